@@ -1,0 +1,40 @@
+"""Arguments to the public functions. Commands import those when called, to keep help quick."""
+
+import logging
+import sys
+import warnings
+from typing import Any
+
+import typer
+
+from buq_dask.cli import data, results, study
+from buq_dask.errors import BadInput, BuqWarning, SolveError
+
+app = typer.Typer(
+    help="Error bars from demand and weather for the outputs of power system models.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.add_typer(study.app)
+app.add_typer(results.app)
+app.add_typer(data.app, name="data")
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    kind = "warning" if issubclass(category, BuqWarning) else category.__name__
+    print(f"{kind}: {message}", file=sys.stderr)
+
+
+def main() -> None:
+    warnings.showwarning = _show_warning
+    log = logging.getLogger("buq_dask")
+    log.addHandler(logging.StreamHandler())
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    try:
+        app(prog_name="buq")
+    except (BadInput, SolveError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)

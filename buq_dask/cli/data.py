@@ -1,0 +1,5 @@
+"""Import, fetch, make and check series."""
+
+import typer
+
+app = typer.Typer()

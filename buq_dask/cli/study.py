@@ -1,0 +1,5 @@
+"""Commands that solve."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,1 @@
+"""Tasks, clusters and the results store."""

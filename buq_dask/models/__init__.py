@@ -1,0 +1,1 @@
+"""A sample to named outputs."""

@@ -1,0 +1,110 @@
+"""What every model offers, whatever it computes."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from buq_dask.errors import BadInput
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Role = Literal["demand", "availability", "other"]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Series as plain arrays of one length, time first. Their steps count as consecutive."""
+
+    values: Mapping[str, np.ndarray]
+    step_hours: float
+    start: np.datetime64
+    # The source's attributes, units and other coordinates, as a Dataset with no times.
+    template: xr.Dataset | None = None
+
+    @property
+    def steps(self) -> int:
+        return len(next(iter(self.values.values())))
+
+    @property
+    def hours(self) -> float:
+        return self.steps * self.step_hours
+
+    def to_dataset(self) -> xr.Dataset:
+        """The sample on a fresh, regular time index."""
+        import xarray as xr
+
+        step = np.timedelta64(round(self.step_hours * 3600), "s")
+        times = (self.start + step * np.arange(self.steps)).astype("datetime64[ns]")
+        if self.template is None:
+            return xr.Dataset({n: ("time", v) for n, v in self.values.items()}, {"time": times})
+        like = self.template
+        variables = {n: (like[n].dims, v, like[n].attrs) for n, v in self.values.items()}
+        coords = {n: c for n, c in like.coords.items() if "time" not in c.dims}
+        return xr.Dataset(variables, {**coords, "time": times}, like.attrs)
+
+
+@dataclass(frozen=True)
+class Output:
+    """What is known of an output before it is computed."""
+
+    unit: str = ""
+    lower: float = -math.inf
+    upper: float = math.inf
+
+
+@dataclass(frozen=True)
+class Solution:
+    """One solve, as plain numbers. Totals in `outputs` are per year."""
+
+    outputs: dict[str, float]
+    solver: Literal["fast", "direct", "external"] = "external"
+    gap: float = math.nan  # proven, relative to the cost
+    hint: Any = None  # a small, picklable starting point for like samples
+    warnings: tuple[str, ...] = ()
+    storage_cycle_hours: dict[str, float] = field(default_factory=dict)  # each store's longest
+
+
+class Model(ABC):
+    """A picklable map from a sample to named outputs. Each worker unpickles it once."""
+
+    name: str
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """The model in full, as JSON. Models that may give other outputs describe differently."""
+
+    @abstractmethod
+    def solve(
+        self, sample: Sample, *, hint: Any = None, time_limit: float | None = None
+    ) -> Solution:
+        """Solve, or raise. `hint` is the point estimate's, and changes nothing but the speed."""
+
+    def needs(self) -> Mapping[str, Role] | None:
+        """The series that the model reads, or None if it may read any."""
+        return None
+
+    def own_series(self) -> xr.Dataset | None:
+        """The series that came with the model, which are the source unless others are given."""
+        return None
+
+    def prepared(self, source: Sample) -> Model:
+        """The model to send to the workers, after any checks on the source. Called once a run."""
+        return self
+
+    def output(self, name: str) -> Output:
+        return Output()
+
+    def direct(self) -> Model | None:
+        """The same model without the fast solver, or None if it has only one way to solve."""
+        return None
+
+    def with_parameters(self, values: Mapping[str, float]) -> Model:
+        """The model with some numbers replaced. An unknown name or a bad value is `BadInput`."""
+        raise BadInput(f"{self.name} has no parameters to vary. Remove `parameters`.")

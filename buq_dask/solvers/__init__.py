@@ -1,0 +1,1 @@
+"""Solve a stated problem, directly or by decomposition."""

@@ -1,0 +1,1 @@
+"""Replicates to σ, intervals, verdicts and lengths."""
