@@ -1,0 +1,129 @@
+"""What every view of results says: the estimates, where they come from, and what to beware of."""
+
+import json
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from buq_dask import statistics
+from buq_dask.errors import BadInput, suggest
+from buq_dask.report.text import count, length_text, printable
+
+NOT_RUN, SOLVED = 0, 1
+SIGMA_PARTS = ("sigma_weather", "sigma_parameters", "sigma_total")
+Pair = tuple[str, int]  # a scheme and its n_S
+
+
+def asked_pairs(results: xr.Dataset) -> list[Pair]:
+    asked = results.requested.transpose("scheme", "n_S").values > 0
+    return [
+        (str(results.scheme.values[i]), int(results.n_S.values[j])) for i, j in np.argwhere(asked)
+    ]
+
+
+def at(results: xr.Dataset, pair: Pair) -> xr.Dataset:
+    return results.sel(scheme=pair[0], n_S=pair[1])
+
+
+def pair_text(pair: Pair) -> str:
+    return f"{length_text(pair[1])} ({printable(pair[0])} scheme)"
+
+
+def solved(results: xr.Dataset, pair: Pair) -> int:
+    return int((at(results, pair).status == SOLVED).sum())
+
+
+def choose_outputs(results: xr.Dataset, outputs: str | Sequence[str] | None) -> list[str]:
+    known = [str(name) for name in results.output.values]
+    if outputs is None:
+        return known
+    names = [outputs] if isinstance(outputs, str) else list(dict.fromkeys(map(str, outputs)))
+    if not names:
+        raise BadInput("`outputs` is empty. Name at least one output, or leave it out for all.")
+    for name in names:
+        if name not in known:
+            raise BadInput(f"The results have no output '{name}'. {suggest(name, known)}")
+    return names
+
+
+def estimates(results: xr.Dataset) -> pd.DataFrame:
+    """One row an output, with the σ of the headline scheme and length, and the verdict."""
+    shown = at(results, statistics.headline(results))
+    verdicts = statistics.assess(results)
+    numbers = ["point", "sigma", "sigma_error", *(p for p in SIGMA_PARTS if p in results)]
+    columns = {
+        "unit": results.unit.values.astype(str),
+        **{name: shown[name].values for name in numbers},
+        "verdict": verdicts.verdict.values.astype(str),
+        "reason": verdicts.reason.values.astype(str),
+    }
+    return pd.DataFrame(columns, index=pd.Index(results.output.values.astype(str), name="output"))
+
+
+def is_synthetic(results: xr.Dataset) -> bool:
+    return bool(int(results.attrs.get("synthetic", 0)))
+
+
+def is_partial(results: xr.Dataset) -> bool:
+    return bool(int(results.attrs.get("partial", 0)))
+
+
+def title(results: xr.Dataset) -> str:
+    model = results.attrs.get("model_name", "Results")
+    return printable(f"{model} on {results.attrs.get('series_name', 'an unnamed series')}")
+
+
+def basis(results: xr.Dataset) -> str:
+    """Where the estimates and their σ come from."""
+    pair = statistics.headline(results)
+    return (
+        f"Point estimate from {length_text(results.attrs['n_O'])}. "
+        f"σ from {count(solved(results, pair), 'sample')} of {pair_text(pair)}, "
+        f"drawn from {length_text(results.attrs['n_source'])}."
+    )
+
+
+def failures(results: xr.Dataset, pair: Pair) -> dict[str, int]:
+    """How many samples failed in each way."""
+    flags = results.status.attrs
+    meanings = dict(
+        zip(map(int, flags["flag_values"]), flags["flag_meanings"].split(), strict=True)
+    )
+    status = at(results, pair).status.values
+    kinds, counts = np.unique(status[status > SOLVED], return_counts=True)
+    return {meanings[int(k)].replace("_", " "): int(n) for k, n in zip(kinds, counts, strict=True)}
+
+
+def cautions(results: xr.Dataset) -> list[str]:
+    """What a reader must know before reading a number."""
+    lines = []
+    if is_synthetic(results):
+        lines.append("Synthetic series: these numbers describe no real demand or weather.")
+    if is_partial(results):
+        done, asked = int((results.status != NOT_RUN).sum()), int(results.requested.sum())
+        lines.append(f"Partial results: {done:,} of {asked:,} samples have run.")
+    lines += _failure_lines(results)
+    if bool(results.point.isnull().all()):
+        lines.append("There is no point estimate: its solve has not finished.")
+    if solved(results, statistics.headline(results)) < 2:
+        lines.append("There is no σ: it takes at least 2 solved samples of one length.")
+    return lines
+
+
+def _failure_lines(results: xr.Dataset) -> list[str]:
+    lines = []
+    for pair in asked_pairs(results):
+        if kinds := failures(results, pair):
+            failed = sum(kinds.values())
+            how = ", ".join(f"{n:,} {kind}" for kind, n in kinds.items())
+            run = count(failed + solved(results, pair), "sample")
+            lines.append(f"Failed: {failed:,} of {run} of {pair_text(pair)}: {how}.")
+    if lines:
+        lines[-1] += " Failed samples may be the extreme ones, so σ may be too small."
+    return lines
+
+
+def stored_warnings(results: xr.Dataset) -> list[str]:
+    return [printable(" ".join(w.split())) for w in json.loads(results.attrs.get("warnings", "[]"))]
