@@ -1,0 +1,117 @@
+"""Write series, replacing nothing but series written here, and only once the new ones are whole."""
+
+import json
+import os
+import tempfile
+from pathlib import Path
+
+import dask
+import xarray as xr
+
+from buq_dask.errors import BadInput
+from buq_dask.series.dataset import CHUNK_STEPS
+from buq_dask.series.names import storable
+
+MARK = "buq_dask_series"  # the attribute that tells our stores, with their format's version
+SYNTHETIC_COMMENT = "# synthetic series, made by buq_dask"
+_TIME_ENCODING = {"units": "seconds since 1970-01-01", "dtype": "int64"}
+_ZARR_FILES = {".zattrs", ".zgroup", ".zmetadata", ".DS_Store"}
+
+
+def _is_our_store(path: Path) -> bool:
+    try:
+        return MARK in json.loads((path / ".zattrs").read_text())
+    except (OSError, ValueError, TypeError):
+        return False
+
+
+def _strangers(store: Path) -> list[Path]:
+    """What somebody has put into a store: all but its arrays and their chunks."""
+    found = []
+    for entry in store.iterdir():
+        if (entry / ".zarray").is_file():
+            found += [
+                part
+                for part in entry.iterdir()
+                if part.name not in (".zarray", *_ZARR_FILES)
+                and not part.name.replace(".", "").isdigit()
+            ]
+        elif entry.name not in _ZARR_FILES:
+            found.append(entry)
+    return found
+
+
+def check_destination(path: Path) -> None:
+    """Refuse a path at which writing would destroy something that is not a series store."""
+    if not path.exists():
+        return
+    if not path.is_dir() or path.suffix.lower() in (".csv", ".nc"):
+        raise BadInput(f"{path} exists, and is left as it is. Remove it, or choose another path.")
+    if any(path.iterdir()) and not _is_our_store(path):
+        raise BadInput(
+            f"{path} is a folder, but not a series store that buq wrote, and is left as it is. "
+            "Choose another path."
+        )
+    if strangers := _strangers(path):
+        raise BadInput(
+            f"{path} also holds {strangers[0].relative_to(path)}, which replacing the store would "
+            "delete. Move that, or choose another path."
+        )
+
+
+def _write_csv(series: xr.Dataset, path: Path) -> None:
+    if set(series.dims) != {"time"}:
+        raise BadInput(f"{path.name}: a CSV holds only series of one number a step. Use .zarr.")
+    table = series.reset_coords(drop=True).to_dataframe()
+    # A spreadsheet would run a header that begins like a formula.
+    table = table.rename(columns=lambda name: f"'{name}" if str(name)[:1] in "=+-@" else name)
+    with path.open("w", encoding="utf-8", newline="") as file:
+        if series.attrs.get("synthetic"):
+            file.write(SYNTHETIC_COMMENT + "\n")
+        table.to_csv(file, lineterminator="\n")
+
+
+def _write(series: xr.Dataset, path: Path) -> None:
+    series = series.drop_encoding().assign_attrs({MARK: 1})
+    encoding: dict = {"time": _TIME_ENCODING}
+    if path.suffix.lower() == ".csv":
+        _write_csv(series, path)
+    elif path.suffix.lower() == ".nc":
+        series.to_netcdf(path, encoding=encoding)
+    else:
+        # Format 2, because format 3 warns of consolidated metadata in every reader.
+        chunked = series.chunk({dim: CHUNK_STEPS if dim == "time" else -1 for dim in series.dims})
+        chunked.to_zarr(path, mode="w-", zarr_format=2, consolidated=True, encoding=encoding)
+
+
+def _move_into_place(new: Path, target: Path) -> None:
+    old = new.with_name(new.name + ".old")
+    try:
+        if target.exists():
+            target.rename(old)
+        new.rename(target)
+    finally:
+        if old.exists() and not target.exists():
+            old.rename(target)
+
+
+def write_series(series: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    """Write a zarr store, or netCDF or CSV if `path` ends in .nc or .csv."""
+    path = Path(path).expanduser()
+    for name in map(str, series.data_vars):
+        if name != storable(name):
+            raise BadInput(f"{path}: {name!r} cannot name a stored series. Use {storable(name)!r}.")
+    target = path.resolve()
+    try:
+        check_destination(path)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".buq-", dir=target.parent) as scratch:
+            new = Path(scratch, f"new{path.suffix}")
+            with dask.config.set(scheduler="synchronous"):
+                _write(series, new)
+            check_destination(path)
+            _move_into_place(new, target)
+    except OSError as error:
+        raise BadInput(
+            f"{path} cannot be written: {error.strerror or error}. Choose another path."
+        ) from None

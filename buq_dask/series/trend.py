@@ -1,0 +1,133 @@
+"""Find a trend in demand, and remove it."""
+
+import logging
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+import xarray as xr
+
+from buq_dask.errors import BadInput, suggest, warn
+from buq_dask.series.dataset import source_of, values_of
+from buq_dask.series.names import matches
+from buq_dask.series.needs import looks_like_demand
+from buq_dask.series.opening import Source, open_series
+from buq_dask.series.steps import years_of
+from buq_dask.timeaxis import HOURS_PER_YEAR, step_hours
+
+log = logging.getLogger(__name__)
+
+FEWEST_YEARS = 3
+WHOLE_YEAR = 0.98  # the share of its steps that a year needs for its mean to count
+SIGNIFICANCE = 0.01  # strict, as every demand series of a study is tested
+SMALLEST_CHANGE = 0.005  # over the whole record, as a share of the mean
+
+
+@dataclass(frozen=True)
+class Trend:
+    """The least-squares line through the means of whole calendar years."""
+
+    first_year: int
+    last_year: int
+    middle_year: float
+    mean: float
+    slope: float  # a year
+    p_value: float
+
+    def level(self, year: np.ndarray | int) -> np.ndarray:
+        return self.mean + self.slope * (np.asarray(year) - self.middle_year)
+
+    @property
+    def is_clear(self) -> bool:
+        change = abs(self.slope) * (self.last_year - self.first_year)
+        return self.p_value < SIGNIFICANCE and change > SMALLEST_CHANGE * abs(self.mean) > 0
+
+    def __str__(self) -> str:
+        return f"{self.slope / abs(self.mean or 1):+.2%} a year"
+
+
+def fit_trend(years: np.ndarray, values: np.ndarray, step: float) -> Trend | None:
+    """The trend of `values`, given the year of each, or None with too few whole years."""
+    from scipy.special import stdtr
+
+    values = values.reshape(len(years), -1).mean(axis=1)
+    known = np.isfinite(values)
+    counts = np.bincount(years[known])
+    whole = np.flatnonzero(counts * step >= WHOLE_YEAR * HOURS_PER_YEAR)
+    if len(whole) < FEWEST_YEARS:
+        return None
+    means = np.bincount(years[known], values[known])[whole] / counts[whole]
+    x, y = whole - whole.mean(), means - means.mean()
+    slope, freedom = x @ y / (x @ x), len(whole) - 2
+    error = np.sqrt(np.sum((y - slope * x) ** 2) / freedom / (x @ x))
+    p_value = 2 * stdtr(freedom, -abs(slope) / error) if error else float(slope == 0)
+    return Trend(int(whole[0]), int(whole[-1]), whole.mean(), means.mean(), slope, p_value)
+
+
+def _trends(series: xr.Dataset, names: Iterable[str] | None) -> dict[str, Trend | None]:
+    if names is None:
+        names = [str(name) for name in series.data_vars if looks_like_demand(name)]
+    times = series["time"].values
+    years, step = years_of(times), step_hours(times)
+    trends = {}
+    for name in [names] if isinstance(names, str) else names:
+        found = matches(name, series.data_vars)
+        if len(found) != 1:
+            cure = suggest(name, series.data_vars)
+            raise BadInput(f"{source_of(series)} has no series '{name}'. {cure}")
+        trends[found[0]] = fit_trend(years, values_of(series[found[0]]), step)
+    return trends
+
+
+def warn_of_trend(series: xr.Dataset, names: Iterable[str] | None = None) -> None:
+    """Warn of each clear trend in `names`, by default the series named like demand."""
+    for name, trend in _trends(series, names).items():
+        if trend and trend.is_clear:
+            warn(
+                f"{source_of(series)}: '{name}' has a trend of {trend} from {trend.first_year} to "
+                f"{trend.last_year}. The bootstrap takes it for weather, which inflates σ. Remove "
+                f"it with `detrend: {trend.last_year}` in the study, or buq_dask.detrend."
+            )
+
+
+def detrend(series: Source, *, to_year: int, names: Iterable[str] | None = None) -> xr.Dataset:
+    """Bring demand in every year to the level that its trend has in `to_year`.
+
+    Each calendar year is multiplied by line(to_year) / line(year), where the line is fitted to
+    the yearly means. A year above the line, such as one with a cold winter, stays above it.
+    `names` defaults to the series with "demand" or "load" in their name.
+    """
+    if not isinstance(to_year, Integral) or not 1000 <= to_year <= 9999:
+        raise BadInput(f"detrend: {to_year!r} is not a year. Give one such as 2017.")
+    series = open_series(series)
+    source, years = source_of(series), years_of(series["time"].values)
+    trends = _trends(series, names)
+    if not trends:
+        raise BadInput(
+            f"detrend: no series in {source} is known as demand. Put 'demand' in their names, or "
+            "name them with buq_dask.detrend(names=...)."
+        )
+    if not years[0] <= to_year <= years[-1]:
+        warn(
+            f"detrend: {to_year} is outside {source} ({years[0]}-{years[-1]}): the trend is extended."
+        )
+    levelled = {}
+    for name, trend in trends.items():
+        if trend is None:
+            raise BadInput(
+                f"detrend: '{name}' in {source} has fewer than {FEWEST_YEARS} whole years, too "
+                "few to tell a trend from weather. Give a longer series, or do not detrend."
+            )
+        if trend.slope == 0:
+            continue
+        levels, target = trend.level(years), trend.level(to_year)
+        if (levels * target <= 0).any():
+            raise BadInput(
+                f"detrend: the trend of '{name}' in {source} passes through zero, so it cannot be "
+                f"scaled to {to_year}. Choose a year in the record, or leave that series out."
+            )
+        factors = xr.Variable("time", target / levels)
+        levelled[name] = (series[name] * factors).assign_attrs(series[name].attrs)
+        log.info("%s: removed %s from '%s', to the level of %d.", source, trend, name, to_year)
+    return series.assign(levelled).assign_attrs(detrended_to=int(to_year))

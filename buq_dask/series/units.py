@@ -1,0 +1,44 @@
+"""Units that files state, and their factors to GW."""
+
+import re
+from dataclasses import dataclass
+
+_IN_GW = {"W": 1e9, "kW": 1e6, "MW": 1e3, "GW": 1.0, "TW": 1e-3}  # how many make one GW
+_SHARES = {"1": 1.0, "-": 1.0, "cf": 1.0, "pu": 1.0, "p.u.": 1.0, "%": 100.0}
+_POWER = r"[kMGT]Wh?"
+_IN_HEADER = re.compile(
+    rf"\s*[\[(]\s*(?:in )?({_POWER}|Wh?|%|-|p\.?u\.?)\s*[\])]|(?:[\s_,/]+in)?[\s_,/]+({_POWER})$",
+    re.IGNORECASE,
+)
+
+CHOICES = "kW, MW, GW, kWh, MWh, GWh, % or 1"
+
+
+@dataclass(frozen=True)
+class Unit:
+    name: str
+    per_target: float  # how many of it make one GW, one GWh or a whole
+    is_energy: bool = False
+    is_share: bool = False
+
+    def divisor(self, step_hours: float) -> float:
+        return self.per_target * (step_hours if self.is_energy else 1.0)
+
+
+def parse_unit(text: object) -> Unit | None:
+    given = str(text).strip().lower()
+    if given in _SHARES:
+        return Unit("%" if given == "%" else "1", _SHARES[given], is_share=True)
+    for name, per_gw in _IN_GW.items():
+        if given in (name.lower(), f"{name.lower()}h"):
+            return Unit(name + given[len(name) :], per_gw, is_energy=given.endswith("h"))
+    return None
+
+
+def split_header(header: str) -> tuple[str, Unit | None, str]:
+    """The text before the unit in a header, the unit, and the text after it."""
+    found = _IN_HEADER.search(header)
+    if not found or not found.start():
+        return header, None, ""
+    unit = parse_unit(found[1] or found[2])
+    return header[: found.start()], unit, header[found.end() :]
