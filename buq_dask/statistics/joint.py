@@ -1,0 +1,101 @@
+"""Outputs taken together: covariance, correlation and outputs derived from others."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from buq_dask.errors import BadInput, suggest
+from buq_dask.statistics.sigma import headline, noise_floor, solved_replicates, whole, with_sigma
+
+Formula = Callable[[Mapping[str, np.ndarray]], Any]
+
+
+def covariance(results: xr.Dataset) -> xr.DataArray:
+    """The covariance of the point estimates, on (output, other): the replicates', times n_S / n_O.
+
+    Its diagonal is σ².
+    """
+    results = whole(results)
+    scheme, n_S = headline(results)
+    replicates = solved_replicates(results, scheme, n_S)
+    matrix = np.atleast_2d(np.cov(replicates - replicates[:, :1])) * n_S / results.attrs["n_O"]
+    names = results.output.values
+    return xr.DataArray(
+        matrix,
+        {"output": names, "other": names},
+        ("output", "other"),
+        name="covariance",
+        attrs={"scheme": scheme, "n_S": n_S},
+    )
+
+
+def correlation(results: xr.Dataset) -> xr.DataArray:
+    """The correlation of the point estimates, on (output, other).
+
+    A constant output has none: it holds NaN, and the attribute `constant` lists it.
+    """
+    results = whole(results)
+    matrix = covariance(results)
+    sigma = np.sqrt(np.diag(matrix))
+    varies = sigma * np.sqrt(results.attrs["n_O"] / matrix.attrs["n_S"]) > noise_floor(results)
+    sigma = np.where(varies, sigma, np.nan)
+    values = np.clip(matrix.values / sigma / sigma[:, None], -1, 1)
+    constant = [str(name) for name in matrix.output.values[~varies]]
+    return matrix.copy(data=values).rename("correlation").assign_attrs(constant=constant)
+
+
+def derive(results: xr.Dataset, /, **outputs: Formula | tuple[Formula, str]) -> xr.Dataset:
+    """`results` with more outputs, each a function of the others, or a (function, unit) pair.
+
+    The function gets a mapping of output names to arrays and works element by element:
+
+        derive(results, gap=(lambda o: o["cap_ccgt_region3"] - o["cap_ccgt_region1"], "GW"))
+
+    It is applied to the point estimate and to each replicate, so its σ allows for correlation.
+    """
+    results = whole(results)
+    for name, given in outputs.items():
+        formula, unit = given if isinstance(given, tuple) and len(given) == 2 else (given, "")
+        if not callable(formula):
+            raise BadInput(f"{name} must be a function of the outputs, such as lambda o: o['a'].")
+        if name in results.output.values:
+            raise BadInput(f"These results already have an output {name!r}. Choose another name.")
+        results = _with_output(results, name, formula, unit)
+    return with_sigma(results)
+
+
+class _Outputs(dict[str, np.ndarray]):
+    def __missing__(self, name: str) -> np.ndarray:
+        raise BadInput(f"These results have no output {name!r}. {suggest(name, self)}")
+
+
+def _with_output(results: xr.Dataset, name: str, formula: Formula, unit: str) -> xr.Dataset:
+    names = [*results.output.values, name]
+    blank = {"unit": unit, "lower_bound": -np.inf, "upper_bound": np.inf}
+    longer = results.drop_vars(blank, errors="ignore").reindex(output=np.array(names, object))
+    for coord in blank.keys() & results.variables.keys():
+        old = np.broadcast_to(results[coord].values, len(names) - 1)
+        values = np.array([*old, blank[coord]], object if coord == "unit" else float)
+        longer.coords[coord] = ("output", values)
+    for key, variable in results.data_vars.items():
+        if "output" in variable.dims and not str(key).startswith("sigma"):
+            longer[key].loc[{"output": name}] = _evaluate(variable, name, formula)
+    return longer
+
+
+def _evaluate(variable: xr.DataArray, name: str, formula: Formula) -> np.ndarray:
+    values = variable.transpose("output", ...).values
+    solved = ~np.isnan(values).all(axis=0)
+    derived = np.full(solved.shape, np.nan)
+    with np.errstate(all="ignore"):
+        derived[solved] = formula(
+            _Outputs(zip(variable.output.values, values[:, solved], strict=True))
+        )
+    if bad := int((~np.isfinite(derived[solved])).sum()):
+        raise BadInput(
+            f"{name} is not finite in {bad} of the {solved.sum()} values of `{variable.name}`, and "
+            "leaving those out would bias σ. Define it for every sample: is a divisor 0?"
+        )
+    return derived

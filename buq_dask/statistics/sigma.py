@@ -1,0 +1,153 @@
+"""Replicates to σ: the paper's formulas, their Monte Carlo error, and the pair that is shown."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import xarray as xr
+
+from buq_dask.errors import BadInput
+from buq_dask.timeaxis import HOURS_PER_YEAR
+
+PAIR = ("scheme", "n_S")
+# Longer blocks keep more of the weather's memory.
+_PREFERRED = ("years", "months", "weeks")
+# Differences under this share of an output's size are a solver's rounding, not weather.
+NOISE = 1e-9
+# With fewer samples, the error of σ is itself too uncertain to stop on.
+FEWEST_TO_STOP = 50
+
+
+def with_sigma(results: xr.Dataset) -> xr.Dataset:
+    """`results` with σ_S, σ = σ_S √(n_S / n_O) and its error: NaN under two solved samples."""
+    replicates = results.replicates.transpose("output", *PAIR, "sample")
+    sigma_S, error = spread(replicates.values)
+    scale = np.sqrt(results.n_S.values / results.attrs["n_O"])
+    dims = ("output", *PAIR)
+    return results.assign(
+        sigma_S=(dims, sigma_S, {"long_name": "standard deviation of the replicates"}),
+        sigma=(dims, sigma_S * scale, {"long_name": "standard deviation of the point estimate"}),
+        sigma_error=(dims, error * scale, {"long_name": "Monte Carlo standard error of sigma"}),
+    )
+
+
+def spread(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The standard deviation s along the last axis, leaving out NaN, and its standard error.
+
+    Var(s²) = s⁴ (kurtosis − (K − 3) / (K − 1)) / K holds for any distribution with a kurtosis.
+    """
+    solved = ~np.isnan(values)
+    count = np.where(solved.sum(-1) >= 2, solved.sum(-1), np.nan)
+    # Measured from one of the values, equal values give exactly 0.
+    origin = np.fmax.reduce(values, axis=-1, keepdims=True, initial=-np.inf)
+    shifted = np.where(solved, values - origin, 0.0)
+    squares = np.where(solved, shifted - (shifted.sum(-1) / count)[..., None], 0.0) ** 2
+    total = squares.sum(-1)
+    sd = np.sqrt(total / (count - 1))
+    kurtosis = count * ((squares / np.where(total > 0, total, 1.0)[..., None]) ** 2).sum(-1)
+    return sd, sd / 2 * np.sqrt(np.maximum(kurtosis - (count - 3) / (count - 1), 0) / count)
+
+
+def enough(replicates: np.ndarray, relative_error: float) -> bool:
+    """Whether replicates (output, sample) give every σ to within `relative_error`.
+
+    Outputs that are zero in most samples count only if no others vary: their σ is flagged
+    whatever K is, and they would keep nearly every study of a network from stopping.
+    """
+    values = replicates[:, ~np.isnan(replicates).all(axis=0)]
+    if values.shape[1] < FEWEST_TO_STOP:
+        return False
+    sd, error = spread(values)
+    noise = NOISE * np.abs(values).max(axis=1)
+    varying = sd > noise
+    regular = varying & ~mostly_zero(values, noise)
+    counted = regular if regular.any() else varying
+    return bool((error[counted] <= relative_error * sd[counted]).all())
+
+
+def mostly_zero(values: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Which rows of (output, sample) are zero in more than half of the samples."""
+    return (np.abs(values) <= noise[:, None]).mean(axis=1) > 0.5
+
+
+def headline(results: xr.Dataset) -> tuple[str, int]:
+    """The scheme and n_S of the one σ that is shown: the longest blocks, then the longest n_S."""
+    pairs = usable_pairs(results)
+    if not pairs:
+        raise BadInput(
+            "These results have no length with two or more solved samples, so they give no σ. "
+            "Run the study again to go on with it, or mend what made the solves fail."
+        )
+    return min(pairs, key=lambda pair: (_PREFERRED.index(pair[0]), -pair[1]))
+
+
+def usable_pairs(results: xr.Dataset) -> dict[tuple[str, int], int]:
+    """The number of solved samples at each scheme and n_S that has a σ, shortest first."""
+    solved = whole(results).replicates.notnull().any("output").sum("sample").transpose(*PAIR)
+    pairs = {
+        (str(scheme), int(n_S)): int(count)
+        for scheme, row in zip(solved.scheme.values, solved.values, strict=True)
+        for n_S, count in zip(solved.n_S.values, row, strict=True)
+        if count >= 2
+    }
+    return dict(sorted(pairs.items(), key=lambda item: item[0][::-1]))
+
+
+def whole(results: xr.Dataset) -> xr.Dataset:
+    """`results` in memory, with the dimensions back that a user's `sel` has dropped."""
+    if not isinstance(results, xr.Dataset) or "replicates" not in results:
+        raise BadInput(f"Give results from run or open_results, not this {type(results).__name__}.")
+    for dim in ("output", *PAIR):
+        if dim not in results.dims:
+            results = _restore(results, dim)
+    return results.compute() if results.chunks else results
+
+
+def _restore(results: xr.Dataset, dim: str) -> xr.Dataset:
+    on_pair = [n for n in results.data_vars if str(n).startswith(("replicates", "sigma", "status"))]
+    names = on_pair
+    if dim == "output":
+        names = [n for n in (*on_pair, "point", "yearly") if n in results and n != "status"]
+    kept = results.drop_vars([*names, dim])
+    return kept.assign({name: results[name].expand_dims(dim) for name in names})
+
+
+def solved_replicates(results: xr.Dataset, scheme: str, n_S: int) -> np.ndarray:
+    """The replicates of one scheme and length as (output, sample), without the unsolved."""
+    values = results.replicates.sel(scheme=scheme, n_S=n_S).transpose("output", "sample").values
+    return values[:, ~np.isnan(values).all(axis=0)]
+
+
+def noise_floor(results: xr.Dataset) -> np.ndarray:
+    """For each output, the difference that is only rounding. Outputs of one unit share a scale."""
+    sizes = np.abs(results.replicates.transpose("output", ...).values)
+    sizes = np.fmax.reduce(sizes.reshape(len(sizes), -1), axis=1, initial=0.0)
+    units = on_output(results, "unit", "")
+    for unit in set(units) - {""}:
+        alike = units == unit
+        # Only what is negligible beside its kin takes their scale: a small output keeps its own.
+        largest = sizes[alike].max()
+        sizes[alike & (sizes < 1e-3 * NOISE * largest)] = largest
+    return NOISE * sizes
+
+
+def on_output(results: xr.Dataset, name: str, default: object) -> np.ndarray:
+    """A coordinate's value for each output, or `default` where the results have none."""
+    values = results[name].values if name in results.variables else np.asarray(default)
+    return np.broadcast_to(values, results.sizes["output"])
+
+
+def output_coords(results: xr.Dataset) -> dict[str, tuple[str, np.ndarray]]:
+    return {
+        "output": ("output", results.output.values),
+        "unit": ("output", on_output(results, "unit", "").copy()),
+    }
+
+
+def text(values: Iterable[str]) -> tuple[str, np.ndarray]:
+    """A variable of text on `output`."""
+    return "output", np.array(list(values), dtype=object)
+
+
+def length_label(scheme: str, n_S: float) -> str:
+    """A length as a study gives it: 12w or 1y."""
+    return f"{n_S / 168:g}w" if scheme == "weeks" else f"{n_S / HOURS_PER_YEAR:g}y"
