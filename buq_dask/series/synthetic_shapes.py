@@ -21,7 +21,7 @@ def day_types(days: np.ndarray) -> np.ndarray:
     return np.maximum((days.astype(np.int64) + 3) % 7 - 4, 0)
 
 
-def seasons(waves: int = 1) -> np.ndarray:
+def seasons(waves: int = 3) -> np.ndarray:
     """A constant and yearly waves, as (day, term)."""
     return _waves(_DAY / 365, waves)
 
