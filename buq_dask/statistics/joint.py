@@ -89,13 +89,25 @@ def _evaluate(variable: xr.DataArray, name: str, formula: Formula) -> np.ndarray
     values = variable.transpose("output", ...).values
     solved = ~np.isnan(values).all(axis=0)
     derived = np.full(solved.shape, np.nan)
-    with np.errstate(all="ignore"):
-        derived[solved] = formula(
-            _Outputs(zip(variable.output.values, values[:, solved], strict=True))
-        )
+    derived[solved] = _call(formula, variable.output.values, values[:, solved], name)
     if bad := int((~np.isfinite(derived[solved])).sum()):
         raise BadInput(
             f"{name} is not finite in {bad} of the {solved.sum()} values of `{variable.name}`, and "
             "leaving those out would bias σ. Define it for every sample: is a divisor 0?"
         )
+    return derived
+
+
+def _call(formula: Formula, names: np.ndarray, values: np.ndarray, name: str) -> np.ndarray:
+    cure = f"{name} must work on arrays, element by element, as np.maximum and np.where do"
+    try:
+        with np.errstate(all="ignore"):
+            derived = np.asarray(formula(_Outputs(zip(names, values, strict=True))), float)
+    except BadInput:
+        raise
+    except (TypeError, ValueError) as error:
+        raise BadInput(f"{cure}: {error}") from error
+    # One number for all samples would pass for a constant output.
+    if derived.shape != values.shape[1:]:
+        raise BadInput(f"{cure}, but gave the shape {derived.shape} for {values.shape[1:]}.")
     return derived

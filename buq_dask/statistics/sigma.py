@@ -35,6 +35,7 @@ def spread(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     Var(s²) = s⁴ (kurtosis − (K − 3) / (K − 1)) / K holds for any distribution with a kurtosis.
     """
+    values = np.asarray(values, float)
     solved = ~np.isnan(values)
     count = np.where(solved.sum(-1) >= 2, solved.sum(-1), np.nan)
     # Measured from one of the values, equal values give exactly 0.

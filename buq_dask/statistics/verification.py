@@ -2,7 +2,7 @@
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtr, ndtri, stdtrit
+from scipy.special import chdtri, ndtr, ndtri, stdtrit
 
 from buq_dask.errors import BadInput
 from buq_dask.statistics.sigma import (
@@ -50,7 +50,11 @@ def verify(results: xr.Dataset) -> xr.Dataset:
     sigma = results.sigma.reset_coords(drop=True).transpose("output", *PAIR) * to_one_year
     margin = 1.96 * results.sigma_error.reset_coords(drop=True) * to_one_year + noise
     under = (sigma + margin < table.low) & (sigma * AGREEMENT < table.sigma_years)
-    over = (sigma - margin > table.high) & (sigma > table.sigma_years * AGREEMENT)
+    # No resample spreads more than its years' extremes, so with few years `high` is too low to
+    # fail a σ by. The limit for normal data makes up for it.
+    freedom = yearly.shape[1] - 1
+    allowed = max(AGREEMENT, np.sqrt(freedom / chdtri(freedom, 0.975)))
+    over = (sigma - margin > table.high) & (sigma > table.sigma_years * allowed)
     table["sigma_one_year"] = sigma
     table["ratio"] = sigma / table.sigma_years.where(table.sigma_years > noise)
     # Years that are all alike, as when a rare event misses them, cannot refute a σ above 0.
