@@ -1,0 +1,174 @@
+"""A program in HiGHS: scaled, solved to a proven optimum, and its ties broken."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+import scipy.sparse as sp
+
+from buq_dask.errors import Infeasible, SolveError
+from buq_dask.solvers.deadline import Deadline
+from buq_dask.solvers.statement import Program, split_bounds, typical
+
+_OPTIONS = {
+    "output_flag": False,
+    "threads": 1,  # HiGHS fixes the count at first use, and fails on another
+    "mip_rel_gap": 0.0,  # the default gap is worth several whole units
+    "mip_abs_gap": 0.0,
+    "mip_feasibility_tolerance": 1e-8,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "small_matrix_value": 1e-12,
+}
+_TIED = 1e-8  # a scaled reduced cost below this is a tie
+_PRIMAL_SIMPLEX, _DUAL_SIMPLEX = 4, 1
+_Status = highspy.HighsModelStatus
+
+
+@dataclass(frozen=True)
+class Vertex:
+    values: np.ndarray
+    cost: float
+    bound: float  # no solution is cheaper
+
+
+class Highs:
+    """HiGHS's tolerances are absolute, so it sees costs and powers in units of typical ones."""
+
+    def __init__(
+        self, program: Program, cost_unit: float, deadline: Deadline, method: str = "simplex"
+    ) -> None:
+        self._deadline, self._method = deadline, method
+        self._power_unit = typical(program.limit[program.is_equality]) / 16
+        self._column_unit = np.where(program.is_integer, 1.0, self._power_unit)
+        self._cost_unit = cost_unit * self._power_unit
+        self._cost = program.cost * self._column_unit / self._cost_unit
+        self._integers = np.flatnonzero(program.is_integer).astype(np.int32)
+        self._columns = np.arange(len(self._cost), dtype=np.int32)
+        lower, upper, is_row = split_bounds(program)
+        self._lower, self._upper = lower / self._column_unit, upper / self._column_unit
+        self._row_lower, self._row_upper = np.empty(0), np.empty(0)
+        self._highs = highspy.Highs()
+        for name, value in _OPTIONS.items():
+            self._highs.setOptionValue(name, value)
+        self._highs.addVars(len(self._cost), self._lower, self._upper)
+        self.add_rows(program.matrix[is_row], program.limit[is_row], program.is_equality[is_row])
+
+    @property
+    def has_integers(self) -> bool:
+        return bool(self._integers.size)
+
+    def add_rows(
+        self, matrix: sp.csr_array, limit: np.ndarray, is_equality: np.ndarray | bool = False
+    ) -> None:
+        upper = limit / self._power_unit
+        lower = np.where(is_equality, upper, -np.inf)
+        entries = matrix.data * self._column_unit[matrix.indices] / self._power_unit
+        status = self._highs.addRows(
+            len(limit), lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, entries
+        )
+        if status == highspy.HighsStatus.kError:
+            raise SolveError("HiGHS refuses the model's numbers. Check their units.")
+        self._row_lower = np.concatenate([self._row_lower, lower])
+        self._row_upper = np.concatenate([self._row_upper, upper])
+
+    def choose_integers(self, ties: Sequence[np.ndarray] = ()) -> float:
+        """Fix the integers at their optimum, ranked by `ties`. Returns the bound on the cost."""
+        highs, integers, count = self._highs, self._integers, len(self._integers)
+        highs.changeColsBounds(count, integers, self._lower[integers], self._upper[integers])
+        highs.changeColsIntegrality(count, integers, np.ones(count, np.uint8))
+        objective = self._cost
+        self._run(objective, "choose")
+        bound = highs.getInfo().mip_dual_bound * self._cost_unit
+        chosen = highs.getSolution()
+        for level in self._scaled(ties):
+            reached = float(objective @ chosen.col_value)
+            used = np.flatnonzero(objective).astype(np.int32)
+            slack = 1e-12 * abs(reached) + 1e-7
+            highs.addRow(-np.inf, reached + slack, len(used), used, objective[used])
+            objective = level
+            self._run(objective, "choose", start=chosen)
+            chosen = highs.getSolution()
+        added = np.arange(len(self._row_upper), highs.getNumRow(), dtype=np.int32)
+        highs.deleteRows(len(added), added)
+        self._whole = np.round(np.array(chosen.col_value)[integers])
+        highs.changeColsIntegrality(count, integers, np.zeros(count, np.uint8))
+        highs.changeColsBounds(count, integers, self._whole, self._whole)
+        return bound
+
+    def solve(self, *rules: Sequence[np.ndarray]) -> list[Vertex]:
+        """The optimum with the integers as chosen, once for each rule that breaks its ties."""
+        self._run(self._cost, self._method)
+        lower, upper = self._lower.copy(), self._upper.copy()
+        if self.has_integers:
+            lower[self._integers] = upper[self._integers] = self._whole
+        whole = (lower, upper, self._row_lower, self._row_upper)
+        first = self._highs.getSolution()
+        bound = self._dual_value(first, whole) * self._cost_unit
+        vertices = []
+        for rule in rules:
+            solution, face = first, whole
+            for level in self._scaled(rule):
+                face = _optimal_face(solution, face)
+                self._restrict(face)
+                self._run(level, "simplex", strategy=_PRIMAL_SIMPLEX)
+                solution = self._highs.getSolution()
+            values = np.clip(solution.col_value, lower, upper)
+            cost = float(self._cost @ values) * self._cost_unit
+            vertices.append(Vertex(values * self._column_unit, cost, bound))
+        if any(rules):
+            self._restrict(whole)
+        return vertices
+
+    def _scaled(self, levels: Sequence[np.ndarray]) -> list[np.ndarray]:
+        return [level * self._column_unit / self._power_unit for level in levels if level.any()]
+
+    def _restrict(self, face: Sequence[np.ndarray]) -> None:
+        rows = np.arange(len(face[2]), dtype=np.int32)
+        self._highs.changeColsBounds(len(self._columns), self._columns, face[0], face[1])
+        self._highs.changeRowsBounds(len(rows), rows, face[2], face[3])
+
+    @staticmethod
+    def _dual_value(solution: highspy.HighsSolution, bounds: Sequence[np.ndarray]) -> float:
+        duals = np.concatenate([solution.col_dual, solution.row_dual])
+        held = np.where(duals > 0, np.concatenate(bounds[::2]), np.concatenate(bounds[1::2]))
+        finite = np.isfinite(held)
+        return float(duals[finite] @ held[finite])
+
+    def _run(
+        self,
+        objective: np.ndarray,
+        method: str,
+        strategy: int = _DUAL_SIMPLEX,
+        start: highspy.HighsSolution | None = None,
+    ) -> None:
+        highs = self._highs
+        highs.changeColsCost(len(objective), self._columns, objective)
+        highs.setOptionValue("solver", method)
+        highs.setOptionValue("simplex_strategy", strategy)
+        if start is not None:
+            highs.setSolution(start)
+        # The limit of a simplex run counts all earlier runs; that of an integer run does not.
+        spent = 0.0 if method == "choose" else highs.getRunTime()
+        highs.setOptionValue("time_limit", spent + self._deadline.check())
+        highs.run()
+        status = highs.getModelStatus()
+        if status == _Status.kTimeLimit:
+            raise self._deadline.error()
+        if status == _Status.kInfeasible and objective is self._cost:
+            raise Infeasible("The model is infeasible.")
+        if status != _Status.kOptimal:
+            raise SolveError(f"HiGHS found no optimum: {highs.modelStatusToString(status)}.")
+
+
+def _optimal_face(
+    solution: highspy.HighsSolution, bounds: Sequence[np.ndarray]
+) -> tuple[np.ndarray, ...]:
+    """Bounds that admit just the optima: whatever has a price stays at its bound."""
+    face: list[np.ndarray] = []
+    for dual, lower, upper in ((solution.col_dual, *bounds[:2]), (solution.row_dual, *bounds[2:])):
+        price = np.array(dual)
+        face.append(np.where((price < -_TIED) & np.isfinite(upper), upper, lower))
+        face.append(np.where((price > _TIED) & np.isfinite(lower), lower, upper))
+    return tuple(face)

@@ -1,0 +1,152 @@
+"""A problem as a model states it in CVXPY, and the matrices that CVXPY makes of it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.sparse as sp
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+# A linear objective: for some variables, a weight for each row, the same at every step.
+Weights = Mapping[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class TieRule:
+    """Objectives that choose among the cheapest solutions, each within the optima of the last."""
+
+    capacities: Weights
+    dispatch: Sequence[Weights]
+    # Ranking whole numbers takes one more integer solve a level, so it is done only on request.
+    ranks_integers: bool = False
+
+
+@dataclass(frozen=True)
+class Statement:
+    """Minimise a yearly cost: that of the capacities, plus a mean over steps."""
+
+    problem: cp.Problem
+    capacities: Mapping[str, cp.Variable]  # vectors
+    hourly: Mapping[str, cp.Variable]  # (item, step)
+
+
+@dataclass(frozen=True)
+class Optimum:
+    values: dict[str, np.ndarray]
+    cost: float
+    gap: float
+    may_be_tied: bool  # if not, the capacities are the only cheapest ones
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Columns in order: the capacities, then each step's variables in turn."""
+
+    capacities: Mapping[str, int]
+    hourly: Mapping[str, int]
+
+    @property
+    def n_capacities(self) -> int:
+        return sum(self.capacities.values())
+
+    @property
+    def n_hourly(self) -> int:
+        return sum(self.hourly.values())
+
+    def capacity_vector(self, weights: Weights) -> np.ndarray:
+        return _join(self.capacities, weights)
+
+    def hourly_vector(self, weights: Weights) -> np.ndarray:
+        return _join(self.hourly, weights)
+
+    def tie_levels(self, rule: TieRule, steps: int, spare: int = 0) -> list[np.ndarray]:
+        """The rule as objectives over all columns, and `spare` more."""
+        return [
+            np.concatenate(
+                [self.capacity_vector(w), np.tile(self.hourly_vector(w), steps), np.zeros(spare)]
+            )
+            for w in (rule.capacities, *rule.dispatch)
+        ]
+
+    def name(self, capacities: np.ndarray, hourly: np.ndarray) -> dict[str, np.ndarray]:
+        """Values by variable, from a vector and a (variable, step) array."""
+        return _split(self.capacities, capacities) | _split(self.hourly, hourly)
+
+
+def _join(sizes: Mapping[str, int], parts: Weights) -> np.ndarray:
+    return np.concatenate([[], *(parts.get(name, np.zeros(n)) for name, n in sizes.items())])
+
+
+def _split(sizes: Mapping[str, int], joined: np.ndarray) -> dict[str, np.ndarray]:
+    ends = np.cumsum(list(sizes.values()), dtype=int)
+    return {name: joined[end - n : end] for (name, n), end in zip(sizes.items(), ends, strict=True)}
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise cost · v, where matrix @ v is equal to, or else at most, `limit`."""
+
+    cost: np.ndarray
+    matrix: sp.csr_array
+    limit: np.ndarray
+    is_equality: np.ndarray
+    is_integer: np.ndarray
+
+
+def layout_of(statement: Statement) -> Layout:
+    return Layout(
+        {name: variable.shape[0] for name, variable in statement.capacities.items()},
+        {name: variable.shape[0] for name, variable in statement.hourly.items()},
+    )
+
+
+def compile_program(statement: Statement) -> Program:
+    """CVXPY's matrices for HiGHS, with the columns in the order of `Layout`."""
+    data, _, _ = statement.problem.get_problem_data("HIGHS")
+    first = data["param_prob"].var_id_to_col
+
+    def columns(variable: cp.Variable) -> np.ndarray:
+        return first[variable.id] + np.arange(variable.size).reshape(variable.shape, order="F")
+
+    by_step = np.vstack([columns(variable) for variable in statement.hourly.values()]).T
+    order = np.concatenate([*map(columns, statement.capacities.values()), by_step.ravel()])
+    if len(order) != len(data["c"]):
+        raise ValueError("The statement has variables that it does not list.")
+    matrix = sp.csr_array(sp.csc_array(data["A"])[:, order])
+    matrix.eliminate_zeros()
+    return Program(
+        cost=data["c"][order],
+        matrix=matrix,
+        limit=np.array(data["b"]),
+        is_equality=np.arange(matrix.shape[0]) < data["dims"].zero,
+        is_integer=np.isin(order, data["int_vars_idx"]),
+    )
+
+
+def split_bounds(program: Program) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The columns' lower and upper bounds, and which rows say more than those."""
+    matrix = program.matrix
+    is_bound = (np.diff(matrix.indptr) == 1) & ~program.is_equality
+    entry = matrix.indptr[:-1][is_bound]
+    column, factor = matrix.indices[entry], matrix.data[entry]
+    bound = program.limit[is_bound] / factor
+    lower, upper = np.full(matrix.shape[1], -np.inf), np.full(matrix.shape[1], np.inf)
+    np.maximum.at(lower, column[factor < 0], bound[factor < 0])
+    np.minimum.at(upper, column[factor > 0], bound[factor > 0])
+    return lower, upper, ~is_bound
+
+
+def typical(values: np.ndarray) -> float:
+    """The power of two nearest the median size of what is not zero. Scaling by it is exact."""
+    sizes = np.abs(values[values != 0])
+    return float(2 ** np.round(np.log2(np.median(sizes)))) if sizes.size else 1.0
+
+
+def relative_gap(cost: float, bound: float) -> float:
+    size = max(abs(cost), abs(bound))
+    return abs(cost - bound) / size if size else 0.0
