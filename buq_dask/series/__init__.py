@@ -1,29 +1,26 @@
 """Read, check, store and make time series."""
 
+from importlib import import_module
 from typing import Any
 
-from buq_dask.series.dataset import select_period, series_hash
-from buq_dask.series.needs import check_for_model
-from buq_dask.series.opening import open_series
-from buq_dask.series.store import write_series
-from buq_dask.series.trend import detrend, warn_of_trend
-
-__all__ = [
-    "check_for_model",
-    "detrend",
-    "open_series",
-    "select_period",
-    "series_hash",
-    "synthetic_series",
-    "warn_of_trend",
-    "write_series",
-]
+# Imported on first use, so that a run waits for neither the importer nor the generator.
+_HOMES = {
+    "check_for_model": "needs",
+    "check_series": "checking",
+    "detrend": "trend",
+    "fetch_hilbers2020": "fetch",
+    "import_series": "importing",
+    "open_series": "opening",
+    "select_period": "dataset",
+    "series_hash": "dataset",
+    "synthetic_series": "synthetic",
+    "warn_of_trend": "trend",
+    "write_series": "store",
+}
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    # A run on real series does not wait for the generator's imports.
-    if name != "synthetic_series":
+    if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from buq_dask.series.synthetic import synthetic_series
-
-    return synthetic_series
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -113,7 +113,7 @@ def _warn_of_gaps(times: np.ndarray, step: np.timedelta64, source: str) -> None:
         )
 
 
-def checked(given: xr.Dataset, source: str) -> xr.Dataset:
+def checked(given: xr.Dataset, source: str, *, quiet: bool = False) -> xr.Dataset:
     """`given` as float64 series, chunked along a sorted, regular `time` that may have gaps."""
     given = on_plain_time(given, source)
     if not given.indexes["time"].is_monotonic_increasing:
@@ -125,7 +125,8 @@ def checked(given: xr.Dataset, source: str) -> xr.Dataset:
             "%s: times moved %s back, to the start of their step.", source, steps.duration(offset)
         )
         times = times - offset
-    _warn_of_gaps(times, step, source)
+    if not quiet:
+        _warn_of_gaps(times, step, source)
 
     numeric = {str(name): _as_numbers(given[name], source) for name in given.data_vars}
     variables = {name: variable for name, variable in numeric.items() if variable is not None}

@@ -1,31 +1,105 @@
 """Open series from wherever they are."""
 
+import logging
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
-from buq_dask.errors import BadInput
+from buq_dask.errors import BadInput, suggest
+from buq_dask.series import steps
+from buq_dask.series.align import keep_off_leap_day
 from buq_dask.series.arrays import holds_arrays, open_arrays
 from buq_dask.series.dataset import checked
+from buq_dask.series.formats import frame_table, read_table
+from buq_dask.series.options import Dialect
+from buq_dask.series.reading import Reader
+from buq_dask.series.table import Table
 
-Source = str | os.PathLike[str] | xr.Dataset | xr.DataArray | pd.DataFrame
+log = logging.getLogger(__name__)
+
+Source = str | os.PathLike[str] | xr.Dataset | xr.DataArray | pd.DataFrame | pd.Series
+
+NAMED_SOURCES = ("synthetic", "hilbers2020")
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn what the system says of a file into bad input."""
+    try:
+        yield
+    except FileNotFoundError:
+        beside = [str(each) for each in path.parent.glob("*")]
+        cure = suggest(path, [*NAMED_SOURCES, *beside])
+        cure = cure if cure.startswith("Did") else "Give a file, a store, or 'synthetic'."
+        raise BadInput(f"{path} does not exist. {cure}") from None
+    except OSError as error:
+        raise BadInput(f"{path} cannot be read: {error.strerror or error}. Check it.") from None
+
+
+def _from_table(table: Table) -> xr.Dataset:
+    reader = Reader(table, Dialect())
+    columns = list(reader.every())
+    if not reader.is_plain:
+        moved = "; moved to UTC" if columns[0].in_utc else ""
+        log.info("%s: %s%s.", table.origin, reader.describe(), moved)
+    variables = {
+        column.name: ("time", column.values, {"units": column.unit.name} if column.unit else {})
+        for column in columns
+    }
+    times = keep_off_leap_day(columns[0].times)
+    return xr.Dataset(variables, {"time": times}, {"synthetic": int(table.synthetic)})
+
+
+def _from_path(path: Path) -> xr.Dataset:
+    if path.suffix.lower() in (".yaml", ".yml"):
+        raise BadInput(
+            f"{path} is not series. If it is an import file, run `buq data import` on it."
+        )
+    with reading(path):
+        return open_arrays(path) if holds_arrays(path) else _from_table(read_table(path, Dialect()))
+
+
+def _from_pandas(given: pd.DataFrame | pd.Series) -> xr.Dataset:
+    frame = given.to_frame(given.name or "series") if isinstance(given, pd.Series) else given
+    if isinstance(frame.index, pd.PeriodIndex):
+        frame = frame.to_timestamp()
+    if not isinstance(frame.index, pd.DatetimeIndex):
+        return _from_table(frame_table(frame, "the DataFrame")).assign_attrs(frame.attrs)
+    names = ["_".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame]
+    if len(set(names)) < len(names):
+        repeated = next(name for name in names if names.count(name) > 1)
+        raise BadInput(f"the DataFrame has two columns named '{repeated}'. Rename one.")
+    variables = {name: ("time", frame.iloc[:, n].to_numpy()) for n, name in enumerate(names)}
+    variables.pop("time", None)
+    return xr.Dataset(variables, {"time": frame.index.rename("time")}, frame.attrs)
 
 
 def open_series(source: Source) -> xr.Dataset:
-    """Series as a checked, chunked Dataset on `time`, with one variable for each."""
-    if isinstance(source, pd.DataFrame):
-        source = source.rename_axis("time").to_xarray()
+    """Series as a checked, chunked Dataset on `time`, with one variable for each.
+
+    `source` is "synthetic", "hilbers2020", an xarray or pandas object, or the path of a zarr store
+    or a CSV, xlsx, parquet or netCDF file. Times that state their zone are moved to UTC. Values
+    stay as they are: `import_series` converts units, and takes options for ambiguous files.
+    """
+    if isinstance(source, pd.DataFrame | pd.Series):
+        source = _from_pandas(source)
+    if isinstance(source, xr.DataArray):
+        source = source.to_dataset(name=source.name or "series")
     if isinstance(source, xr.Dataset):
-        return checked(source, source.attrs.get("source", "the series"))
+        return checked(source, str(source.attrs.get("source", "the series")))
+    if not isinstance(source, str | os.PathLike):
+        raise BadInput(f"series: got {type(source).__name__}. Give a path, Dataset or DataFrame.")
     if source == "synthetic":
         from buq_dask.series.synthetic import synthetic_series
 
         return checked(synthetic_series(), "synthetic")
-    path = Path(source)
-    if not path.exists():
-        raise BadInput(f"{path} does not exist.")
-    if holds_arrays(path):
-        return checked(open_arrays(path), path.name)
-    return checked(pd.read_csv(path, index_col=0, parse_dates=True).to_xarray(), path.name)
+    if source == "hilbers2020":
+        from buq_dask.series.fetch import fetch_hilbers2020
+
+        return checked(_from_path(fetch_hilbers2020()), "hilbers2020")
+    path = Path(source).expanduser()
+    return checked(_from_path(path), path.name or str(path))

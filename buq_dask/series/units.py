@@ -21,9 +21,6 @@ class Unit:
     is_energy: bool = False
     is_share: bool = False
 
-    def divisor(self, step_hours: float) -> float:
-        return self.per_target * (step_hours if self.is_energy else 1.0)
-
 
 def parse_unit(text: object) -> Unit | None:
     given = str(text).strip().lower()

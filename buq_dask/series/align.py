@@ -1,0 +1,115 @@
+"""Bring series to one regular step and their common period."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from buq_dask.errors import BadInput
+from buq_dask.series import steps
+from buq_dask.series.steps import DAY, EPOCH, ZERO, duration, when
+
+SHORTEST_STRETCH = 24  # like intervals in a row that make a step of their own
+
+
+@dataclass(frozen=True)
+class Trace:
+    """The values that a series has, at sorted times on the grid of its step."""
+
+    times: np.ndarray
+    values: np.ndarray
+    step: np.timedelta64
+
+
+def keep_off_leap_day(times: np.ndarray) -> np.ndarray:
+    """Undo what a change of zone does to a record without 29 February.
+
+    It pushes a few hours into that day, and leaves as many missing beside it.
+    """
+    at = np.flatnonzero(np.diff(times) > DAY)
+    if not len(at):
+        return times
+    step, times = steps.usual_step(times), times.copy()
+    for last in at[times[at + 1] - times[at] == DAY + step]:
+        before, after = steps.on_leap_day(times[last : last + 2])
+        if before or after:
+            day = times[last if before else last + 1].astype("datetime64[D]")
+            first, stop = np.searchsorted(times, np.array([day, day + 1], dtype=steps.TIME))
+            times[first:stop] += DAY if before else -DAY
+    return times
+
+
+def stretches(times: np.ndarray) -> list[slice]:
+    """The parts of a record between its changes of step, as from hours to quarter hours."""
+    intervals = np.diff(times)
+    starts = np.r_[0, np.flatnonzero(np.diff(intervals) != ZERO) + 1]
+    lasting = starts[np.diff(np.r_[starts, len(intervals)]) >= SHORTEST_STRETCH]
+    cuts = lasting[1:][np.diff(intervals[lasting]) != ZERO]
+    return [slice(*edges) for edges in pairwise([0, *cuts, len(times)])]
+
+
+def to_step(trace: Trace, step: np.timedelta64, label: str) -> Trace:
+    """Means of the longer steps that are complete, or each value held through shorter ones."""
+    if step == trace.step:
+        return trace
+    if trace.step % step == ZERO:
+        count = trace.step // step
+        times = (trace.times[:, None] + np.arange(count) * step).ravel()
+        return Trace(times, np.repeat(trace.values, count), step)
+    if step % trace.step != ZERO:
+        raise BadInput(
+            f"{label}: a step of {duration(trace.step)} does not fit into one of {duration(step)}. "
+            "Give a `--step` that is a multiple of every series' own."
+        )
+    count = step // trace.step
+    starts = trace.times - (trace.times - EPOCH) % step
+    times, first, counts = np.unique(starts, return_index=True, return_counts=True)
+    means = np.add.reduceat(trace.values, first) / count if len(first) else trace.values
+    return Trace(times[counts == count], means[counts == count], step)
+
+
+def joined(parts: list[tuple[str, Trace]], step: np.timedelta64, name: str) -> Trace:
+    """One series from its files. Where they overlap they must agree."""
+    traces = [to_step(trace, step, origin) for origin, trace in parts]
+    if len(traces) == 1:
+        return traces[0]
+    times = np.concatenate([trace.times for trace in traces])
+    order = np.argsort(times, kind="stable")
+    times, values = times[order], np.concatenate([trace.values for trace in traces])[order]
+    again = np.flatnonzero(np.diff(times) == ZERO)
+    if len(clashes := again[~np.isclose(values[again], values[again + 1], rtol=1e-9, atol=0)]):
+        at = clashes[0]
+        ends = np.cumsum([len(trace.times) for trace in traces])
+        one, other = (parts[n][0] for n in np.searchsorted(ends, order[at : at + 2], side="right"))
+        raise BadInput(
+            f"{one} and {other} give '{name}' different values at {when(times[at])}. Give each "
+            "series only its own files, with one value for each time."
+        )
+    return Trace(np.delete(times, again), np.delete(values, again), step)
+
+
+def with_short_gaps_filled(trace: Trace, longest: np.timedelta64) -> Trace:
+    """Straight lines across the gaps that are no longer than `longest`."""
+    at = steps.before_gaps(trace.times, trace.step)
+    times, values = trace.times, trace.values
+    where, new_times, new_values = [], [], []
+    for last in at[times[at + 1] - times[at] - trace.step <= longest + DAY]:
+        missing = np.arange(times[last] + trace.step, times[last + 1], trace.step)
+        leap_day = steps.on_leap_day(missing)
+        if leap_day.sum() * trace.step == DAY:
+            missing = missing[~leap_day]
+        if len(missing) * trace.step <= longest:
+            where += [last + 1] * len(missing)
+            new_times += list(missing)
+            new_values += list(np.linspace(values[last], values[last + 1], len(missing) + 2)[1:-1])
+    if not where:
+        return trace
+    return Trace(
+        np.insert(times, where, new_times), np.insert(values, where, new_values), trace.step
+    )
+
+
+def shared_times(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    if np.array_equal(one, other):
+        return one
+    return one[other[np.searchsorted(other, one).clip(max=len(other) - 1)] == one]

@@ -1,0 +1,112 @@
+"""A column as GW or as a capacity factor, on the store's clock."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from buq_dask.errors import BadInput, warn
+from buq_dask.series import steps
+from buq_dask.series.align import Trace, keep_off_leap_day, stretches
+from buq_dask.series.options import SeriesFiles
+from buq_dask.series.reading import Column, Reader
+from buq_dask.series.steps import DAY, HOUR, ZERO, duration, when
+from buq_dask.series.units import Unit, parse_unit
+
+
+@dataclass(frozen=True)
+class Converted:
+    traces: list[Trace]  # one for each step that the file has
+    unit: str  # "GW", "1", or "" if nothing states it
+    how: str
+
+
+def _choose_unit(column: Column, spec: SeriesFiles, label: str) -> Unit | None:
+    given = parse_unit(spec.unit) if spec.unit else None
+    if given and column.unit and given != column.unit:
+        warn(f"{label} states the unit {column.unit.name}, but is read as {given.name}, as asked.")
+    return given or column.unit
+
+
+def _capacity(text: str, unit: Unit | None, reader: Reader, label: str) -> np.ndarray | float:
+    """A capacity in the series' own unit of power: a number, "2 GW", or another column."""
+    found = re.fullmatch(r"([-+]?[\d.]+(?:e[-+]?\d+)?) *([a-z]*)", text.strip(), re.I)
+    capacity: np.ndarray | float
+    if (
+        found
+        and found[1].count(".") < 2
+        and found[1] != "."
+        and (not found[2] or parse_unit(found[2]))
+    ):
+        capacity, own = float(found[1]), parse_unit(found[2])
+        if not 0 < capacity < np.inf:
+            raise BadInput(f"{label}: a capacity of {text} cannot divide. Give one above zero.")
+    else:
+        column = reader.one(text)
+        capacity, own = np.where(column.values > 0, column.values, np.nan), column.unit
+        own = own if unit else None
+    if (own and (own.is_energy or own.is_share)) or (unit and unit.is_share):
+        raise BadInput(
+            f"{label}: only power or energy can be divided by a capacity, which is a power."
+        )
+    if own and not unit:
+        raise BadInput(
+            f"{label} states no unit to hold against the capacity {text}. Give `--unit`."
+        )
+    return capacity * unit.per_target / own.per_target if own and unit else capacity
+
+
+def _on_grid(times: np.ndarray, label: str) -> tuple[np.ndarray, np.timedelta64]:
+    """Regular times as the starts of steps that begin at midnight, and that step."""
+    step = steps.regular_step(times, label)
+    if DAY % step != ZERO:
+        raise BadInput(
+            f"{label}: a step of {duration(step)} does not divide a day. Use one that does."
+        )
+    return times - steps.past_grid(times, step), step
+
+
+def _refuse_bad_factors(trace: Trace, label: str, capacity: str) -> None:
+    if (outside := (trace.values < 0) | (trace.values > 1)).any():
+        at = outside.argmax()
+        raise BadInput(
+            f"{label} over the capacity {capacity} is {trace.values[at]:.6g} at "
+            f"{when(trace.times[at])}, outside 0 to 1. Check the capacity and its unit."
+        )
+
+
+def convert(column: Column, spec: SeriesFiles, reader: Reader, clock: np.timedelta64) -> Converted:
+    label = f"{reader.table.origin}: '{column.name}'"
+    unit = _choose_unit(column, spec, label)
+    capacity = spec.capacity
+    if capacity is None and spec.unit is None and unit and not unit.is_share:
+        capacity = reader.stated_capacity()
+    values = column.values * spec.scale
+    if capacity:
+        values = values / _capacity(capacity, unit, reader, label)
+    times = keep_off_leap_day(column.times + clock if column.in_utc else column.times)
+
+    traces, moved = [], ZERO
+    for part in stretches(times):
+        starts, step = _on_grid(times[part], label)
+        moved = max(moved, times[part][0] - starts[0])
+        hours = step / HOUR if unit and unit.is_energy else 1.0
+        scaled = values[part] / (hours * (unit.per_target if unit and not capacity else 1.0))
+        known = ~np.isnan(scaled)
+        traces.append(Trace(starts[known], scaled[known], step))
+        if capacity:
+            _refuse_bad_factors(traces[-1], label, capacity)
+    if moved:
+        warn(
+            f"{label}: times fall {duration(moved)} into the store's steps, and are moved back to "
+            "their start. If the zone causes that, keep its clock with `--to-timezone`."
+        )
+
+    target = "1" if capacity or (unit and unit.is_share) else "GW" if unit else ""
+    how = [f"{unit.name}{' a step' * unit.is_energy}" if unit else "no unit stated"]
+    how += [f"times {spec.scale:g}"] if spec.scale != 1 else []
+    if capacity:
+        how.append(f"divided by the capacity {capacity}")
+    elif unit and unit.name != target:
+        how.append("converted to GW" if target == "GW" else "divided by 100")
+    return Converted(traces, target, ", ".join(how))

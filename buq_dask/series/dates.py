@@ -1,0 +1,246 @@
+"""Cells as dates and times of day, however they are spelled."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from buq_dask.errors import BadInput
+from buq_dask.series.numbers import is_number, is_text, trimmed
+from buq_dask.series.steps import DAY, EPOCH, TIME
+from buq_dask.series.zones import offset_seconds
+
+Place = Callable[[int], str]
+
+NO_YEAR = 1004  # a leap year, standing in where dates have none
+SECOND = np.timedelta64(1, "s")
+
+# How the months begin in English, German, French, Spanish, Italian and Dutch.
+_MONTHS = (
+    *("jan|jän|ene|gen", "feb|fév|fev", "mar|mär|mrz|mrt|maa", "apr|avr|abr", "may|mai|mag|mei"),
+    *("jun|juin|giu", "jul|juil|lug", "aug|aoû|aou|ago", "sep|set", "oct|okt|ott", "nov"),
+    "dec|dez|déc|dic",
+)
+_FILLER = re.compile(
+    r"(mon|tue|wed|thu|fri|sat|sun)\w*|mo|di|mi|do|fr|sa|so|st|nd|rd|th|of|de|[年月日]"
+)
+_STAMP = r"^(?P<date>.*?[0-9][.日]?)(?:[\sT,_-]*[\sT,_](?P<clock>[0-9]{1,2}(?:[:.h][0-9]{2}| ?[AaPp][Mm]).*))?$"
+_COMPACT = r"^([0-9]{4})([0-9]{2})([0-9]{2})[T :_]?([0-9]{2}):?([0-9]{2})?:?([0-9]{2})?"
+_RANGE_END = r"\s*(?:-\s|–|\sto\s|\sbis\s|/|-[0-9]+[./-]).*"
+_CLOCK = re.compile(
+    r"(\d\d?)(?:[:.h](\d\d)?(?:[:.](\d\d(?:[.,]\d+)?)?)?)?\s*([ap]\.?m\.?)?\s*(.*)", re.I
+)
+_ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """Times as a file writes them."""
+
+    local: np.ndarray
+    offsets: np.ndarray | None = None  # seconds ahead of UTC; NaN where a row states none
+    mark_ends: bool = False  # each time is the end of its step, as where days run to 24:00
+
+
+def _month_number(word: str) -> int | None:
+    return next((n for n, starts in enumerate(_MONTHS, 1) if re.match(starts, word)), None)
+
+
+def _date_parts(text: str) -> tuple[tuple[int, int, int], tuple[str, ...]] | None:
+    """The three numbers of a date as written, and the orders that they may be in."""
+    text = re.sub(r"\s[-–]\s.*", "", text.casefold())
+    if re.fullmatch(r"(19|2\d)\d{6}", text):
+        return (int(text[:4]), int(text[4:6]), int(text[6:])), ("ymd",)
+    tokens = [t for t in re.findall(r"[0-9]+|[^\W\d_]+", text) if not _FILLER.fullmatch(t)]
+    words = [index for index, token in enumerate(tokens) if token.isalpha()]
+    month = _month_number(tokens[words[0]]) if len(words) == 1 else None
+    if len(tokens) not in (2, 3) or (words and not month) or ":" in text:
+        return None
+    a, b, c = [int(t[:9]) if t.isdigit() else month or 0 for t in (*tokens, str(NO_YEAR))][:3]
+    sizes = [len(token) if token.isdigit() else 1 for token in (*tokens, "0000")][:3]
+    if sizes[0] == 4 and max(sizes[1:]) <= 2:
+        return (a, b, c), ("ymd",)
+    if max(sizes[:2]) > 2 or sizes[2] not in (2, 4):
+        return None
+    # Nobody writes the month first with dots.
+    orders = ("dmy",) if words == [1] or "." in text else ("dmy", "mdy")
+    if words == [0]:
+        return (a, b, c), ("mdy",)
+    return (a, b, c), (*orders, "ymd") if sizes[2] == 2 else orders
+
+
+def looks_like_date(cell: str) -> bool:
+    if is_number(cell) or len(cell) > 100:
+        return False
+    if re.match(r"\d{8}[T :_]\d\d", cell):
+        return True
+    found = re.match(_STAMP, cell)
+    return _date_parts(found["date"] if found else cell) is not None
+
+
+def looks_like_clock(cell: str) -> bool:
+    return bool(re.match(r"\d\d?([:h]\d\d|\s*[ap]m$|\s[-–]\s\d\d?$)", cell, re.I))
+
+
+def from_parts(years: np.ndarray, months: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """The midnights of those dates, and NaT for dates that do not exist."""
+    first = ((years - 1970) * 12 + months - 1).astype("datetime64[M]")
+    dates = first.astype(TIME) + (days - 1) * DAY
+    exists = (months >= 1) & (months <= 12) & (dates.astype("datetime64[M]") == first)
+    return np.where(exists & (years >= 1000), dates, np.datetime64("NaT", "s"))
+
+
+def _in_order(parts: np.ndarray, order: str) -> np.ndarray:
+    years, months, days = (parts[:, index] for index in _ORDERS[order])
+    return from_parts(years + np.select([years < 50, years < 100], [2000, 1900]), months, days)
+
+
+def _settle_order(
+    parts: np.ndarray, orders: list[str], cells: list[str], place: Place
+) -> np.ndarray:
+    """The dates in the one order in which all of them exist."""
+    readings = {order: _in_order(parts, order) for order in orders}
+    faults = {order: np.isnat(dates) for order, dates in readings.items()}
+    possible = [order for order in orders if not faults[order].any()]
+    if not possible:
+        order = min(orders, key=lambda order: faults[order].sum())
+        at = int(faults[order].argmax())
+        raise BadInput(
+            f"{place(at)}: {cells[at]!r} is not a date in the order {order}. Correct it."
+        )
+    if "ymd" in possible[1:]:
+        # With two-digit years, a wrong order scatters the days of one month over decades.
+        spans = {order: np.ptp(readings[order]) for order in possible}
+        year_first = spans.pop("ymd") * 10 < min(spans.values())
+        possible = ["ymd"] if year_first else list(spans)
+    first = readings[possible[0]]
+    if (differ := first != readings[possible[-1]]).any():
+        at = int(differ.argmax())
+        raise BadInput(
+            f"{place(at)}: {cells[at]!r} may have the day or the month first, and nothing in the "
+            "file settles it. Say which: `buq data import --date-order dmy` or `--date-order mdy`."
+        )
+    return first
+
+
+def _distinct(text: pa.Array, place: Place) -> tuple[list[str], np.ndarray, Place]:
+    """The different cells, which of them each row has, and where each first stands."""
+    coded = text.dictionary_encode()
+    codes = coded.indices.to_numpy()
+    return coded.dictionary.to_pylist(), codes, lambda code: place(int((codes == code).argmax()))
+
+
+def _parse_dates(text: pa.Array, order: str | None, place: Place) -> np.ndarray:
+    cells, codes, first_place = _distinct(text, place)
+    by_orders: dict[tuple[str, ...], dict[int, tuple[int, int, int]]] = {}
+    for code, cell in enumerate(cells):
+        if (found := _date_parts(cell)) is None:
+            raise BadInput(
+                f"{first_place(code)}: {cell[:40]!r} is not a date. Write it as 2019-12-31 23:00, "
+                "or remove the row."
+            )
+        by_orders.setdefault(found[1], {})[code] = found[0]
+    dates = np.empty(len(cells), TIME)
+    for orders, parts in by_orders.items():
+        own = list(parts)
+        # The user's order holds wherever the spelling does not fix one.
+        fixed = orders in (("ymd",), ("mdy",)) or any(map(str.isalpha, cells[own[0]]))
+        chosen = [order] if order and (order in orders or not fixed) else list(orders)
+        dates[own] = _settle_order(
+            np.array(list(parts.values())),
+            chosen,
+            [cells[code] for code in own],
+            lambda at, own=own: first_place(own[at]),  # type: ignore[misc]
+        )
+    return dates[codes]
+
+
+def _clock_parts(cell: str) -> tuple[float, float] | None:
+    """Seconds after midnight, and the offset from UTC or NaN."""
+    found = _CLOCK.fullmatch(cell or "0")
+    if not found:
+        return None
+    hour, minute, second = (
+        int(found[1]),
+        int(found[2] or 0),
+        float((found[3] or "0").replace(",", ".")),
+    )
+    if found[4]:
+        if hour > 12:
+            return None
+        hour = hour % 12 + (12 if found[4][0] in "pP" else 0)
+    seconds = hour * 3600 + minute * 60 + second
+    offset = offset_seconds(found[5]) if found[5] not in ("", "Uhr") else np.nan
+    if offset is None or minute > 59 or second >= 60 or seconds > 86400:
+        return None
+    return seconds, offset
+
+
+def add_clock(midnights: np.ndarray, cells: pa.Array, place: Place) -> Stamps:
+    """Dates with the times of day in `cells`. A range stands for its start."""
+    starts = pc.replace_substring_regex(trimmed(cells), _RANGE_END, "")
+    distinct, codes, first_place = _distinct(starts, place)
+    parts = [_clock_parts(cell) for cell in distinct]
+    if None in parts:
+        code = parts.index(None)
+        raise BadInput(
+            f"{first_place(code)}: {distinct[code][:40]!r} is not a time of day. Write it as "
+            "23:00, or 23:00+01:00 with its offset from UTC."
+        )
+    seconds, offsets = np.array(parts).T
+    # 00:00-01:00 is a range, not an offset, if the "offset" follows the hour.
+    lengths = (-offsets - seconds) % 86400
+    is_range = len(parts) > 2 and np.count_nonzero(lengths == lengths[0]) > len(parts) * 0.9
+    stated = None if is_range or np.isnan(offsets).all() else offsets[codes]
+    local = midnights + np.round(seconds).astype(np.int64)[codes] * SECOND
+    return Stamps(local, stated, mark_ends=seconds.max() == 86400 and seconds.min() > 0)
+
+
+def _from_numbers(text: pa.Array, place: Place) -> Stamps:
+    """A spreadsheet's day numbers, or seconds or milliseconds since 1970."""
+    try:
+        numbers = pc.replace_substring(text, ",", ".").cast(pa.float64()).to_numpy()
+    except pa.ArrowInvalid:
+        at = next((n for n, cell in enumerate(text.to_pylist()) if not is_number(cell)), 0)
+        raise BadInput(f"{place(at)}: {text[at].as_py()!r} is not a time. Correct it.") from None
+    low, high = numbers.min(), numbers.max()
+    if low > 10_000 and high < 200_000:
+        minutes = np.round(numbers * 1440).astype(np.int64)
+        return Stamps(np.datetime64("1899-12-30", "s") + minutes * 60 * SECOND)
+    for per_second in (1, 1000):
+        if low >= 1e8 * per_second and high < 1e10 * per_second:
+            seconds = np.round(numbers / per_second).astype(np.int64)
+            return Stamps(EPOCH + seconds * SECOND, np.zeros(len(numbers)))
+    raise BadInput(
+        f"{place(0)}: the times are numbers from {low:g} to {high:g}, which give no dates. Write "
+        "them as 2019-12-31 23:00 or, if each column is one year, give `buq data import "
+        "--first-year`."
+    )
+
+
+def parse_stamps(cells: pa.Array, order: str | None, place: Place) -> Stamps:
+    if pa.types.is_timestamp(cells.type) and not cells.null_count:
+        times = cells.cast(pa.timestamp(cells.type.unit)).to_numpy().astype(TIME)
+        return Stamps(times, np.zeros(len(times)) if cells.type.tz else None)
+    if is_text(cells) and not cells.null_count:
+        try:
+            return Stamps(cells.cast(pa.timestamp("s")).to_numpy())
+        except pa.ArrowInvalid:
+            pass  # not plain ISO 8601
+    text = trimmed(cells)
+    compact = r"^(19|2[0-9])[0-9]{2}(0[1-9]|1[0-2])[0-3][0-9]($|[T :_]?[0-2][0-9]($|:?[0-5][0-9]($|[^0-9]|[0-9]{2})))"
+    if (
+        re.match(compact, text[0].as_py())
+        and pc.all(pc.match_substring_regex(text, compact)).as_py()
+    ):
+        text = pc.replace_substring_regex(text, _COMPACT, r"\1-\2-\3 \4:\5:\6")
+        text = pc.replace_substring_regex(text, "::$", ":00")
+    elif is_number(text[0].as_py()):
+        return _from_numbers(text, place)
+    halves = pc.extract_regex(text, _STAMP)
+    dates = pc.if_else(halves.is_valid(), halves.field("date"), text)
+    clocks = pc.if_else(halves.is_valid(), halves.field("clock"), "")
+    return add_clock(_parse_dates(dates, order, place), clocks, place)

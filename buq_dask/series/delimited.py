@@ -1,0 +1,181 @@
+"""Read CSV and its kin, gzipped or not, block by block."""
+
+import csv
+import gzip
+import io
+import re
+import zlib
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+from typing import IO
+
+import pyarrow as pa
+import pyarrow.csv
+
+from buq_dask.errors import BadInput
+from buq_dask.series import limits
+from buq_dask.series.header import Row, find_header, is_comment
+from buq_dask.series.numbers import is_number
+from buq_dask.series.options import Dialect
+from buq_dask.series.store import SYNTHETIC_COMMENT
+from buq_dask.series.table import HEAD_ROWS, Spill, Table, refuse_past_width
+from buq_dask.textfile import OR_WINDOWS_1252, marked_encoding
+
+BLOCK_CHARACTERS = 2**24
+MOST_LINES_IN_A_ROW = 20
+GZIP_MARK = b"\x1f\x8b"
+# Commas come late, as they may be decimal marks.
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+
+
+def _open_text(path: Path, encoding: str | None) -> IO[str]:
+    with path.open("rb") as file:
+        opener = gzip.open if file.read(2) == GZIP_MARK else open
+    with opener(path, "rb") as file:
+        head = file.read(1000)
+    marked = marked_encoding(head)
+    if marked == "utf-8" and b"\0" in head:
+        raise BadInput(
+            f"{path} is in no format that buq reads. Save it as CSV, xlsx, parquet, netCDF or zarr."
+        )
+    encoding = encoding if encoding and marked == "utf-8" else marked
+    return opener(path, "rt", encoding=encoding, errors=OR_WINDOWS_1252)
+
+
+def _line(file: IO[str], path: Path) -> str:
+    line = file.readline(limits.MAX_LINE + 1)
+    if len(line) > limits.MAX_LINE:
+        raise BadInput(
+            f"{path} has a line past the limit of {limits.MAX_LINE:,} characters. Put times down "
+            "the rows, and series across."
+        )
+    return line
+
+
+def _blocks(file: IO[str], path: Path) -> Iterator[str]:
+    size, on_disk = 0, path.stat().st_size
+    while block := file.read(BLOCK_CHARACTERS):
+        size += len(block)
+        limits.refuse_past_size(size, path)
+        limits.refuse_past_expansion(size, on_disk, path)
+        yield block + _line(file, path)
+
+
+def _rows(lines: Iterable[str], separator: str) -> list[Row]:
+    """One row for each line. A cell with line breaks in it is followed by empty rows."""
+    plain = (line.strip(" \n") if separator == " " else line for line in lines)
+    # A quote in a comment opens no cell.
+    plain = (line.replace('"', "\0") if line.startswith("#") else line for line in plain)
+    reader = csv.reader(plain, delimiter=separator, skipinitialspace=True)
+    rows: list[Row] = []
+    for row in reader:
+        if reader.line_num - len(rows) > MOST_LINES_IN_A_ROW:
+            raise csv.Error("a stray quote has swallowed rows")
+        rows.append([cell.replace("\0", '"') for cell in row] if is_comment(row) else row)
+        rows += [[]] * (reader.line_num - len(rows))
+    return rows
+
+
+def _find_separator(lines: list[str], dialect: Dialect, path: Path) -> str:
+    last = [line for line in lines if re.search(r"\d", line) and line[0] != "#"][-21:]
+    if last and all(re.fullmatch(r"-?\d+(,\d+)?\s*", line) for line in last):
+        if dialect.decimal is None and any("," in line for line in last):
+            raise BadInput(
+                f"{path}: {last[-1].strip()!r} may be one number or two. Give the decimal mark: "
+                "`buq data import --decimal ,` or `--decimal .`."
+            )
+        return "," if dialect.decimal == "." else ";"
+    for separator in _SEPARATORS:
+        widths = Counter(len(row) > 1 for row in _rows(last, separator) if row)
+        if widths[True] > widths[False]:
+            return separator
+    return ","
+
+
+def columns_of(rows: list[Row], table: Table, rows_before: int) -> list[pa.Array]:
+    """Rows of any length as columns. A row of numbers must fit the header, or cells would slip."""
+    width = len(table.names)
+    fewest = max((index + 1 for index, name in enumerate(table.names) if name), default=width)
+    for at, row in enumerate(rows):
+        if is_comment(row) or not "".join(row).strip():
+            rows[at] = [""] * width
+        elif len(row) != width:
+            misfit = len(row) < fewest or "".join(row[width:]).strip()
+            if misfit and any(is_number(cell.strip()) for cell in row[1:]):
+                raise BadInput(
+                    f"{table.place(rows_before + at)} has {len(row)} cells, and the header has "
+                    f"{fewest}. Give it one for each column, with quotes round any that holds a "
+                    "separator."
+                )
+            rows[at] = row[:width] + [""] * (width - len(row))
+    return [
+        pa.array([cell or None for cell in cells], pa.string()) for cells in zip(*rows, strict=True)
+    ]
+
+
+def _regular_columns(block: str, separator: str, width: int) -> list[pa.Array] | None:
+    """The block's columns, quickly, if every line has one cell for each."""
+    if separator == " " or "#" in block or "`" in block:
+        return None
+    names = [str(index) for index in range(width)]
+    encoded = block.encode()
+    try:
+        parsed = pyarrow.csv.read_csv(
+            pa.py_buffer(encoded),
+            pyarrow.csv.ReadOptions(
+                column_names=names, use_threads=False, block_size=len(encoded) + 1
+            ),
+            pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()),
+                null_values=[""],
+                strings_can_be_null=True,
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if parsed.num_rows != encoded.count(b"\n") + (not block.endswith("\n")):
+        return None
+    return [column.combine_chunks() for column in parsed.columns]
+
+
+def _read(file: IO[str], path: Path, dialect: Dialect) -> Table:
+    lines = [line for _ in range(HEAD_ROWS) if (line := _line(file, path))]
+    declared = re.match(r'"?sep=(.)"?[,;\s]*$', lines[0]) if lines else None
+    separator = declared[1] if declared else _find_separator(lines, dialect, path)
+    rows = _rows(["\n", *lines[1:]] if declared else lines, separator)
+    refuse_past_width(max(map(len, rows), default=0), str(path))
+    header, head = find_header(rows, str(path), dialect.first_year)
+    table = Table(
+        str(path),
+        header.names,
+        head,
+        Spill(),
+        first_row=header.data_start + 1,
+        row_word="line",
+        notes=header.notes,
+        usual_decimal="." if separator in ", " else None,
+        units=header.units,
+        synthetic=SYNTHETIC_COMMENT in header.notes,
+    )
+    count = 0
+    for block in chain(["".join(lines[header.data_start :])], _blocks(file, path)):
+        columns = _regular_columns(block, separator, len(table.names))
+        if columns is None:
+            columns = columns_of(_rows(io.StringIO(block), separator), table, count)
+        for index, column in enumerate(columns):
+            table.cells.add(index, column)
+        count += len(columns[0])
+    return table
+
+
+def read_delimited(path: Path, dialect: Dialect) -> Table:
+    try:
+        with _open_text(path, dialect.encoding) as file:
+            return _read(file, path, dialect)
+    except csv.Error:
+        raise BadInput(f"{path} has a quote that is never closed. Close or remove it.") from None
+    except (EOFError, gzip.BadGzipFile, zlib.error, UnicodeError) as error:
+        raise BadInput(f"{path} is damaged or cut short ({error}). Fetch it again.") from None

@@ -1,0 +1,153 @@
+"""Find the header among the first rows of a sheet: below titles, above units and data."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+
+from buq_dask.errors import BadInput
+from buq_dask.series.dates import looks_like_clock, looks_like_date
+from buq_dask.series.numbers import MISSING, is_number
+from buq_dask.series.table import HEAD_ROWS
+from buq_dask.series.units import parse_unit
+
+Row = list[str]
+
+_YEAR = re.compile(
+    r"(?:[wc]?y|(?:weather|climate)?[ _]?year)?[ _]?((?:19|20|21)\d\d)(?:\.0)?", re.I
+)
+
+
+@dataclass(frozen=True)
+class Header:
+    names: Row
+    units: dict[int, str]
+    notes: str
+    data_start: int
+
+
+def year_in(name: str) -> int | None:
+    found = _YEAR.fullmatch(name)
+    return int(found[1]) if found else None
+
+
+def is_comment(row: Row) -> bool:
+    return bool(row) and bool(re.match(r"#(?![A-Z/0]+[!?]?$)|```|//", row[0]))
+
+
+def _kind(cell: str) -> str:
+    if cell.casefold() in MISSING:
+        return "missing"
+    if is_number(cell) or looks_like_clock(cell):
+        return "value"
+    return "date" if looks_like_date(cell) else "text"
+
+
+def _column_kinds(rows: list[Row]) -> Row:
+    """What each column holds in the last rows, which are the likeliest to be data."""
+    with_digits = [row for row in rows if not is_comment(row) and any(c[:1].isdigit() for c in row)]
+    last = (with_digits or rows)[-21:]
+    kinds = []
+    for cells in zip(*last[len(last) // 3 :], strict=True):
+        found = Counter(kind for kind in map(_kind, cells) if kind != "missing")
+        kinds.append(found.most_common(1)[0][0] if found else "missing")
+    return kinds
+
+
+def _numbers_its_columns(row: Row, first_year: int | None) -> bool:
+    """Whether a row of numbers is a header of years, or of 0, 1, 2."""
+    cells = [cell for cell in row if cell]
+    years = [year_in(cell) or 0 for cell in cells]
+    if all(years) and all(a < b for a, b in pairwise(years)):
+        return first_year in (None, years[0])
+    return len(cells) > 3 and cells == [str(number) for number in range(len(cells))]
+
+
+def _data_start(rows: list[Row], kinds: Row, first_year: int | None) -> int | None:
+    values = [index for index, kind in enumerate(kinds) if kind == "value"]
+    for at, row in enumerate(rows):
+        if is_comment(row) or not any(row):
+            continue
+        found = [_kind(row[index]) for index in values]
+        if "date" in kinds:
+            key = kinds.index("date")
+            below = next((other for other in rows[at + 1 :] if any(other)), row)
+            if looks_like_date(row[key]) and ("value" in found or looks_like_date(below[key])):
+                return at
+        elif "text" not in found and 2 * found.count("value") > len(found):
+            if not _numbers_its_columns(row, first_year):
+                return at
+    return None
+
+
+def _is_units(cells: Row) -> bool:
+    bracketed = all(re.fullmatch(r"[\[(].*[\])]", cell) for cell in cells if cell)
+    return bracketed or any(parse_unit(c.strip("[]()")) and c != "1" for c in cells)
+
+
+def _choose_names(above: list[Row], values: list[int]) -> tuple[int, Row] | None:
+    """The lowest row that names the columns apart, if need be with the group names above it."""
+    full = [
+        (at, [row[index] for index in values])
+        for at, row in enumerate(above)
+        if 2 * sum(bool(row[index]) for index in values) > len(values)
+    ]
+    named = [(at, cells) for at, cells in full if not _is_units(cells)] or full
+    if not named:
+        return None
+    at, cells = named[-1]
+    if len(set(filter(None, cells))) == len(list(filter(None, cells))) or at == 0:
+        return at, above[at]
+    groups = list(accumulate(above[at - 1], lambda left, cell: cell or left))
+    if len({above[at - 1][index] for index in values} - {""}) == len(values):
+        return at - 1, above[at - 1]
+    joined = [
+        f"{groups[i]} {name}".strip() if i in values else name for i, name in enumerate(above[at])
+    ]
+    return at, joined
+
+
+def _padded(rows: list[Row], width: int) -> list[Row]:
+    return [[cell.strip() for cell in row[:width]] + [""] * (width - len(row)) for row in rows]
+
+
+def find_header(given: list[Row], origin: str, first_year: int | None) -> tuple[Header, list[Row]]:
+    """The header of a sheet that begins with the rows `given`, and the rows of data among them."""
+    rows = _padded(given, max(map(len, given), default=0))
+    if not any(map(any, rows)):
+        raise BadInput(f"{origin} is empty. Export it again.")
+    kinds = _column_kinds([row for row in rows if any(row)])
+    start = _data_start(rows, kinds, first_year)
+    if start is None:
+        raise BadInput(
+            f"{origin} has no rows of times and numbers in its first {HEAD_ROWS} lines. It should "
+            "have a header, then one row for each time."
+        )
+    values = [index for index, kind in enumerate(kinds) if kind == "value"]
+    values = values or [index for index, kind in enumerate(kinds) if kind != "date"]
+    above = [[""] * len(row) if is_comment(row) else row for row in rows[:start]]
+    if start and not any(map(any, above)) and len(given[start - 1]) == len(given[start]) > 1:
+        above[-1] = [rows[start - 1][0].lstrip("# "), *rows[start - 1][1:]]  # as numpy writes it
+    at, names = _choose_names(above, values) or (start, [""] * len(kinds))
+
+    # A row of data whose date is spoilt must not pass for a header.
+    numeric = [n for n in range(start) if any(is_number(above[n][index]) for index in values)]
+    if "date" in kinds and at in numeric and not all(year_in(names[index]) for index in values):
+        higher = _choose_names(above[:at], values) if at and any(above[at - 1]) else None
+        if (
+            higher
+            and higher[0] == at - 1
+            and higher[0] not in numeric
+            and all(higher[1][index] for index in values)
+        ):
+            (at, names), start = higher, at
+
+    units = {}
+    for row in above[at + 1 : start]:
+        names = [name or ("" if i in values else row[i]) for i, name in enumerate(names)]
+        units |= {i: cell.strip("[]()") for i, cell in enumerate(row) if cell}
+    data = [row for row in rows[start:] if any(row) and not is_comment(row)]
+    width = max(len(given[start]), *(i + 1 for i, name in enumerate(names) if name or not i))
+    notes = "\n".join(",".join(row).rstrip(",") for row in given[:at])
+    names = [re.sub(r"^'(?=[-=+@])", "", " ".join(name.split())) for name in names[:width]]
+    return Header(names, units, notes, start), [row[:width] for row in data]

@@ -1,0 +1,153 @@
+"""Cells as numbers, with either decimal mark and any thousands separator."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from buq_dask.errors import BadInput
+from buq_dask.series.table import Table
+
+MISSING = {"", "-", "--", "–", "—", "na", "n/a", "n/e", "n.a.", "nan", "null", "none", "#n/a", "nd"}
+_SPACES = ' \t"\xa0\u202f'
+
+
+def _pattern(decimal: str, group: str) -> str:
+    grouped = rf"[1-9][0-9]{{0,2}}(?:[{group}' ][0-9]{{3}})+|[1-9][0-9]?(?:{group}[0-9]{{2}})+{group}[0-9]{{3}}"
+    digits = rf"(?:[0-9]+|{grouped})(?:{decimal}[0-9]*)?|{decimal}[0-9]+"
+    return rf"^[-+]?(?:{digits})(?:[eE][-+]?[0-9]+)? ?%?$"
+
+
+_PATTERNS = {".": _pattern(r"\.", ","), ",": _pattern(",", r"\.")}
+_EITHER = re.compile("|".join(_PATTERNS.values()))
+
+
+def _plain(cell: str) -> str:
+    return unicodedata.normalize("NFKC", cell).replace("−", "-").replace("’", "'")
+
+
+def is_number(cell: str) -> bool:
+    return bool(_EITHER.match(cell if cell.isascii() else _plain(cell)))
+
+
+def is_text(cells: pa.Array) -> bool:
+    return pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type)
+
+
+def trimmed(cells: pa.Array) -> pa.Array:
+    """Cells as text with nothing around it, and with ASCII for other digits, signs and spaces."""
+    text = pc.utf8_trim(pc.fill_null(cells.cast(pa.string()), ""), _SPACES)
+    if pc.all(pc.string_is_ascii(text)).as_py():
+        return text
+    coded = text.dictionary_encode()
+    plain = [_plain(cell) for cell in coded.dictionary.to_pylist()]
+    return pa.array(plain, pa.string()).take(coded.indices)
+
+
+def mask(flags: pa.Array) -> np.ndarray:
+    return flags.to_numpy(zero_copy_only=False)
+
+
+def is_missing(text: pa.Array) -> np.ndarray:
+    return mask(pc.is_in(pc.utf8_lower(text), pa.array(sorted(MISSING))))
+
+
+def _fits(text: pa.Array, pattern: str) -> np.ndarray:
+    return mask(pc.match_substring_regex(text, pattern))
+
+
+def _shown_mark(text: pa.Array) -> str | None:
+    """The decimal mark of the cells that can be read only one way, such as 0.5 or 1.234,5."""
+    point, comma = (_fits(text, pattern) for pattern in _PATTERNS.values())
+    points, commas = (point & ~comma).sum(), (comma & ~point).sum()
+    return None if points == commas == 0 else "." if points >= commas else ","
+
+
+def _mark_by_grouping(text: pa.Array) -> str | None:
+    """A column with many such as 906, and also 1,780, has neither fixed nor trimmed decimals."""
+    if _fits(text, r"^-?[1-9][0-9]{2}$").sum() < 10:
+        return None
+    return (
+        "."
+        if _fits(text, r",[0-9]{2}0$").any()
+        else ","
+        if _fits(text, r"\.[0-9]{2}0$").any()
+        else None
+    )
+
+
+def decimal_mark(table: Table, columns: Sequence[int]) -> str | None:
+    """The decimal mark that the file's cells show, or None if nothing settles it."""
+    head = pa.array([row[index] for row in table.head[:50] for index in columns], pa.string())
+    if mark := _shown_mark(trimmed(head)):
+        return mark
+    by_grouping, has_commas = None, False
+    for index in columns:
+        if not is_text(cells := table.column(index)):
+            continue
+        text = trimmed(cells)
+        text = text.filter(pc.match_substring_regex(text, r"^[-+.,0-9][-+.,0-9eE' %]*$"))
+        if mark := _shown_mark(text):
+            return mark
+        has_commas = has_commas or bool(_fits(text, ",").any())
+        by_grouping = by_grouping or _mark_by_grouping(text)
+    return table.usual_decimal if table.usual_decimal and not has_commas else by_grouping
+
+
+@dataclass(frozen=True)
+class Numbers:
+    values: np.ndarray  # NaN where missing
+    are_percentages: bool = False
+
+
+def _floats(cells: pa.Array) -> np.ndarray:
+    return cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+
+
+def _without_parsing(cells: pa.Array, decimal: str | None) -> np.ndarray | None:
+    if is_text(cells) and decimal != ".":
+        return None
+    try:
+        return _floats(cells)
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return None
+
+
+def parse_numbers(
+    cells: pa.Array, decimal: str | None, place: Callable[[int], str], *, required: bool = True
+) -> Numbers | None:
+    """The numbers in `cells`. Unless `required`, a column that is mostly text gives None."""
+    if (values := _without_parsing(cells, decimal)) is not None:
+        return Numbers(values)
+    text = trimmed(cells)
+    missing, valid = is_missing(text), _fits(text, _PATTERNS[decimal or "."])
+    if (bad := ~valid & ~missing).any():
+        other_mark = _fits(text, _EITHER.pattern)
+        if not required and other_mark.sum() < (~missing & ~other_mark).sum():
+            return None
+        at = int(bad.argmax())
+        cure = "Correct it, or empty the cell."
+        if other_mark[at]:
+            cure = f"The file's decimal mark is taken to be '{decimal or '.'}': use one throughout."
+        raise BadInput(f"{place(at)}: {text[at].as_py()[:40]!r} is not a number. {cure}")
+    if decimal is None and (unsettled := _fits(text, "[.,]") & valid).any():
+        at = int(unsettled.argmax())
+        raise BadInput(
+            f"{place(at)}: {text[at].as_py()!r} may have a decimal mark or a thousands separator, "
+            "and nothing in the file settles it. Give the decimal mark: `buq data import "
+            "--decimal .` or `--decimal ,`."
+        )
+    percent = mask(pc.ends_with(text, "%"))
+    if percent.any() and (bare := valid & ~percent).any():
+        raise BadInput(
+            f"{place(int(bare.argmax()))}: the column mixes percentages with plain numbers. "
+            "Write all of them one way."
+        )
+    for extra in ("." if decimal == "," else ",", " ", "'", "%", "+"):
+        text = pc.replace_substring(text, extra, "")
+    text = pc.if_else(pa.array(valid), pc.replace_substring(text, ",", "."), None)
+    return Numbers(_floats(text), bool(percent.any()))

@@ -1,0 +1,100 @@
+"""From what a user asks to import, to the series to take from each file."""
+
+import glob
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from buq_dask import yamlfile
+from buq_dask.errors import BadInput
+from buq_dask.series.options import Alignment, Dialect, ImportFile, SeriesFiles
+
+Files = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+Columns = str | Sequence[str] | Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Request:
+    """With no name, a series keeps its column's. With no column either, all are wanted."""
+
+    name: str | None
+    spec: SeriesFiles
+
+
+@dataclass(frozen=True)
+class Plan:
+    requests: list[Request]
+    alignment: Alignment
+    folder: Path
+
+    def by_file(self) -> dict[tuple[Path, Dialect], list[Request]]:
+        """The requests, grouped so that each file is read once."""
+        grouped: dict[tuple[Path, Dialect], list[Request]] = {}
+        for request in self.requests:
+            paths = [
+                path for pattern in request.spec.files for path in _expand(pattern, self.folder)
+            ]
+            for path in dict.fromkeys(paths):
+                grouped.setdefault((path, request.spec.dialect), []).append(request)
+        return grouped
+
+
+def _expand(pattern: str, folder: Path) -> list[Path]:
+    literal = folder / Path(pattern).expanduser()
+    if literal.exists() or not any(sign in pattern for sign in "*?["):
+        return [literal]
+    found = glob.glob(str(Path(pattern).expanduser()), root_dir=folder, recursive=True)  # noqa: PTH207
+    # Excel keeps a ~$ file beside each open workbook.
+    paths = [folder / name for name in sorted(found) if not Path(name).name.startswith("~$")]
+    if not paths:
+        raise BadInput(f"No file matches {literal}. Check the pattern.")
+    return paths
+
+
+class _Options(SeriesFiles, Alignment):
+    """The options for importing without an import file."""
+
+    name: str | None = None
+
+
+def _named_columns(columns: Columns | None) -> list[tuple[str | None, str | None]]:
+    if isinstance(columns, Mapping):
+        return [(str(name), str(column)) for name, column in columns.items()]
+    listed = [columns] if isinstance(columns, str) else list(columns or [])
+    return [(None, str(column)) for column in listed] or [(None, None)]
+
+
+def _plan_of_file(source: Path | Mapping[str, Any], options: dict[str, Any]) -> Plan:
+    if extra := [key for key in options if key not in Alignment.model_fields]:
+        raise BadInput(
+            f"'{extra[0]}' cannot be given with an import file. Put it under its series."
+        )
+    given = yamlfile.read_yaml(source) if isinstance(source, Path) else dict(source)
+    given.update(options)
+    found = yamlfile.validate(
+        ImportFile, given, str(source) if isinstance(source, Path) else "import"
+    )
+    folder = source.parent if isinstance(source, Path) else Path()
+    return Plan([Request(*each) for each in found.series.items()], found, folder)
+
+
+def make_plan(source: Files | Mapping[str, Any], options: dict[str, Any]) -> Plan:
+    options = {key: value for key, value in options.items() if value is not None}
+    if isinstance(source, Mapping):
+        return _plan_of_file(source, options)
+    files = [source] if isinstance(source, str | os.PathLike) else source
+    if not isinstance(files, Sequence):
+        raise BadInput(f"import: got {type(source).__name__}. Give paths, or an import file.")
+    if len(files) == 1 and Path(files[0]).suffix.lower() in (".yaml", ".yml"):
+        return _plan_of_file(Path(files[0]).expanduser(), options)
+    columns = _named_columns(options.pop("columns", None))
+    found = yamlfile.validate(_Options, {**options, "files": list(files)}, "import")
+    if found.name and len(columns) > 1:
+        raise BadInput("import: 'name' is for one series. Name several as `--column NAME=COLUMN`.")
+    requests = [
+        Request(name or found.name, found.model_copy(update={"column": column or found.column}))
+        for name, column in columns
+    ]
+    return Plan(requests, found, Path())

@@ -1,0 +1,176 @@
+"""Tell which columns of a table give its times, and which rows have one."""
+
+import logging
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from buq_dask.errors import BadInput
+from buq_dask.series.dates import looks_like_clock, looks_like_date
+from buq_dask.series.names import folded
+from buq_dask.series.numbers import is_missing, is_number, is_text, mask, trimmed
+from buq_dask.series.options import Dialect
+from buq_dask.series.table import Table
+from buq_dask.series.zones import zone_in
+
+log = logging.getLogger(__name__)
+
+MOST_FOOTER_ROWS = 30
+
+_PARTS = {
+    "year": r"year|yr|jahr|année",
+    "month": r"month|mon|monat|mois",
+    "day": r"day|dayofmonth|tag|jour",
+    "minute": r"minute",
+    "period": r"(settlement|trading)?(period|interval)(id)?|sp|he|hr|stunde|heure|hora|ora|"
+    r"(half)?hour(end(ing)?|beginning|ofday)?",
+}
+_TIME_NAME = (
+    r"(utc|local|unix|settlement|start|end)?(date|time|datetime|timestamp|datum|zeit|epoch)(utc)?"
+    r"|t|index|snapshots?|(time)?steps?"
+)
+_END = re.compile(r"\b(end|ending|to|until|bis|ende|fin|he)\b", re.I)
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    """Column numbers. `stamp` is a date with or without its time of day."""
+
+    stamp: int | None
+    date_parts: dict[str, int]
+    clock: int | None
+    period: int | None  # hours or settlement periods, numbered through the day
+    every: frozenset[int]  # with those that only repeat the others
+
+    @property
+    def key(self) -> int | None:
+        return self.date_parts.get("day") if self.stamp is None else self.stamp
+
+    @property
+    def used(self) -> list[int]:
+        parts = (self.stamp, *self.date_parts.values(), self.clock, self.period)
+        return [index for index in parts if index is not None]
+
+
+def marks_end(name: str) -> bool:
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name)
+    return bool(_END.search(words)) and not re.search(r"\b(from|start|von)\b", words, re.I)
+
+
+def _bare(name: str) -> str:
+    return folded(re.sub(r"[\[(].*|[-/]", "", name))
+
+
+def noted(table: Table, column: int) -> str:
+    """What is said of a column outside its name: in a row of units, or as "NAME in UNIT" above."""
+    name = re.escape(table.names[column])
+    found = name and re.search(rf"(?<![\w-]){name} in ([\w/+:%-]+)", table.notes)
+    return table.units.get(column) or (found[1] if found else "")
+
+
+def stated_zone(table: Table, column: int) -> tuple[str, bool] | None:
+    return zone_in(f"{table.names[column]} {noted(table, column)}")
+
+
+def _mostly(test: object, cells: list[str]) -> bool:
+    assert callable(test)
+    cells = cells[:9]
+    return 2 * sum(map(test, cells)) > len(cells)
+
+
+def _preference(table: Table, column: int) -> tuple[bool, ...]:
+    """Of several columns of times, the best is a start, with a time of day, that states UTC."""
+    name, cells = table.names[column], table.sample(column)
+    has_offset = bool(re.search(r":\d\d(\.\d+)? ?(Z|[-+]\d\d:?\d\d)$", cells[0]))
+    zone = stated_zone(table, column)
+    return (
+        marks_end(name),
+        2 * len(set(cells)) < len(cells),
+        not (has_offset or (zone and zone[0] in ("UTC", "GMT"))),
+        "local" in name.casefold(),
+    )
+
+
+def _first_is_earlier(table: Table, columns: list[int]) -> list[int]:
+    """Two unlabelled columns in which one row's end is the next row's start, the start first."""
+    if len(columns) == 2 and table.sample(columns[0])[:-1] == table.sample(columns[1])[1:]:
+        return columns[::-1]
+    return columns
+
+
+def find_time_columns(table: Table, dialect: Dialect) -> TimeColumns:
+    everywhere = range(len(table.names))
+    chosen = [table.find(name) for name in dialect.time]
+    dated = [i for i in everywhere if _mostly(looks_like_date, table.sample(i))]
+    timed = [i for i in everywhere if _mostly(looks_like_clock, table.sample(i))]
+    numbered = [i for i in everywhere if _mostly(is_number, table.sample(i))]
+    bare = {index: _bare(table.names[index]) for index in numbered}
+    parts = {
+        part: index
+        for index in reversed(numbered)
+        for part, pattern in _PARTS.items()
+        if re.fullmatch(pattern, bare[index])
+        and all(re.fullmatch(r"\d+(\.0*)?", cell) for cell in table.sample(index)[:9])
+    }
+    named = [index for index in numbered if re.fullmatch(_TIME_NAME, bare[index])]
+    every = frozenset((*chosen, *dated, *timed, *parts.values(), *named))
+    if chosen:
+        rest = [index for index in chosen[1:2] if index not in timed]
+        clock = next((index for index in chosen[1:] if index in timed), None)
+        if len(chosen) > 2:
+            raise BadInput("time: name one column, or two: the date, then the hour or period.")
+        return TimeColumns(chosen[0], {}, clock, rest[0] if rest else None, every)
+
+    clocks = sorted(_first_is_earlier(table, timed), key=lambda i: marks_end(table.names[i]))
+    found = TimeColumns(None, {}, clocks[0] if clocks else None, parts.pop("period", None), every)
+    if dated:
+        stamp = min(_first_is_earlier(table, dated), key=lambda i: _preference(table, i))
+        minute = {"minute": parts["minute"]} if "minute" in parts else {}
+        return replace(found, stamp=stamp, date_parts=minute)
+    if {"month", "day"} <= set(parts):
+        return replace(found, date_parts=parts)
+    # Small numbers count rows; large ones are a spreadsheet's days, or 20191231.
+    large = [i for i in named if len(re.split("[.,]", table.sample(i)[0])[0]) >= 5]
+    return replace(found, stamp=large[0]) if large else replace(found, clock=None, period=None)
+
+
+def _blank(table: Table, rows: np.ndarray, columns: list[int]) -> np.ndarray:
+    blank = np.ones(len(rows), dtype=bool)
+    for index in columns:
+        if not blank.any():
+            break
+        blank &= is_missing(trimmed(table.column(index).take(rows)))
+    return blank
+
+
+def have_no_values(table: Table, rows: np.ndarray, time: TimeColumns) -> np.ndarray:
+    others = [i for i in range(len(table.names)) if i not in time.every]
+    return _blank(table, rows, [i for i in others if not _mostly(_is_word, table.sample(i))])
+
+
+def _is_word(cell: str) -> bool:
+    return not is_number(cell) and not is_missing(pa.array([cell]))[0]
+
+
+def rows_of_data(table: Table, time: TimeColumns) -> np.ndarray:
+    """All rows but empty ones, repeats of the header, and totals or notes below the data."""
+    key = time.key or 0
+    cells = table.column(key)
+    rows = np.arange(len(cells))
+    if not is_text(cells) and not cells.null_count:
+        return rows
+    text = trimmed(cells)
+    unlabelled = rows[mask(pc.equal(text, ""))]
+    keep = ~mask(pc.equal(text, table.names[key] or "\n"))
+    keep[unlabelled] = ~_blank(table, unlabelled, list(range(len(table.names))))
+    rows = rows[keep]
+    for _ in range(min(MOST_FOOTER_ROWS, len(rows) - 1)):
+        label = text[rows[-1]].as_py() or trimmed(table.column(0)[rows[-1] :][:1])[0].as_py()
+        if not label[:1].isalpha() or looks_like_date(label) or is_missing(pa.array([label]))[0]:
+            break
+        log.info("%s: left out %r, below the data.", table.place(rows[-1]), label[:40])
+        rows = rows[:-1]
+    return rows
