@@ -20,3 +20,45 @@ def show(
     from buq_dask.api import open_results
 
     (report.print_csv if csv else report.print_results)(open_results(store))
+
+
+@app.command()
+def length(
+    store: Store,
+    output: Annotated[str, typer.Option(metavar="NAME", help="The output.")],
+    sigma: Annotated[float | None, typer.Option(help="The target sigma, in its unit.")] = None,
+    relative: Annotated[
+        float | None, typer.Option(help="The target sigma as a share of its estimate: 0.05 is 5%.")
+    ] = None,
+) -> None:
+    """Print the years of demand and weather that a target error takes."""
+    from buq_dask import report
+    from buq_dask.api import open_results
+
+    report.print_length(open_results(store), output, sigma=sigma, relative=relative)
+
+
+@app.command()
+def diagnose(store: Store) -> None:
+    """Judge each error bar from how it changes with the sample length."""
+    from buq_dask import report
+    from buq_dask.api import open_results
+
+    report.print_diagnosis(open_results(store))
+
+
+@app.command("report")
+def write_page(
+    store: Store,
+    out: Annotated[
+        Path | None, typer.Option(help="The page. Default: the store's name, with .html.")
+    ] = None,
+) -> None:
+    """Write one HTML page with the table, verdicts, figures and provenance."""
+    from buq_dask import report
+    from buq_dask.api import open_results
+
+    results = open_results(store)
+    page = out or store.resolve().with_suffix(".html")
+    report.write_report(results, page)
+    print(f"Wrote {page}")

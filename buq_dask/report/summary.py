@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,13 @@ import xarray as xr
 
 from buq_dask import statistics
 from buq_dask.errors import BadInput, suggest
-from buq_dask.report.text import count, length_text, printable
+from buq_dask.report.text import count, length_text, printable, rounded
+from buq_dask.statistics.diagnostic import ONE_LENGTH
+from buq_dask.statistics.sigma import noise_floor
 
 NOT_RUN, SOLVED = 0, 1
 SIGMA_PARTS = ("sigma_weather", "sigma_parameters", "sigma_total")
+DOUBTED = ("inconsistent", "fails verification")
 Pair = tuple[str, int]  # a scheme and its n_S
 
 
@@ -21,6 +25,13 @@ def asked_pairs(results: xr.Dataset) -> list[Pair]:
     return [
         (str(results.scheme.values[i]), int(results.n_S.values[j])) for i, j in np.argwhere(asked)
     ]
+
+
+def shown_pair(results: xr.Dataset) -> Pair:
+    """The headline pair, or the first that was asked for while none has a σ."""
+    if statistics.usable_pairs(results):
+        return statistics.headline(results)
+    return asked_pairs(results)[0]
 
 
 def at(results: xr.Dataset, pair: Pair) -> xr.Dataset:
@@ -48,18 +59,58 @@ def choose_outputs(results: xr.Dataset, outputs: str | Sequence[str] | None) -> 
     return names
 
 
+def varying_outputs(
+    results: xr.Dataset, outputs: str | Sequence[str] | None
+) -> tuple[list[str], list[str]]:
+    """Those of `outputs` that differ between the headline's samples, and a note on the rest."""
+    names = choose_outputs(results, outputs)
+    varies = (at(results, statistics.headline(results)).sigma_S > noise_floor(results)).to_series()
+    varying = [name for name in names if varies[name]]
+    if not varying:
+        raise BadInput("These outputs are the same in every sample, so there is nothing to plot.")
+    return varying, constants_note(len(names) - len(varying))
+
+
+def constants_note(left_out: int) -> list[str]:
+    return [f"Left out: {count(left_out, 'output')} with σ = 0."] if left_out else []
+
+
 def estimates(results: xr.Dataset) -> pd.DataFrame:
     """One row an output, with the σ of the headline scheme and length, and the verdict."""
-    shown = at(results, statistics.headline(results))
+    pair = shown_pair(results)
+    shown = at(results, pair)
     verdicts = statistics.assess(results)
-    numbers = ["point", "sigma", "sigma_error", *(p for p in SIGMA_PARTS if p in results)]
+    values = ["point", "sigma", "sigma_error", *(p for p in SIGMA_PARTS if p in results)]
     columns = {
         "unit": results.unit.values.astype(str),
-        **{name: shown[name].values for name in numbers},
+        **{name: shown[name].values for name in values},
         "verdict": verdicts.verdict.values.astype(str),
         "reason": verdicts.reason.values.astype(str),
+        # Scaled as σ is.
+        "noise": noise_floor(results) * np.sqrt(pair[1] / results.attrs["n_O"]),
     }
     return pd.DataFrame(columns, index=pd.Index(results.output.values.astype(str), name="output"))
+
+
+def numbers(row: Any, error: float | None = None) -> tuple[str, str]:
+    """The estimate of a row of `estimates` and an error, by default 2σ, rounded.
+
+    What is only the solver's rounding shows as 0.
+    """
+    value, error = row.point, 2 * row.sigma if error is None else error
+    return rounded(*(0.0 if abs(each) <= 2 * row.noise else each for each in (value, error)))
+
+
+def split_reasons(reasons: pd.Series) -> tuple[str, pd.Series]:
+    """What holds for the results as a whole, to be said once, and what is left for each output."""
+    if reasons.str.contains(ONE_LENGTH, regex=False).any():
+        return ONE_LENGTH, reasons.map(lambda text: " ".join(text.replace(ONE_LENGTH, "").split()))
+    return "", reasons
+
+
+def tally(verdicts: pd.Series) -> str:
+    counts = ", ".join(f"{n:,} {verdict}" for verdict, n in verdicts.value_counts().items())
+    return f"Verdicts: {counts}."
 
 
 def is_synthetic(results: xr.Dataset) -> bool:
@@ -77,12 +128,14 @@ def title(results: xr.Dataset) -> str:
 
 def basis(results: xr.Dataset) -> str:
     """Where the estimates and their σ come from."""
-    pair = statistics.headline(results)
-    return (
-        f"Point estimate from {length_text(results.attrs['n_O'])}. "
-        f"σ from {count(solved(results, pair), 'sample')} of {pair_text(pair)}, "
-        f"drawn from {length_text(results.attrs['n_source'])}."
-    )
+    point = length_text(results.attrs["n_O"])
+    return f"Point estimate from {point}. σ from {samples_text(results)}."
+
+
+def samples_text(results: xr.Dataset) -> str:
+    pair = shown_pair(results)
+    source = length_text(results.attrs["n_source"])
+    return f"{count(solved(results, pair), 'sample')} of {pair_text(pair)}, drawn from {source}"
 
 
 def failures(results: xr.Dataset, pair: Pair) -> dict[str, int]:
@@ -107,8 +160,8 @@ def cautions(results: xr.Dataset) -> list[str]:
     lines += _failure_lines(results)
     if bool(results.point.isnull().all()):
         lines.append("There is no point estimate: its solve has not finished.")
-    if solved(results, statistics.headline(results)) < 2:
-        lines.append("There is no σ: it takes at least 2 solved samples of one length.")
+    if not statistics.usable_pairs(results):
+        lines.append("There is no σ: it takes 2 or more solved samples of one length.")
     return lines
 
 

@@ -9,12 +9,14 @@ from rich.cells import cell_len
 
 WIDTH = 80
 _GAP = "  "
+_LONGEST_ALIGNED_NAME = 64
 _ASCII = str.maketrans({"σ": "sigma", "±": "+/-", "×": "x", "£": "GBP"})
 
 
-def write(blocks: Iterable[Sequence[str]]) -> None:
+def write(*blocks: Sequence[str]) -> None:
     """Write blocks of lines to stdout, with an empty line between them."""
     sys.stdout.write(encodable("\n\n".join("\n".join(each) for each in blocks if each) + "\n"))
+    sys.stdout.flush()
 
 
 def encodable(text: str) -> str:
@@ -27,15 +29,14 @@ def encodable(text: str) -> str:
     return text
 
 
-def prose(text: str, indent: str = "", hanging: str = "") -> list[str]:
-    return textwrap.wrap(
-        text,
-        min(WIDTH, _screen_width() or WIDTH),
-        initial_indent=indent,
-        subsequent_indent=indent + hanging,
+def paragraphs(texts: Iterable[str]) -> list[str]:
+    wrapper = textwrap.TextWrapper(
+        max(min(WIDTH, _screen_width() or WIDTH), 20),
+        subsequent_indent=_GAP,
         break_long_words=False,
         break_on_hyphens=False,
     )
+    return [line for text in texts for line in wrapper.wrap(text)]
 
 
 def table(rows: Sequence[Sequence[str]], align: str) -> list[str]:
@@ -46,26 +47,26 @@ def table(rows: Sequence[Sequence[str]], align: str) -> list[str]:
     a pipe a row stays one line, for grep.
     """
     widths = [max(cell_len(row[i]) for row in rows) for i in range(1, len(align) + 1)]
-    tails = [_GAP.join(map(_pad, row[1:], widths, align)) for row in rows]
+    tails = [_GAP.join(map(pad, row[1:], widths, align)) for row in rows]
     needs = [
         cell_len(row[0]) + len(_GAP) + cell_len(tail.lstrip() if align[0] == ">" else tail)
         for row, tail in zip(rows, tails, strict=True)
     ]
     screen = _screen_width()
-    fitting = [need for need in needs if need <= (screen or WIDTH)]
-    width = max(cell_len(tails[0]), *(fitting or needs[:1]))
+    widest = screen or cell_len(tails[0]) + _LONGEST_ALIGNED_NAME
+    width = max(cell_len(tails[0]), needs[0], *(need for need in needs if need <= widest))
     lines = []
     for row, tail, need in zip(rows, tails, needs, strict=True):
         tail = tail.lstrip() if align[0] == ">" else tail
         if need > width and screen:
-            lines += [row[0], _pad(tail, width, ">")]
+            lines += [row[0], pad(tail, width, ">")]
         else:
             lines.append(row[0] + " " * max(width - need, 0) + _GAP + tail)
     lines.insert(1, "-" * width)
     return [line.rstrip() for line in lines]
 
 
-def _pad(cell: str, width: int, side: str) -> str:
+def pad(cell: str, width: int, side: str) -> str:
     room = " " * (width - cell_len(cell))
     return cell + room if side == "<" else room + cell
 

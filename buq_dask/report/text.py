@@ -54,7 +54,7 @@ def _to_place(value: float, place: int) -> str:
 
 
 def count(number: float, noun: str) -> str:
-    return f"{number:,g} {noun}{'' if number == 1 else 's'}"
+    return f"{number:,.15g} {noun}{'' if number == 1 else 's'}"
 
 
 def length_text(hours: float) -> str:

@@ -1,0 +1,114 @@
+"""Figures that hold many outputs in one frame."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from buq_dask import statistics
+from buq_dask.errors import BadInput
+from buq_dask.report import canvas, summary
+from buq_dask.report.canvas import BLUE, GREY, LITERAL, PALE, RED, Sheet
+from buq_dask.statistics.sigma import whole
+
+_NAME_WIDTH = 2.6
+_ROW_GAP = 0.045
+_MOST_NUMBERED = 14  # outputs, beyond which a correlation's cell has no room for its number
+
+
+def plot_estimates(results: xr.Dataset, *, outputs: Sequence[str] | None = None) -> Figure:
+    """Point estimates with bars of ± 2σ, one frame for each unit."""
+    results = whole(results)
+    table = summary.estimates(results).loc[summary.choose_outputs(results, outputs)]
+    if table.point.isna().all():
+        raise BadInput("There is no point estimate to plot. Run the study again to finish it.")
+    table = table.assign(
+        label=[canvas.wrap(name, _NAME_WIDTH) for name in table.index],
+        numbers=[" ± ".join(summary.numbers(row)) for row in table.itertuples()],
+        doubted=table.verdict.isin(summary.DOUBTED),
+    )
+    table["height"] = table.label.map(canvas.height_of) + _ROW_GAP
+    left = table.label.map(canvas.width_of).max() + 0.2
+    width = canvas.WIDTH - left - table.numbers.map(canvas.width_of).max() - 0.25
+    groups = [(canvas.wrap(unit, width), rows) for unit, rows in table.groupby("unit", sort=False)]
+    heights = [rows.height.sum() + 0.25 + canvas.height_of(unit) + 0.05 for unit, rows in groups]
+    with canvas.style():
+        notes = [summary.basis(results)]
+        sheet = Sheet(results, canvas.WIDTH, sum(heights), notes, _estimate_legend(table))
+        for (unit, rows), top in zip(groups, np.cumsum([0, *heights[:-1]]), strict=True):
+            axes = sheet.place(left, top, width, rows.height.sum())
+            _draw_estimates(axes, rows)
+            axes.set_xlabel(unit, **LITERAL)
+    return sheet
+
+
+def _estimate_legend(table: pd.DataFrame) -> list[Line2D]:
+    legend = [Line2D([], [], color=BLUE, marker="o", label="estimate ± 2σ")]
+    if "sigma_total" in table:
+        legend.append(Line2D([], [], color=BLUE, lw=5, alpha=0.25, label="with parameters"))
+    if table.doubted.any():
+        legend.append(Line2D([], [], color=RED, marker="o", mfc="white", label="σ fails a check"))
+    return legend
+
+
+def _draw_estimates(axes: Axes, rows: pd.DataFrame) -> None:
+    rows = rows.assign(y=rows.height.cumsum() - rows.height / 2)
+    for doubted, part in rows.groupby("doubted"):
+        colour, face = (RED, "white") if doubted else (BLUE, BLUE)
+        if "sigma_total" in part:
+            reach = 2 * part.sigma_total
+            axes.hlines(part.y, part.point - reach, part.point + reach, colour, lw=5, alpha=0.25)
+        bars = 2 * part.sigma.to_numpy()
+        axes.errorbar(part.point, part.y, xerr=bars, fmt="o", color=colour, mfc=face, capsize=2)
+    beside = axes.get_yaxis_transform()
+    for row in rows.itertuples():
+        axes.annotate(
+            row.numbers, (1, row.y), (6, 0), beside, "offset points", va="center", color=GREY
+        )
+    axes.axvline(0, color=GREY, lw=0.6, zorder=1)
+    axes.set_yticks(rows.y, rows.label, fontsize=canvas.FONT_POINTS, **LITERAL)
+    axes.set_ylim(rows.height.sum(), 0)
+    axes.tick_params(axis="y", length=0)
+    axes.spines["left"].set_visible(False)
+    axes.grid(axis="y", color=PALE, lw=0.5)
+    axes.set_axisbelow(True)
+    canvas.number_axis(axes.xaxis, 6)
+
+
+def plot_correlation(results: xr.Dataset, *, outputs: Sequence[str] | None = None) -> Figure:
+    """How outputs move together across samples. Those that never move are left out."""
+    results = whole(results)
+    names, notes = summary.varying_outputs(results, outputs)
+    if len(names) < 2:
+        raise BadInput(f"A correlation takes two outputs that vary, and only '{names[0]}' does.")
+    matrix = statistics.correlation(results.sel(output=names)).values
+    labels = [canvas.wrap(name, _NAME_WIDTH) for name in names]
+    margin = max(map(canvas.width_of, labels)) + 0.2
+    cell = max(
+        *map(canvas.height_of, labels), min(0.45, (canvas.WIDTH - margin - 0.9) / len(names))
+    )
+    side = cell * len(names)
+    with canvas.style():
+        notes = [f"From {summary.samples_text(results)}.", *notes]
+        sheet = Sheet(results, max(margin + side + 0.9, 3.5), side + margin, notes)
+        axes = sheet.place(margin, 0, side, side)
+        image = axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1, interpolation="none")
+        axes.set_yticks(range(len(names)), labels, **LITERAL)
+        axes.set_xticks(range(len(names)), labels, rotation=90, ma="right", **LITERAL)
+        axes.spines[:].set_visible(False)
+        if len(names) <= _MOST_NUMBERED:
+            _number_cells(axes, matrix)
+        scale = sheet.place(margin + side + 0.15, 0, 0.12, min(side, 2.2))
+        sheet.colorbar(image, cax=scale, label="correlation", ticks=[-1, -0.5, 0, 0.5, 1])
+    return sheet
+
+
+def _number_cells(axes: Axes, matrix: np.ndarray) -> None:
+    for (row, column), value in np.ndenumerate(matrix):
+        colour = "white" if abs(value) > 0.6 else "black"
+        text = f"{value:z.2f}".replace("-", "−")
+        axes.text(column, row, text, ha="center", va="center", color=colour, fontsize=6.5)
