@@ -150,14 +150,14 @@ def make_sampler(
     return Sampler(scheme, int(n_S), int(seed), start, tuple(choices), steps, cycles, skipped)
 
 
-def whole_years(times: np.ndarray) -> dict[int, slice]:
-    """The positions of each calendar year that has no gap."""
+def whole_years(times: np.ndarray, first_month: int = 1) -> dict[int, slice]:
+    """The positions of each year from `first_month` that has no gap."""
     days = _Days.of(np.asarray(times)).without_leap_days()
     return {
         days.dates[first].item().year: slice(
             int(days.positions[first]), int(days.positions[first + 364]) + days.steps
         )
-        for first in days.runs_from(month=1, count=365)
+        for first in days.runs_from(month=first_month, count=365)
     }
 
 

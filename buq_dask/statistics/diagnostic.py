@@ -21,11 +21,11 @@ from buq_dask.statistics.sigma import (
     noise_floor,
     output_coords,
     solved_replicates,
-    spread,
     text,
     usable_pairs,
     whole,
 )
+from buq_dask.statistics.spread import spread
 from buq_dask.statistics.verification import AGREEMENT, verify
 
 # The paper finds that samples of 4 weeks mislead where those of 12 do not.

@@ -1,7 +1,7 @@
 """Intervals for the long-run value of each output."""
 
-import json
 import logging
+import math
 from numbers import Real
 
 import numpy as np
@@ -11,13 +11,14 @@ from scipy.special import ndtri, stdtrit
 from buq_dask.errors import BadInput, suggest
 from buq_dask.statistics.sigma import (
     headline,
+    noise_floor,
     on_output,
     output_coords,
     solved_replicates,
-    spread,
     whole,
 )
 from buq_dask.statistics.source import FEWEST_YEARS
+from buq_dask.statistics.spread import centred, spread
 from buq_dask.statistics.verification import solved_years
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
@@ -26,7 +27,9 @@ log = logging.getLogger(__name__)
 KINDS = ("normal", "quantile", "corrected")
 
 
-def interval(results: xr.Dataset, *, level: float = 0.95, kind: str = "normal") -> xr.Dataset:
+def interval(
+    results: xr.Dataset, *, level: float = 0.95, kind: str = "normal", parameters: bool = True
+) -> xr.Dataset:
     """An interval for each output: `point`, `low` and `high`, kept inside the output's bounds.
 
     - "normal": the paper's, point ± z σ.
@@ -34,7 +37,8 @@ def interval(results: xr.Dataset, *, level: float = 0.95, kind: str = "normal") 
     - "corrected": wide enough for few source years, and for months that move together. With
       `verify: true` it uses each output's own single years. Without, it errs on the wide side.
 
-    All are for demand and weather alone, at the nominal values of any uncertain parameters.
+    Uncertain parameters, if the study has any, add their part as a normal one: the "normal"
+    interval is then point ± z `sigma_total`. `parameters=False` keeps them at their nominal values.
     """
     if kind not in KINDS:
         raise BadInput(f"There is no kind of interval {kind!r}. {suggest(kind, KINDS)}")
@@ -42,19 +46,25 @@ def interval(results: xr.Dataset, *, level: float = 0.95, kind: str = "normal") 
         raise BadInput(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
     results = whole(results)
     scheme, n_S = headline(results)
+    point = results.point.values
+    if np.isnan(point).all():
+        raise BadInput("These results have no point estimate yet. Run the study again to go on.")
     replicates = solved_replicates(results, scheme, n_S)
     scale = np.sqrt(n_S / results.attrs["n_O"])
     sigma = spread(replicates)[0] * scale
     tail = (1 + level) / 2
     if kind == "quantile":
-        errors = (replicates - replicates.mean(axis=1, keepdims=True)) * scale
-        below, above = np.quantile(errors, [tail, 1 - tail], axis=1) * [[1], [-1]]
+        below, above = _quantile_margins(replicates, level) * scale
     elif kind == "normal":
         below = above = ndtri(tail) * sigma
     else:
         below = above = _corrected_margin(results, scheme, sigma, tail)
-    point = results.point.values
+    parameters = parameters and "sigma_total" in results
+    if parameters:
+        row = results.sel(scheme=scheme, n_S=n_S)
+        below, above = (_with_parameters(each, row, ndtri(tail)) for each in (below, above))
     bounds = on_output(results, "lower_bound", -np.inf), on_output(results, "upper_bound", np.inf)
+    covers = "weather and parameters" if parameters else "weather"
     return xr.Dataset(
         {
             "point": ("output", point),
@@ -62,8 +72,21 @@ def interval(results: xr.Dataset, *, level: float = 0.95, kind: str = "normal") 
             "high": ("output", np.clip(point + above, *bounds)),
         },
         output_coords(results),
-        {"level": level, "kind": kind, "scheme": scheme, "n_S": n_S},
+        {"level": level, "kind": kind, "scheme": scheme, "n_S": n_S, "covers": covers},
     )
+
+
+def _quantile_margins(replicates: np.ndarray, level: float) -> np.ndarray:
+    """How far the interval reaches below and above the point estimate, at the samples' length."""
+    # K values cut the line into K + 1 equally likely parts, which is the "weibull" rule.
+    fewest = math.ceil(2 / (1 - level) - 1 - 1e-6)
+    if replicates.shape[1] < fewest:
+        raise BadInput(
+            f"Quantiles for a level of {level:g} take {fewest:,} or more solved samples, and these "
+            f"results have {replicates.shape[1]:,}. Add samples, or use the normal interval."
+        )
+    tails = [(1 + level) / 2, (1 - level) / 2]
+    return np.quantile(centred(replicates), tails, axis=1, method="weibull") * [[1], [-1]]
 
 
 def _corrected_margin(
@@ -72,23 +95,34 @@ def _corrected_margin(
     yearly = solved_years(results)
     if yearly.shape[1] >= 2:
         # Whole years hold all that months have in common, and Student's t allows for their number.
+        years = yearly.shape[1]
         sigma_years = spread(yearly)[0] * np.sqrt(HOURS_PER_YEAR / results.attrs["n_O"])
-        return np.maximum(stdtrit(yearly.shape[1] - 1, tail) * sigma_years, ndtri(tail) * sigma)
-    years = results.attrs.get("source_years", 0)
-    if scheme == "years":
-        years = results.attrs["n_source"] // HOURS_PER_YEAR - (_first_month(results) != 1)
-        years = max(years, 2)
-        return stdtrit(years - 1, tail) * sigma * np.sqrt(years / (years - 1))
-    if "source_ratio" not in results:
+    elif scheme == "years":
+        years = results.attrs["source_year_blocks"]
+        sigma_years = sigma * np.sqrt(years / (years - 1))
+    elif "source_ratio" in results:
+        # Nothing says which series an output follows, so allow for the worst.
+        years, ratio = results.attrs["source_years"], float(results.source_ratio.max())
+        log.info("No single years were solved: taking the source's largest ratio, %.2f", ratio)
+        sigma_years = sigma * np.sqrt(years / (years - 1)) * ratio
+    else:
         raise BadInput(
             f"The corrected interval needs {FEWEST_YEARS} or more whole source years that differ, "
-            f"and these results have {years}. Give a longer source period."
+            f"and these results have {results.attrs.get('source_years', 0)}. "
+            "Give a longer source period."
         )
-    # Nothing says which series an output follows, so allow for the worst.
-    ratio = max(float(results.source_ratio.max()), 1.0)
-    log.info("No single years were solved: every interval is widened %.2f times", ratio)
-    return ndtri(tail) * sigma * np.sqrt(years / (years - 1)) * ratio
+    return np.maximum(stdtrit(years - 1, tail) * sigma_years, ndtri(tail) * sigma)
 
 
-def _first_month(results: xr.Dataset) -> int:
-    return json.loads(results.attrs.get("study", "{}")).get("first_month", 1)
+def _with_parameters(margin: np.ndarray, row: xr.Dataset, z: float) -> np.ndarray:
+    """A margin for the weather at the nominal parameters, widened to all of their draws."""
+    if row.sigma_total.isnull().any():
+        raise BadInput(
+            "Too few samples with drawn parameters were solved to give their part of an interval. "
+            "Go on with the run, or give parameters=False for the weather's part alone."
+        )
+    sigma = row.sigma.values
+    varies = sigma > noise_floor(row)
+    in_sigmas = np.where(varies, margin / np.where(varies, sigma, 1.0), z)
+    weather = np.where(varies, 0.0, margin) + in_sigmas * row.sigma_weather.values
+    return np.hypot(weather, z * row.sigma_parameters.values)

@@ -15,7 +15,7 @@ Formula = Callable[[Mapping[str, np.ndarray]], Any]
 def covariance(results: xr.Dataset) -> xr.DataArray:
     """The covariance of the point estimates, on (output, other): the replicates', times n_S / n_O.
 
-    Its diagonal is σ².
+    Its diagonal is σ². Like σ, it is for the weather alone, at any parameters' nominal values.
     """
     results = whole(results)
     scheme, n_S = headline(results)

@@ -6,7 +6,7 @@ from numbers import Real
 import xarray as xr
 
 from buq_dask.errors import BadInput, suggest, warn
-from buq_dask.statistics.sigma import headline, usable_pairs, whole
+from buq_dask.statistics.sigma import headline, whole
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 
@@ -54,10 +54,10 @@ def required_length(
 
     error = float(row.sigma_error / row.sigma) if row.sigma > 0 else 0.0
     weather_factor = math.exp(1.96 * error)
-    fixed_factor = math.exp(1.96 / math.sqrt(2 * (usable_pairs(results)[scheme, n_S] - 1)))
+    fixed_margin = 1.96 * float(row.get("sigma_parameters_error", 0.0))
     answer = Years(years(weather, fixed))
-    answer.low = years(weather / weather_factor, fixed / fixed_factor)
-    answer.high = years(weather * weather_factor, fixed * fixed_factor)
+    answer.low = years(weather / weather_factor, max(fixed - fixed_margin, 0.0))
+    answer.high = years(weather * weather_factor, fixed + fixed_margin)
     answer.target = target
     return answer
 

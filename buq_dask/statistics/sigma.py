@@ -6,6 +6,8 @@ import numpy as np
 import xarray as xr
 
 from buq_dask.errors import BadInput
+from buq_dask.statistics.parameters import LONG_NAMES, PAIRED, split_sigma
+from buq_dask.statistics.spread import spread
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 PAIR = ("scheme", "n_S")
@@ -18,34 +20,24 @@ FEWEST_TO_STOP = 50
 
 
 def with_sigma(results: xr.Dataset) -> xr.Dataset:
-    """`results` with σ_S, σ = σ_S √(n_S / n_O) and its error: NaN under two solved samples."""
-    replicates = results.replicates.transpose("output", *PAIR, "sample")
-    sigma_S, error = spread(replicates.values)
-    scale = np.sqrt(results.n_S.values / results.attrs["n_O"])
+    """`results` with σ_S, σ = σ_S √(n_S / n_O) and its error: NaN under two solved samples.
+
+    Results with uncertain parameters also get the parts of σ.
+    """
     dims = ("output", *PAIR)
-    return results.assign(
+    replicates = results.replicates.transpose(*dims, "sample").values
+    sigma_S, error = spread(replicates)
+    scale = np.sqrt(results.n_S.values / results.attrs["n_O"])
+    results = results.assign(
         sigma_S=(dims, sigma_S, {"long_name": "standard deviation of the replicates"}),
         sigma=(dims, sigma_S * scale, {"long_name": "standard deviation of the point estimate"}),
         sigma_error=(dims, error * scale, {"long_name": "Monte Carlo standard error of sigma"}),
     )
-
-
-def spread(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The standard deviation s along the last axis, leaving out NaN, and its standard error.
-
-    Var(s²) = s⁴ (kurtosis − (K − 3) / (K − 1)) / K holds for any distribution with a kurtosis.
-    """
-    values = np.asarray(values, float)
-    solved = ~np.isnan(values)
-    count = np.where(solved.sum(-1) >= 2, solved.sum(-1), np.nan)
-    # Measured from one of the values, equal values give exactly 0.
-    origin = np.fmax.reduce(values, axis=-1, keepdims=True, initial=-np.inf)
-    shifted = np.where(solved, values - origin, 0.0)
-    squares = np.where(solved, shifted - (shifted.sum(-1) / count)[..., None], 0.0) ** 2
-    total = squares.sum(-1)
-    sd = np.sqrt(total / (count - 1))
-    kurtosis = count * ((squares / np.where(total > 0, total, 1.0)[..., None]) ** 2).sum(-1)
-    return sd, sd / 2 * np.sqrt(np.maximum(kurtosis - (count - 3) / (count - 1), 0) / count)
+    if PAIRED[0] not in results:
+        return results
+    first, second = (results[name].transpose(*dims, "sample").values for name in PAIRED)
+    parts = split_sigma(replicates, first, second, scale)
+    return results.assign({n: (dims, v, {"long_name": LONG_NAMES[n]}) for n, v in parts.items()})
 
 
 def enough(replicates: np.ndarray, relative_error: float) -> bool:
@@ -104,10 +96,12 @@ def whole(results: xr.Dataset) -> xr.Dataset:
 
 
 def _restore(results: xr.Dataset, dim: str) -> xr.Dataset:
-    on_pair = [n for n in results.data_vars if str(n).startswith(("replicates", "sigma", "status"))]
-    names = on_pair
-    if dim == "output":
-        names = [n for n in (*on_pair, "point", "yearly") if n in results and n != "status"]
+    also = ("point", "yearly") if dim == "output" else ("status", "seconds", "requested")
+    names = [
+        name
+        for name in map(str, results.data_vars)
+        if name in ("replicates", *PAIRED, *also) or name.startswith("sigma")
+    ]
     kept = results.drop_vars([*names, dim])
     return kept.assign({name: results[name].expand_dims(dim) for name in names})
 

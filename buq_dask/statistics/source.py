@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from buq_dask.errors import warn
+from buq_dask.sampling import whole_years
 from buq_dask.statistics.sigma import NOISE
 from buq_dask.timeaxis import step_hours
 
@@ -17,15 +18,19 @@ TOLERATED_RATIO = 1.15
 TOTAL_DEMAND = "total demand"
 
 
-def source_evidence(source: xr.Dataset, needs: Mapping[str, str] | None = None) -> xr.Dataset:
+def source_evidence(
+    source: xr.Dataset, needs: Mapping[str, str] | None = None, *, first_month: int = 1
+) -> xr.Dataset:
     """Test the source for months that move together, and warn by how much σ may be too small.
 
     `source_ratio` is the spread of a series' yearly means over the spread that independent months
     would give. `source_p` is the chance of so large a ratio in any of the series, from shuffling
-    each month among the years. The attribute `source_years` counts the whole years behind them.
+    each month among the years. The attribute `source_years` counts the whole years behind them,
+    and `source_year_blocks` those from `first_month`, among which the years scheme chooses.
     """
     years, shares = _monthly_shares(source, needs)
-    evidence = xr.Dataset(attrs={"source_years": years})
+    blocks = len(whole_years(source.time.values, first_month))
+    evidence = xr.Dataset(attrs={"source_years": years, "source_year_blocks": blocks})
     if years < FEWEST_YEARS or not shares:
         return evidence
     ratios, chances = _shuffle_test(np.stack(list(shares.values()), axis=-1))

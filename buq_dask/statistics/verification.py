@@ -10,10 +10,10 @@ from buq_dask.statistics.sigma import (
     headline,
     noise_floor,
     output_coords,
-    spread,
     text,
     whole,
 )
+from buq_dask.statistics.spread import spread
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 FEWEST_YEARS = 5

@@ -26,7 +26,7 @@ def test_intervals_of_a_skewed_output_have_their_closed_forms():
 
 @pytest.mark.parametrize("kind", ["normal", "quantile", "corrected"])
 def test_intervals_stay_inside_the_bounds(kind):
-    results = results_of({YEAR: {"a": [0, 1] * 9}}, yearly=(("output", "year"), [[0, 1, 0]]))
+    results = results_of({YEAR: {"a": [0, 1] * 20}}, yearly=(("output", "year"), [[0, 1, 0]]))
     bounded = results.assign_coords(lower_bound=("output", [0.1]), upper_bound=("output", [0.8]))
     assert ends(bounded, kind=kind) == (0.1, 0.8)
 
@@ -34,6 +34,10 @@ def test_intervals_stay_inside_the_bounds(kind):
 def test_the_corrected_interval_of_the_years_scheme_is_students():
     years = np.array([3.0, 1, 4, 1, 5, 9])
     results = results_of({("years", "1y"): {"a": np.tile(years, 2000)}}, n_O=6 * 8760)
+    # Of these eight calendar years' Julys, the two before a gap or the end begin no block.
+    source = daily(np.zeros(9 * 365)).to_dataset(name="x")
+    source = source.isel(time=source.time.dt.year != 1984)
+    results.attrs |= source_evidence(source, first_month=7).attrs
     expected = stats.ttest_1samp(years, 0).confidence_interval()
     assert ends(results, kind="corrected") == pytest.approx(tuple(expected), abs=1e-3)
 
@@ -44,11 +48,23 @@ def test_the_corrected_interval_of_the_years_scheme_is_students():
         ({"level": 95}, "between 0 and 1"),
         ({"kind": "quantiles"}, "Did you mean 'quantile'"),
         ({"kind": "corrected"}, "whole source years"),
+        ({"kind": "quantile"}, "take 39 or more solved samples"),
     ],
 )
 def test_bad_options_are_refused(options, message):
     with pytest.raises(buq.BadInput, match=message):
         buq.interval(results_of({YEAR: {"a": [1, 2]}}), **options)
+
+
+def test_an_interval_needs_a_point_estimate():
+    with pytest.raises(buq.BadInput, match="no point estimate"):
+        buq.interval(results_of({YEAR: {"a": [1, 2]}}, point=[np.nan]))
+
+
+def test_quantiles_of_few_samples_are_not_too_narrow():
+    values = np.random.default_rng(0).normal(size=(3000, 40))
+    outputs = {f"h{i:04}": each for i, each in enumerate(values[:, 1:])}
+    assert 0.935 < coverage(results_of({YEAR: outputs}, point=values[:, 0]), "quantile") < 0.965
 
 
 def ar1_histories(count, years, yearly_sd=0.0):
@@ -120,4 +136,5 @@ def test_without_single_years_the_correction_comes_from_the_source():
     low, high = ends(
         results.drop_vars("yearly").merge(evidence).assign_attrs(evidence.attrs), kind="corrected"
     )
-    assert (high - low) / 2 == pytest.approx(1.96 * stats.sem(results.yearly[0].values), rel=0.03)
+    students = stats.ttest_1samp(results.yearly[0].values, 0).confidence_interval()
+    assert high - low == pytest.approx(students.high - students.low, rel=0.03)

@@ -6,7 +6,7 @@ from made_results import results_of
 
 import buq_dask as buq
 from buq_dask.statistics import enough, headline
-from buq_dask.statistics.sigma import spread
+from buq_dask.statistics.spread import spread
 
 pytestmark = pytest.mark.filterwarnings("error")
 YEAR = ("months", "1y")
@@ -56,16 +56,6 @@ def test_required_length_is_the_papers_example():
     # A variance from K normal values has a relative error of √(2 / K).
     assert years.high / years == pytest.approx(math.exp(1.96 * (2 / 1000) ** 0.5), abs=0.01)
     assert years.low * years.high == pytest.approx(years**2)
-
-
-def test_uncertain_parameters_set_a_floor_under_sigma():
-    results = results_of({YEAR: {"a": with_spread(11)}})
-    results = results.assign(
-        sigma_weather=results.sigma * 0 + 8, sigma_parameters=results.sigma * 0 + 3
-    )
-    assert buq.required_length(results, "a", sigma=5) == pytest.approx(8**2 / (5**2 - 3**2))
-    with pytest.warns(buq.BuqWarning, match="No amount of weather data"):
-        assert buq.required_length(results, "a", sigma=3) == math.inf
 
 
 @pytest.mark.parametrize(

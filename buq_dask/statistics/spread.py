@@ -1,0 +1,31 @@
+"""A standard deviation and its Monte Carlo error, from values among which some are missing."""
+
+import numpy as np
+
+
+def spread(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The standard deviation s along the last axis, leaving out NaN, and its standard error.
+
+    Var(s²) = s⁴ (kurtosis − (K − 3) / (K − 1)) / K holds for any distribution with a kurtosis.
+    """
+    count, squares = counted(values), centred(values) ** 2
+    total = squares.sum(-1)
+    sd = np.sqrt(total / (count - 1))
+    kurtosis = count * ((squares / np.where(total > 0, total, 1.0)[..., None]) ** 2).sum(-1)
+    return sd, sd / 2 * np.sqrt(np.maximum(kurtosis - (count - 3) / (count - 1), 0) / count)
+
+
+def counted(values: np.ndarray) -> np.ndarray:
+    """How many along the last axis are not NaN, or NaN if they are too few to spread."""
+    count = (~np.isnan(values)).sum(-1)
+    return np.where(count >= 2, count, np.nan)
+
+
+def centred(values: np.ndarray) -> np.ndarray:
+    """`values` less their mean along the last axis, with 0 for NaN."""
+    values = np.asarray(values, float)
+    solved = ~np.isnan(values)
+    # Measured from one of the values, equal values give exactly 0.
+    origin = np.fmax.reduce(values, axis=-1, keepdims=True, initial=-np.inf)
+    shifted = np.where(solved, values - origin, 0.0)
+    return np.where(solved, shifted - (shifted.sum(-1) / counted(values))[..., None], 0.0)
