@@ -43,4 +43,5 @@ def open_arrays(path: Path) -> xr.Dataset:
         raise BadInput(f"{path} cannot be read as {engine}: {error}. Write it again.") from None
     if "replicates" in found and "n_S" in found.dims:
         raise BadInput(f"{path} holds results, not series. Give the path of the series.")
-    return found
+    # A zarr store lists its variables in no fixed order.
+    return found[sorted(found.data_vars, key=str)] if engine == "zarr" and found else found

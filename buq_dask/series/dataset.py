@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import re
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,12 @@ def values_of(variable: xr.DataArray) -> np.ndarray:
 
 def source_of(series: xr.Dataset) -> str:
     return str(series.attrs.get("source", "the series"))
+
+
+def column_names(variable: xr.DataArray) -> list[str]:
+    """A name for each series in a variable: its own, with the labels of its other dimensions."""
+    labels = [variable[dim].values for dim in variable.dims if dim != "time"]
+    return ["_".join(map(str, (variable.name, *each))) for each in product(*labels)]
 
 
 def _is_time(variable: xr.DataArray) -> bool:
@@ -103,7 +110,9 @@ def _as_numbers(variable: xr.DataArray, source: str) -> xr.Variable | None:
     return plain.astype(np.float64, copy=False).drop_encoding()
 
 
-def _warn_of_gaps(times: np.ndarray, step: np.timedelta64, source: str) -> None:
+def warn_of_gaps(series: xr.Dataset) -> None:
+    times, source = series["time"].values, source_of(series)
+    step = np.diff(times).min()
     inside_years = [gap for gap in steps.gaps(times, step) if not gap.whole_years]
     if inside_years:
         warn(
@@ -113,7 +122,7 @@ def _warn_of_gaps(times: np.ndarray, step: np.timedelta64, source: str) -> None:
         )
 
 
-def checked(given: xr.Dataset, source: str, *, quiet: bool = False) -> xr.Dataset:
+def checked(given: xr.Dataset, source: str) -> xr.Dataset:
     """`given` as float64 series, chunked along a sorted, regular `time` that may have gaps."""
     given = on_plain_time(given, source)
     if not given.indexes["time"].is_monotonic_increasing:
@@ -125,8 +134,6 @@ def checked(given: xr.Dataset, source: str, *, quiet: bool = False) -> xr.Datase
             "%s: times moved %s back, to the start of their step.", source, steps.duration(offset)
         )
         times = times - offset
-    if not quiet:
-        _warn_of_gaps(times, step, source)
 
     numeric = {str(name): _as_numbers(given[name], source) for name in given.data_vars}
     variables = {name: variable for name, variable in numeric.items() if variable is not None}

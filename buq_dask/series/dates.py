@@ -27,7 +27,15 @@ _MONTHS = (
 _FILLER = re.compile(
     r"(mon|tue|wed|thu|fri|sat|sun)\w*|mo|di|mi|do|fr|sa|so|st|nd|rd|th|of|de|[年月日]"
 )
-_STAMP = r"^(?P<date>.*?[0-9][.日]?)(?:[\sT,_-]*[\sT,_](?P<clock>[0-9]{1,2}(?:[:.h][0-9]{2}| ?[AaPp][Mm]).*))?$"
+_STAMP = (
+    r"^(?P<date>.*?[0-9][.日]?)"
+    r"(?:[\sT,_-]*[\sT,_](?P<clock>[0-9]{1,2}(?:[:.h][0-9]{2}| ?[AaPp][Mm]).*))?$"
+)
+# As 20191231, 2019123123 or 20191231T2300.
+_IS_COMPACT = (
+    r"^(19|2[0-9])[0-9]{2}(0[1-9]|1[0-2])[0-3][0-9]"
+    r"($|[T :_]?[0-2][0-9]($|:?[0-5][0-9]($|[^0-9]|[0-9]{2})))"
+)
 _COMPACT = r"^([0-9]{4})([0-9]{2})([0-9]{2})[T :_]?([0-9]{2}):?([0-9]{2})?:?([0-9]{2})?"
 _RANGE_END = r"\s*(?:-\s|–|\sto\s|\sbis\s|/|-[0-9]+[./-]).*"
 _CLOCK = re.compile(
@@ -231,11 +239,7 @@ def parse_stamps(cells: pa.Array, order: str | None, place: Place) -> Stamps:
         except pa.ArrowInvalid:
             pass  # not plain ISO 8601
     text = trimmed(cells)
-    compact = r"^(19|2[0-9])[0-9]{2}(0[1-9]|1[0-2])[0-3][0-9]($|[T :_]?[0-2][0-9]($|:?[0-5][0-9]($|[^0-9]|[0-9]{2})))"
-    if (
-        re.match(compact, text[0].as_py())
-        and pc.all(pc.match_substring_regex(text, compact)).as_py()
-    ):
+    if pc.all(pc.match_substring_regex(text, _IS_COMPACT)).as_py():
         text = pc.replace_substring_regex(text, _COMPACT, r"\1-\2-\3 \4:\5:\6")
         text = pc.replace_substring_regex(text, "::$", ":00")
     elif is_number(text[0].as_py()):

@@ -4,7 +4,7 @@ import datetime as dt
 import warnings
 import zipfile
 from collections.abc import Iterator
-from itertools import chain, islice, product
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ import pyarrow as pa
 from buq_dask.errors import BadInput, suggest
 from buq_dask.series import limits
 from buq_dask.series.arrays import holds_arrays, open_arrays
-from buq_dask.series.dataset import on_plain_time, values_of
+from buq_dask.series.dataset import column_names, on_plain_time, values_of
 from buq_dask.series.delimited import columns_of, read_delimited
 from buq_dask.series.header import Row, find_header
 from buq_dask.series.names import matches
@@ -72,13 +72,12 @@ def _read_arrays(path: Path) -> Table:
     found = on_plain_time(open_arrays(path), str(path))
     cells, names, units = Spill(), ["time"], {}
     cells.add(0, pa.array(found["time"].values))
-    for name, variable in found.data_vars.items():
+    for variable in found.data_vars.values():
         if "time" not in variable.dims or variable.dtype.kind not in "fiub":
             continue
         width, first = variable.size // found.sizes["time"], len(names)
         refuse_past_width(first + width, str(path))
-        labels = [variable[dim].values for dim in variable.dims if dim != "time"]
-        names += ["_".join(map(str, (name, *each))) for each in product(*labels)]
+        names += column_names(variable)
         units |= dict.fromkeys(range(first, len(names)), str(variable.attrs.get("units", "")))
         rows = max(1, BLOCK_CELLS // max(width, 1))
         for start in range(0, found.sizes["time"], rows):

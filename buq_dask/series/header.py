@@ -74,9 +74,10 @@ def _data_start(rows: list[Row], kinds: Row, first_year: int | None) -> int | No
             below = next((other for other in rows[at + 1 :] if any(other)), row)
             if looks_like_date(row[key]) and ("value" in found or looks_like_date(below[key])):
                 return at
-        elif "text" not in found and 2 * found.count("value") > len(found):
-            if not _numbers_its_columns(row, first_year):
-                return at
+            continue
+        mostly_values = "text" not in found and 2 * found.count("value") > len(found)
+        if mostly_values and not _numbers_its_columns(row, first_year):
+            return at
     return None
 
 

@@ -28,7 +28,7 @@ from buq_dask.series.opening import open_series, reading
 from buq_dask.series.options import Alignment, SeriesFiles, parse_duration
 from buq_dask.series.plan import Columns, Files, Plan, Request, make_plan
 from buq_dask.series.reading import Column, Reader
-from buq_dask.series.steps import DAY, duration, when
+from buq_dask.series.steps import DAY, HOUR, ZERO, duration
 from buq_dask.series.store import check_destination, write_series
 from buq_dask.series.table import Spill
 
@@ -73,7 +73,30 @@ class _Series:
 
 
 def _is_share(column: Column) -> bool:
-    return bool(np.nanmin(column.values) >= 0 and 0 < np.nanmax(column.values) <= 1)
+    values = column.values[~np.isnan(column.values)]
+    return bool(values.min() >= 0 and values.max() <= 1 and (values % 1).any())
+
+
+def _all_wanted(reader: Reader, spec: SeriesFiles) -> Iterator[tuple[Column, SeriesFiles]]:
+    """Options for a whole file spare the columns that they cannot be meant for.
+
+    A unit of power spares the capacity factors beside it. A capacity or % spares demand too.
+    """
+    is_percent = spec.unit == "%"
+
+    def is_spared(column: Column) -> bool:
+        makes_shares = bool(spec.capacity) or is_percent
+        return _is_share(column) or (makes_shares and looks_like_demand(column.name))
+
+    converts = spec.unit or spec.capacity or spec.scale != 1
+    mixed = converts and len(reader.columns) > 1 and not all(map(is_spared, reader.every()))
+    for column in reader.every():
+        if not mixed or not is_spared(column):
+            yield column, spec
+        elif is_percent or _is_share(column):
+            yield column, spec.model_copy(update={"unit": None, "capacity": None, "scale": 1.0})
+        else:
+            yield column, spec.model_copy(update={"capacity": None})
 
 
 def _wanted(reader: Reader, request: Request) -> Iterator[tuple[Column, SeriesFiles]]:
@@ -90,12 +113,7 @@ def _wanted(reader: Reader, request: Request) -> Iterator[tuple[Column, SeriesFi
             )
         yield (reader.one(request.name) if others else first), spec
     else:
-        # Options for a whole file are meant for its power, not for capacity factors beside it.
-        converts = spec.unit or spec.capacity or spec.scale != 1
-        mixed = converts and len(reader.columns) > 1 and not all(map(_is_share, reader.every()))
-        as_it_is = spec.model_copy(update={"unit": None, "capacity": None, "scale": 1.0})
-        for column in reader.every():
-            yield column, as_it_is if mixed and _is_share(column) else spec
+        yield from _all_wanted(reader, spec)
 
 
 class _Import:
@@ -161,21 +179,21 @@ class _Import:
             how.append(f"{verb} from {duration(own)} to {duration(trace.step)}")
         if self.alignment.fill_gaps:
             how.append(f"{series.filled:,} value(s) interpolated")
-        log.info("%s: %s; %s.", series.name, _span(trace.times), "; ".join(how))
+        log.info("%s: %s; %s.", series.name, steps.span(trace.times), "; ".join(how))
         if holes := [gap for gap in steps.gaps(trace.times, trace.step) if not gap.whole_years]:
             warn(
                 f"'{series.name}' ({series.parts[0][0]}) has {len(holes):,} gap(s) of missing "
-                f"values, the first of {holes[0]}. Those steps are left out of every series, and no "
-                "block spans them. To interpolate short gaps, give `--fill-gaps 3h`."
+                f"values, the first of {holes[0]}. Those steps are left out of every series, and "
+                "no block spans them. To interpolate short gaps, give `--fill-gaps 3h`."
             )
         if series.has_no_zone and self.any_zone:
             warn(
                 f"'{series.name}' states no time zone, unlike other series, and is taken to be in "
                 f"{zones.offset_name(self.clock)}. Give its `timezone`."
             )
-        if series.unit != "1" and looks_like_demand(series.name):
-            if doubt := doubt_about_demand(trace.values):
-                warn(f"'{series.name}' {doubt}")
+        is_demand = series.unit != "1" and looks_like_demand(series.name)
+        if is_demand and (doubt := doubt_about_demand(trace.values)):
+            warn(f"'{series.name}' {doubt}")
 
     def common_times(self, step: np.timedelta64) -> np.ndarray:
         common, names = None, list[str]()
@@ -192,11 +210,7 @@ class _Import:
             if common is not None and len(shared) < min(
                 max(2, DAY // step), len(common), len(trace.times)
             ):
-                raise BadInput(
-                    f"'{series.name}' ({_span(trace.times)}) has no period in common with "
-                    f"{', '.join(map(repr, names[:5]))} ({_span(common)}). Demand and weather must "
-                    "be of the same hours, as the weather drives both. Give files of the same years."
-                )
+                raise BadInput(steps.no_common_period(series.name, trace.times, names, common))
             common = shared
             names.append(series.name)
         assert common is not None
@@ -215,9 +229,11 @@ class _Import:
         clock = zones.offset_name(self.clock)
         log.info(
             "Kept the common period of %d series: %s, %s steps of %s%s.",
-            *(len(self.series), _span(times), f"{len(times):,}", duration(step)),
+            *(len(self.series), steps.span(times), f"{len(times):,}", duration(step)),
             f", in {clock}" if self.any_zone else "",
         )
+        if self.any_zone:
+            _say_if_zones_cut_a_year(times, step)
         load = dask.delayed(
             lambda name: self._values(name, times, step), name="imported", pure=False
         )
@@ -234,8 +250,17 @@ class _Import:
         return xr.Dataset(variables, {"time": times}, attrs)
 
 
-def _span(times: np.ndarray) -> str:
-    return f"{when(times[0])} to {when(times[-1])}"
+def _say_if_zones_cut_a_year(times: np.ndarray, step: np.timedelta64) -> None:
+    edges = np.array([times[0], times[-1] + step])
+    nearest = (edges + DAY).astype("datetime64[Y]")
+    late, early = (edges - nearest) * [1, -1]
+    for lacking, month in ((late, "first January"), (early, "last December")):
+        if ZERO < lacking <= 14 * HOUR:
+            log.info(
+                "The %s lacks %s, so the months scheme cannot draw it. If a time zone is the "
+                "cause, `--to-timezone` with that zone keeps its years whole.",
+                *(month, duration(lacking)),
+            )
 
 
 def _carry_out(plan: Plan) -> xr.Dataset:
@@ -265,10 +290,10 @@ def import_series(
     plan = make_plan(source, {"columns": columns, "unit": unit, "timezone": timezone, **options})
     if out is None:
         series = _carry_out(plan).compute(scheduler="synchronous")
-        return checked(series, "the imported series", quiet=True)
+        return checked(series, "the imported series")
     path = Path(out).expanduser()
     check_destination(path)
     write_series(_carry_out(plan), path)
     if path.suffix.lower() == ".csv":
         return open_series(path)
-    return checked(open_arrays(path), path.name, quiet=True)
+    return checked(open_arrays(path), path.name)

@@ -1,6 +1,7 @@
 """Hold series against what a model needs of them."""
 
 import logging
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -24,6 +25,12 @@ def looks_like_demand(name: object) -> bool:
     )
 
 
+def looks_like_weather(name: object) -> bool:
+    return bool(re.search(r"wind|solar|pv|shore", folded(name))) and not any(
+        word in folded(name) for word in ("speed", "capacity", "generation")
+    )
+
+
 def _find(name: str, series: xr.Dataset) -> str:
     known = [str(each) for each in series.data_vars]
     found = matches(name, known) or [
@@ -44,7 +51,7 @@ def _refuse(bad: np.ndarray, series: xr.Dataset, name: str, fault: str, cure: st
         )
 
 
-def doubt_about_demand(values: np.ndarray) -> str | None:
+def doubt_about_demand(values: np.ndarray, unit: str = "") -> str | None:
     """What seems wrong with a demand series, and its cure, to follow its name."""
     mean = np.nanmean(values)
     if mean < 0:
@@ -52,6 +59,8 @@ def doubt_about_demand(values: np.ndarray) -> str | None:
             f"is negative (mean {mean:.4g}), as Calliope writes demand. Demand is positive here: "
             "import it with `buq data import --scale -1`."
         )
+    if (stated := parse_unit(unit)) and stated.name != "GW":
+        return f"is in {stated.name}. Demand is in GW here: `buq data import` converts it."
     if mean > LARGEST_LIKELY_GW:
         return (
             f"has a mean of {mean:,.0f}, which looks like MW. Demand is in GW here: import it "
@@ -80,7 +89,7 @@ def _check_role(series: xr.Dataset, name: str, role: str, values: np.ndarray) ->
     cure = "Convert it with `buq data import`: `--capacity` for power, `--unit %` for percentages."
     outside = (values < 0) | (values > 1)
     _refuse(outside, series, name, "is a capacity factor outside 0 to 1: {:.10g}", cure)
-    if unit and unit.name != "1":
+    if unit and unit.name != "1" and values.any():
         raise BadInput(
             f"{label} has the unit {unit.name}, but is used as a capacity factor. {cure}"
         )

@@ -17,8 +17,9 @@ _SPACES = ' \t"\xa0\u202f'
 
 
 def _pattern(decimal: str, group: str) -> str:
-    grouped = rf"[1-9][0-9]{{0,2}}(?:[{group}' ][0-9]{{3}})+|[1-9][0-9]?(?:{group}[0-9]{{2}})+{group}[0-9]{{3}}"
-    digits = rf"(?:[0-9]+|{grouped})(?:{decimal}[0-9]*)?|{decimal}[0-9]+"
+    grouped = rf"[1-9][0-9]{{0,2}}(?:[{group}' ][0-9]{{3}})+"
+    in_lakhs = rf"[1-9][0-9]?(?:{group}[0-9]{{2}})+{group}[0-9]{{3}}"
+    digits = rf"(?:[0-9]+|{grouped}|{in_lakhs})(?:{decimal}[0-9]*)?|{decimal}[0-9]+"
     return rf"^[-+]?(?:{digits})(?:[eE][-+]?[0-9]+)? ?%?$"
 
 

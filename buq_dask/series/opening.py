@@ -10,10 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from buq_dask.errors import BadInput, suggest
-from buq_dask.series import steps
 from buq_dask.series.align import keep_off_leap_day
 from buq_dask.series.arrays import holds_arrays, open_arrays
-from buq_dask.series.dataset import checked
+from buq_dask.series.dataset import checked, warn_of_gaps
 from buq_dask.series.formats import frame_table, read_table
 from buq_dask.series.options import Dialect
 from buq_dask.series.reading import Reader
@@ -78,13 +77,8 @@ def _from_pandas(given: pd.DataFrame | pd.Series) -> xr.Dataset:
     return xr.Dataset(variables, {"time": frame.index.rename("time")}, frame.attrs)
 
 
-def open_series(source: Source) -> xr.Dataset:
-    """Series as a checked, chunked Dataset on `time`, with one variable for each.
-
-    `source` is "synthetic", "hilbers2020", an xarray or pandas object, or the path of a zarr store
-    or a CSV, xlsx, parquet or netCDF file. Times that state their zone are moved to UTC. Values
-    stay as they are: `import_series` converts units, and takes options for ambiguous files.
-    """
+def open_quietly(source: Source) -> xr.Dataset:
+    """As `open_series`, with no warning of gaps."""
     if isinstance(source, pd.DataFrame | pd.Series):
         source = _from_pandas(source)
     if isinstance(source, xr.DataArray):
@@ -103,3 +97,15 @@ def open_series(source: Source) -> xr.Dataset:
         return checked(_from_path(fetch_hilbers2020()), "hilbers2020")
     path = Path(source).expanduser()
     return checked(_from_path(path), path.name or str(path))
+
+
+def open_series(source: Source) -> xr.Dataset:
+    """Series as a checked, chunked Dataset on `time`, with one variable for each.
+
+    `source` is "synthetic", "hilbers2020", an xarray or pandas object, or the path of a zarr store
+    or a CSV, xlsx, parquet or netCDF file. Times that state their zone are moved to UTC. Values
+    stay as they are: `import_series` converts units, and takes options for ambiguous files.
+    """
+    series = open_quietly(source)
+    warn_of_gaps(series)
+    return series

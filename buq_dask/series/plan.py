@@ -12,7 +12,7 @@ from buq_dask.errors import BadInput
 from buq_dask.series.options import Alignment, Dialect, ImportFile, SeriesFiles
 
 Files = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
-Columns = str | Sequence[str] | Mapping[str, str]
+Columns = str | Sequence[str | tuple[str, str]] | Mapping[str, str]
 
 
 @dataclass(frozen=True)
@@ -61,9 +61,14 @@ class _Options(SeriesFiles, Alignment):
 
 def _named_columns(columns: Columns | None) -> list[tuple[str | None, str | None]]:
     if isinstance(columns, Mapping):
-        return [(str(name), str(column)) for name, column in columns.items()]
-    listed = [columns] if isinstance(columns, str) else list(columns or [])
-    return [(None, str(column)) for column in listed] or [(None, None)]
+        columns = list(columns.items())
+    listed = columns if isinstance(columns, list | tuple) else [columns]
+    if columns is None or not listed:
+        return [(None, None)]
+    return [
+        (str(each[0]), str(each[1])) if isinstance(each, tuple) else (None, str(each))
+        for each in listed
+    ]
 
 
 def _plan_of_file(source: Path | Mapping[str, Any], options: dict[str, Any]) -> Plan:

@@ -109,7 +109,7 @@ class Reader:
 
     @property
     def is_plain(self) -> bool:
-        return "as written, with no zone" == self.describe().partition(", ")[2]
+        return self.describe().partition(", ")[2] == "as written, with no zone"
 
     def _unit(self, index: int) -> Unit | None:
         return split_header(self.table.names[index])[1] or parse_unit(noted(self.table, index))
@@ -215,8 +215,8 @@ class Reader:
                 left_out += [self.table.label(index)] if self.table.names[index] else []
             elif seen.setdefault(column.name, index) != index:
                 raise BadInput(
-                    f"{self.table.origin}: columns {seen[column.name] + 1} and {index + 1} are both "
-                    f"{column.name!r}. Rename one."
+                    f"{self.table.origin}: columns {seen[column.name] + 1} and {index + 1} are "
+                    f"both {column.name!r}. Rename one."
                 )
             else:
                 yield column

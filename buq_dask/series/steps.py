@@ -19,10 +19,14 @@ def when(time: Any) -> str:
     return str(np.datetime64(time, "m")).replace("T", " ")
 
 
+def span(times: np.ndarray) -> str:
+    return f"{when(times[0])} to {when(times[-1])}"
+
+
 def duration(step: np.timedelta64) -> str:
     for unit, size in (("d", DAY), ("h", HOUR), ("min", MINUTE)):
         if step % size == ZERO:
-            return f"{step // size} {unit}"
+            return f"{step // size:,} {unit}"
     return f"{step / np.timedelta64(1, 's'):g} s"
 
 
@@ -84,6 +88,14 @@ def regular_step(times: np.ndarray, source: str) -> np.timedelta64:
             "If the step changes there, `buq data import` brings the series to one step."
         )
     return step
+
+
+def no_common_period(name: str, times: np.ndarray, others: list[str], common: np.ndarray) -> str:
+    return (
+        f"'{name}' ({span(times)}) has no period in common with "
+        f"{', '.join(map(repr, others[:5]))} ({span(common)}). Demand and weather must be of the "
+        "same hours, as the weather drives both. Give series of the same years."
+    )
 
 
 def past_grid(times: np.ndarray, step: np.timedelta64) -> np.timedelta64:

@@ -11,7 +11,7 @@ import pandas as pd
 from buq_dask.errors import BadInput, warn
 from buq_dask.series import dates, steps, zones
 from buq_dask.series.dates import SECOND, Stamps
-from buq_dask.series.numbers import parse_numbers, trimmed
+from buq_dask.series.numbers import parse_numbers
 from buq_dask.series.options import Dialect
 from buq_dask.series.steps import DAY, EPOCH, HOUR, MINUTE, ZERO, when
 from buq_dask.series.table import Table
@@ -48,8 +48,8 @@ class Clock:
             return given or self.table.zone
         if given and _differ(zones.parse_zone(given), zones.parse_zone(stated[0])):
             warn(
-                f"{self.table.origin} states that its times are in {stated[0]}, so the zone {given} "
-                "is not used. To choose the clock of the store, use `--to-timezone`."
+                f"{self.table.origin} states that its times are in {stated[0]}, so the zone "
+                f"{given} is not used. To choose the clock of the store, use `--to-timezone`."
             )
         return stated[0]
 
@@ -86,8 +86,8 @@ class Clock:
             count = 24  # such as 0, 6, 12 and 18
         if count not in PERIODS_A_DAY or numbers.max() - first >= count * 25 // 24:
             raise BadInput(
-                f"{self._place(column)(int(numbers.argmax()))}: periods run to {numbers.max()}, and "
-                f"most days have {count}. Number them from 1 to 24, 48 or 96 each day."
+                f"{self._place(column)(int(numbers.argmax()))}: periods run to {numbers.max()}, "
+                f"and most days have {count}. Number them from 1 to 24, 48 or 96 each day."
             )
         since_midnight = (numbers - first) * (DAY // count)
         if "minute" in self.time.date_parts:
@@ -144,9 +144,9 @@ class Clock:
         utc[~stated], doubtful = zones.to_utc(local[~stated], self.zone)
         if len(doubtful):
             warn(
-                f"{self.table.origin}: {when(local[~stated][doubtful[0]])} comes twice as the clocks "
-                "go back, and the rows are out of order, so those two hours may be swapped. To be "
-                "sure, export the rows in order, or in UTC."
+                f"{self.table.origin}: {when(local[~stated][doubtful[0]])} comes twice as the "
+                "clocks go back, and the rows are out of order, so those two hours may be swapped. "
+                "To be sure, export the rows in order, or in UTC."
             )
         return utc
 
@@ -167,9 +167,9 @@ class Clock:
             assert self.zone
             at = np.flatnonzero(skipped)[filled.argmax()]
             raise BadInput(
-                f"{self.table.place(timing.rows[at])}: {when(local[at])} has values, but the clocks "
-                f"skip it in {self.zone_name}. If the file keeps no summer time, give its fixed "
-                "offset: `buq data import --timezone "
+                f"{self.table.place(timing.rows[at])}: {when(local[at])} has values, but the "
+                f"clocks skip it in {self.zone_name}. If the file keeps no summer time, give its "
+                "fixed offset: `buq data import --timezone "
                 f"{zones.offset_name(zones.standard_offset(self.zone))}`."
             )
         return Timing(timing.rows[~skipped], timing.times[~skipped], timing.in_utc)
@@ -204,9 +204,9 @@ class Clock:
         self._refuse_repeats(timing)
         if not timing.in_utc and (lost := zones.hour_lost_to_clock_change(timing.times)):
             raise BadInput(
-                f"{self.table.origin}: the hour from {when(lost)} is missing, on a night when clocks "
-                "go forward, so these look like local times. Give their zone, such as `buq data "
-                "import --timezone Europe/Berlin`, or `--timezone UTC` if they are not."
+                f"{self.table.origin}: the hour from {when(lost)} is missing, on a night when "
+                "clocks go forward, so these look like local times. Give their zone, such as "
+                "`buq data import --timezone Europe/Berlin`, or `--timezone UTC` if they are not."
             )
         return timing
 

@@ -12,7 +12,7 @@ from buq_dask.errors import BadInput, suggest, warn
 from buq_dask.series.dataset import source_of, values_of
 from buq_dask.series.names import matches
 from buq_dask.series.needs import looks_like_demand
-from buq_dask.series.opening import Source, open_series
+from buq_dask.series.opening import Source, open_quietly
 from buq_dask.series.steps import years_of
 from buq_dask.timeaxis import HOURS_PER_YEAR, step_hours
 
@@ -43,8 +43,12 @@ class Trend:
         change = abs(self.slope) * (self.last_year - self.first_year)
         return self.p_value < SIGNIFICANCE and change > SMALLEST_CHANGE * abs(self.mean) > 0
 
+    @property
+    def share_a_year(self) -> float:
+        return self.slope / abs(self.mean or 1)
+
     def __str__(self) -> str:
-        return f"{self.slope / abs(self.mean or 1):+.2%} a year"
+        return f"{self.share_a_year:+.2%} a year"
 
 
 def fit_trend(years: np.ndarray, values: np.ndarray, step: float) -> Trend | None:
@@ -80,15 +84,19 @@ def _trends(series: xr.Dataset, names: Iterable[str] | None) -> dict[str, Trend 
     return trends
 
 
+def trend_warning(name: str, trend: Trend) -> str:
+    return (
+        f"{name!r} has a trend of {trend} from {trend.first_year} to {trend.last_year}. The "
+        "bootstrap takes it for weather, which inflates σ. Remove it with "
+        f"`detrend: {trend.last_year}` in the study, or buq_dask.detrend."
+    )
+
+
 def warn_of_trend(series: xr.Dataset, names: Iterable[str] | None = None) -> None:
     """Warn of each clear trend in `names`, by default the series named like demand."""
     for name, trend in _trends(series, names).items():
         if trend and trend.is_clear:
-            warn(
-                f"{source_of(series)}: '{name}' has a trend of {trend} from {trend.first_year} to "
-                f"{trend.last_year}. The bootstrap takes it for weather, which inflates σ. Remove "
-                f"it with `detrend: {trend.last_year}` in the study, or buq_dask.detrend."
-            )
+            warn(f"{source_of(series)}: {trend_warning(name, trend)}")
 
 
 def detrend(series: Source, *, to_year: int, names: Iterable[str] | None = None) -> xr.Dataset:
@@ -100,7 +108,7 @@ def detrend(series: Source, *, to_year: int, names: Iterable[str] | None = None)
     """
     if not isinstance(to_year, Integral) or not 1000 <= to_year <= 9999:
         raise BadInput(f"detrend: {to_year!r} is not a year. Give one such as 2017.")
-    series = open_series(series)
+    series = open_quietly(series)
     source, years = source_of(series), years_of(series["time"].values)
     trends = _trends(series, names)
     if not trends:
@@ -110,7 +118,8 @@ def detrend(series: Source, *, to_year: int, names: Iterable[str] | None = None)
         )
     if not years[0] <= to_year <= years[-1]:
         warn(
-            f"detrend: {to_year} is outside {source} ({years[0]}-{years[-1]}): the trend is extended."
+            f"detrend: {to_year} is outside {source} ({years[0]}-{years[-1]}), so the trend is "
+            "extended to it."
         )
     levelled = {}
     for name, trend in trends.items():
