@@ -136,17 +136,15 @@ def _draw_required_length(
         axes.text(0.5, 0.5, "no part from weather", ha="center", transform=axes.transAxes)
         axes.set(xticks=[], yticks=[])
         return
-    # Without parameters the curve is a power law, which two points fix.
-    lengths = np.geomspace(2 * span[1], span[0], 12 if fixed else 2)
-    targets = np.hypot(fixed, weather * np.sqrt(present / lengths))
-    found = [statistics.required_length(own, row.Index, sigma=float(each)) for each in targets]
-    fine = np.union1d(targets, np.geomspace(targets[0], targets[-1], 40))
-    low, years, high = (
-        np.exp(np.interp(np.log(fine), np.log(targets), np.log(np.minimum(curve, 1e6 * span[1]))))
-        for curve in np.transpose([(each.low, each, each.high) for each in found])
-    )
-    axes.fill_between(fine, low, high, **_BAND)
-    axes.plot(fine, years, color=BLUE)
+    years = np.geomspace(span[0], 2 * span[1], 45)
+    targets = np.hypot(fixed, weather * np.sqrt(present / years))
+    # Without parameters the band is a power law, which two points fix.
+    known = slice(None, None, 4 if fixed else len(years) - 1)
+    found = [statistics.required_length(own, row.Index, sigma=float(t)) for t in targets[known]]
+    ends = np.minimum([(each.low, each.high) for each in found], 1e3 * span[1])
+    low, high = (np.interp(np.log(years), np.log(years[known]), end) for end in np.log(ends.T))
+    axes.fill_between(targets, np.exp(low), np.exp(high), **_BAND)
+    axes.plot(targets, years, color=BLUE)
     axes.plot(math.hypot(weather, fixed), present, "o", color=ORANGE, ms=4.5, clip_on=False)
     if fixed:
         axes.axvline(fixed, **_DASHED)
@@ -154,7 +152,7 @@ def _draw_required_length(
     ticks = [m * 10.0**p for p in range(-2, 7) for m in (1, 3) if span[0] <= m * 10.0**p <= span[1]]
     axes.set_yticks(ticks, map(canvas.tick_text, ticks))
     axes.minorticks_off()
-    axes.set(xlim=(0, 1.04 * targets[-1]), ylim=span, axisbelow=True)
+    axes.set(xlim=(0, 1.04 * targets[0]), ylim=span, axisbelow=True)
     axes.grid(color=PALE, lw=0.5)
     canvas.number_axis(axes.xaxis)
 

@@ -1,0 +1,167 @@
+import io
+from itertools import combinations
+
+import matplotlib as mpl
+import numpy as np
+import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.text import Text
+from random_results import (
+    ODD_NAMES,
+    ONE_LENGTH,
+    make_results,
+    odd_outputs,
+    with_parameters,
+    with_status,
+)
+
+import buq_dask as buq
+from buq_dask.report.text import printable
+from buq_dask.statistics import with_sigma
+
+PLOTS = [name for name in buq.__all__ if name.startswith("plot_")]
+pytestmark = pytest.mark.filterwarnings("ignore:Glyph .* missing from")
+
+
+@pytest.fixture(scope="module")
+def results():
+    return make_results(years_spread=1.0, synthetic=1)
+
+
+def drawn_texts(figure, monkeypatch):
+    """Each text that reaches the image, with the room that it takes."""
+    drawn, draw = [], Text.draw
+
+    def recording(text, renderer):
+        draw(text, renderer)
+        if text.get_visible() and text.get_text():
+            drawn.append((text.get_text(), Text.get_window_extent(text, renderer)))
+
+    monkeypatch.setattr(Text, "draw", recording)
+    figure.set_dpi(100)
+    FigureCanvasAgg(figure).draw()
+    return drawn
+
+
+def assert_legible(figure, texts):
+    for text, box in texts:
+        assert all(figure.bbox.padded(1).contains(*corner) for corner in box.corners()), text
+    boxes = [(text, box.padded(-1).extents.tolist()) for text, box in texts]
+    for (one, a), (other, b) in combinations(boxes, 2):
+        assert a[2] <= b[0] or b[2] <= a[0] or a[3] <= b[1] or b[3] <= a[1], (one, other)
+
+
+@pytest.mark.parametrize("plot", PLOTS)
+def test_odd_and_long_names_are_drawn_whole_and_touch_nothing(plot, monkeypatch):
+    results = with_parameters(make_results(odd_outputs(), synthetic=1, years_spread=1.0))
+    figure = getattr(buq, plot)(results)
+    texts = drawn_texts(figure, monkeypatch)
+    assert_legible(figure, texts)
+    unwrapped = {text.replace("\n", "") for text, _ in texts}
+    assert {*map(printable, ODD_NAMES)} <= unwrapped
+    assert any(text.startswith("Synthetic series") for text in unwrapped)
+
+
+@pytest.mark.parametrize("plot", PLOTS)
+def test_dollars_are_not_read_as_mathematics(plot):
+    results = make_results({"$x$": ("$u$", 1, 1, 0.5), "y": ("$u$", 1, 1, 0.5)})
+    image = io.StringIO()
+    with mpl.rc_context({"svg.fonttype": "none"}):
+        getattr(buq, plot)(results).savefig(image, format="svg")
+    assert ">$x$</text>" in image.getvalue()
+    assert plot == "plot_correlation" or "$u$" in image.getvalue()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("plot", PLOTS)
+def test_two_hundred_outputs_are_all_legible(plot, monkeypatch):
+    names = [f"gen_{i}_of_a_plant_{'with_a_long_name_' * (i % 4)}at_bus" for i in range(200)]
+    outputs = {name: (f"unit {i % 3}", 10.0 + i, 1.0, 0.5) for i, name in enumerate(names)}
+    figure = getattr(buq, plot)(make_results(outputs, samples=50))
+    texts = drawn_texts(figure, monkeypatch)
+    assert_legible(figure, texts)
+    assert {*names} <= {text.replace("\n", "") for text, _ in texts}
+
+
+def test_bars_reach_two_sigma_in_a_frame_for_each_unit(results):
+    frames = buq.plot_estimates(results).axes
+    assert [axes.get_xlabel() for axes in frames] == ["GW", "£ million/year", "t/year"]
+    (bar,) = frames[1].collections[0].get_segments()
+    assert bar[:, 0] == pytest.approx([77731.6873 - 1400, 77731.6873 + 1400])
+
+
+def test_each_bar_stands_beside_its_own_name(results):
+    axes = buq.plot_estimates(results).axes[0]
+    names = {label.get_position()[1]: label.get_text() for label in axes.get_yticklabels()}
+    dots = [bars.lines[0] for bars in axes.containers]
+    shown = {names[y]: (x, dot.get_mfc()) for dot in dots for x, y in dot.get_xydata()}
+    assert {name: x for name, (x, _) in shown.items()} == results.point[:3].to_series().to_dict()
+    assert [name for name, (_, face) in shown.items() if face == "white"] == ["peak_unmet_total"]
+
+
+def test_the_band_of_the_years_is_on_the_scale_of_sigma():
+    (axes,) = buq.plot_diagnostic(make_results(years_spread=2.0), outputs=["cost_total"]).axes
+    weeks, months = (bars.lines[0].get_xydata() for bars in axes.containers)
+    assert weeks == pytest.approx(np.array([[2016, 700], [8064, 700]]))
+    assert months == pytest.approx(np.array([[8760, 700], [26280, 700]]))
+    assert axes.lines[0].get_ydata() == pytest.approx([1400, 1400])
+    (band,) = axes.patches
+    assert 700 < band.get_y() < 1400 < band.get_y() + band.get_height()
+    assert axes.texts[0].get_text() == "fails verification"
+
+
+@pytest.mark.parametrize("fixed", [0, 525])
+def test_the_curve_of_required_length_follows_the_formula(results, fixed):
+    results = with_parameters(results) if fixed else results
+    (axes,) = buq.plot_required_length(results, outputs=["cost_total"]).axes
+    targets, years = axes.lines[0].get_data()
+    assert years == pytest.approx(1400**2 / (targets**2 - fixed**2), rel=1e-6)
+    answer = buq.required_length(results, "cost_total", sigma=targets[0])
+    band = axes.collections[0].get_paths()[0].vertices
+    ends = band[band[:, 0] == targets[0], 1]
+    assert [ends.min(), ends.max()] == pytest.approx([answer.low, answer.high])
+
+
+def test_the_correlations_are_those_of_the_replicates(results):
+    axes = buq.plot_correlation(results).axes[0]
+    names = [label.get_text() for label in axes.get_yticklabels()]
+    assert len(names) == 4
+    expected = np.corrcoef(results.replicates.sel(output=names, scheme="months", n_S=26280))
+    assert np.asarray(axes.images[0].get_array()) == pytest.approx(expected)
+
+
+def test_a_histogram_counts_every_solved_sample(results):
+    figure = buq.plot_replicates(with_status(results, range(10), 2), outputs=["cost_total"])
+    assert figure.axes[0].patches[0].get_data().values.sum() == 390
+    assert "Failed: 10 of 400" in figure.texts[0].get_text()
+
+
+def test_a_histogram_of_whole_units_has_a_bin_for_each():
+    results = make_results({"units": ("GW", 60.0, 4.0, 0.5)}, ONE_LENGTH)
+    results = with_sigma(results.assign(replicates=3 * (results.replicates / 3).round()))
+    counts, edges, _ = buq.plot_replicates(results).axes[0].patches[0].get_data()
+    assert edges % 3 == pytest.approx(1.5)
+    assert np.diff(edges) == pytest.approx(3)
+    assert counts.sum() == 400
+
+
+def test_convergence_is_the_sigma_of_the_first_samples(results):
+    (axes,) = buq.plot_convergence(results, outputs=["cost_total"]).axes
+    counts, sigmas = axes.lines[1].get_data()
+    values = results.replicates.sel(output="cost_total", scheme="months", n_S=26280).values
+    assert counts[-1] == 400
+    assert sigmas == pytest.approx([values[:k].std(ddof=1) * np.sqrt(3 / 4) for k in counts])
+
+
+@pytest.mark.parametrize("plot", PLOTS)
+def test_an_unknown_output_gets_a_suggestion(plot, results):
+    with pytest.raises(buq.BadInput, match="Did you mean 'cost_total'"):
+        getattr(buq, plot)(results, outputs=["cost_totl"])
+
+
+@pytest.mark.parametrize("plot", sorted({*PLOTS} - {"plot_estimates"}))
+def test_what_cannot_be_plotted_says_why(plot, results):
+    with pytest.raises(buq.BadInput, match="the same in every sample"):
+        getattr(buq, plot)(results, outputs=["cap_nuclear_region3"])
+    with pytest.raises(buq.BadInput, match="two or more solved samples"):
+        getattr(buq, plot)(with_status(results, range(400), 2))
