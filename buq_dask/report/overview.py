@@ -1,5 +1,6 @@
 """Figures that hold many outputs in one frame."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,6 +18,9 @@ from buq_dask.statistics.sigma import whole
 
 _NAME_WIDTH = 2.6
 _ROW_GAP = 0.045
+_TALL = 3.5  # a frame taller than this has its scale above it too
+_SCALE_ROOM = 0.95
+_WIDEST_SQUARE = 1.6 * canvas.WIDTH
 _MOST_NUMBERED = 14  # outputs, beyond which a correlation's cell has no room for its number
 
 
@@ -34,15 +38,23 @@ def plot_estimates(results: xr.Dataset, *, outputs: Sequence[str] | None = None)
     table["height"] = table.label.map(canvas.height_of) + _ROW_GAP
     left = table.label.map(canvas.width_of).max() + 0.2
     width = canvas.WIDTH - left - table.numbers.map(canvas.width_of).max() - 0.25
-    groups = [(canvas.wrap(unit, width), rows) for unit, rows in table.groupby("unit", sort=False)]
-    heights = [rows.height.sum() + 0.25 + canvas.height_of(unit) + 0.05 for unit, rows in groups]
+    frames, bottom = [], 0.0
+    for unit, rows in table.groupby("unit", sort=False):
+        label = canvas.wrap(unit, width)
+        scale = 0.3 + canvas.height_of(label)
+        top = bottom + (scale if rows.height.sum() > _TALL else 0)
+        frames.append((label, rows, top))
+        bottom = top + rows.height.sum() + scale
     with canvas.style():
         notes = [summary.basis(results)]
-        sheet = Sheet(results, canvas.WIDTH, sum(heights), notes, _estimate_legend(table))
-        for (unit, rows), top in zip(groups, np.cumsum([0, *heights[:-1]]), strict=True):
+        sheet = Sheet(results, canvas.WIDTH, bottom, notes, _estimate_legend(table))
+        for label, rows, top in frames:
             axes = sheet.place(left, top, width, rows.height.sum())
             _draw_estimates(axes, rows)
-            axes.set_xlabel(unit, **LITERAL)
+            axes.set_xlabel(label, **LITERAL)
+            if rows.height.sum() > _TALL:
+                axes.set_title(label, y=1, pad=16, **LITERAL)
+                _repeat_above(axes)
     return sheet
 
 
@@ -86,25 +98,54 @@ def plot_correlation(results: xr.Dataset, *, outputs: Sequence[str] | None = Non
     if len(names) < 2:
         raise BadInput(f"A correlation takes two outputs that vary, and only '{names[0]}' does.")
     matrix = statistics.correlation(results.sel(output=names)).values
-    labels = [canvas.wrap(name, _NAME_WIDTH) for name in names]
-    margin = max(map(canvas.width_of, labels)) + 0.2
-    cell = max(
-        *map(canvas.height_of, labels), min(0.45, (canvas.WIDTH - margin - 0.9) / len(names))
-    )
-    side = cell * len(names)
     with canvas.style():
         notes = [f"From {summary.samples_text(results)}.", *notes]
-        sheet = Sheet(results, max(margin + side + 0.9, 3.5), side + margin, notes)
-        axes = sheet.place(margin, 0, side, side)
-        image = axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1, interpolation="none")
-        axes.set_yticks(range(len(names)), labels, **LITERAL)
-        axes.set_xticks(range(len(names)), labels, rotation=90, ma="right", **LITERAL)
+        sheet, axes, scale = _correlation_frame(results, names, notes)
+        image = axes.imshow(
+            matrix, cmap="RdBu_r", vmin=-1, vmax=1, interpolation="none", aspect="auto"
+        )
         axes.spines[:].set_visible(False)
         if len(names) <= _MOST_NUMBERED:
             _number_cells(axes, matrix)
-        scale = sheet.place(margin + side + 0.15, 0, 0.12, min(side, 2.2))
         sheet.colorbar(image, cax=scale, label="correlation", ticks=[-1, -0.5, 0, 0.5, 1])
     return sheet
+
+
+def _correlation_frame(
+    results: xr.Dataset, names: list[str], notes: list[str]
+) -> tuple[Sheet, Axes, Axes]:
+    """A square with names on both sides or, if that is too wide, narrow columns with numbers."""
+    labels, left, height = _rows_of(names)
+    if left + height + _SCALE_ROOM <= _WIDEST_SQUARE:
+        width = height
+        sheet = Sheet(results, max(left + width + _SCALE_ROOM, 3.5), height + left, notes)
+        axes, top = sheet.place(left, 0, width, height), 0.0
+        axes.set_xticks(range(len(names)), labels, rotation=90, ma="right", **LITERAL)
+    else:
+        labels, left, height = _rows_of([f"{name} ({i})" for i, name in enumerate(names, 1)])
+        width, top = 0.75 * canvas.WIDTH, 0.25
+        notes = [*notes, "Columns go by the numbers of the rows."]
+        sheet = Sheet(results, left + width + _SCALE_ROOM, height + 2 * top, notes)
+        axes = sheet.place(left, top, width, height)
+        step = 5 * math.ceil(len(names) / 60)
+        numbers = np.arange(step, len(names) + 1, step)
+        axes.set_xticks(numbers - 1, map(str, numbers))
+        _repeat_above(axes)
+    axes.set_yticks(range(len(names)), labels, **LITERAL)
+    return sheet, axes, sheet.place(left + width + 0.2, top, 0.12, min(height, 2.2))
+
+
+def _rows_of(names: list[str]) -> tuple[list[str], float, float]:
+    """The labels of a matrix's rows, the room for them, and the matrix's height."""
+    labels = [canvas.wrap(name, _NAME_WIDTH) for name in names]
+    left = max(map(canvas.width_of, labels)) + 0.2
+    roomy = min(0.45 * len(names), canvas.WIDTH - left - _SCALE_ROOM)
+    return labels, left, max(roomy, len(names) * max(map(canvas.height_of, labels)))
+
+
+def _repeat_above(axes: Axes) -> None:
+    axes.tick_params(axis="x", top=True, labeltop=True)
+    axes.spines["top"].set_visible(True)
 
 
 def _number_cells(axes: Axes, matrix: np.ndarray) -> None:

@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import logging
 import os
 import tempfile
 import warnings
@@ -17,9 +18,11 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from buq_dask.errors import BadInput
-from buq_dask.report import canvas, overview, panels, summary, tables
+from buq_dask.report import overview, panels, summary, tables
 from buq_dask.report.text import MISSING, length_text, printable, significant
 from buq_dask.statistics.sigma import whole
+
+log = logging.getLogger(__name__)
 
 # By this a page of ours is told from a file that must not be overwritten.
 _MARK = '<meta name="generator" content="buq_dask">'
@@ -115,6 +118,7 @@ def _page(results: xr.Dataset) -> str:
 def _figure(
     results: xr.Dataset, heading: str, plot: Callable[[xr.Dataset], Figure], caption: str
 ) -> dict[str, Any]:
+    log.info("Drawing: %s", heading.lower())
     section = {"heading": heading, "anchor": heading.lower().replace(" ", "-")}
     image = io.BytesIO()
     # Text is left to the browser, whose fonts have the letters that matplotlib's lack.
@@ -131,7 +135,6 @@ def _figure(
         "image": base64.b64encode(image.getvalue()).decode(),
         "caption": caption,
         "pixels": round(figure.get_figwidth() * _PIXELS_PER_INCH),
-        "scrolls": figure.get_figwidth() > 1.5 * canvas.WIDTH,
     }
 
 

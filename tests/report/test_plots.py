@@ -80,7 +80,8 @@ def test_two_hundred_outputs_are_all_legible(plot, monkeypatch):
     figure = getattr(buq, plot)(make_results(outputs, samples=50))
     texts = drawn_texts(figure, monkeypatch)
     assert_legible(figure, texts)
-    assert {*names} <= {text.replace("\n", "") for text, _ in texts}
+    assert {*names} <= {text.replace("\n", "").partition("(")[0].strip() for text, _ in texts}
+    assert figure.get_figwidth() < 10
 
 
 def test_bars_reach_two_sigma_in_a_frame_for_each_unit(results):
@@ -165,3 +166,12 @@ def test_what_cannot_be_plotted_says_why(plot, results):
         getattr(buq, plot)(results, outputs=["cap_nuclear_region3"])
     with pytest.raises(buq.BadInput, match="two or more solved samples"):
         getattr(buq, plot)(with_status(results, range(400), 2))
+
+
+def test_numbered_columns_match_the_numbered_rows():
+    outputs = {f"output_{i}": ("GW", 1.0, 1.0, 0.5) for i in range(1, 101)}
+    axes = buq.plot_correlation(make_results(outputs, ONE_LENGTH, samples=20)).axes[0]
+    rows = [label.get_text() for label in axes.get_yticklabels()]
+    columns = {label.get_position()[0]: label.get_text() for label in axes.get_xticklabels()}
+    assert len(columns) == 10
+    assert all(rows[x] == f"output_{number} ({number})" for x, number in columns.items())
