@@ -17,6 +17,7 @@ from buq_dask.models.function_import import from_file, from_module
 Solver = Literal["auto", "direct"]
 
 _FUNCTION = re.compile(r"(?P<home>.+\.py|[^\W\d][\w.]*):(?P<name>[^\W\d][\w.]*)")
+_OBJECTS = {"pypsa": "Network", "calliope": "Model"}
 _FORMS = (
     "Give a built-in name, a network file, file.py:function, module:function, a function, "
     "{pypsa: network.nc} or {calliope: model.yaml}."
@@ -35,13 +36,9 @@ def load_model(spec: Any, *, solver: str = "auto", folder: Path | str | None = N
         return _from_text(os.fspath(spec), choice, start)
     if isinstance(spec, Mapping):
         return _from_framework(spec, choice, start)
-    if _is_instance(spec, "pypsa", "Network"):
-        return _from_framework({"pypsa": spec}, choice, start)
-    if _is_instance(spec, "calliope", "Model"):
-        raise BadInput(
-            "model: a Calliope model is read anew for each sample, so name its file: "
-            "{'calliope': 'model.yaml'}."
-        )
+    for framework, kind in _OBJECTS.items():
+        if _is_instance(spec, framework, kind):
+            return _from_framework({framework: spec}, choice, start)
     if callable(spec):
         return FunctionModel(spec)
     raise BadInput(f"model: a {type(spec).__name__} is not a model. {_FORMS}")
@@ -83,8 +80,8 @@ def _from_network(text: str, solver: Solver, folder: Path) -> Model:
 
 def _from_framework(spec: Mapping[str, Any], solver: Solver, folder: Path) -> Model:
     for key in spec:
-        if key not in ("pypsa", "calliope"):
-            raise BadInput(f"model: unknown key '{key}'. {suggest(key, ['pypsa', 'calliope'])}")
+        if key not in _OBJECTS:
+            raise BadInput(f"model: unknown key '{key}'. {suggest(key, _OBJECTS)}")
     if len(spec) != 1:
         raise BadInput("model: give exactly one of the keys `pypsa` and `calliope`.")
     [(framework, given)] = spec.items()
@@ -92,12 +89,12 @@ def _from_framework(spec: Mapping[str, Any], solver: Solver, folder: Path) -> Mo
         given = folder / Path(given).expanduser()
         if not given.exists():
             raise BadInput(f"model.{framework}: there is no file {given}. Correct the path.")
-    elif not (framework == "pypsa" and _is_instance(given, "pypsa", "Network")):
+    elif not _is_instance(given, framework, _OBJECTS[framework]):
         raise BadInput(f"model.{framework}: give the path of a file, not a {type(given).__name__}.")
     if framework == "pypsa":
-        from buq_dask.models.pypsa_model import load_pypsa
+        from buq_dask.models.pypsa_model import PyPSAModel
 
-        return load_pypsa(given, solver)
-    from buq_dask.models.calliope_model import load_calliope
+        return PyPSAModel(given, solver)
+    from buq_dask.models.calliope_model import CalliopeModel
 
-    return load_calliope(given)
+    return CalliopeModel(given)
