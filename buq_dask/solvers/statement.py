@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 Weights = Mapping[str, np.ndarray]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TieRule:
     """Objectives that choose among the cheapest solutions, each within the optima of the last."""
 

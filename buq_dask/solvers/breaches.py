@@ -1,0 +1,39 @@
+"""Find the steps at which a solution breaks a row that was left out."""
+
+import numpy as np
+
+from buq_dask.solvers.template import CAPACITY, CONSTANT, Template
+
+
+def find_breaches(
+    template: Template,
+    inputs: np.ndarray,
+    capacities: np.ndarray,
+    values: np.ndarray,
+    tolerance: float,
+) -> np.ndarray:
+    """Whole variables cost nothing, so `values` first gets the least that their rows allow."""
+    steps = inputs.shape[1]
+    values[template.is_whole] = 0.0
+    sums = []
+    for row in template.lazy_rows:
+        total, factors = np.zeros(steps), {}
+        for _, lag, column, series, value in row.tolist():
+            factor = value * inputs[series]
+            if lag == CONSTANT:
+                total += factor
+            elif lag == CAPACITY:
+                total += factor * capacities[column]
+            elif template.is_whole[column] and lag == 0:
+                factors[column] = factors.get(column, 0.0) + factor
+            else:
+                total[lag:] += factor[lag:] * values[column, : steps - lag]
+        total[: row["lag"].max(initial=0)] = 0.0  # the first step follows no other
+        for column, factor in factors.items():
+            needed = np.divide(tolerance - total, factor, out=np.zeros(steps), where=factor < 0)
+            np.maximum(values[column], np.ceil(needed), out=values[column])
+        sums.append((total, factors))
+    is_breach = np.zeros(steps, bool)
+    for total, factors in sums:
+        is_breach |= total + sum(f * values[column] for column, f in factors.items()) > tolerance
+    return is_breach

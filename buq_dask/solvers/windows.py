@@ -1,0 +1,178 @@
+"""Ramp limits and minimum loads: state in full only the steps around those that break them.
+
+Each round solves a relaxation of the whole problem. One that breaks nothing is its optimum.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from buq_dask.errors import SolveError
+from buq_dask.solvers.breaches import find_breaches
+from buq_dask.solvers.deadline import Deadline
+from buq_dask.solvers.highs import Highs, Vertex
+from buq_dask.solvers.hours import Hours
+from buq_dask.solvers.master import Plan, best_capacities
+from buq_dask.solvers.statement import Program, TieRule, typical
+from buq_dask.solvers.template import CAPACITY, CONSTANT, Template
+
+# Past this share of the steps, summed over all rounds, the direct solver is about as quick.
+_LARGEST_SHARE = 0.35
+_ALWAYS_ALLOWED = 72
+_FIRST_MARGIN = 2
+_MOST_CUT_ROUNDS, _MOST_INTEGER_ROUNDS = 300, 8
+
+
+def mend(
+    hours: Hours, plan: Plan, values: np.ndarray, rule: TieRule, deadline: Deadline
+) -> tuple[Plan, np.ndarray]:
+    """The optimum with the lazy rows, from the one without them."""
+    template, steps = hours.template, hours.count
+    is_stated, is_whole = np.zeros(steps, bool), np.zeros(steps, bool)
+    allowed = max(_LARGEST_SHARE * steps, _ALWAYS_ALLOWED)
+    has_ramps = any((row["lag"] > 0).any() for row in template.lazy_rows)
+    margin, relaxed = _FIRST_MARGIN * has_ramps, plan.capacities
+    while True:
+        breaches = find_breaches(
+            template, hours.inputs, plan.capacities, values, 2e-10 * hours.peak
+        )
+        if not breaches.any():
+            return plan, values
+        # Inside a window, only a fraction of a unit can be at fault.
+        inside = breaches & is_stated & np.roll(is_stated, int(has_ramps))
+        is_stated |= _around(breaches, margin)
+        is_whole |= _runs_holding(inside, is_stated)
+        margin += has_ramps
+        allowed -= is_stated.sum()
+        if allowed < 0:
+            raise SolveError(f"Ramps or minimum loads bind around {is_stated.mean():.0%} of steps.")
+        plan, values = _Windows(hours, is_stated, is_whole, relaxed, rule, deadline).solve()
+
+
+def _around(is_marked: np.ndarray, margin: int) -> np.ndarray:
+    near = np.flatnonzero(is_marked)[:, None] + np.arange(-margin - bool(margin), margin + 1)
+    is_near = np.zeros(len(is_marked), bool)
+    is_near[np.clip(near, 0, len(is_marked) - 1)] = True
+    return is_near
+
+
+def _runs_holding(is_marked: np.ndarray, is_stated: np.ndarray) -> np.ndarray:
+    run = np.cumsum(~is_stated)
+    return is_stated & np.isin(run, run[is_marked])
+
+
+class _Windows:
+    """One program in HiGHS: the capacities, the stated steps, and cuts for all the others."""
+
+    def __init__(
+        self,
+        hours: Hours,
+        is_stated: np.ndarray,
+        is_whole: np.ndarray,
+        relaxed: np.ndarray,
+        rule: TieRule,
+        deadline: Deadline,
+    ) -> None:
+        template = hours.template
+        self._hours, self._rule, self._steps = hours, rule, np.flatnonzero(is_stated)
+        self._n = len(relaxed)
+        # Solving the relaxation again leaves cuts that are dense just where they will be needed.
+        hours.solve(relaxed)
+        self._groups = hours.group(last=is_stated)
+        near = best_capacities(hours, rule, relaxed, 1e-3, deadline)
+        # HiGHS sees only how far each group rises over its cut at that optimum: small numbers.
+        self._keys = hours.cuts()[: self._groups]
+        self._cuts, self._group_of = np.empty((0, self._n + 1)), np.empty(0, int)
+        self._unit = typical(template.cost / hours.count)
+        program = _program(template, hours.inputs, self._steps, is_whole[is_stated], self._groups)
+        program.cost[: self._n] += self._keys[:, :-1].sum(axis=0)
+        program.cost[len(program.cost) - self._groups :] = self._unit
+        self._columns = len(program.cost)
+        self._highs = Highs(program, self._unit, deadline)
+        is_other = near.groups < self._groups
+        self._add(near.cuts[is_other], near.groups[is_other].astype(int))
+
+    def solve(self) -> tuple[Plan, np.ndarray]:
+        highs, layout = self._highs, self._hours.template.layout
+        ties = layout.tie_levels(self._rule, len(self._steps), spare=self._groups)
+        for _ in range(_MOST_INTEGER_ROUNDS):
+            known, bound = len(self._cuts), None
+            if highs.has_integers:
+                bound = highs.choose_integers(ties if self._rule.ranks_integers else ())
+            if self._n:
+                self._refine([])
+            vertex = self._refine(ties)
+            if bound is None or len(self._cuts) == known:
+                break
+        else:
+            raise SolveError("The whole numbers do not settle.")
+        values, is_balanced = self._hours.dispatch()
+        if not is_balanced:
+            raise SolveError("It finds no way to meet demand.")
+        stated = vertex.values[self._n : self._columns - self._groups]
+        values[:, self._steps] = stated.reshape(len(self._steps), -1).T
+        bound = (vertex.bound if bound is None else bound) + self._keys[:, -1].sum()
+        capacities = vertex.values[: self._n]
+        return Plan(capacities, bound, self._n > 0, self._cuts, self._group_of), values
+
+    def _refine(self, ties: list[np.ndarray]) -> Vertex:
+        """Solve, and add cuts, until the other steps cost what the cuts say."""
+        for _ in range(_MOST_CUT_ROUNDS):
+            [vertex] = self._highs.solve(ties)
+            self._hours.solve(vertex.values[: self._n])
+            cuts, point = self._hours.cuts()[: self._groups], np.append(vertex.values[: self._n], 1)
+            known = self._keys @ point
+            np.maximum.at(known, self._group_of, self._cuts @ point)
+            new = np.flatnonzero(cuts @ point - known > 4e-14 * np.abs(cuts) @ np.abs(point))
+            if not new.size:
+                return vertex
+            self._add(cuts[new], new)
+        raise SolveError("The capacities do not settle.")
+
+    def _add(self, cuts: np.ndarray, groups: np.ndarray) -> None:
+        self._cuts = np.vstack([self._cuts, cuts])
+        self._group_of = np.append(self._group_of, groups)
+        rise = (cuts - self._keys[groups]) / self._unit
+        rows, columns = np.nonzero(rise[:, :-1])
+        entries = np.append(rise[rows, columns], -np.ones(len(cuts)))
+        rows = np.append(rows, np.arange(len(cuts)))
+        columns = np.append(columns, self._columns - self._groups + groups)
+        matrix = sp.csr_array((entries, (rows, columns)), shape=(len(cuts), self._columns))
+        self._highs.add_rows(matrix, -rise[:, -1])
+
+
+def _program(
+    template: Template, inputs: np.ndarray, steps: np.ndarray, is_whole: np.ndarray, spare: int
+) -> Program:
+    """Every row of some steps, but those that reach a step outside. `spare` columns are ≥ 0."""
+    terms, n, width = template.terms, len(template.least), len(template.cost)
+    height, places = len(template.is_equality), np.arange(len(steps))[:, None]
+    size = n + width * len(steps) + spare
+    reaches_back = np.isin(np.arange(height), terms["row"][terms["lag"] > 0])
+    follows = np.diff(steps, prepend=-2) == 1
+    is_kept = follows[:, None] | ~reaches_back
+    hourly = n + (places - terms["lag"]) * width + terms["column"]
+    columns = np.where(terms["lag"] == CAPACITY, terms["column"], hourly)
+    columns[:, terms["lag"] == CONSTANT] = size
+    rows = np.cumsum(is_kept).reshape(is_kept.shape)[:, terms["row"]] - 1
+    entries = terms["value"] * inputs[:, steps][terms["input"]].T
+    used = is_kept[:, terms["row"]]
+    stated = sp.csr_array((entries[used], (rows[used], columns[used])), (is_kept.sum(), size + 1))
+    stated.eliminate_zeros()
+    each = sp.eye_array(size, format="csr")
+    is_limited = np.flatnonzero(np.isfinite(template.most))
+    bounds = [-each[:n], each[is_limited], -each[size - spare :]]
+    limits = [-template.least, template.most[is_limited], np.zeros(spare)]
+    limit = np.concatenate([-stated[:, [size]].toarray()[:, 0], *limits])
+    is_equality = np.zeros(len(limit), bool)
+    is_equality[: stated.shape[0]] = np.broadcast_to(template.is_equality, is_kept.shape)[is_kept]
+    costs = np.tile(template.cost / inputs.shape[1], len(steps))
+    integers = np.outer(is_whole, template.is_whole).ravel()
+    return Program(
+        cost=np.concatenate([template.capacity_cost, costs, np.zeros(spare)]),
+        matrix=sp.vstack([stated[:, :size], *bounds], format="csr"),
+        limit=limit,
+        is_equality=is_equality,
+        is_integer=np.concatenate([template.is_whole_capacity, integers, np.zeros(spare, bool)]),
+    )
