@@ -1,5 +1,163 @@
 """Commands that solve."""
 
+import json
+import sys
+import warnings
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
 import typer
 
 app = typer.Typer()
+
+SOME_FAILED = 3
+
+
+class Solver(StrEnum):
+    AUTO = "auto"
+    DIRECT = "direct"
+
+
+SOLVER_HELP = "auto takes the fast solver where it applies."
+Series = Annotated[
+    str | None, typer.Option(metavar="PATH", help="Series to use in place of the study's.")
+]
+
+
+@app.command()
+def init(
+    name: Annotated[
+        str,
+        typer.Argument(
+            help="lp_planning, milp_planning, operation, diagnostic, uncertain_costs, "
+            "slurm, pbs, sge, lsf or htcondor."
+        ),
+    ] = "lp_planning",
+) -> None:
+    """Write an example study here."""
+    from buq_dask.study.examples import write_example
+
+    path = write_example(name, Path())
+    print(f"Wrote {path}. Run it with: buq run {path}")
+
+
+@app.command()
+def run(
+    study: Annotated[Path, typer.Argument(help="A study file, as `buq init` writes.")],
+    series: Series = None,
+    out: Annotated[
+        str | None,
+        typer.Option(metavar="STORE", help="The results. Default: the study's name with .zarr."),
+    ] = None,
+    samples: Annotated[int | None, typer.Option(metavar="K", help="Samples a length.")] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="Decides the samples.")] = None,
+    detrend: Annotated[
+        int | None, typer.Option(metavar="YEAR", help="Bring demand to this year's level.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="W", help="Local workers. Default: one a core.")
+    ] = None,
+    solver: Annotated[Solver | None, typer.Option(help=SOLVER_HELP)] = None,
+    retry_failed: Annotated[
+        bool, typer.Option("--retry-failed", help="Solve the store's failed samples again.")
+    ] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Check the study, print its job script, and stop.")
+    ] = False,
+) -> None:
+    """Run a study, or go on with it, and print each output with its error bar."""
+    from buq_dask import api, report
+    from buq_dask.study.running import rehearse
+    from buq_dask.study.settings import read_study
+
+    given = {"series": series, "samples": samples, "seed": seed, "detrend": detrend}
+    given["solver"] = solver and solver.value
+    changes: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
+    if workers is not None:
+        cluster = read_study(study, {}).cluster.model_dump(exclude_unset=True)
+        changes["cluster"] = cluster | {"workers": workers}
+    if dry_run:
+        print(rehearse(read_study(study, changes), study.parent))
+        return
+    store = f"{study.stem}.zarr" if out is None else out
+    if not sys.stderr.isatty():
+        _show_warnings_once()
+    try:
+        results = api.run_study(study, store=store, retry_failed=retry_failed, **changes)
+    except (KeyboardInterrupt, SystemExit):
+        print("Stopped. What was solved is saved: the same command goes on.", file=sys.stderr)
+        raise
+    report.print_results(results)
+    if "direct_difference" in results.attrs:
+        print(
+            f"\nSolved again directly, outputs differ by {results.attrs['direct_difference']:.2g} "
+            "of their size at most."
+        )
+    print(f"Results are in {store}", file=sys.stderr)
+    if results.attrs["failed"]:
+        raise typer.Exit(SOME_FAILED)
+
+
+def _show_warnings_once() -> None:
+    """A run warns as soon as it can, and again under its table. A log needs only the first."""
+    show, shown = warnings.showwarning, set()
+
+    def show_new(message: Warning | str, *place: Any, **more: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            show(message, *place, **more)
+
+    warnings.showwarning = show_new
+
+
+@app.command()
+def solve(
+    model: Annotated[
+        str, typer.Argument(help="A built-in name, a network file or file.py:function.")
+    ],
+    series: Annotated[str, typer.Argument(help="A file, a store, synthetic or hilbers2020.")],
+    period: Annotated[
+        tuple[str, str] | None, typer.Option(metavar="FROM TO", help="Years or dates, inclusive.")
+    ] = None,
+    solver: Annotated[Solver, typer.Option(help=SOLVER_HELP)] = Solver.AUTO,
+    as_json: Annotated[bool, typer.Option("--json", help="One object: name to value.")] = False,
+) -> None:
+    """Solve a model once, and print its outputs."""
+    from buq_dask import api
+    from buq_dask.errors import warn
+    from buq_dask.report import terminal
+    from buq_dask.report.text import printable, significant
+
+    outputs = api.solve(model, series, period=period, solver=solver.value)
+    values = dict(zip(outputs.output.values, outputs.values.tolist(), strict=True))
+    labels = ["Synthetic series: these numbers describe no real demand or weather."]
+    labels = labels if outputs.attrs["synthetic"] else []
+    if as_json:
+        for label in labels:
+            warn(label)
+        print(json.dumps(values, indent=2))
+        return
+    rows = [
+        [printable(name), significant(value), printable(unit)]
+        for (name, value), unit in zip(values.items(), outputs.unit.values, strict=True)
+    ]
+    terminal.write(labels, terminal.table([["output", "value", "unit"], *rows], "><"))
+
+
+@app.command()
+def sample(
+    store: Annotated[Path, typer.Argument(metavar="RESULTS", help="A store from `buq run`.")],
+    number: Annotated[int, typer.Argument(help="The sample, counted from 0.")],
+    out: Annotated[Path, typer.Option(help="A new .csv, .nc or .zarr.")],
+    scheme: Annotated[str | None, typer.Option(help="If the results have several.")] = None,
+    length: Annotated[str | None, typer.Option(help="If they have several: 12w or 1y.")] = None,
+    series: Series = None,
+) -> None:
+    """Write one sample's series, to see why its solve failed."""
+    from buq_dask import api
+    from buq_dask.series import write_series
+
+    drawn = api.sample_series(store, number, scheme=scheme, length=length, series=series)
+    write_series(drawn.drop_vars("source_time"), out)
+    print(f"Wrote {out}")

@@ -1,0 +1,57 @@
+"""From a study's `cluster` block to workers."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from pathlib import Path
+
+from distributed import Client, default_client
+
+from buq_dask.engine.local import local_pool
+from buq_dask.engine.pool import Pool
+from buq_dask.engine.settings import Cluster
+from buq_dask.errors import BadInput
+
+
+def _current_client() -> Client | None:
+    try:
+        client = default_client()
+    except ValueError:
+        return None
+    return client if client.status == "running" else None
+
+
+def open_pool(
+    settings: Cluster, client: Client | None, folder: Path, scratch: Path | None
+) -> AbstractContextManager[Pool]:
+    """Workers for one run. `folder` anchors the relative paths in `settings`.
+
+    `scratch` is a folder in the store, which workers on other machines are likely to see.
+    """
+    if client is None and settings.kind == "local" and settings.workers is None:
+        client = _current_client()
+    if client is not None:
+        if not isinstance(client, Client) or client.asynchronous or client.status != "running":
+            raise BadInput("client: give a running, synchronous distributed.Client.")
+        return nullcontext(Pool(client, settings.wait))
+    if settings.kind == "local":
+        return local_pool(settings)
+    if settings.kind == "scheduler":
+        return _connected(settings)
+    from buq_dask.engine.queues import queue_pool
+
+    return queue_pool(settings, folder, scratch)
+
+
+@contextmanager
+def _connected(settings: Cluster) -> Iterator[Pool]:
+    try:
+        client = Client(
+            settings.address, timeout=min(settings.wait or 30, 30), set_as_default=False
+        )
+    except (OSError, ValueError, TypeError) as error:
+        raise BadInput(
+            f"cluster.address: no scheduler answers at {settings.address} ({error}). "
+            "Start one with `dask scheduler`, or correct the address."
+        ) from None
+    with client:
+        yield Pool(client, settings.wait)

@@ -1,0 +1,185 @@
+"""Keep a bounded window of tasks on the cluster, and hand back outcomes as they arrive."""
+
+import math
+import pickle
+import threading
+import uuid
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import count, islice
+from pathlib import Path
+from typing import Any
+
+import dask
+from distributed import Future, KilledWorker
+
+from buq_dask.engine import parcels, worker
+from buq_dask.engine.jobs import Job, Outcome, Status
+from buq_dask.engine.pool import Pool
+from buq_dask.errors import BadInput, SolveError
+
+_TICK_SECONDS = 0.25
+_SECONDS_AHEAD = 1.0  # of work, for each thread
+_LEAST_TASK_SECONDS = 0.004
+_MOST_AHEAD = 4096  # tasks, beyond one for each thread
+_MOST_LOSSES = 4  # a queue ends jobs too, so one lost worker proves nothing
+
+
+@dataclass
+class _Flight:
+    """A task on the cluster. A suspect was on a worker when it died."""
+
+    jobs: list[Job]
+    suspect: bool = False
+    starts: int = 0
+    future: Future | None = None
+
+
+class Dispatcher:
+    """One run's use of a pool. `folder`, if given, may be visible to the workers."""
+
+    def __init__(self, pool: Pool, folder: Path | None) -> None:
+        self._pool, self._client = pool, pool.client
+        self._folder = folder if pool.remote else None
+        self._topic = f"buq-{uuid.uuid4().hex}"
+        self._numbers = count()
+        self._parcels: list[parcels.Parcel] = []
+        self._flights: dict[str, _Flight] = {}
+        self._inbox: deque[bytes] = deque()
+        self._wake, self._wake_at = threading.Event(), 1
+        self._task_seconds, self._unsent = _SECONDS_AHEAD, 0
+        self._client.subscribe_topic(self._topic, self._receive)
+
+    def close(self) -> None:
+        self._flights.clear()
+        if self._pool.borrowed and self._client.status == "running":
+            with suppress(OSError):
+                self._client.unsubscribe_topic(self._topic)
+                for parcel in self._parcels:
+                    parcels.withdraw(self._client, parcel)
+                self._client.run(worker.forget, self._topic, on_error="ignore")
+
+    def send(self, **fields: Any) -> parcels.Parcel:
+        """Make some fields of a `Setup` available to every worker."""
+        try:
+            self._parcels.append(parcels.send(self._client, fields, self._folder))
+        except (pickle.PicklingError, TypeError) as error:
+            raise BadInput(
+                f"model: it cannot be sent to the workers ({error}). "
+                "Open files, connections and solvers inside the function, not outside it."
+            ) from None
+        return self._parcels[-1]
+
+    def stage(self, *needed: parcels.Parcel, time_limit: float | None = None) -> bytes:
+        return pickle.dumps(worker.Stage(self._topic, needed, time_limit))
+
+    def outcomes(
+        self, stage: bytes, tasks: Iterator[list[Job]], count: int
+    ) -> Iterator[list[Outcome]]:
+        """What has arrived, several times a second, until all of about `count` tasks are done."""
+        self._task_seconds, self._unsent = _SECONDS_AHEAD, count
+        while True:
+            self._top_up(stage, tasks)
+            if not self._flights:
+                return
+            self._pool.tend(max(self._unsent, 0) + len(self._flights))
+            self._wake.wait(_TICK_SECONDS)
+            self._wake.clear()
+            # Looked at before the inbox, as a task's outcomes arrive before its end does.
+            ended = [
+                key
+                for key, flight in self._flights.items()
+                if flight.future is not None and flight.future.status in ("error", "cancelled")
+            ]
+            yield self._arrived()
+            yield self._recover(stage, ended)
+
+    def _arrived(self) -> list[Outcome]:
+        outcomes: list[Outcome] = []
+        while self._inbox:
+            key, reported = pickle.loads(self._inbox.popleft())
+            flight = self._flights.get(key)
+            if flight is None:
+                continue  # dask has run a finished task again
+            if not reported:
+                flight.starts += 1
+                continue
+            outcomes += reported
+            done = {outcome.k for outcome in reported}
+            seconds = sum(outcome.seconds for outcome in reported) / len(reported)
+            self._task_seconds += 0.3 * (seconds * len(flight.jobs) - self._task_seconds)
+            flight.jobs = [job for job in flight.jobs if job.k not in done]
+            if not flight.jobs:
+                del self._flights[key]
+        return outcomes
+
+    def _receive(self, event: tuple[float, bytes]) -> None:
+        self._inbox.append(event[1])
+        if len(self._inbox) >= self._wake_at:
+            self._wake.set()
+
+    def _top_up(self, stage: bytes, tasks: Iterator[list[Job]]) -> None:
+        threads = max(self._pool.threads(), 1)
+        each = _SECONDS_AHEAD / max(self._task_seconds, _LEAST_TASK_SECONDS)
+        ahead = min(math.ceil(threads * each), _MOST_AHEAD)
+        room = threads + ahead - len(self._flights)
+        # A submission has a fixed cost, so wait until there is room for many tasks.
+        if room >= max(ahead // 3, 1):
+            flights = [_Flight(jobs) for jobs in islice(tasks, room)]
+            self._unsent -= len(flights)
+            self._submit(stage, flights)
+        self._wake_at = max(min(ahead // 3, len(self._flights)), 1)
+
+    def _submit(self, stage: bytes, flights: list[_Flight]) -> None:
+        if not flights:
+            return
+        keys = [f"solve-{self._topic[4:]}-{next(self._numbers)}" for _ in flights]
+        task = dask.delayed(worker.solve_task, name="solve")
+        # dask moves the tasks of a job that ends at its walltime, silently and for ever.
+        slow = self._pool.remote and self._task_seconds >= _SECONDS_AHEAD
+        delayed = [
+            task(stage, pickle.dumps((key, flight.jobs, flight.suspect, slow)), dask_key_name=key)
+            for key, flight in zip(keys, flights, strict=True)
+        ]
+        futures = self._client.compute(delayed, optimize_graph=False, traverse=False)
+        for key, flight, future in zip(keys, flights, futures, strict=True):
+            flight.future = future
+            self._flights[key] = flight
+
+    def _recover(self, stage: bytes, ended: list[str]) -> list[Outcome]:
+        """A worker's death hits every task on it. Retry each job alone, in its own process."""
+        hopeless = [key for key, flight in self._flights.items() if flight.starts > _MOST_LOSSES]
+        failed, again = [], []
+        for key in dict.fromkeys(ended + hopeless):
+            flight = self._flights.pop(key, None)
+            if flight is None:
+                continue
+            if key in ended:
+                _expect_lost_worker(flight)
+            if flight.starts < _MOST_LOSSES:
+                again += [_Flight([job], True, flight.starts) for job in flight.jobs]
+                continue
+            message = (
+                f"its worker was lost {_MOST_LOSSES} times while solving it: "
+                "too little memory, or a walltime shorter than the solve"
+            )
+            failed += [
+                Outcome(job.group, job.k, Status.KILLED_WORKER.value, message=message)
+                for job in flight.jobs
+            ]
+        self._submit(stage, again)
+        return failed
+
+
+def _expect_lost_worker(flight: _Flight) -> None:
+    assert flight.future is not None
+    if flight.future.status == "cancelled":
+        raise SolveError("The scheduler has gone, or has cancelled the tasks. Run again to resume.")
+    error = flight.future.exception()
+    if not isinstance(error, KilledWorker):
+        raise SolveError(
+            f"A worker could not load the model ({type(error).__name__}: {error}). "
+            "Workers need the same Python, buq_dask and other packages as this process."
+        )

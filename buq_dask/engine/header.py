@@ -1,0 +1,79 @@
+"""What a store holds beside the solves' own numbers."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from buq_dask.engine.jobs import Group
+from buq_dask.errors import BadInput
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Header:
+    """All of it is JSON. Each change makes a new header, with the next `revision`."""
+
+    identity: dict[str, Any]  # what another run must share to add to the store
+    attrs: dict[str, Any]
+    warnings: list[str] = field(default_factory=list)
+    years: list[int] = field(default_factory=list)  # the source's whole years
+    evidence: dict[str, Any] = field(default_factory=dict)  # the source test, as Dataset.to_dict
+    parameters: dict[str, dict[str, Any]] = field(default_factory=dict)
+    outputs: dict[str, dict[str, Any]] = field(default_factory=dict)  # units and bounds
+    hint: Any = None
+    storage_cycle_hours: dict[str, float] = field(default_factory=dict)
+    counts: dict[Group, int] = field(default_factory=dict)  # the solves that are asked for
+    growing: bool = False  # more may be asked for, once these are done
+    revision: int = 0
+
+    def to_json(self) -> dict[str, Any]:
+        counts = [[*group, count] for group, count in self.counts.items()]
+        return {**asdict(self), "counts": counts, "format_version": FORMAT_VERSION}
+
+    @classmethod
+    def from_json(cls, record: dict[str, Any], origin: object) -> Self:
+        check_version(record["format_version"], origin)
+        fields = {name: record[name] for name in cls.__dataclass_fields__ if name in record}
+        counts = {Group(*group): count for *group, count in record["counts"]}
+        return cls(**fields | {"counts": counts})
+
+
+def check_version(version: int, origin: object) -> None:
+    if version > FORMAT_VERSION:
+        raise BadInput(
+            f"{origin} has format version {version}, and this buq_dask reads up to "
+            f"{FORMAT_VERSION}. Upgrade buq_dask."
+        )
+
+
+def pack_hint(hint: Any) -> Any:
+    """A hint as JSON, or None if it is not plain data. A pickle in a store could run code."""
+    try:
+        return _packed(hint)
+    except TypeError:
+        return None
+
+
+def _packed(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biuf":
+        return ["array", value.tolist(), value.dtype.name]
+    if isinstance(value, dict):
+        return ["dict", [[_packed(key), _packed(each)] for key, each in value.items()]]
+    if type(value) in (list, tuple):
+        return [type(value).__name__, [_packed(each) for each in value]]
+    if value is None or isinstance(value, str | int | float):
+        return value
+    raise TypeError(type(value))
+
+
+def unpack_hint(packed: Any) -> Any:
+    match packed:
+        case ["array", values, dtype]:
+            return np.array(values, dtype)
+        case ["dict", items]:
+            return {unpack_hint(key): unpack_hint(each) for key, each in items}
+        case [kind, items]:
+            return (tuple if kind == "tuple" else list)(map(unpack_hint, items))
+    return packed

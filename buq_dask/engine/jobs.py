@@ -1,0 +1,79 @@
+"""The small records that pass between the client, the workers and the store."""
+
+import math
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from buq_dask.sampling import HOURS_PER_WEEK
+from buq_dask.timeaxis import HOURS_PER_YEAR
+
+
+class Status(IntEnum):
+    """How a solve ended. The numbers are part of the results format."""
+
+    NOT_RUN = 0
+    SOLVED = 1
+    FAILED = 2
+    INFEASIBLE = 3
+    TIME_LIMIT = 4
+    KILLED_WORKER = 5
+    BAD_OUTPUTS = 6
+
+
+FAILURES = tuple(status for status in Status if status > Status.SOLVED)
+SOLVERS = ("none", "fast", "direct", "external")  # stored by position
+
+# The kinds of solve. Their names are part of the results format.
+POINT = "point"
+SAMPLE = "sample"
+YEAR = "year"  # one whole source year, for verification
+DIRECT = "direct"  # a sample again, without the fast solver
+PAIRED = ("paired1", "paired2")  # one draw of the parameters, on two independent samples
+
+
+class Group(NamedTuple):
+    """Solves of one kind, numbered from 0."""
+
+    kind: str
+    scheme: str = ""
+    n_S: int = 0
+
+
+class Job(NamedTuple):
+    """One solve to do."""
+
+    group: Group
+    k: int
+    where: np.ndarray | slice | None = None  # a sample's block starts, or a year's steps
+    parameters: dict[str, float] | None = None
+
+
+class Outcome(NamedTuple):
+    """One solve, done."""
+
+    group: Group
+    k: int
+    status: int
+    seconds: float = math.nan
+    values: bytes = b""  # little-endian float64, in the order of the point estimate's outputs
+    solver: int = 0
+    gap: float = math.nan
+    message: str = ""  # why it failed, or what it warned of
+    details: dict[str, Any] | None = None  # the rest of the point estimate's solution
+
+
+def pair_name(group: Group) -> str:
+    hours, unit = (HOURS_PER_WEEK, "w") if group.scheme == "weeks" else (HOURS_PER_YEAR, "y")
+    return f"{group.scheme} {group.n_S // hours}{unit}"
+
+
+def solve_name(group: Group, k: int, years: Sequence[int] = ()) -> str:
+    """One solve, as messages name it."""
+    if group.kind == YEAR:
+        return f"the year {years[k]}"
+    if group.kind in PAIRED:
+        return f"parameter draw {k} of {pair_name(group)} ({group.kind})"
+    return f"sample {k} of {pair_name(group)}" + ", solved directly" * (group.kind == DIRECT)

@@ -1,0 +1,84 @@
+"""A file that only grows. Each line has a checksum, and a torn or damaged one is skipped."""
+
+import base64
+import json
+import os
+import time
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from buq_dask.engine.jobs import Group, Outcome
+
+_OUTCOMES_A_LINE = 64
+_SYNC_SECONDS = 1.0
+_RESERVE_BYTES = 2**18
+
+
+def line(kind: str, content: Any) -> bytes:
+    """It begins with a newline, which ends whatever a killed writer has left."""
+    body = f"{kind} {json.dumps(content, separators=(',', ':'))}".encode()
+    return b"\n%08x %b" % (zlib.crc32(body), body)
+
+
+def records(path: Path, kind: str) -> Iterator[Any]:
+    start = f"{kind} ".encode()
+    with suppress(FileNotFoundError), path.open("rb") as file:
+        for text in file:
+            checksum, _, body = text.rstrip(b"\r\n").partition(b" ")
+            if body.startswith(start) and checksum == b"%08x" % zlib.crc32(body):
+                yield json.loads(body[len(start) :])
+
+
+def outcome_lines(outcomes: Sequence[Outcome]) -> bytes:
+    rows = [
+        [*o.group, o.k, o.status, o.seconds, base64.b64encode(o.values).decode(), *o[5:8]]
+        for o in outcomes
+    ]
+    starts = range(0, len(rows), _OUTCOMES_A_LINE)
+    return b"".join(line("outcomes", rows[start : start + _OUTCOMES_A_LINE]) for start in starts)
+
+
+def read_outcomes(path: Path) -> Iterator[Outcome]:
+    for rows in records(path, "outcomes"):
+        for kind, scheme, n_S, k, status, seconds, values, *rest in rows:
+            group = Group(kind, scheme, n_S)
+            yield Outcome(group, k, status, seconds, base64.b64decode(values), *rest)
+
+
+class Writer:
+    """Keeps some disk space in reserve, so that a full disk still takes what is in hand."""
+
+    def __init__(self, path: Path, reserve: Path) -> None:
+        self._file = path.open("ab", buffering=0)
+        self._reserve = reserve
+        self._synced, self._unsynced = time.monotonic(), False
+        with suppress(OSError):
+            reserve.write_bytes(os.urandom(_RESERVE_BYTES))  # zeros might take no room
+
+    def append(self, lines: bytes) -> None:
+        try:
+            self._write(lines)
+            if time.monotonic() - self._synced > _SYNC_SECONDS:
+                self.sync()
+        except OSError:
+            with suppress(OSError):
+                self._reserve.unlink()
+                self._write(lines)
+            raise
+
+    def _write(self, lines: bytes) -> None:
+        while lines:
+            self._unsynced = True
+            lines = lines[self._file.write(lines) :]
+
+    def sync(self) -> None:
+        if self._unsynced:
+            os.fsync(self._file.fileno())
+            self._synced, self._unsynced = time.monotonic(), False
+
+    def close(self) -> None:
+        with suppress(OSError), self._file:
+            self.sync()

@@ -1,0 +1,165 @@
+"""The outcomes of a study's solves in memory, laid out as the results have them."""
+
+import hashlib
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from buq_dask.engine.header import Header
+from buq_dask.engine.jobs import DIRECT, PAIRED, POINT, SAMPLE, YEAR, Group, Outcome, Status
+from buq_dask.errors import BadInput
+from buq_dask.sampling import SCHEMES
+
+MOST_VALUES = 250_000_000  # 2 GB
+_MOST_FAILURES_KEPT = 100
+_MOST_REMARKS_KEPT = 10
+
+
+class Table(NamedTuple):
+    """Arrays whose last axis counts solves. `values` has the outputs as its first."""
+
+    values: np.ndarray
+    status: np.ndarray
+    seconds: np.ndarray
+    solver: np.ndarray
+    gap: np.ndarray
+
+    @classmethod
+    def empty(cls, outputs: int, shape: tuple[int, ...]) -> "Table":
+        values = np.full((outputs, *shape), np.nan)
+        status, solver = np.zeros(shape, np.int8), np.zeros(shape, np.int8)
+        return cls(values, status, np.full(shape, np.nan), solver, np.full(shape, np.nan))
+
+    def part(self, index: tuple[int, ...], count: int) -> "Table":
+        own = (*index, slice(count))
+        return Table(self.values[:, *own], *(each[own] for each in self[1:]))
+
+
+class Family(NamedTuple):
+    """The variables that one kind of solve has in the results."""
+
+    name: str
+    prefix: str
+    dims: tuple[str, ...]
+    meaning: str
+
+    def variables(self) -> list[str]:
+        return [self.name, *(self.prefix + field for field in Table._fields[1:])]
+
+
+_OF_SAMPLES = ("scheme", "n_S", "sample")
+FAMILIES = {
+    POINT: Family("point", "point_", (), "point estimate"),
+    SAMPLE: Family("replicates", "", _OF_SAMPLES, "outputs of each sample"),
+    YEAR: Family("yearly", "yearly_", ("year",), "outputs of each whole source year"),
+    DIRECT: Family("direct", "direct_", ("scheme", "n_S", "checked"), "outputs, solved directly"),
+    **{
+        kind: Family(kind, f"{kind}_", _OF_SAMPLES, "outputs under drawn parameters")
+        for kind in PAIRED
+    },
+}
+
+
+def axes(counts: dict[Group, int]) -> dict[str, list[str] | list[int] | range]:
+    """The positions along each dimension. `year` counts from 0 here."""
+
+    def longest(*kinds: str) -> range:
+        return range(max((n for group, n in counts.items() if group.kind in kinds), default=0))
+
+    return {
+        "scheme": [name for name in SCHEMES if any(group.scheme == name for group in counts)],
+        "n_S": sorted({group.n_S for group in counts if group.scheme}),
+        "sample": longest(SAMPLE, *PAIRED),
+        "year": longest(YEAR),
+        "checked": longest(DIRECT),
+    }
+
+
+def _shapes(counts: dict[Group, int]) -> dict[Family, tuple[int, ...]]:
+    along = axes(counts)
+    families = dict.fromkeys(FAMILIES[group.kind] for group in counts)
+    return {family: tuple(len(along[dim]) for dim in family.dims) or (1,) for family in families}
+
+
+def check_size(counts: dict[Group, int], outputs: int) -> None:
+    values = outputs * sum(int(np.prod(shape)) for shape in _shapes(counts).values())
+    if values > MOST_VALUES:
+        raise BadInput(
+            f"samples: the results would hold {values:,} values (outputs × schemes × lengths × "
+            f"samples), past the limit of {MOST_VALUES:,}. Ask for fewer samples or lengths."
+        )
+
+
+class Ledger:
+    """`tables` holds each group's view of the arrays in `families`."""
+
+    def __init__(self, header: Header) -> None:
+        self.header = header
+        self.failures: dict[tuple[Group, int], str] = {}  # the first few messages
+        self.remarks: dict[str, None] = {}  # what solves that succeeded have warned of
+        self.tables: dict[Group, Table] = {}
+        self._allocate()
+
+    def revise(self, header: Header) -> None:
+        same_layout, self.header = header.counts == self.header.counts, header
+        if not same_layout:
+            self._allocate()
+
+    def _allocate(self) -> None:
+        counts, outputs = self.header.counts, len(self.header.outputs)
+        self.families = {f: Table.empty(outputs, shape) for f, shape in _shapes(counts).items()}
+        old, self.tables = self.tables, {}
+        along = {dim: list(at) for dim, at in axes(counts).items() if dim in ("scheme", "n_S")}
+        for group, count in counts.items():
+            index = tuple(along[dim].index(getattr(group, dim)) for dim in along if group.scheme)
+            self.tables[group] = self.families[FAMILIES[group.kind]].part(index, count)
+            for new, kept in zip(self.tables[group], old.get(group, ()), strict=False):
+                new[..., : kept.shape[-1]] = kept[..., :count]
+
+    def put(self, outcomes: Iterable[Outcome]) -> None:
+        for outcome in outcomes:
+            table, k = self.tables.get(outcome.group), outcome.k
+            if table is None or k >= len(table.status) or table.status[k] == Status.SOLVED:
+                continue
+            table.status[k], table.seconds[k] = outcome.status, outcome.seconds
+            table.solver[k], table.gap[k] = outcome.solver, outcome.gap
+            self.failures.pop((outcome.group, k), None)
+            if outcome.status == Status.SOLVED:
+                table.values[:, k] = np.frombuffer(outcome.values, "<f8")
+                if outcome.message and len(self.remarks) < _MOST_REMARKS_KEPT:
+                    self.remarks |= dict.fromkeys(outcome.message.split("\n"))
+            elif len(self.failures) < _MOST_FAILURES_KEPT or k == 0:
+                self.failures[outcome.group, k] = outcome.message
+
+    def forget_failures(self) -> None:
+        self.failures.clear()
+        for table in self.tables.values():
+            table.status[table.status > Status.SOLVED] = Status.NOT_RUN
+
+    def reached(self, group: Group) -> int:
+        """One more than the number of the last solve that has run."""
+        run = np.flatnonzero(self.tables[group].status) if group in self.tables else ()
+        return int(run[-1]) + 1 if len(run) else 0
+
+    def count(self, *statuses: int) -> int:
+        return sum(int(np.isin(table.status, statuses).sum()) for table in self.tables.values())
+
+    def solved_beyond(self, other: "Ledger") -> Iterator[Outcome]:
+        """What is solved here, but not in `other`."""
+        for group, table in self.tables.items():
+            only_here = table.status == Status.SOLVED
+            if group in other.tables:
+                there = other.tables[group].status[: len(only_here)]
+                only_here[: len(there)] &= there != Status.SOLVED
+            for k in np.flatnonzero(only_here).tolist():
+                values = table.values[:, k].astype("<f8").tobytes()
+                seconds, solver, gap = (each[k].item() for each in table[2:])
+                yield Outcome(group, k, Status.SOLVED.value, seconds, values, solver, gap)
+
+    def checksum(self) -> str:
+        digest = hashlib.sha256()
+        for family in sorted(self.families):
+            for array in self.families[family]:
+                digest.update(array.astype(array.dtype.newbyteorder("<"), copy=False).data)
+        return digest.hexdigest()

@@ -1,0 +1,63 @@
+"""A dask client with workers behind it, and what is done when there are none."""
+
+import logging
+import time
+
+from distributed import Client
+
+from buq_dask.errors import SolveError
+
+log = logging.getLogger(__name__)
+
+LOOPBACK = "127.0.0.1"
+
+# For the schedulers that we start.
+DASK_CONFIG = {
+    # A sample that kills its worker must not kill three more. The dispatcher retries instead.
+    "distributed.scheduler.allowed-failures": 0,
+    # A solver may hold the interpreter lock for hours, so silence is no sign of death.
+    "distributed.scheduler.worker-ttl": None,
+    # The dispatcher bounds the window. Queueing here too would starve workers between tasks.
+    "distributed.scheduler.worker-saturation": float("inf"),
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.worker.profile.enabled": False,
+}
+
+
+class Pool:
+    """Workers that someone else started. Subclasses start their own."""
+
+    borrowed = True  # the workers outlive the run
+    remote = True  # they may be on other machines
+    default_wait = 600.0
+
+    def __init__(self, client: Client, wait: float | None = None) -> None:
+        self.client = client
+        self._wait = wait or self.default_wait
+        self._threads, self._counted = 0, -float("inf")
+        self._last_worker = time.monotonic()
+        self._next_notice = 30.0
+
+    def threads(self) -> int:
+        if time.monotonic() - self._counted > (1.0 if self._threads else 0.1):
+            self._threads, self._counted = sum(self.client.nthreads().values()), time.monotonic()
+        return self._threads
+
+    def tend(self, tasks_left: int) -> None:
+        """Called several times a second while there is work."""
+        if self.threads():
+            self._last_worker, self._next_notice = time.monotonic(), 30.0
+            return
+        waited = time.monotonic() - self._last_worker
+        if waited > self._wait:
+            raise SolveError(
+                f"No worker came in {self._wait:g} s. To wait longer, set `cluster.wait`. "
+                f"{self.explain()}"
+            )
+        if waited > self._next_notice:
+            log.warning("No worker yet, after %.0f s. %s", waited, self.explain())
+            self._next_notice = 2 * waited
+
+    def explain(self) -> str:
+        """What is known of why there is no worker."""
+        return f"The scheduler at {self.client.scheduler.address} has none."

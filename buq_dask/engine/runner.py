@@ -1,0 +1,220 @@
+"""One run: the point estimate, then rounds of solves until the plan is met."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from distributed import Client
+
+from buq_dask.engine.clusters import open_pool
+from buq_dask.engine.dispatch import Dispatcher
+from buq_dask.engine.header import Header, pack_hint, unpack_hint
+from buq_dask.engine.jobs import (
+    PAIRED,
+    POINT,
+    SAMPLE,
+    Group,
+    Job,
+    Outcome,
+    Status,
+    pair_name,
+    solve_name,
+)
+from buq_dask.engine.ledger import Ledger, check_size
+from buq_dask.engine.plan import Plan, next_counts, shortfalls, tasks
+from buq_dask.engine.progress import Progress
+from buq_dask.engine.results import solve_warnings, to_dataset
+from buq_dask.engine.settings import Cluster
+from buq_dask.engine.signals import deferred_signals
+from buq_dask.engine.solving import ERRORS
+from buq_dask.engine.store import Memory
+from buq_dask.errors import SolveError, warn
+
+log = logging.getLogger(__name__)
+
+FIRST_SAMPLES = 10  # if all of them fail, so will the rest
+_POINT = Group(POINT)
+
+
+def run_plan(
+    plan: Plan,
+    store: Memory,
+    *,
+    cluster: Cluster,
+    client: Client | None,
+    folder: Path,
+    show_progress: bool,
+) -> xr.Dataset:
+    """Solve what `store` lacks. Workers are started only if there is anything to solve."""
+    with ExitStack() as stack:
+        heed_signals = stack.enter_context(deferred_signals())
+
+        def connect() -> Dispatcher:
+            pool = stack.enter_context(open_pool(cluster, client, folder, store.scratch))
+            dispatcher = Dispatcher(pool, store.scratch)
+            stack.callback(dispatcher.close)
+            return dispatcher
+
+        run = _Run(plan, store, connect, heed_signals, cluster.batch, show_progress)
+        ledger = run.finish()
+    for message in solve_warnings(ledger):
+        warn(message)
+    return to_dataset(ledger)
+
+
+class _Run:
+    def __init__(
+        self,
+        plan: Plan,
+        store: Memory,
+        connect: Callable[[], Dispatcher],
+        heed_signals: Callable[[], None],
+        batch: int,
+        show_progress: bool,
+    ) -> None:
+        self._plan, self._store, self._connect = plan, store, connect
+        self._heed_signals, self._batch, self._show_progress = heed_signals, batch, show_progress
+        self._dispatcher: Dispatcher | None = None
+
+    def finish(self) -> Ledger:
+        plan, ledger = self._plan, self._store.ledger
+        if ledger is None or not ledger.reached(_POINT):
+            ledger = self._solve_point()
+        check_size(plan.counts(dict.fromkeys(plan.pairs, plan.samples)), len(ledger.header.outputs))
+        reached = {group: ledger.reached(group) for group in ledger.tables}
+        if plan.retry_failed:
+            ledger.forget_failures()
+        header = self._header(ledger.header)
+        while True:
+            counts = next_counts(plan, ledger, reached)
+            if counts == ledger.header.counts and not ledger.count(Status.NOT_RUN):
+                break
+            self._store.revise(replace(header, counts=counts, growing=bool(plan.relative_error)))
+            self._solve_missing(ledger)
+        late = [
+            f"With the most samples allowed, σ from {pair_name(group)} is still less exact than "
+            f"{100 * (plan.relative_error or 0):g}%. Raise `samples.max`."
+            for group in shortfalls(plan, ledger)
+        ]
+        self._store.revise(replace(header, counts=counts, warnings=header.warnings + late))
+        self._stop_if_hopeless(ledger)
+        for message in late:
+            warn(message)
+        if plan.relative_error is None and any(
+            n > plan.samples * (g[1:] in plan.pairs) for g, n in counts.items() if g.kind == SAMPLE
+        ):
+            log.info(
+                "The store holds more samples than this study asks for. All are kept and used."
+            )
+        return ledger
+
+    def _header(self, stored: Header) -> Header:
+        """This study's header, with what the point estimate has found."""
+        cycles = _cycle_warnings(self._plan, stored.storage_cycle_hours)
+        for message in cycles:
+            warn(message)
+        return replace(
+            self._plan.header,
+            warnings=self._plan.header.warnings + cycles,
+            outputs=stored.outputs,
+            hint=stored.hint,
+            storage_cycle_hours=stored.storage_cycle_hours,
+        )
+
+    def _workers(self) -> Dispatcher:
+        if self._dispatcher is None:
+            self._dispatcher = self._connect()
+            self._model = self._dispatcher.send(model=self._plan.setup.model)
+            fields = self._plan.setup._asdict()
+            shared = ("series", "samplers", "year_starts")
+            self._source = self._dispatcher.send(**{name: fields[name] for name in shared})
+        return self._dispatcher
+
+    def _outcomes(
+        self, stage: bytes, to_do: Iterator[list[Job]], count: int, what: str
+    ) -> Iterator[list[Outcome]]:
+        with Progress(what, count, self._show_progress) as progress:
+            for outcomes in self._workers().outcomes(stage, to_do, -(-count // self._batch)):
+                yield outcomes
+                progress.advance(outcomes)
+                self._heed_signals()
+
+    def _solve_point(self) -> Ledger:
+        plan, workers = self._plan, self._workers()
+        series = self._source
+        if plan.point is not plan.setup.series:
+            series = workers.send(series=plan.point, samplers={})
+        stage = workers.stage(self._model, series, time_limit=plan.point_time_limit)
+        for outcomes in self._outcomes(stage, iter([[Job(_POINT, 0)]]), 1, "Point estimate"):
+            for outcome in outcomes:
+                self._save_point(outcome)
+        assert self._store.ledger is not None
+        return self._store.ledger
+
+    def _save_point(self, outcome: Outcome) -> None:
+        if outcome.details is None:
+            cure = " Set a longer `point_time_limit`." * (outcome.status == Status.TIME_LIMIT)
+            raise ERRORS.get(outcome.status, SolveError)(
+                f"The point estimate failed: {outcome.message.rstrip('.')}.{cure}"
+            )
+        model, stored = self._plan.setup.model, self._store.ledger
+        self._store.revise(
+            replace(
+                self._plan.header,
+                outputs={name: asdict(model.output(name)) for name in outcome.details["names"]},
+                hint=pack_hint(outcome.details["hint"]),
+                storage_cycle_hours=outcome.details["storage_cycle_hours"],
+                counts=stored.header.counts if stored else {_POINT: 1},
+            )
+        )
+        self._store.save([outcome])
+
+    def _solve_missing(self, ledger: Ledger) -> None:
+        missing = ledger.count(Status.NOT_RUN)
+        if not missing:
+            return
+        self._stop_if_hopeless(ledger)
+        workers, header = self._workers(), ledger.header
+        # From the header even in a first run, so that a resumed run starts its solves alike.
+        found = workers.send(names=tuple(header.outputs), hint=unpack_hint(header.hint))
+        stage = workers.stage(self._model, self._source, found, time_limit=self._plan.time_limit)
+        to_do = tasks(self._plan, ledger, self._batch)
+        for outcomes in self._outcomes(stage, to_do, missing, "Solves"):
+            self._store.save(outcomes)
+            if any(each.status != Status.SOLVED for each in outcomes):
+                self._stop_if_hopeless(ledger)
+
+    def _stop_if_hopeless(self, ledger: Ledger) -> None:
+        """Judged by number, not by arrival: failures are often quicker than solves."""
+        for group, table in ledger.tables.items():
+            if group.kind not in (SAMPLE, *PAIRED) or group[1:] not in self._plan.pairs:
+                continue
+            first = table.status[:FIRST_SAMPLES]
+            if np.all(first > Status.SOLVED) and not np.any(table.status == Status.SOLVED):
+                raise ERRORS.get(first[0], SolveError)(
+                    f"The first {len(first)} samples all failed, so the run has stopped. "
+                    f"{solve_name(group, 0).capitalize()}: "
+                    f"{ledger.failures.get((group, 0), 'no message').rstrip('.')}. "
+                    "If the cause was outside the model, run again with --retry-failed."
+                )
+
+
+def _cycle_warnings(plan: Plan, cycle_hours: dict[str, float]) -> list[str]:
+    warnings = []
+    blocks = {pair[0]: plan.setup.samplers[pair].block_hours for pair in plan.pairs}
+    for scheme, block in blocks.items():
+        longer = [
+            f"{n} ({hours / 24:.0f} days)" for n, hours in cycle_hours.items() if hours > block
+        ]
+        if longer:
+            cure = " Use the years scheme, with `first_month: 7`." * (scheme != "years")
+            warnings.append(
+                f"In the point estimate, storage cycles last longer than the {block / 24:.0f}-day "
+                f"blocks of the {scheme} scheme: {', '.join(longer)}. Blocks cut the long calms "
+                f"that size such a store, so σ may be far off.{cure}"
+            )
+    return warnings

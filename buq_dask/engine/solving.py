@@ -1,0 +1,132 @@
+"""Cut one sample, solve it, and turn whatever happens into an outcome."""
+
+import dataclasses
+import math
+import time
+import traceback
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from buq_dask.engine.jobs import DIRECT, POINT, SOLVERS, YEAR, Job, Outcome, Status
+from buq_dask.errors import BadInput, Infeasible, SolveError, TimeLimit
+from buq_dask.models.base import Model, Sample, Solution
+
+_PACKAGE = str(Path(__file__).parents[1])
+_LONGEST_MESSAGE = 2000
+
+
+class BadOutputs(SolveError):
+    """A model's outputs cannot stand beside the point estimate's."""
+
+
+class Setup(NamedTuple):
+    """What all the solves of one stage of a run share."""
+
+    model: Model
+    series: Sample
+    samplers: Mapping[tuple[str, int], Any]
+    year_starts: Sequence[np.datetime64] = ()
+    names: tuple[str, ...] | None = None  # None until the point estimate has given them
+    hint: Any = None
+
+
+def cut(series: Sample, positions: np.ndarray, start: np.datetime64) -> Sample:
+    """Some steps of the series, copied, so that a model which writes to them harms no other."""
+    values = {name: each.take(positions, axis=0) for name, each in series.values.items()}
+    return dataclasses.replace(series, values=values, start=start)
+
+
+def checked_values(outputs: Mapping[str, float], names: Sequence[str]) -> np.ndarray:
+    """The outputs in the order of `names`, or `BadOutputs` naming those that are wrong."""
+    if not outputs:
+        raise BadOutputs("the model gave no outputs")
+    if len(outputs) != len(names) or not all(name in outputs for name in names):
+        faults = {
+            "missing": [name for name in names if name not in outputs],
+            "not given by the point estimate": sorted(set(outputs) - set(names)),
+        }
+        listed = "; ".join(f"{fault}: {_some(which)}" for fault, which in faults.items() if which)
+        raise BadOutputs(f"outputs differ between samples ({listed})")
+    values = np.array([outputs[name] for name in names], dtype="<f8")
+    if not np.isfinite(values).all():
+        bad = [f"{n} = {v}" for n, v in zip(names, values, strict=True) if not math.isfinite(v)]
+        raise BadOutputs(f"outputs are not finite: {_some(bad)}")
+    return values
+
+
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")
+
+
+def solve_job(setup: Setup, job: Job, time_limit: float | None) -> Outcome:
+    began = time.perf_counter()
+    try:
+        solution = _model(setup, job).solve(
+            _sample(setup, job), hint=setup.hint, time_limit=time_limit
+        )
+        values = checked_values(solution.outputs, setup.names or tuple(solution.outputs))
+    except BaseException as error:  # a model may even call sys.exit
+        seconds = time.perf_counter() - began
+        return Outcome(job.group, job.k, _status(error), seconds, message=_describe(error))
+    return Outcome(
+        job.group,
+        job.k,
+        Status.SOLVED.value,
+        time.perf_counter() - began,
+        values.tobytes(),
+        SOLVERS.index(solution.solver),
+        float(solution.gap),
+        "\n".join(" ".join(each.split()) for each in solution.warnings),
+        _details(solution) if job.group.kind == POINT else None,
+    )
+
+
+def _model(setup: Setup, job: Job) -> Model:
+    if job.parameters:
+        return setup.model.with_parameters(job.parameters)
+    if job.group.kind == DIRECT:
+        return setup.model.direct() or setup.model
+    return setup.model
+
+
+def _sample(setup: Setup, job: Job) -> Sample:
+    series = setup.series
+    if job.group.kind == POINT:
+        return cut(series, np.arange(series.steps), series.start)
+    if job.group.kind == YEAR:
+        return cut(series, np.arange(series.steps)[job.where], setup.year_starts[job.k])
+    sampler = setup.samplers[job.group.scheme, job.group.n_S]
+    return cut(series, sampler.positions(job.where), sampler.start)
+
+
+def _details(solution: Solution) -> dict[str, Any]:
+    return {
+        "names": tuple(solution.outputs),
+        "hint": solution.hint,
+        "storage_cycle_hours": {n: float(h) for n, h in solution.storage_cycle_hours.items()},
+    }
+
+
+ERRORS: dict[int, Callable[[str], SolveError]] = {
+    Status.INFEASIBLE: Infeasible,
+    Status.TIME_LIMIT: TimeLimit,
+    Status.BAD_OUTPUTS: BadOutputs,
+}
+
+
+def _status(error: BaseException) -> int:
+    return int(next((s for s, kind in ERRORS.items() if type(error) is kind), Status.FAILED))
+
+
+def _describe(error: BaseException) -> str:
+    """The model's own error and, unless it is one of ours, where it arose."""
+    if isinstance(error, SolveError | BadInput):
+        return str(error)[:_LONGEST_MESSAGE]
+    frames = traceback.extract_tb(error.__traceback__)
+    frames = [frame for frame in frames if not frame.filename.startswith(_PACKAGE)] or frames
+    shown = frames if len(frames) <= 2 else [frames[0], frames[-1]]
+    places = "; ".join(f"{each.filename}, line {each.lineno}, in {each.name}" for each in shown)
+    return f"{type(error).__name__}: {str(error)[:_LONGEST_MESSAGE]} ({places})"

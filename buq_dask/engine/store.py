@@ -1,0 +1,259 @@
+"""The results store: a journal that takes each outcome as it arrives, and zarr arrays made from it.
+
+Either can be damaged or lost, and is then made again from the other.
+"""
+
+import dataclasses
+import json
+import logging
+import os
+import shutil
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import xarray as xr
+from filelock import FileLock, Timeout
+
+from buq_dask.engine import journal, zarr_copy
+from buq_dask.engine.header import Header, check_version
+from buq_dask.engine.jobs import SAMPLE, Outcome
+from buq_dask.engine.ledger import Ledger
+from buq_dask.engine.results import to_dataset
+from buq_dask.errors import BadInput, warn
+
+log = logging.getLogger(__name__)
+
+OWN = "buq_run"  # the folder in a store that is not arrays
+_PUBLISH_SECONDS = 10.0
+_PUBLISH_SHARE = 0.02  # of a run's time, at most
+
+
+class _Found(NamedTuple):
+    ledger: Ledger
+    unjournaled: list[Outcome]  # what only the arrays still had
+    damaged: bool
+    published: bool  # the arrays say all that the ledger does
+
+
+def as_path(given: Any, key: str) -> Path:
+    if not isinstance(given, str | os.PathLike) or "://" in str(given) or given == "":
+        raise BadInput(f"{key}: give a path on this machine's file system, not {given!r:.60}.")
+    return Path(given).expanduser()
+
+
+def _newest_header(path: Path) -> Header | None:
+    records = journal.records(path / OWN / "journal", "header")
+    headers = [Header.from_json(record, path) for record in records]
+    headers += filter(None, [zarr_copy.sealed_header(path / OWN / "seal")])
+    if not headers and (
+        (path / "replicates").exists() or any(journal.read_outcomes(path / OWN / "journal"))
+    ):
+        raise BadInput(
+            f"{path} is damaged: both records of which study it holds are lost. It is left as it "
+            "is. Restore it from a backup, or choose another path."
+        )
+    return max(headers, key=lambda header: header.revision, default=None)
+
+
+def _read(path: Path) -> _Found | None:
+    header = _newest_header(path)
+    if header is None:
+        return None
+    ledger = Ledger(header)
+    ledger.put(journal.read_outcomes(path / OWN / "journal"))
+    try:
+        copy = zarr_copy.read(path, path / OWN / "seal")
+    except zarr_copy.Damaged:
+        return _Found(ledger, [], damaged=True, published=False)
+    unjournaled = list(copy.solved_beyond(ledger)) if copy else []
+    ledger.put(unjournaled)
+    same = copy is not None and (copy.header, copy.checksum()) == (header, ledger.checksum())
+    return _Found(ledger, unjournaled, damaged=False, published=same)
+
+
+def _has_samples(header: Header) -> bool:
+    return any(group.kind == SAMPLE for group in header.counts)
+
+
+def _stated_version(path: Path) -> int | None:
+    """The format of results that have no journal, such as a copy that xarray has written."""
+    for name in (".zattrs", "zarr.json"):
+        with suppress(OSError, ValueError, TypeError, KeyError, AttributeError):
+            attrs = json.loads((path / name).read_bytes())
+            if (path / "replicates").is_dir():
+                return int(attrs.get("attributes", attrs)["format_version"])
+    return None
+
+
+def open_store(path: Path) -> xr.Dataset:
+    """All that a store holds, in memory. Nothing is written, so a run may be going on."""
+    with _as_bad_input(path, "read", "Check the path and its permissions."):
+        if version := _stated_version(path):
+            check_version(version, path)
+        if (path / OWN).is_dir():
+            found = _read(path)
+        elif version:
+            return _open_copy(path)
+        else:
+            state = "is not a results store" if path.exists() else "does not exist"
+            raise BadInput(f"{path} {state}. Give the folder that `buq run` wrote.")
+    if found is None or not _has_samples(found.ledger.header):
+        raise BadInput(f"{path} has no results yet. Wait for its run, or start that again.")
+    if found.damaged:
+        warn(
+            f"The arrays in {path} are damaged, so these results come from its journal. "
+            "Run the study again to mend them."
+        )
+    return to_dataset(found.ledger)
+
+
+def _open_copy(path: Path) -> xr.Dataset:
+    try:
+        with xr.open_zarr(path, chunks=None, consolidated=False) as arrays:
+            return arrays.load()
+    except Exception as error:
+        raise BadInput(f"{path} is damaged ({error}). Restore it from a backup.") from error
+
+
+@contextmanager
+def _as_bad_input(path: Path, verb: str, cure: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise BadInput(f"{path} cannot be {verb}: {error.strerror or error}. {cure}") from None
+
+
+class Memory:
+    """Where a run keeps its outcomes if it has no store."""
+
+    scratch: Path | None = None
+    ledger: Ledger | None = None
+
+    def revise(self, header: Header) -> Ledger:
+        if self.ledger is None:
+            self.ledger = Ledger(header)
+        self.ledger.revise(header)
+        return self.ledger
+
+    def save(self, outcomes: Sequence[Outcome]) -> None:
+        if self.ledger is not None:
+            self.ledger.put(outcomes)
+
+
+class Store(Memory):
+    """The one writer of a locked store."""
+
+    scratch: Path
+
+    def __init__(self, path: Path) -> None:
+        self._path, self.scratch = path, path / OWN / "scratch"
+        shutil.rmtree(self.scratch, ignore_errors=True)
+        self.scratch.mkdir(exist_ok=True)
+        # As a group, this folder draws no warning from a reader that lists the store.
+        (path / OWN / ".zgroup").write_text('{"zarr_format": 2}')
+        found = _read(path)
+        self._journal = journal.Writer(path / OWN / "journal", self.scratch / "reserve")
+        self._stale, self._anew, self._due = False, True, 0.0
+        if found is None:
+            return
+        self.ledger, self._stale = found.ledger, not found.published
+        if found.damaged:
+            log.warning("The arrays in %s are damaged: they are made again from its journal.", path)
+        if found.unjournaled:
+            log.warning("The journal of %s is damaged: it is mended from the arrays.", path)
+            self._journal.append(journal.line("header", found.ledger.header.to_json()))
+            self._journal.append(journal.outcome_lines(found.unjournaled))
+
+    def revise(self, header: Header) -> Ledger:
+        if self.ledger is not None:
+            old = self.ledger.header
+            if dataclasses.replace(header, revision=old.revision) == old:
+                return self.ledger
+            header = dataclasses.replace(header, revision=old.revision + 1)
+            self._anew |= header.counts != old.counts
+        with self._writing():
+            self._journal.append(journal.line("header", header.to_json()))
+        self._stale = True
+        return super().revise(header)
+
+    def save(self, outcomes: Sequence[Outcome]) -> None:
+        """Called several times a second, with outcomes or without."""
+        with self._writing():
+            self._journal.append(journal.outcome_lines(outcomes))
+        super().save(outcomes)
+        self._stale |= bool(outcomes)
+        if time.monotonic() > self._due:
+            self.publish()
+
+    def publish(self) -> None:
+        if not self._stale or self.ledger is None or not _has_samples(self.ledger.header):
+            return
+        began = time.monotonic()
+        with self._writing():
+            self._journal.sync()
+            seal = self._path / OWN / "seal"
+            zarr_copy.write(self.ledger, self._path, seal, self.scratch, anew=self._anew)
+        self._stale = self._anew = False
+        self._due = began + max(_PUBLISH_SECONDS, (time.monotonic() - began) / _PUBLISH_SHARE)
+
+    def close(self) -> None:
+        self._journal.close()
+        shutil.rmtree(self.scratch, ignore_errors=True)
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        cure = "What it holds is safe. Make room, then run the same command to go on."
+        with _as_bad_input(self._path, "written", cure):
+            yield
+
+
+def _check_store(path: Path, check: Callable[[Header], None]) -> None:
+    """Refuse, without touching it, a path that this study may not write to."""
+    if (path / OWN).is_dir():
+        if version := _stated_version(path):
+            check_version(version, path)
+        if header := _newest_header(path):
+            check(header)
+    elif path.exists() and (not path.is_dir() or any(path.iterdir())):
+        what = "a copy of results, without their journal" if _stated_version(path) else None
+        raise BadInput(
+            f"{path} is {what or 'not a results store that buq wrote'}, and is left as it is. "
+            "Choose another path."
+        )
+
+
+@contextmanager
+def writing_store(path: Path, check: Callable[[Header], None]) -> Iterator[Store]:
+    """Lock a store, new or old. `check` raises if the header is that of another study."""
+    with ExitStack() as stack:
+        with _as_bad_input(path, "written", "Make room, or choose another path."):
+            _check_store(path, check)
+            is_new = not path.exists()
+            (path / OWN).mkdir(parents=True, exist_ok=True)
+            try:
+                # The system frees this lock when its process ends, however that happens.
+                stack.enter_context(FileLock(path / OWN / "lock", timeout=0))
+            except Timeout:
+                raise BadInput(
+                    f"{path} is in use by another run. Wait for it, or choose another path."
+                ) from None
+            _check_store(path, check)  # another run may have come and gone meanwhile
+            store = Store(path)
+        try:
+            yield store
+        except BaseException:
+            with suppress(BadInput):  # the first error is the one to tell
+                store.publish()
+            raise
+        else:
+            store.publish()
+        finally:
+            store.close()
+            if store.ledger is None:
+                shutil.rmtree(path / OWN, ignore_errors=True)
+                with suppress(OSError):
+                    if is_new:
+                        path.rmdir()

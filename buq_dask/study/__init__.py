@@ -1,0 +1,1 @@
+"""A study: its file, its inputs, and the plan that the engine gets."""

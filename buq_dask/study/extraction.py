@@ -1,0 +1,59 @@
+"""Draw one of a run's samples again, from what its results record."""
+
+import json
+import warnings
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from buq_dask.engine.jobs import SAMPLE, Group, pair_name
+from buq_dask.engine.solving import cut
+from buq_dask.errors import BadInput, BuqWarning
+from buq_dask.sampling import length_hours, make_sampler
+from buq_dask.series import open_series, series_hash
+from buq_dask.study import inputs
+
+
+def extract(
+    results: xr.Dataset, sample: int, scheme: str | None, length: str | None, series: Any
+) -> xr.Dataset:
+    pair = _chosen_pair(results, scheme, length)
+    count = int(results.requested.sel(scheme=pair[0], n_S=pair[1]))
+    if not isinstance(sample, Integral) or not 0 <= sample < count:
+        raise BadInput(f"sample: give a number from 0 to {count - 1}, not {sample!r}.")
+    study = json.loads(results.attrs["study"])
+    with warnings.catch_warnings(action="ignore", category=BuqWarning):  # the run has given them
+        source = _source(results, study["series"] if series is None else series, study)
+        times = source["time"].values
+        sampler = make_sampler(times, *pair, study["seed"], first_month=study["first_month"])
+    positions = sampler.positions(sampler.block_starts(np.array([sample])))[0]
+    drawn = cut(inputs.as_sample(source, None), positions, sampler.start).to_dataset()
+    return drawn.assign_coords(source_time=("time", times[positions]))
+
+
+def _chosen_pair(results: xr.Dataset, scheme: str | None, length: str | None) -> tuple[str, int]:
+    asked = results.requested.to_series()
+    pairs = [(str(name), int(n_S)) for name, n_S in asked[asked > 0].index]
+    n_S = None if length is None else length_hours(length)
+    fitting = [pair for pair in pairs if scheme in (None, pair[0]) and n_S in (None, pair[1])]
+    if len(fitting) != 1:
+        held = ", ".join(pair_name(Group(SAMPLE, *pair)) for pair in pairs)
+        raise BadInput(f"Name the scheme and length of one of these: {held}.")
+    return fitting[0]
+
+
+def _source(results: xr.Dataset, given: Any, study: dict[str, Any]) -> xr.Dataset:
+    if given is None:
+        raise BadInput("series: these results do not say where their series are. Give them again.")
+    attrs = results.attrs
+    spans = (attrs[key].split("/") for key in ("point_period", "source_period"))
+    needs = json.loads(attrs["series_roles"])
+    used = inputs.periods(open_series(given), needs, next(spans), next(spans), study.get("detrend"))
+    if series_hash(used.both) != attrs["series_hash"]:
+        raise BadInput(
+            f"series: {used.both.attrs['source']} does not have the values that these results "
+            "were made from. Give the series of that run."
+        )
+    return used.source

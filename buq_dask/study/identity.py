@@ -1,0 +1,57 @@
+"""Whether a store was made by the same study, and if not, what differs."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from buq_dask.engine.header import Header
+from buq_dask.errors import BadInput
+
+_MOST_SHOWN = 4
+_LONGEST_VALUE = 50
+
+
+def check_same_study(path: Path, new: Header, stored: Header) -> None:
+    """A key that the store's identity lacks is free: a study may add parameters, or a scheme."""
+    here = {"first_month": 1} | new.identity
+    # As text, since NaN equals nothing.
+    differing = [
+        key for key, value in stored.identity.items() if _text(here.get(key)) != _text(value)
+    ]
+    same_name = stored.attrs["series_name"] == new.attrs["series_name"]
+    if same_name and {"point_period", "source_period", "detrend"} & set(differing):
+        differing = [key for key in differing if key != "series"]  # its hash follows from those
+    if differing:
+        lines = "".join(f"\n  {key}: {_how(key, stored, new)}" for key in differing)
+        raise BadInput(
+            f"{path} holds another study, and is left as it is. What differs:{lines}\n"
+            "Choose another path, or remove that store."
+        )
+
+
+def _text(value: Any) -> str:
+    return json.dumps(value, sort_keys=True)
+
+
+def _how(key: str, stored: Header, new: Header) -> str:
+    if key == "series":
+        there, here = stored.attrs["series_name"], new.attrs["series_name"]
+        return f"the values of {here}" if there == here else f"{there} there, {here} here"
+    found = list(_differences(stored.identity[key], new.identity.get(key), ()))
+    if key == "model" and stored.attrs["model_name"] != new.attrs["model_name"]:
+        return f"{stored.attrs['model_name']} there, {new.attrs['model_name']} here"
+    if key == "model" and any(each.startswith("fingerprint") for each in found):
+        return "the function, or something that it uses, has been edited"
+    return "; ".join(found[:_MOST_SHOWN]) + "; and more" * (len(found) > _MOST_SHOWN)
+
+
+def _differences(there: Any, here: Any, keys: tuple[str, ...]) -> Iterator[str]:
+    if isinstance(there, dict) and isinstance(here, dict):
+        for key in there | here:
+            yield from _differences(there.get(key), here.get(key), (*keys, key))
+    elif there != here:
+        shown = ["not set" if value is None else str(value) for value in (there, here)]
+        brief = max(map(len, shown)) <= _LONGEST_VALUE
+        how = f"{shown[0]} there, {shown[1]} here" if brief else "has changed"
+        yield f"{'.'.join(keys)} {how}".lstrip()

@@ -1,0 +1,95 @@
+"""From the series that a study names to the checked arrays that its model gets."""
+
+import os
+from collections.abc import Mapping
+from numbers import Integral
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from buq_dask.errors import BadInput
+from buq_dask.models.base import Model, Sample
+from buq_dask.series import check_for_model, detrend, open_series, select_period
+from buq_dask.series.opening import NAMED_SOURCES
+from buq_dask.timeaxis import step_hours
+
+Needs = Mapping[str, str] | None
+
+
+class Periods(NamedTuple):
+    both: xr.Dataset
+    point: xr.Dataset
+    source: xr.Dataset
+
+
+def located(series: Any, folder: Path) -> Any:
+    """`series`, with a relative path taken from `folder`."""
+    if not isinstance(series, str | os.PathLike) or series in NAMED_SOURCES:
+        return series
+    return folder / Path(series).expanduser()
+
+
+def series_for(model: Model, given: Any) -> xr.Dataset:
+    if given is None:
+        given = model.own_series()
+    return open_series("synthetic" if given is None else given)
+
+
+def in_period(series: xr.Dataset, period: Any, key: str) -> xr.Dataset:
+    """Beside a first and a last year or date, a period may be one of them, or {last: years}."""
+    if isinstance(period, Mapping):
+        count = period.get("last")
+        if len(period) != 1 or not isinstance(count, Integral) or count is True or int(count) < 1:
+            raise BadInput(f"{key}: give [first, last], or a number of years as in {{last: 10}}.")
+        years = np.unique(series["time"].values.astype("datetime64[Y]"))
+        if int(count) > len(years):
+            raise BadInput(
+                f"{key}: {series.attrs['source']} has only {len(years)} years, not {count}. "
+                "Ask for fewer, or leave the key out to use them all."
+            )
+        period = str(years[-int(count)]), str(years[-1])
+    elif isinstance(period, str | Integral):
+        period = period, period
+    return select_period(series, period, key=key)
+
+
+def periods(
+    series: xr.Dataset, needs: Needs, point: Any, source: Any, detrend_to: int | None = None
+) -> Periods:
+    """The series that the model reads, in memory. Only the steps that it will see are checked."""
+    if detrend_to is not None:
+        series = detrend(series, to_year=detrend_to, names=_own_demands(series, needs))
+    times = series["time"].values
+    spans = [
+        in_period(series, period, key)["time"].values[[0, -1]]
+        for period, key in ((point, "point_period"), (source, "source_period"))
+    ]
+    used = np.any([(first <= times) & (times <= last) for first, last in spans], axis=0)
+    both = for_model(series.isel(time=used), needs)
+    return Periods(both, *(both.sel(time=slice(*span)) for span in spans))
+
+
+def demands(needs: Needs) -> list[str] | None:
+    """The series that the model takes for demand, or None if only their names can tell."""
+    return [name for name, role in (needs or {}).items() if role == "demand"] or None
+
+
+def _own_demands(series: xr.Dataset, needs: Needs) -> list[str] | None:
+    names = demands(needs)
+    return names if names and all(name in series for name in names) else None
+
+
+def for_model(series: xr.Dataset, needs: Needs) -> xr.Dataset:
+    series = check_for_model(series.compute(scheduler="synchronous"), needs)
+    return series[list(needs)] if needs else series
+
+
+def as_sample(series: xr.Dataset, needs: Needs) -> Sample:
+    times = series["time"].values
+    values = {str(name): np.ascontiguousarray(each.values) for name, each in series.items()}
+    # Without a template, the workers of a network need not load xarray.
+    plain = needs is not None and all(each.ndim == 1 for each in values.values())
+    template = None if plain else series.isel(time=slice(0)).copy(deep=True)
+    return Sample(values, step_hours(times), times[0], template)

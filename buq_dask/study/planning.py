@@ -1,0 +1,231 @@
+"""Check a study against its model and series, and make the engine's plan."""
+
+import json
+import logging
+import os
+import platform
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from buq_dask import __version__
+from buq_dask.engine import parameters
+from buq_dask.engine.header import Header
+from buq_dask.engine.ledger import check_size
+from buq_dask.engine.plan import Plan
+from buq_dask.engine.solving import Setup
+from buq_dask.errors import BadInput, BuqWarning, warn
+from buq_dask.models import load_model
+from buq_dask.models.base import Model, Sample
+from buq_dask.sampling import Sampler, make_sampler, whole_years
+from buq_dask.series import series_hash, warn_of_trend
+from buq_dask.statistics import source_evidence
+from buq_dask.statistics.verification import FEWEST_YEARS
+from buq_dask.study import inputs
+from buq_dask.study.settings import Study
+
+log = logging.getLogger(__name__)
+
+MOST_SAMPLE_VALUES = 250_000_000  # 2 GB
+_LIBRARIES = "numpy scipy xarray zarr dask distributed cvxpy highspy numba pypsa calliope"
+
+
+def make_plan(study: Study, folder: Path, *, retry_failed: bool) -> Plan:
+    """`folder` anchors the study's relative paths."""
+    with _noting_warnings() as noted:
+        plan = _plan(study, folder)
+    return replace(plan, header=replace(plan.header, warnings=noted), retry_failed=retry_failed)
+
+
+def with_stored_lengths(plan: Plan, stored: Header) -> Plan:
+    """A plan that can also draw the lengths that only an earlier run has asked for."""
+    first_month, seed = stored.identity.get("first_month", 1), stored.identity["seed"]
+    others = {group[1:] for group in stored.counts if group.scheme} - set(plan.pairs)
+    with warnings.catch_warnings(action="ignore", category=BuqWarning):
+        more = {
+            pair: make_sampler(plan.times, *pair, seed, first_month=first_month) for pair in others
+        }
+    header = replace(plan.header, identity=stored.identity | plan.header.identity)
+    setup = plan.setup._replace(samplers={**plan.setup.samplers, **more})
+    return replace(plan, header=header, setup=setup)
+
+
+@contextmanager
+def _noting_warnings() -> Iterator[list[str]]:
+    """Our warnings go into the results, also those that the user has silenced."""
+    noted: list[str] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", BuqWarning)
+            yield noted
+    finally:
+        for each in caught:
+            if not issubclass(each.category, BuqWarning):
+                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+            elif str(each.message) not in noted:
+                noted.append(str(each.message))
+                warn(noted[-1])
+
+
+def _plan(study: Study, folder: Path) -> Plan:
+    model = load_model(study.model, solver=study.solver, folder=folder)
+    needs = model.needs()
+    given = inputs.located(study.series, folder)
+    series = inputs.series_for(model, given)
+    used = inputs.periods(series, needs, study.point_period, study.source_period, study.detrend)
+    times = used.source["time"].values
+    source = inputs.as_sample(used.source, needs)
+    same = _span(used.point) == _span(used.source)
+    point = source if same else inputs.as_sample(used.point, needs)
+    samplers = {
+        pair: make_sampler(times, *pair, study.seed, first_month=study.first_month)
+        for pair in study.pairs
+    }
+    _check_sample_size(source, samplers)
+    years = whole_years(times)
+    if study.verify and len(years) < FEWEST_YEARS:
+        raise BadInput(
+            f"verify: it takes {FEWEST_YEARS} or more whole calendar years, and the source period "
+            f"has {len(years)}. Give a longer one, or remove the key."
+        )
+    if study.detrend is None:
+        warn_of_trend(used.source, inputs.demands(needs))
+    distributions = {
+        n: d.model_dump(exclude_none=True) for n, d in sorted(study.parameters.items())
+    }
+    identity = _identity(study, model, used, distributions)
+    attrs = {
+        "n_O": _whole_if_so(point.hours),
+        "n_source": _whole_if_so(source.hours),
+        "seed": study.seed,
+        "point_period": identity["point_period"],
+        "source_period": identity["source_period"],
+        "model_name": model.name,
+        "series_name": str(series.attrs["source"]),
+        "series_roles": json.dumps(None if needs is None else dict(needs)),
+        "series_hash": identity["series"],
+        "synthetic": int(series.attrs["synthetic"]),
+        "study": json.dumps(_stated(study, given)),
+        "model": json.dumps(identity["model"]),
+        "versions": json.dumps(_versions()),
+    }
+    evidence = json.loads(
+        json.dumps(source_evidence(used.source, needs, first_month=study.first_month).to_dict())
+    )
+    plan = Plan(
+        Header(identity, attrs, years=list(years), evidence=evidence, parameters=distributions),
+        Setup(model, source, samplers, [times[year.start] for year in years.values()]),
+        point,
+        times,
+        study.pairs,
+        tuple(years.values()),
+        study.samples.max,
+        study.samples.relative_error,
+        study.verify,
+        study.check_direct,
+        study.time_limit,
+        study.point_time_limit or study.time_limit,
+    )
+    check_size(plan.counts(dict.fromkeys(plan.pairs, plan.samples)), outputs=1)
+    _check_parameters(model, distributions, study)
+    model = model.prepared(source)
+    if plan.check_direct and model.direct() is None:
+        log.info(
+            "check_direct: %s does not use the fast solver, so nothing is checked.", model.name
+        )
+        plan = replace(plan, check_direct=0)
+    return replace(plan, setup=plan.setup._replace(model=model))
+
+
+def _span(series: xr.Dataset) -> str:
+    first, last = series["time"].values[[0, -1]].astype("datetime64[s]")
+    return f"{first}/{last}"
+
+
+def _whole_if_so(hours: float) -> float:
+    return round(hours) if abs(hours - round(hours)) < 1e-6 else hours
+
+
+def _identity(
+    study: Study, model: Model, used: inputs.Periods, distributions: dict[str, Any]
+) -> dict[str, Any]:
+    identity = {
+        "model": json.loads(json.dumps(model.describe())),
+        "solver": study.solver,
+        "series": series_hash(used.both),
+        "detrend": study.detrend,
+        "point_period": _span(used.point),
+        "source_period": _span(used.source),
+        "seed": study.seed,
+    }
+    if "years" in study.lengths:
+        identity["first_month"] = study.first_month
+    if distributions:
+        identity["parameters"] = distributions
+    return identity
+
+
+def _stated(study: Study, series: Any) -> dict[str, Any]:
+    """The study as JSON. The cluster is left out: it has no say in the results."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {key: plain(each) for key, each in value.items()}
+        if isinstance(value, list | tuple):
+            return [plain(each) for each in value]
+        if isinstance(value, os.PathLike):
+            return os.fspath(value)
+        if value is None or isinstance(value, str | int | float):
+            return value
+        return (
+            str(value)
+            if hasattr(value, "item") and not value.shape
+            else f"<{type(value).__name__}>"
+        )
+
+    stated = study.model_dump(exclude={"model", "series", "cluster"}, exclude_none=True)
+    if study.samples.relative_error is None:
+        stated["samples"] = study.samples.max
+    where = series.absolute() if isinstance(series, Path) else series
+    return plain(
+        {"model": study.model, "series": where if isinstance(where, str | Path) else None, **stated}
+    )
+
+
+def _versions() -> dict[str, str]:
+    versions = {"buq_dask": __version__, "python": platform.python_version()}
+    for name in _LIBRARIES.split():
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions
+
+
+def _check_sample_size(source: Sample, samplers: Mapping[tuple[str, int], Sampler]) -> None:
+    width = sum(values[0].size for values in source.values.values())
+    steps = max(sampler.steps for sampler in samplers.values())
+    if steps * width > MOST_SAMPLE_VALUES:
+        raise BadInput(
+            f"lengths: a sample of {steps:,} steps of {width:,} series is past the limit of "
+            f"{MOST_SAMPLE_VALUES:,} values. Give a shorter length."
+        )
+
+
+def _check_parameters(model: Model, distributions: dict[str, Any], study: Study) -> None:
+    """Try the draws in which a parameter is least or greatest: a cost may not go negative."""
+    if not distributions:
+        return
+    drawn = parameters.draw(distributions, study.seed, study.samples.max)
+    for k in sorted({*drawn.argmin(axis=1), *drawn.argmax(axis=1)}):
+        try:
+            model.with_parameters(dict(zip(distributions, drawn[:, k].tolist(), strict=True)))
+        except BadInput as error:
+            raise BadInput(
+                f"parameters: {str(error).removeprefix('parameters: ')}\nCorrect the name, or "
+                "keep the draws in range with `low` and `high`."
+            ) from None

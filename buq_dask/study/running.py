@@ -1,0 +1,61 @@
+"""From a study to its results."""
+
+import logging
+import os
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from buq_dask.engine.runner import run_plan
+from buq_dask.engine.settings import QUEUES
+from buq_dask.engine.store import Memory, as_path, writing_store
+from buq_dask.study.identity import check_same_study
+from buq_dask.study.planning import make_plan, with_stored_lengths
+from buq_dask.study.settings import Study
+
+log = logging.getLogger(__name__)
+
+
+def execute(
+    study: Study,
+    folder: Path,
+    store: str | os.PathLike[str] | None,
+    client: Any,
+    *,
+    retry_failed: bool,
+    progress: bool,
+) -> xr.Dataset:
+    path = None if store is None else as_path(store, "store")
+    plan = make_plan(study, folder, retry_failed=retry_failed)
+    with ExitStack() as stack:
+        keeper = Memory()
+        if path is not None:
+            check = partial(check_same_study, path, plan.header)
+            keeper = stack.enter_context(writing_store(path, check))
+        if keeper.ledger is not None:
+            plan = with_stored_lengths(plan, keeper.ledger.header)
+        return run_plan(
+            plan,
+            keeper,
+            cluster=study.cluster,
+            client=client,
+            folder=folder,
+            show_progress=progress,
+        )
+
+
+def rehearse(study: Study, folder: Path) -> str:
+    """Make every check that a run makes before it solves. Gives the job script, if there is one."""
+    plan = make_plan(study, folder, retry_failed=False)
+    solves = sum(plan.counts(dict.fromkeys(plan.pairs, plan.samples)).values())
+    summary = f"The study is in order: {'up to ' * bool(plan.relative_error)}{solves:,} solves."
+    if study.cluster.kind not in QUEUES:
+        return summary
+    from buq_dask.engine.job_scripts import example_script
+
+    script = example_script(study.cluster, folder)
+    log.info(summary)
+    return script.rstrip()

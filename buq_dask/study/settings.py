@@ -1,0 +1,89 @@
+"""The keys of a study, which are also the arguments of `run`."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from buq_dask.engine.parameters import Distribution
+from buq_dask.engine.settings import Cluster, Seconds, Whole
+from buq_dask.sampling import check_length, length_hours
+from buq_dask.study.inputs import located
+from buq_dask.yamlfile import Section, load, validate
+
+MOST_SAMPLES = 10_000_000
+
+
+class Samples(Section):
+    """Up to `max` samples. With a `relative_error`, no more than it takes to know σ so well."""
+
+    max: Whole
+    relative_error: float | None = Field(None, gt=0, lt=1)
+
+    @field_validator("max")
+    @classmethod
+    def _gives_a_spread(cls, count: int) -> int:
+        if count < 2:
+            raise ValueError(f"a spread takes at least 2 samples, not {count}. 1000 is usual.")
+        if count > MOST_SAMPLES:
+            raise ValueError(f"{count:,} is past the limit of {MOST_SAMPLES:,}. 1000 is usual.")
+        return count
+
+
+def _fixed(given: Any) -> Any:
+    if isinstance(given, bool):
+        raise ValueError(f"give a whole number, not {str(given).lower()}")
+    return given if isinstance(given, dict | Samples) else {"max": given}
+
+
+def _listed(given: Any) -> Any:
+    return [given] if isinstance(given, str | int) else given
+
+
+class Study(Section):
+    model: Any
+    series: Any = None
+    point_period: Any = None
+    source_period: Any = None
+    detrend: Whole | None = Field(None, ge=1000, le=9999)
+    lengths: dict[str, Annotated[list[str], BeforeValidator(_listed)]] = Field({"months": ["1y"]})
+    first_month: Whole = Field(1, ge=1, le=12)
+    samples: Annotated[Samples, BeforeValidator(_fixed)] = Samples(max=1000, relative_error=None)
+    seed: Whole = Field(0, ge=0, lt=2**63)
+    parameters: dict[str, Distribution] = Field(default_factory=dict)
+    verify: bool = False
+    solver: Literal["auto", "direct"] = "auto"
+    check_direct: Whole = Field(0, ge=0)
+    time_limit: Seconds | None = None
+    point_time_limit: Seconds | None = None
+    cluster: Cluster = Cluster.model_validate({})
+
+    @field_validator("lengths")
+    @classmethod
+    def _can_be_drawn(cls, lengths: dict[str, list[str]]) -> dict[str, list[str]]:
+        if not lengths or not all(lengths.values()):
+            raise ValueError("give each scheme a length, as in {months: [1y], weeks: [12w]}.")
+        for scheme, each in lengths.items():
+            for length in each:
+                check_length(scheme, length_hours(length))
+        return lengths
+
+    @model_validator(mode="after")
+    def _first_month_has_a_use(self) -> Self:
+        if self.first_month != 1 and "years" not in self.lengths:
+            raise ValueError("`first_month` is for the years scheme. Add that to `lengths`.")
+        return self
+
+    @property
+    def pairs(self) -> tuple[tuple[str, int], ...]:
+        """Each scheme with each of its lengths, in hours."""
+        pairs = ((s, length_hours(n)) for s, each in self.lengths.items() for n in each)
+        return tuple(dict.fromkeys(pairs))
+
+
+def read_study(path: Path, changes: dict[str, Any]) -> Study:
+    """The study in a file, with `changes` to its keys. A changed `series` starts from here."""
+    study = load(Study, path)
+    if "series" in changes:
+        changes = changes | {"series": located(changes["series"], Path.cwd())}
+    return validate(Study, dict(study) | changes, "")

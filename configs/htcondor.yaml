@@ -1,0 +1,12 @@
+# Case (a) on HTCondor. `buq run htcondor.yaml --dry-run` prints the job script.
+series: synthetic
+model: lp_planning
+point_period: {last: 10}
+source_period: {last: 10}
+cluster:
+  kind: htcondor
+  jobs: 4
+  jobqueue:  # dask-jobqueue's settings, for each job
+    cores: 8
+    memory: 8GB
+    disk: 1GB

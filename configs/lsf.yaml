@@ -1,0 +1,13 @@
+# Case (a) on LSF. `buq run lsf.yaml --dry-run` prints the job script.
+series: synthetic
+model: lp_planning
+point_period: {last: 10}
+source_period: {last: 10}
+cluster:
+  kind: lsf
+  jobs: 4
+  jobqueue:  # dask-jobqueue's settings, for each job
+    cores: 8
+    memory: 8GB
+    walltime: "01:00"  # hours and minutes
+    lsf_units: mb

@@ -1,0 +1,14 @@
+# Case (a) on Grid Engine. `buq run sge.yaml --dry-run` prints the job script.
+series: synthetic
+model: lp_planning
+point_period: {last: 10}
+source_period: {last: 10}
+cluster:
+  kind: sge
+  jobs: 4
+  jobqueue:  # dask-jobqueue's settings, for each job
+    cores: 8
+    memory: 8GB
+    walltime: "01:00:00"
+    resource_spec: h_vmem=2G             # names differ between sites
+    job_extra_directives: [-pe smp 8]
