@@ -1,0 +1,201 @@
+"""A Calliope model as its prepared inputs, which pickle and need none of its files."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from buq_dask.errors import BadInput, warn
+from buq_dask.models.base import Sample
+from buq_dask.models.framework import quiet, shortest_names
+
+_FOR_DISPLAY = ["name", "color"]
+_OF_TIME_ITSELF = ["timestep_resolution", "timestep_weights"]
+_STANDARD_MATH = ("base", "milp")
+
+
+class Slot(NamedTuple):
+    """Where a series goes in the model."""
+
+    parameter: str
+    labels: dict[str, str]  # by dimension, such as "techs"
+
+
+@dataclass(frozen=True)
+class Inputs:
+    origin: str
+    first_step: xr.Dataset  # all inputs, on one timestep
+    settings: dict[str, Any]  # Calliope's own record of its configuration and math
+    slots: dict[str, Slot]  # by the name of the series
+    horizon_hours: float  # that the model's timesteps stand for, with their weights
+    own_math: str  # the user's own equations, as text
+
+    def digest(self) -> str:
+        """A hash of all that Calliope is told, apart from the values of the series."""
+        static = self.first_step.drop_vars(_FOR_DISPLAY, errors="ignore").copy(deep=True)
+        for parameter, labels in self.slots.values():
+            static[parameter].loc[labels] = 0.0
+        static = static.drop_vars(["timesteps", "timestep_weights"])
+        arrays = {
+            name: [each.dims, each.values.tolist()] for name, each in static.variables.items()
+        }
+        horizon = self.horizon_hours if self.own_math else None
+        stated = self.settings["math"]["build"], self.settings["config"]["build"]
+        text = json.dumps([arrays, stated, self.slots, horizon], sort_keys=True, default=str)
+        return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+    def weight(self, sample: Sample) -> float:
+        """Calliope scales its own costs. For a user's limits, the sample stands for the horizon."""
+        return self.horizon_hours / sample.hours if self.own_math else 1.0
+
+    def on(self, sample: Sample) -> xr.Dataset:
+        """The inputs with the sample's series, on a fresh and regular index."""
+        step = pd.Timedelta(hours=sample.step_hours)
+        times = pd.date_range(sample.start, periods=sample.steps, freq=step)
+        inputs = self.first_step.isel(timesteps=np.zeros(sample.steps, int)).copy(deep=True)
+        inputs = inputs.assign_coords(timesteps=times)
+        inputs["timestep_resolution"][:] = sample.step_hours
+        inputs["timestep_weights"][:] = self.weight(sample)
+        for name, (parameter, labels) in self.slots.items():
+            inputs[parameter].loc[labels] = sample.values[name]
+        return inputs
+
+
+@contextmanager
+def quiet_calliope() -> Iterator[Any]:
+    try:
+        import calliope
+    except ImportError as error:
+        raise BadInput(
+            "This model needs Calliope 0.7, on Python 3.12 or later: "
+            f"pip install 'buq_dask[calliope]' ({error})"
+        ) from None
+    with quiet("calliope"):
+        # A failed solve is raised as an error of ours.
+        warnings.simplefilter("ignore", calliope.exceptions.BackendWarning)
+        yield calliope
+
+
+def open_model(path: Path) -> Any:
+    with quiet_calliope() as calliope:
+        try:
+            return (calliope.read_netcdf if path.suffix == ".nc" else calliope.read_yaml)(path)
+        except Exception as error:
+            raise BadInput(f"{path}: Calliope 0.7 cannot read it. {error}") from error
+
+
+def read_inputs(model: Any, origin: str) -> tuple[Inputs, xr.Dataset]:
+    """The model's inputs and its series. The model is left as it is."""
+    _refuse_other_modes(model, origin)
+    given = model.inputs
+    _check_storage(given, origin)
+    found = list(_varying(given, origin))
+    names = shortest_names(_names(slot) for slot, _ in found)
+    series = xr.Dataset(
+        {name: ("time", values) for name, (_, values) in zip(names, found, strict=True)},
+        {"time": given["timesteps"].values},
+        {"source": origin},
+    )
+    settings = model.dump_all_attrs()
+    settings["config"]["solve"] = {}  # its options are another solver's
+    settings["config"]["build"] = model.config.build.model_dump() | {"backend": "highs"}
+    replaced = model.config.init.math_paths.root
+    own = [n for n in model.runtime.math_priority if n not in _STANDARD_MATH or n in replaced]
+    own_math = " ".join(_equations([settings["math"]["init"][name] for name in own]))
+    # The resolution is from the labels, and so includes any gap that follows.
+    step = float(given["timestep_resolution"].min())
+    horizon = step * float(given["timestep_weights"].sum())
+    slots = {name: slot for name, (slot, _) in zip(names, found, strict=True)}
+    first_step = given.isel(timesteps=[0]).copy(deep=True)
+    return Inputs(origin, first_step, settings, slots, horizon, own_math), series
+
+
+def _names(slot: Slot) -> tuple[str, str]:
+    first = [slot.labels[dim] for dim in ("techs", "nodes") if dim in slot.labels]
+    labels = first + [v for dim, v in sorted(slot.labels.items()) if dim not in ("techs", "nodes")]
+    return "_".join(first), ".".join([slot.parameter, *labels])
+
+
+def _equations(math: Any, key: str = "") -> Iterator[str]:
+    if isinstance(math, dict):
+        for inner, part in math.items():
+            yield from _equations(part, inner)
+    elif isinstance(math, list):
+        for part in math:
+            yield from _equations(part, key)
+    elif key in ("expression", "where"):
+        yield str(math)
+
+
+def _refuse_other_modes(model: Any, origin: str) -> None:
+    init, inputs = model.config.init, model.inputs
+    if init.mode != "base":
+        cure = "Fix each capacity, with equal flow_cap_min and flow_cap_max, and use mode: base."
+        raise BadInput(
+            f"{origin}: config.init.mode is '{init.mode}', which is not supported: a sample is "
+            f"one optimisation. {cure if init.mode == 'operate' else 'Use mode: base.'}"
+        )
+    if init.time_cluster is not None or np.ptp(inputs["timestep_weights"].values) > 0:
+        raise BadInput(
+            f"{origin}: its timesteps are clustered or weighted unequally, so they cannot be "
+            "resampled. Remove config.init.time_cluster and timestep_weights."
+        )
+    for dim, labels in inputs.coords.items():
+        if dim != "timesteps" and labels.dtype.kind == "M":
+            raise BadInput(
+                f"{origin} has a second dimension of dates, '{dim}', which is not supported. "
+                "Give those inputs on timesteps."
+            )
+
+
+def _check_storage(inputs: xr.Dataset, origin: str) -> None:
+    def stated(name: str, default: float) -> xr.DataArray:
+        return inputs.get(name, xr.DataArray(default)).fillna(default)
+
+    stores = inputs["active"] & (
+        (inputs["base_tech"] == "storage") | (stated("include_storage", 0) == 1)
+    )
+    is_open, is_filled = stated("cyclic_storage", 1) == 0, stated("storage_initial", 0) > 0
+
+    def techs(which: xr.DataArray) -> list[str]:
+        return list(inputs["techs"].values[(stores & which).any("nodes").values])
+
+    if filled := techs(is_open & is_filled):
+        raise BadInput(
+            f"{origin}: '{filled[0]}' starts with storage_initial, which a short sample would "
+            "spend faster than a long one. Set cyclic_storage: true."
+        )
+    for tech in techs(is_open | is_filled):
+        warn(
+            f"{origin}: '{tech}' starts every sample at one level, which weighs more on short "
+            "ones. Set cyclic_storage: true, with no storage_initial."
+        )
+
+
+def _varying(inputs: xr.Dataset, origin: str) -> Iterator[tuple[Slot, np.ndarray]]:
+    """Calliope spreads a constant over time if another tech's value varies: that is no series."""
+    for parameter, array in sorted(inputs.drop_vars(_OF_TIME_ITSELF).data_vars.items()):
+        if "timesteps" not in array.dims:
+            continue
+        array = array.transpose(..., "timesteps")
+        values, missing = array.values, array.isnull().values
+        same = (values == values[..., :1]) | (missing & missing[..., :1])
+        for index in np.argwhere(~same.all(axis=-1)):
+            labels = {str(d): array[d].values[i] for d, i in zip(array.dims, index, strict=False)}
+            slot, column = Slot(str(parameter), labels), values[tuple(index)]
+            if column.dtype.kind not in "fi" or not np.isfinite(column).all():
+                raise BadInput(
+                    f"{origin}: {_names(slot)[1]} varies, but is not a finite number at every "
+                    "timestep. Fill in what is missing: Calliope would use its default there."
+                )
+            yield slot, column.astype(float)
