@@ -1,6 +1,9 @@
 """Decode text as editors and spreadsheets save it."""
 
 import codecs
+import re
+
+from buq_dask.errors import warn
 
 # UTF-32 first: its little-endian mark begins with UTF-16's.
 _MARKS = {
@@ -20,6 +23,14 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
 # The `errors` of a decoder. A wrong code page garbles names, in plain sight, and never digits.
 OR_WINDOWS_1252 = "buq_dask.windows_1252"
 codecs.register_error(OR_WINDOWS_1252, _as_windows_1252)
+
+
+def warn_of_code_page(head: bytes, origin: object, cure: str) -> None:
+    """Western text has few accents in a row. Longer runs are of another code page."""
+    if re.search("\ufffd{3}|(\ufffd[^\\s\ufffd]?){4}", head.decode("utf-8", "replace")):
+        warn(
+            f"{origin} is not UTF-8, and is read as Windows-1252, which may garble its names. {cure}"
+        )
 
 
 def marked_encoding(head: bytes) -> str:

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from ruamel.yaml import YAML, YAMLError, events
 
 from buq_dask.errors import BadInput, suggest
-from buq_dask.textfile import OR_WINDOWS_1252, marked_encoding
+from buq_dask.textfile import OR_WINDOWS_1252, marked_encoding, warn_of_code_page
 
 MAX_BYTES = 2_000_000
 MAX_DEPTH = 32
@@ -209,7 +209,9 @@ def _read_text(path: Path) -> str:
             f"{path} is past the limit of {MAX_BYTES / 1e6:g} MB for a YAML file. "
             "Check the path, and keep series in files of their own."
         )
-    text = re.sub(r"\r\n?", "\n", raw.decode(marked_encoding(raw), OR_WINDOWS_1252))
+    if (encoding := marked_encoding(raw)) == "utf-8" and b"\0" not in raw:
+        warn_of_code_page(raw, path, "Save it as UTF-8.")
+    text = re.sub(r"\r\n?", "\n", raw.decode(encoding, OR_WINDOWS_1252))
     # Copying from a web page brings code fences and no-break spaces.
     return re.sub(r"(?m)^```\w*[ \t]*$", "", text).replace("\xa0", " ")
 

@@ -120,6 +120,11 @@ def _doubts(name: str, unit: str, values: np.ndarray, times: np.ndarray) -> list
             )
     elif looks_like_demand(name) and (doubt := doubt_about_demand(values, unit)):
         doubts.append(doubt)
+    elif looks_like_demand(name) and (empty := values <= 0).any():
+        doubts.append(
+            f"is zero or less at {empty.sum():,} step(s), the first at "
+            f"{when(times[empty.argmax()])}. If those are missing values, empty the cells."
+        )
     return doubts
 
 

@@ -22,7 +22,12 @@ CHUNK_STEPS = 2**17  # 1 MB of one series
 
 def values_of(variable: xr.DataArray) -> np.ndarray:
     """The numbers, computed here: a dask client, if there is one, is for solves."""
-    return variable.variable.compute(scheduler="synchronous").to_numpy()
+    try:
+        return variable.variable.compute(scheduler="synchronous").to_numpy()
+    except (OSError, RuntimeError, ValueError) as error:
+        raise BadInput(
+            f"The stored values of '{variable.name}' are damaged ({error}). Write them again."
+        ) from None
 
 
 def source_of(series: xr.Dataset) -> str:
@@ -107,7 +112,9 @@ def _as_numbers(variable: xr.DataArray, source: str) -> xr.Variable | None:
                 "is not a number. Correct it."
             )
         plain = xr.Variable(plain.dims, numbers.reshape(plain.shape), plain.attrs)
-    return plain.astype(np.float64, copy=False).drop_encoding()
+    # Chunked first, as astype would read a file's values at once.
+    chunked = plain.drop_encoding().chunk({"time": CHUNK_STEPS})
+    return chunked if chunked.dtype == np.float64 else chunked.astype(np.float64)
 
 
 def warn_of_gaps(series: xr.Dataset) -> None:
@@ -148,8 +155,7 @@ def checked(given: xr.Dataset, source: str) -> xr.Dataset:
         "source": source,
         "synthetic": int(given.attrs.get("synthetic") in (1, "1")),
     }
-    series = xr.Dataset(variables, {**coords, "time": times}, attrs)
-    return series.chunk({"time": CHUNK_STEPS})
+    return xr.Dataset(variables, {**coords, "time": times}, attrs)
 
 
 def _edge(given: Any, key: str) -> np.datetime64:

@@ -21,7 +21,7 @@ from buq_dask.series.numbers import is_number
 from buq_dask.series.options import Dialect
 from buq_dask.series.store import SYNTHETIC_COMMENT
 from buq_dask.series.table import HEAD_ROWS, Spill, Table, refuse_past_width
-from buq_dask.textfile import OR_WINDOWS_1252, marked_encoding
+from buq_dask.textfile import OR_WINDOWS_1252, marked_encoding, warn_of_code_page
 
 BLOCK_CHARACTERS = 2**24
 MOST_LINES_IN_A_ROW = 20
@@ -30,9 +30,22 @@ GZIP_MARK = b"\x1f\x8b"
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 
 
+def _refuse_past_limits(gzipped: Path) -> None:
+    """A first pass that only counts, as parsing up to a limit would take far longer."""
+    size, on_disk = 0, gzipped.stat().st_size
+    with gzip.open(gzipped) as file:
+        while block := file.read(2**20):
+            size += len(block)
+            limits.refuse_past_size(size, gzipped)
+            limits.refuse_past_expansion(size, on_disk, gzipped)
+
+
 def _open_text(path: Path, encoding: str | None) -> IO[str]:
     with path.open("rb") as file:
-        opener = gzip.open if file.read(2) == GZIP_MARK else open
+        is_gzipped = file.read(2) == GZIP_MARK
+    if is_gzipped:
+        _refuse_past_limits(path)
+    opener = gzip.open if is_gzipped else open
     with opener(path, "rb") as file:
         head = file.read(1000)
     marked = marked_encoding(head)
@@ -40,6 +53,8 @@ def _open_text(path: Path, encoding: str | None) -> IO[str]:
         raise BadInput(
             f"{path} is in no format that buq reads. Save it as CSV, xlsx, parquet, netCDF or zarr."
         )
+    if marked == "utf-8" and not encoding:
+        warn_of_code_page(head, path, "Name its code page: `buq data import --encoding`.")
     encoding = encoding if encoding and marked == "utf-8" else marked
     return opener(path, "rt", encoding=encoding, errors=OR_WINDOWS_1252)
 
@@ -55,11 +70,7 @@ def _line(file: IO[str], path: Path) -> str:
 
 
 def _blocks(file: IO[str], path: Path) -> Iterator[str]:
-    size, on_disk = 0, path.stat().st_size
     while block := file.read(BLOCK_CHARACTERS):
-        size += len(block)
-        limits.refuse_past_size(size, path)
-        limits.refuse_past_expansion(size, on_disk, path)
         yield block + _line(file, path)
 
 
@@ -162,6 +173,11 @@ def _read(file: IO[str], path: Path, dialect: Dialect) -> Table:
     )
     count = 0
     for block in chain(["".join(lines[header.data_start :])], _blocks(file, path)):
+        # Each cell of a full row takes a character. Empty lines would swell to full rows.
+        if block.count("\n") * len(table.names) > 2 * BLOCK_CHARACTERS + 4 * len(block):
+            raise BadInput(
+                f"{table.place(count)}: nearly all lines from here are empty. Remove them."
+            )
         columns = _regular_columns(block, separator, len(table.names))
         if columns is None:
             columns = columns_of(_rows(io.StringIO(block), separator), table, count)

@@ -81,9 +81,27 @@ def _data_start(rows: list[Row], kinds: Row, first_year: int | None) -> int | No
     return None
 
 
+def _with_spoilt_rows(above: list[Row], values: list[int], key: int) -> int:
+    """Where data start, with the rows whose date is spoilt: they must not pass for a header."""
+    start = len(above)
+    filled = [at for at, row in enumerate(above) if any(row)]
+    while filled:
+        row = above[at := filled.pop()]
+        cells = [row[index] for index in values]
+        if 2 * sum(map(is_number, cells)) <= len(cells) or all(map(year_in, filter(None, cells))):
+            break
+        # Whole numbers may be names, as of buses, but not right below a row of names.
+        is_below_names = filled[-1:] == [at - 1] and all(above[at - 1][i] for i in values)
+        is_titled = re.search(r"time|date|datum|snapshot", row[key], re.I)
+        if is_titled or not (is_below_names or re.search(r"\d[.,:/-]\w", " ".join(row))):
+            break
+        start = at
+    return start
+
+
 def _is_units(cells: Row) -> bool:
     bracketed = all(re.fullmatch(r"[\[(].*[\])]", cell) for cell in cells if cell)
-    return bracketed or any(parse_unit(c.strip("[]()")) and c != "1" for c in cells)
+    return bracketed or any(c == "-" or (parse_unit(c.strip("[]()")) and c != "1") for c in cells)
 
 
 def _choose_names(above: list[Row], values: list[int]) -> tuple[int, Row] | None:
@@ -127,21 +145,12 @@ def find_header(given: list[Row], origin: str, first_year: int | None) -> tuple[
     values = [index for index, kind in enumerate(kinds) if kind == "value"]
     values = values or [index for index, kind in enumerate(kinds) if kind != "date"]
     above = [[""] * len(row) if is_comment(row) else row for row in rows[:start]]
+    if "date" in kinds:
+        start = _with_spoilt_rows(above, values, kinds.index("date"))
+        above = above[:start]
     if start and not any(map(any, above)) and len(given[start - 1]) == len(given[start]) > 1:
         above[-1] = [rows[start - 1][0].lstrip("# "), *rows[start - 1][1:]]  # as numpy writes it
     at, names = _choose_names(above, values) or (start, [""] * len(kinds))
-
-    # A row of data whose date is spoilt must not pass for a header.
-    numeric = [n for n in range(start) if any(is_number(above[n][index]) for index in values)]
-    if "date" in kinds and at in numeric and not all(year_in(names[index]) for index in values):
-        higher = _choose_names(above[:at], values) if at and any(above[at - 1]) else None
-        if (
-            higher
-            and higher[0] == at - 1
-            and higher[0] not in numeric
-            and all(higher[1][index] for index in values)
-        ):
-            (at, names), start = higher, at
 
     units = {}
     for row in above[at + 1 : start]:

@@ -13,6 +13,7 @@ from buq_dask.errors import BadInput
 from buq_dask.series.table import Table
 
 MISSING = {"", "-", "--", "–", "—", "na", "n/a", "n/e", "n.a.", "nan", "null", "none", "#n/a", "nd"}
+_PLACEHOLDERS = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, -999999)
 _SPACES = ' \t"\xa0\u202f'
 
 
@@ -103,6 +104,14 @@ def decimal_mark(table: Table, columns: Sequence[int]) -> str | None:
 class Numbers:
     values: np.ndarray  # NaN where missing
     are_percentages: bool = False
+
+
+def first_placeholder(values: np.ndarray) -> int | None:
+    """Where a number such as -999 first stands, if all the negative values are of that kind."""
+    negative = np.flatnonzero(values < 0)
+    if len(negative) and np.isin(values[negative], _PLACEHOLDERS).all():
+        return int(negative[0])
+    return None
 
 
 def _floats(cells: pa.Array) -> np.ndarray:

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from buq_dask.errors import BadInput
+from buq_dask.errors import BadInput, warn
 from buq_dask.series import dates, steps
 from buq_dask.series.dates import Stamps
 from buq_dask.series.header import year_in
-from buq_dask.series.numbers import decimal_mark, parse_numbers
+from buq_dask.series.numbers import decimal_mark, first_placeholder, parse_numbers
 from buq_dask.series.options import Dialect
 from buq_dask.series.steps import DAY, TIME, when
 from buq_dask.series.table import Table
@@ -135,6 +135,11 @@ class Reader:
             at = int(infinite.argmax())
             raise BadInput(
                 f"{place(at)}: {cells[at].as_py()!r} is not a finite number. Correct it."
+            )
+        if (at := first_placeholder(numbers.values)) is not None:
+            warn(
+                f"{place(at)}: {numbers.values[at]:g} is read as a number, but looks like a mark "
+                "for a missing value. If it is, empty those cells."
             )
         if numbers.are_percentages:
             return Column(name, timing.times, numbers.values / 100, parse_unit("1"), timing.in_utc)

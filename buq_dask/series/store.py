@@ -13,7 +13,7 @@ from buq_dask.series.dataset import CHUNK_STEPS
 from buq_dask.series.names import storable
 
 MARK = "buq_dask_series"  # the attribute that tells our stores, with their format's version
-SYNTHETIC_COMMENT = "# synthetic series, made by buq_dask"
+SYNTHETIC_COMMENT = "# synthetic series made by buq_dask"
 _TIME_ENCODING = {"units": "seconds since 1970-01-01", "dtype": "int64"}
 _ZARR_FILES = {".zattrs", ".zgroup", ".zmetadata", ".DS_Store"}
 

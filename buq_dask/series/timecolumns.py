@@ -2,9 +2,11 @@
 
 import logging
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -28,10 +30,19 @@ _PARTS = {
     "period": r"(settlement|trading)?(period|interval)(id)?|sp|he|hr|stunde|heure|hora|ora|"
     r"(half)?hour(end(ing)?|beginning|ofday)?",
 }
+# A name alone proves nothing: HR is also Croatia, and T a temperature.
+_RANGES = {
+    "year": range(1000, 10_000),
+    "month": range(1, 13),
+    "day": range(367),
+    "minute": range(61),
+    "period": range(301),
+}
 _TIME_NAME = (
     r"(utc|local|unix|settlement|start|end)?(date|time|datetime|timestamp|datum|zeit|epoch)(utc)?"
     r"|t|index|snapshots?|(time)?steps?"
 )
+_SUMMARY = re.compile(r"tot|sum|som|gesamt|mean|av[eg]|mittel|moy|med|min|max|count|peak", re.I)
 _END = re.compile(r"\b(end|ending|to|until|bis|ende|fin|he)\b", re.I)
 
 
@@ -66,8 +77,8 @@ def _bare(name: str) -> str:
 
 def noted(table: Table, column: int) -> str:
     """What is said of a column outside its name: in a row of units, or as "NAME in UNIT" above."""
-    name = re.escape(table.names[column])
-    found = name and re.search(rf"(?<![\w-]){name} in ([\w/+:%-]+)", table.notes)
+    name = "[ _]".join(map(re.escape, re.split("[ _]", table.names[column])))
+    found = name and re.search(rf"(?<![\w-]){name} in ([\w/+:%-]+)", table.notes, re.I)
     return table.units.get(column) or (found[1] if found else "")
 
 
@@ -75,8 +86,18 @@ def stated_zone(table: Table, column: int) -> tuple[str, bool] | None:
     return zone_in(f"{table.names[column]} {noted(table, column)}")
 
 
-def _mostly(test: object, cells: list[str]) -> bool:
-    assert callable(test)
+def _first_numbers(table: Table, column: int) -> list[float]:
+    cells = trimmed(pa.array(table.sample(column)[:9], pa.string())).to_pylist()
+    numbers = pd.to_numeric([cell.replace(",", ".") for cell in cells], errors="coerce")
+    return [number for number in numbers.tolist() if not np.isnan(number)]
+
+
+def _rises_evenly(numbers: list[float]) -> bool:
+    rises = np.diff(numbers)
+    return len(rises) > 0 and rises[0] > 0 and np.allclose(rises, rises[0], rtol=0.01)
+
+
+def _mostly(test: Callable[[str], bool], cells: list[str]) -> bool:
     cells = cells[:9]
     return 2 * sum(map(test, cells)) > len(cells)
 
@@ -113,9 +134,14 @@ def find_time_columns(table: Table, dialect: Dialect) -> TimeColumns:
         for index in reversed(numbered)
         for part, pattern in _PARTS.items()
         if re.fullmatch(pattern, bare[index])
-        and all(re.fullmatch(r"\d+(\.0*)?", cell) for cell in table.sample(index)[:9])
+        and all(number in _RANGES[part] for number in _first_numbers(table, index))
     }
-    named = [index for index in numbered if re.fullmatch(_TIME_NAME, bare[index])]
+    named = [
+        index
+        for index in numbered
+        if re.fullmatch(_TIME_NAME, bare[index])
+        and (bare[index] not in ("t", "index") or _rises_evenly(_first_numbers(table, index)))
+    ]
     every = frozenset((*chosen, *dated, *timed, *parts.values(), *named))
     if chosen:
         rest = [index for index in chosen[1:2] if index not in timed]
@@ -170,6 +196,8 @@ def rows_of_data(table: Table, time: TimeColumns) -> np.ndarray:
     for _ in range(min(MOST_FOOTER_ROWS, len(rows) - 1)):
         label = text[rows[-1]].as_py() or trimmed(table.column(0)[rows[-1] :][:1])[0].as_py()
         if not label[:1].isalpha() or looks_like_date(label) or is_missing(pa.array([label]))[0]:
+            break
+        if not _SUMMARY.search(label) and not have_no_values(table, rows[-1:], time)[0]:
             break
         log.info("%s: left out %r, below the data.", table.place(rows[-1]), label[:40])
         rows = rows[:-1]

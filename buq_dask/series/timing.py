@@ -7,11 +7,12 @@ from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from buq_dask.errors import BadInput, warn
 from buq_dask.series import dates, steps, zones
 from buq_dask.series.dates import SECOND, Stamps
-from buq_dask.series.numbers import parse_numbers
+from buq_dask.series.numbers import parse_numbers, trimmed
 from buq_dask.series.options import Dialect
 from buq_dask.series.steps import DAY, EPOCH, HOUR, MINUTE, ZERO, when
 from buq_dask.series.table import Table
@@ -57,11 +58,10 @@ class Clock:
         return lambda at: self.table.place(self.rows[at], column)
 
     def _whole_numbers(self, column: int) -> np.ndarray:
-        numbers = parse_numbers(self.table.column(column).take(self.rows), ".", self._place(column))
+        text = pc.replace_substring(trimmed(self.table.column(column).take(self.rows)), ",", ".")
+        numbers = parse_numbers(text, ".", self._place(column))
         assert numbers
-        if (bad := ~(np.abs(numbers.values) < 10_000) | (numbers.values < 0)).any() or (
-            bad := numbers.values % 1 != 0
-        ).any():
+        if (bad := ~np.isin(numbers.values, np.arange(10_000))).any():
             place = self._place(column)(int(bad.argmax()))
             raise BadInput(f"{place}: this part of the time is not a whole number. Correct it.")
         return numbers.values.astype(np.int64)

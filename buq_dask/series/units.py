@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 _IN_GW = {"W": 1e9, "kW": 1e6, "MW": 1e3, "GW": 1.0, "TW": 1e-3}  # how many make one GW
-_SHARES = {"1": 1.0, "-": 1.0, "cf": 1.0, "pu": 1.0, "p.u.": 1.0, "%": 100.0}
+_SHARES = {"1": 1.0, "cf": 1.0, "pu": 1.0, "p.u.": 1.0, "%": 100.0}
 _POWER = r"[kMGT]Wh?"
 _IN_HEADER = re.compile(
     rf"\s*[\[(]\s*(?:in )?({_POWER}|Wh?|%|-|p\.?u\.?)\s*[\])]|(?:[\s_,/]+in)?[\s_,/]+({_POWER})$",

@@ -1,0 +1,96 @@
+"""How importing grows with the years and the number of series."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import buq_dask as buq
+
+Row = tuple[str, str, str, bool | None]
+
+HOURS = 8760
+FIRST_YEAR = 1981
+
+
+def write_csv(path: Path, years: int, series: int) -> np.ndarray:
+    """Hourly capacity factors to three decimals. Every year has the values that are returned."""
+    thousandths = np.random.default_rng(0).integers(0, 1000, (HOURS, series))
+    cells = np.array([f",0.{number:03}" for number in range(1000)], dtype="S6")[thousandths]
+    hours = np.arange("2001-01-01", "2002-01-01", dtype="datetime64[h]").astype("datetime64[s]")
+    after_year = [
+        str(hour)[4:].replace("T", " ").encode() + row.tobytes() + b"\n"
+        for hour, row in zip(hours, cells, strict=True)
+    ]
+    with path.open("wb") as file:
+        file.write(",".join(["time", *(f"wind_{n}" for n in range(series))]).encode() + b"\n")
+        for year in range(FIRST_YEAR, FIRST_YEAR + years):
+            file.write(str(year).encode().join([b"", *after_year]))
+    return thousandths / 1000
+
+
+def check_store(store: Path, years: int, one_year: np.ndarray) -> None:
+    last = xr.open_zarr(store, chunks=None)[f"wind_{one_year.shape[1] - 1}"]
+    np.testing.assert_array_equal(last, np.tile(one_year[:, -1], years))
+
+
+def import_seconds(folder: Path, years: int) -> float:
+    """The least CPU time of three imports of 9 series, without the interpreter's start."""
+    source, store = folder / "long.csv", folder / "long.zarr"
+    one_year, times = write_csv(source, years, 9), []
+    for _ in range(3):
+        start = time.process_time()
+        buq.import_series(source, store)
+        times.append(time.process_time() - start)
+    check_store(store, years, one_year)
+    return min(times)
+
+
+def wide_import(folder: Path, years: int, series: int) -> tuple[float, float]:
+    """The peak resident GB and the seconds of the whole command."""
+    source, store = folder / "wide.csv", folder / "wide.zarr"
+    one_year, start = write_csv(source, years, series), time.perf_counter()
+    command = [sys.executable, "-m", "buq_dask", "data", "import", source, "--out", store]
+    with (
+        (folder / "log").open("w") as log,
+        subprocess.Popen(command, stdout=log, stderr=log) as process,
+    ):
+        _, status, usage = os.wait4(process.pid, 0)
+    seconds = time.perf_counter() - start
+    if status:
+        raise RuntimeError((folder / "log").read_text()[-2000:])
+    check_store(store, years, one_year)
+    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9, seconds
+
+
+def measure(quick: bool) -> list[Row]:
+    """The full run needs about 10 GB of scratch space. The quick one is too small to judge."""
+    years, series = (4, 100) if quick else (40, 1000)
+    with tempfile.TemporaryDirectory() as scratch:
+        # First, as a child's peak memory counts what its parent held when it began.
+        gigabytes, seconds = wide_import(Path(scratch), years, series)
+        short, long = (import_seconds(Path(scratch), count) for count in (years, 10 * years))
+    return [
+        (
+            f"Import of {10 * years} against {years} years of 9 series from CSV, CPU time",
+            f"{long / short:.1f} times ({long:.2f} s against {short:.2f} s)",
+            "12 times or less",
+            None if quick else long / short <= 12,
+        ),
+        (
+            f"Import of {years} years of {series:,} series from CSV, peak memory",
+            f"{gigabytes:.2f} GB, in {seconds:.0f} s",
+            "under 2 GB",
+            None if quick else gigabytes < 2,
+        ),
+    ]
+
+
+if __name__ == "__main__":
+    for row in measure(quick="--quick" in sys.argv):
+        print(*row, sep=" | ")

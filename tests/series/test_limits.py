@@ -1,0 +1,53 @@
+"""Past a limit on series files comes a refusal that names it."""
+
+import gzip
+import zipfile
+
+import pytest
+import zarr
+from series_files import made_table, saved, write
+
+from buq_dask import BadInput, open_series
+from buq_dask.series import limits
+
+ROW = b"2019-01-10 00:00,1.5\n"
+
+
+def test_gzip_that_expands_too_far(tmp_path):
+    (path := tmp_path / "a.csv.gz").write_bytes(gzip.compress(ROW * 500_000) * 100)
+    with pytest.raises(BadInput, match="over 200 times its size"):
+        open_series(path)
+
+
+def test_a_workbook_that_expands_too_far(tmp_path):
+    with zipfile.ZipFile(path := tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/workbook.xml", bytes(51 * 10**6))
+    with pytest.raises(BadInput, match="over 200 times its size"):
+        open_series(path)
+
+
+def test_a_small_store_that_states_a_huge_array(tmp_path):
+    group = zarr.open_group(path := tmp_path / "a.zarr", mode="w")
+    group.create_array("time", shape=(10**11,), dtype="i8", dimension_names=["time"])
+    with pytest.raises(BadInput, match="limit of 16 GB"):
+        open_series(path)
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.csv.gz", "a.parquet"])
+def test_the_decompressed_size(tmp_path, monkeypatch, name):
+    monkeypatch.setattr(limits, "MAX_BYTES", 40_000)
+    table, path = made_table(steps=2000), tmp_path / name
+    table.to_parquet(path) if name == "a.parquet" else saved(table, path)
+    with pytest.raises(BadInput, match="past the limit"):
+        open_series(path)
+
+
+@pytest.mark.parametrize(("cells", "message"), [(20_001, "columns"), (600_000, "a line past")])
+def test_width(file, cells, message):
+    with pytest.raises(BadInput, match=message):
+        open_series(write(file, "2019-01-10 00:00" + ",1" * cells))
+
+
+def test_empty_lines_under_a_wide_header(file):
+    with pytest.raises(BadInput, match="nearly all lines"):
+        open_series(write(file, "2019-01-10 00:00" + ",1" * 500, "\n" * 10**6))

@@ -1,0 +1,184 @@
+"""Each row's step starts when it should, through clock changes too."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from series_files import assert_holds, made_table, saved, write
+
+from buq_dask import BadInput, BuqWarning, import_series, open_series
+
+SPRING, AUTUMN = made_table("2019-03-29 23:00", 72), made_table("2019-10-25 22:00", 72)
+at_both_changes = pytest.mark.parametrize("table", [SPRING, AUTUMN], ids=["spring", "autumn"])
+HOUR = pd.Timedelta("1h")
+
+
+def local(table, zone="Europe/Berlin"):
+    return table.index.tz_localize("UTC").tz_convert(zone)
+
+
+def with_times(table, file, **columns):
+    times = pd.DataFrame({name: np.asarray(cells) for name, cells in columns.items()})
+    return saved(times.join(table.reset_index(drop=True)), file, index=False)
+
+
+@at_both_changes
+def test_local_times_need_their_zone(file, table):
+    saved(table.set_axis(local(table).tz_localize(None)), file)
+    with pytest.raises(BadInput, match="--timezone"):
+        open_series(file)
+    assert_holds(import_series(file, timezone="Europe/Berlin"), table)
+
+
+@at_both_changes
+@pytest.mark.parametrize("spelling", ["%Y-%m-%d %H:%M%z", "%d.%m.%Y %H:%M (%Z)"])
+def test_offsets_settle_rows_in_any_order(file, table, spelling):
+    shuffled = table.set_axis(local(table)).sample(frac=1, random_state=0)
+    assert_holds(open_series(saved(shuffled, file, date_format=spelling)), table)
+
+
+def test_a_doubled_hour_out_of_order_is_warned_of(file):
+    saved(AUTUMN.set_axis(local(AUTUMN).tz_localize(None)).sample(frac=1, random_state=0), file)
+    with pytest.warns(BuqWarning, match="may be swapped"):
+        import_series(file, timezone="Europe/Berlin")
+
+
+@at_both_changes
+@pytest.mark.parametrize("spelling", ["%d.%m.%Y %H:%M", "%d/%m/%Y %H:%M:%S (%Z)"])
+def test_ranges_in_the_zone_that_the_header_states(file, table, spelling):
+    starts, ends = (local(each).strftime(spelling) for each in (table, table.shift(freq="h")))
+    with_times(table, file, **{"MTU (CET/CEST)": starts + " - " + ends})
+    assert_holds(open_series(file), table)
+
+
+@at_both_changes
+def test_date_and_range_of_hours_in_two_columns(file, table):
+    times = local(table)
+    hours = [f"{hour:02}:00-{(hour + 1) % 24:02}:00" for hour in times.hour]
+    with_times(table, file, Datum=times.strftime("%d.%m.%Y"), Uhrzeit=hours)
+    assert_holds(import_series(file, timezone="Europe/Berlin"), table)
+
+
+@at_both_changes
+def test_a_time_that_marks_the_end_of_its_step(file, table):
+    ends = (local(table) + HOUR).tz_localize(None)
+    assert_holds(import_series(with_times(table, file, IntervalEnd=ends), timezone="CET"), table)
+    with_times(table, file, time=ends)
+    assert_holds(import_series(file, timezone="CET", label="end"), table)
+
+
+def test_days_that_run_to_24_00_mark_ends(file):
+    table = made_table()
+    hours = [f"{hour + 1}:00" for hour in table.index.hour]
+    assert_holds(open_series(with_times(table, file, date=table.index.date, time=hours)), table)
+
+
+@pytest.mark.parametrize(("start", "last"), [("2010-03-27", 46), ("2010-10-29 23:00", 50)])
+@pytest.mark.parametrize("spelling", ["{}", "{:.0E}", "{:.1f}"])
+def test_settlement_periods_count_from_local_midnight(file, start, last, spelling):
+    table = made_table(start, 96 + last, "30min")
+    periods = [*range(1, 49), *range(1, last + 1), *range(1, 49)]
+    cells = [spelling.format(each) if each < 10 else each for each in periods]
+    dates = local(table, "Europe/London").strftime("%d-%b-%Y").str.upper()
+    with_times(table, file, SETTLEMENT_DATE=dates, SETTLEMENT_PERIOD=cells)
+    assert_holds(import_series(file, timezone="Europe/London"), table)
+    with pytest.raises(BadInput, match="--timezone"):
+        open_series(file)
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_year_month_day_and_hour_in_columns(file, first):
+    table = made_table()
+    times = table.index
+    with_times(
+        table, file, Year=times.year, Month=times.month, Day=times.day, Hour=times.hour + first
+    )
+    assert_holds(open_series(file), table)
+
+
+def test_the_time_columns_can_be_named(file):
+    table = made_table()
+    with_times(table, file, issued=table.index - 30 * HOUR, valid=table.index)
+    assert_holds(import_series(file, time="valid"), table)
+    with_times(table, file, day=table.index.date, slot=table.index.hour + 1)
+    assert_holds(import_series(file, time=["day", "slot"]), table)
+
+
+def test_values_in_a_skipped_hour_show_a_fixed_offset(file):
+    saved(SPRING.shift(freq="h"), file)
+    with pytest.raises(BadInput, match=r"2019-03-31 02:00 has values.*UTC\+01:00"):
+        import_series(file, timezone="Europe/Berlin")
+    assert_holds(import_series(file, timezone="UTC+01:00"), SPRING)
+
+
+def test_a_stated_zone_outranks_the_option(file):
+    saved(SPRING.rename_axis("utc_timestamp"), file)
+    with pytest.warns(BuqWarning, match="--to-timezone"):
+        assert_holds(import_series(file, timezone="Europe/Berlin"), SPRING)
+
+
+@at_both_changes
+def test_a_store_keeps_standard_time_all_year(file, table):
+    series = import_series(saved(table, file), timezone="UTC", to_timezone="Europe/Berlin")
+    assert_holds(series, table.shift(freq="h"))
+    assert series.attrs["clock"] == "UTC+01:00"
+
+
+YEARS = pd.DataFrame(
+    np.random.default_rng(0).uniform(size=(8760, 3)).round(3), columns=[2015, 2016, 2017]
+)
+
+
+@pytest.mark.parametrize("index", ["dummy year", "no year", "hour", "none", "none, no header"])
+def test_one_column_for_each_weather_year(file, index):
+    dummy = pd.date_range("2050", periods=8760, freq="h")
+    labels = {"dummy year": dummy, "no year": dummy.strftime("%d.%m. %H:%M")}
+    table = YEARS.set_axis(labels.get(index, range(1, 8761))).rename_axis("Hour")
+    saved(table, file, index=not index.startswith("none"), header="header" not in index)
+    if "header" in index:
+        with pytest.raises(BadInput, match="--first-year"):
+            open_series(file)
+    series = import_series(file, name="wind", first_year=2015 if "header" in index else None)
+    times = pd.date_range("2015", "2017-12-31 23:00", freq="h")
+    times = times[(times.month != 2) | (times.day != 29)]
+    assert_holds(series, pd.DataFrame({"wind": YEARS.to_numpy().T.ravel()}, times))
+
+
+def test_weather_years_of_different_lengths(file):
+    columns = {2015: pd.Series(np.arange(8760.0)), 2016: pd.Series(np.arange(8784.0))}
+    series = import_series(saved(pd.DataFrame(columns), file, index=False), name="x")
+    times = pd.date_range("2015", "2016-12-31 23:00", freq="h")
+    assert_holds(series, pd.DataFrame({"x": np.r_[0:8760, 0:8784]}, times))
+
+
+@pytest.mark.parametrize("step", ["15min", "30min", "3h", "1D"])
+def test_any_regular_step(file, step):
+    table = made_table(step=step)
+    assert_holds(open_series(saved(table, file)), table)
+
+
+def test_missing_years_and_leap_days_are_no_cause_for_warning(file):
+    table = made_table("2016", 4 * 365 + 1, "D")
+    table = table[table.index.year != 2017].drop(pd.Timestamp("2016-02-29"))
+    assert_holds(open_series(saved(table, file)), table)
+
+
+def test_a_gap_is_warned_of(file):
+    table = made_table().drop(pd.Timestamp("2019-01-11 12:00"))
+    with pytest.warns(BuqWarning, match="1 h from 2019-01-11 12:00"):
+        assert_holds(open_series(saved(table, file)), table)
+
+
+@pytest.mark.parametrize(
+    ("clocks", "message"),
+    [
+        ("0:00 1:00 1:00 2:00", "line 4: the time 2019-01-10 01:00 is repeated"),
+        ("0:00 1:00 2:00 3:20 4:00 5:00", "irregular step: 2019-01-10 03:20"),
+        ("0:00 1:00 2:00 3:00 4:00 6:00 8:00 10:00", "irregular step: 2019-01-10 06:00"),
+        ("0:00 1:00 25:00", "line 4.*not a time of day"),
+        ("0:00", "fewer than two times"),
+    ],
+)
+def test_bad_time_axes(file, clocks, message):
+    write(file, "time,x", *(f"2019-01-10 {clock},1.5" for clock in clocks.split()))
+    with pytest.raises(BadInput, match=f"load.csv.*{message}"):
+        open_series(file)
