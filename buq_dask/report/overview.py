@@ -59,7 +59,8 @@ def plot_estimates(results: xr.Dataset, *, outputs: Sequence[str] | None = None)
 
 
 def _estimate_legend(table: pd.DataFrame) -> list[Line2D]:
-    legend = [Line2D([], [], color=BLUE, marker="o", label="estimate ± 2σ")]
+    source = " (weather)" if "sigma_total" in table else ""
+    legend = [Line2D([], [], color=BLUE, marker="o", label=f"estimate ± 2σ{source}")]
     if "sigma_total" in table:
         legend.append(Line2D([], [], color=BLUE, lw=5, alpha=0.25, label="with parameters"))
     if table.doubted.any():

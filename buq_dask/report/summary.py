@@ -156,7 +156,8 @@ def cautions(results: xr.Dataset) -> list[str]:
         lines.append("Synthetic series: these numbers describe no real demand or weather.")
     if is_partial(results):
         done, asked = int((results.status != NOT_RUN).sum()), int(results.requested.sum())
-        lines.append(f"Partial results: {done:,} of {asked:,} samples have run.")
+        rest = "" if done < asked else ", but the run has more to solve"
+        lines.append(f"Partial results: {done:,} of {asked:,} samples have run{rest}.")
     lines += _failure_lines(results)
     if bool(results.point.isnull().all()):
         lines.append("There is no point estimate: its solve has not finished.")

@@ -17,7 +17,10 @@ from buq_dask.report.terminal import paragraphs
 from buq_dask.report.text import MISSING, csv_text, length_text, printable, significant
 from buq_dask.statistics.sigma import whole
 
-PARTS_NOTE = "2σ by source. Only the weather's part shrinks with a longer series."
+PARTS_NOTE = (
+    "The table above holds the parameters at their nominal values. With them uncertain, 2σ has "
+    "these parts. Only the weather's shrinks with a longer series."
+)
 
 
 def print_results(results: xr.Dataset) -> None:
@@ -151,7 +154,7 @@ def print_length(
     row = summary.estimates(results).loc[output]
     name, unit = printable(output), printable(f" {row.unit}".rstrip())
     share = "" if relative is None else f" ({100 * relative:.6g}% of the estimate)"
-    target = f"σ = {significant(years.target, 3 if relative else 15)}{unit}{share}"
+    target = f"σ = {significant(years.target, 3 if relative else 6)}{unit}{share}"
     moves = row.get("sigma_weather", row.sigma) > row.noise
     if math.isinf(years):
         fixed = f"{significant(row.sigma_parameters, 3)}{unit}"
