@@ -28,7 +28,7 @@ def verify(results: xr.Dataset) -> xr.Dataset:
     Needs results of a study with `verify: true`. Gives, on `output`: `sigma_years` with its 95%
     bootstrap interval `low` to `high`, and `verification` ("passed" or "failed") and `reason` for
     the σ that is shown. On output, scheme and n_S: `sigma_one_year`, its `ratio` to `sigma_years`,
-    and `failed`: it is outside the interval by more than Monte Carlo error, and over 15% off.
+    and `failed`: it is outside the interval, widened by its Monte Carlo error, and over 15% off.
     """
     results = whole(results)
     yearly = solved_years(results)
@@ -49,12 +49,16 @@ def verify(results: xr.Dataset) -> xr.Dataset:
     to_one_year = np.sqrt(results.attrs["n_O"] / HOURS_PER_YEAR)
     sigma = results.sigma.reset_coords(drop=True).transpose("output", *PAIR) * to_one_year
     margin = 1.96 * results.sigma_error.reset_coords(drop=True) * to_one_year + noise
-    under = (sigma + margin < table.low) & (sigma * AGREEMENT < table.sigma_years)
+    # The years' error and the samples' are independent, so they add in squares.
+    gap = sigma - table.sigma_years
+    under = -gap > np.hypot(table.sigma_years - table.low, margin)
+    under &= sigma * AGREEMENT < table.sigma_years
     # No resample spreads more than its years' extremes, so with few years `high` is too low to
     # fail a σ by. The limit for normal data makes up for it.
     freedom = yearly.shape[1] - 1
     allowed = max(AGREEMENT, np.sqrt(freedom / chdtri(freedom, 0.975)))
-    over = (sigma - margin > table.high) & (sigma > table.sigma_years * allowed)
+    over = gap > np.hypot(table.high - table.sigma_years, margin)
+    over &= sigma > table.sigma_years * allowed
     table["sigma_one_year"] = sigma
     table["ratio"] = sigma / table.sigma_years.where(table.sigma_years > noise)
     # Years that are all alike, as when a rare event misses them, cannot refute a σ above 0.
@@ -97,8 +101,8 @@ def _reason(failed: bool, ratio: float, years: int) -> str:
 def _bootstrap_interval(yearly: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A 95% BCa interval (Efron 1987) for the standard deviation of each row.
 
-    Plain percentiles lie too low for the standard deviation of a few years. Student's quantile
-    takes the place of the normal one, as BCa is still too narrow there.
+    Plain percentiles lie too low for the standard deviation of a few years. BCa's upper end
+    still does, so there Student's quantile takes the place of the normal one.
     """
     years = yearly.shape[1]
     centred = yearly - yearly[:, :1]
@@ -113,7 +117,7 @@ def _bootstrap_interval(yearly: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     size = np.linalg.norm(influence, axis=1, keepdims=True)
     acceleration = ((influence / np.where(size > 0, size, 1.0)) ** 3).sum(axis=1) / 6
 
-    shifted = bias + stdtrit(years - 1, 0.975) * np.array([[-1.0], [1.0]])
+    shifted = bias + np.array([[ndtri(0.025)], [stdtrit(years - 1, 0.975)]])
     levels = ndtr(bias + shifted / np.maximum(1 - acceleration * shifted, 1e-9))
     ends = [np.quantile(row, pair) for row, pair in zip(resampled, levels.T, strict=True)]
     low, high = np.transpose(ends)

@@ -147,14 +147,14 @@ def test_too_little_to_judge_gives_a_reason(samples, message):
 def test_the_band_of_verification_is_scipys():
     yearly = np.random.default_rng(0).gamma(3, size=38)
     results = with_sigmas({("months", "1y"): 1}, yearly=(("output", "year"), [yearly]))
-    expected = stats.bootstrap(
-        [yearly],
-        lambda x, axis: x.std(axis, ddof=1),
-        confidence_level=2 * stats.norm.cdf(stats.t.ppf(0.975, 37)) - 1,
-        random_state=0,
-    ).confidence_interval
+    low, high = (
+        stats.bootstrap(
+            [yearly], lambda x, axis: x.std(axis, ddof=1), confidence_level=level, random_state=0
+        ).confidence_interval[end]
+        for end, level in enumerate([0.95, 2 * stats.norm.cdf(stats.t.ppf(0.975, 37)) - 1])
+    )
     found = buq.verify(results)
-    assert (found.low.item(), found.high.item()) == pytest.approx(tuple(expected), rel=0.03)
+    assert (found.low.item(), found.high.item()) == pytest.approx((low, high), rel=0.03)
 
 
 @pytest.mark.parametrize(
@@ -189,6 +189,13 @@ def test_real_demand_is_flat_and_still_fails_verification(europe):
     ratio = buq.verify(demand).ratio.sel(scheme="months", n_S=8760).item()
     assert ratio == pytest.approx(1 - 0.41, abs=0.03)
     assert assess(wind).verdict.item() == "consistent"
+
+
+def test_real_demand_fails_verification_whatever_the_seed_of_few_samples(europe):
+    total = europe.demand_region2 + europe.demand_region4 + europe.demand_region5
+    series = daily(total.values.reshape(-1, 24).mean(axis=1))
+    runs = (bootstrap(series, {"a": np.mean}, {"months": ["1y"]}, 200, seed) for seed in range(20))
+    assert sum(buq.verify(each).verification.item() == "failed" for each in runs) >= 19
 
 
 @pytest.mark.filterwarnings("error")
