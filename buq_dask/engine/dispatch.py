@@ -106,7 +106,8 @@ class Dispatcher:
             if not reported:
                 flight.starts += 1
                 continue
-            outcomes += reported
+            waiting = {job.k for job in flight.jobs}
+            outcomes += [outcome for outcome in reported if outcome.k in waiting]
             done = {outcome.k for outcome in reported}
             seconds = sum(outcome.seconds for outcome in reported) / len(reported)
             self._task_seconds += 0.3 * (seconds * len(flight.jobs) - self._task_seconds)
@@ -150,9 +151,13 @@ class Dispatcher:
 
     def _recover(self, stage: bytes, ended: list[str]) -> list[Outcome]:
         """A worker's death hits every task on it. Retry each job alone, in its own process."""
-        hopeless = [key for key, flight in self._flights.items() if flight.starts > _MOST_LOSSES]
+        restarted = [
+            key
+            for key, flight in self._flights.items()
+            if flight.starts > (_MOST_LOSSES if len(flight.jobs) == 1 else 1)
+        ]
         failed, again = [], []
-        for key in dict.fromkeys(ended + hopeless):
+        for key in dict.fromkeys(ended + restarted):
             flight = self._flights.pop(key, None)
             if flight is None:
                 continue

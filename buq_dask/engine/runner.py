@@ -211,10 +211,10 @@ def _cycle_warnings(plan: Plan, cycle_hours: dict[str, float]) -> list[str]:
             f"{n} ({hours / 24:.0f} days)" for n, hours in cycle_hours.items() if hours > block
         ]
         if longer:
-            cure = " Use the years scheme, with `first_month: 7`." * (scheme != "years")
             warnings.append(
                 f"In the point estimate, storage cycles last longer than the {block / 24:.0f}-day "
                 f"blocks of the {scheme} scheme: {', '.join(longer)}. Blocks cut the long calms "
-                f"that size such a store, so σ may be far off.{cure}"
+                f"that size such a store, so σ may be far off. Use the years scheme, with "
+                "`first_month: 7` and samples as long as the point period."
             )
     return warnings

@@ -60,14 +60,14 @@ def periods(
 ) -> Periods:
     """The series that the model reads, in memory. Only the steps that it will see are checked."""
     if detrend_to is not None:
-        series = detrend(series, to_year=detrend_to, names=_own_demands(series, needs))
+        series = detrend(series, to_year=detrend_to, names=demands(needs))
     times = series["time"].values
     spans = [
         in_period(series, period, key)["time"].values[[0, -1]]
         for period, key in ((point, "point_period"), (source, "source_period"))
     ]
     used = np.any([(first <= times) & (times <= last) for first, last in spans], axis=0)
-    both = for_model(series.isel(time=used), needs)
+    both = for_model(series if used.all() else series.isel(time=used), needs)
     return Periods(both, *(both.sel(time=slice(*span)) for span in spans))
 
 
@@ -76,14 +76,9 @@ def demands(needs: Needs) -> list[str] | None:
     return [name for name, role in (needs or {}).items() if role == "demand"] or None
 
 
-def _own_demands(series: xr.Dataset, needs: Needs) -> list[str] | None:
-    names = demands(needs)
-    return names if names and all(name in series for name in names) else None
-
-
 def for_model(series: xr.Dataset, needs: Needs) -> xr.Dataset:
-    series = check_for_model(series.compute(scheduler="synchronous"), needs)
-    return series[list(needs)] if needs else series
+    series = check_for_model(series, needs)
+    return (series[list(needs)] if needs else series).compute(scheduler="synchronous")
 
 
 def as_sample(series: xr.Dataset, needs: Needs) -> Sample:

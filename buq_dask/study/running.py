@@ -54,8 +54,8 @@ def rehearse(study: Study, folder: Path) -> str:
     summary = f"The study is in order: {'up to ' * bool(plan.relative_error)}{solves:,} solves."
     if study.cluster.kind not in QUEUES:
         return summary
-    from buq_dask.engine.job_scripts import example_script
+    from buq_dask.engine.job_scripts import JobMaker
 
-    script = example_script(study.cluster, folder)
+    script = JobMaker(study.cluster, folder).example().job_script()
     log.info(summary)
     return script.rstrip()
