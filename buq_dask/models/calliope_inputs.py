@@ -17,7 +17,7 @@ import xarray as xr
 
 from buq_dask.errors import BadInput, warn
 from buq_dask.models.base import Sample
-from buq_dask.models.framework import quiet, shortest_names
+from buq_dask.models.framework import as_demand, quiet, shortest_names
 
 _FOR_DISPLAY = ["name", "color"]
 _OF_TIME_ITSELF = ["timestep_resolution", "timestep_weights"]
@@ -97,7 +97,7 @@ def open_model(path: Path) -> Any:
 def read_inputs(model: Any, origin: str) -> tuple[Inputs, xr.Dataset]:
     """The model's inputs and its series. The model is left as it is."""
     _refuse_other_modes(model, origin)
-    given = model.inputs
+    given = _without_empty_steps(model.inputs)
     _check_storage(given, origin)
     found = list(_varying(given, origin))
     names = shortest_names(_names(slot) for slot, _ in found)
@@ -120,10 +120,18 @@ def read_inputs(model: Any, origin: str) -> tuple[Inputs, xr.Dataset]:
     return Inputs(origin, first_step, settings, slots, horizon, own_math), series
 
 
+def _without_empty_steps(inputs: xr.Dataset) -> xr.Dataset:
+    """Calliope's resampling fills a gap, such as a missing 29 February, with empty timesteps."""
+    timed = [n for n in inputs if "timesteps" in inputs[n].dims and n not in _OF_TIME_ITSELF]
+    return inputs.dropna("timesteps", how="all", subset=timed)
+
+
 def _names(slot: Slot) -> tuple[str, str]:
     first = [slot.labels[dim] for dim in ("techs", "nodes") if dim in slot.labels]
     labels = first + [v for dim, v in sorted(slot.labels.items()) if dim not in ("techs", "nodes")]
-    return "_".join(first), ".".join([slot.parameter, *labels])
+    short = "_".join(first)
+    is_demand = short and slot.parameter == "sink_use_equals"
+    return as_demand(short) if is_demand else short, ".".join([slot.parameter, *labels])
 
 
 def _equations(math: Any, key: str = "") -> Iterator[str]:

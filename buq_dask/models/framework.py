@@ -54,6 +54,11 @@ def shortest_names(choices: Iterable[tuple[str, str]]) -> list[str]:
     return [short if short and uses[short] == 1 else full for short, full in pairs]
 
 
+def as_demand(name: str) -> str:
+    """The name of a demand's output, and of its series, by which a trend in it is looked for."""
+    return name if name.startswith("demand_") else f"demand_{name}"
+
+
 @dataclass(frozen=True)
 class Item:
     """One quantity of one component. It gives `<quantity>_<name>`, and adds to its group's total.
@@ -68,9 +73,7 @@ class Item:
     shown: bool = True
 
     def title(self, name: str) -> str:
-        """A load called demand_north gives demand_north, and not demand_demand_north."""
-        is_said = self.quantity == "demand" and name.startswith("demand_")
-        return name if is_said else f"{self.quantity}_{name}"
+        return as_demand(name) if self.quantity == "demand" else f"{self.quantity}_{name}"
 
 
 class OutputTable:

@@ -90,21 +90,28 @@ class SeriesUse:
             if given > 0 and own > 0:
                 if unit in _POWER_UNITS:  # neither framework enforces a unit, so go by size
                     factor *= 1000.0 ** round(math.log(own / (given * factor), 1000))
-                self._check_size(name, given, max(own / given / factor, given * factor / own))
+                self._check_size(name, given, own / (given * factor))
             if factor != 1:
                 log.info("%s: '%s' is multiplied by %g, from %s.", self.origin, name, factor, unit)
                 factors[name] = factor
         return replace(self, factors=factors)
 
-    def _check_size(self, name: str, given: float, ratio: float) -> None:
-        message = (
-            f"The series '{name}' averages {given:.3g}, but {self.sizes[name]:.3g} in "
-            f"{self.origin}. Give it in the model's units, or state its unit of power."
-        )
+    def _check_size(self, name: str, given: float, shortfall: float) -> None:
+        """`shortfall` is the size of the model's own series over that of the converted one."""
+        own = self.sizes[name]
+        sizes = f"The series '{name}' averages {given:.3g}, but {own:.3g} in {self.origin}."
+        message = f"{sizes} Give it in the model's units, or state its unit of power."
+        ratio = max(shortfall, 1 / shortfall)
+        is_off_by_step = abs(math.log(shortfall / self.step_hours)) < abs(math.log(shortfall))
         if ratio > _WRONG:
             raise BadInput(message)
         if ratio > _DOUBTFUL:
             warn(message)
+        elif name in self.per_step and is_off_by_step:
+            warn(
+                f"{sizes} It is taken as energy in a step of {self.step_hours:g} h. If it is power "
+                "or a capacity factor, state its unit: GW, or 1."
+            )
 
 
 def _regular_step(times: np.ndarray, origin: str) -> float:

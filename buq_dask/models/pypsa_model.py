@@ -47,8 +47,7 @@ class PyPSAModel(FrameworkModel):
     def describe(self) -> dict[str, Any]:
         tables = self._tables
         components = {kind: len(table) for kind, table in tables.static.items()}
-        # The solvers break ties differently, so their replicates must not be mixed.
-        return {"pypsa": tables.digest(), "components": components, "solver": self._solver}
+        return {"pypsa": tables.digest(), "components": components}
 
     def direct(self) -> Model | None:
         """Our direct solver, and not PyPSA: only it breaks ties as the fast one does."""

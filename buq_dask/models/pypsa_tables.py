@@ -16,7 +16,7 @@ import pandas as pd
 import xarray as xr
 
 from buq_dask.errors import BadInput, suggest
-from buq_dask.models.framework import quiet, shortest_names
+from buq_dask.models.framework import as_demand, quiet, shortest_names
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 # For each kind of component that has a capacity, the attribute that holds it.
@@ -150,7 +150,7 @@ def read_tables(network: Any, origin: str) -> tuple[Tables, xr.Dataset]:
             extendable = table.index[table[f"{NOMINAL[kind]}_extendable"]]
             yearly_cost[kind] = (_horizon_cost(components, origin)[extendable] / years).to_dict()
     _refuse_unknown_buses(static, origin)
-    names = shortest_names((slot.component, ".".join(slot)) for slot in columns)
+    names = shortest_names(_names(slot) for slot in columns)
     slots = dict(zip(names, columns, strict=True))
     series = xr.Dataset(
         {name: ("time", columns[slot]) for name, slot in slots.items()},
@@ -159,6 +159,10 @@ def read_tables(network: Any, origin: str) -> tuple[Tables, xr.Dataset]:
     )
     snapshots = len(network.snapshots)
     return Tables(origin, static, stated, slots, weights, snapshots, yearly_cost), series
+
+
+def _names(slot: Slot) -> tuple[str, str]:
+    return as_demand(slot.component) if slot.kind == "loads" else slot.component, ".".join(slot)
 
 
 def _refuse_other_axes(network: Any, origin: str) -> None:

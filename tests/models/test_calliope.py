@@ -11,7 +11,7 @@ import pytest
 from framework_checks import as_sample, ready, twice, weather
 from ruamel.yaml import YAML
 
-from buq_dask.errors import BadInput, Infeasible
+from buq_dask.errors import BadInput, BuqWarning, Infeasible
 from buq_dask.models import load_model
 from buq_dask.models.base import Sample
 from buq_dask.models.network import Network
@@ -203,19 +203,28 @@ def test_calliopes_urban_example_gives_calliopes_own_figures():
     assert {name: outputs[name] for name in expected} == pytest.approx(expected, rel=1e-6)
 
 
-def test_a_gap_in_the_times_is_no_long_step(tmp_path, towns):
-    def with_gap(table):
-        later = pd.to_timedelta((np.arange(STEPS) >= 6) * 48, "h")
-        return table.set_axis((table.index + later).rename("timesteps"))
+def with_gap(table):
+    later = pd.to_timedelta((np.arange(STEPS) >= 6) * 48, "h")
+    return table.set_axis((table.index + later).rename("timesteps"))
 
+
+def test_a_gap_in_the_times_is_no_long_step(tmp_path, towns):
     model, source = ready(write(tmp_path, edit_table=with_gap))
     assert model.solve(source).outputs == pytest.approx(towns[2].outputs, rel=1e-6, abs=1e-6)
+
+
+def test_resampling_across_a_gap_adds_no_steps(tmp_path):
+    spec = write(tmp_path, init={"resample": {"timesteps": "4h"}}, edit_table=with_gap)
+    demand = load_model(spec).own_series().demand_south
+    np.testing.assert_allclose(demand, HOURS * weather(STEPS, HOURS)[0].reshape(-1, 2).sum(axis=1))
 
 
 def test_power_and_capacity_factors_become_energy_in_a_step(tmp_path, towns):
     model = load_model(write(tmp_path))
     series = model.own_series() / HOURS
     series["demand_south"] = (series.demand_south / 1000).assign_attrs(units="GW")
+    with pytest.warns(BuqWarning, match="'wind_north' .* taken as energy in a step of 2 h"):
+        model.prepared(as_sample(series))
     series["wind_north"].attrs["units"] = "1"
     outputs = model.prepared(as_sample(series)).solve(as_sample(series)).outputs
     assert outputs == pytest.approx(towns[2].outputs, rel=1e-6, abs=1e-6)

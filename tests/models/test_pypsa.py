@@ -156,7 +156,7 @@ def test_a_file_is_the_same_model_as_its_network_which_is_left_alone(tmp_path):
     from_file = load_model({"pypsa": "towns.nc"}, folder=tmp_path)
     assert from_file.describe() == load_model(n).describe()
     assert from_file.own_series().equals(load_model(n).own_series())
-    assert from_file.needs() == {"town": "other", "turbines": "availability"}
+    assert from_file.needs() == {"demand_town": "other", "turbines": "availability"}
     assert n.equals(before)
     n.carriers.loc["gas", "co2_emissions"] = 0.21
     assert from_file.describe() != load_model(n).describe()
@@ -188,7 +188,9 @@ def test_an_infeasible_sample_is_an_error(solver):
     n.generators["p_nom_max"] = 1500.0
     model, source = ready(n, solver)
     with pytest.raises(Infeasible):
-        model.solve(dataclasses.replace(source, values=source.values | {"town": np.full(24, 4e3)}))
+        model.solve(
+            dataclasses.replace(source, values=source.values | {"demand_town": np.full(24, 4e3)})
+        )
 
 
 @pytest.mark.slow
@@ -201,16 +203,16 @@ def test_a_time_limit_is_an_error_and_not_zeros():
 def test_other_series_are_converted_if_they_state_a_unit_and_else_checked():
     model = load_model(two_towns(), solver="direct")
     series = model.own_series()
-    series = series.assign(town=series.town / 1000)
-    with pytest.raises(BadInput, match=r"'town' averages 0\.896, but 896"):
+    series = series.assign(demand_town=series.demand_town / 1000)
+    with pytest.raises(BadInput, match=r"'demand_town' averages 0\.896, but 896"):
         model.prepared(as_sample(series))
-    series.town.attrs["units"] = "GW"
+    series.demand_town.attrs["units"] = "GW"
     outputs = model.prepared(as_sample(series)).solve(as_sample(series)).outputs
-    assert outputs["demand_total"] == pytest.approx(float(series.town.mean()) * 1000 * 8760)
+    assert outputs["demand_total"] == pytest.approx(float(series.demand_town.mean()) * 1000 * 8760)
     with pytest.raises(BadInput, match="steps of 1 h, but the series have steps of 2 h"):
         model.prepared(as_sample(series.isel(time=slice(None, None, 2))))
-    with pytest.raises(BadInput, match="needs the series 'town'"):
-        model.prepared(as_sample(series.rename(town="city")))
+    with pytest.raises(BadInput, match="needs the series 'demand_town'"):
+        model.prepared(as_sample(series.rename(demand_town="city")))
 
 
 def set_value(table, row, column, value):
@@ -237,7 +239,7 @@ REFUSED = {
         "snapshot_weightings", 2, "objective", 5
     ),
     "lasts 2 h": skip_an_hour,
-    "'town' must hold one finite number": set_value("loads_t.p_set", 3, "town", np.nan),
+    "'demand_town' must hold one finite number": set_value("loads_t.p_set", 3, "town", np.nan),
     "'ccgt' has no capital_cost": set_value("generators", "ccgt", "capital_cost", np.nan),
     "unknown bus 'soth'. Did you mean 'south'": set_value("loads", "town", "bus", "soth"),
     "at some snapshots only": set_value("generators_t.p_set", 3, "ccgt", 5.0),

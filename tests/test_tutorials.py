@@ -1,0 +1,73 @@
+"""Follow each tutorial as a reader would: save its files, and type its commands."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import buq_dask as buq
+
+TUTORIALS = Path(__file__).parents[1] / "docs/tutorials"
+# A block that starts with a comment naming a file is that file.
+BLOCK = re.compile(r"^```(?P<language>\w*)\n(?P<text>(?:# (?P<file>\S+)\n)?.*?)^```", re.M | re.S)
+
+
+def follow(name, folder):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    for block in BLOCK.finditer((TUTORIALS / f"{name}.md").read_text("utf-8")):
+        if block["language"] != "sh":
+            (folder / block["file"]).write_text(block["text"], "utf-8")
+            continue
+        typed = subprocess.run(
+            ["sh", "-ec", block["text"]],
+            cwd=folder,
+            env=os.environ | {"PATH": path},
+            capture_output=True,
+            text=True,
+            timeout=900,
+        )
+        assert typed.returncode == 0, typed.stderr
+    results = buq.open_results(folder / "results.zarr").squeeze()
+    assert np.isfinite(results.replicates).all()
+    return results
+
+
+def has_an_error_bar(results, name, unit):
+    output = results.sel(output=name)
+    return output.unit == unit and 1e-3 < output.sigma / output.point < 0.3
+
+
+@pytest.mark.slow
+def test_a_network_file(tmp_path):
+    assert has_an_error_bar(follow("network", tmp_path), "cap_wind", "GW")
+    assert "cap_wind" in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_a_python_function(tmp_path):
+    results = follow("function", tmp_path)
+    assert has_an_error_bar(results, "wind", "GW")
+    assert has_an_error_bar(results, "cost", "£m/yr")
+    cost = results.sel(output="cost")  # of a year, and of samples of 12 weeks
+    assert float(cost.replicates.mean()) == pytest.approx(float(cost.point), rel=0.15)
+
+
+@pytest.mark.slow
+def test_a_pypsa_network(tmp_path):
+    pytest.importorskip("pypsa")
+    results = follow("pypsa", tmp_path)
+    assert has_an_error_bar(results, "cap_wind_total", "MW")
+    assert has_an_error_bar(results, "emissions_total", "t/yr")
+    assert (results.solver == 1).all()  # the fast one
+
+
+@pytest.mark.calliope
+def test_a_calliope_model(tmp_path):
+    pytest.importorskip("calliope")
+    results = follow("calliope", tmp_path)
+    assert has_an_error_bar(results, "cap_wind_total", "power")
+    assert has_an_error_bar(results, "cost_total", "monetary/yr")
