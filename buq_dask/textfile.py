@@ -27,9 +27,11 @@ codecs.register_error(OR_WINDOWS_1252, _as_windows_1252)
 
 def warn_of_code_page(head: bytes, origin: object, cure: str) -> None:
     """Western text has few accents in a row. Longer runs are of another code page."""
-    if re.search("\ufffd{3}|(\ufffd[^\\s\ufffd]?){4}", head.decode("utf-8", "replace")):
+    is_utf8 = "\ufffd" not in head.decode("utf-8", "replace")[:-1]  # the end may be cut
+    if not is_utf8 and re.search(rb"[\x80-\xff]{3}|([\x80-\xff][@-~]?){4}", head):
         warn(
-            f"{origin} is not UTF-8, and is read as Windows-1252, which may garble its names. {cure}"
+            f"{origin} is not UTF-8, and is read as Windows-1252, which may garble its names. "
+            + cure
         )
 
 

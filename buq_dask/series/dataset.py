@@ -86,7 +86,7 @@ def _plain_times(index: pd.Index, source: str) -> np.ndarray:
 def on_plain_time(given: xr.Dataset, source: str) -> xr.Dataset:
     """`given` on a dimension `time` of naive datetimes, in the order given."""
     given = _with_time_dimension(given, source)
-    bounds = given["time"].attrs.get("bounds")
+    bounds = given["time"].attrs.get("bounds", "")
     times = _plain_times(given.indexes["time"], source)
     if bounds in given.variables and _is_time(starts := given[bounds].transpose("time", ...)[:, 0]):
         plain = values_of(starts)

@@ -36,6 +36,7 @@ _IS_COMPACT = (
     r"^(19|2[0-9])[0-9]{2}(0[1-9]|1[0-2])[0-3][0-9]"
     r"($|[T :_]?[0-2][0-9]($|:?[0-5][0-9]($|[^0-9]|[0-9]{2})))"
 )
+_BARE_HOUR = r"^([0-9]+[-./][0-9]+[-./][0-9]+[ T][0-9]{1,2})$"
 _COMPACT = r"^([0-9]{4})([0-9]{2})([0-9]{2})[T :_]?([0-9]{2}):?([0-9]{2})?:?([0-9]{2})?"
 _RANGE_END = r"\s*(?:-\s|–|\sto\s|\sbis\s|/|-[0-9]+[./-]).*"
 _CLOCK = re.compile(
@@ -85,7 +86,7 @@ def looks_like_date(cell: str) -> bool:
         return False
     if re.match(r"\d{8}[T :_]\d\d", cell):
         return True
-    found = re.match(_STAMP, cell)
+    found = re.match(_STAMP, re.sub(_BARE_HOUR, r"\1:00", cell))
     return _date_parts(found["date"] if found else cell) is not None
 
 
@@ -203,7 +204,7 @@ def add_clock(midnights: np.ndarray, cells: pa.Array, place: Place) -> Stamps:
     lengths = (-offsets - seconds) % 86400
     is_range = len(parts) > 2 and np.count_nonzero(lengths == lengths[0]) > len(parts) * 0.9
     stated = None if is_range or np.isnan(offsets).all() else offsets[codes]
-    local = midnights + np.round(seconds).astype(np.int64)[codes] * SECOND
+    local = midnights + np.round(seconds[codes]).astype(np.int64) * SECOND
     return Stamps(local, stated, mark_ends=seconds.max() == 86400 and seconds.min() > 0)
 
 
@@ -244,6 +245,8 @@ def parse_stamps(cells: pa.Array, order: str | None, place: Place) -> Stamps:
         text = pc.replace_substring_regex(text, "::$", ":00")
     elif is_number(text[0].as_py()):
         return _from_numbers(text, place)
+    if re.match(_BARE_HOUR, text[-1].as_py()):
+        text = pc.replace_substring_regex(text, _BARE_HOUR, r"\1:00")
     halves = pc.extract_regex(text, _STAMP)
     dates = pc.if_else(halves.is_valid(), halves.field("date"), text)
     clocks = pc.if_else(halves.is_valid(), halves.field("clock"), "")

@@ -47,9 +47,9 @@ def _open_text(path: Path, encoding: str | None) -> IO[str]:
         _refuse_past_limits(path)
     opener = gzip.open if is_gzipped else open
     with opener(path, "rb") as file:
-        head = file.read(1000)
+        head = file.read(2**14)
     marked = marked_encoding(head)
-    if marked == "utf-8" and b"\0" in head:
+    if marked == "utf-8" and b"\0" in head[:1000]:
         raise BadInput(
             f"{path} is in no format that buq reads. Save it as CSV, xlsx, parquet, netCDF or zarr."
         )

@@ -70,7 +70,7 @@ def _read_parquet(path: Path) -> Table:
 def _read_arrays(path: Path) -> Table:
     """One column for each variable, or for each label of its other dimensions."""
     found = on_plain_time(open_arrays(path), str(path))
-    cells, names, units = Spill(), ["time"], {}
+    cells, names, units = Spill(), ["time"], dict[int, str]()
     cells.add(0, pa.array(found["time"].values))
     for variable in found.data_vars.values():
         if "time" not in variable.dims or variable.dtype.kind not in "fiub":

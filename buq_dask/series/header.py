@@ -104,6 +104,11 @@ def _is_units(cells: Row) -> bool:
     return bracketed or any(c == "-" or (parse_unit(c.strip("[]()")) and c != "1") for c in cells)
 
 
+def _own_or_left(left: str, cell: str) -> str:
+    """A merged cell has its text only in its first column."""
+    return cell or left
+
+
 def _choose_names(above: list[Row], values: list[int]) -> tuple[int, Row] | None:
     """The lowest row that names the columns apart, if need be with the group names above it."""
     full = [
@@ -117,7 +122,7 @@ def _choose_names(above: list[Row], values: list[int]) -> tuple[int, Row] | None
     at, cells = named[-1]
     if len(set(filter(None, cells))) == len(list(filter(None, cells))) or at == 0:
         return at, above[at]
-    groups = list(accumulate(above[at - 1], lambda left, cell: cell or left))
+    groups = list(accumulate(above[at - 1], _own_or_left))
     if len({above[at - 1][index] for index in values} - {""}) == len(values):
         return at - 1, above[at - 1]
     joined = [
@@ -152,7 +157,7 @@ def find_header(given: list[Row], origin: str, first_year: int | None) -> tuple[
         above[-1] = [rows[start - 1][0].lstrip("# "), *rows[start - 1][1:]]  # as numpy writes it
     at, names = _choose_names(above, values) or (start, [""] * len(kinds))
 
-    units = {}
+    units: dict[int, str] = {}
     for row in above[at + 1 : start]:
         names = [name or ("" if i in values else row[i]) for i, name in enumerate(names)]
         units |= {i: cell.strip("[]()") for i, cell in enumerate(row) if cell}

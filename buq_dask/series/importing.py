@@ -154,7 +154,7 @@ class _Import:
                     )
                 series.parts += [(origin, self.shelf.put(trace)) for trace in converted.traces]
                 series.how[converted.how] = None
-                series.has_no_zone |= not column.in_utc and converted.traces[0].step < DAY
+                series.has_no_zone |= not column.in_utc and bool(converted.traces[0].step < DAY)
                 self.any_zone |= column.in_utc
 
     def step(self) -> np.timedelta64:
@@ -207,9 +207,8 @@ class _Import:
             self._report(series, trace)
             shared = trace.times if common is None else align.shared_times(common, trace.times)
             # Years that merely touch share the few hours by which their zones differ.
-            if common is not None and len(shared) < min(
-                max(2, DAY // step), len(common), len(trace.times)
-            ):
+            a_day = max(2, int(DAY // step))
+            if common is not None and len(shared) < min(a_day, len(common), len(trace.times)):
                 raise BadInput(steps.no_common_period(series.name, trace.times, names, common))
             common = shared
             names.append(series.name)

@@ -20,4 +20,4 @@ def matches(wanted: str, names: Iterable[object]) -> list[str]:
 
 def storable(name: str) -> str:
     """`name` without the characters that zarr reads as a path, or a terminal as a command."""
-    return re.sub(r"^\.|[/\\\x00-\x1f\x7f-\x9f]", "_", name)
+    return re.sub(r"^\.|(?<=^zarr)\.(?=json$)|[/\\\x00-\x1f\x7f-\x9f]", "_", name)

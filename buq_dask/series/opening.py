@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeAlias
 
 import pandas as pd
 import xarray as xr
@@ -20,7 +21,7 @@ from buq_dask.series.table import Table
 
 log = logging.getLogger(__name__)
 
-Source = str | os.PathLike[str] | xr.Dataset | xr.DataArray | pd.DataFrame | pd.Series
+Source: TypeAlias = str | os.PathLike[str] | xr.Dataset | xr.DataArray | pd.DataFrame | pd.Series
 
 NAMED_SOURCES = ("synthetic", "hilbers2020")
 

@@ -44,6 +44,11 @@ class Reader:
         self.rows = rows_of_data(table, self.time)
         self.clock = Clock(table, self.time, self.rows, dialect)
         self.columns = [i for i in range(len(table.names)) if self._may_be_series(i)]
+        if sum(dates.looks_like_clock(table.names[index]) for index in self.columns) >= 24:
+            raise BadInput(
+                f"{table.origin} has one column for each time of day. Give one row for each time, "
+                "and one column for each series."
+            )
         self.decimal = dialect.decimal or decimal_mark(table, self.columns)
         self.stamps = None if self.time.key is None else self.clock.stamps()
         self.years = self._weather_years()
@@ -136,9 +141,9 @@ class Reader:
             raise BadInput(
                 f"{place(at)}: {cells[at].as_py()!r} is not a finite number. Correct it."
             )
-        if (at := first_placeholder(numbers.values)) is not None:
+        if (odd := first_placeholder(numbers.values)) is not None:
             warn(
-                f"{place(at)}: {numbers.values[at]:g} is read as a number, but looks like a mark "
+                f"{place(odd)}: {numbers.values[odd]:g} is read as a number, but looks like a mark "
                 "for a missing value. If it is, empty those cells."
             )
         if numbers.are_percentages:

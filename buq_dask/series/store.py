@@ -77,7 +77,10 @@ def _write(series: xr.Dataset, path: Path) -> None:
     if path.suffix.lower() == ".csv":
         _write_csv(series, path)
     elif path.suffix.lower() == ".nc":
-        series.to_netcdf(path, encoding=encoding)
+        try:
+            series.to_netcdf(path, encoding=encoding)
+        except RuntimeError as error:  # as the library reports a name that it forbids
+            raise OSError(error) from None
     else:
         # Format 2, because format 3 warns of consolidated metadata in every reader.
         chunked = series.chunk({dim: CHUNK_STEPS if dim == "time" else -1 for dim in series.dims})

@@ -27,7 +27,7 @@ _PARTS = {
     "month": r"month|mon|monat|mois",
     "day": r"day|dayofmonth|tag|jour",
     "minute": r"minute",
-    "period": r"(settlement|trading)?(period|interval)(id)?|sp|he|hr|stunde|heure|hora|ora|"
+    "period": r"(settlement|trading)?(period|interval)(id)?|sp|he|hr|time|stunde|heure|hora|ora|"
     r"(half)?hour(end(ing)?|beginning|ofday)?",
 }
 # A name alone proves nothing: HR is also Croatia, and T a temperature.
@@ -136,6 +136,9 @@ def find_time_columns(table: Table, dialect: Dialect) -> TimeColumns:
         if re.fullmatch(pattern, bare[index])
         and all(number in _RANGES[part] for number in _first_numbers(table, index))
     }
+    is_short = "period" in parts and len(bare[parts["period"]]) == 2
+    if is_short and dated and len(set(cells := table.sample(dated[0]))) > 0.9 * len(cells):
+        del parts["period"]  # the times tell the rows apart without it
     named = [
         index
         for index in numbered
@@ -193,6 +196,8 @@ def rows_of_data(table: Table, time: TimeColumns) -> np.ndarray:
     keep = ~mask(pc.equal(text, table.names[key] or "\n"))
     keep[unlabelled] = ~_blank(table, unlabelled, list(range(len(table.names))))
     rows = rows[keep]
+    if not len(rows):
+        raise BadInput(f"{table.origin} has no rows of data below its header. Export it again.")
     for _ in range(min(MOST_FOOTER_ROWS, len(rows) - 1)):
         label = text[rows[-1]].as_py() or trimmed(table.column(0)[rows[-1] :][:1])[0].as_py()
         if not label[:1].isalpha() or looks_like_date(label) or is_missing(pa.array([label]))[0]:

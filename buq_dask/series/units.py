@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 _IN_GW = {"W": 1e9, "kW": 1e6, "MW": 1e3, "GW": 1.0, "TW": 1e-3}  # how many make one GW
 _SHARES = {"1": 1.0, "cf": 1.0, "pu": 1.0, "p.u.": 1.0, "%": 100.0}
-_POWER = r"[kMGT]Wh?"
-_IN_HEADER = re.compile(
-    rf"\s*[\[(]\s*(?:in )?({_POWER}|Wh?|%|-|p\.?u\.?)\s*[\])]|(?:[\s_,/]+in)?[\s_,/]+({_POWER})$",
-    re.IGNORECASE,
-)
+_POWER = r"[kMGT]W(?:h/h|h|el)?"
+_IN_BRACKETS = rf"\s*[\[(]\s*(?:in )?({_POWER}|Wh?|%|-|p\.?u\.?)\s*[\])]"
+# Not where the unit divides, as in EUR/MWh, price_eur_mwh or kW per kW.
+_AT_THE_END = rf"(?:[\s_,]+in)?(?<!per)(?<!eur)(?<!gbp)(?<!usd)(?<![/\s_,])[\s_,]+({_POWER})$"
+_IN_HEADER = re.compile(f"{_IN_BRACKETS}|{_AT_THE_END}", re.IGNORECASE)
 
 CHOICES = "kW, MW, GW, kWh, MWh, GWh, % or 1"
 
@@ -23,7 +23,7 @@ class Unit:
 
 
 def parse_unit(text: object) -> Unit | None:
-    given = str(text).strip().lower()
+    given = re.sub(r"(?<=w)(h/h|el)$", "", str(text).strip().lower())
     if given in _SHARES:
         return Unit("%" if given == "%" else "1", _SHARES[given], is_share=True)
     for name, per_gw in _IN_GW.items():

@@ -35,7 +35,7 @@ def write_csv(path: Path, years: int, series: int) -> np.ndarray:
 
 
 def check_store(store: Path, years: int, one_year: np.ndarray) -> None:
-    last = xr.open_zarr(store, chunks=None)[f"wind_{one_year.shape[1] - 1}"]
+    last = xr.open_zarr(store, chunks=None, decode_times=False)[f"wind_{one_year.shape[1] - 1}"]
     np.testing.assert_array_equal(last, np.tile(one_year[:, -1], years))
 
 

@@ -65,6 +65,29 @@ def test_no_series_is_lost_to_its_name(file, names):
     assert_holds(open_series(saved(table, file)), table)
 
 
+def test_a_country_code_with_small_values_is_no_column_of_hours(file):
+    table = TABLE.assign(HR=2, SP=0)
+    assert_holds(open_series(saved(table, file)), table)
+
+
+@pytest.mark.parametrize(
+    ("header", "unit"),
+    [
+        *((f"x{each}", "MW") for each in ("_mw", " in MW", ", MW", " [MWh/h]", " (MWel)")),
+        *((f"x {each}", None) for each in ("EUR/MWh", "EUR / MWh", "eur_mwh", "kW per kW", "[-]")),
+    ],
+)
+def test_the_unit_that_a_header_states(file, header, unit):
+    (series,) = open_series(saved(TABLE["demand"].rename(header), file)).values()
+    assert series.attrs.get("units") == unit
+
+
+def test_hours_across_the_columns_are_not_taken_for_series(file):
+    hours = ",".join(f"{hour}:00" for hour in range(24))
+    with pytest.raises(BadInput, match="one column for each time of day"):
+        open_series(write(file, f"date,{hours}", *(f"2019-01-1{n}" + ",5" * 24 for n in range(9))))
+
+
 def with_cells(file, cells, separator=";"):
     rows = (f"2019-01-10 {hour:02}:00{separator}{cell}" for hour, cell in enumerate(cells))
     return write(file, f"time{separator}x", *rows)
@@ -131,7 +154,15 @@ def test_a_repeated_header_name_is_refused(file):
     [
         *("%Y-%m-%dT%H:%M:%SZ", "%Y-%m-%d %H:%M:%S.000", "%Y/%m/%d %H:%M", "%d.%m.%Y %H:%M"),
         *("%d/%m/%Y %H:%M", "%m/%d/%Y %I:%M %p", "%d-%b-%y %H:%M", "%b %d, %Y %H:%M"),
-        *("%A %d %B %Y %H:%M", "%Y%m%d%H", "%Y%m%d:%H%M", "%Y%m%dT%H%M%S", "%d/%m/%y %Hh%M"),
+        *(
+            "%A %d %B %Y %H:%M",
+            "%Y%m%d%H",
+            "%Y%m%d:%H%M",
+            "%Y%m%dT%H%M%S",
+            "%Y-%m-%dT%H",
+            "%d.%m.%Y %H",
+            "%d/%m/%y %Hh%M",
+        ),
     ],
 )
 def test_spellings_of_dates(file, spelling):

@@ -39,7 +39,8 @@ def test_entsoe(export):
         return [int(row[2]) / 1000 for row in rows if row[0][:13] in starts]
 
     assert_from(load, "2019-03-31T00:00", gw("31.03.2019 01", "31.03.2019 03"))
-    assert len(autumn := gw("27.10.2019 01", "27.10.2019 02", "27.10.2019 03")) == 4
+    autumn = gw("27.10.2019 01", "27.10.2019 02", "27.10.2019 03")
+    assert len(autumn) == 4
     assert_from(load, "2019-10-26T23:00", autumn)
 
 
@@ -99,3 +100,10 @@ def test_plan4res(export):
 
 def test_the_clean_file_opens_as_pandas_reads_it(shared, europe):
     assert open_series(shared / "data/europe_11y.csv").equals(europe)
+
+
+def test_a_month_of_the_paper_s_series(shared):
+    series = open_series(shared / "data/authors_2017_01.csv")
+    assert_steps(series, "2017-01-01", 744, 60)
+    assert len(series.data_vars) == 6
+    assert_from(series["demand_region2"], "2017-01-01", [38.92, 37.97])
