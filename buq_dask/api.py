@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from buq_dask.engine.store import as_path, open_store
-from buq_dask.errors import warn
+from buq_dask.errors import BadInput, warn
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -118,7 +118,15 @@ def run_study(
 
     file = as_path(path, "study")
     study = read_study(file, changes)
-    return execute(study, file.parent, store, client, retry_failed=retry_failed, progress=progress)
+    try:
+        return execute(
+            study, file.parent, store, client, retry_failed=retry_failed, progress=progress
+        )
+    except BadInput as error:
+        key = str(error).partition(":")[0].partition(".")[0]
+        if key in study.model_fields_set and key not in changes:
+            raise BadInput(f"{file}: {error}") from None
+        raise
 
 
 def open_results(store: str | os.PathLike[str]) -> xr.Dataset:

@@ -27,6 +27,7 @@ from buq_dask.errors import BadInput, warn
 log = logging.getLogger(__name__)
 
 OWN = "buq_run"  # the folder in a store that is not arrays
+_JOURNAL, _SEAL = f"{OWN}/journal", f"{OWN}/seal"
 _PUBLISH_SECONDS = 10.0
 _PUBLISH_SHARE = 0.02  # of a run's time, at most
 
@@ -44,12 +45,15 @@ def as_path(given: Any, key: str) -> Path:
     return Path(given).expanduser()
 
 
+def _journaled_headers(path: Path) -> list[Header]:
+    return [Header.from_json(each, path) for each in journal.records(path / _JOURNAL, "header")]
+
+
 def _newest_header(path: Path) -> Header | None:
-    records = journal.records(path / OWN / "journal", "header")
-    headers = [Header.from_json(record, path) for record in records]
-    headers += filter(None, [zarr_copy.sealed_header(path / OWN / "seal")])
+    seal = zarr_copy.read_seal(path / _SEAL)
+    headers = _journaled_headers(path) + ([seal.header] if seal else [])
     if not headers and (
-        (path / "replicates").exists() or any(journal.read_outcomes(path / OWN / "journal"))
+        (path / "replicates").exists() or any(journal.read_outcomes(path / _JOURNAL))
     ):
         raise BadInput(
             f"{path} is damaged: both records of which study it holds are lost. It is left as it "
@@ -63,14 +67,15 @@ def _read(path: Path) -> _Found | None:
     if header is None:
         return None
     ledger = Ledger(header)
-    ledger.put(journal.read_outcomes(path / OWN / "journal"))
-    try:
-        copy = zarr_copy.read(path, path / OWN / "seal")
-    except zarr_copy.Damaged:
-        return _Found(ledger, [], damaged=True, published=False)
+    ledger.put(journal.read_outcomes(path / _JOURNAL))
+    seal = zarr_copy.read_seal(path / _SEAL)
+    if seal is None or not seal.matches(path):
+        damaged = seal is not None and seal == zarr_copy.read_seal(path / _SEAL)
+        return _Found(ledger, [], damaged, published=False)
+    copy = zarr_copy.read(path, seal) if seal.content != ledger.checksum() else None
     unjournaled = list(copy.solved_beyond(ledger)) if copy else []
     ledger.put(unjournaled)
-    same = copy is not None and (copy.header, copy.checksum()) == (header, ledger.checksum())
+    same = seal.header == header and seal.content == ledger.checksum()
     return _Found(ledger, unjournaled, damaged=False, published=same)
 
 
@@ -104,7 +109,7 @@ def open_store(path: Path) -> xr.Dataset:
         raise BadInput(f"{path} has no results yet. Wait for its run, or start that again.")
     if found.damaged:
         warn(
-            f"The arrays in {path} are damaged, so these results come from its journal. "
+            f"The arrays in {path} are damaged or edited, so these results come from its journal. "
             "Run the study again to mend them."
         )
     return to_dataset(found.ledger)
@@ -155,14 +160,14 @@ class Store(Memory):
         # As a group, this folder draws no warning from a reader that lists the store.
         (path / OWN / ".zgroup").write_text('{"zarr_format": 2}')
         found = _read(path)
-        self._journal = journal.Writer(path / OWN / "journal", self.scratch / "reserve")
+        self._journal = journal.Writer(path / _JOURNAL, self.scratch / "reserve")
         self._stale, self._anew, self._due = False, True, 0.0
         if found is None:
             return
         self.ledger, self._stale = found.ledger, not found.published
         if found.damaged:
             log.warning("The arrays in %s are damaged: they are made again from its journal.", path)
-        if found.unjournaled:
+        if found.unjournaled or found.ledger.header not in _journaled_headers(path):
             log.warning("The journal of %s is damaged: it is mended from the arrays.", path)
             self._journal.append(journal.line("header", found.ledger.header.to_json()))
             self._journal.append(journal.outcome_lines(found.unjournaled))
@@ -194,7 +199,7 @@ class Store(Memory):
         began = time.monotonic()
         with self._writing():
             self._journal.sync()
-            seal = self._path / OWN / "seal"
+            seal = self._path / _SEAL
             zarr_copy.write(self.ledger, self._path, seal, self.scratch, anew=self._anew)
         self._stale = self._anew = False
         self._due = began + max(_PUBLISH_SECONDS, (time.monotonic() - began) / _PUBLISH_SHARE)

@@ -1,11 +1,13 @@
 """The zarr arrays that xarray opens: a second copy of what the journal holds.
 
-A seal, written last, has their checksum. Arrays that do not match it are never used.
+A seal, written last, has the checksum of each file. Arrays that do not match it are never used.
 """
 
 import shutil
+import zlib
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -19,8 +21,20 @@ _CHUNK_VALUES = 2**18
 _ROOT_FILES = (".zattrs", ".zgroup", ".zmetadata")  # in the order of writing
 
 
-class Damaged(Exception):
-    """The arrays are not what was written."""
+class Seal(NamedTuple):
+    header: Header
+    content: str  # the checksum of the ledger that was written
+    files: dict[str, int]
+
+    def matches(self, store: Path) -> bool:
+        try:
+            return all(_crc(store / name) == crc for name, crc in self.files.items())
+        except FileNotFoundError:
+            return False
+
+
+def _crc(path: Path) -> int:
+    return zlib.crc32(path.read_bytes())
 
 
 def write(ledger: Ledger, store: Path, seal: Path, scratch: Path, *, anew: bool) -> None:
@@ -34,7 +48,8 @@ def write(ledger: Ledger, store: Path, seal: Path, scratch: Path, *, anew: bool)
     shutil.rmtree(staged, ignore_errors=True)
     _to_zarr(results, staged)
     new_seal = scratch / "seal"
-    sealed = {"header": ledger.header.to_json(), "checksum": ledger.checksum()}
+    files = {p.relative_to(staged).as_posix(): _crc(p) for p in staged.rglob("*") if p.is_file()}
+    sealed = {"header": ledger.header.to_json(), "content": ledger.checksum(), "files": files}
     new_seal.write_bytes(journal.line("seal", sealed))
 
     seal.unlink(missing_ok=True)
@@ -77,30 +92,20 @@ def _to_zarr(results: xr.Dataset, path: Path) -> None:
     )
 
 
-def sealed_header(seal: Path) -> Header | None:
-    record = next(journal.records(seal, "seal"), None)
-    return record and Header.from_json(record["header"], seal.parents[1])
-
-
-def read(store: Path, seal: Path) -> Ledger | None:
-    """The arrays as a ledger, or None if they are being written, or never were."""
-    record = next(journal.records(seal, "seal"), None)
+def read_seal(path: Path) -> Seal | None:
+    """None if the arrays are being written, or never were."""
+    record = next(journal.records(path, "seal"), None)
     if record is None:
         return None
-    ledger = Ledger(Header.from_json(record["header"], store))
-    try:
-        with xr.open_zarr(store, chunks=None, consolidated=True) as arrays:
-            for family, table in ledger.families.items():
-                for name, array in zip(family.variables(), table, strict=True):
-                    array[...] = arrays[name].values.reshape(array.shape)
-            for name in arrays.variables.keys() - {family.name for family in ledger.families}:
-                arrays[name].load()
-        whole = ledger.checksum() == record["checksum"]
-    except Exception:  # each codec and parser has errors of its own
-        whole = False
-    if whole:
-        return ledger
-    now = next(journal.records(seal, "seal"), {})
-    if now.get("checksum") == record["checksum"]:
-        raise Damaged
-    return None
+    header = Header.from_json(record["header"], path.parents[1])
+    return Seal(header, record["content"], record["files"])
+
+
+def read(store: Path, seal: Seal) -> Ledger | None:
+    """The arrays as a ledger, or None if a run has replaced them meanwhile."""
+    ledger = Ledger(seal.header)
+    with suppress(OSError, KeyError, ValueError), xr.open_zarr(store, chunks=None) as arrays:
+        for family, table in ledger.families.items():
+            for name, array in zip(family.variables(), table, strict=True):
+                array[...] = arrays[name].values.reshape(array.shape)
+    return ledger if ledger.checksum() == seal.content else None

@@ -5,8 +5,8 @@ import logging
 import os
 import platform
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
@@ -36,11 +36,20 @@ MOST_SAMPLE_VALUES = 250_000_000  # 2 GB
 _LIBRARIES = "numpy scipy xarray zarr dask distributed cvxpy highspy numba pypsa calliope"
 
 
-def make_plan(study: Study, folder: Path, *, retry_failed: bool) -> Plan:
+def make_plan(study: Study, folder: Path, *, retry_failed: bool = False) -> Plan:
     """`folder` anchors the study's relative paths."""
-    with _noting_warnings() as noted:
+    # Our warnings go into the results, also those that the user has silenced.
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", BuqWarning)
         plan = _plan(study, folder)
-    return replace(plan, header=replace(plan.header, warnings=noted), retry_failed=retry_failed)
+    ours = [str(each.message) for each in caught if issubclass(each.category, BuqWarning)]
+    header = replace(plan.header, warnings=list(dict.fromkeys(ours)))
+    for each in caught:
+        if not issubclass(each.category, BuqWarning):
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+    for message in header.warnings:
+        warn(message)
+    return replace(plan, header=header, retry_failed=retry_failed)
 
 
 def with_stored_lengths(plan: Plan, stored: Header) -> Plan:
@@ -54,23 +63,6 @@ def with_stored_lengths(plan: Plan, stored: Header) -> Plan:
     header = replace(plan.header, identity=stored.identity | plan.header.identity)
     setup = plan.setup._replace(samplers={**plan.setup.samplers, **more})
     return replace(plan, header=header, setup=setup)
-
-
-@contextmanager
-def _noting_warnings() -> Iterator[list[str]]:
-    """Our warnings go into the results, also those that the user has silenced."""
-    noted: list[str] = []
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", BuqWarning)
-            yield noted
-    finally:
-        for each in caught:
-            if not issubclass(each.category, BuqWarning):
-                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
-            elif str(each.message) not in noted:
-                noted.append(str(each.message))
-                warn(noted[-1])
 
 
 def _plan(study: Study, folder: Path) -> Plan:
