@@ -140,6 +140,8 @@ class JobMaker:
                 raise BadInput(f"{place}: unknown key. {suggest(key, sorted(known))}")
             if key in _LISTS and not isinstance(value, list | Mapping):
                 raise BadInput(f"{place}: give a list, as in [a, b].")
+            if key in ("cores", "processes") and (type(value) is not int or value < 1):
+                raise BadInput(f"{place}: give a whole number, 1 or more, without quotes.")
             if key == "scheduler_options" and not isinstance(value, Mapping):
                 raise BadInput(f"{place}: give a mapping, as in {{port: 8786}}.")
             texts = value if isinstance(value, list) else [value]

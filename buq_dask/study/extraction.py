@@ -29,7 +29,7 @@ def extract(
         times = source["time"].values
         sampler = make_sampler(times, *pair, study["seed"], first_month=study["first_month"])
     positions = sampler.positions(sampler.block_starts(np.array([sample])))[0]
-    drawn = cut(inputs.as_sample(source, None), positions, sampler.start).to_dataset()
+    drawn = cut(inputs.as_sample(source), positions, sampler.start).to_dataset()
     return drawn.assign_coords(source_time=("time", times[positions]))
 
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -81,10 +82,13 @@ def for_model(series: xr.Dataset, needs: Needs) -> xr.Dataset:
     return (series[list(needs)] if needs else series).compute(scheduler="synchronous")
 
 
-def as_sample(series: xr.Dataset, needs: Needs) -> Sample:
+def as_sample(series: xr.Dataset) -> Sample:
     times = series["time"].values
     values = {str(name): np.ascontiguousarray(each.values) for name, each in series.items()}
-    # Without a template, the workers of a network need not load xarray.
-    plain = needs is not None and all(each.ndim == 1 for each in values.values())
-    template = None if plain else series.isel(time=slice(0)).copy(deep=True)
-    return Sample(values, step_hours(times), times[0], template)
+    return Sample(values, step_hours(times), times[0], series.isel(time=slice(0)).copy(deep=True))
+
+
+def for_workers(sample: Sample, needs: Needs) -> Sample:
+    """Without a template, the workers of a network need not load xarray."""
+    plain = needs is not None and all(each.ndim == 1 for each in sample.values.values())
+    return replace(sample, template=None) if plain else sample

@@ -72,9 +72,10 @@ def _plan(study: Study, folder: Path) -> Plan:
     series = inputs.series_for(model, given)
     used = inputs.periods(series, needs, study.point_period, study.source_period, study.detrend)
     times = used.source["time"].values
-    source = inputs.as_sample(used.source, needs)
+    labelled = inputs.as_sample(used.source)
+    source = inputs.for_workers(labelled, needs)
     same = _span(used.point) == _span(used.source)
-    point = source if same else inputs.as_sample(used.point, needs)
+    point = source if same else inputs.for_workers(inputs.as_sample(used.point), needs)
     samplers = {
         pair: make_sampler(times, *pair, study.seed, first_month=study.first_month)
         for pair in study.pairs
@@ -126,7 +127,7 @@ def _plan(study: Study, folder: Path) -> Plan:
     )
     check_size(plan.counts(dict.fromkeys(plan.pairs, plan.samples)), outputs=1)
     _check_parameters(model, distributions, study)
-    model = model.prepared(source)
+    model = model.prepared(labelled)
     if plan.check_direct and model.direct() is None:
         log.info(
             "check_direct: %s does not use the fast solver, so nothing is checked.", model.name

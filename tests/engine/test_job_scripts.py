@@ -79,6 +79,7 @@ def test_the_examples_settings_reach_their_scripts(kind, line):
         ({"job_name": "a\ntouch made"}, "line break"),
         ({"queue": "a\ntouch made"}, "line break"),
         ({"security": False}, "cluster.tls"),
+        ({"cores": "8"}, "without quotes"),
         ({"memory": None}, "`memory`"),
         ({"memory": "lots"}, "dask-jobqueue refuses"),
         ({"job_script_prologue": "module load python"}, "give a list"),
