@@ -147,9 +147,9 @@ class Store(Asset):
 
 class Network(Section):
     buses: dict[str, Bus]
-    generators: dict[str, Generator] = {}
-    lines: dict[str, Line] = {}
-    storage: dict[str, Store] = {}
+    generators: dict[str, Generator] = Field(default_factory=dict)
+    lines: dict[str, Line] = Field(default_factory=dict)
+    storage: dict[str, Store] = Field(default_factory=dict)
     carbon_price: Amount = 0
     emissions_cap: Number | None = None
 

@@ -19,9 +19,9 @@ from buq_dask.models.network_outputs import (
     Dispatch,
     describe_outputs,
     output_values,
-    storage_cycle_hours,
 )
 from buq_dask.models.network_ties import has_equal_costs, tie_rules
+from buq_dask.models.storage_cycles import used_store_cycles
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.statement import Optimum
 
@@ -86,6 +86,8 @@ class NetworkModel(Model):
     def solve(
         self, sample: Sample, *, hint: Any = None, time_limit: float | None = None
     ) -> Solution:
+        if self.is_fast:
+            self._warm_up(self._template(sample.step_hours))
         inputs, deadline = self._rows.read(sample), Deadline(time_limit)
         # Ties are looked for once, in the point estimate, which alone comes with no hint.
         find_ties = hint is None
@@ -100,6 +102,17 @@ class NetworkModel(Model):
                 log.log(level, "%s: handing over to the direct solver. %s", self.name, reason)
         optima = self._solve_direct(inputs, sample.step_hours, find_ties, deadline)
         return self._solution(optima, sample, fast=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A worker unpickles the model before it starts the clock on any solve.
+        self.__dict__.update(state)
+        for template in self._templates.values():
+            self._warm_up(template)
+
+    def _warm_up(self, template: Template) -> None:
+        from buq_dask.solvers.fast import warm_up
+
+        warm_up(template, self._rules[0])
 
     def _template(self, step_hours: float) -> Template:
         if step_hours not in self._templates:
@@ -140,6 +153,7 @@ class NetworkModel(Model):
             _tie_warning(self.name, outputs, output_values(self.network, rival, sample))
             for rival in rivals
         ]
+        levels = dict(zip(self.network.storage, dispatch.level, strict=True))
         return Solution(
             outputs,
             solver="fast" if fast else "direct",
@@ -148,7 +162,7 @@ class NetworkModel(Model):
                 name: value.copy() for name, value in optima[0].values.items() if value.ndim == 1
             },
             warnings=tuple(filter(None, warnings)),
-            storage_cycle_hours=storage_cycle_hours(self.network, dispatch, sample.step_hours),
+            storage_cycle_hours=used_store_cycles(levels, sample.step_hours),
         )
 
 

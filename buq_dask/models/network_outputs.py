@@ -144,17 +144,3 @@ def _outputs(
 
 def _floor(rates: list[float]) -> float:
     return 0.0 if min(rates, default=0) >= 0 else -math.inf
-
-
-def storage_cycle_hours(network: Network, dispatch: Dispatch, step: float) -> dict[str, float]:
-    """For each store that is used, the longest time that it stays under 90% of its top level.
-
-    Shorter blocks cannot hold the draining and refilling that size it.
-    """
-    cycles = {}
-    for name, level in zip(network.storage, dispatch.level, strict=True):
-        span = np.ptp(level)
-        if span > 1e-9 * max(dispatch.capacity.values()):
-            full = np.flatnonzero(level >= level.min() + 0.9 * span)
-            cycles[name] = float(np.diff(full, append=full[0] + len(level)).max() * step)
-    return cycles

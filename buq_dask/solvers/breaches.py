@@ -2,18 +2,14 @@
 
 import numpy as np
 
-from buq_dask.solvers.template import CAPACITY, CONSTANT, Template
+from buq_dask.solvers.hours import Hours
+from buq_dask.solvers.template import CAPACITY, CONSTANT
 
 
-def find_breaches(
-    template: Template,
-    inputs: np.ndarray,
-    capacities: np.ndarray,
-    values: np.ndarray,
-    tolerance: float,
-) -> np.ndarray:
+def find_breaches(hours: Hours, capacities: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Whole variables cost nothing, so `values` first gets the least that their rows allow."""
-    steps = inputs.shape[1]
+    template, inputs, steps = hours.template, hours.inputs, hours.count
+    tolerance = 2e-10 * hours.peak
     values[template.is_whole] = 0.0
     sums = []
     for row in template.lazy_rows:

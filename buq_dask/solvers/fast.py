@@ -6,6 +6,7 @@ It gives a proven optimum, or raises `SolveError` to hand over to the direct sol
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 
@@ -19,7 +20,8 @@ from buq_dask.solvers.template import Template
 # The optimum is flat: a wider gap can hide gigawatts, which would pass for weather.
 LARGEST_GAP = 1e-11
 _SKETCH_STEPS = 400
-RADIUS = 0.01
+RADIUS = 0.15
+_warm: set[bool] = set()
 
 
 def solve_fast(
@@ -45,6 +47,16 @@ def solve_fast(
     return Optimum(template.layout.name(plan.capacities, values), cost, gap, plan.may_be_tied)
 
 
+def warm_up(template: Template, rule: TieRule) -> None:
+    """Compile the loops, or load them, so that no solve's time limit has to cover that."""
+    kind = bool(len(template.least))
+    if kind not in _warm:
+        _warm.add(kind)
+        idle = np.append(np.zeros(template.demand.shape[1] - 1), 1)[:, None]
+        with suppress(SolveError):
+            _solve_relaxed(template, idle, rule, None, Deadline())
+
+
 def _solve_relaxed(
     template: Template,
     inputs: np.ndarray,
@@ -54,23 +66,24 @@ def _solve_relaxed(
 ) -> tuple[Hours, Plan, np.ndarray]:
     """The optimum without the lazy rows."""
     steps = inputs.shape[1]
-    radius = RADIUS * max(8760 / steps, 0.1) ** 0.5
+    # As a share of the peak demand: about how far a capacity varies between samples.
+    share = 1 / max(len(template.least), 4)
+    radius = RADIUS * share * max(8760 / steps, 0.1) ** 0.5
     if start is None and steps > 4 * _SKETCH_STEPS and len(template.least):
         spread = (np.arange(_SKETCH_STEPS) * (5**0.5 - 1) / 2 % 1 * steps).astype(int)
         sketch = _solve_relaxed(template, inputs[:, np.sort(spread)], rule, None, deadline)
-        start, radius = sketch[1].capacities, 0.02
+        start, radius = sketch[1].capacities, 0.3 * share
     elif start is None:
-        start, radius = template.least, 0.1
+        start, radius = template.least, share
     start = np.clip(start, template.least, template.most)
     # Demand that must be met may go unmet at a penalty, which is then shown to be unused.
     building = (template.capacity_cost / template.power_per_capacity).sum() * steps
     penalty = 4.0 ** np.ceil(np.log2(building + np.abs(template.cost).sum() or 1.0) / 2 + 1)
     for factor in (1, 256):
         hours = Hours(template, inputs, rule, penalty * factor)
-        hours.solve(start)
-        hours.group()
+        hours.group(start)
         plan = best_capacities(hours, rule, start, radius, deadline)
-        values, is_balanced = hours.dispatch()
+        values, is_balanced = hours.dispatch(plan.capacities)
         if is_balanced:
             return hours, plan, values
         start = plan.capacities

@@ -6,11 +6,14 @@ from functools import lru_cache
 
 import numpy as np
 
+from buq_dask.errors import SolveError
 from buq_dask.solvers import hours_kernel as kernel
 from buq_dask.solvers.statement import TieRule
 from buq_dask.solvers.template import Template
 
 TABLE_BYTES = 48 * 2**20
+GROUPS, POWER = 10, 3
+_NO_RESULT = np.zeros((0, 0))
 
 
 class Hours:
@@ -20,84 +23,84 @@ class Hours:
         self, template: Template, inputs: np.ndarray, rule: TieRule, penalty: float
     ) -> None:
         self.template, self.inputs, self.count = template, inputs, inputs.shape[1]
-        self._program, self._table = _tables(template, rule, penalty)
+        self._program, self._table, self._scratch = _tables(template, rule, penalty)
+        self.peak = float(np.abs(template.demand @ inputs).max(axis=1).sum()) or 1.0
         by_step = np.ascontiguousarray(inputs.T)
-        demand = by_step @ template.demand.T
-        self.peak = float(np.abs(demand).max(axis=0).sum()) or 1.0
-        self._tolerance = 1e-13 * self.peak
-        m, columns = demand.shape[1], len(self._program.fixed)
+        m, columns = len(template.demand), len(self._program.fixed)
         basic = np.empty((self.count, m), np.uint16)
         basic[0] = np.arange(columns - m, columns)
         self._steps = kernel.Steps(
             by_step,
-            demand,
+            by_step @ template.demand.T,
             basic,
-            basis=np.full(self.count, kernel.UNKNOWN, np.int32),
+            basis=np.empty(self.count, np.int32),
             emptied=np.zeros(1, np.int64),
             group=np.zeros(self.count, np.uint16),
-            sums=np.zeros((2, 1, len(template.least) + 1)),
+            sums=np.zeros((0, 0, 2)),
         )
-        self._limits: np.ndarray | None = None
+        self._mode = kernel.FIRST
 
-    def solve(self, capacities: np.ndarray) -> None:
-        program, is_first = self._program, self._limits is None
-        limits = np.append(capacities, 0.0)[program.capacity_of] * program.per_capacity
-        self._limits = limits + program.fixed
-        kernel.sweep(program, self._table, self._steps, self._limits, self._tolerance, is_first)
-
-    def group(self, last: np.ndarray | None = None) -> int:
-        """Group the solved steps, for a cut each. The marked ones get the last groups.
+    def group(self, capacities: np.ndarray, last: np.ndarray | None = None) -> int:
+        """Solve the steps, and group them for a cut each. Those marked get the last groups.
 
         Returns how many groups the others have.
         """
-        last = np.zeros(self.count, bool) if last is None else last
         groups, counts = np.zeros(self.count, np.uint16), [0]
-        costs = self.template.cost @ self.dispatch()[0] if len(self.template.least) else None
+        costs = self.template.cost @ self.dispatch(capacities)[0] if len(capacities) else None
+        most = min(GROUPS * len(capacities), 1024)
+        last = np.zeros(self.count, bool) if last is None else last
         for steps in np.flatnonzero(~last), np.flatnonzero(last):
-            if len(steps):
-                own = np.zeros(1, int) if costs is None else _groups_by_rank(costs[steps])
-                groups[steps] = counts[-1] + own
-            counts.append(counts[-1] + (int(own.max()) + 1 if len(steps) else 0))
-        sums = np.zeros((2, counts[-1], self._steps.sums.shape[2]))
-        self._steps = self._steps._replace(group=groups, sums=sums)
-        kernel.recount(self._program, self._table, self._steps)
+            own = (
+                np.zeros(len(steps), int) if costs is None else _groups_by_rank(costs[steps], most)
+            )
+            groups[steps] = counts[-1] + own
+            counts.append(counts[-1] + int(own.max(initial=-1)) + 1)
+        if self._mode == kernel.FIRST:
+            self.solve(capacities)
+        sums = np.zeros((counts[-1], len(capacities) + 1, 2))
+        self._steps, self._mode = self._steps._replace(group=groups, sums=sums), kernel.COUNT_ALL
+        self.solve(capacities)
         return counts[1]
+
+    def solve(self, capacities: np.ndarray, result: np.ndarray = _NO_RESULT) -> float:
+        program, mode = self._program, self._mode
+        limits = np.append(capacities, 0.0)[program.capacity_of] * program.per_capacity
+        limits += program.fixed
+        self._mode = kernel.COUNT_CHANGES
+        tolerance = 1e-13 * self.peak
+        return kernel.sweep(
+            program, self._table, self._steps, self._scratch, limits, tolerance, mode, result
+        )
 
     def cuts(self) -> np.ndarray:
         """Each group's cost is at least its row times (capacities, 1): exactly so where solved."""
-        total, error = self._steps.sums
-        return (total + error) / self.count
+        sums = self._steps.sums
+        return (sums[..., 0] + sums[..., 1]) / self.count
 
-    def dispatch(self) -> tuple[np.ndarray, bool]:
+    def dispatch(self, capacities: np.ndarray) -> tuple[np.ndarray, bool]:
         """The values as (variable, step), and whether every step balances."""
-        assert self._limits is not None
-        values, imbalance = kernel.dispatch(
-            self._program, self._table, self._steps, self._limits, self._tolerance
-        )
-        return values, imbalance <= 1e-10 * self.peak
+        values = np.zeros((len(self.template.cost), self.count))
+        return values, self.solve(capacities, values) <= 1e-10 * self.peak
 
 
-GROUPS = 48
-
-
-def _groups_by_rank(costs: np.ndarray) -> np.ndarray:
-    """Capacities turn on the dearest few steps, so groups grow geometrically down the ranking."""
-    edges = np.unique(np.geomspace(1, len(costs) + 1, GROUPS + 1).round().astype(int))
+def _groups_by_rank(costs: np.ndarray, most: int) -> np.ndarray:
+    """Capacities turn on the dearest few steps, so groups grow larger down the ranking."""
+    edges = np.unique(np.rint(len(costs) * (np.arange(most + 1) / most) ** POWER).astype(int))
     groups = np.empty(len(costs), int)
     groups[np.argsort(-costs)] = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
     return groups
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=3)
 def _tables(
     template: Template, rule: TieRule, penalty: float
-) -> tuple[kernel.StepProgram, kernel.Table]:
+) -> tuple[kernel.StepProgram, kernel.Table, kernel.Scratch]:
     """Samples share a table. It saves time, and changes no result."""
     program = _step_program(template, rule, penalty)
-    m, n = template.balance.shape
+    m, (levels, columns) = len(template.balance), program.costs.shape
     bases = max(TABLE_BYTES // 4 // (18 * m + 16), 2)
-    listed = max(TABLE_BYTES // 16, 2 * (m * m + n + 3 * m))
-    return program, kernel.Table(
+    listed = max(TABLE_BYTES // 16, 2 * (m * m + columns))
+    table = kernel.Table(
         counts=np.zeros(2, np.int64),
         slots=np.full(2 * bases + 1, kernel.UNKNOWN, np.int32),
         basic=np.empty((bases, m), np.uint16),
@@ -108,12 +111,19 @@ def _tables(
         column=np.empty(listed, np.uint16),
         value=np.empty(listed),
     )
+    shapes = (2, m), (m, 2 * m), (levels, m, 2), columns
+    return program, table, kernel.Scratch(np.empty(m, np.uint16), *map(np.empty, shapes))
 
 
 def _step_program(template: Template, rule: TieRule, penalty: float) -> kernel.StepProgram:
     m, n = template.balance.shape
+    if max(n + 3 * m, template.demand.shape[1]) >= 2**16:
+        raise SolveError("A step has too many variables.")
     by_column = np.vstack([template.balance.T, np.eye(m), -np.eye(m), np.eye(m)])
-    columns, rows = np.nonzero(by_column)
+    if np.count_nonzero(by_column, axis=1).max() > 2:
+        raise SolveError("A variable enters more than two balances.")
+    padded = np.pad(by_column, ((0, 0), (0, 1)))
+    rows = np.argsort(padded == 0, axis=1, kind="stable")[:, :2]
     random = np.random.default_rng(0)
     ties = [template.layout.hourly_vector(level) for level in rule.dispatch]
     # The last level leaves no tie at all, so that pivots cannot go round in a circle.
@@ -127,9 +137,8 @@ def _step_program(template: Template, rule: TieRule, penalty: float) -> kernel.S
 
     return kernel.StepProgram(
         costs,
-        starts=np.searchsorted(columns, np.arange(n + 3 * m + 1)).astype(np.uint32),
-        rows=rows.astype(np.uint16),
-        entries=by_column[columns, rows],
+        rows=(rows % m).astype(np.uint16),
+        entries=np.take_along_axis(padded, rows, axis=1),
         fixed=np.concatenate([template.fixed, np.full(2 * m, np.inf), np.zeros(m)]),
         per_capacity=extended(template.per_capacity, 0),
         capacity_of=extended(template.capacity_of, len(template.least)).astype(np.uint16),

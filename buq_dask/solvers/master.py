@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from buq_dask.errors import SolveError
-from buq_dask.solvers import master_kernel as kernel
+from buq_dask.solvers.cuts import Cuts
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.hours import Hours
 from buq_dask.solvers.statement import TieRule, typical
@@ -19,6 +19,7 @@ from buq_dask.solvers.statement import TieRule, typical
 _NUDGES = (1e-9, 1e-11)
 _MOST_SWEEPS = 20_000
 _WHOLE = 1e-9
+_CLOSE = 1e-5  # a gap at which it pays to branch
 
 
 class _NudgedTooFar(SolveError):
@@ -40,14 +41,14 @@ class _Leaf:
 
     x: np.ndarray
     value: float  # none within the bounds costs less, with the nudge
-    bound: float = -math.inf  # nor less than this without it
+    bound: float  # nor less than this without it
     may_be_tied: bool = False
 
 
 def best_capacities(
     hours: Hours, rule: TieRule, start: np.ndarray, radius: float, deadline: Deadline
 ) -> Plan:
-    """`hours` must be solved at `start`, and grouped. It is left solved at the optimum."""
+    """`hours` must be solved at `start`, and grouped."""
     if not len(start):
         cuts = hours.cuts()
         return Plan(start, float(cuts.sum()), False, cuts, np.arange(len(cuts)))
@@ -57,8 +58,6 @@ def best_capacities(
             return _Search(hours, ties, nudge, start, deadline).run(radius)
         except _NudgedTooFar:
             hours.solve(start)
-        except (np.linalg.LinAlgError, ZeroDivisionError):
-            raise SolveError("The master's basis is singular.") from None
     raise SolveError("Some capacities are too nearly tied to tell apart.")
 
 
@@ -73,24 +72,15 @@ class _Search:
         costs = template.capacity_cost / power
         unit = typical(costs if costs.any() else template.cost)
         self._nudge = nudge * unit * ties
+        self._most_nudged = np.abs(self._nudge) @ (start + self._size)
         self._cost = template.capacity_cost + self._nudge
         self._flat = 1e-12 * unit * hours.peak  # a change in cost that is only rounding
-        cuts = hours.cuts()
-        groups, n = len(cuts), len(start)
-        is_falling = self._cost + cuts[:, :-1].sum(axis=0) < 0
-        self._bundle = kernel.Bundle(
-            counts=np.zeros(2, np.int64),
-            cuts=np.empty((0, n + 1)),
-            group=np.empty(0, np.uint16),
-            error=np.empty(0),
-            held=np.empty(0, np.int64),
-            key=np.arange(groups, dtype=np.uint32),
-            active=-1 - 2 * np.arange(n) - is_falling,
-        )
-        self._start_value = self._add_cuts(start, always=True)[0]
+        self._cuts = Cuts(hours.cuts(), self._cost)
+        self._start_value = self._add_cuts(start)[0]
 
     def run(self, radius: float) -> Plan:
-        template, best, bound, rival = self._template, None, math.inf, math.inf
+        template, rival = self._template, math.inf
+        best: _Leaf | None = None
         root = (template.least, template.most, self._start, self._start_value, radius)
         queue, made = [(-math.inf, 0, root)], 0
         while queue:
@@ -109,10 +99,8 @@ class _Search:
         assert best is not None
         bound = min(best.bound, rival)
         x = np.where(template.is_whole_capacity, np.round(best.x), best.x)
-        self._hours.solve(x)
-        count = self._bundle.counts[0]
         may_be_tied = best.may_be_tied or rival <= best.bound + 100 * self._flat
-        return Plan(x, bound, may_be_tied, self._bundle.cuts[:count], self._bundle.group[:count])
+        return Plan(x, bound, may_be_tied, *self._cuts.all())
 
     def _fractions(self, x: np.ndarray) -> np.ndarray:
         return np.abs(x - np.round(x)) * self._template.is_whole_capacity
@@ -123,7 +111,7 @@ class _Search:
         """The two sides of a fraction, the nearer one last."""
         below, above = most.copy(), least.copy()
         below[split], above[split] = math.floor(x[split]), math.ceil(x[split])
-        radius = 0.5 / self._size[split]
+        radius = 0.25 / self._size[split]
         sides = [(above, most), (least, below)][:: 1 if x[split] % 1 < 0.5 else -1]
         return [(low, high, np.clip(x, low, high), math.inf, radius) for low, high in sides]
 
@@ -138,16 +126,15 @@ class _Search:
     ) -> _Leaf:
         """Go on until the optimum within the bounds is proven, too dear, or plainly not whole."""
         x, box = centre.copy(), np.array([least, most, self._size])
-        has_units = self._template.is_whole_capacity.any()
         while True:
             reach = radius * self._size
             np.maximum(centre - reach, least, out=box[0])
             np.minimum(centre + reach, most, out=box[1])
-            promised = kernel.minimise(self._bundle, self._cost, box, x)
+            promised = self._cuts.minimise(box, x)
             # Only an optimum that the trust region does not hold back bounds the rest.
             is_held = bool((((x <= box[0]) & (x > least)) | ((x >= box[1]) & (x < most))).any())
-            if not is_held and promised > cutoff + 2 * np.abs(self._nudge) @ (x + self._size):
-                return _Leaf(x, promised, promised - np.abs(self._nudge) @ (x + self._size))
+            if not is_held and promised > cutoff + 2 * self._most_nudged:
+                return _Leaf(x, promised, promised - self._most_nudged)
             self._sweeps += 1
             if self._sweeps > _MOST_SWEEPS:
                 raise SolveError(f"The capacities are not settled after {_MOST_SWEEPS} rounds.")
@@ -157,9 +144,9 @@ class _Search:
             if not added and not is_held:
                 return self._proven(x, promised, box)
             hoped, gained = centre_value - promised, centre_value - value
-            if has_units and value - promised < 1e-5 * abs(value) and not is_held:
-                if value < cutoff and self._fractions(x).max() > 0.05:
-                    return _Leaf(x, promised)
+            is_close = not is_held and value - promised < _CLOSE * abs(value)
+            if is_close and value < cutoff and self._fractions(x).max() > 0.05:
+                return _Leaf(x, promised, promised - self._most_nudged)
             if gained > 0 or not added:
                 centre, centre_value = x.copy(), value
                 if is_held and (not added or (hoped < math.inf and gained > GROW * hoped)):
@@ -168,24 +155,15 @@ class _Search:
                 radius = max(radius * 0.7, 1e-6)
 
     def _proven(self, x: np.ndarray, value: float, box: np.ndarray) -> _Leaf:
-        slope = kernel.least_slope(self._bundle, self._template.capacity_cost, box)
+        slope = self._cuts.least_slope(self._template.capacity_cost, box)
         if slope < -self._flat:
             raise _NudgedTooFar
         bound = value - self._nudge @ x + min(slope, 0)
         return _Leaf(x, value, bound, may_be_tied=slope < 100 * self._flat)
 
-    def _add_cuts(self, x: np.ndarray, always: bool = False) -> tuple[float, int]:
+    def _add_cuts(self, x: np.ndarray) -> tuple[float, int]:
         """The nudged cost at `x`, where the hours are solved, and how many cuts were new."""
-        cuts, bundle = self._hours.cuts(), self._bundle
-        if bundle.counts[0] + len(cuts) > len(bundle.cuts):
-            size = 2 * len(bundle.cuts) + 32 * len(cuts)
-            self._bundle = bundle._replace(
-                cuts=np.resize(bundle.cuts, (size, cuts.shape[1])),
-                group=np.resize(bundle.group, size),
-                error=np.resize(bundle.error, size),
-                held=np.resize(bundle.held, size),
-            )
-        running, added = kernel.add_cuts(self._bundle, cuts, x, always)
+        running, added = self._cuts.add(self._hours.cuts(), x)
         return running + self._cost @ x, added
 
 

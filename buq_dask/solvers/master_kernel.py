@@ -7,12 +7,13 @@ only, however many groups there are. Those rows are bounds, or cuts held level w
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from buq_dask.errors import SolveError
+from buq_dask.solvers.compiling import entry, inlined, inner, vectorised
 
 _ROUNDING = 1e-14  # of the parts of a cut's value
-_REFACTOR_EVERY = 40
+_ON_BOUND = 1e-13  # of a capacity's typical size
+_REFACTOR_EVERY = 50
 _RECENT = 3  # cuts that no basis has held for this many solves are priced last
 _NONE = -(2**31)
 
@@ -23,273 +24,268 @@ class Bundle(NamedTuple):
     group: np.ndarray
     error: np.ndarray  # how far rounding may move each cut's value
     held: np.ndarray  # the solve at which each cut was last in the basis
+    heights: np.ndarray  # of each cut at x
+    order: np.ndarray  # the cuts, with those that are priced first in front
+
+
+class Basis(NamedTuple):
     key: np.ndarray  # each group's
     active: np.ndarray  # each row's cut, or -1 - 2i for x[i]'s lower bound, -2 - 2i for its upper
+    # Each of these has one spare place at its end.
+    rows: np.ndarray  # (row, capacity + 1), as row · (x, 1) ≤ 0
+    edges: np.ndarray  # (row, capacity): along each, that row rises by 1 and no other moves
+    multipliers: np.ndarray
+    rates: np.ndarray
 
 
-@njit(cache=True, inline="always", fastmath={"reassoc", "contract"})
-def _height(cuts: np.ndarray, cut: int, x: np.ndarray) -> float:
-    height = cuts[cut, len(x)]
-    for i in range(len(x)):
-        height += cuts[cut, i] * x[i]
-    return height
+@vectorised
+def _dot(left: np.ndarray, right: np.ndarray) -> float:
+    """Over the length of `right`."""
+    total = 0.0
+    for i in range(len(right)):
+        total += left[i] * right[i]
+    return total
 
 
-@njit(cache=True)
-def add_cuts(bundle: Bundle, cuts: np.ndarray, x: np.ndarray, always: bool) -> tuple[float, int]:
-    """Keep the groups' cuts that lie above the key at `x`. Returns their sum, and how many."""
-    total, before = 0.0, bundle.counts[0]
-    for group in range(len(cuts)):
-        height, key = _height(cuts, group, x), bundle.key[group]
-        total += height
-        error = abs(cuts[group, -1])
-        for i in range(len(x)):
-            error += abs(cuts[group, i] * x[i])
-        error *= _ROUNDING
-        if always or height - _height(bundle.cuts, key, x) > 2 * (error + bundle.error[key]):
-            new = bundle.counts[0]
-            bundle.cuts[new] = cuts[group]
-            bundle.group[new], bundle.error[new], bundle.held[new] = group, error, bundle.counts[1]
-            bundle.counts[0] += 1
-    return total, bundle.counts[0] - before
+@vectorised
+def _length(vector: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(vector)):
+        total += abs(vector[i])
+    return total
 
 
-@njit(cache=True, inline="always")
-def _state(bundle: Bundle, constraint: int, box: np.ndarray, rows: np.ndarray, place: int) -> None:
-    """Write a constraint into `rows`, as row · (x, 1) ≤ 0."""
-    n = rows.shape[1] - 1
-    if constraint >= 0:
-        key = bundle.key[bundle.group[constraint]]
-        for i in range(n + 1):
-            rows[place, i] = bundle.cuts[constraint, i] - bundle.cuts[key, i]
-    else:
-        i, is_upper = divmod(-1 - constraint, 2)
-        for other in range(n):
-            rows[place, other] = 0.0
-        rows[place, i] = 1.0 if is_upper else -1.0
-        rows[place, n] = -box[1, i] if is_upper else box[0, i]
+@inlined
+def _add_to(target: np.ndarray, factor: float, source: np.ndarray) -> None:
+    for i in range(len(target)):
+        target[i] += factor * source[i]
 
 
-@njit(cache=True)
-def _factor(
-    bundle: Bundle, cost: np.ndarray, box: np.ndarray, rows: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The edges, along each of which one row rises by 1 and no other moves, and the multipliers."""
-    n = len(cost)
-    scaled, sizes = np.empty((n, n)), np.zeros(n)
-    for row in range(n):
-        _state(bundle, bundle.active[row], box, rows, row)
-        for i in range(n):
-            sizes[row] = max(sizes[row], abs(rows[row, i]))
-        for i in range(n):
-            scaled[i, row] = rows[row, i] / sizes[row]
-    inverse, gradient = np.linalg.inv(scaled), cost.copy()
-    for key in bundle.key:
-        for i in range(n):
-            gradient[i] += bundle.cuts[key, i]
-    edges, multipliers = np.empty((n, n)), np.zeros(n)
-    for row in range(n):
-        for i in range(n):
-            edges[row, i] = inverse[row, i] / sizes[row]
-            multipliers[row] -= edges[row, i] * gradient[i]
-    return edges, multipliers
+@inlined
+def _height(cut: np.ndarray, x: np.ndarray) -> float:
+    return _dot(cut, x) + cut[len(x)]
 
 
-@njit(cache=True, fastmath={"reassoc", "contract"})
-def _settle(rows: np.ndarray, edges: np.ndarray, x: np.ndarray) -> None:
-    """Move `x` to where every row of the basis is zero. Doing so again removes rounding."""
-    for row in range(len(x)):
-        height = _height(rows, row, x)
-        for i in range(len(x)):
-            x[i] -= height * edges[row, i]
-
-
-@njit(cache=True, fastmath={"reassoc", "contract"})
-def _worst_breach(
-    bundle: Bundle,
-    box: np.ndarray,
-    x: np.ndarray,
-    priced: np.ndarray,
-    heights: np.ndarray,
-    has_moved: bool,
-) -> int:
-    """A bound that `x` breaks, or else the cut in `priced` that is furthest above its key."""
-    worst, entering = 0.0, _NONE
-    for i in range(len(x)):
-        breach = max(box[0, i] - x[i], x[i] - box[1, i]) - 1e-13 * box[2, i]
-        if breach > worst:
-            worst, entering = breach, -1 - 2 * i - int(x[i] > box[1, i])
-    if entering != _NONE:
-        return entering
-    cuts, group, key, error = bundle.cuts, bundle.group, bundle.key, bundle.error
-    if has_moved:
-        for cut in priced:
-            heights[cut] = _height(cuts, cut, x)
-    for cut in priced:
-        its_key = key[group[cut]]
-        breach = heights[cut] - heights[its_key] - error[cut] - error[its_key]
-        if breach > worst:
-            worst, entering = breach, cut
-    return entering
-
-
-@njit(cache=True, inline="always")
+@inlined
 def _group_of(bundle: Bundle, constraint: int) -> int:
     return np.int64(bundle.group[constraint]) if constraint >= 0 else -1
 
 
-@njit(cache=True, fastmath={"reassoc", "contract"})
-def _key_edge(
-    bundle: Bundle, edges: np.ndarray, multipliers: np.ndarray, group: int, edge: np.ndarray
-) -> float:
-    """Write the edge along which a group's key rises above its other cuts; give its multiplier."""
-    multiplier = 1.0
-    edge[:] = 0.0
+@inner
+def _state(bundle: Bundle, basis: Basis, box: np.ndarray, constraint: int, place: int) -> None:
+    row, n = basis.rows[place], len(basis.active)
+    if constraint >= 0:
+        key = basis.key[bundle.group[constraint]]
+        for i in range(n + 1):
+            row[i] = bundle.cuts[constraint, i] - bundle.cuts[key, i]
+    else:
+        for i in range(n):
+            row[i] = 0.0
+        i, is_upper = (-1 - constraint) >> 1, (-1 - constraint) & 1
+        row[i], row[n] = (1.0, -box[1, i]) if is_upper else (-1.0, box[0, i])
+
+
+@inner
+def _replace(basis: Basis, place: int) -> None:
+    """Update the edges for a new row at `place`, which rises along them by `basis.rates`."""
+    edge, scale = basis.edges[place], 1 / basis.rates[place]
+    for i in range(len(edge)):
+        edge[i] *= scale
     for row in range(len(edge)):
-        if _group_of(bundle, bundle.active[row]) == group:
-            multiplier -= multipliers[row]
-            for i in range(len(edge)):
-                edge[i] -= edges[row, i]
+        if row != place and basis.rates[row] != 0.0:
+            _add_to(basis.edges[row], -basis.rates[row], edge)
+
+
+@inner
+def _factor(bundle: Bundle, basis: Basis, cost: np.ndarray, box: np.ndarray) -> None:
+    """Work the basis out afresh: from unit edges, bring in each row at its largest pivot."""
+    n, edges, rates = len(cost), basis.edges, basis.rates
+    for row in range(n):
+        for i in range(n):
+            edges[row, i] = row == i
+    for row in range(n):
+        _state(bundle, basis, box, basis.active[row], row)
+        best = row
+        for other in range(n):
+            rates[other] = _dot(basis.rows[row], edges[other])
+            if other > row and abs(rates[other]) > abs(rates[best]):
+                best = other
+        if not abs(rates[best]) > 0.0:
+            raise SolveError("The master's basis is singular.")
+        rates[row], rates[best] = rates[best], rates[row]
+        for i in range(n):
+            edges[row, i], edges[best, i] = edges[best, i], edges[row, i]
+        _replace(basis, row)
+    for i in range(n):
+        edges[n, i] = cost[i]
+    for group in range(len(basis.key)):
+        _add_to(edges[n], 1.0, bundle.cuts[basis.key[group]])
+    for row in range(n):
+        basis.multipliers[row] = -_dot(edges[row], edges[n])
+
+
+@inner
+def _key_edge(bundle: Bundle, basis: Basis, group: int) -> float:
+    """A key's multiplier. The spare edge becomes the one along which it tops its group."""
+    n, multiplier = len(basis.active), 1.0
+    for i in range(n):
+        basis.edges[n, i] = 0.0
+    for row in range(n):
+        if _group_of(bundle, basis.active[row]) == group:
+            multiplier -= basis.multipliers[row]
+            _add_to(basis.edges[n], -1.0, basis.edges[row])
     return multiplier
 
 
-@njit(cache=True, inline="always", fastmath={"reassoc", "contract"})
-def _along(edges: np.ndarray, edge: int, rows: np.ndarray) -> tuple[float, float]:
-    """How fast the entering row rises along an edge, and the edge's length."""
-    rate = length = 0.0
-    for i in range(edges.shape[1]):
-        rate += edges[edge, i] * rows[-1, i]
-        length += abs(edges[edge, i])
-    return rate, length
-
-
-@njit(cache=True, fastmath={"reassoc", "contract"})
-def _enter(
-    bundle: Bundle,
-    entering: int,
-    box: np.ndarray,
-    rows: np.ndarray,
-    edges: np.ndarray,
-    multipliers: np.ndarray,
-) -> bool:
-    """One pivot. Returns whether the basis's rows, and so `x`, have changed."""
-    n, own = len(edges), _group_of(bundle, entering)
-    _state(bundle, entering, box, rows, n)
-    smallest = 0.0
+@inner
+def _enter(bundle: Bundle, basis: Basis, box: np.ndarray, entering: int) -> bool:
+    """One pivot. Returns whether the basis's rows, and so x, have changed."""
+    edges, multipliers, rates, active = basis.edges, basis.multipliers, basis.rates, basis.active
+    n, own = len(active), _group_of(bundle, entering)
+    _state(bundle, basis, box, entering, n)
+    new, smallest = basis.rows[n], 0.0
     for i in range(n):
         rounding = _ROUNDING * abs(bundle.cuts[entering, i]) if entering >= 0 else 0.0
-        smallest = max(smallest, 1e-10 * abs(rows[n, i]) + rounding)
-    rates, key_edge = np.empty(n), np.empty((1, n))
+        smallest = max(smallest, 1e-10 * abs(new[i]) + rounding)
     step, leaving, is_key, is_alone = np.inf, _NONE, False, own >= 0
-    seen = np.zeros(len(bundle.key), np.bool_)
     for row in range(n):
-        rates[row], length = _along(edges, row, rows)
-        if rates[row] > smallest * length and max(multipliers[row], 0.0) < step * rates[row]:
-            step, leaving, is_key = max(multipliers[row], 0.0) / rates[row], row, False
-        group = _group_of(bundle, bundle.active[row])
-        if group >= 0 and not seen[group]:
-            seen[group], is_alone = True, is_alone and group != own
-            multiplier = max(_key_edge(bundle, edges, multipliers, group, key_edge[0]), 0.0)
-            rate, length = _along(key_edge, 0, rows)
-            rate += group == own
-            if rate > smallest * length and multiplier < step * rate:
-                step, leaving, is_key = multiplier / rate, row, True
+        rate = rates[row] = _dot(new, edges[row])
+        multiplier = max(multipliers[row], 0.0)
+        if rate > 0 and multiplier < step * rate and rate > smallest * _length(edges[row]):
+            step, leaving, is_key = multiplier / rate, row, False
+    for row in range(n):
+        group = _group_of(bundle, active[row])
+        if group < 0:
+            continue
+        is_alone, multiplier, rate = is_alone and group != own, 1.0, 1.0 * (group == own)
+        for other in range(n):
+            if _group_of(bundle, active[other]) == group:
+                multiplier, rate = multiplier - multipliers[other], rate - rates[other]
+        if rate > 0 and multiplier < step * rate:
+            _key_edge(bundle, basis, group)
+            if rate > smallest * _length(edges[n]):
+                step, leaving, is_key = max(multiplier, 0.0) / rate, row, True
     if is_alone and step >= 1.0:
-        bundle.key[own] = entering
-        multipliers -= rates
+        basis.key[own] = entering
+        _add_to(multipliers, -1.0, rates)
         return False
     if leaving == _NONE:
         raise SolveError("The master has no row to pivot on.")
     if is_key:  # the key trades places with a cut of its group, and leaves from there
-        group = _group_of(bundle, bundle.active[leaving])
-        multipliers[leaving] = _key_edge(bundle, edges, multipliers, group, key_edge[0])
-        edges[leaving] = key_edge[0]
-        bundle.key[group], bundle.active[leaving] = bundle.active[leaving], bundle.key[group]
+        group = _group_of(bundle, active[leaving])
+        multipliers[leaving] = _key_edge(bundle, basis, group)
+        for i in range(n):
+            edges[leaving, i] = edges[n, i]
+        basis.key[group], active[leaving] = active[leaving], basis.key[group]
         for row in range(n):
-            if _group_of(bundle, bundle.active[row]) == group:
-                _state(bundle, bundle.active[row], box, rows, row)
-        _state(bundle, entering, box, rows, n)
-        rates[leaving], _ = _along(edges, leaving, rows)
-    for i in range(n):
-        edges[leaving, i] /= rates[leaving]
-    for row in range(n):
-        if row != leaving and rates[row] != 0.0:
-            multipliers[row] -= step * rates[row]
-            for i in range(n):
-                edges[row, i] -= rates[row] * edges[leaving, i]
-    multipliers[leaving], bundle.active[leaving] = step, entering
-    for i in range(n + 1):
-        rows[leaving, i] = rows[n, i]
+            if _group_of(bundle, active[row]) == group:
+                _state(bundle, basis, box, active[row], row)
+    active[leaving] = entering
+    _state(bundle, basis, box, entering, leaving)
+    rates[leaving] = _dot(basis.rows[leaving], edges[leaving])
+    _replace(basis, leaving)
+    _add_to(multipliers, -step, rates)
+    multipliers[leaving] = step
     return True
 
 
-@njit(cache=True)
-def minimise(bundle: Bundle, cost: np.ndarray, box: np.ndarray, x: np.ndarray) -> float:
+@inner
+def _worst_breach(
+    bundle: Bundle, basis: Basis, box: np.ndarray, x: np.ndarray, count: int, has_moved: bool
+) -> int:
+    """A bound that `x` breaks, or else the cut among the first `count` furthest over its key."""
+    worst, entering, heights = 0.0, _NONE, bundle.heights
+    for i in range(len(x)):
+        breach = max(box[0, i] - x[i], x[i] - box[1, i]) - _ON_BOUND * box[2, i]
+        if breach > worst:
+            worst, entering = breach, -1 - 2 * i - (x[i] > box[1, i])
+    if entering != _NONE:
+        return entering
+    if has_moved:
+        for place in range(count):
+            heights[bundle.order[place]] = _height(bundle.cuts[bundle.order[place]], x)
+    for place in range(count):
+        cut = bundle.order[place]
+        key = basis.key[bundle.group[cut]]
+        breach = heights[cut] - heights[key] - bundle.error[cut] - bundle.error[key]
+        if breach > worst:
+            worst, entering = breach, np.int64(cut)
+    return entering
+
+
+@inner
+def _bring_forward(bundle: Bundle, basis: Basis, priced: int, if_recent: bool) -> int:
+    """Add to the first `priced` cuts those that were held recently, or else those over a key."""
+    order = bundle.order
+    for place in range(priced, bundle.counts[0]):
+        cut = order[place]
+        if (
+            bundle.held[cut] >= bundle.counts[1] - _RECENT
+            if if_recent
+            else bundle.heights[cut] > bundle.heights[basis.key[bundle.group[cut]]]
+        ):
+            order[place], order[priced] = order[priced], cut
+            priced += 1
+    return priced
+
+
+@entry
+def minimise(
+    bundle: Bundle, basis: Basis, cost: np.ndarray, box: np.ndarray, x: np.ndarray
+) -> float:
     """Move `x` to the optimum, and give its value. `box` is (lower, upper, typical size)."""
     n, count = len(x), bundle.counts[0]
     bundle.counts[1] += 1
-    rows, heights = np.empty((n + 1, n + 1)), np.empty(count)
-    everything = np.arange(count).astype(np.uint32)
-    priced, n_priced = np.empty(count, np.uint32), 0
-    is_priced = bundle.held[:count] >= bundle.counts[1] - _RECENT
-    for cut in everything:
-        if is_priced[cut]:
-            priced[n_priced] = cut
-            n_priced += 1
-    edges, multipliers = _factor(bundle, cost, box, rows)
-    updates, has_moved = 0, True
-    for _ in range(1000 + 200 * (n + len(bundle.key))):
-        if has_moved:
-            _settle(rows, edges, x)
-            if updates == 0:
-                _settle(rows, edges, x)
-        entering = _worst_breach(bundle, box, x, priced[:n_priced], heights, has_moved)
-        if entering == _NONE and n_priced < count:
-            entering = _worst_breach(bundle, box, x, everything, heights, True)
-            for cut in everything:
-                if not is_priced[cut] and heights[cut] > heights[bundle.key[bundle.group[cut]]]:
-                    priced[n_priced], is_priced[cut] = cut, True
-                    n_priced += 1
-        if entering == _NONE and updates == 0:
-            return _finish(bundle, cost, box, x)
-        if entering != _NONE:
-            has_moved = _enter(bundle, entering, box, rows, edges, multipliers)
-            updates += has_moved
-        if entering == _NONE or updates == _REFACTOR_EVERY:
-            edges, multipliers = _factor(bundle, cost, box, rows)
+    priced = _bring_forward(bundle, basis, np.int64(0), n >= 0)
+    updates, has_moved = _REFACTOR_EVERY, n >= 0  # not literals, which would be compiled apart
+    for _ in range(1000 + 200 * (n + len(basis.key))):
+        if updates == _REFACTOR_EVERY:
+            _factor(bundle, basis, cost, box)
             updates, has_moved = 0, True
-    raise SolveError("The master's pivots go round in a circle.")
-
-
-@njit(cache=True)
-def _finish(bundle: Bundle, cost: np.ndarray, box: np.ndarray, x: np.ndarray) -> float:
-    for constraint in bundle.active:
-        if constraint >= 0:
-            bundle.held[constraint] = bundle.counts[1]
-    value = 0.0
-    for i in range(len(x)):
+        # Move to where every row is zero. Doing so again removes rounding.
+        for _ in range(has_moved * (1 if updates else 2)):
+            for row in range(n):
+                _add_to(x, -_height(basis.rows[row], x), basis.edges[row])
+        entering = _worst_breach(bundle, basis, box, x, priced, has_moved)
+        if entering == _NONE and priced < count:
+            entering = _worst_breach(bundle, basis, box, x, count, n >= 0)
+            priced = _bring_forward(bundle, basis, priced, n < 0)
+        if entering != _NONE:
+            has_moved = _enter(bundle, basis, box, entering)
+            updates += has_moved
+        elif updates:
+            updates = _REFACTOR_EVERY
+        else:
+            break
+    else:
+        raise SolveError("The master's pivots go round in a circle.")
+    for i in range(n):
+        if basis.active[i] >= 0:
+            bundle.held[basis.active[i]] = bundle.counts[1]
         for side in range(2):
-            if abs(x[i] - box[side, i]) <= 1e-13 * box[2, i]:
+            if abs(x[i] - box[side, i]) <= _ON_BOUND * box[2, i]:
                 x[i] = box[side, i]
-        value += cost[i] * x[i]
-    for key in bundle.key:
-        bundle.held[key] = bundle.counts[1]
-        value += _height(bundle.cuts, key, x)
+    value = _dot(cost, x)
+    for group in range(len(basis.key)):
+        bundle.held[basis.key[group]] = bundle.counts[1]
+        value += _height(bundle.cuts[basis.key[group]], x)
     return value
 
 
-@njit(cache=True)
-def least_slope(bundle: Bundle, cost: np.ndarray, box: np.ndarray) -> float:
-    """The least rise in the objective on leaving the basis, for a move of the typical size."""
-    n = len(cost)
-    edges, multipliers = _factor(bundle, cost, box, np.empty((n, n + 1)))
-    least, edge = np.inf, np.empty(n)
-    for row in range(n):
-        constraint = bundle.active[row]
-        if constraint >= 0:
-            multiplier = _key_edge(bundle, edges, multipliers, _group_of(bundle, constraint), edge)
-            least = min(least, multiplier / np.abs(edge / box[2]).max())
-        elif box[0, (-1 - constraint) // 2] == box[1, (-1 - constraint) // 2]:
-            continue
-        least = min(least, multipliers[row] / np.abs(edges[row] / box[2]).max())
-    return least
+@entry
+def add_cuts(bundle: Bundle, basis: Basis, cuts: np.ndarray, x: np.ndarray) -> float:
+    """Keep the groups' cuts that are their first, or over their key at `x`. Returns their sum."""
+    total = 0.0
+    for group in range(len(cuts)):
+        height, key, new = _height(cuts[group], x), basis.key[group], bundle.counts[0]
+        total += height
+        error = _ROUNDING * abs(cuts[group, len(x)])
+        for i in range(len(x)):
+            error += _ROUNDING * abs(cuts[group, i] * x[i])
+        if key == new or height - _height(bundle.cuts[key], x) > 2 * (error + bundle.error[key]):
+            for i in range(len(x) + 1):
+                bundle.cuts[new, i] = cuts[group, i]
+            bundle.group[new], bundle.error[new], bundle.order[new] = group, error, new
+            bundle.held[new] = bundle.counts[1]
+            bundle.counts[0] += 1
+    return total

@@ -5,6 +5,8 @@ Each round solves a relaxation of the whole problem. One that breaks nothing is 
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -18,7 +20,7 @@ from buq_dask.solvers.statement import Program, TieRule, typical
 from buq_dask.solvers.template import CAPACITY, CONSTANT, Template
 
 # Past this share of the steps, summed over all rounds, the direct solver is about as quick.
-_LARGEST_SHARE = 0.35
+_LARGEST_SHARE, _LARGEST_SHARE_IF_FIXED = 0.3, 0.5
 _ALWAYS_ALLOWED = 72
 _FIRST_MARGIN = 2
 _MOST_CUT_ROUNDS, _MOST_INTEGER_ROUNDS = 300, 8
@@ -28,26 +30,32 @@ def mend(
     hours: Hours, plan: Plan, values: np.ndarray, rule: TieRule, deadline: Deadline
 ) -> tuple[Plan, np.ndarray]:
     """The optimum with the lazy rows, from the one without them."""
-    template, steps = hours.template, hours.count
+    template, steps, relaxed = hours.template, hours.count, plan.capacities
     is_stated, is_whole = np.zeros(steps, bool), np.zeros(steps, bool)
-    allowed = max(_LARGEST_SHARE * steps, _ALWAYS_ALLOWED)
+    share = _LARGEST_SHARE if len(relaxed) else _LARGEST_SHARE_IF_FIXED
+    allowed, unproven = max(share * steps, _ALWAYS_ALLOWED), 0.0
     has_ramps = any((row["lag"] > 0).any() for row in template.lazy_rows)
-    margin, relaxed = _FIRST_MARGIN * has_ramps, plan.capacities
+    margin = _FIRST_MARGIN * has_ramps
     while True:
-        breaches = find_breaches(
-            template, hours.inputs, plan.capacities, values, 2e-10 * hours.peak
-        )
+        breaches = find_breaches(hours, plan.capacities, values)
         if not breaches.any():
             return plan, values
         # Inside a window, only a fraction of a unit can be at fault.
         inside = breaches & is_stated & np.roll(is_stated, int(has_ramps))
         is_stated |= _around(breaches, margin)
         is_whole |= _runs_holding(inside, is_stated)
-        margin += has_ramps
-        allowed -= is_stated.sum()
+        margin *= 2
+        # With no capacities to choose, the windows that broke nothing stay as they are.
+        is_open = is_stated if len(relaxed) else _runs_holding(breaches, is_stated)
+        allowed -= is_open.sum()
         if allowed < 0:
             raise SolveError(f"Ramps or minimum loads bind around {is_stated.mean():.0%} of steps.")
-        plan, values = _Windows(hours, is_stated, is_whole, relaxed, rule, deadline).solve()
+        plan, mended = _Windows(hours, is_open, is_whole, relaxed, rule, deadline).solve()
+        if not len(relaxed):
+            unproven += abs(template.cost @ mended.mean(axis=1) - plan.bound)
+            np.copyto(mended, values, where=~is_open)
+            plan = replace(plan, bound=template.cost @ mended.mean(axis=1) - unproven)
+        values = mended
 
 
 def _around(is_marked: np.ndarray, margin: int) -> np.ndarray:
@@ -78,8 +86,7 @@ class _Windows:
         self._hours, self._rule, self._steps = hours, rule, np.flatnonzero(is_stated)
         self._n = len(relaxed)
         # Solving the relaxation again leaves cuts that are dense just where they will be needed.
-        hours.solve(relaxed)
-        self._groups = hours.group(last=is_stated)
+        self._groups = hours.group(relaxed, last=is_stated)
         near = best_capacities(hours, rule, relaxed, 1e-3, deadline)
         # HiGHS sees only how far each group rises over its cut at that optimum: small numbers.
         self._keys = hours.cuts()[: self._groups]
@@ -91,7 +98,7 @@ class _Windows:
         self._columns = len(program.cost)
         self._highs = Highs(program, self._unit, deadline)
         is_other = near.groups < self._groups
-        self._add(near.cuts[is_other], near.groups[is_other].astype(int))
+        self._add(near.cuts[is_other], near.groups[is_other])
 
     def solve(self) -> tuple[Plan, np.ndarray]:
         highs, layout = self._highs, self._hours.template.layout
@@ -107,7 +114,7 @@ class _Windows:
                 break
         else:
             raise SolveError("The whole numbers do not settle.")
-        values, is_balanced = self._hours.dispatch()
+        values, is_balanced = self._hours.dispatch(vertex.values[: self._n])
         if not is_balanced:
             raise SolveError("It finds no way to meet demand.")
         stated = vertex.values[self._n : self._columns - self._groups]

@@ -1,0 +1,33 @@
+"""How the hot loops are compiled.
+
+They allocate nothing, so numba's reference counting is off: on tuples of arrays it would take
+most of the time. Functions that call each other share a file, as numba's cache does not notice a
+change in another.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from numba import njit
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
+
+
+def entry(function: _F) -> _F:
+    """Called from Python. Compiled at first use, and then kept on disk."""
+    return njit(cache=True, **_OPTIONS)(function)
+
+
+def inner(function: _F) -> _F:
+    return njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def inlined(function: _F) -> _F:
+    return njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
+def vectorised(function: _F) -> _F:
+    """Its sums may be taken in any order."""
+    options = {"forceinline": True, "fastmath": {"reassoc", "contract"}, **_OPTIONS}
+    return njit(no_cpython_wrapper=True, **options)(function)
