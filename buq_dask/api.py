@@ -31,7 +31,7 @@ def solve(
 
     loaded = load_model(model, solver=solver)
     chosen = inputs.in_period(inputs.series_for(loaded, series), period, "period")
-    sample = inputs.as_sample(inputs.for_model(chosen, loaded.needs()))
+    sample = inputs.as_sample(inputs.for_model(chosen, loaded.needs()).copy(deep=True))
     loaded = loaded.prepared(sample)
     solution = loaded.solve(sample)
     for message in solution.warnings:

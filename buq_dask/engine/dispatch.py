@@ -1,6 +1,5 @@
 """Keep a bounded window of tasks on the cluster, and hand back outcomes as they arrive."""
 
-import math
 import pickle
 import threading
 import uuid
@@ -16,14 +15,12 @@ import dask
 from distributed import Future, KilledWorker
 
 from buq_dask.engine import parcels, worker
-from buq_dask.engine.jobs import Job, Outcome, Status
+from buq_dask.engine.jobs import DIRECT, Job, Outcome, Status
+from buq_dask.engine.pace import SLOW_SECONDS, Pace
 from buq_dask.engine.pool import Pool
 from buq_dask.errors import BadInput, SolveError
 
 _TICK_SECONDS = 0.25
-_SECONDS_AHEAD = 1.0  # of work, for each thread
-_LEAST_TASK_SECONDS = 0.004
-_MOST_AHEAD = 4096  # tasks, beyond one for each thread
 _MOST_LOSSES = 4  # a queue ends jobs too, so one lost worker proves nothing
 
 
@@ -40,7 +37,7 @@ class _Flight:
 class Dispatcher:
     """One run's use of a pool. `folder`, if given, may be visible to the workers."""
 
-    def __init__(self, pool: Pool, folder: Path | None) -> None:
+    def __init__(self, pool: Pool, folder: Path | None, batch: int | None) -> None:
         self._pool, self._client = pool, pool.client
         self._folder = folder if pool.remote else None
         self._topic = f"buq-{uuid.uuid4().hex}"
@@ -49,7 +46,7 @@ class Dispatcher:
         self._flights: dict[str, _Flight] = {}
         self._inbox: deque[bytes] = deque()
         self._wake, self._wake_at = threading.Event(), 1
-        self._task_seconds, self._unsent = _SECONDS_AHEAD, 0
+        self._batch, self._pace, self._unsent = batch, Pace(batch), 0
         self._client.subscribe_topic(self._topic, self._receive)
 
     def close(self) -> None:
@@ -75,16 +72,14 @@ class Dispatcher:
     def stage(self, *needed: parcels.Parcel, time_limit: float | None = None) -> bytes:
         return pickle.dumps(worker.Stage(self._topic, needed, time_limit))
 
-    def outcomes(
-        self, stage: bytes, tasks: Iterator[list[Job]], count: int
-    ) -> Iterator[list[Outcome]]:
-        """What has arrived, several times a second, until all of about `count` tasks are done."""
-        self._task_seconds, self._unsent = _SECONDS_AHEAD, count
+    def outcomes(self, stage: bytes, jobs: Iterator[Job], count: int) -> Iterator[list[Outcome]]:
+        """What has arrived, several times a second, until all `count` jobs are done."""
+        self._pace, self._unsent = Pace(self._batch), count
         while True:
-            self._top_up(stage, tasks)
+            self._top_up(stage, jobs)
             if not self._flights:
                 return
-            self._pool.tend(max(self._unsent, 0) + len(self._flights))
+            self._pool.tend(self._unsent + len(self._flights))
             self._wake.wait(_TICK_SECONDS)
             self._wake.clear()
             # Looked at before the inbox, as a task's outcomes arrive before its end does.
@@ -106,14 +101,12 @@ class Dispatcher:
             if not reported:
                 flight.starts += 1
                 continue
-            waiting = {job.k for job in flight.jobs}
-            outcomes += [outcome for outcome in reported if outcome.k in waiting]
-            done = {outcome.k for outcome in reported}
-            seconds = sum(outcome.seconds for outcome in reported) / len(reported)
-            self._task_seconds += 0.3 * (seconds * len(flight.jobs) - self._task_seconds)
-            flight.jobs = [job for job in flight.jobs if job.k not in done]
+            waiting = {job[:2]: job for job in flight.jobs}
+            outcomes += [outcome for outcome in reported if waiting.pop(outcome[:2], None)]
+            flight.jobs = list(waiting.values())
             if not flight.jobs:
                 del self._flights[key]
+        self._pace.note(outcomes)
         return outcomes
 
     def _receive(self, event: tuple[float, bytes]) -> None:
@@ -121,16 +114,19 @@ class Dispatcher:
         if len(self._inbox) >= self._wake_at:
             self._wake.set()
 
-    def _top_up(self, stage: bytes, tasks: Iterator[list[Job]]) -> None:
+    def _top_up(self, stage: bytes, jobs: Iterator[Job]) -> None:
         threads = max(self._pool.threads(), 1)
-        each = _SECONDS_AHEAD / max(self._task_seconds, _LEAST_TASK_SECONDS)
-        ahead = min(math.ceil(threads * each), _MOST_AHEAD)
+        batch = self._pace.batch(threads, self._unsent)
+        ahead = self._pace.ahead(threads, batch)
         room = threads + ahead - len(self._flights)
         # A submission has a fixed cost, so wait until there is room for many tasks.
         if room >= max(ahead // 3, 1):
-            flights = [_Flight(jobs) for jobs in islice(tasks, room)]
-            self._unsent -= len(flights)
-            self._submit(stage, flights)
+            taken = list(islice(jobs, room * batch))
+            self._unsent -= len(taken)
+            alone = [[job] for job in taken if job.group.kind == DIRECT]
+            rest = [job for job in taken if job.group.kind != DIRECT]
+            batches = [rest[start : start + batch] for start in range(0, len(rest), batch)]
+            self._submit(stage, [_Flight(each) for each in alone + batches])
         self._wake_at = max(min(ahead // 3, len(self._flights)), 1)
 
     def _submit(self, stage: bytes, flights: list[_Flight]) -> None:
@@ -139,7 +135,7 @@ class Dispatcher:
         keys = [f"solve-{self._topic[4:]}-{next(self._numbers)}" for _ in flights]
         task = dask.delayed(worker.solve_task, name="solve")
         # dask moves the tasks of a job that ends at its walltime, silently and for ever.
-        slow = self._pool.remote and self._task_seconds >= _SECONDS_AHEAD
+        slow = self._pool.remote and self._pace.seconds >= SLOW_SECONDS
         delayed = [
             task(stage, pickle.dumps((key, flight.jobs, flight.suspect, slow)), dask_key_name=key)
             for key, flight in zip(keys, flights, strict=True)

@@ -83,27 +83,22 @@ def shortfalls(plan: Plan, ledger: Ledger) -> list[Group]:
     return [group for group, each in tables.items() if not enough(each.values, plan.relative_error)]
 
 
-def tasks(plan: Plan, ledger: Ledger, batch: int) -> Iterator[list[Job]]:
+def missing_jobs(plan: Plan, ledger: Ledger) -> Iterator[Job]:
     """The jobs that have not run. Groups take turns, so that partial results have some of each."""
     header = ledger.header
     drawn = parameters.draw(header.parameters, header.attrs["seed"], max(header.counts.values()))
     groups = sorted(ledger.tables, key=lambda group: group.kind != DIRECT)  # the slowest first
-    streams = [_group_tasks(plan, ledger, group, batch, drawn) for group in groups]
+    streams = [_group_jobs(plan, ledger, group, drawn) for group in groups]
     for turn in zip_longest(*streams):
         yield from filter(None, turn)
 
 
-def _group_tasks(
-    plan: Plan, ledger: Ledger, group: Group, batch: int, drawn: np.ndarray
-) -> Iterator[list[Job]]:
+def _group_jobs(plan: Plan, ledger: Ledger, group: Group, drawn: np.ndarray) -> Iterator[Job]:
     status = ledger.tables[group].status
-    size = batch if group.kind in (SAMPLE, *PAIRED) else 1
-    window = size * math.ceil(_DRAWN_AT_ONCE / size)
-    for first in range(0, len(status), window):
-        ks = first + np.flatnonzero(status[first : first + window] == Status.NOT_RUN)
-        jobs = _jobs(plan, group, ks, drawn) if len(ks) else []
-        for start in range(0, len(jobs), size):
-            yield jobs[start : start + size]
+    for first in range(0, len(status), _DRAWN_AT_ONCE):
+        ks = first + np.flatnonzero(status[first : first + _DRAWN_AT_ONCE] == Status.NOT_RUN)
+        if len(ks):
+            yield from _jobs(plan, group, ks, drawn)
 
 
 def _jobs(plan: Plan, group: Group, ks: np.ndarray, drawn: np.ndarray) -> list[Job]:

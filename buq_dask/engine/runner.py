@@ -25,7 +25,7 @@ from buq_dask.engine.jobs import (
     solve_name,
 )
 from buq_dask.engine.ledger import Ledger, check_size
-from buq_dask.engine.plan import Plan, next_counts, shortfalls, tasks
+from buq_dask.engine.plan import Plan, missing_jobs, next_counts, shortfalls
 from buq_dask.engine.progress import Progress
 from buq_dask.engine.results import solve_warnings, to_dataset
 from buq_dask.engine.settings import Cluster
@@ -55,11 +55,11 @@ def run_plan(
 
         def connect() -> Dispatcher:
             pool = stack.enter_context(open_pool(cluster, client, folder, store.scratch))
-            dispatcher = Dispatcher(pool, store.scratch)
+            dispatcher = Dispatcher(pool, store.scratch, cluster.batch)
             stack.callback(dispatcher.close)
             return dispatcher
 
-        run = _Run(plan, store, connect, heed_signals, cluster.batch, show_progress)
+        run = _Run(plan, store, connect, heed_signals, show_progress)
         ledger = run.finish()
     for message in solve_warnings(ledger):
         warn(message)
@@ -73,11 +73,10 @@ class _Run:
         store: Memory,
         connect: Callable[[], Dispatcher],
         heed_signals: Callable[[], None],
-        batch: int,
         show_progress: bool,
     ) -> None:
         self._plan, self._store, self._connect = plan, store, connect
-        self._heed_signals, self._batch, self._show_progress = heed_signals, batch, show_progress
+        self._heed_signals, self._show_progress = heed_signals, show_progress
         self._dispatcher: Dispatcher | None = None
 
     def finish(self) -> Ledger:
@@ -135,10 +134,10 @@ class _Run:
         return self._dispatcher
 
     def _outcomes(
-        self, stage: bytes, to_do: Iterator[list[Job]], count: int, what: str
+        self, stage: bytes, to_do: Iterator[Job], count: int, what: str
     ) -> Iterator[list[Outcome]]:
         with Progress(what, count, self._show_progress) as progress:
-            for outcomes in self._workers().outcomes(stage, to_do, -(-count // self._batch)):
+            for outcomes in self._workers().outcomes(stage, to_do, count):
                 yield outcomes
                 progress.advance(outcomes)
                 self._heed_signals()
@@ -149,7 +148,7 @@ class _Run:
         if plan.point is not plan.setup.series:
             series = workers.send(series=plan.point, samplers={})
         stage = workers.stage(self._model, series, time_limit=plan.point_time_limit)
-        for outcomes in self._outcomes(stage, iter([[Job(_POINT, 0)]]), 1, "Point estimate"):
+        for outcomes in self._outcomes(stage, iter([Job(_POINT, 0)]), 1, "Point estimate"):
             for outcome in outcomes:
                 self._save_point(outcome)
         assert self._store.ledger is not None
@@ -182,7 +181,7 @@ class _Run:
         # From the header even in a first run, so that a resumed run starts its solves alike.
         found = workers.send(names=tuple(header.outputs), hint=unpack_hint(header.hint))
         stage = workers.stage(self._model, self._source, found, time_limit=self._plan.time_limit)
-        to_do = tasks(self._plan, ledger, self._batch)
+        to_do = missing_jobs(self._plan, ledger)
         for outcomes in self._outcomes(stage, to_do, missing, "Solves"):
             self._store.save(outcomes)
             if any(each.status != Status.SOLVED for each in outcomes):

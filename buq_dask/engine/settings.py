@@ -57,7 +57,7 @@ class Cluster(Section):
     tls: bool = True
     dashboard: str | None = None
     wait: Seconds | None = None
-    batch: Whole = Field(1, ge=1, le=10_000)
+    batch: Whole | None = Field(None, ge=1, le=10_000)
 
     @model_validator(mode="before")
     @classmethod

@@ -71,8 +71,11 @@ def solve_task(packed_stage: bytes, packed_task: bytes) -> None:
             done.append(kept.solve_apart(stage, job))
         else:
             done.append(solve_job(kept.setup(stage.parcels), job, None))
-        if job is jobs[-1] or time.monotonic() - reported > _REPORT_SECONDS:
+        is_due = time.monotonic() - reported > _REPORT_SECONDS
+        if is_due or job is jobs[-1]:
             report(done)
+            if is_due:
+                time.sleep(0.02)  # let it be sent: the next solve may keep the interpreter lock
             done, reported = [], time.monotonic()
 
 

@@ -9,7 +9,8 @@ import xarray as xr
 from small_studies import assert_same_results, daily_series, drawn, mean_and_peak, replicates
 
 import buq_dask as buq
-from buq_dask.engine import dispatch
+from buq_dask.engine import dispatch, pace
+from buq_dask.engine.jobs import Group, Outcome, Status
 from buq_dask.errors import Infeasible
 from buq_dask.models.base import Model, Solution
 
@@ -47,11 +48,23 @@ def test_replicates_are_the_model_on_the_drawn_samples(run, series):
 
 def test_batches_change_nothing(run, series):
     batched = run(mean_and_peak, series, samples=23, cluster={"batch": 5})
-    assert_same_results(batched, run(mean_and_peak, series, samples=23))
+    assert_same_results(batched, run(mean_and_peak, series, samples=23, cluster={"batch": 1}))
+
+
+def test_a_task_is_one_sample_unless_the_scheduler_could_not_follow():
+    def batch(seconds, threads, left=10**6, status=Status.SOLVED):
+        learnt = pace.Pace(None)
+        learnt.note([Outcome(Group("sample"), 0, status, seconds)])
+        return learnt.batch(threads, left)
+
+    assert batch(0.04, threads=2) == batch(360, threads=1000) == 1
+    assert batch(0.04, threads=1000) > 100
+    assert batch(0.04, threads=1000, left=1000) == 1
+    assert batch(0.0001, threads=2, status=Status.FAILED) == 1
 
 
 def test_tasks_are_submitted_in_a_bounded_window(run, series, monkeypatch):
-    monkeypatch.setattr(dispatch, "_MOST_AHEAD", 6)
+    monkeypatch.setattr(pace, "_MOST_AHEAD", 6)
     sizes, submit = [], dispatch.Dispatcher._submit
 
     def noting(self, stage, flights):
