@@ -31,6 +31,7 @@ def follow(name, folder):
             timeout=900,
         )
         assert typed.returncode == 0, typed.stderr
+        assert "HiGHS" not in typed.stdout  # which is for results
     results = buq.open_results(folder / "results.zarr").squeeze()
     assert np.isfinite(results.replicates).all()
     return results

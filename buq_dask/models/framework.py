@@ -132,9 +132,19 @@ def highs_options(time_limit: float | None) -> dict[str, float | bool]:
     return options if time_limit is None else options | {"time_limit": float(time_limit)}
 
 
+def _spend_highs_banner() -> None:
+    """HiGHS greets stdout once a process, before a framework gives it our options."""
+    import highspy
+
+    silent = highspy.Highs()
+    silent.setOptionValue("log_to_console", False)
+    silent.addVar(0, 1)
+
+
 @contextmanager
 def quiet(*packages: str) -> Iterator[None]:
     """Keep a framework's progress and deprecations from the user, once for every sample."""
+    _spend_highs_banner()
     root, guard = logging.getLogger(), logging.NullHandler()
     levels = {name: logging.getLogger(name).level for name in packages}
     root.addHandler(guard)  # each new PyPSA network would otherwise call logging.basicConfig

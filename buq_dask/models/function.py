@@ -162,6 +162,8 @@ class FunctionModel(Model):
         return outputs
 
     def _number(self, name: str, value: Any) -> float:
+        if isinstance(value, float):  # the usual case, for which the rest is slow
+            return float(value)
         array = np.ma.asarray(value)
         if array.size != 1:
             raise SolveError(

@@ -48,6 +48,7 @@ def measure(quick: bool) -> list[tuple[str, str, str, bool | None]]:
     theirs = [_timed(plain.solve, sample) for sample in samples[:in_pypsa]]
 
     ours_each, theirs_each = (np.mean([seconds for _, seconds in runs]) for runs in (ours, theirs))
+    gain = theirs_each / ours_each
     study_gain = STUDY_SAMPLES * theirs_each / (set_up_seconds + STUDY_SAMPLES * ours_each)
     difference = max(
         abs(one.outputs[name] - value) / max(abs(value), 1)
@@ -58,9 +59,9 @@ def measure(quick: bool) -> list[tuple[str, str, str, bool | None]]:
         (
             f"PyPSA network, a {length} sample: PyPSA (mean of {in_pypsa}) against the fast route "
             f"(mean of {on_fast})",
-            f"{theirs_each:.1f} s against {1000 * ours_each:.0f} ms: {theirs_each / ours_each:.0f}×",
+            f"{theirs_each:.1f} s against {1000 * ours_each:.0f} ms: {gain:.0f}×",
             "100×",
-            None if quick else bool(theirs_each >= 100 * ours_each),
+            None if quick else bool(gain >= 100),
         ),
         (
             f"The same, reckoned for {STUDY_SAMPLES} samples, with the fast route's set-up: "

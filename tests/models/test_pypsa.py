@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from framework_checks import as_sample, ready, steps_of, twice
 
+import buq_dask as buq
 from buq_dask.errors import BadInput, BuqWarning, Infeasible, TimeLimit
 from buq_dask.models import load_model
 from buq_dask.models.framework import highs_options
@@ -200,19 +201,23 @@ def test_a_time_limit_is_an_error_and_not_zeros():
         model.solve(steps_of(source, np.arange(2400) % 24), time_limit=1e-6)
 
 
-def test_other_series_are_converted_if_they_state_a_unit_and_else_checked():
+def test_other_series_must_fit_the_network():
     model = load_model(two_towns(), solver="direct")
     series = model.own_series()
     series = series.assign(demand_town=series.demand_town / 1000)
     with pytest.raises(BadInput, match=r"'demand_town' averages 0\.896, but 896"):
         model.prepared(as_sample(series))
-    series.demand_town.attrs["units"] = "GW"
-    outputs = model.prepared(as_sample(series)).solve(as_sample(series)).outputs
-    assert outputs["demand_total"] == pytest.approx(float(series.demand_town.mean()) * 1000 * 8760)
     with pytest.raises(BadInput, match="steps of 1 h, but the series have steps of 2 h"):
         model.prepared(as_sample(series.isel(time=slice(None, None, 2))))
     with pytest.raises(BadInput, match="needs the series 'demand_town'"):
         model.prepared(as_sample(series.rename(demand_town="city")))
+
+
+def test_series_that_state_a_unit_of_power_are_converted():
+    series = load_model(two_towns()).own_series()
+    series["demand_town"] = (series.demand_town / 1000).assign_attrs(units="GW")
+    demand = buq.solve(two_towns(), series, solver="direct").sel(output="demand_total")
+    assert demand == pytest.approx(float(series.demand_town.mean()) * 1000 * 8760)
 
 
 def set_value(table, row, column, value):
