@@ -43,6 +43,7 @@ def import_files(
     timezone: Annotated[Text, _option("ZONE", "Of the file: Europe/Paris, UTC, +01:00.")] = None,
     capacity: Annotated[Text, _option("TEXT", "Divide by it: 2000, '2 GW' or a column.")] = None,
     scale: Annotated[float | None, _option("FACTOR", "Multiply by it; -1 turns a sign.")] = None,
+    clip: Annotated[bool, typer.Option("--clip", help="Clip capacity factors to 0-1.")] = False,
     time: Annotated[
         list[str] | None, _option("COLUMN", "The times. Give it twice for date and hour.")
     ] = None,
@@ -74,6 +75,7 @@ def import_files(
         timezone=timezone,
         capacity=capacity,
         scale=scale,
+        clip=clip or None,
         time=time or None,
         label=label,
         date_order=date_order,

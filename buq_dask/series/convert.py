@@ -1,7 +1,7 @@
 """A column as GW or as a capacity factor, on the store's clock."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -66,13 +66,20 @@ def _on_grid(times: np.ndarray, label: str) -> tuple[np.ndarray, np.timedelta64]
     return times - steps.past_grid(times, step), step
 
 
-def _refuse_bad_factors(trace: Trace, label: str, capacity: str) -> None:
-    if (outside := (trace.values < 0) | (trace.values > 1)).any():
-        at = outside.argmax()
-        raise BadInput(
-            f"{label} over the capacity {capacity} is {trace.values[at]:.6g} at "
-            f"{when(trace.times[at])}, outside 0 to 1. Check the capacity and its unit."
-        )
+def _within_bounds(trace: Trace, label: str, *, clip: bool) -> Trace:
+    """Capacity factors from 0 to 1. Others are refused or, on request, clipped and counted."""
+    excess = np.maximum(-trace.values, trace.values - 1)
+    if not (count := np.count_nonzero(excess > 0)):
+        return trace
+    at = excess.argmax()
+    fault = (
+        f"{label} is {trace.values[at]:.6g} at {when(trace.times[at])}, the furthest of "
+        f"{count:,} value(s) outside 0 to 1"
+    )
+    if not clip:
+        raise BadInput(f"{fault}. Check the capacity and unit, or clip such values with `--clip`.")
+    warn(f"{fault}. They are clipped, as asked.")
+    return replace(trace, values=trace.values.clip(0, 1))
 
 
 def convert(column: Column, spec: SeriesFiles, reader: Reader, clock: np.timedelta64) -> Converted:
@@ -94,8 +101,6 @@ def convert(column: Column, spec: SeriesFiles, reader: Reader, clock: np.timedel
         scaled = values[part] / (hours * (unit.per_target if unit and not capacity else 1.0))
         known = ~np.isnan(scaled)
         traces.append(Trace(starts[known], scaled[known], step))
-        if capacity:
-            _refuse_bad_factors(traces[-1], label, capacity)
     if moved:
         warn(
             f"{label}: times fall {duration(moved)} into the store's steps, and are moved back to "
@@ -103,6 +108,9 @@ def convert(column: Column, spec: SeriesFiles, reader: Reader, clock: np.timedel
         )
 
     target = "1" if capacity or (unit and unit.is_share) else "GW" if unit else ""
+    if target == "1":
+        divided = f"{label} over the capacity {capacity}" if capacity else label
+        traces = [_within_bounds(trace, divided, clip=spec.clip) for trace in traces]
     how = [f"{unit.name}{' a step' * unit.is_energy}" if unit else "no unit stated"]
     how += [f"times {spec.scale:g}"] if spec.scale != 1 else []
     if capacity:

@@ -7,6 +7,7 @@ import re
 import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import IO
@@ -16,11 +17,11 @@ import pyarrow.csv
 
 from buq_dask.errors import BadInput
 from buq_dask.series import limits
-from buq_dask.series.header import Row, find_header, is_comment
+from buq_dask.series.header import Row, is_comment, start_table
 from buq_dask.series.numbers import is_number
 from buq_dask.series.options import Dialect
 from buq_dask.series.store import SYNTHETIC_COMMENT
-from buq_dask.series.table import HEAD_ROWS, Spill, Table, refuse_past_width
+from buq_dask.series.table import HEAD_ROWS, Table, refuse_past_width
 from buq_dask.textfile import OR_WINDOWS_1252, marked_encoding, warn_of_code_page
 
 BLOCK_CHARACTERS = 2**24
@@ -158,21 +159,14 @@ def _read(file: IO[str], path: Path, dialect: Dialect) -> Table:
     separator = declared[1] if declared else _find_separator(lines, dialect, path)
     rows = _rows(["\n", *lines[1:]] if declared else lines, separator)
     refuse_past_width(max(map(len, rows), default=0), str(path))
-    header, head = find_header(rows, str(path), dialect.first_year)
-    table = Table(
-        str(path),
-        header.names,
-        head,
-        Spill(),
-        first_row=header.data_start + 1,
+    table = replace(
+        start_table(rows, str(path), dialect.first_year),
         row_word="line",
-        notes=header.notes,
         usual_decimal="." if separator in ", " else None,
-        units=header.units,
-        synthetic=SYNTHETIC_COMMENT in header.notes,
     )
+    table.synthetic = SYNTHETIC_COMMENT in table.notes
     count = 0
-    for block in chain(["".join(lines[header.data_start :])], _blocks(file, path)):
+    for block in chain(["".join(lines[table.first_row - 1 :])], _blocks(file, path)):
         # Each cell of a full row takes a character. Empty lines would swell to full rows.
         if block.count("\n") * len(table.names) > 2 * BLOCK_CHARACTERS + 4 * len(block):
             raise BadInput(

@@ -17,7 +17,7 @@ from buq_dask.series import limits
 from buq_dask.series.arrays import holds_arrays, open_arrays
 from buq_dask.series.dataset import column_names, on_plain_time, values_of
 from buq_dask.series.delimited import columns_of, read_delimited
-from buq_dask.series.header import Row, find_header
+from buq_dask.series.header import Row, start_table
 from buq_dask.series.names import matches
 from buq_dask.series.numbers import trimmed
 from buq_dask.series.options import Dialect
@@ -123,18 +123,9 @@ def _read_sheet(sheet: Any, path: Path, dialect: Dialect) -> Table:
     first = list(islice(rows, HEAD_ROWS))
     width = max(map(len, first), default=0)
     first = [row + [""] * (width - len(row)) for row in first]
-    header, head = find_header(first, str(path), dialect.first_year)
-    table = Table(
-        str(path),
-        header.names,
-        head,
-        Spill(),
-        first_row=header.data_start + 1,
-        notes=header.notes,
-        units=header.units,
-    )
+    table = start_table(first, str(path), dialect.first_year)
     # Cells have their own places on a sheet, so a short row slips nothing.
-    data = ((row + [""] * width)[:width] for row in chain(first[header.data_start :], rows))
+    data = ((row + [""] * width)[:width] for row in chain(first[table.first_row - 1 :], rows))
     count = 0
     while block := list(islice(data, max(1, BLOCK_CELLS // 8 // width))):
         count += len(block)

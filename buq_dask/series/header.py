@@ -2,13 +2,12 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
 from itertools import accumulate, pairwise
 
 from buq_dask.errors import BadInput
 from buq_dask.series.dates import looks_like_clock, looks_like_date
 from buq_dask.series.numbers import MISSING, is_number
-from buq_dask.series.table import HEAD_ROWS
+from buq_dask.series.table import HEAD_ROWS, Spill, Table
 from buq_dask.series.units import parse_unit
 
 Row = list[str]
@@ -16,14 +15,6 @@ Row = list[str]
 _YEAR = re.compile(
     r"(?:[wc]?y|(?:weather|climate)?[ _]?year)?[ _]?((?:19|20|21)\d\d)(?:\.0)?", re.I
 )
-
-
-@dataclass(frozen=True)
-class Header:
-    names: Row
-    units: dict[int, str]
-    notes: str
-    data_start: int
 
 
 def year_in(name: str) -> int | None:
@@ -135,8 +126,8 @@ def _padded(rows: list[Row], width: int) -> list[Row]:
     return [[cell.strip() for cell in row[:width]] + [""] * (width - len(row)) for row in rows]
 
 
-def find_header(given: list[Row], origin: str, first_year: int | None) -> tuple[Header, list[Row]]:
-    """The header of a sheet that begins with the rows `given`, and the rows of data among them."""
+def start_table(given: list[Row], origin: str, first_year: int | None) -> Table:
+    """The table of a sheet that begins with the rows `given`, for the caller to add its cells."""
     rows = _padded(given, max(map(len, given), default=0))
     if not any(map(any, rows)):
         raise BadInput(f"{origin} is empty. Export it again.")
@@ -165,4 +156,5 @@ def find_header(given: list[Row], origin: str, first_year: int | None) -> tuple[
     width = max(len(given[start]), *(i + 1 for i, name in enumerate(names) if name or not i))
     notes = "\n".join(",".join(row).rstrip(",") for row in given[:at])
     names = [re.sub(r"^'(?=[-=+@])", "", " ".join(name.split())) for name in names[:width]]
-    return Header(names, units, notes, start), [row[:width] for row in data]
+    head = [row[:width] for row in data]
+    return Table(origin, names, head, Spill(), first_row=start + 1, notes=notes, units=units)

@@ -31,6 +31,7 @@ from buq_dask.series.reading import Column, Reader
 from buq_dask.series.steps import DAY, HOUR, ZERO, duration
 from buq_dask.series.store import check_destination, write_series
 from buq_dask.series.table import Spill
+from buq_dask.series.units import parse_unit
 
 log = logging.getLogger(__name__)
 
@@ -80,12 +81,13 @@ def _is_share(column: Column) -> bool:
 def _all_wanted(reader: Reader, spec: SeriesFiles) -> Iterator[tuple[Column, SeriesFiles]]:
     """Options for a whole file spare the columns that they cannot be meant for.
 
-    A unit of power spares the capacity factors beside it. A capacity or % spares demand too.
+    A unit of power spares the capacity factors beside it. A capacity, % or 1 spares demand too.
     """
-    is_percent = spec.unit == "%"
+    unit = parse_unit(spec.unit)
+    is_of_shares = bool(unit and unit.is_share)
 
     def is_spared(column: Column) -> bool:
-        makes_shares = bool(spec.capacity) or is_percent
+        makes_shares = bool(spec.capacity) or is_of_shares
         return _is_share(column) or (makes_shares and looks_like_demand(column.name))
 
     converts = spec.unit or spec.capacity or spec.scale != 1
@@ -93,7 +95,7 @@ def _all_wanted(reader: Reader, spec: SeriesFiles) -> Iterator[tuple[Column, Ser
     for column in reader.every():
         if not mixed or not is_spared(column):
             yield column, spec
-        elif is_percent or _is_share(column):
+        elif is_of_shares or _is_share(column):
             yield column, spec.model_copy(update={"unit": None, "capacity": None, "scale": 1.0})
         else:
             yield column, spec.model_copy(update={"capacity": None})

@@ -86,7 +86,10 @@ def _check_role(series: xr.Dataset, name: str, role: str, values: np.ndarray) ->
         if doubt := doubt_about_demand(values):
             warn(f"{label} {doubt}")
         return
-    cure = "Convert it with `buq data import`: `--capacity` for power, `--unit %` for percentages."
+    cure = (
+        "Convert it with `buq data import`: `--capacity` for power, `--unit %` for percentages, "
+        "`--unit 1 --clip` for small excesses."
+    )
     outside = (values < 0) | (values > 1)
     _refuse(outside, series, name, "is a capacity factor outside 0 to 1: {:.10g}", cure)
     if unit and unit.name != "1" and values.any():

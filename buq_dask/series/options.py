@@ -88,6 +88,7 @@ class SeriesFiles(Dialect):
     unit: Annotated[str, AfterValidator(_unit)] | None = None
     capacity: str | None = None
     scale: Annotated[float, AfterValidator(_not_zero)] = 1.0
+    clip: bool = False
 
     @property
     def dialect(self) -> Dialect:

@@ -50,7 +50,11 @@ def without_jitter(times: np.ndarray) -> np.ndarray:
 
 def usual_step(times: np.ndarray) -> np.timedelta64:
     """The commonest interval between different times, in any order."""
-    intervals = np.diff(np.sort(times, kind="stable"))
+    intervals = np.diff(times)
+    if not (intervals > ZERO).all():
+        intervals = np.diff(np.sort(times, kind="stable"))
+    elif 2 * np.count_nonzero(intervals == intervals[:1]) > len(intervals):
+        return intervals[0]  # nearly always, and without sorting
     lengths, counts = np.unique(intervals[intervals > ZERO], return_counts=True)
     return lengths[counts.argmax()] if len(lengths) else HOUR
 

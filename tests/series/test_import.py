@@ -66,8 +66,18 @@ def test_a_capacity_in_the_comments_is_used(file):
 
 
 def test_too_small_a_capacity_is_refused(file):
-    with pytest.raises(BadInput, match=r"'wind' over the capacity 0.5 .* at 2019-01-10.*0 to 1"):
+    with pytest.raises(BadInput, match=r"'wind' over the capacity 0.5 .* at 2019-01-1.*0 to 1"):
         import_series(saved(TABLE, file), columns="wind", capacity=0.5)
+
+
+def test_capacity_factors_are_clipped_only_on_request_and_counted(file):
+    table = TABLE.copy()
+    table.iloc[[3, 4], 1] = -0.01, 1.02
+    with pytest.raises(BadInput, match="--clip"):
+        import_series(saved(table, file), unit=1)
+    with pytest.warns(BuqWarning, match=r"1\.02 at 2019-01-10 04:00, the furthest of 2 value"):
+        series = import_series(file, unit=1, clip=True)
+    assert_holds(series, table.assign(wind=table["wind"].clip(0, 1)))
 
 
 @pytest.mark.parametrize(("factor", "cure"), [(1000, "--unit MW"), (-1, "--scale -1")])

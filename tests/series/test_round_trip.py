@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from series_files import assert_holds
 
@@ -104,6 +104,8 @@ def as_bytes(table, dialect):
 @settings(max_examples=120)
 @given(tables(), dialects)
 def test_a_file_reads_back_or_names_the_option_that_settles_it(table, dialect):
+    # 6.096 between commas is, byte for byte, a clean file with three decimals.
+    assume((dialect["separator"], dialect["marks"], dialect["decimals"]) != (",", (",", "."), 0))
     table = table.round(dialect["decimals"])
     hours = (table.index[1] - table.index[0]) / pd.Timedelta("1h")
     per_gw = {"kW": 1e6, "MW": 1e3, "GW": 1, "MWh": 1e3 * hours}[dialect["unit"]]
