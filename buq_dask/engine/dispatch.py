@@ -16,7 +16,7 @@ from distributed import Future, KilledWorker
 
 from buq_dask.engine import parcels, worker
 from buq_dask.engine.jobs import DIRECT, Job, Outcome, Status
-from buq_dask.engine.pace import SLOW_SECONDS, Pace
+from buq_dask.engine.pace import Pace
 from buq_dask.engine.pool import Pool
 from buq_dask.errors import BadInput, SolveError
 
@@ -134,10 +134,11 @@ class Dispatcher:
             return
         keys = [f"solve-{self._topic[4:]}-{next(self._numbers)}" for _ in flights]
         task = dask.delayed(worker.solve_task, name="solve")
-        # dask moves the tasks of a job that ends at its walltime, silently and for ever.
-        slow = self._pool.remote and self._pace.seconds >= SLOW_SECONDS
+        # dask moves the tasks of a job that ends at its walltime, silently and for ever, so
+        # those that run elsewhere say when they begin.
+        remote = self._pool.remote
         delayed = [
-            task(stage, pickle.dumps((key, flight.jobs, flight.suspect, slow)), dask_key_name=key)
+            task(stage, pickle.dumps((key, flight.jobs, flight.suspect, remote)), dask_key_name=key)
             for key, flight in zip(keys, flights, strict=True)
         ]
         futures = self._client.compute(delayed, optimize_graph=False, traverse=False)

@@ -37,7 +37,8 @@ class Header:
         check_version(record["format_version"], origin)
         fields = {name: record[name] for name in cls.__dataclass_fields__ if name in record}
         counts = {Group(*group): count for *group, count in record["counts"]}
-        return cls(**fields | {"counts": counts})
+        fields["counts"] = counts
+        return cls(**fields)
 
 
 def check_version(version: int, origin: object) -> None:

@@ -74,7 +74,7 @@ class JobMaker:
             arguments += ["--host", LOOPBACK]
         if self._tls:
             arguments += [
-                word for flag, file in _KEY_FLAGS.items() for word in (flag, private / file)
+                word for flag, file in _KEY_FLAGS.items() for word in (flag, str(private / file))
             ]
         scratch = self.setting("local_directory")
         options |= {
@@ -82,7 +82,7 @@ class JobMaker:
             "python": _shell_word(self.setting("python") or sys.executable),
             "local_directory": scratch and _shell_word(scratch),
             "worker_extra_args": [
-                *(shlex.quote(str(word)) for word in arguments),
+                *(shlex.quote(word) for word in arguments),
                 *(self.setting("worker_extra_args") or ()),
             ],
             "job_script_prologue": [

@@ -1,8 +1,8 @@
 """The outcomes of a study's solves in memory, laid out as the results have them."""
 
 import hashlib
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,7 @@ class Table(NamedTuple):
         return cls(values, status, np.full(shape, np.nan), solver, np.full(shape, np.nan))
 
     def part(self, index: tuple[int, ...], count: int) -> "Table":
-        own = (*index, slice(count))
+        own: tuple[Any, ...] = (*index, slice(count))
         return Table(self.values[:, *own], *(each[own] for each in self[1:]))
 
 
@@ -61,7 +61,7 @@ FAMILIES = {
 }
 
 
-def axes(counts: dict[Group, int]) -> dict[str, list[str] | list[int] | range]:
+def axes(counts: dict[Group, int]) -> dict[str, Sequence[Any]]:
     """The positions along each dimension. `year` counts from 0 here."""
 
     def longest(*kinds: str) -> range:
@@ -110,11 +110,12 @@ class Ledger:
         counts, outputs = self.header.counts, len(self.header.outputs)
         self.families = {f: Table.empty(outputs, shape) for f, shape in _shapes(counts).items()}
         old, self.tables = self.tables, {}
-        along = {dim: list(at) for dim, at in axes(counts).items() if dim in ("scheme", "n_S")}
+        along = axes(counts)
         for group, count in counts.items():
-            index = tuple(along[dim].index(getattr(group, dim)) for dim in along if group.scheme)
+            dims = FAMILIES[group.kind].dims[:-1]
+            index = tuple(along[dim].index(getattr(group, dim)) for dim in dims)
             self.tables[group] = self.families[FAMILIES[group.kind]].part(index, count)
-            for new, kept in zip(self.tables[group], old.get(group, ()), strict=False):
+            for new, kept in zip(self.tables[group], old.get(group) or [], strict=False):
                 new[..., : kept.shape[-1]] = kept[..., :count]
 
     def put(self, outcomes: Iterable[Outcome]) -> None:
@@ -139,7 +140,7 @@ class Ledger:
 
     def reached(self, group: Group) -> int:
         """One more than the number of the last solve that has run."""
-        run = np.flatnonzero(self.tables[group].status) if group in self.tables else ()
+        run = np.flatnonzero(self.tables[group].status)
         return int(run[-1]) + 1 if len(run) else 0
 
     def count(self, *statuses: int) -> int:

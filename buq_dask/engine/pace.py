@@ -5,7 +5,6 @@ from collections.abc import Iterable
 
 from buq_dask.engine.jobs import DIRECT, Outcome, Status
 
-SLOW_SECONDS = 1.0
 _SECONDS_AHEAD = 1.0  # of work, for each thread
 _MOST_TASKS_A_SECOND = 80  # well within what one scheduler can do
 _MOST_IN_A_TASK = 1000
@@ -28,16 +27,16 @@ class Pace:
                 self._solves += 1
 
     @property
-    def seconds(self) -> float:
-        return max(self._seconds / self._solves, _LEAST_SECONDS) if self._solves else SLOW_SECONDS
+    def _each(self) -> float:
+        return max(self._seconds / self._solves, _LEAST_SECONDS) if self._solves else _SECONDS_AHEAD
 
     def batch(self, threads: int, solves_left: int) -> int:
         """One solve a task, unless tasks would then end faster than the scheduler can follow."""
         if self._batch is not None:
             return self._batch
-        needed = math.ceil(threads / self.seconds / _MOST_TASKS_A_SECOND) if self._solves else 1
+        needed = math.ceil(threads / self._each / _MOST_TASKS_A_SECOND) if self._solves else 1
         return max(min(needed, solves_left // (2 * threads), _MOST_IN_A_TASK), 1)
 
     def ahead(self, threads: int, batch: int) -> int:
-        tasks_each = _SECONDS_AHEAD / (self.seconds * batch)
+        tasks_each = _SECONDS_AHEAD / (self._each * batch)
         return min(math.ceil(threads * tasks_each), _MOST_AHEAD)

@@ -20,6 +20,8 @@ DASK_CONFIG = {
     # The dispatcher bounds the window. Queueing here too would starve workers between tasks.
     "distributed.scheduler.worker-saturation": float("inf"),
     "distributed.scheduler.active-memory-manager.start": False,
+    # The scheduler keeps so many of the events that carry outcomes.
+    "distributed.admin.low-level-log-length": 16,
     "distributed.worker.profile.enabled": False,
 }
 

@@ -125,7 +125,7 @@ def _describe(error: BaseException) -> str:
     """The model's own error and, unless it is one of ours, where it arose."""
     if isinstance(error, SolveError | BadInput):
         return str(error)[:_LONGEST_MESSAGE]
-    frames = traceback.extract_tb(error.__traceback__)
+    frames = list(traceback.extract_tb(error.__traceback__))
     frames = [frame for frame in frames if not frame.filename.startswith(_PACKAGE)] or frames
     shown = frames if len(frames) <= 2 else [frames[0], frames[-1]]
     places = "; ".join(f"{each.filename}, line {each.lineno}, in {each.name}" for each in shown)

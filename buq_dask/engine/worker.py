@@ -57,13 +57,13 @@ def solve_task(packed_stage: bytes, packed_task: bytes) -> None:
     and would lose them if this worker died or were too busy to answer.
     """
     stage: Stage = pickle.loads(packed_stage)
-    key, jobs, suspect, slow = pickle.loads(packed_task)
+    key, jobs, suspect, remote = pickle.loads(packed_task)
     worker, kept = get_worker(), _mine(stage)
 
     def report(outcomes: list[Outcome]) -> None:
         worker.log_event(stage.topic, pickle.dumps((key, outcomes)))
 
-    if suspect or slow:
+    if suspect or remote:
         report([])  # says that it has begun: only then is this worker's death held against it
     done, reported = [], time.monotonic()
     for job in jobs:

@@ -17,7 +17,7 @@ from buq_dask.engine.header import Header
 from buq_dask.engine.ledger import Ledger
 from buq_dask.engine.results import to_dataset
 
-_CHUNK_VALUES = 2**18
+_CHUNK_VALUES = 2**17
 _ROOT_FILES = (".zattrs", ".zgroup", ".zmetadata")  # in the order of writing
 
 
@@ -52,17 +52,17 @@ def write(ledger: Ledger, store: Path, seal: Path, scratch: Path, *, anew: bool)
     sealed = {"header": ledger.header.to_json(), "content": ledger.checksum(), "files": files}
     new_seal.write_bytes(journal.line("seal", sealed))
 
+    before = read_seal(seal)
     seal.unlink(missing_ok=True)
     if anew:
         for name in reversed(_ROOT_FILES):
             (store / name).unlink(missing_ok=True)
+        for name in (before.files.keys() if before else set()) - files.keys():
+            if ".." not in name and not Path(name).is_absolute():
+                (store / name).unlink(missing_ok=True)
     # `status` goes last: it must never say "solved" of a value that is not there yet.
     for name in sorted(map(str, results.variables), key=lambda name: name.endswith("status")):
         (store / name).mkdir(exist_ok=True)
-        if anew:
-            for chunk in (store / name).glob("[0-9]*"):
-                if not chunk.name.strip("0123456789."):
-                    chunk.unlink()
         for file in list((staged / name).iterdir()):
             file.replace(store / name / file.name)
     for name in _ROOT_FILES:
@@ -71,6 +71,7 @@ def write(ledger: Ledger, store: Path, seal: Path, scratch: Path, *, anew: bool)
 
 
 def _to_zarr(results: xr.Dataset, path: Path) -> None:
+    import zarr
     from numcodecs import Zlib
 
     encoding: dict[Any, dict[str, Any]] = {}
@@ -82,14 +83,9 @@ def _to_zarr(results: xr.Dataset, path: Path) -> None:
             along_last = min(max(_CHUNK_VALUES // int(np.prod(others)), 1), last)
             encoding[name]["chunks"] = (*others, along_last)
     # Format 2, because format 3 warns of consolidated metadata in every reader.
-    results.to_zarr(
-        path,
-        mode="w-",
-        zarr_format=2,
-        consolidated=True,
-        encoding=encoding,
-        write_empty_chunks=True,
-    )
+    options: dict[str, Any] = {"zarr_format": 2, "consolidated": True, "write_empty_chunks": True}
+    with zarr.config.set({"async.concurrency": 1}):  # one chunk in memory at a time
+        results.to_zarr(path, mode="w-", encoding=encoding, **options)
 
 
 def read_seal(path: Path) -> Seal | None:

@@ -4,6 +4,7 @@ import os
 import signal
 import stat
 import subprocess
+import time
 import uuid
 
 import psutil
@@ -65,6 +66,24 @@ def test_a_cancelled_job_is_replaced_and_the_replicates_are_the_local_ones(queue
     run.assert_undisturbed()
     assert_all_gone(run)
     assert "tls://127.0.0.1" in (run.folder / f"my logs/buq-{first}.err").read_text()
+
+
+def test_a_solve_that_outlasts_job_after_job_fails_alone(queued):
+    run = queued(3)
+    run.order(2, "wait")
+    client, cancelled = run.start(), 0
+
+    def begun():
+        return [mean for _, mean in run.solves()].count(run.expected[2])
+
+    while client.poll() is None and cancelled < 9:
+        time.sleep(0.2)
+        if begun() > cancelled:
+            cancelled += 1
+            subprocess.run(["scancel", *run.jobs()], check=False)
+    assert client.returncode == 3 and cancelled <= 5, run.stderr
+    assert "Sample 2 of months 1y: its worker was lost" in run.stderr
+    assert_all_gone(run)
 
 
 def test_jobs_follow_the_work_and_none_outlives_a_killed_client(queued):

@@ -1,0 +1,75 @@
+"""Stores that the first release wrote, which every later one must read and extend."""
+
+import json
+import shutil
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import buq_dask as buq
+from buq_dask.series import series_hash
+
+pytestmark = pytest.mark.filterwarnings("ignore::buq_dask.BuqWarning")
+
+RECORDS = ("status", "seconds", "solver", "gap")
+VARIABLES = {
+    *("replicates", *RECORDS, "requested", "parameter_values", "source_ratio", "source_p"),
+    *("sigma_S", "sigma", "sigma_error"),
+    *("sigma_weather", "sigma_parameters", "sigma_parameters_error", "sigma_total"),
+    *(
+        "_".join([kind, *record])
+        for kind in ("point", "yearly", "direct", "paired1", "paired2")
+        for record in [(), *zip(RECORDS)]
+    ),
+}
+
+
+@pytest.fixture
+def old(tmp_path):
+    folder = shutil.copytree(Path(__file__).parent / "format_1", tmp_path / "old")
+    for name in ("series.zarr", "results.zarr"):
+        shutil.unpack_archive(folder / f"{name}.zip", folder / name)
+    return folder
+
+
+def test_the_series_store_opens_whole(old):
+    series = buq.open_series(old / "series.zarr").load()
+    assert dict(series.sizes) == {"time": 5 * 365} and series.attrs["synthetic"] == 1
+    assert list(series) == ["demand_region2", "wind_region2"]
+    assert series.demand_region2.attrs["units"] == "GW"
+    assert series_hash(series) == "ea4dc65962624e79cf7d5a5018f4111f077bbb7b6d091ad6569b4ea4ecc2279e"
+
+
+def test_the_results_store_opens_whole(old):
+    with warnings.catch_warnings(action="error"):
+        results = buq.open_results(old / "results.zarr")
+        plain = xr.open_zarr(old / "results.zarr").load()
+    assert set(plain) == VARIABLES
+    xr.testing.assert_allclose(results[list(plain)], plain, rtol=1e-12)
+    assert plain.attrs.items() <= results.attrs.items()
+    assert (results.attrs["format_version"], results.attrs["synthetic"]) == (1, 1)
+    assert json.loads(results.attrs["study"])["seed"] == 7
+    demand = xr.open_zarr(old / "series.zarr").demand_region2
+    peaks = demand.groupby("time.year").max().values
+    np.testing.assert_allclose(results.yearly.sel(output="cap_g"), peaks)
+    assert results.point.sel(output="cost_total") == pytest.approx(5 * peaks[-1])
+
+
+@pytest.mark.parametrize("lost", ["buq_run/journal", "replicates/0.0.0.0"])
+def test_either_copy_in_it_is_enough(old, lost):
+    whole = buq.open_results(old / "results.zarr")
+    (old / "results.zarr" / lost).unlink()
+    xr.testing.assert_equal(buq.open_results(old / "results.zarr"), whole)
+
+
+def test_it_is_extended_with_the_samples_that_a_new_run_draws(old, client):
+    before = buq.open_results(old / "results.zarr")
+    options = {"samples": 5, "client": client, "progress": False}
+    after = buq.run_study(old / "study.yaml", store=old / "results.zarr", **options)
+    xr.testing.assert_equal(after.seconds.isel(sample=slice(4)), before.seconds)
+    fresh = buq.run_study(old / "study.yaml", **options)
+    names = ["replicates", "paired1", "paired2", "sigma"]
+    xr.testing.assert_allclose(after[names], fresh[names], rtol=1e-6, atol=1e-6)
