@@ -15,6 +15,7 @@ from buq_dask.statistics.drift import (
     fit_slope,
 )
 from buq_dask.statistics.sigma import (
+    PAIR,
     headline,
     length_label,
     mostly_zero,
@@ -225,4 +226,7 @@ def _verification(results: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
         table = verify(results)
     except BadInput as error:
         return np.full(count, "not run"), np.full(count, str(error) if "yearly" in results else "")
-    return table.verification.values, table.reason.values
+    # One sentence for all that pass, so that a table can say it once.
+    passes = (table.verification == "passed") & table.ratio.notnull().any(PAIR)
+    passed = f"Passes verification against {table.attrs['years']} years."
+    return table.verification.values, np.where(passes, passed, table.reason.values)
