@@ -119,7 +119,9 @@ def spread_over(network, series):
     random = np.random.default_rng(0)
     values = {}
     for number, (name, role) in enumerate(network.needs().items()):
-        kind, scale = ("wind", 1.0) if role == "availability" else ("demand", random.uniform(0.1, 0.6))
+        kind, scale = (
+            ("wind", 1.0) if role == "availability" else ("demand", random.uniform(0.1, 0.6))
+        )
         real = series[f"{kind}_region{((2, 5, 6) if kind == 'wind' else (2, 4, 5))[number % 3]}"]
         values[name] = scale * np.roll(np.asarray(real), 24 * random.integers(-3, 4))
     return values

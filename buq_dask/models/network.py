@@ -6,7 +6,7 @@ import math
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from buq_dask import yamlfile
 from buq_dask.errors import suggest
@@ -15,19 +15,11 @@ from buq_dask.yamlfile import Section
 
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).parent.glob("networks/*.yaml"))}
 
-
-def _refuse_truth(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError(f"'{str(value).lower()}' is not a number. Give one, or remove the key.")
-    return value
-
-
-Number = Annotated[float, BeforeValidator(_refuse_truth)]
-Amount = Annotated[Number, Field(ge=0)]
-Positive = Annotated[Number, Field(gt=0)]
-Share = Annotated[Number, Field(ge=0, le=1)]
-Efficiency = Annotated[Number, Field(gt=0, le=1)]
-Loss = Annotated[Number, Field(ge=0, lt=1)]
+Amount = Annotated[float, Field(ge=0)]
+Positive = Annotated[float, Field(gt=0)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Efficiency = Annotated[float, Field(gt=0, le=1)]
+Loss = Annotated[float, Field(ge=0, lt=1)]
 
 
 class Bus(Section):
@@ -78,8 +70,8 @@ class Asset(Section):
 class Generator(Asset):
     bus: str
     technology: str | None = None
-    generation_cost: Number = 0
-    emissions: Number = 0
+    generation_cost: float = 0
+    emissions: float = 0
     availability: str | None = None
     unit_size: Positive | None = None
     ramp_limit: Amount | None = None
@@ -151,13 +143,11 @@ class Network(Section):
     lines: dict[str, Line] = Field(default_factory=dict)
     storage: dict[str, Store] = Field(default_factory=dict)
     carbon_price: Amount = 0
-    emissions_cap: Number | None = None
+    emissions_cap: float | None = None
 
     @field_validator("buses", "generators", "lines", "storage", mode="before")
     @classmethod
-    def _allow_bare_keys(cls, section: Any) -> Any:
-        if isinstance(section, dict):
-            return {name: {} if item is None else item for name, item in section.items()}
+    def _allow_empty(cls, section: Any) -> Any:
         return {} if section is None else section
 
     @property

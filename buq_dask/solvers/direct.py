@@ -18,9 +18,9 @@ from buq_dask.solvers.statement import (
 
 
 def solve_direct(
-    statement: Statement, rules: Sequence[TieRule], deadline: Deadline, method: str = "simplex"
+    statement: Statement, rules: Sequence[TieRule], deadline: Deadline, method: str = "dual"
 ) -> list[Optimum]:
-    """The optimum under each tie rule. `method` is HiGHS's name for its LP algorithm."""
+    """The optimum under each tie rule. `method` is a key of `highs.METHODS`."""
     program, layout = compile_program(statement), layout_of(statement)
     first = layout.n_capacities
     steps = (len(program.cost) - first) // layout.n_hourly

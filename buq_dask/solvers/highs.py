@@ -21,8 +21,22 @@ _OPTIONS = {
     "dual_feasibility_tolerance": 1e-9,
     "small_matrix_value": 1e-12,
 }
+_PRIMAL, _DUAL, _DEVEX = 4, 1, 1
+_USUAL = {
+    "solver": "simplex",
+    "simplex_strategy": _DUAL,
+    "presolve": "choose",
+    "simplex_dual_edge_weight_strategy": -1,
+}
+METHODS: dict[str, dict[str, str | int]] = {
+    "dual": {},
+    "primal": {"simplex_strategy": _PRIMAL},
+    "ipm": {"solver": "ipm"},
+    "integer": {"solver": "choose"},
+    # On a few hundred steps, presolve and exact edge weights cost more than they save.
+    "small": {"presolve": "off", "simplex_dual_edge_weight_strategy": _DEVEX},
+}
 _TIED = 1e-8  # a scaled reduced cost below this is a tie
-_PRIMAL_SIMPLEX, _DUAL_SIMPLEX = 4, 1
 _Status = highspy.HighsModelStatus
 
 
@@ -36,9 +50,8 @@ class Vertex:
 class Highs:
     """HiGHS's tolerances are absolute, so it sees costs and powers in units of typical ones."""
 
-    def __init__(
-        self, program: Program, cost_unit: float, deadline: Deadline, method: str = "simplex"
-    ) -> None:
+    def __init__(self, program: Program, cost_unit: float, deadline: Deadline, method: str) -> None:
+        """`method` is a key of `METHODS`."""
         self._deadline, self._method = deadline, method
         self._power_unit = typical(program.limit[program.is_equality]) / 16
         self._column_unit = np.where(program.is_integer, 1.0, self._power_unit)
@@ -79,7 +92,7 @@ class Highs:
         highs.changeColsBounds(count, integers, self._lower[integers], self._upper[integers])
         highs.changeColsIntegrality(count, integers, np.ones(count, np.uint8))
         objective = self._cost
-        self._run(objective, "choose")
+        self._run(objective, "integer")
         bound = highs.getInfo().mip_dual_bound * self._cost_unit
         chosen = highs.getSolution()
         for level in self._scaled(ties):
@@ -88,7 +101,7 @@ class Highs:
             slack = 1e-12 * abs(reached) + 1e-7
             highs.addRow(-np.inf, reached + slack, len(used), used, objective[used])
             objective = level
-            self._run(objective, "choose", start=chosen)
+            self._run(objective, "integer", start=chosen)
             chosen = highs.getSolution()
         added = np.arange(len(self._row_upper), highs.getNumRow(), dtype=np.int32)
         highs.deleteRows(len(added), added)
@@ -112,7 +125,7 @@ class Highs:
             for level in self._scaled(rule):
                 face = _optimal_face(solution, face)
                 self._restrict(face)
-                self._run(level, "simplex", strategy=_PRIMAL_SIMPLEX)
+                self._run(level, "primal")
                 solution = self._highs.getSolution()
             values = np.clip(solution.col_value, lower, upper)
             cost = float(self._cost @ values) * self._cost_unit
@@ -140,17 +153,16 @@ class Highs:
         self,
         objective: np.ndarray,
         method: str,
-        strategy: int = _DUAL_SIMPLEX,
         start: highspy.HighsSolution | None = None,
     ) -> None:
         highs = self._highs
         highs.changeColsCost(len(objective), self._columns, objective)
-        highs.setOptionValue("solver", method)
-        highs.setOptionValue("simplex_strategy", strategy)
+        for name, value in (_USUAL | METHODS[method]).items():
+            highs.setOptionValue(name, value)
         if start is not None:
             highs.setSolution(start)
         # The limit of a simplex run counts all earlier runs; that of an integer run does not.
-        spent = 0.0 if method == "choose" else highs.getRunTime()
+        spent = 0.0 if method == "integer" else highs.getRunTime()
         highs.setOptionValue("time_limit", spent + self._deadline.check())
         highs.run()
         status = highs.getModelStatus()

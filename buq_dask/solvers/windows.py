@@ -96,7 +96,7 @@ class _Windows:
         program.cost[: self._n] += self._keys[:, :-1].sum(axis=0)
         program.cost[len(program.cost) - self._groups :] = self._unit
         self._columns = len(program.cost)
-        self._highs = Highs(program, self._unit, deadline)
+        self._highs = Highs(program, self._unit, deadline, "small")
         is_other = near.groups < self._groups
         self._add(near.cuts[is_other], near.groups[is_other])
 

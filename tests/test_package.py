@@ -1,0 +1,60 @@
+"""The package's shape: which part may import which, and what is public."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import buq_dask
+
+PACKAGE = Path(buq_dask.__file__).parent
+BASE = ["errors", "textfile", "timeaxis", "yamlfile"]
+# Each part may import BASE and those named, which all come before it.
+MAY_IMPORT = {
+    "sampling": [],
+    "series": ["sampling"],
+    "solvers": [],
+    "models": ["solvers"],
+    "statistics": ["sampling"],
+    "report": ["statistics"],
+    "engine": ["models.base", "sampling", "statistics"],
+    "study": ["engine", "models", "sampling", "series", "statistics"],
+    "api": ["engine", "models", "study"],
+    "cli": ["api", "report", "series", "statistics", "study"],
+    "__main__": ["cli"],
+    "__init__": [],
+}
+
+
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_run_one_way():
+    for path in PACKAGE.rglob("*.py"):
+        part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        allowed = BASE[: BASE.index(part)] if part in BASE else [*BASE, part, *MAY_IMPORT[part]]
+        allowed += ["__version__", *(buq_dask.__all__ if part == "cli" else [])]
+        for name in imports_of(path):
+            if name.startswith("buq_dask."):
+                is_allowed = any(f"{name}.".startswith(f"buq_dask.{each}.") for each in allowed)
+                assert is_allowed, f"{path} imports {name}"
+
+
+@pytest.mark.parametrize("name", buq_dask.__all__)
+def test_public_names_are_there_and_documented(name):
+    assert getattr(buq_dask, name).__doc__
+
+
+def test_help_loads_no_heavy_library():
+    code = "import sys, buq_dask.cli; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "typer" in loaded
+    assert not {"numpy", "xarray", "dask", "cvxpy", "pydantic"} & set(loaded)
