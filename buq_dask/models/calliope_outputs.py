@@ -63,7 +63,9 @@ class CalliopeOutputs:
 
     def values(self, results: xr.Dataset, sample: Sample) -> dict[str, float]:
         keys: Any = self._table.items
-        values = {key: self._value(*key, results, sample) for key in keys}
+        values: dict[Any, float] = {
+            (kind, at): self._value(kind, at, results, sample) for kind, at in keys
+        }
         costs = [value for (kind, _), value in values.items() if kind == "cost"]
         whole = self._value("cost", _Place(), results, sample)
         if not abs(sum(costs) - whole) <= 1e-9 * sum(map(abs, costs)):

@@ -66,7 +66,7 @@ class Fingerprint:
     def _function_parts(self, function: FunctionType) -> list[Any]:
         if _is_library(function.__module__) and "<locals>" not in function.__qualname__:
             return [function.__module__, function.__qualname__]
-        parts = [function.__defaults__, function.__kwdefaults__, vars(function)]
+        parts: list[Any] = [function.__defaults__, function.__kwdefaults__, vars(function)]
         for cell in function.__closure__ or ():
             with suppress(ValueError):  # a variable that has no value yet
                 parts.append(cell.cell_contents)
@@ -204,7 +204,7 @@ def _is_library_space(space: Mapping[str, Any]) -> bool:
 
 @functools.cache
 def _is_library_file(file: str) -> bool:
-    homes = [sysconfig.get_path("stdlib"), *site.getsitepackages(), Path(__file__).parents[1]]
+    homes = [sysconfig.get_path("stdlib"), *site.getsitepackages(), str(Path(__file__).parents[1])]
     path = Path(file).resolve()
     return "site-packages" in path.parts or any(
         path.is_relative_to(Path(home).resolve()) for home in homes

@@ -112,11 +112,8 @@ class PyPSAModel(FrameworkModel):
             ours = NetworkModel(translation.network, name=self.name)
         except BadInput as clash:
             raise Untranslatable(str(clash)) from None
-        start = max(
-            min(translation.demand.argmax(), source.steps - _CHECKED_STEPS // 2)
-            - _CHECKED_STEPS // 2,
-            0,
-        )
+        centred = int(translation.demand.argmax()) - _CHECKED_STEPS // 2
+        start = max(min(centred, source.steps - _CHECKED_STEPS), 0)
         window = {name: v[start : start + _CHECKED_STEPS] for name, v in source.values.items()}
         short = replace(source, values=window)
         self._fast = translation, ours.prepared(translation.sample(short))

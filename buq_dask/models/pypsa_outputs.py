@@ -35,7 +35,7 @@ class PyPSAOutputs:
 
     def values(self, figures: Figures, sample: Sample) -> dict[str, float]:
         keys: Any = self._table.items
-        return self._table.tally({key: self._value(*key, figures, sample) for key in keys})
+        return self._table.tally({key: self._value(key, figures, sample) for key in keys})
 
     def _items(self, kind: str, name: str) -> Iterator[Item]:
         tables = self._tables
@@ -96,9 +96,8 @@ class PyPSAOutputs:
         carrier = self._tables.rows("carriers").get(self._tables.carrier(kind, name), {})
         return float(carrier.get("co2_emissions", 0.0))
 
-    def _value(
-        self, quantity: str, kind: str, name: str, figures: Figures, sample: Sample
-    ) -> float:
+    def _value(self, key: tuple[str, str, str], figures: Figures, sample: Sample) -> float:
+        quantity, kind, name = key
         row = self._tables.rows(kind)[name]
 
         def yearly(attribute: str) -> float:

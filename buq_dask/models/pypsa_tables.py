@@ -78,7 +78,7 @@ class Tables:
         row, nominal = self.rows(kind)[component], NOMINAL[kind]
         if component not in self.yearly_cost[kind]:
             return row[nominal], row[nominal]
-        if not pd.isna(fixed := row.get(f"{nominal}_set")):
+        if not pd.isna(fixed := row.get(f"{nominal}_set", np.nan)):
             return fixed, fixed
         return row[f"{nominal}_min"], row[f"{nominal}_max"]
 
@@ -136,7 +136,8 @@ def read_tables(network: Any, origin: str) -> tuple[Tables, xr.Dataset]:
     _refuse_other_axes(network, origin)
     years = float(network.snapshot_weightings["objective"].sum()) / HOURS_PER_YEAR
     weights = _uniform_weights(network, origin)
-    static, stated, yearly_cost, columns = {}, {}, {}, {}
+    static, stated, yearly_cost = {}, {}, {}
+    columns: dict[Slot, np.ndarray] = {}
     for components in network.components.values():
         kind = components.list_name
         table = _inputs(network, components)

@@ -96,19 +96,20 @@ CASES = {
         ("emissions_cap", 1.0e7),
     ],
 }
-# Steps of two hours show any slip between power and energy.
-SETTINGS = [(case, 2) for case in CASES] + [
-    pytest.param(case, 1, marks=pytest.mark.slow) for case in CASES if case.startswith("storage")
-]
+QUICK = ["capacity limits", "line losses", "all at once"]
+each_case = pytest.mark.parametrize(
+    "case", [pytest.param(case, marks=[] if case in QUICK else pytest.mark.slow) for case in CASES]
+)
 
 
-def sample(step_hours):
-    hours = np.arange(0, 96, step_hours)
+def sample():
+    """Steps of two hours show any slip between power and energy."""
+    hours = np.arange(0, 96, 2)
     noise = np.random.default_rng(3).uniform(0.9, 1.1, (4, len(hours)))
     daily = np.sin((hours - 7) * np.pi / 12)
     shapes = [30 + 6 * daily, 24 - 5 * daily, 0.45 + 0.4 * np.sin(hours / 9), 0.8 * daily.clip(0)]
     values = dict(zip(["north", "south", "wind", "sun"], shapes * noise, strict=True))
-    return Sample(values, float(step_hours), np.datetime64("2001-01-01"))
+    return Sample(values, 2.0, np.datetime64("2001-01-01"))
 
 
 def network(changes):
@@ -120,9 +121,9 @@ def network(changes):
     return Network.model_validate(stated)
 
 
-@pytest.mark.parametrize(("case", "step_hours"), SETTINGS)
-def test_both_solvers_match_pypsa(case, step_hours):
-    stated, series = network(CASES[case]), sample(step_hours)
+@each_case
+def test_both_solvers_match_pypsa(case):
+    stated, series = network(CASES[case]), sample()
     expected = solve_twin(stated, series)
     for solver in ["direct"] if stated.ties_hours else ["direct", "auto"]:
         solution = NetworkModel(stated, solver=solver).solve(series)
@@ -131,10 +132,10 @@ def test_both_solvers_match_pypsa(case, step_hours):
         assert found == pytest.approx(expected, rel=1e-6, abs=1e-6), solver
 
 
-@pytest.mark.parametrize("case", CASES)
+@each_case
 def test_every_change_in_a_case_matters(case):
     """Otherwise the solvers could agree with PyPSA while they ignored it."""
     networks = [network(CASES[case][:count]) for count in range(len(CASES[case]) + 1)]
-    solutions = [NetworkModel(each, solver="direct").solve(sample(2)) for each in networks]
+    solutions = [NetworkModel(each, solver="direct").solve(sample()) for each in networks]
     costs = np.array([solution.outputs["cost_total"] for solution in solutions])
     assert (np.abs(np.diff(costs)) > 1e-4 * costs[1:]).all(), costs

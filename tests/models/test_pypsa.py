@@ -122,6 +122,7 @@ def test_storage_cycles_are_measured(hydrogen):
     assert all(6 <= hours <= 48 for hours in cycles.values())
 
 
+@pytest.mark.slow
 def test_what_a_sample_does_not_build_is_zero_there():
     model, source = ready(two_towns(), "direct")
     calm = dataclasses.replace(source, values=source.values | {"turbines": np.full(24, 0.01)})
@@ -149,6 +150,25 @@ def test_committed_units_and_meshed_lines_cost_what_pypsa_says():
     assert "gen_retired" not in outputs
 
 
+@pytest.mark.slow
+def test_emissions_that_a_link_puts_into_an_atmosphere_are_counted_and_limited():
+    n = two_towns(12)
+    n.remove("Generator", "ccgt")
+    n.add("Carrier", ["methane", "co2"], co2_emissions=[0, -1])
+    n.add("Bus", ["well", "air"], carrier=["methane", "co2"], unit=["MWh_th", "t_co2"])
+    n.add("Generator", "import", bus="well", p_nom=np.inf, marginal_cost=25)
+    n.add("Store", "sky", bus="air", e_nom_extendable=True)
+    ports = {"bus0": "well", "bus1": "south", "bus2": "air", "efficiency": 0.5, "efficiency2": 0.2}
+    n.add("Link", "plant", p_nom=2000, **ports)
+    n.add("GlobalConstraint", "co2", sense="<=", constant=20)
+    model, source = ready(n)
+    once, doubled = model.solve(source), model.solve(twice(source))
+    assert once.outputs["emissions_total"] == pytest.approx(20 * 730)
+    assert once.outputs["gen_plant"] == pytest.approx(20 * 730 / 0.2 * 0.5)
+    assert doubled.outputs == pytest.approx(once.outputs, rel=1e-6, abs=1e-6)
+    assert not once.storage_cycle_hours  # it is an account, and no seasonal store
+
+
 def test_a_file_is_the_same_model_as_its_network_which_is_left_alone(tmp_path):
     n = two_towns()
     n.generators["owner"] = "someone"
@@ -174,6 +194,7 @@ def test_capacity_that_means_nothing_is_no_output():
             model.output(name)
 
 
+@pytest.mark.slow
 def test_equal_running_costs_are_pointed_out():
     n = two_towns(6)
     n.add("Generator", "hydro", bus="north", p_nom=10, marginal_cost=0.1)
@@ -213,6 +234,7 @@ def test_other_series_must_fit_the_network():
         model.prepared(as_sample(series.rename(demand_town="city")))
 
 
+@pytest.mark.slow
 def test_series_that_state_a_unit_of_power_are_converted():
     series = load_model(two_towns()).own_series()
     series["demand_town"] = (series.demand_town / 1000).assign_attrs(units="GW")

@@ -96,6 +96,7 @@ def test_our_direct_solver_can_check_the_fast_one(towns):
     assert checked.outputs == pytest.approx(model.solve(source).outputs, rel=1e-6, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_worker_needs_no_pypsa(towns):
     code = (
         "import pickle, sys; sys.modules['pypsa'] = None; "
@@ -164,6 +165,7 @@ def test_anything_else_is_left_to_pypsa_with_the_reason(reason, caplog):
     assert reason in caplog.text
 
 
+@pytest.mark.slow
 def test_the_short_sample_catches_a_translation_that_loses_something(monkeypatch):
     understood = pypsa_translate._UNDERSTOOD
     monkeypatch.setitem(understood, "generators", understood["generators"] | {"p_min_pu"})
