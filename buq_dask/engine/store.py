@@ -72,8 +72,13 @@ def _read(path: Path) -> _Found | None:
     if seal is None or not seal.matches(path):
         damaged = seal is not None and seal == zarr_copy.read_seal(path / _SEAL)
         return _Found(ledger, [], damaged, published=False)
-    copy = zarr_copy.read(path, seal) if seal.content != ledger.checksum() else None
-    unjournaled = list(copy.solved_beyond(ledger)) if copy else []
+    unjournaled = []
+    try:
+        if seal.content != ledger.checksum():
+            unjournaled = list(zarr_copy.read(path, seal).solved_beyond(ledger))
+    except (BadInput, KeyError, ValueError):
+        if seal == zarr_copy.read_seal(path / _SEAL):  # or else a run has just written them anew
+            raise
     ledger.put(unjournaled)
     same = seal.header == header and seal.content == ledger.checksum()
     return _Found(ledger, unjournaled, damaged=False, published=same)
@@ -101,7 +106,7 @@ def open_store(path: Path) -> xr.Dataset:
         if (path / OWN).is_dir():
             found = _read(path)
         elif version:
-            return _open_copy(path)
+            return zarr_copy.load(path)
         else:
             state = "is not a results store" if path.exists() else "does not exist"
             raise BadInput(f"{path} {state}. Give the folder that `buq run` wrote.")
@@ -113,14 +118,6 @@ def open_store(path: Path) -> xr.Dataset:
             "Run the study again to mend them."
         )
     return to_dataset(found.ledger)
-
-
-def _open_copy(path: Path) -> xr.Dataset:
-    try:
-        with xr.open_zarr(path, chunks=None, consolidated=False) as arrays:
-            return arrays.load()
-    except Exception as error:
-        raise BadInput(f"{path} is damaged ({error}). Restore it from a backup.") from error
 
 
 @contextmanager

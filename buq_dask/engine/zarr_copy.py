@@ -3,9 +3,9 @@
 A seal, written last, has the checksum of each file. Arrays that do not match it are never used.
 """
 
+import json
 import shutil
 import zlib
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from buq_dask.engine import journal
 from buq_dask.engine.header import Header
 from buq_dask.engine.ledger import Ledger
 from buq_dask.engine.results import to_dataset
+from buq_dask.errors import BadInput
 
 _CHUNK_VALUES = 2**17
 _ROOT_FILES = (".zattrs", ".zgroup", ".zmetadata")  # in the order of writing
@@ -97,11 +98,23 @@ def read_seal(path: Path) -> Seal | None:
     return Seal(header, record["content"], record["files"])
 
 
-def read(store: Path, seal: Seal) -> Ledger | None:
-    """The arrays as a ledger, or None if a run has replaced them meanwhile."""
-    ledger = Ledger(seal.header)
-    with suppress(OSError, KeyError, ValueError), xr.open_zarr(store, chunks=None) as arrays:
-        for family, table in ledger.families.items():
-            for name, array in zip(family.variables(), table, strict=True):
-                array[...] = arrays[name].values.reshape(array.shape)
-    return ledger if ledger.checksum() == seal.content else None
+def read(store: Path, seal: Seal) -> Ledger:
+    ledger, arrays = Ledger(seal.header), load(store)
+    for family, table in ledger.families.items():
+        for name, array in zip(family.variables(), table, strict=True):
+            array[...] = arrays[name].values.reshape(array.shape)
+    if ledger.checksum() != seal.content:
+        raise BadInput(f"{store} does not read as it was written. Restore it from a backup.")
+    return ledger
+
+
+def load(store: Path) -> xr.Dataset:
+    """The arrays as they are, in memory."""
+    try:
+        for file in (*store.glob("*/.zarray"), *store.glob("*/zarr.json")):
+            if 'pickle"' in json.dumps(json.loads(file.read_bytes())):
+                raise ValueError(f"{file.parent.name} is pickled, and reading it could run code")
+        with xr.open_zarr(store, chunks=None, consolidated=False) as arrays:
+            return arrays.load()
+    except Exception as error:  # each codec has errors of its own
+        raise BadInput(f"{store} cannot be read: {error}. Restore it from a backup.") from error

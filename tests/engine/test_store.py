@@ -156,6 +156,10 @@ def test_a_copy_by_xarray_opens_but_is_not_extended(study, tmp_path):
     assert_same_results(buq.open_results(tmp_path / "copy"), results)
     with pytest.raises(buq.BadInput, match="a copy of results"):
         study(store=tmp_path / "copy")
+    metadata = tmp_path / "copy/unit/.zarray"
+    metadata.write_text(metadata.read_text().replace("vlen-utf8", "pickle"))
+    with pytest.raises(buq.BadInput, match="unit is pickled"):
+        buq.open_results(tmp_path / "copy")
 
 
 def flip(path):
