@@ -179,7 +179,7 @@ def _read_template(network_json: str, step_hours: float) -> Template:
 
 def _numbers(section: dict[str, Any], prefix: str = "") -> dict[str, tuple[dict[str, Any], str]]:
     """Each dotted key that holds a number, or could, with the mapping that it sits in."""
-    places = {}
+    places: dict[str, tuple[dict[str, Any], str]] = {}
     for key, value in section.items():
         if isinstance(value, dict):
             places |= _numbers(value, f"{prefix}{key}.")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -48,7 +49,7 @@ class Dispatch:
         return cls(capacity, energy, *(values.get(name, np.zeros((0, steps))) for name in hourly))
 
 
-def yearly(power: np.ndarray) -> np.ndarray:
+def yearly(power: np.ndarray) -> Any:
     return power.mean(axis=-1) * HOURS_PER_YEAR
 
 

@@ -13,7 +13,8 @@ def find_breaches(hours: Hours, capacities: np.ndarray, values: np.ndarray) -> n
     values[template.is_whole] = 0.0
     sums = []
     for row in template.lazy_rows:
-        total, factors = np.zeros(steps), {}
+        total = np.zeros(steps)
+        factors: dict[int, np.ndarray] = {}
         for _, lag, column, series, value in row.tolist():
             factor = value * inputs[series]
             if lag == CONSTANT:

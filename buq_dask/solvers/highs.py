@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import highspy
 import numpy as np
@@ -22,7 +23,7 @@ _OPTIONS = {
     "small_matrix_value": 1e-12,
 }
 _PRIMAL, _DUAL, _DEVEX = 4, 1, 1
-_USUAL = {
+_USUAL: dict[str, str | int] = {
     "solver": "simplex",
     "simplex_strategy": _DUAL,
     "presolve": "choose",
@@ -62,7 +63,7 @@ class Highs:
         lower, upper, is_row = split_bounds(program)
         self._lower, self._upper = lower / self._column_unit, upper / self._column_unit
         self._row_lower, self._row_upper = np.empty(0), np.empty(0)
-        self._highs = highspy.Highs()
+        self._highs: Any = highspy.Highs()  # its stubs lack some of its methods
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
         self._highs.addVars(len(self._cost), self._lower, self._upper)
@@ -116,7 +117,7 @@ class Highs:
         lower, upper = self._lower.copy(), self._upper.copy()
         if self.has_integers:
             lower[self._integers] = upper[self._integers] = self._whole
-        whole = (lower, upper, self._row_lower, self._row_upper)
+        whole = [lower, upper, self._row_lower, self._row_upper]
         first = self._highs.getSolution()
         bound = self._dual_value(first, whole) * self._cost_unit
         vertices = []
@@ -176,11 +177,12 @@ class Highs:
 
 def _optimal_face(
     solution: highspy.HighsSolution, bounds: Sequence[np.ndarray]
-) -> tuple[np.ndarray, ...]:
+) -> list[np.ndarray]:
     """Bounds that admit just the optima: whatever has a price stays at its bound."""
     face: list[np.ndarray] = []
-    for dual, lower, upper in ((solution.col_dual, *bounds[:2]), (solution.row_dual, *bounds[2:])):
+    duals = solution.col_dual, solution.row_dual
+    for dual, lower, upper in zip(duals, bounds[::2], bounds[1::2], strict=True):
         price = np.array(dual)
         face.append(np.where((price < -_TIED) & np.isfinite(upper), upper, lower))
         face.append(np.where((price > _TIED) & np.isfinite(lower), lower, upper))
-    return tuple(face)
+    return face

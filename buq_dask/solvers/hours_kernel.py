@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from buq_dask.errors import SolveError
-from buq_dask.solvers.compiling import entry, inlined, inner
+from buq_dask.solvers.compiling import entry, inlined, inner, signed
 
 _ROUNDING = 1e-12  # a reduced cost this small beside its parts is zero
 _SMALLEST_PIVOT = 1e-9
@@ -118,7 +118,7 @@ def _invert(program: StepProgram, basic: np.ndarray, work: np.ndarray) -> None:
 def _append(program: StepProgram, table: Table, scratch: Scratch) -> int:
     """Work out `scratch.basic` afresh, so that nothing depends on the path that led to it."""
     basis, m = table.counts[0], len(scratch.basic)
-    at = np.int64(table.spans[2 * basis])
+    at = signed(table.spans[2 * basis])
     _invert(program, scratch.basic, scratch.matrix)
     for row in range(m):
         table.basic[basis, row] = scratch.basic[row]
@@ -189,7 +189,7 @@ def _choose(
 def _find(program: StepProgram, table: Table, steps: Steps, scratch: Scratch) -> int:
     """The place of `scratch.basic` in the table, which is emptied first if it is full."""
     basic, count, m = scratch.basic, table.counts[0], len(scratch.basic)
-    room = len(table.value) - np.int64(table.spans[2 * count])
+    room = len(table.value) - signed(table.spans[2 * count])
     if count == len(table.basic) or room <= m * m + len(program.fixed):
         table.counts[0] = 0
         table.counts[1] += 1
@@ -213,7 +213,7 @@ def _find(program: StepProgram, table: Table, steps: Steps, scratch: Scratch) ->
         while row < m and table.basic[table.slots[slot], row] == basic[row]:
             row += 1
         if row == m:
-            return np.int64(table.slots[slot])
+            return signed(table.slots[slot])
 
 
 @inlined
@@ -230,7 +230,7 @@ def _count(
     program: StepProgram, table: Table, steps: Steps, step: int, basis: int, sign: float
 ) -> None:
     """Add a step's dual objective, which is linear in the capacities, to its group's."""
-    group, constant = np.int64(steps.group[step]), 0.0
+    group, constant = signed(steps.group[step]), 0.0
     for row in range(table.prices.shape[1]):
         constant += table.prices[basis, row] * steps.demand[step, row]
     for at in range(table.spans[2 * basis + 1], table.spans[2 * basis + 2]):
@@ -238,7 +238,7 @@ def _count(
         rent = table.value[at] * steps.inputs[step, program.input_of[column]]
         constant += rent * program.fixed[column]
         slope = sign * rent * program.per_capacity[column]
-        _add(steps.sums, group, np.int64(program.capacity_of[column]), slope)
+        _add(steps.sums, group, signed(program.capacity_of[column]), slope)
     _add(steps.sums, group, steps.sums.shape[1] - 1, sign * constant)
 
 
@@ -262,7 +262,7 @@ def sweep(
     for step in range(len(steps.basis)):
         inputs, pivots = steps.inputs[step], 0
         if mode != FIRST:
-            basis = np.int64(steps.basis[step])
+            basis = signed(steps.basis[step])
         if basis == UNKNOWN or step == 0:  # `_find` also notices if others have emptied the table
             for row in range(m):
                 scratch.basic[row] = steps.basic[step, row]
@@ -291,8 +291,8 @@ def sweep(
             pivots += 1
             if pivots > 100 * len(limits):
                 raise SolveError("A step's pivots go round in a circle.")
-            is_over = np.int64(values[leaving] > 0)
-            after = np.int64(table.after[basis, leaving, is_over])
+            is_over = signed(values[leaving] > 0)
+            after = signed(table.after[basis, leaving, is_over])
             if after == UNKNOWN:
                 for row in range(m):
                     scratch.basic[row] = table.basic[basis, row]

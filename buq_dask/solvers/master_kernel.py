@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from buq_dask.errors import SolveError
-from buq_dask.solvers.compiling import entry, inlined, inner, vectorised
+from buq_dask.solvers.compiling import entry, inlined, inner, signed, vectorised
 
 _ROUNDING = 1e-14  # of the parts of a cut's value
 _ON_BOUND = 1e-13  # of a capacity's typical size
@@ -68,7 +68,7 @@ def _height(cut: np.ndarray, x: np.ndarray) -> float:
 
 @inlined
 def _group_of(bundle: Bundle, constraint: int) -> int:
-    return np.int64(bundle.group[constraint]) if constraint >= 0 else -1
+    return signed(bundle.group[constraint]) if constraint >= 0 else -1
 
 
 @inner
@@ -209,7 +209,7 @@ def _worst_breach(
         key = basis.key[bundle.group[cut]]
         breach = heights[cut] - heights[key] - bundle.error[cut] - bundle.error[key]
         if breach > worst:
-            worst, entering = breach, np.int64(cut)
+            worst, entering = breach, signed(cut)
     return entering
 
 
@@ -236,7 +236,7 @@ def minimise(
     """Move `x` to the optimum, and give its value. `box` is (lower, upper, typical size)."""
     n, count = len(x), bundle.counts[0]
     bundle.counts[1] += 1
-    priced = _bring_forward(bundle, basis, np.int64(0), n >= 0)
+    priced = _bring_forward(bundle, basis, signed(0), n >= 0)
     updates, has_moved = _REFACTOR_EVERY, n >= 0  # not literals, which would be compiled apart
     for _ in range(1000 + 200 * (n + len(basis.key))):
         if updates == _REFACTOR_EVERY:

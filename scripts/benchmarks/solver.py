@@ -9,9 +9,8 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
-from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -22,14 +21,21 @@ from generated_networks import make_network, spread_over
 from network_checks import largest_difference, model_of, sample_of, with_ramp_limit
 
 import buq_dask as buq
-from buq_dask.models.base import Sample
-from buq_dask.models.network import Network
+from buq_dask.errors import TimeLimit
+from buq_dask.models.base import Sample, Solution
+from buq_dask.models.formulation import state
+from buq_dask.models.network_inputs import InputRows
 from buq_dask.models.network_model import NetworkModel
+from buq_dask.models.network_ties import tie_rules
 from buq_dask.solvers import hours
+from buq_dask.solvers.deadline import Deadline
+from buq_dask.solvers.direct import solve_direct
 
 REAL = Path(os.environ.get("BUQ_REFERENCE_DATA", ROOT.parent / "shared")) / "data/europe_11y.csv"
 SERIES = str(REAL) if REAL.exists() else "synthetic"
-YEAR, WEEK = 8760, 168
+YEAR, WEEK, QUICK = 8760, 168, 96
+GENERATED_LIMIT = 180  # seconds: 12 weeks of 20 buses would take the direct solver far longer
+METHODS = ("dual", "primal", "ipm")
 BUQ = [sys.executable, "-m", "buq_dask"]
 
 
@@ -39,7 +45,14 @@ class Case:
     model: NetworkModel
     steps: int
     target: float | None
+    pypsa_steps: int  # fewer, or PyPSA would add half an hour
     is_generated: bool = False
+
+    def solve(self, years: list[xr.Dataset], steps: int) -> tuple[str, Sample, Solution, float]:
+        """The start of the last year, from the optimum of that of the year before."""
+        before, sample = (self.sample(year, steps) for year in years[-2:])
+        hint = self.model.solve(before, hint={}).hint if self.model.is_fast else {}
+        return f"{self.name}, {length(steps)}", sample, *fast_solve(self.model, sample, hint)
 
     def sample(self, year: xr.Dataset, steps: int) -> Sample:
         year = year.isel(time=slice(steps))
@@ -55,6 +68,12 @@ def duration(seconds: float) -> str:
     return f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.0f} ms"
 
 
+def length(steps: int) -> str:
+    if steps == YEAR:
+        return "1 year"
+    return f"{steps // 24} days" if steps % WEEK else f"{steps // WEEK} weeks"
+
+
 def at_least(what: str, text: str, ratio: float, target: float | None, quick: bool) -> Row:
     shown = f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.2f}"
     if target is None or quick:
@@ -65,20 +84,11 @@ def at_least(what: str, text: str, ratio: float, target: float | None, quick: bo
 def fast_solve(model: NetworkModel, sample: Sample, hint: Any) -> tuple[Any, float]:
     """The median of five, or one slow one. Each starts with an empty table of bases."""
     times = []
-    while len(times) < 5 and sum(times) < 10:
+    while len(times) < 5 and sum(times) < 3:
         hours._tables.cache_clear()
         solution, seconds = timed(model.solve, sample, hint=hint)
         times.append(seconds)
     return solution, statistics.median(times)
-
-
-def in_pypsa(network: Network, sample: Sample) -> tuple[dict[str, float], float]:
-    from pypsa_twin import solve_twin
-
-    logging.disable(logging.WARNING)
-    warnings.simplefilter("ignore")
-    os.dup2(2, 1)  # HiGHS's banner must stay out of the table
-    return timed(solve_twin, network, sample)
 
 
 def cases() -> list[Case]:
@@ -86,60 +96,82 @@ def cases() -> list[Case]:
     ramp, tight = (with_ramp_limit("lp_planning", limit) for limit in (0.2, 0.01))
     stiff = with_ramp_limit("operation", 0.01)
     return [
-        Case("`lp_planning`", model_of("lp_planning"), YEAR, 2500),
-        Case("`milp_planning`", milp, YEAR, 1000),
-        Case("`milp_planning`", milp, 12 * WEEK, 200),
-        Case("`lp_planning` with nuclear's ramp limit", ramp, YEAR, 200),
-        Case("`operation`", model_of("operation"), YEAR, 100),
-        Case("20 buses, 30 lines, 40 generators", generated, 12 * WEEK, 30, is_generated=True),
-        Case("Worst case: `lp_planning` with a ramp limit of 1%", tight, 8 * WEEK, 0.8),
-        Case("Worst case: `operation` with a ramp limit of 1%", stiff, 12 * WEEK, 0.8),
-        Case("`storage_planning`", model_of("storage_planning"), 4 * WEEK, None),
+        Case("`lp_planning`", model_of("lp_planning"), YEAR, 2500, YEAR),
+        Case("`milp_planning`", milp, YEAR, 1000, 0),
+        Case("`milp_planning`", milp, 12 * WEEK, 200, 12 * WEEK),
+        Case("`lp_planning` with nuclear's ramp limit", ramp, YEAR, 200, 12 * WEEK),
+        Case("`operation`", model_of("operation"), YEAR, 100, 12 * WEEK),
+        Case("20 buses, 30 lines, 40 generators", generated, 12 * WEEK, 30, 0, True),
+        Case("20 buses, 30 lines, 40 generators", generated, 2 * WEEK, None, 2 * WEEK, True),
+        Case("Worst case: `lp_planning`, ramp limit 1%", tight, 8 * WEEK, 0.8, 2 * WEEK),
+        Case("Worst case: `operation`, ramp limit 1%", stiff, 12 * WEEK, 0.8, 2 * WEEK),
+        Case("`storage_planning`", model_of("storage_planning"), 3 * WEEK, None, 3 * WEEK),
     ]
 
 
-def side_by_side(series: xr.Dataset, quick: bool) -> Iterator[Row]:
-    *_, before, last = (year for _, year in series.groupby("time.year"))
-    solved, worst = [], 0.0
-    for case in cases():
-        steps = min(case.steps, 3 * 24 if case.is_generated else WEEK) if quick else case.steps
-        name = f"{case.name}, " + ("1 year" if steps == YEAR else f"{steps / WEEK:.2g} weeks")
-        model, sample = case.model, case.sample(last, steps)
-        (model.direct() or model).solve(case.sample(last, 2))  # pays for the imports
-        if not model.is_fast:
-            solution, seconds = timed(model.solve, sample, hint={})
-            yield f"{name}: direct", duration(seconds), "", None
-        else:
-            hint = model.solve(case.sample(before, steps), hint={}).hint
-            solution, seconds = fast_solve(model, sample, hint)
-            expected, direct = timed(model.direct().solve, sample, hint={})
-            worst = max(worst, largest_difference(solution.outputs, expected.outputs)[0])
-            how = "" if solution.solver == "fast" else " (handed over)"
-            text = f"{duration(direct)} / {duration(seconds)}{how}"
-            yield at_least(f"{name}: direct / fast", text, direct / seconds, case.target, quick)
-            if not solved:
-                yield from whole_studies(direct, quick)
-        solved.append((name, model.network, sample, solution.outputs, seconds))
-    yield (
-        "Largest difference in any output, fast against direct",
-        f"{worst:.0e}",
-        "1e-06",
-        worst <= 1e-6,
-    )
+def agreement(what: str, differences: list[float]) -> Row:
+    worst = max(differences)
+    return f"Largest difference in any output, {what}", f"{worst:.0e}", "1e-06", worst <= 1e-6
 
-    worst = 0.0
-    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
-        answers = [pool.submit(in_pypsa, *each[1:3]) for each in solved]
-        for (name, _, _, outputs, seconds), answer in zip(solved, answers, strict=True):
-            expected, theirs = answer.result()
-            worst = max(worst, largest_difference(outputs, expected)[0])
-            yield at_least(f"{name}: PyPSA / ours", duration(theirs), theirs / seconds, None, quick)
-    yield (
-        "Largest difference in any output, ours against PyPSA",
-        f"{worst:.0e}",
-        "1e-06",
-        worst <= 1e-6,
-    )
+
+def beside_direct(years: list[xr.Dataset], quick: bool) -> Iterator[Row]:
+    differences = []
+    for case in filter(lambda case: case.model.is_fast, cases()):
+        name, sample, solution, seconds = case.solve(years, QUICK if quick else case.steps)
+        limit = GENERATED_LIMIT if case.is_generated else None
+        try:
+            expected, direct = timed(case.model.direct().solve, sample, hint={}, time_limit=limit)
+        except TimeLimit:
+            direct, how = GENERATED_LIMIT, " (direct stopped unfinished, so a lower bound)"
+        else:
+            differences.append(largest_difference(solution.outputs, expected.outputs)[0])
+            how = "" if solution.solver == "fast" else " (handed over)"
+        text = f"{duration(direct)} / {duration(seconds)}"
+        yield at_least(f"{name}: direct / fast{how}", text, direct / seconds, case.target, quick)
+        if case.name == "`lp_planning`":
+            yield from whole_studies(direct, quick)
+    yield agreement("fast against direct", differences)
+
+
+def beside_pypsa(years: list[xr.Dataset], quick: bool) -> Iterator[Row]:
+    from pypsa_twin import solve_twin
+
+    logging.disable(logging.WARNING)
+    differences = []
+    for case in filter(lambda case: case.pypsa_steps, cases()):
+        name, sample, solution, seconds = case.solve(years, QUICK if quick else case.pypsa_steps)
+        with banners_to_stderr():
+            expected, theirs = timed(solve_twin, case.model.network, sample)
+        differences.append(largest_difference(solution.outputs, expected)[0])
+        text = f"{duration(theirs)} / {duration(seconds)}"
+        yield at_least(f"{name}: PyPSA / {solution.solver}", text, theirs / seconds, None, quick)
+    yield agreement("ours against PyPSA", differences)
+
+
+@contextmanager
+def banners_to_stderr() -> Iterator[None]:
+    stdout = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        os.dup2(stdout, 1)
+        os.close(stdout)
+
+
+def highs_methods(year: xr.Dataset, quick: bool) -> Iterator[Row]:
+    """For the networks that only the direct solver takes."""
+    capped = model_of("lp_planning").with_parameters({"emissions_cap": 5e7})
+    for name, model, steps in (
+        ("`storage_planning`", model_of("storage_planning"), 2 * WEEK),
+        ("`lp_planning` under an emissions cap", capped, 4 * WEEK),
+    ):
+        sample = sample_of(year.isel(time=slice(QUICK if quick else steps)))
+        statement = state(model.network, InputRows(model.network).read(sample), 1.0)
+        rules = tie_rules(model.network)[:1]
+        times = [timed(solve_direct, statement, rules, Deadline(), each)[1] for each in METHODS]
+        what = f"{name}, {length(sample.steps)}: dual simplex, primal simplex, interior point"
+        yield what, ", ".join(map(duration, times)), "", None
 
 
 def study(name: str, samples: int, workers: int) -> tuple[float, float, xr.Dataset]:
@@ -217,7 +249,10 @@ def growth(quick: bool) -> Iterator[Row]:
 def measure(quick: bool) -> Iterator[Row]:
     warnings.simplefilter("ignore", buq.BuqWarning)
     yield "Series", Path(SERIES).name, "", None
-    yield from side_by_side(buq.open_series(SERIES).load(), quick)
+    years = [year for _, year in buq.open_series(SERIES).load().groupby("time.year")]
+    yield from beside_direct(years, quick)
+    yield from beside_pypsa(years, quick)
+    yield from highs_methods(years[-1], quick)
     yield from growth(quick)
     seconds = statistics.median(watched([*BUQ, "--help"])[0] for _ in range(5))
     yield "`buq --help`", duration(seconds), "500 ms", seconds < 0.5
