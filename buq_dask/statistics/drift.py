@@ -7,7 +7,7 @@ import numpy as np
 
 from buq_dask.statistics.verification import AGREEMENT
 
-# A mean has slope 0 and a maximum up to 0.5. At this slope σ changes by 11% when n_S doubles.
+# A mean has slope 0 and a maximum about 0.5. At this slope σ changes by 11% when n_S doubles.
 TOLERANCE = 0.15
 
 
