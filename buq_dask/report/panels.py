@@ -90,10 +90,10 @@ def _draw_sigmas(axes: Axes, own: xr.Dataset, schemes: list[str], band: xr.Datas
 
 
 def _length_axis(axes: Axes, pairs: list[summary.Pair]) -> None:
-    """Ticks at the lengths that ran, as many as have room. Whole years come first."""
+    """Ticks at the lengths that ran, as many as have room. The ends, then years, come first."""
     low, high = pairs[0][1] / 1.25, pairs[-1][1] * 1.25
     labels: dict[int, str] = {}
-    for scheme, n_S in sorted(pairs, key=lambda pair: pair[0] == "weeks"):
+    for scheme, n_S in [pairs[-1], pairs[0], *sorted(pairs, key=lambda pair: pair[0] == "weeks")]:
         if all(abs(math.log(n_S / other)) > 0.15 * math.log(high / low) for other in labels):
             labels[n_S] = statistics.length_label(scheme, n_S)
     axes.set_xscale("log")
