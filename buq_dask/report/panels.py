@@ -232,6 +232,6 @@ def _with_unit(quantity: str, unit: str) -> str:
 
 
 def _label(axes: Axes, x: str, y: str) -> None:
-    width, height = axes.get_position().size * axes.figure.bbox.size / axes.figure.dpi
+    width, height = np.divide(axes.bbox.size, axes.figure.dpi)
     axes.set_xlabel(canvas.wrap(x, width + 0.2), **LITERAL)
     axes.set_ylabel(canvas.wrap(y, height + 0.3), **LITERAL)
