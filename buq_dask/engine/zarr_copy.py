@@ -5,6 +5,7 @@ A seal, written last, has the checksum of each file. Arrays that do not match it
 
 import json
 import shutil
+import warnings
 import zlib
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -114,7 +115,9 @@ def load(store: Path) -> xr.Dataset:
         for file in (*store.glob("*/.zarray"), *store.glob("*/zarr.json")):
             if 'pickle"' in json.dumps(json.loads(file.read_bytes())):
                 raise ValueError(f"{file.parent.name} is pickled, and reading it could run code")
-        with xr.open_zarr(store, chunks=None, consolidated=False) as arrays:
-            return arrays.load()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Object at .* is not recognized")  # a user's file
+            with xr.open_zarr(store, chunks=None, consolidated=False) as arrays:
+                return arrays.load()
     except Exception as error:  # each codec has errors of its own
         raise BadInput(f"{store} cannot be read: {error}. Restore it from a backup.") from error
