@@ -21,7 +21,8 @@ from buq_dask.solvers.template import CAPACITY, CONSTANT, Template
 
 # Past this share of the steps, summed over all rounds, the direct solver is about as quick.
 _LARGEST_SHARE, _LARGEST_SHARE_IF_FIXED = 0.3, 0.5
-_ALWAYS_ALLOWED = 72
+_INTEGER_STEPS = 100  # what it costs HiGHS to start on whole numbers, in steps
+_FEW_STEPS = 72  # so few are quick either way, and get several rounds whatever their share
 _FIRST_MARGIN = 2
 _MOST_CUT_ROUNDS, _MOST_INTEGER_ROUNDS = 300, 8
 
@@ -33,7 +34,7 @@ def mend(
     template, steps, relaxed = hours.template, hours.count, plan.capacities
     is_stated, is_whole = np.zeros(steps, bool), np.zeros(steps, bool)
     share = _LARGEST_SHARE if len(relaxed) else _LARGEST_SHARE_IF_FIXED
-    allowed, unproven = max(share * steps, _ALWAYS_ALLOWED), 0.0
+    allowed, unproven = share * steps if steps > _FEW_STEPS else 1000, 0.0
     has_ramps = any((row["lag"] > 0).any() for row in template.lazy_rows)
     margin = _FIRST_MARGIN * has_ramps
     while True:
@@ -47,7 +48,8 @@ def mend(
         margin *= 2
         # With no capacities to choose, the windows that broke nothing stay as they are.
         is_open = is_stated if len(relaxed) else _runs_holding(breaches, is_stated)
-        allowed -= is_open.sum()
+        has_integers = template.is_whole_capacity.any() or is_whole[is_open].any()
+        allowed -= is_open.sum() + _INTEGER_STEPS * has_integers
         if allowed < 0:
             raise SolveError(f"Ramps or minimum loads bind around {is_stated.mean():.0%} of steps.")
         plan, mended = _Windows(hours, is_open, is_whole, relaxed, rule, deadline).solve()

@@ -94,7 +94,7 @@ def fast_solve(model: NetworkModel, sample: Sample, hint: Any) -> tuple[Any, flo
 def cases() -> list[Case]:
     milp, generated = model_of("milp_planning"), NetworkModel(make_network(0, 20, 40, 30))
     ramp, tight = (with_ramp_limit("lp_planning", limit) for limit in (0.2, 0.01))
-    stiff = with_ramp_limit("operation", 0.01)
+    stiff = model_of("operation").with_parameters({"generators.ccgt_region3.ramp_limit": 0.01})
     return [
         Case("`lp_planning`", model_of("lp_planning"), YEAR, 2500, YEAR),
         Case("`milp_planning`", milp, YEAR, 1000, 0),

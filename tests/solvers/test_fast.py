@@ -111,7 +111,7 @@ def test_a_few_breaches_are_mended_in_windows(keys):
         buses = {"a": {"demand": "load", "unmet_cost": 6}}
         return model_of({"buses": buses, "generators": {"base": base, "peak": peak}})
 
-    sample = spiky(400, low=6)
+    sample = spiky(1200, low=6)
     outputs = assert_as_direct(model(**keys), sample)
     loose = {key: value for key, value in keys.items() if key not in ("ramp_limit", "min_load")}
     assert outputs["cost_total"] > model(**loose).solve(sample).outputs["cost_total"] + 1e-3
