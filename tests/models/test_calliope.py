@@ -238,10 +238,10 @@ def test_an_infeasible_sample_is_an_error(tmp_path):
         model.solve(source)
 
 
-def test_a_saved_model_is_the_same_model_and_an_edited_one_is_not(tmp_path, towns):
+def test_a_saved_model_solves_alike_and_an_edited_one_is_another(tmp_path, towns):
     calliope.read_yaml(write(tmp_path)["calliope"]).to_netcdf(tmp_path / "saved.nc")
-    saved = load_model({"calliope": tmp_path / "saved.nc"})
-    assert list(saved.needs()) == list(towns[0].needs())
+    saved, source = ready({"calliope": tmp_path / "saved.nc"})
+    assert saved.solve(source).outputs == pytest.approx(towns[2].outputs, rel=1e-6, abs=1e-6)
     assert load_model(write(tmp_path)).describe() == towns[0].describe()
     edited = load_model(write(tmp_path, techs={"battery": {"flow_in_eff": 0.91}}))
     assert edited.describe() != towns[0].describe()
