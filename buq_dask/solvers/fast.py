@@ -20,7 +20,6 @@ from buq_dask.solvers.template import Template
 # The optimum is flat: a wider gap can hide gigawatts, which would pass for weather.
 LARGEST_GAP = 1e-11
 _SKETCH_STEPS = 400
-RADIUS = 0.15
 _warm: set[bool] = set()
 
 
@@ -68,7 +67,7 @@ def _solve_relaxed(
     steps = inputs.shape[1]
     # As a share of the peak demand: about how far a capacity varies between samples.
     share = 1 / max(len(template.least), 4)
-    radius = RADIUS * share * max(8760 / steps, 0.1) ** 0.5
+    radius = 0.1 * share * max(8760 / steps, 0.1) ** 0.5
     if start is None and steps > 4 * _SKETCH_STEPS and len(template.least):
         spread = (np.arange(_SKETCH_STEPS) * (5**0.5 - 1) / 2 % 1 * steps).astype(int)
         sketch = _solve_relaxed(template, inputs[:, np.sort(spread)], rule, None, deadline)

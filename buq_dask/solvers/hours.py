@@ -12,7 +12,8 @@ from buq_dask.solvers.statement import TieRule
 from buq_dask.solvers.template import Template
 
 TABLE_BYTES = 48 * 2**20
-GROUPS, POWER = 10, 3
+# More groups take fewer sweeps, and a slower master.
+_GROUPS_A_CAPACITY, _MOST_GROUPS = 8, 300
 _NO_RESULT = np.zeros((0, 0))
 
 
@@ -47,7 +48,7 @@ class Hours:
         """
         groups, counts = np.zeros(self.count, np.uint16), [0]
         costs = self.template.cost @ self.dispatch(capacities)[0] if len(capacities) else None
-        most = min(GROUPS * len(capacities), 1024)
+        most = min(_GROUPS_A_CAPACITY * len(capacities), _MOST_GROUPS)
         last = np.zeros(self.count, bool) if last is None else last
         for steps in np.flatnonzero(~last), np.flatnonzero(last):
             own = (
@@ -85,7 +86,7 @@ class Hours:
 
 def _groups_by_rank(costs: np.ndarray, most: int) -> np.ndarray:
     """Capacities turn on the dearest few steps, so groups grow larger down the ranking."""
-    edges = np.unique(np.rint(len(costs) * (np.arange(most + 1) / most) ** POWER).astype(int))
+    edges = np.unique(np.rint(len(costs) * (np.arange(most + 1) / most) ** 2.5).astype(int))
     groups = np.empty(len(costs), int)
     groups[np.argsort(-costs)] = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
     return groups

@@ -149,9 +149,9 @@ class _Search:
                 return _Leaf(x, promised, promised - self._most_nudged)
             if gained > 0 or not added:
                 centre, centre_value = x.copy(), value
-                if is_held and (not added or (hoped < math.inf and gained > GROW * hoped)):
+                if is_held and (not added or (gained > hoped / 2)):
                     radius *= 2
-            elif gained < -SHRINK * hoped:
+            elif gained < -hoped:
                 radius = max(radius * 0.7, 1e-6)
 
     def _proven(self, x: np.ndarray, value: float, box: np.ndarray) -> _Leaf:
@@ -165,6 +165,3 @@ class _Search:
         """The nudged cost at `x`, where the hours are solved, and how many cuts were new."""
         running, added = self._cuts.add(self._hours.cuts(), x)
         return running + self._cost @ x, added
-
-
-GROW, SHRINK = 0.5, 1.0
