@@ -5,7 +5,7 @@ import os
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from importlib.machinery import ModuleSpec
 from typing import Any
 
@@ -29,10 +29,13 @@ class _PromptNanny(Nanny):
 
     async def kill(self, timeout: float = 5, reason: str = "nanny-kill") -> None:
         process = self.process.process if self.process is not None else None
-        if process is not None and process.pid is not None and process.is_alive():
-            kill_descendants(process.pid)
-            await process.kill()
-            await process.join(timeout)
+        with suppress(ValueError):  # it has ended by itself meanwhile, and dask has closed it
+            if process is not None and process.pid is not None and process.is_alive():
+                kill_descendants(process.pid)
+                await process.kill()
+                await process.join(timeout)
+            else:  # it may be starting
+                await super().kill(timeout, reason)
 
 
 class LocalPool(Pool):

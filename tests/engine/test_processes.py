@@ -85,7 +85,8 @@ def test_a_time_limit_ends_a_model_that_hangs(live):
 def test_a_signal_saves_and_stops(live, number, send):
     run = live(40, pause=0.02)
     stuck = run.order(25, "hang" if number == signal.SIGINT else "wait")
-    client = run.start()
+    # A shell starts its background commands, as these tests may be, deaf to Ctrl-C.
+    client = run.start(before="import signal; signal.signal(2, signal.default_int_handler)")
     wait_until(lambda: run.expected[25] in [mean for _, mean in run.solves()])
     time.sleep(1)
     send(client.pid, number)
