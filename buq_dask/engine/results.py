@@ -22,6 +22,7 @@ from buq_dask.engine.ledger import Ledger, axes
 from buq_dask.statistics.sigma import PAIR, with_sigma
 
 DIRECT_TOLERANCE = 1e-6
+_MOST_CAUSES_SHOWN = 5
 _VALUES_AT_ONCE = 2**17  # statistics copy what they are given, several times
 
 
@@ -116,10 +117,11 @@ def solve_warnings(ledger: Ledger) -> list[str]:
     """What the solves themselves give cause to say."""
     warnings = sorted(ledger.remarks)
     if failed := ledger.count(*FAILURES):
-        first = "".join(
-            f" {solve_name(*which, ledger.header.years).capitalize()}: {message.rstrip('.')}."
-            for which, message in sorted(ledger.failures.items())[:1]
-        )
+        examples: dict[str, str] = {}
+        for which, message in sorted(ledger.failures.items()):
+            examples.setdefault(message.rstrip("."), solve_name(*which, ledger.header.years))
+        causes = list(examples.items())[:_MOST_CAUSES_SHOWN]
+        first = "".join(f" {name.capitalize()}: {message}." for message, name in causes)
         warnings.append(
             f"{failed:,} solve{'s' * (failed > 1)} failed, so σ may be too small.{first} "
             "`buq sample` writes a sample's series, and `buq run --retry-failed` tries again."

@@ -210,6 +210,12 @@ def test_bad_outputs_are_named(run, series, odd, message):
     assert results.status.values.ravel().tolist() == [1, 6, 1, 1]
 
 
+def test_each_cause_of_failure_is_named(run, series):
+    odd = dict(zip(drawn(series, 2).sum(axis=1), [{"a": math.nan}, {"b": 1}], strict=True))
+    with pytest.warns(buq.BuqWarning, match=r"Sample 0 .*a = nan\. Sample 1 .*missing: a"):
+        run(lambda sample: odd.get(sample["demand"].values.sum(), {"a": 1}), series, samples=4)
+
+
 def test_an_infeasible_model_says_so_and_leaves_no_store(run, series, tmp_path):
     network = tmp_path / "small.yaml"
     network.write_text("buses: {a: {demand: demand}}\ngenerators: {g: {bus: a, capacity: 1}}")
