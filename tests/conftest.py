@@ -33,6 +33,19 @@ def europe(shared):
     return table.to_xarray()
 
 
+@pytest.fixture(scope="module")
+def client():
+    """Two workers in this process, which start far sooner than real ones."""
+    from distributed import Client, LocalCluster
+
+    on_loopback = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, processes=False, **on_loopback) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
 @pytest.fixture
 def buq(tmp_path):
     """Run the command line in a process of its own, in a scratch folder."""

@@ -149,7 +149,7 @@ class _Search:
                 return _Leaf(x, promised, promised - self._most_nudged)
             if gained > 0 or not added:
                 centre, centre_value = x.copy(), value
-                if is_held and (not added or (gained > hoped / 2)):
+                if is_held and (not added or gained > hoped / 2):
                     radius *= 2
             elif gained < -hoped:
                 radius = max(radius * 0.7, 1e-6)

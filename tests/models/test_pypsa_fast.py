@@ -8,7 +8,6 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
 from framework_checks import ready, steps_of, twice
 
 import buq_dask as buq
@@ -174,16 +173,6 @@ def test_the_short_sample_catches_a_translation_that_loses_something(monkeypatch
     with pytest.warns(buq.BuqWarning, match="So PyPSA solves every sample"):
         model, _ = ready(n)
     assert model.direct() is None
-
-
-@pytest.fixture
-def client():
-    addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
-    with (
-        LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **addresses) as cluster,
-        Client(cluster) as client,
-    ):
-        yield client
 
 
 @pytest.mark.slow
