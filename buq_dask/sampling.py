@@ -219,7 +219,8 @@ def _month_choices(days: _Days) -> list[np.ndarray]:
         for month, count in enumerate(_MONTH_DAYS, start=1)
     ]
     counts = [len(each) for each in choices]
-    _check_years("months", min(counts), f"a whole {calendar.month_name[np.argmin(counts) + 1]}")
+    rarest = calendar.month_name[counts.index(min(counts)) + 1]
+    _check_years("months", min(counts), f"a whole {rarest}")
     return choices
 
 

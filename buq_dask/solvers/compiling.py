@@ -8,10 +8,11 @@ change in another.
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import numba
 import numpy as np
-from numba import njit
 
 _F = TypeVar("_F", bound=Callable[..., Any])
+njit: Any = numba.njit  # its type stubs lack the options below
 _OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
 # Indices are stored unsigned, which spares a check at each use. Sums with them need a sign.
 signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]

@@ -31,7 +31,7 @@ def measure(quick: bool) -> list[tuple[str, str, str, bool | None]]:
     length, in_pypsa, on_fast = ("4w", 1, 20) if quick else ("12w", 3, 200)
     network = to_pypsa(load_model("lp_planning").network, buq.synthetic_series(years=5))
     series = load_model(network).own_series()
-    source = as_sample(series, None)
+    source = as_sample(series)
 
     def cut(positions):
         values = {name: each[positions] for name, each in source.values.items()}
