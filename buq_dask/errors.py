@@ -1,6 +1,7 @@
 """What can go wrong, in the kinds that a caller tells apart."""
 
 import difflib
+import inspect
 import warnings
 from collections.abc import Iterable
 
@@ -26,7 +27,11 @@ class BuqWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, BuqWarning, stacklevel=3)
+    """It points at the user's own line, however deep in the package it arises."""
+    level, frame = 1, inspect.currentframe()
+    while frame and str(frame.f_globals.get("__name__")).partition(".")[0] == __package__:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, BuqWarning, stacklevel=level)
 
 
 def suggest(name: object, known: Iterable[object]) -> str:
