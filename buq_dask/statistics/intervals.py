@@ -58,7 +58,7 @@ def interval(
     elif kind == "normal":
         below = above = ndtri(tail) * sigma
     else:
-        below = above = _corrected_margin(results, scheme, sigma, tail)
+        below = above = _corrected_margin(results, scheme, n_S, sigma, tail)
     parameters = parameters and "sigma_total" in results
     if parameters:
         row = results.sel(scheme=scheme, n_S=n_S)
@@ -90,7 +90,7 @@ def _quantile_margins(replicates: np.ndarray, level: float) -> np.ndarray:
 
 
 def _corrected_margin(
-    results: xr.Dataset, scheme: str, sigma: np.ndarray, tail: float
+    results: xr.Dataset, scheme: str, n_S: int, sigma: np.ndarray, tail: float
 ) -> np.ndarray:
     yearly = solved_years(results)
     if yearly.shape[1] >= 2:
@@ -111,7 +111,11 @@ def _corrected_margin(
             f"and these results have {results.attrs.get('source_years', 0)}. "
             "Give a longer source period."
         )
-    return np.maximum(stdtrit(years - 1, tail) * sigma_years, ndtri(tail) * sigma)
+    t, least = stdtrit(years - 1, tail), ndtri(tail) * sigma
+    if n_S > years * HOURS_PER_YEAR / 2:
+        # Such long samples see errors that single years hide, but their σ is as noisy as the years'.
+        least = t * sigma * np.sqrt(years / (years - 1))
+    return np.maximum(t * sigma_years, least)
 
 
 def _with_parameters(margin: np.ndarray, row: xr.Dataset, z: float) -> np.ndarray:

@@ -43,6 +43,17 @@ def test_the_corrected_interval_of_the_years_scheme_is_students():
 
 
 @pytest.mark.parametrize(
+    ("length", "sigmas"),
+    [("1y", stats.norm.ppf(0.975)), ("10y", stats.t.ppf(0.975, 9) * (10 / 9) ** 0.5)],
+)
+def test_the_corrected_interval_heeds_a_sigma_that_single_years_do_not_show(length, sigmas):
+    alike = (("output", "year"), [[0, 0.01] * 5])
+    results = results_of({("months", length): {"a": [0, 1] * 20}}, n_O=87600, yearly=alike)
+    low, high = ends(results, kind="corrected")
+    assert (high - low) / 2 == pytest.approx(sigmas * results.sigma.item())
+
+
+@pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"level": 95}, "between 0 and 1"),
