@@ -113,7 +113,7 @@ def _corrected_margin(
         )
     t, least = stdtrit(years - 1, tail), ndtri(tail) * sigma
     if n_S > years * HOURS_PER_YEAR / 2:
-        # Such long samples see errors that single years hide, but their σ is as noisy as the years'.
+        # Such long samples see errors that single years hide, but their σ is just as noisy.
         least = t * sigma * np.sqrt(years / (years - 1))
     return np.maximum(t * sigma_years, least)
 

@@ -1,4 +1,4 @@
-"""The engine's own cost, with a model that does nothing, and a worker's memory in a real study."""
+"""The engine's own cost, with a model that does nothing."""
 
 import json
 import subprocess
@@ -67,15 +67,6 @@ def idle_run(samples: int, batch: int | None = None) -> tuple[float, float, floa
     return seconds, json.loads(out) / 1e6, client, worker
 
 
-def whole_command(series: Path | str, samples: int) -> tuple[float, float]:
-    """The seconds of case (a) on two workers, start-up included, and a worker's peak MB."""
-    with tempfile.TemporaryDirectory() as folder:
-        study = [str(ROOT / "configs/lp_planning.yaml"), "--series", str(series)]
-        options = ["--samples", str(samples), "--workers", "2", "--out", f"{folder}/a.zarr"]
-        seconds, _, _, worker = watched([sys.executable, "-m", "buq_dask", "run", *study, *options])
-    return seconds, worker
-
-
 def tasks_a_second(samples: int) -> float:
     """What the client and its scheduler get through in a second of their own CPU time."""
     import numpy as np
@@ -133,8 +124,3 @@ def measure(quick: bool) -> list[Row]:
             None,
         ),
     ]
-
-
-if __name__ == "__main__":
-    for row in measure(quick="--quick" in sys.argv):
-        print(*row, sep=" | ")
