@@ -24,6 +24,7 @@ _LARGEST_SHARE, _LARGEST_SHARE_IF_FIXED = 0.3, 0.5
 _INTEGER_STEPS = 100  # what it costs HiGHS to start on whole numbers, in steps
 _FEW_STEPS = 72  # so few are quick either way, and get several rounds whatever their share
 _FIRST_MARGIN = 2
+_BATCH_STEPS = 400
 _MOST_CUT_ROUNDS, _MOST_INTEGER_ROUNDS = 300, 8
 
 
@@ -34,7 +35,8 @@ def mend(
     template, steps, relaxed = hours.template, hours.count, plan.capacities
     is_stated, is_whole = np.zeros(steps, bool), np.zeros(steps, bool)
     share = _LARGEST_SHARE if len(relaxed) else _LARGEST_SHARE_IF_FIXED
-    allowed, unproven = share * steps if steps > _FEW_STEPS else 1000, 0.0
+    allowed = share * steps if steps > _FEW_STEPS else 1000
+    unproven = abs(template.cost @ values.mean(axis=1) - plan.bound)
     has_ramps = any((row["lag"] > 0).any() for row in template.lazy_rows)
     margin = _FIRST_MARGIN * has_ramps
     while True:
@@ -52,12 +54,36 @@ def mend(
         allowed -= is_open.sum() + _INTEGER_STEPS * has_integers
         if allowed < 0:
             raise SolveError(f"Ramps or minimum loads bind around {is_stated.mean():.0%} of steps.")
-        plan, mended = _Windows(hours, is_open, is_whole, relaxed, rule, deadline).solve()
-        if not len(relaxed):
-            unproven += abs(template.cost @ mended.mean(axis=1) - plan.bound)
-            np.copyto(mended, values, where=~is_open)
-            plan = replace(plan, bound=template.cost @ mended.mean(axis=1) - unproven)
-        values = mended
+        if len(relaxed):
+            plan, values = _Windows(hours, is_open, is_whole, relaxed, rule, deadline).solve()
+            continue
+        for batch in _batches(is_open):
+            values[:, batch], gap = _solve_apart(hours, batch, is_whole[batch], rule, deadline)
+            unproven += gap
+        plan = replace(plan, bound=template.cost @ values.mean(axis=1) - unproven)
+
+
+def _batches(is_stated: np.ndarray) -> list[np.ndarray]:
+    """Whole windows, a few at a time, since HiGHS's time grows faster than its program."""
+    steps = np.flatnonzero(is_stated)
+    starts = np.flatnonzero(np.diff(steps, prepend=-2) > 1)
+    _, firsts = np.unique(starts // _BATCH_STEPS, return_index=True)
+    return np.split(steps, starts[firsts[1:]])
+
+
+def _solve_apart(
+    hours: Hours, steps: np.ndarray, is_whole: np.ndarray, rule: TieRule, deadline: Deadline
+) -> tuple[np.ndarray, float]:
+    """Windows that no capacity ties to other steps: their values, and the cost left unproven."""
+    template = hours.template
+    program = _program(template, hours.inputs, steps, is_whole, spare=0)
+    highs = Highs(program, typical(template.cost / hours.count), deadline, "small")
+    ties, bound = template.layout.tie_levels(rule, len(steps)), None
+    if highs.has_integers:
+        bound = highs.choose_integers(ties if rule.ranks_integers else ())
+    [vertex] = highs.solve(ties)
+    gap = program.cost @ vertex.values - (vertex.bound if bound is None else bound)
+    return vertex.values.reshape(len(steps), -1).T, abs(float(gap))
 
 
 def _around(is_marked: np.ndarray, margin: int) -> np.ndarray:
@@ -109,8 +135,7 @@ class _Windows:
             known, bound = len(self._cuts), None
             if highs.has_integers:
                 bound = highs.choose_integers(ties if self._rule.ranks_integers else ())
-            if self._n:
-                self._refine([])
+            self._refine([])
             vertex = self._refine(ties)
             if bound is None or len(self._cuts) == known:
                 break
@@ -123,7 +148,7 @@ class _Windows:
         values[:, self._steps] = stated.reshape(len(self._steps), -1).T
         bound = (vertex.bound if bound is None else bound) + self._keys[:, -1].sum()
         capacities = vertex.values[: self._n]
-        return Plan(capacities, bound, self._n > 0, self._cuts, self._group_of), values
+        return Plan(capacities, bound, True, self._cuts, self._group_of), values
 
     def _refine(self, ties: list[np.ndarray]) -> Vertex:
         """Solve, and add cuts, until the other steps cost what the cuts say."""

@@ -14,7 +14,7 @@ from buq_dask.models.formulation import state
 from buq_dask.models.network import Network
 from buq_dask.models.network_inputs import InputRows
 from buq_dask.models.network_model import NetworkModel
-from buq_dask.solvers import hours
+from buq_dask.solvers import hours, windows
 from buq_dask.solvers.statement import compile_program
 from buq_dask.solvers.template import read_template
 from buq_dask.solvers.windows import _program
@@ -115,6 +115,17 @@ def test_a_few_breaches_are_mended_in_windows(keys):
     outputs = assert_as_direct(model(**keys), sample)
     loose = {key: value for key, value in keys.items() if key not in ("ramp_limit", "min_load")}
     assert outputs["cost_total"] > model(**loose).solve(sample).outputs["cost_total"] + 1e-3
+
+
+def test_windows_may_be_solved_apart_where_capacities_are_fixed(monkeypatch):
+    sample = sample_of(buq.synthetic_series(years=1).isel(time=slice(2500, 4500)))
+    batches, split = [], windows._batches
+    monkeypatch.setattr(windows, "_BATCH_STEPS", 10)
+    monkeypatch.setattr(
+        windows, "_batches", lambda steps: batches.append(split(steps)) or batches[-1]
+    )
+    assert_as_direct(model_of("operation"), sample)
+    assert len(batches[0]) > 2
 
 
 def test_ramps_that_bind_every_day_are_handed_over(weeks, caplog):
