@@ -5,17 +5,13 @@ year. Times are CPU seconds in one process.
 """
 
 import dataclasses
-import sys
 import time
-from pathlib import Path
 
 import numpy as np
 
 import buq_dask as buq
 from buq_dask.models import load_model
 from buq_dask.study.inputs import as_sample
-
-sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 
 STUDY_SAMPLES = 1000
 
@@ -77,8 +73,3 @@ def measure(quick: bool) -> list[tuple[str, str, str, bool | None]]:
             bool(difference <= 1e-6),
         ),
     ]
-
-
-if __name__ == "__main__":
-    for row in measure(quick="--quick" in sys.argv):
-        print(*row, sep=" | ")

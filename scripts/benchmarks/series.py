@@ -89,8 +89,3 @@ def measure(quick: bool) -> list[Row]:
             None if quick else gigabytes < 2,
         ),
     ]
-
-
-if __name__ == "__main__":
-    for row in measure(quick="--quick" in sys.argv):
-        print(*row, sep=" | ")

@@ -52,7 +52,7 @@ class Case:
         """The start of the last year, from the optimum of that of the year before."""
         before, sample = (self.sample(year, steps) for year in years[-2:])
         hint = self.model.solve(before, hint={}).hint if self.model.is_fast else {}
-        return f"{self.name}, {length(steps)}", sample, *fast_solve(self.model, sample, hint)
+        return f"{self.name}, {length(steps)}", sample, *median_solve(self.model, sample, hint)
 
     def sample(self, year: xr.Dataset, steps: int) -> Sample:
         year = year.isel(time=slice(steps))
@@ -81,12 +81,14 @@ def at_least(what: str, text: str, ratio: float, target: float | None, quick: bo
     return what, f"{text}: **{shown}×**", f"{target:,}×", ratio >= target
 
 
-def fast_solve(model: NetworkModel, sample: Sample, hint: Any) -> tuple[Any, float]:
-    """The median of five, or one slow one. Each starts with an empty table of bases."""
+def median_solve(
+    model: NetworkModel, sample: Sample, hint: Any, time_limit: float | None = None
+) -> tuple[Any, float]:
+    """Of five, or as many as start within 15 s. Each starts with an empty table of bases."""
     times = []
-    while len(times) < 5 and sum(times) < 3:
+    while len(times) < 5 and sum(times) < 15:
         hours._tables.cache_clear()
-        solution, seconds = timed(model.solve, sample, hint=hint)
+        solution, seconds = timed(model.solve, sample, hint=hint, time_limit=time_limit)
         times.append(seconds)
     return solution, statistics.median(times)
 
@@ -120,7 +122,7 @@ def beside_direct(years: list[xr.Dataset], quick: bool) -> Iterator[Row]:
         name, sample, solution, seconds = case.solve(years, QUICK if quick else case.steps)
         limit = GENERATED_LIMIT if case.is_generated else None
         try:
-            expected, direct = timed(case.model.direct().solve, sample, hint={}, time_limit=limit)
+            expected, direct = median_solve(case.model.direct(), sample, {}, limit)
         except TimeLimit:
             direct, how = GENERATED_LIMIT, " (direct stopped unfinished, so a lower bound)"
         else:
@@ -227,7 +229,7 @@ def growth(quick: bool) -> Iterator[Row]:
         whole = sample_of(series.isel(time=slice(10 * steps)))
         parts = [sample_of(series.isel(time=slice(n * steps, (n + 1) * steps))) for n in range(10)]
         for samples in parts, [whole]:
-            times.append(np.mean([fast_solve(model, each, hint)[1] for each in samples]))
+            times.append(np.mean([median_solve(model, each, hint)[1] for each in samples]))
             tracemalloc.start()
             model.solve(samples[0], hint=hint)
             peaks.append(tracemalloc.get_traced_memory()[1])
