@@ -57,4 +57,5 @@ def _dispatch(network: Network, flip: bool) -> list[Weights]:
     if network.ties_hours and shedding:
         levels.append({"peak unmet": _rising(shedding + 1)})
     flow, cycling = carriers[:lines], carriers[lines:]
-    return [*levels, {"forward": flow, "backward": flow, "discharge": cycling}]
+    # With standing losses, discharge does not fix the charge: free energy can be stored early.
+    return [*levels, {"forward": flow, "backward": flow, "charge": cycling, "discharge": cycling}]

@@ -104,6 +104,16 @@ def test_tied_dispatch_follows_the_rule_and_is_named(solve):
     assert "sets gen_first, gen_second." in solution.warnings[0]
 
 
+@pytest.mark.parametrize("windy_steps", range(2, 7))
+def test_a_leaky_store_takes_no_more_free_energy_than_it_must(solve, windy_steps):
+    store = {"bus": "a", "capacity": 10, "duration": 10, "standing_loss": 0.1}
+    network = one_bus(1, wind={"capacity": 10, "availability": "wind"}) | {"storage": {"s": store}}
+    windy = np.append(np.ones(windy_steps), 0)
+    outputs = solve(network, load=1 - windy, wind=windy).outputs
+    assert outputs["charge_s"] == pytest.approx(outputs["gen_s"] / 0.9)
+    assert outputs["gen_s"] == pytest.approx(8760 / len(windy))
+
+
 def test_free_capacity_is_the_least_that_serves(solve):
     assert solve(one_bus(plant={}), load=[3, 8]).outputs["cap_plant"] == pytest.approx(8)
 
