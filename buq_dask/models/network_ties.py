@@ -57,5 +57,5 @@ def _dispatch(network: Network, flip: bool) -> list[Weights]:
     if network.ties_hours and shedding:
         levels.append({"peak unmet": _rising(shedding + 1)})
     flow, cycling = carriers[:lines], carriers[lines:]
-    # With standing losses, discharge does not fix the charge: free energy can be stored early.
+    # With standing losses, discharge does not fix the charge: one store can fill before another.
     return [*levels, {"forward": flow, "backward": flow, "charge": cycling, "discharge": cycling}]

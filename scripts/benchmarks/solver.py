@@ -144,10 +144,17 @@ def beside_pypsa(years: list[xr.Dataset], quick: bool) -> Iterator[Row]:
         name, sample, solution, seconds = case.solve(years, QUICK if quick else case.pypsa_steps)
         with banners_to_stderr():
             expected, theirs = timed(solve_twin, case.model.network, sample)
-        differences.append(largest_difference(solution.outputs, expected)[0])
+        differences.append(largest_difference(*map(untied, (solution.outputs, expected)))[0])
         text = f"{duration(theirs)} / {duration(seconds)}"
         yield at_least(f"{name}: PyPSA / {solution.solver}", text, theirs / seconds, None, quick)
     yield agreement("ours against PyPSA", differences)
+
+
+def untied(outputs: dict[str, float]) -> dict[str, float]:
+    """Stores can swap charging hours, and PyPSA has no rule for it: only their sum is fixed."""
+    kept = {name: value for name, value in outputs.items() if not name.startswith("charge_")}
+    stores = [name for name in outputs if name.startswith("energy_cap_")]
+    return kept | {"charge": sum(outputs[n.replace("energy_cap", "charge", 1)] for n in stores)}
 
 
 @contextmanager

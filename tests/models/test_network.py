@@ -104,14 +104,16 @@ def test_tied_dispatch_follows_the_rule_and_is_named(solve):
     assert "sets gen_first, gen_second." in solution.warnings[0]
 
 
-@pytest.mark.parametrize("windy_steps", range(2, 7))
-def test_a_leaky_store_takes_no_more_free_energy_than_it_must(solve, windy_steps):
-    store = {"bus": "a", "capacity": 10, "duration": 10, "standing_loss": 0.1}
-    network = one_bus(1, wind={"capacity": 10, "availability": "wind"}) | {"storage": {"s": store}}
-    windy = np.append(np.ones(windy_steps), 0)
-    outputs = solve(network, load=1 - windy, wind=windy).outputs
-    assert outputs["charge_s"] == pytest.approx(outputs["gen_s"] / 0.9)
-    assert outputs["gen_s"] == pytest.approx(8760 / len(windy))
+@pytest.mark.parametrize("count", [2, 4, 6])
+def test_the_first_of_equal_leaky_stores_charges_early(solve, count):
+    store = {"bus": "a", "capacity": 1, "duration": 10, "standing_loss": 0.1}
+    network = one_bus(wind={"capacity": count - 0.5, "availability": "wind"})
+    network["storage"] = {f"s{n}": store for n in range(count)}
+    outputs = solve(network, load=[0, 0, count], wind=[1, 1, 0]).outputs
+    late = [0.5] + [1] * (count - 1)
+    for n, energy in enumerate(late):
+        early = (1 - 0.9 * energy) / 0.9**2
+        assert outputs[f"charge_s{n}"] == pytest.approx((early + energy) * 8760 / 3)
 
 
 def test_free_capacity_is_the_least_that_serves(solve):
