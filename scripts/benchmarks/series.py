@@ -1,7 +1,5 @@
 """How importing grows with the years and the number of series."""
 
-import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -9,10 +7,9 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from benchmarks.engine import Row, watched
 
 import buq_dask as buq
-
-Row = tuple[str, str, str, bool | None]
 
 HOURS = 8760
 FIRST_YEAR = 1981
@@ -54,25 +51,17 @@ def import_seconds(folder: Path, years: int) -> float:
 def wide_import(folder: Path, years: int, series: int) -> tuple[float, float]:
     """The peak resident GB and the seconds of the whole command."""
     source, store = folder / "wide.csv", folder / "wide.zarr"
-    one_year, start = write_csv(source, years, series), time.perf_counter()
-    command = [sys.executable, "-m", "buq_dask", "data", "import", source, "--out", store]
-    with (
-        (folder / "log").open("w") as log,
-        subprocess.Popen(command, stdout=log, stderr=log) as process,
-    ):
-        _, status, usage = os.wait4(process.pid, 0)
-    seconds = time.perf_counter() - start
-    if status:
-        raise RuntimeError((folder / "log").read_text()[-2000:])
+    one_year = write_csv(source, years, series)
+    command = [sys.executable, "-m", "buq_dask", "data", "import", str(source), "--out", str(store)]
+    seconds, _, megabytes, _ = watched(command)  # not ru_maxrss: that inherits this process's peak
     check_store(store, years, one_year)
-    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9, seconds
+    return megabytes / 1000, seconds
 
 
 def measure(quick: bool) -> list[Row]:
     """The full run needs about 10 GB of scratch space. The quick one is too small to judge."""
     years, series = (4, 100) if quick else (40, 1000)
     with tempfile.TemporaryDirectory() as scratch:
-        # First, as a child's peak memory counts what its parent held when it began.
         gigabytes, seconds = wide_import(Path(scratch), years, series)
         short, long = (import_seconds(Path(scratch), count) for count in (years, 10 * years))
     return [

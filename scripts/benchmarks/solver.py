@@ -195,7 +195,15 @@ def study(name: str, samples: int, workers: int) -> tuple[float, float, xr.Datas
 def whole_studies(direct: float, quick: bool) -> Iterator[Row]:
     """`direct` is the time of one direct solve of a year."""
     many, few = (100, 10) if quick else (1000, 100)
-    runs = {(k, w): study("lp_planning", k, w) for k in (many, few) for w in (2, 1)}
+    # In turns, so that a slow spell of the machine does not fall on one side alone.
+    rounds = [
+        {(k, w): study("lp_planning", k, w) for k in (many, few) for w in (2, 1)}
+        for _ in range(1 if quick else 3)
+    ]
+    runs = {
+        size: sorted((each[size] for each in rounds), key=lambda run: run[0])[len(rounds) // 2]
+        for size in rounds[0]
+    }
     seconds, worker, results = runs[many, 2]
     what = f"Case (a), K = {many:,}, the whole command on two workers"
     if quick:
