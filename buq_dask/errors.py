@@ -4,6 +4,10 @@ import difflib
 import inspect
 import warnings
 from collections.abc import Iterable
+from pathlib import Path
+
+# Tells our own frames and functions from the user's.
+PACKAGE_FOLDER = Path(__file__).parent
 
 
 class BadInput(ValueError):

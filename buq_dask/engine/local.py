@@ -71,7 +71,7 @@ def local_pool(settings: Cluster) -> Iterator[Pool]:
             scheduler_kwargs={"dashboard": settings.dashboard is not None},
             memory_limit=0,  # near a limit, dask would pause a worker for ever
             local_directory=stack.enter_context(scratch),
-            preload=["buq_dask.engine.preload"],
+            preload=[f"{__package__}.preload"],
             silence_logs=logging.CRITICAL,
         )
         stack.enter_context(cluster)

@@ -5,16 +5,14 @@ import math
 import time
 import traceback
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from buq_dask.engine.jobs import DIRECT, POINT, SOLVERS, YEAR, Job, Outcome, Status
-from buq_dask.errors import BadInput, Infeasible, SolveError, TimeLimit
+from buq_dask.errors import PACKAGE_FOLDER, BadInput, Infeasible, SolveError, TimeLimit
 from buq_dask.models.base import Model, Sample, Solution
 
-_PACKAGE = str(Path(__file__).parents[1])
 _LONGEST_MESSAGE = 2000
 
 
@@ -126,7 +124,7 @@ def _describe(error: BaseException) -> str:
     if isinstance(error, SolveError | BadInput):
         return str(error)[:_LONGEST_MESSAGE]
     frames = list(traceback.extract_tb(error.__traceback__))
-    frames = [frame for frame in frames if not frame.filename.startswith(_PACKAGE)] or frames
+    frames = [f for f in frames if not f.filename.startswith(str(PACKAGE_FOLDER))] or frames
     shown = frames if len(frames) <= 2 else [frames[0], frames[-1]]
     places = "; ".join(f"{each.filename}, line {each.lineno}, in {each.name}" for each in shown)
     return f"{type(error).__name__}: {str(error)[:_LONGEST_MESSAGE]} ({places})"

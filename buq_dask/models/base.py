@@ -86,6 +86,10 @@ class Model(ABC):
     ) -> Solution:
         """Solve, or raise. `hint` is the point estimate's, and changes nothing but the speed."""
 
+    def former_descriptions(self) -> list[dict[str, Any]]:
+        """How earlier releases described this same model. Their stores still resume."""
+        return []
+
     def needs(self) -> Mapping[str, Role] | None:
         """The series that the model reads, or None if it may read any."""
         return None

@@ -15,7 +15,7 @@ import numpy as np
 
 from buq_dask.errors import BadInput, SolveError, suggest
 from buq_dask.models.base import Model, Output, Sample, Solution
-from buq_dask.models.function_fingerprint import Fingerprint
+from buq_dask.models.function_fingerprint import Fingerprint, FirstFingerprint
 from buq_dask.models.function_import import Parcel
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
@@ -93,7 +93,7 @@ class FunctionModel(Model):
         self._arguments: dict[str, float] = {}
         self._source = _source(layers[-1])
         fingerprint = Fingerprint(function, folder)
-        self._fingerprint = fingerprint.text
+        self._fingerprint, self._folder = fingerprint.text, folder
         self._parcel = Parcel(function, self.name, fingerprint.modules, folder)
 
     def describe(self) -> dict[str, Any]:
@@ -105,6 +105,10 @@ class FunctionModel(Model):
             "totals": list(self._declared.totals),
             "arguments": self._arguments,
         }
+
+    def former_descriptions(self) -> list[dict[str, Any]]:
+        first = FirstFingerprint(self._parcel.function, self._folder)
+        return [self.describe() | {"fingerprint": first.text}]
 
     def prepared(self, source: Sample) -> Model:
         self._parcel.pack()

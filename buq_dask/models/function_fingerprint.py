@@ -3,13 +3,19 @@
 It covers the user's own code, the files that hold it, and the values that it reads from globals,
 closures and defaults. Libraries count by name. A script or notebook counts only by what the
 function uses, since it also holds the study's options, which may change when a run is extended.
+
+Code counts by its syntax tree, so that a store resumes on another Python. Only code with no source,
+as from `exec`, counts by its bytecode.
 """
 
 from __future__ import annotations
 
+import dataclasses
 import dis
+import enum
 import functools
 import hashlib
+import inspect
 import os
 import site
 import sys
@@ -23,9 +29,28 @@ from typing import Any
 
 import numpy as np
 
+from buq_dask.errors import PACKAGE_FOLDER
+from buq_dask.models.function_syntax import bytecode_of, nested_code, syntax_of
+
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, type(Ellipsis), range)
 # Caches that Python fills in a class as it is used, and where in its file it stands.
 _CLASS_NOISE = {"__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "_abc_impl"}
+# What one Python puts in a class and another does not. All of it follows from the other members.
+_VERSION_NOISE = {
+    *("__static_attributes__", "__orig_bases__", "__type_params__", "__match_args__"),
+    *("__replace__", "__dataclass_params__"),
+}
+# Where release 0.1 had those of our names that a function can hold.
+_FIRST_HOMES = {
+    name: module
+    for module, names in {
+        "api": "solve run run_study open_results sample_series",
+        "models.function": "model _Declared",
+        "series.importing": "import_series",
+        "series.synthetic": "synthetic_series",
+    }.items()
+    for name in names.split()
+}
 
 
 class Fingerprint:
@@ -56,16 +81,39 @@ class Fingerprint:
         if isinstance(value, FunctionType):
             return self._function_parts(value)
         if isinstance(value, CodeType):
-            return _code_parts(value)
+            return self._code_parts(value)
         if isinstance(value, ModuleType):
             return self._module_parts(value)
         if isinstance(value, type):
             return self._class_parts(value)
+        if isinstance(value, set | frozenset):
+            return sorted(type(self)(member).text for member in value)
         return _data_parts(value)
+
+    def _code_parts(self, code: CodeType) -> list[Any]:
+        syntax = syntax_of(code)
+        return [syntax] if syntax else bytecode_of(code)
+
+    def _library_name(self, module: str, name: str) -> list[Any]:
+        """Our own modules are private, and may move. Python's move between `_name` and `name`."""
+        return ["buq_dask" if module.startswith("buq_dask.") else module.lstrip("_"), name]
+
+    def _members(self, kind: Any, members: dict[str, Any]) -> dict[str, Any]:
+        if issubclass(kind, enum.Enum):
+            own = {n: each for n, each in members.items() if not _is_enum_machinery(n, each)}
+            return own | {name: each.value for name, each in kind.__members__.items()}
+        if "__dataclass_fields__" in members:
+            fields = dataclasses.fields(kind)
+            members["__dataclass_fields__"] = [(f.name, f.default_factory) for f in fields]
+        return {
+            name: each
+            for name, each in sorted(members.items())
+            if name not in _VERSION_NOISE and not _is_generated(each)
+        }
 
     def _function_parts(self, function: FunctionType) -> list[Any]:
         if _is_library(function.__module__) and "<locals>" not in function.__qualname__:
-            return [function.__module__, function.__qualname__]
+            return self._library_name(function.__module__, function.__qualname__)
         parts: list[Any] = [function.__defaults__, function.__kwdefaults__, vars(function)]
         for cell in function.__closure__ or ():
             with suppress(ValueError):  # a variable that has no value yet
@@ -75,7 +123,7 @@ class Fingerprint:
         space = function.__globals__
         if _is_library_space(space):
             return [*parts, function.__code__.co_qualname]
-        steps = list(_instructions(function.__code__))
+        steps = [s for code in nested_code(function.__code__) for s in dis.get_instructions(code)]
         read = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
         imported = {step.argval for step in steps if step.opname == "IMPORT_NAME"}
         attributes = {step.argval for step in steps if step.opname in ("LOAD_ATTR", "LOAD_METHOD")}
@@ -95,13 +143,13 @@ class Fingerprint:
 
     def _class_parts(self, kind: type) -> list[Any]:
         if _is_library(kind.__module__):
-            return [kind.__module__, kind.__qualname__]
+            return self._library_name(kind.__module__, kind.__qualname__)
         self.modules.add(kind.__module__)
         members = {name: each for name, each in vars(kind).items() if name not in _CLASS_NOISE}
         members.pop("__module__", None)
         if "__dataclass_fields__" in members:  # its generated docstring may hold addresses
             members.pop("__doc__", None)
-        return [kind.__qualname__, kind.__bases__, members]
+        return [kind.__qualname__, kind.__bases__, self._members(kind, members)]
 
     def _imported_text(self, name: str) -> bytes:
         """The user's files behind an import that happens only once the function runs."""
@@ -116,6 +164,21 @@ class Fingerprint:
         return b"".join(file.read_bytes() for file in files)
 
 
+class FirstFingerprint(Fingerprint):
+    """The hash that release 0.1 gave on this Python, which its stores hold."""
+
+    def _code_parts(self, code: CodeType) -> list[Any]:
+        return bytecode_of(code)
+
+    def _library_name(self, module: str, name: str) -> list[Any]:
+        if module.startswith("buq_dask.") and name in _FIRST_HOMES:
+            module = f"buq_dask.{_FIRST_HOMES[name]}"
+        return [module, name]
+
+    def _members(self, kind: type, members: dict[str, Any]) -> dict[str, Any]:
+        return members
+
+
 def _attributes(module: Any, names: set[str], depth: int = 3) -> Iterator[Any]:
     """The values that `helpers.COST` and the like may read from a user's module."""
     if depth and isinstance(module, ModuleType) and not _is_library_space(vars(module)):
@@ -124,25 +187,26 @@ def _attributes(module: Any, names: set[str], depth: int = 3) -> Iterator[Any]:
             yield from _attributes(vars(module)[name], names, depth - 1)
 
 
-def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    yield from dis.get_instructions(code)
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _instructions(constant)
+def _is_generated(member: Any) -> bool:
+    """Whether `dataclass` or `namedtuple` wrote this method."""
+    if not isinstance(member, FunctionType | staticmethod):
+        return False
+    function = inspect.unwrap(member)
+    return isinstance(function, FunctionType) and (
+        function.__code__.co_qualname.startswith("__create_fn__")
+        or "_tuple_new" in function.__globals__
+    )
 
 
-def _code_parts(code: CodeType) -> list[Any]:
-    """Without file names and line numbers, which differ from one notebook kernel to the next."""
-    names = code.co_names, code.co_varnames, code.co_freevars
-    return [code.co_code, code.co_exceptiontable, code.co_consts, code.co_argcount, *names]
+def _is_enum_machinery(name: str, member: Any) -> bool:
+    is_method = isinstance(member, FunctionType) and not _is_library(member.__module__)
+    return name.startswith("_") and name.endswith("_") and not is_method
 
 
 def _data_parts(value: Any) -> list[Any]:
     package = type(value).__module__.partition(".")[0]
     if type(value) in (list, tuple):
         return list(value)
-    if isinstance(value, set | frozenset):
-        return sorted(Fingerprint(member).text for member in value)
     if value is os.environ:  # differs in every job, and is not sent to the workers
         return []
     if isinstance(value, Mapping) and package == "builtins":
@@ -204,7 +268,7 @@ def _is_library_space(space: Mapping[str, Any]) -> bool:
 
 @functools.cache
 def _is_library_file(file: str) -> bool:
-    homes = [sysconfig.get_path("stdlib"), *site.getsitepackages(), str(Path(__file__).parents[1])]
+    homes = [sysconfig.get_path("stdlib"), *site.getsitepackages(), str(PACKAGE_FOLDER)]
     path = Path(file).resolve()
     return "site-packages" in path.parts or any(
         path.is_relative_to(Path(home).resolve()) for home in homes

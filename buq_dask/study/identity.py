@@ -7,18 +7,23 @@ from typing import Any
 
 from buq_dask.engine.header import Header
 from buq_dask.errors import BadInput
+from buq_dask.models.base import Model
 
 _MOST_SHOWN = 4
 _LONGEST_VALUE = 50
 
 
-def check_same_study(path: Path, new: Header, stored: Header) -> None:
+def check_same_study(path: Path, model: Model, new: Header, stored: Header) -> None:
     """A key that the store's identity lacks is free: a study may add parameters, or a scheme."""
     here = {"first_month": 1} | new.identity
     # As text, since NaN equals nothing.
     differing = [
         key for key, value in stored.identity.items() if _text(here.get(key)) != _text(value)
     ]
+    if "model" in differing and _text(stored.identity["model"]) in map(
+        _text, model.former_descriptions()
+    ):
+        differing.remove("model")
     same_name = stored.attrs["series_name"] == new.attrs["series_name"]
     if same_name and {"point_period", "source_period", "detrend"} & set(differing):
         differing = [key for key in differing if key != "series"]  # its hash follows from those

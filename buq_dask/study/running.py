@@ -33,7 +33,7 @@ def execute(
     with ExitStack() as stack:
         keeper = Memory()
         if path is not None:
-            check = partial(check_same_study, path, plan.header)
+            check = partial(check_same_study, path, plan.setup.model, plan.header)
             keeper = stack.enter_context(writing_store(path, check))
         if keeper.ledger is not None:
             plan = with_stored_lengths(plan, keeper.ledger.header)

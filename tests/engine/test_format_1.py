@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 import warnings
 from pathlib import Path
 
@@ -30,8 +31,8 @@ VARIABLES = {
 @pytest.fixture
 def old(tmp_path):
     folder = shutil.copytree(Path(__file__).parent / "format_1", tmp_path / "old")
-    for name in ("series.zarr", "results.zarr"):
-        shutil.unpack_archive(folder / f"{name}.zip", folder / name)
+    for archive in folder.glob("*.zip"):
+        shutil.unpack_archive(archive, folder / archive.stem if ".zarr" in archive.name else folder)
     return folder
 
 
@@ -73,3 +74,30 @@ def test_it_is_extended_with_the_samples_that_a_new_run_draws(old, client):
     fresh = buq.run_study(old / "study.yaml", **options)
     names = ["replicates", "paired1", "paired2", "sigma"]
     xr.testing.assert_allclose(after[names], fresh[names], rtol=1e-6, atol=1e-6)
+
+
+ON_ITS_PYTHON = pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="written on Python 3.11")
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param("function", marks=ON_ITS_PYTHON), "pypsa", "pypsa_storage", "storage"]
+)
+def test_each_kind_of_model_resumes_with_the_same_numbers(old, client, name):
+    study, store = old / f"{name}.yaml", old / f"{name}.zarr"
+    before = buq.open_results(store)
+    options = {"samples": 5, "client": client, "progress": False}
+    after = buq.run_study(study, store=store, **options)
+    xr.testing.assert_equal(after.seconds.isel(sample=slice(4)), before.seconds)
+    assert after.replicates.notnull().all() and after.sizes["sample"] == 5
+    fresh = buq.run_study(study, **options)
+    for variable in ("point", "replicates"):
+        xr.testing.assert_allclose(after[variable], fresh[variable], rtol=1e-6, atol=1e-6)
+    assert after.attrs["model"] == fresh.attrs["model"]
+
+
+@ON_ITS_PYTHON
+def test_an_edited_function_does_not_resume_its_old_store(old, client):
+    file = old / "function.py"
+    file.write_text(file.read_text("utf-8").replace("3.5", "3.6"), "utf-8")
+    with pytest.raises(buq.BadInput, match="has been edited"):
+        buq.run_study(old / "function.yaml", store=old / "function.zarr", client=client)

@@ -117,6 +117,27 @@ def test_a_seed_keeps_its_samples():
     np.testing.assert_array_equal(years[0], 2011 + words[60:] % 6)
 
 
+@pytest.mark.parametrize(
+    ("scheme", "length", "first_month", "every", "second"),
+    [
+        (
+            "months",
+            "1y",
+            1,
+            31,
+            [1096, 1127, 62, 459, 1951, 886, 2013, 1678, 2075, 279, 2137, 1437],
+        ),
+        ("weeks", "8w", 1, 7, [769, 1938, 581, 1423, 2168, 1175, 602, 2153]),
+        ("years", "3y", 1, 365, [1461, 365, 1096]),
+        ("years", "2y", 7, 365, [547, 181]),
+    ],
+)
+def test_draws_are_those_of_the_first_release(scheme, length, first_month, every, second):
+    days = xr.Dataset(coords={"time": pd.date_range("2011", "2016-12-31", freq="24h")})
+    positions = draw(days, scheme, length, samples=2, seed=2020, first_month=first_month)
+    assert positions[1, ::every].tolist() == second
+
+
 def test_whole_years_keep_a_leap_day_and_drop_years_with_gaps():
     times = axis("2010-06-01", "2017-02-01").drop(pd.Timestamp("2014-12-31 18:00"))
     years = whole_years(times.values)
