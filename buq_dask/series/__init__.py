@@ -5,15 +5,15 @@ from typing import Any
 
 # Imported on first use, so that a run waits for neither the importer nor the generator.
 _HOMES = {
-    "check_for_model": "needs",
+    "check_for_model": "requirements",
     "check_series": "checking",
     "detrend": "trend",
-    "fetch_hilbers2020": "fetch",
-    "import_series": "importing",
+    "fetch_hilbers2020": "sources.fetch",
+    "import_series": "importer.importing",
     "open_series": "opening",
     "select_period": "dataset",
     "series_hash": "dataset",
-    "synthetic_series": "synthetic",
+    "synthetic_series": "sources.synthetic",
     "warn_of_trend": "trend",
     "write_series": "store",
 }

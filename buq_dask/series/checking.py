@@ -13,8 +13,8 @@ from buq_dask.errors import BadInput, BuqWarning
 from buq_dask.series import steps
 from buq_dask.series.dataset import column_names, source_of, values_of
 from buq_dask.series.names import storable
-from buq_dask.series.needs import doubt_about_demand, looks_like_demand, looks_like_weather
 from buq_dask.series.opening import Source, open_quietly
+from buq_dask.series.requirements import doubt_about_demand, looks_like_demand, looks_like_weather
 from buq_dask.series.steps import DAY, HOUR, TIME, duration, when
 from buq_dask.series.trend import Trend, fit_trend, trend_warning
 

@@ -12,12 +12,12 @@ import xarray as xr
 
 from buq_dask.errors import BadInput, suggest
 from buq_dask.series.align import keep_off_leap_day
-from buq_dask.series.arrays import holds_arrays, open_arrays
 from buq_dask.series.dataset import checked, warn_of_gaps
-from buq_dask.series.formats import frame_table, read_table
-from buq_dask.series.options import Dialect
-from buq_dask.series.reading import Reader
-from buq_dask.series.table import Table
+from buq_dask.series.files.arrays import holds_arrays, open_arrays
+from buq_dask.series.files.formats import frame_table, read_table
+from buq_dask.series.files.options import Dialect
+from buq_dask.series.files.reading import Reader
+from buq_dask.series.files.table import Table
 
 log = logging.getLogger(__name__)
 
@@ -89,11 +89,11 @@ def open_quietly(source: Source) -> xr.Dataset:
     if not isinstance(source, str | os.PathLike):
         raise BadInput(f"series: got {type(source).__name__}. Give a path, Dataset or DataFrame.")
     if source == "synthetic":
-        from buq_dask.series.synthetic import synthetic_series
+        from buq_dask.series.sources.synthetic import synthetic_series
 
         return checked(synthetic_series(), "synthetic")
     if source == "hilbers2020":
-        from buq_dask.series.fetch import fetch_hilbers2020
+        from buq_dask.series.sources.fetch import fetch_hilbers2020
 
         return checked(_from_path(fetch_hilbers2020()), "hilbers2020")
     path = Path(source).expanduser()

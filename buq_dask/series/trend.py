@@ -11,8 +11,8 @@ import xarray as xr
 from buq_dask.errors import BadInput, suggest, warn
 from buq_dask.series.dataset import source_of, values_of
 from buq_dask.series.names import matches
-from buq_dask.series.needs import looks_like_demand
 from buq_dask.series.opening import Source, open_quietly
+from buq_dask.series.requirements import looks_like_demand
 from buq_dask.series.steps import years_of
 from buq_dask.timeaxis import HOURS_PER_YEAR, step_hours
 

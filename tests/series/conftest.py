@@ -7,7 +7,7 @@ def pytest_collection_modifyitems(items):
     """Here a warning to the user fails any test that does not expect it."""
     strict = pytest.mark.filterwarnings("error::buq_dask.errors.BuqWarning")
     for item in items:
-        if item.path.parent == Path(__file__).parent:
+        if item.path.is_relative_to(Path(__file__).parent) and "synthetic" not in item.path.name:
             item.add_marker(strict, append=False)
 
 

@@ -10,7 +10,8 @@ import xarray as xr
 from series_files import assert_holds, made_table, saved, write
 
 from buq_dask import BadInput, BuqWarning, import_series, open_series
-from buq_dask.series import store, table
+from buq_dask.series import store
+from buq_dask.series.files import table
 
 TABLE = made_table()
 DEMAND = TABLE[["demand"]]
@@ -183,7 +184,7 @@ def test_bad_options(file, options, message):
 
 def test_cells_on_disk_give_what_cells_in_memory_do(file, monkeypatch):
     monkeypatch.setattr(table, "IN_MEMORY_BYTES", 100)
-    monkeypatch.setattr("buq_dask.series.delimited.BLOCK_CHARACTERS", 999)
+    monkeypatch.setattr("buq_dask.series.files.delimited.BLOCK_CHARACTERS", 999)
     long = made_table(steps=600)
     assert_holds(import_series(saved(long, file)), long)
 

@@ -7,10 +7,10 @@ import pytest
 from scipy import optimize, sparse
 
 import buq_dask as buq
-from buq_dask.series.synthetic import FIT_FILE
+from buq_dask.series.sources.synthetic import FIT_FILE
 from buq_dask.statistics import source_evidence
 
-SCRIPTS = Path(__file__).parents[2] / "scripts"
+SCRIPTS = Path(__file__).parents[3] / "scripts"
 DEMANDS = ["demand_region2", "demand_region4", "demand_region5"]
 
 

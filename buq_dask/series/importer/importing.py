@@ -16,21 +16,22 @@ import pyarrow as pa
 import xarray as xr
 
 from buq_dask.errors import BadInput, suggest, warn
-from buq_dask.series import align, steps, zones
+from buq_dask.series import align, steps
 from buq_dask.series.align import Trace
-from buq_dask.series.arrays import open_arrays
-from buq_dask.series.convert import convert
 from buq_dask.series.dataset import checked
-from buq_dask.series.formats import read_table
+from buq_dask.series.files import zones
+from buq_dask.series.files.arrays import open_arrays
+from buq_dask.series.files.formats import read_table
+from buq_dask.series.files.options import Alignment, SeriesFiles, parse_duration
+from buq_dask.series.files.reading import Column, Reader
+from buq_dask.series.files.table import Spill
+from buq_dask.series.importer.convert import convert
+from buq_dask.series.importer.selection import Columns, Files, Plan, Request, make_plan
 from buq_dask.series.names import folded, storable
-from buq_dask.series.needs import doubt_about_demand, looks_like_demand
 from buq_dask.series.opening import open_series, reading
-from buq_dask.series.options import Alignment, SeriesFiles, parse_duration
-from buq_dask.series.plan import Columns, Files, Plan, Request, make_plan
-from buq_dask.series.reading import Column, Reader
+from buq_dask.series.requirements import doubt_about_demand, looks_like_demand
 from buq_dask.series.steps import DAY, HOUR, ZERO, duration
 from buq_dask.series.store import check_destination, write_series
-from buq_dask.series.table import Spill
 from buq_dask.series.units import parse_unit
 
 log = logging.getLogger(__name__)

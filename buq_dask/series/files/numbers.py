@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from buq_dask.errors import BadInput
-from buq_dask.series.table import Table
+from buq_dask.series.files.table import Table
 
 MISSING = {"", "-", "--", "–", "—", "na", "n/a", "n/e", "n.a.", "nan", "null", "none", "#n/a", "nd"}
 _PLACEHOLDERS = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, -999999)

@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from buq_dask.errors import BadInput
-from buq_dask.series import synthetic_shapes as shapes
+from buq_dask.series.sources import synthetic_shapes as shapes
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 if TYPE_CHECKING:

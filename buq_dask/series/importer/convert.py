@@ -8,8 +8,8 @@ import numpy as np
 from buq_dask.errors import BadInput, warn
 from buq_dask.series import steps
 from buq_dask.series.align import Trace, keep_off_leap_day, stretches
-from buq_dask.series.options import SeriesFiles
-from buq_dask.series.reading import Column, Reader
+from buq_dask.series.files.options import SeriesFiles
+from buq_dask.series.files.reading import Column, Reader
 from buq_dask.series.steps import DAY, HOUR, ZERO, duration, when
 from buq_dask.series.units import Unit, parse_unit
 

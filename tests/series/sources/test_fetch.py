@@ -9,7 +9,7 @@ import pytest
 from series_files import assert_holds, made_table
 
 from buq_dask import BadInput, open_series
-from buq_dask.series import fetch
+from buq_dask.series.sources import fetch
 
 TABLE = made_table()
 CONTENT = TABLE.rename_axis(None).to_csv().encode()

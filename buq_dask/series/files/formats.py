@@ -14,14 +14,14 @@ import pyarrow as pa
 
 from buq_dask.errors import BadInput, suggest
 from buq_dask.series import limits
-from buq_dask.series.arrays import holds_arrays, open_arrays
 from buq_dask.series.dataset import column_names, on_plain_time, values_of
-from buq_dask.series.delimited import columns_of, read_delimited
-from buq_dask.series.header import Row, start_table
+from buq_dask.series.files.arrays import holds_arrays, open_arrays
+from buq_dask.series.files.delimited import columns_of, read_delimited
+from buq_dask.series.files.header import Row, start_table
+from buq_dask.series.files.numbers import trimmed
+from buq_dask.series.files.options import Dialect
+from buq_dask.series.files.table import HEAD_ROWS, Spill, Table, refuse_past_width
 from buq_dask.series.names import matches
-from buq_dask.series.numbers import trimmed
-from buq_dask.series.options import Dialect
-from buq_dask.series.table import HEAD_ROWS, Spill, Table, refuse_past_width
 
 BLOCK_CELLS = 2**22
 FEWEST_ROWS_OF_DATA = 24  # a sheet with fewer is taken for notes

@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from buq_dask.errors import BadInput
-from buq_dask.series.numbers import is_number, is_text, trimmed
+from buq_dask.series.files.numbers import is_number, is_text, trimmed
+from buq_dask.series.files.zones import offset_seconds
 from buq_dask.series.steps import DAY, EPOCH, TIME
-from buq_dask.series.zones import offset_seconds
 
 Place = Callable[[int], str]
 

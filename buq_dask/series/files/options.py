@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from buq_dask.series import units
+from buq_dask.series.files.zones import parse_zone
 from buq_dask.series.steps import DAY, HOUR, MINUTE, ZERO
-from buq_dask.series.zones import parse_zone
 from buq_dask.yamlfile import Section
 
 _DURATIONS = {"min": MINUTE, "h": HOUR, "d": DAY}

@@ -9,7 +9,7 @@ from typing import Any
 
 from buq_dask import yamlfile
 from buq_dask.errors import BadInput
-from buq_dask.series.options import Alignment, Dialect, ImportFile, SeriesFiles
+from buq_dask.series.files.options import Alignment, Dialect, ImportFile, SeriesFiles
 
 Files = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 Columns = str | Sequence[str | tuple[str, str]] | Mapping[str, str]

@@ -1,0 +1,1 @@
+"""A file to its series: a table of cells, then times and numbers. The way in is `reading`."""
