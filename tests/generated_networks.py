@@ -3,7 +3,7 @@
 import numpy as np
 
 from buq_dask.models.base import Sample
-from buq_dask.models.network import Network
+from buq_dask.models.network.schema import Network
 
 # Install cost, running cost and emissions, near those of the built-in models.
 TECHNOLOGIES = {

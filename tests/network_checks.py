@@ -3,8 +3,8 @@
 import numpy as np
 
 from buq_dask.models.base import Sample
-from buq_dask.models.network import BUILT_IN, Network, read_network
-from buq_dask.models.network_model import NetworkModel
+from buq_dask.models.network.model import NetworkModel
+from buq_dask.models.network.schema import BUILT_IN, Network, read_network
 
 
 def sample_of(series, step_hours=1.0):

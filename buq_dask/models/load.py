@@ -11,8 +11,8 @@ from typing import Any, Literal
 
 from buq_dask.errors import BadInput, suggest
 from buq_dask.models.base import Model
-from buq_dask.models.function import FunctionModel
-from buq_dask.models.function_import import from_file, from_module
+from buq_dask.models.function.importing import from_file, from_module
+from buq_dask.models.function.model import FunctionModel
 
 Solver = Literal["auto", "direct"]
 
@@ -65,8 +65,8 @@ def _from_text(text: str, solver: Solver, folder: Path) -> Model:
 
 
 def _from_network(text: str, solver: Solver, folder: Path) -> Model:
-    from buq_dask.models.network import BUILT_IN, read_network
-    from buq_dask.models.network_model import NetworkModel
+    from buq_dask.models.network.model import NetworkModel
+    from buq_dask.models.network.schema import BUILT_IN, read_network
 
     if text in BUILT_IN:
         return NetworkModel(read_network(BUILT_IN[text]), name=text, solver=solver)
@@ -92,9 +92,9 @@ def _from_framework(spec: Mapping[str, Any], solver: Solver, folder: Path) -> Mo
     elif not _is_instance(given, framework, _OBJECTS[framework]):
         raise BadInput(f"model.{framework}: give the path of a file, not a {type(given).__name__}.")
     if framework == "pypsa":
-        from buq_dask.models.pypsa_model import PyPSAModel
+        from buq_dask.models.pypsa.model import PyPSAModel
 
         return PyPSAModel(given, solver)
-    from buq_dask.models.calliope_model import CalliopeModel
+    from buq_dask.models.calliope.model import CalliopeModel
 
     return CalliopeModel(given)

@@ -23,11 +23,11 @@ from network_checks import largest_difference, model_of, sample_of, with_ramp_li
 import buq_dask as buq
 from buq_dask.errors import TimeLimit
 from buq_dask.models.base import Sample, Solution
-from buq_dask.models.formulation import state
-from buq_dask.models.network_inputs import InputRows
-from buq_dask.models.network_model import NetworkModel
-from buq_dask.models.network_ties import tie_rules
-from buq_dask.solvers import hours
+from buq_dask.models.network.formulation import state
+from buq_dask.models.network.inputs import InputRows
+from buq_dask.models.network.model import NetworkModel
+from buq_dask.models.network.ties import tie_rules
+from buq_dask.solvers.benders import subproblems
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.direct import solve_direct
 
@@ -87,7 +87,7 @@ def median_solve(
     """Of five, or as many as start within 15 s. Each starts with an empty table of bases."""
     times = []
     while len(times) < 5 and sum(times) < 15:
-        hours._tables.cache_clear()
+        subproblems._tables.cache_clear()
         solution, seconds = timed(model.solve, sample, hint=hint, time_limit=time_limit)
         times.append(seconds)
     return solution, statistics.median(times)

@@ -9,7 +9,7 @@ import pytest
 
 import buq_dask as buq
 from buq_dask.models import load_model
-from buq_dask.models.function_fingerprint import Fingerprint, FirstFingerprint
+from buq_dask.models.function.fingerprint import Fingerprint, FirstFingerprint
 
 MODEL = """
 import enum, functools, typing

@@ -1,0 +1,1 @@
+"""The adapter for Calliope. The way in is `model`."""

@@ -1,0 +1,207 @@
+"""A Calliope model's named outputs. Calliope has no units, so these say only what they measure."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Hashable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from buq_dask.errors import SolveError
+from buq_dask.models.base import Output, Sample
+from buq_dask.models.calliope.inputs import Inputs
+from buq_dask.models.framework import Item, OutputTable
+from buq_dask.timeaxis import HOURS_PER_YEAR
+
+_ENERGY = Output("energy/yr", 0)
+_IS_EMISSIONS = re.compile(r"co2|emission|carbon|ghg", re.IGNORECASE)
+_FLOW_CAP_COSTS = ["cost_flow_cap", "cost_flow_cap_per_distance", "cost_om_annual"]
+_RATES = ("cost_interest_rate", "cost_depreciation_rate")
+
+
+class _Place(NamedTuple):
+    """Labels in Calliope's arrays. None is all of them: a link is at two nodes."""
+
+    nodes: str | None = None
+    techs: str | None = None
+    carriers: str | None = None
+    costs: str | None = None
+
+    def of(self, arrays: xr.Dataset, name: str) -> np.ndarray:
+        """The values that are stated here, if any."""
+        if name not in arrays:
+            return np.array([])
+        array = arrays[name]
+        labels = {
+            dim: v for dim, v in self._asdict().items() if v is not None and dim in array.dims
+        }
+        if not all(label in array.indexes[dim] for dim, label in labels.items()):
+            return np.array([])
+        chosen = array.sel(labels)
+        return chosen.values[chosen.notnull().values]
+
+
+class CalliopeOutputs:
+    def __init__(self, inputs: Inputs) -> None:
+        self._inputs, self._stated = inputs, inputs.first_step
+        self._carriers = list(self._stated["carriers"].values)
+        self._cost_quantities = _cost_quantities(
+            list(self._stated.coords.get("costs", xr.DataArray([])).values)
+        )
+        items: dict[Hashable, Item] = {}
+        self._names: dict[_Place, str] = {}
+        for place, name, group in self._components():
+            self._names[place] = name
+            items |= {(kind, at): item for kind, at, item in self._items(place, name, group)}
+        if inputs.settings["config"]["build"]["ensure_feasibility"]:
+            items |= {("unmet", at): item for at, item in self._unmet()}
+        self._table = OutputTable(items, inputs.origin)
+        self.described = self._table.outputs
+
+    def values(self, results: xr.Dataset, sample: Sample) -> dict[str, float]:
+        keys: Any = self._table.items
+        values: dict[Any, float] = {
+            (kind, at): self._value(kind, at, results, sample) for kind, at in keys
+        }
+        costs = [value for (kind, _), value in values.items() if kind == "cost"]
+        whole = self._value("cost", _Place(), results, sample)
+        if not abs(sum(costs) - whole) <= 1e-9 * sum(map(abs, costs)):
+            raise SolveError(
+                f"{self._inputs.origin}: its math gives a cost to a tech with no cost_ parameter. "
+                "Give that tech one, which may be 0."
+            )
+        return self._table.tally(values)
+
+    def levels(self, results: xr.Dataset) -> dict[str, np.ndarray]:
+        return {
+            name: at.of(results, "storage") for at, name in self._names.items() if self._stores(at)
+        }
+
+    def running_costs(self) -> dict[str, Hashable]:
+        """Of each supply, as something that is equal only where their costs are."""
+        prices = ("cost_flow_out", "cost_source_use")
+        return {
+            name: tuple(
+                tuple(float(at._replace(costs=c).of(self._stated, p).sum()) for p in prices)
+                for c in self._cost_quantities
+            )
+            + tuple(self._carried(at, "carrier_out"))
+            for at, name in self._names.items()
+            if self._get(at, "base_tech") == "supply" and not self._has(at, "source_use_equals")
+        }
+
+    def _get(self, place: _Place, name: str, default: Any = None) -> Any:
+        return next(iter(place.of(self._stated, name)), default)
+
+    def _has(self, place: _Place, *names: str) -> bool:
+        return any(place.of(self._stated, name).any() for name in names)
+
+    def _carried(self, place: _Place, *ways: str) -> list[str]:
+        return [c for c in self._carriers if self._has(place._replace(carriers=c), *ways)]
+
+    def _stores(self, place: _Place) -> bool:
+        return self._get(place, "base_tech") == "storage" or self._has(place, "include_storage")
+
+    def _components(self) -> Iterator[tuple[_Place, str, str]]:
+        for tech in self._stated["techs"].values:
+            nodes = [
+                n for n in self._stated["nodes"].values if self._has(_Place(n, tech), "active")
+            ]
+            if self._get(_Place(techs=tech), "base_tech") != "transmission":
+                yield from ((_Place(node, tech), f"{tech}_{node}", tech) for node in nodes)
+            elif nodes:
+                yield _Place(techs=tech), tech, "transmission"
+
+    def _items(self, place: _Place, name: str, group: str) -> Iterator[tuple[str, _Place, Item]]:
+        base = self._get(place, "base_tech")
+        carriers = self._carried(place, "carrier_in", "carrier_out")
+        for carrier in carriers:
+            at = place._replace(carriers=carrier)
+            own = f"{name}_{carrier}" if len(carriers) > 1 else name
+            is_mixed = len(self._carriers if base == "transmission" else carriers) > 1
+            shared = f"{group}_{carrier}" if is_mixed else group
+            if base == "demand":
+                yield "flow_in", at, Item("demand", own, shared, _ENERGY)
+                continue
+            yield "flow_cap", at, Item("cap", own, shared, Output("power", 0), self._is_sized(at))
+            if base != "transmission" and self._has(at, "carrier_out"):
+                yield "flow_out", at, Item("gen", own, shared, _ENERGY)
+        if self._stores(place):
+            shown = self._is_store_sized(place)
+            yield "storage_cap", place, Item("energy_cap", name, group, Output("energy", 0), shown)
+        if self._source(place):
+            is_absolute = self._get(place, "source_unit", "absolute") == "absolute"
+            shown = is_absolute or self._is_sized(place._replace(carriers=carriers[0]))
+            yield "curtailment", place, Item("curtailment", name, group, _ENERGY, shown)
+        prices = [str(p) for p in self._stated if str(p).startswith("cost_") and p not in _RATES]
+        for cost_class, quantity in self._cost_quantities.items():
+            at = place._replace(costs=cost_class)
+            if any(at.of(self._stated, price).size for price in prices):
+                yield "cost", at, Item(quantity, name, group, Output(f"{cost_class}/yr"))
+
+    def _unmet(self) -> Iterator[tuple[_Place, Item]]:
+        for node in self._stated["nodes"].values:
+            for carrier in self._carriers:
+                at = _Place(node, carriers=carrier)
+                techs = [place for place in self._names if place.nodes == node]
+                if any(carrier in self._carried(t, "carrier_in", "carrier_out") for t in techs):
+                    name, group = (
+                        (f"{node}_{carrier}", carrier) if len(self._carriers) > 1 else (node, "")
+                    )
+                    yield at, Item("gen_unmet", name, group, _ENERGY)
+
+    def _is_fixed(self, place: _Place, quantity: str) -> bool:
+        least, most = self._get(place, f"{quantity}_min", 0), self._get(place, f"{quantity}_max")
+        return bool(least == most)
+
+    def _is_sized(self, place: _Place) -> bool:
+        """Capacity that is free has whatever value the solver left it with."""
+        follows = ["area_use_per_flow_cap", "source_cap_equals_flow_cap", "flow_cap_per_unit"]
+        return (
+            self._has(place, *_FLOW_CAP_COSTS, *follows)
+            or self._is_fixed(place, "flow_cap")
+            or self._is_fixed(place, "flow_cap_per_storage_cap")
+        )
+
+    def _is_store_sized(self, place: _Place) -> bool:
+        return (
+            self._has(place, "cost_storage_cap", "storage_cap_per_unit")
+            or self._is_fixed(place, "storage_cap")
+            or self._is_fixed(place, "flow_cap_per_storage_cap")
+        )
+
+    def _source(self, place: _Place) -> str | None:
+        """The series that limits a supply."""
+        for name, (parameter, labels) in self._inputs.slots.items():
+            is_here = all(getattr(place, dim, None) == label for dim, label in labels.items())
+            if parameter == "source_use_max" and is_here:
+                return name if self._get(place, "base_tech") == "supply" else None
+        return None
+
+    def _value(self, kind: str, place: _Place, results: xr.Dataset, sample: Sample) -> float:
+        per_year = HOURS_PER_YEAR / sample.hours
+        if kind in ("flow_cap", "storage_cap"):
+            return float(place.of(results, kind).max())  # a link has it at both of its nodes
+        if kind == "cost":
+            return per_year * float(place.of(results, kind).sum()) / self._inputs.weight(sample)
+        if kind == "curtailment":
+            size = {"per_cap": "flow_cap", "per_area": "area_use"}.get(
+                self._get(place, "source_unit")
+            )
+            offered = sample.values[self._source(place) or ""].sum()
+            offered *= place.of(results, size).sum() if size else 1
+            return per_year * max(offered - place.of(results, "source_use").sum(), 0)
+        flows = place.of(results, "unmet_demand" if kind == "unmet" else kind)
+        return per_year * float(flows.sum()) if flows.size else math.nan
+
+
+def _cost_quantities(classes: list[str]) -> dict[str, str]:
+    """What outputs call each cost class. Calliope keeps emissions as one."""
+    emissions = next((each for each in classes if _IS_EMISSIONS.search(each)), None)
+    others = [each for each in classes if each != emissions]
+    money = "monetary" if "monetary" in others else next(iter(others), None)
+    plain = {money: "cost", emissions: "emissions"}
+    return {each: plain.get(each, f"cost_{each}") for each in classes}

@@ -1,0 +1,1 @@
+"""Network files as models, with their equations in CVXPY. The way in is `model`."""

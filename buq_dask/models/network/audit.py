@@ -1,0 +1,72 @@
+"""Check a solution against the network itself, with none of the solvers' matrices."""
+
+import numpy as np
+
+from buq_dask.errors import SolveError
+from buq_dask.models.base import Sample
+from buq_dask.models.network.outputs import Dispatch, yearly, yearly_cost
+from buq_dask.models.network.schema import Network
+from buq_dask.timeaxis import HOURS_PER_YEAR
+
+_TOLERANCE = 1e-7  # of the largest demand, or of the cost
+
+
+def audit(network: Network, dispatch: Dispatch, sample: Sample, claimed_cost: float) -> None:
+    """Raise unless every bus balances, every limit holds, and the cost is the one claimed."""
+    demands = {name: sample.values[b.demand] for name, b in network.buses.items() if b.demand}
+    peak = max(np.abs(demand).max() for demand in demands.values()) or 1.0
+
+    def require(excess: np.ndarray | float, what: str) -> None:
+        worst = np.max(excess, initial=0)
+        if not worst <= _TOLERANCE * peak:
+            raise SolveError(f"The solution fails its own check: {what} is off by {worst:.3g}.")
+
+    surplus = {bus: -demands.get(bus, np.zeros(sample.steps)) for bus in network.buses}
+    for (name, g), output in zip(network.generators.items(), dispatch.generation, strict=True):
+        surplus[g.bus] += output
+        capacity = dispatch.capacity[name]
+        available = sample.values[g.availability] if g.availability else 1.0
+        require(output - available * capacity, f"the capacity of {name}")
+        if g.ramp_limit is not None:
+            largest = g.ramp_limit * sample.step_hours * capacity
+            require(np.abs(np.diff(output)) - largest, f"the ramp limit of {name}")
+        if g.min_load and capacity:
+            size = g.unit_size or capacity
+            unit_output = np.maximum(available * size, _TOLERANCE * peak)
+            running = np.ceil((output - _TOLERANCE * peak) / unit_output)
+            require(g.min_load * size * running - output, f"the minimum load of {name}")
+    for bus, unmet in zip(network.shedding, dispatch.unmet, strict=True):
+        surplus[bus] += unmet
+    for row, (name, line) in enumerate(network.lines.items()):
+        for sent, (start, end) in (
+            (dispatch.forward[row], line.buses),
+            (dispatch.backward[row], line.buses[::-1]),
+        ):
+            surplus[start] -= sent
+            surplus[end] += (1 - line.loss) * sent if line.loss else sent
+            require(sent.max() - dispatch.capacity[name], f"the capacity of {name}")
+    for row, (name, store) in enumerate(network.storage.items()):
+        charge, discharge, level = (
+            dispatch.charge[row],
+            dispatch.discharge[row],
+            dispatch.level[row],
+        )
+        surplus[store.bus] += discharge - charge
+        kept = (1 - store.standing_loss) ** sample.step_hours * np.roll(level, 1)
+        gained = charge * store.charge_efficiency - discharge / store.discharge_efficiency
+        require(np.abs(kept + gained * sample.step_hours - level), f"the level of {name}")
+        require(np.maximum(charge, discharge) - dispatch.capacity[name], f"the power of {name}")
+        require(level - dispatch.energy_capacity[name], f"the energy of {name}")
+    for bus, left_over in surplus.items():
+        require(np.abs(left_over), f"the balance at {bus}")
+    if network.emissions_cap is not None:
+        intensity = np.array([g.emissions for g in network.generators.values()])
+        excess = intensity @ yearly(dispatch.generation) - network.emissions_cap
+        require(excess / HOURS_PER_YEAR / (np.abs(intensity).max(initial=0) or 1), "the cap")
+
+    cost = yearly_cost(network, dispatch)
+    dearest = max((asset.install_cost for asset in network.assets.values()), default=0) or 1.0
+    if not abs(cost - claimed_cost) <= _TOLERANCE * (abs(cost) + 1e-3 * dearest * peak):
+        raise SolveError(
+            f"The solution fails its own check: it costs {cost:.10g}, not {claimed_cost:.10g}."
+        )

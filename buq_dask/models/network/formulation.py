@@ -1,0 +1,204 @@
+"""The equations of a network, written once. Both solvers take them from here."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from buq_dask.models.network.inputs import InputRows
+from buq_dask.models.network.schema import Asset, Generator, Network
+from buq_dask.solvers.statement import Statement
+from buq_dask.timeaxis import HOURS_PER_YEAR
+
+
+def state(network: Network, inputs: cp.Expression | np.ndarray, step_hours: float) -> Statement:
+    """The least yearly cost of meeting demand. `inputs` is (row, step), as in `InputRows`."""
+    model = _Formulation(network, inputs, step_hours)
+    model.add_generators()
+    model.add_lines()
+    model.add_storage()
+    model.add_demand()
+    problem = cp.Problem(cp.Minimize(model.cost), model.constraints)
+    return Statement(problem, model.capacities, model.hourly)
+
+
+def _diagonal(values: Iterable[float]) -> sp.dia_array:
+    return sp.diags_array(np.array(list(values), dtype=float))
+
+
+class _Formulation:
+    def __init__(
+        self, network: Network, inputs: cp.Expression | np.ndarray, step_hours: float
+    ) -> None:
+        self.network, self.inputs, self.step_hours = network, inputs, step_hours
+        self.rows = InputRows(network)
+        self.steps = inputs.shape[1]
+        self.capacities: dict[str, cp.Variable] = {}
+        self.hourly: dict[str, cp.Variable] = {}
+        self.constraints: list[cp.Constraint] = []
+        self.cost: cp.Expression = cp.Constant(0)
+        self.supply: list[cp.Expression] = []
+
+    def add_generators(self) -> None:
+        generators = self.network.generators
+        if not generators:
+            return
+        generation = self._power("generation", len(generators))
+        self.supply.append(self._at(g.bus for g in generators.values()) @ generation)
+        self._pay([self.network.running_cost(g) for g in generators.values()], generation)
+        for row, (name, generator) in enumerate(generators.items()):
+            output, capacity = generation[row], self._capacity(name, generator)
+            available = self._input(generator.availability)
+            self.constraints.append(output <= cp.multiply(available, capacity))
+            if generator.ramp_limit is not None and self.steps > 1:
+                largest = generator.ramp_limit * self.step_hours * capacity
+                change = output[1:] - output[:-1]
+                self.constraints += [change <= largest, -change <= largest]
+            if generator.min_load:
+                self._commit(name, generator, output, capacity)
+        if self.network.emissions_cap is not None:
+            intensity = np.array([g.emissions for g in generators.values()])
+            # In a typical generator's terms, so that this row is scaled like the others.
+            unit = np.abs(intensity).max() or 1.0
+            allowed = self.network.emissions_cap / unit * self.steps / HOURS_PER_YEAR
+            self.constraints.append(cp.sum(intensity / unit @ generation) <= allowed)
+
+    def _commit(
+        self, name: str, generator: Generator, output: cp.Expression, capacity: cp.Expression
+    ) -> None:
+        """Each running unit stays above its minimum load. With no units, the fleet is one."""
+        running = self._power(f"running {name}", 1, integer=True)[0]
+        size = generator.unit_size or generator.capacity
+        if size is not None:
+            self.constraints += [
+                size * running <= capacity,
+                output <= size * cp.multiply(self._input(generator.availability), running),
+                output >= generator.min_load * size * running,
+            ]
+            if size == 0:
+                self.constraints.append(running <= 0)
+            return
+        largest = self.inputs[self.rows.fleet_bound[name]]
+        self.constraints += [
+            running <= 1,
+            output <= cp.multiply(largest, running),
+            output >= generator.min_load * (capacity - largest + cp.multiply(largest, running)),
+        ]
+
+    def add_lines(self) -> None:
+        lines = self.network.lines
+        if not lines:
+            return
+        capacity = cp.vstack([self._capacity(name, line) for name, line in lines.items()])
+        arrives = _diagonal(1 - line.loss for line in lines.values())
+        ends = [self._at(line.buses[end] for line in lines.values()) for end in (0, 1)]
+        for name, (start, finish) in (("forward", ends), ("backward", ends[::-1])):
+            sent = self._power(name, len(lines))
+            self.constraints.append(sent <= self._each_step(capacity))
+            self.supply.append((finish @ arrives - start) @ sent)
+
+    def add_storage(self) -> None:
+        stores = self.network.storage
+        if not stores:
+            return
+        charge, discharge, level = (
+            self._power(name, len(stores)) for name in ("charge", "discharge", "level")
+        )
+        powers, energies = [], []
+        for name, store in stores.items():
+            power = self._capacity(name, store)
+            powers.append(power)
+            if store.duration is not None:
+                energies.append(store.duration * power)
+                if store.capacity is None:
+                    self.cost += (
+                        store.energy_cost * store.duration * self.capacities[f"new {name}"][0]
+                    )
+            elif store.energy_capacity is not None:
+                energies.append(cp.Constant(store.energy_capacity))
+            else:
+                energies.append(self._build(f"energy {name}", store.energy_cost))
+        step = self.step_hours
+        kept = _diagonal((1 - s.standing_loss) ** step for s in stores.values())
+        stored = _diagonal(step * s.charge_efficiency for s in stores.values())
+        drawn = _diagonal(step / s.discharge_efficiency for s in stores.values())
+        before = level[:, np.roll(np.arange(self.steps), 1)]  # cyclic over the sample
+        self.constraints += [
+            charge <= self._each_step(cp.vstack(powers)),
+            discharge <= self._each_step(cp.vstack(powers)),
+            level <= self._each_step(cp.vstack(energies)),
+            level == kept @ before + stored @ charge - drawn @ discharge,
+        ]
+        self.supply.append(self._at(s.bus for s in stores.values()) @ (discharge - charge))
+        self._pay([s.generation_cost for s in stores.values()], discharge)
+
+    def add_demand(self) -> None:
+        shedding = self.network.shedding
+        if shedding:
+            unmet = self._power("unmet", len(shedding))
+            # Unbounded, it would be a generator, and could supply a bus whose demand must be met.
+            self.constraints.append(unmet <= self.inputs[self.rows.sheddable])
+            self.supply.append(self._at(shedding) @ unmet)
+            self._pay([bus.unmet_cost or 0.0 for bus in shedding.values()], unmet)
+            if self.network.ties_hours:
+                self._track_peaks(unmet)
+        demands = {name: bus.demand for name, bus in self.network.buses.items() if bus.demand}
+        demand = self.inputs[[self.rows.series[series] for series in demands.values()]]
+        self.constraints.append(sum(self.supply[1:], self.supply[0]) == self._at(demands) @ demand)
+
+    def _track_peaks(self, unmet: cp.Variable) -> None:
+        """Storage or a cap can move unmet demand in time for nothing: the tie rule flattens it."""
+        peaks = self.capacities["peak unmet"] = cp.Variable(unmet.shape[0] + 1)
+        both = cp.vstack([unmet, cp.sum(unmet, axis=0, keepdims=True)])
+        self.constraints.append(both <= self._each_step(peaks))
+
+    def _capacity(self, name: str, asset: Asset) -> cp.Expression:
+        if asset.capacity is not None:
+            return cp.Constant(asset.capacity)
+        if isinstance(asset, Generator) and asset.unit_size is not None:
+            size = asset.unit_size
+            units = self._build(
+                f"new {name}", asset.install_cost * size, *asset.new_units(), integer=True
+            )
+            return asset.base + size * units
+        limits = asset.least - asset.base, asset.most - asset.base
+        return asset.base + self._build(f"new {name}", asset.install_cost, *limits)
+
+    def _build(
+        self,
+        name: str,
+        cost: float,
+        least: float = 0,
+        most: float = math.inf,
+        integer: bool = False,
+    ) -> cp.Expression:
+        new = self.capacities[name] = cp.Variable(1, integer=integer)
+        self.constraints += [new >= least] if math.isinf(most) else [new >= least, new <= most]
+        self.cost += cost * new[0]
+        return new[0]
+
+    def _power(self, name: str, items: int, integer: bool = False) -> cp.Variable:
+        variable = self.hourly[name] = cp.Variable((items, self.steps), integer=integer)
+        self.constraints.append(variable >= 0)
+        return variable
+
+    def _pay(self, prices: list[float], power: cp.Variable) -> None:
+        self.cost += cp.sum(np.array(prices) * HOURS_PER_YEAR / self.steps @ power)
+
+    def _input(self, series: str | None) -> cp.Expression | np.ndarray:
+        return np.ones(self.steps) if series is None else self.inputs[self.rows.series[series]]
+
+    def _at(self, buses: Iterable[str]) -> sp.csr_array:
+        """The matrix that sums items into their buses."""
+        number = {name: row for row, name in enumerate(self.network.buses)}
+        rows = [number[bus] for bus in buses]
+        return sp.csr_array(
+            (np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=(len(number), len(rows))
+        )
+
+    def _each_step(self, values: cp.Expression) -> cp.Expression:
+        return cp.reshape(values, (values.size, 1), order="F") @ np.ones((1, self.steps))

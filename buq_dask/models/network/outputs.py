@@ -1,0 +1,147 @@
+"""A network's named outputs: their units and bounds, and their values in a solution."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from buq_dask.errors import BadInput
+from buq_dask.models.base import Output, Sample
+from buq_dask.models.network.schema import Generator, Network, Store
+from buq_dask.timeaxis import HOURS_PER_YEAR
+
+_POWER, _ENERGY = Output("GW", 0), Output("GWh/yr", 0)
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    """A solution in the network's terms. Arrays are (item, step), in the file's order."""
+
+    capacity: dict[str, float]
+    energy_capacity: dict[str, float]
+    generation: np.ndarray
+    unmet: np.ndarray
+    forward: np.ndarray
+    backward: np.ndarray
+    charge: np.ndarray
+    discharge: np.ndarray
+    level: np.ndarray
+
+    @classmethod
+    def of(cls, network: Network, values: Mapping[str, np.ndarray], steps: int) -> Dispatch:
+        capacity, energy = {}, {}
+        for name, asset in network.assets.items():
+            new = float(values[f"new {name}"][0]) if asset.capacity is None else 0.0
+            size = asset.unit_size if isinstance(asset, Generator) else None
+            capacity[name] = asset.base + (new if size is None else size * round(new))
+        for name, store in network.storage.items():
+            if store.duration is not None:
+                energy[name] = store.duration * capacity[name]
+            elif store.energy_capacity is not None:
+                energy[name] = store.energy_capacity
+            else:
+                energy[name] = float(values[f"energy {name}"][0])
+        hourly = ("generation", "unmet", "forward", "backward", "charge", "discharge", "level")
+        return cls(capacity, energy, *(values.get(name, np.zeros((0, steps))) for name in hourly))
+
+
+def yearly(power: np.ndarray) -> Any:
+    return power.mean(axis=-1) * HOURS_PER_YEAR
+
+
+def yearly_cost(network: Network, dispatch: Dispatch) -> float:
+    cost = sum(a.install_cost * (dispatch.capacity[n] - a.base) for n, a in network.assets.items())
+    for name, store in network.storage.items():
+        if store.energy_capacity is None:
+            there_already = store.base * (store.duration or 0.0)
+            cost += store.energy_cost * (dispatch.energy_capacity[name] - there_already)
+    for prices, power in (
+        ([network.running_cost(g) for g in network.generators.values()], dispatch.generation),
+        ([bus.unmet_cost for bus in network.shedding.values()], dispatch.unmet),
+        ([store.generation_cost for store in network.storage.values()], dispatch.discharge),
+    ):
+        cost += np.array(prices, dtype=float) @ yearly(power)
+    return float(cost)
+
+
+def output_values(network: Network, dispatch: Dispatch, sample: Sample) -> dict[str, float]:
+    # Adding zero turns -0.0 into 0.0.
+    return {name: float(value) + 0.0 for name, _, value in _outputs(network, dispatch, sample)}
+
+
+def describe_outputs(network: Network, origin: str) -> dict[str, Output]:
+    """Every output's unit and bounds. Two outputs with one name are refused."""
+    sample = Sample({name: np.zeros(1) for name in network.needs()}, 1.0, np.datetime64("2001"))
+    counts = [len(network.generators), len(network.shedding), *[len(network.lines)] * 2]
+    idle = Dispatch(
+        dict.fromkeys(network.assets, 0.0),
+        dict.fromkeys(network.storage, 0.0),
+        *(np.zeros((count, 1)) for count in [*counts, *[len(network.storage)] * 3]),
+    )
+    described: dict[str, Output] = {}
+    for name, output, _ in _outputs(network, idle, sample):
+        if name in described:
+            raise BadInput(
+                f"{origin}: two outputs would be called '{name}'. "
+                "Rename the generator, line, store, technology or bus in that name."
+            )
+        described[name] = output
+    return described
+
+
+def _outputs(
+    network: Network, dispatch: Dispatch, sample: Sample
+) -> Iterator[tuple[str, Output, float]]:
+    capacity = dispatch.capacity
+    sources: dict[str, Generator | Store] = {**network.generators, **network.storage}
+    generated = yearly(dispatch.generation)
+    supplied = dict(zip(sources, [*generated, *yearly(dispatch.discharge)], strict=True))
+    unmet, peaks = yearly(dispatch.unmet), dispatch.unmet.max(axis=1)
+    flows = yearly(dispatch.forward) + yearly(dispatch.backward)
+    demand = {n: yearly(sample.values[b.demand]) for n, b in network.buses.items() if b.demand}
+    technologies: dict[str, list[str]] = {}
+    for name, source in sources.items():
+        technologies.setdefault(source.technology or name, []).append(name)
+
+    def total_capacity(names: list[str]) -> tuple[Output, float]:
+        least = sum(assets[name].least for name in names)
+        most = sum(assets[name].most for name in names)
+        return Output("GW", least, most), sum(capacity[name] for name in names)
+
+    assets = network.assets
+    for name in assets:
+        yield f"cap_{name}", *total_capacity([name])
+    for name, energy in dispatch.energy_capacity.items():
+        yield f"energy_cap_{name}", Output("GWh", 0), energy
+    for prefix, names, output, values in (
+        ("gen", sources, _ENERGY, supplied.values()),
+        ("charge", network.storage, _ENERGY, yearly(dispatch.charge)),
+        ("gen_unmet", network.shedding, _ENERGY, unmet),
+        ("peak_unmet", network.shedding, _POWER, peaks),
+        ("demand", demand, Output("GWh/yr"), demand.values()),
+        ("flow", network.lines, _ENERGY, flows),
+    ):
+        for name, value in zip(names, values, strict=True):
+            yield f"{prefix}_{name}", output, value
+    for technology, members in technologies.items():
+        yield f"cap_{technology}_total", *total_capacity(members)
+    yield "cap_transmission_total", *total_capacity(list(network.lines))
+    for technology, members in technologies.items():
+        yield f"gen_{technology}_total", _ENERGY, sum(supplied[name] for name in members)
+    yield "gen_unmet_total", _ENERGY, unmet.sum()
+    yield "peak_unmet_total", _POWER, peaks.sum()
+    yield "peak_unmet_systemwide", _POWER, dispatch.unmet.sum(axis=0).max()
+    yield "demand_total", Output("GWh/yr"), sum(demand.values())
+    costs = [network.running_cost(generator) for generator in network.generators.values()]
+    intensities = [generator.emissions for generator in network.generators.values()]
+    cap = math.inf if network.emissions_cap is None else network.emissions_cap
+    yield "cost_total", Output("£m/yr", _floor(costs)), yearly_cost(network, dispatch)
+    yield "emissions_total", Output("t/yr", _floor(intensities), cap), generated @ intensities
+
+
+def _floor(rates: list[float]) -> float:
+    return 0.0 if min(rates, default=0) >= 0 else -math.inf

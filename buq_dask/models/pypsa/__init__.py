@@ -1,0 +1,1 @@
+"""The adapter for PyPSA. The way in is `model`."""

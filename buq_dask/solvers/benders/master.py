@@ -1,0 +1,167 @@
+"""The best capacities: Benders cuts in a trust region, under branch and bound for whole units."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from buq_dask.errors import SolveError
+from buq_dask.solvers.benders.cuts import Cuts
+from buq_dask.solvers.benders.subproblems import Hours
+from buq_dask.solvers.deadline import Deadline
+from buq_dask.solvers.statement import TieRule, typical
+
+# The tie rule enters as a nudge to the costs, of this size beside a typical one. Where it proves
+# to have done more than break a tie, the next size is tried.
+_NUDGES = (1e-9, 1e-11)
+_MOST_SWEEPS = 20_000
+_WHOLE = 1e-9
+_CLOSE = 1e-5  # a gap at which it pays to branch
+
+
+class _NudgedTooFar(SolveError):
+    pass
+
+
+@dataclass(frozen=True)
+class Plan:
+    capacities: np.ndarray
+    bound: float  # no capacities are cheaper
+    may_be_tied: bool
+    cuts: np.ndarray  # (cut, capacity + 1), which together prove the bound
+    groups: np.ndarray  # of each cut
+
+
+@dataclass(frozen=True)
+class _Leaf:
+    """What is known of the capacities within some bounds."""
+
+    x: np.ndarray
+    value: float  # none within the bounds costs less, with the nudge
+    bound: float  # nor less than this without it
+    may_be_tied: bool = False
+
+
+def best_capacities(
+    hours: Hours, rule: TieRule, start: np.ndarray, radius: float, deadline: Deadline
+) -> Plan:
+    """`hours` must be solved at `start`, and grouped."""
+    if not len(start):
+        cuts = hours.cuts()
+        return Plan(start, float(cuts.sum()), False, cuts, np.arange(len(cuts)))
+    ties = hours.template.layout.capacity_vector(rule.capacities)
+    for nudge in _NUDGES:
+        try:
+            return _Search(hours, ties, nudge, start, deadline).run(radius)
+        except _NudgedTooFar:
+            hours.solve(start)
+    raise SolveError("Some capacities are too nearly tied to tell apart.")
+
+
+class _Search:
+    def __init__(
+        self, hours: Hours, ties: np.ndarray, nudge: float, start: np.ndarray, deadline: Deadline
+    ) -> None:
+        template = self._template = hours.template
+        self._hours, self._deadline, self._start, self._sweeps = hours, deadline, start, 0
+        power = template.power_per_capacity
+        self._size = hours.peak / power
+        costs = template.capacity_cost / power
+        unit = typical(costs if costs.any() else template.cost)
+        self._nudge = nudge * unit * ties
+        self._most_nudged = np.abs(self._nudge) @ (start + self._size)
+        self._cost = template.capacity_cost + self._nudge
+        self._flat = 1e-12 * unit * hours.peak  # a change in cost that is only rounding
+        self._cuts = Cuts(hours.cuts(), self._cost)
+        self._start_value = self._add_cuts(start)[0]
+
+    def run(self, radius: float) -> Plan:
+        template, rival = self._template, math.inf
+        best: _Leaf | None = None
+        root = (template.least, template.most, self._start, self._start_value, radius)
+        queue, made = [(-math.inf, 0, root)], 0
+        while queue:
+            node = heapq.heappop(queue)[2]
+            leaf = self._descend(*node, cutoff=math.inf if best is None else best.value)
+            fraction = self._fractions(leaf.x)
+            if best is not None and leaf.value >= best.value - 1e-2 * self._flat:
+                rival = min(rival, leaf.bound)
+            elif fraction.max() <= _WHOLE:
+                best, rival = leaf, rival if best is None else min(rival, best.bound)
+            else:
+                for child in self._children(node[0], node[1], leaf.x, int(fraction.argmax())):
+                    made += 1
+                    # Depth first until there is a solution to prune with.
+                    heapq.heappush(queue, (leaf.value if best else -math.inf, -made, child))
+        assert best is not None
+        bound = min(best.bound, rival)
+        x = np.where(template.is_whole_capacity, np.round(best.x), best.x)
+        may_be_tied = best.may_be_tied or rival <= best.bound + 100 * self._flat
+        return Plan(x, bound, may_be_tied, *self._cuts.all())
+
+    def _fractions(self, x: np.ndarray) -> np.ndarray:
+        return np.abs(x - np.round(x)) * self._template.is_whole_capacity
+
+    def _children(
+        self, least: np.ndarray, most: np.ndarray, x: np.ndarray, split: int
+    ) -> list[tuple[np.ndarray, np.ndarray, np.ndarray, float, float]]:
+        """The two sides of a fraction, the nearer one last."""
+        below, above = most.copy(), least.copy()
+        below[split], above[split] = math.floor(x[split]), math.ceil(x[split])
+        radius = 0.25 / self._size[split]
+        sides = [(above, most), (least, below)][:: 1 if x[split] % 1 < 0.5 else -1]
+        return [(low, high, np.clip(x, low, high), math.inf, radius) for low, high in sides]
+
+    def _descend(
+        self,
+        least: np.ndarray,
+        most: np.ndarray,
+        centre: np.ndarray,
+        centre_value: float,
+        radius: float,
+        cutoff: float,
+    ) -> _Leaf:
+        """Go on until the optimum within the bounds is proven, too dear, or plainly not whole."""
+        x, box = centre.copy(), np.array([least, most, self._size])
+        while True:
+            reach = radius * self._size
+            np.maximum(centre - reach, least, out=box[0])
+            np.minimum(centre + reach, most, out=box[1])
+            promised = self._cuts.minimise(box, x)
+            # Only an optimum that the trust region does not hold back bounds the rest.
+            is_held = bool((((x <= box[0]) & (x > least)) | ((x >= box[1]) & (x < most))).any())
+            if not is_held and promised > cutoff + 2 * self._most_nudged:
+                return _Leaf(x, promised, promised - self._most_nudged)
+            self._sweeps += 1
+            if self._sweeps > _MOST_SWEEPS:
+                raise SolveError(f"The capacities are not settled after {_MOST_SWEEPS} rounds.")
+            self._deadline.check()
+            self._hours.solve(x)
+            value, added = self._add_cuts(x)
+            if not added and not is_held:
+                return self._proven(x, promised, box)
+            hoped, gained = centre_value - promised, centre_value - value
+            is_close = not is_held and value - promised < _CLOSE * abs(value)
+            if is_close and value < cutoff and self._fractions(x).max() > 0.05:
+                return _Leaf(x, promised, promised - self._most_nudged)
+            if gained > 0 or not added:
+                centre, centre_value = x.copy(), value
+                if is_held and (not added or gained > hoped / 2):
+                    radius *= 2
+            elif gained < -hoped:
+                radius = max(radius * 0.7, 1e-6)
+
+    def _proven(self, x: np.ndarray, value: float, box: np.ndarray) -> _Leaf:
+        slope = self._cuts.least_slope(self._template.capacity_cost, box)
+        if slope < -self._flat:
+            raise _NudgedTooFar
+        bound = value - self._nudge @ x + min(slope, 0)
+        return _Leaf(x, value, bound, may_be_tied=slope < 100 * self._flat)
+
+    def _add_cuts(self, x: np.ndarray) -> tuple[float, int]:
+        """The nudged cost at `x`, where the hours are solved, and how many cuts were new."""
+        running, added = self._cuts.add(self._hours.cuts(), x)
+        return running + self._cost @ x, added

@@ -1,0 +1,148 @@
+"""The steps of one sample, each solved on its own at given capacities."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from buq_dask.errors import SolveError
+from buq_dask.solvers.benders import subproblem_kernel as kernel
+from buq_dask.solvers.benders.template import Template
+from buq_dask.solvers.statement import TieRule
+
+TABLE_BYTES = 48 * 2**20
+# More groups take fewer sweeps, and a slower master.
+_GROUPS_A_CAPACITY, _MOST_GROUPS = 8, 300
+_NO_RESULT = np.zeros((0, 0))
+
+
+class Hours:
+    """`inputs` is (input, step), with a last row of ones. Imbalance is allowed, at `penalty`."""
+
+    def __init__(
+        self, template: Template, inputs: np.ndarray, rule: TieRule, penalty: float
+    ) -> None:
+        self.template, self.inputs, self.count = template, inputs, inputs.shape[1]
+        self._program, self._table, self._scratch = _tables(template, rule, penalty)
+        self.peak = float(np.abs(template.demand @ inputs).max(axis=1).sum()) or 1.0
+        by_step = np.ascontiguousarray(inputs.T)
+        m, columns = len(template.demand), len(self._program.fixed)
+        basic = np.empty((self.count, m), np.uint16)
+        basic[0] = np.arange(columns - m, columns)
+        self._steps = kernel.Steps(
+            by_step,
+            by_step @ template.demand.T,
+            basic,
+            basis=np.empty(self.count, np.int32),
+            emptied=np.zeros(1, np.int64),
+            group=np.zeros(self.count, np.uint16),
+            sums=np.zeros((0, 0, 2)),
+        )
+        self._mode = kernel.FIRST
+
+    def group(self, capacities: np.ndarray, last: np.ndarray | None = None) -> int:
+        """Solve the steps, and group them for a cut each. Those marked get the last groups.
+
+        Returns how many groups the others have.
+        """
+        groups, counts = np.zeros(self.count, np.uint16), [0]
+        costs = self.template.cost @ self.dispatch(capacities)[0] if len(capacities) else None
+        most = min(_GROUPS_A_CAPACITY * len(capacities), _MOST_GROUPS)
+        last = np.zeros(self.count, bool) if last is None else last
+        for steps in np.flatnonzero(~last), np.flatnonzero(last):
+            own = (
+                np.zeros(len(steps), int) if costs is None else _groups_by_rank(costs[steps], most)
+            )
+            groups[steps] = counts[-1] + own
+            counts.append(counts[-1] + int(own.max(initial=-1)) + 1)
+        if self._mode == kernel.FIRST:
+            self.solve(capacities)
+        sums = np.zeros((counts[-1], len(capacities) + 1, 2))
+        self._steps, self._mode = self._steps._replace(group=groups, sums=sums), kernel.COUNT_ALL
+        self.solve(capacities)
+        return counts[1]
+
+    def solve(self, capacities: np.ndarray, result: np.ndarray = _NO_RESULT) -> float:
+        program, mode = self._program, self._mode
+        limits = np.append(capacities, 0.0)[program.capacity_of] * program.per_capacity
+        limits += program.fixed
+        self._mode = kernel.COUNT_CHANGES
+        tolerance = 1e-13 * self.peak
+        return kernel.sweep(
+            program, self._table, self._steps, self._scratch, limits, tolerance, mode, result
+        )
+
+    def cuts(self) -> np.ndarray:
+        """Each group's cost is at least its row times (capacities, 1): exactly so where solved."""
+        sums = self._steps.sums
+        return (sums[..., 0] + sums[..., 1]) / self.count
+
+    def dispatch(self, capacities: np.ndarray) -> tuple[np.ndarray, bool]:
+        """The values as (variable, step), and whether every step balances."""
+        values = np.zeros((len(self.template.cost), self.count))
+        return values, self.solve(capacities, values) <= 1e-10 * self.peak
+
+
+def _groups_by_rank(costs: np.ndarray, most: int) -> np.ndarray:
+    """Capacities turn on the dearest few steps, so groups grow larger down the ranking."""
+    edges = np.unique(np.rint(len(costs) * (np.arange(most + 1) / most) ** 2.5).astype(int))
+    groups = np.empty(len(costs), int)
+    groups[np.argsort(-costs)] = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+    return groups
+
+
+@lru_cache(maxsize=3)
+def _tables(
+    template: Template, rule: TieRule, penalty: float
+) -> tuple[kernel.StepProgram, kernel.Table, kernel.Scratch]:
+    """Samples share a table. It saves time, and changes no result."""
+    program = _step_program(template, rule, penalty)
+    m, (levels, columns) = len(template.balance), program.costs.shape
+    bases = max(TABLE_BYTES // 4 // (18 * m + 16), 2)
+    listed = max(TABLE_BYTES // 16, 2 * (m * m + columns))
+    table = kernel.Table(
+        counts=np.zeros(2, np.int64),
+        slots=np.full(2 * bases + 1, kernel.UNKNOWN, np.int32),
+        basic=np.empty((bases, m), np.uint16),
+        prices=np.empty((bases, m)),
+        after=np.empty((bases, m, 2), np.int32),
+        spans=np.zeros(2 * bases + 1, np.uint32),
+        row=np.empty(listed, np.uint16),
+        column=np.empty(listed, np.uint16),
+        value=np.empty(listed),
+    )
+    shapes = (2, m), (m, 2 * m), (levels, m, 2), columns
+    return program, table, kernel.Scratch(np.empty(m, np.uint16), *map(np.empty, shapes))
+
+
+def _step_program(template: Template, rule: TieRule, penalty: float) -> kernel.StepProgram:
+    m, n = template.balance.shape
+    if max(n + 3 * m, template.demand.shape[1]) >= 2**16:
+        raise SolveError("A step has too many variables.")
+    by_column = np.vstack([template.balance.T, np.eye(m), -np.eye(m), np.eye(m)])
+    if np.count_nonzero(by_column, axis=1).max() > 2:
+        raise SolveError("A variable enters more than two balances.")
+    padded = np.pad(by_column, ((0, 0), (0, 1)))
+    rows = np.argsort(padded == 0, axis=1, kind="stable")[:, :2]
+    random = np.random.default_rng(0)
+    ties = [template.layout.hourly_vector(level) for level in rule.dispatch]
+    # The last level leaves no tie at all, so that pivots cannot go round in a circle.
+    costs = np.zeros((len(ties) + 2, n + 3 * m))
+    costs[:-1, :n] = [template.cost, *ties]
+    costs[0, n : n + 2 * m] = penalty
+    costs[-1, : n + 2 * m] = random.uniform(1, 2, n + 2 * m)
+
+    def extended(values: np.ndarray, rest: float) -> np.ndarray:
+        return np.append(values, np.full(3 * m, rest))
+
+    return kernel.StepProgram(
+        costs,
+        rows=(rows % m).astype(np.uint16),
+        entries=np.take_along_axis(padded, rows, axis=1),
+        fixed=np.concatenate([template.fixed, np.full(2 * m, np.inf), np.zeros(m)]),
+        per_capacity=extended(template.per_capacity, 0),
+        capacity_of=extended(template.capacity_of, len(template.least)).astype(np.uint16),
+        input_of=extended(template.input_of, template.demand.shape[1] - 1).astype(np.uint16),
+        keys=random.integers(2**40, size=n + 3 * m),
+    )

@@ -1,0 +1,212 @@
+"""Ramp limits and minimum loads: state in full only the steps around those that break them.
+
+Each round solves a relaxation of the whole problem. One that breaks nothing is its optimum.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from buq_dask.errors import SolveError
+from buq_dask.solvers.benders.breaches import find_breaches
+from buq_dask.solvers.benders.master import Plan, best_capacities
+from buq_dask.solvers.benders.subproblems import Hours
+from buq_dask.solvers.benders.template import CAPACITY, CONSTANT, Template
+from buq_dask.solvers.deadline import Deadline
+from buq_dask.solvers.highs import Highs, Vertex
+from buq_dask.solvers.statement import Program, TieRule, typical
+
+# Past this share of the steps, summed over all rounds, the direct solver is about as quick.
+_LARGEST_SHARE, _LARGEST_SHARE_IF_FIXED = 0.3, 0.5
+_INTEGER_STEPS = 100  # what it costs HiGHS to start on whole numbers, in steps
+_FEW_STEPS = 72  # so few are quick either way, and get several rounds whatever their share
+_FIRST_MARGIN = 2
+_BATCH_STEPS = 400
+_MOST_CUT_ROUNDS, _MOST_INTEGER_ROUNDS = 300, 8
+
+
+def mend(
+    hours: Hours, plan: Plan, values: np.ndarray, rule: TieRule, deadline: Deadline
+) -> tuple[Plan, np.ndarray]:
+    """The optimum with the lazy rows, from the one without them."""
+    template, steps, relaxed = hours.template, hours.count, plan.capacities
+    is_stated, is_whole = np.zeros(steps, bool), np.zeros(steps, bool)
+    share = _LARGEST_SHARE if len(relaxed) else _LARGEST_SHARE_IF_FIXED
+    allowed = share * steps if steps > _FEW_STEPS else 1000
+    unproven = abs(template.cost @ values.mean(axis=1) - plan.bound)
+    has_ramps = any((row["lag"] > 0).any() for row in template.lazy_rows)
+    margin = _FIRST_MARGIN * has_ramps
+    while True:
+        breaches = find_breaches(hours, plan.capacities, values)
+        if not breaches.any():
+            return plan, values
+        # Inside a window, only a fraction of a unit can be at fault.
+        inside = breaches & is_stated & np.roll(is_stated, int(has_ramps))
+        is_stated |= _around(breaches, margin)
+        is_whole |= _runs_holding(inside, is_stated)
+        margin *= 2
+        # With no capacities to choose, the windows that broke nothing stay as they are.
+        is_open = is_stated if len(relaxed) else _runs_holding(breaches, is_stated)
+        has_integers = template.is_whole_capacity.any() or is_whole[is_open].any()
+        allowed -= is_open.sum() + _INTEGER_STEPS * has_integers
+        if allowed < 0:
+            raise SolveError(f"Ramps or minimum loads bind around {is_stated.mean():.0%} of steps.")
+        if len(relaxed):
+            plan, values = _Windows(hours, is_open, is_whole, relaxed, rule, deadline).solve()
+            continue
+        for batch in _batches(is_open):
+            values[:, batch], gap = _solve_apart(hours, batch, is_whole[batch], rule, deadline)
+            unproven += gap
+        plan = replace(plan, bound=template.cost @ values.mean(axis=1) - unproven)
+
+
+def _batches(is_stated: np.ndarray) -> list[np.ndarray]:
+    """Whole windows, a few at a time, since HiGHS's time grows faster than its program."""
+    steps = np.flatnonzero(is_stated)
+    starts = np.flatnonzero(np.diff(steps, prepend=-2) > 1)
+    _, firsts = np.unique(starts // _BATCH_STEPS, return_index=True)
+    return np.split(steps, starts[firsts[1:]])
+
+
+def _solve_apart(
+    hours: Hours, steps: np.ndarray, is_whole: np.ndarray, rule: TieRule, deadline: Deadline
+) -> tuple[np.ndarray, float]:
+    """Windows that no capacity ties to other steps: their values, and the cost left unproven."""
+    template = hours.template
+    program = _program(template, hours.inputs, steps, is_whole, spare=0)
+    highs = Highs(program, typical(template.cost / hours.count), deadline, "small")
+    ties, bound = template.layout.tie_levels(rule, len(steps)), None
+    if highs.has_integers:
+        bound = highs.choose_integers(ties if rule.ranks_integers else ())
+    [vertex] = highs.solve(ties)
+    gap = program.cost @ vertex.values - (vertex.bound if bound is None else bound)
+    return vertex.values.reshape(len(steps), -1).T, abs(float(gap))
+
+
+def _around(is_marked: np.ndarray, margin: int) -> np.ndarray:
+    near = np.flatnonzero(is_marked)[:, None] + np.arange(-margin - bool(margin), margin + 1)
+    is_near = np.zeros(len(is_marked), bool)
+    is_near[np.clip(near, 0, len(is_marked) - 1)] = True
+    return is_near
+
+
+def _runs_holding(is_marked: np.ndarray, is_stated: np.ndarray) -> np.ndarray:
+    run = np.cumsum(~is_stated)
+    return is_stated & np.isin(run, run[is_marked])
+
+
+class _Windows:
+    """One program in HiGHS: the capacities, the stated steps, and cuts for all the others."""
+
+    def __init__(
+        self,
+        hours: Hours,
+        is_stated: np.ndarray,
+        is_whole: np.ndarray,
+        relaxed: np.ndarray,
+        rule: TieRule,
+        deadline: Deadline,
+    ) -> None:
+        template = hours.template
+        self._hours, self._rule, self._steps = hours, rule, np.flatnonzero(is_stated)
+        self._n = len(relaxed)
+        # Solving the relaxation again leaves cuts that are dense just where they will be needed.
+        self._groups = hours.group(relaxed, last=is_stated)
+        near = best_capacities(hours, rule, relaxed, 1e-3, deadline)
+        # HiGHS sees only how far each group rises over its cut at that optimum: small numbers.
+        self._keys = hours.cuts()[: self._groups]
+        self._cuts, self._group_of = np.empty((0, self._n + 1)), np.empty(0, int)
+        self._unit = typical(template.cost / hours.count)
+        program = _program(template, hours.inputs, self._steps, is_whole[is_stated], self._groups)
+        program.cost[: self._n] += self._keys[:, :-1].sum(axis=0)
+        program.cost[len(program.cost) - self._groups :] = self._unit
+        self._columns = len(program.cost)
+        self._highs = Highs(program, self._unit, deadline, "small")
+        is_other = near.groups < self._groups
+        self._add(near.cuts[is_other], near.groups[is_other])
+
+    def solve(self) -> tuple[Plan, np.ndarray]:
+        highs, layout = self._highs, self._hours.template.layout
+        ties = layout.tie_levels(self._rule, len(self._steps), spare=self._groups)
+        for _ in range(_MOST_INTEGER_ROUNDS):
+            known, bound = len(self._cuts), None
+            if highs.has_integers:
+                bound = highs.choose_integers(ties if self._rule.ranks_integers else ())
+            self._refine([])
+            vertex = self._refine(ties)
+            if bound is None or len(self._cuts) == known:
+                break
+        else:
+            raise SolveError("The whole numbers do not settle.")
+        values, is_balanced = self._hours.dispatch(vertex.values[: self._n])
+        if not is_balanced:
+            raise SolveError("It finds no way to meet demand.")
+        stated = vertex.values[self._n : self._columns - self._groups]
+        values[:, self._steps] = stated.reshape(len(self._steps), -1).T
+        bound = (vertex.bound if bound is None else bound) + self._keys[:, -1].sum()
+        capacities = vertex.values[: self._n]
+        return Plan(capacities, bound, True, self._cuts, self._group_of), values
+
+    def _refine(self, ties: list[np.ndarray]) -> Vertex:
+        """Solve, and add cuts, until the other steps cost what the cuts say."""
+        for _ in range(_MOST_CUT_ROUNDS):
+            [vertex] = self._highs.solve(ties)
+            self._hours.solve(vertex.values[: self._n])
+            cuts, point = self._hours.cuts()[: self._groups], np.append(vertex.values[: self._n], 1)
+            known = self._keys @ point
+            np.maximum.at(known, self._group_of, self._cuts @ point)
+            new = np.flatnonzero(cuts @ point - known > 4e-14 * np.abs(cuts) @ np.abs(point))
+            if not new.size:
+                return vertex
+            self._add(cuts[new], new)
+        raise SolveError("The capacities do not settle.")
+
+    def _add(self, cuts: np.ndarray, groups: np.ndarray) -> None:
+        self._cuts = np.vstack([self._cuts, cuts])
+        self._group_of = np.append(self._group_of, groups)
+        rise = (cuts - self._keys[groups]) / self._unit
+        rows, columns = np.nonzero(rise[:, :-1])
+        entries = np.append(rise[rows, columns], -np.ones(len(cuts)))
+        rows = np.append(rows, np.arange(len(cuts)))
+        columns = np.append(columns, self._columns - self._groups + groups)
+        matrix = sp.csr_array((entries, (rows, columns)), shape=(len(cuts), self._columns))
+        self._highs.add_rows(matrix, -rise[:, -1])
+
+
+def _program(
+    template: Template, inputs: np.ndarray, steps: np.ndarray, is_whole: np.ndarray, spare: int
+) -> Program:
+    """Every row of some steps, but those that reach a step outside. `spare` columns are ≥ 0."""
+    terms, n, width = template.terms, len(template.least), len(template.cost)
+    height, places = len(template.is_equality), np.arange(len(steps))[:, None]
+    size = n + width * len(steps) + spare
+    reaches_back = np.isin(np.arange(height), terms["row"][terms["lag"] > 0])
+    follows = np.diff(steps, prepend=-2) == 1
+    is_kept = follows[:, None] | ~reaches_back
+    hourly = n + (places - terms["lag"]) * width + terms["column"]
+    columns = np.where(terms["lag"] == CAPACITY, terms["column"], hourly)
+    columns[:, terms["lag"] == CONSTANT] = size
+    rows = np.cumsum(is_kept).reshape(is_kept.shape)[:, terms["row"]] - 1
+    entries = terms["value"] * inputs[:, steps][terms["input"]].T
+    used = is_kept[:, terms["row"]]
+    stated = sp.csr_array((entries[used], (rows[used], columns[used])), (is_kept.sum(), size + 1))
+    stated.eliminate_zeros()
+    each = sp.eye_array(size, format="csr")
+    is_limited = np.flatnonzero(np.isfinite(template.most))
+    bounds = [-each[:n], each[is_limited], -each[size - spare :]]
+    limits = [-template.least, template.most[is_limited], np.zeros(spare)]
+    limit = np.concatenate([-stated[:, [size]].toarray()[:, 0], *limits])
+    is_equality = np.zeros(len(limit), bool)
+    is_equality[: stated.shape[0]] = np.broadcast_to(template.is_equality, is_kept.shape)[is_kept]
+    costs = np.tile(template.cost / inputs.shape[1], len(steps))
+    integers = np.outer(is_whole, template.is_whole).ravel()
+    return Program(
+        cost=np.concatenate([template.capacity_cost, costs, np.zeros(spare)]),
+        matrix=sp.vstack([stated[:, :size], *bounds], format="csr"),
+        limit=limit,
+        is_equality=is_equality,
+        is_integer=np.concatenate([template.is_whole_capacity, integers, np.zeros(spare, bool)]),
+    )
