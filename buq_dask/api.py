@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from buq_dask.engine.store import as_path, open_store
+from buq_dask.engine.results.store import as_path, open_store
 from buq_dask.errors import BadInput, warn
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ def solve(
     `model`, `series` and `period` are as for `run`. The attributes give the `solver` that was
     used, its proven `gap`, and whether the series are `synthetic`.
     """
-    from buq_dask.engine.solving import checked_values
+    from buq_dask.engine.tasks.solving import checked_values
     from buq_dask.models import load_model
     from buq_dask.study import inputs
 

@@ -8,10 +8,10 @@ from itertools import zip_longest
 import numpy as np
 
 from buq_dask.engine import parameters
-from buq_dask.engine.header import Header
-from buq_dask.engine.jobs import DIRECT, PAIRED, POINT, SAMPLE, YEAR, Group, Job, Status
-from buq_dask.engine.ledger import Ledger
-from buq_dask.engine.solving import Setup
+from buq_dask.engine.results.header import Header
+from buq_dask.engine.results.records import Ledger
+from buq_dask.engine.solves import DIRECT, PAIRED, POINT, SAMPLE, YEAR, Group, Job, Status
+from buq_dask.engine.tasks.solving import Setup
 from buq_dask.models.base import Sample
 from buq_dask.statistics.sigma import enough
 

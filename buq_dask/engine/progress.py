@@ -9,7 +9,7 @@ from typing import Self
 import rich.progress
 from rich.console import Console
 
-from buq_dask.engine.jobs import Outcome, Status
+from buq_dask.engine.solves import Outcome, Status
 
 _FIRST_LINE_SECONDS = 5.0
 _MOST_SECONDS_BETWEEN_LINES = 600.0

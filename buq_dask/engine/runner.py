@@ -10,10 +10,16 @@ import numpy as np
 import xarray as xr
 from distributed import Client
 
-from buq_dask.engine.clusters import open_pool
-from buq_dask.engine.dispatch import Dispatcher
-from buq_dask.engine.header import Header, pack_hint, unpack_hint
-from buq_dask.engine.jobs import (
+from buq_dask.engine.cluster.connect import open_pool
+from buq_dask.engine.cluster.settings import Cluster
+from buq_dask.engine.plan import Plan, missing_jobs, next_counts, shortfalls
+from buq_dask.engine.progress import Progress
+from buq_dask.engine.results.dataset import solve_warnings, to_dataset
+from buq_dask.engine.results.header import Header, pack_hint, unpack_hint
+from buq_dask.engine.results.records import Ledger, check_size
+from buq_dask.engine.results.store import Memory
+from buq_dask.engine.signals import deferred_signals
+from buq_dask.engine.solves import (
     PAIRED,
     POINT,
     SAMPLE,
@@ -24,14 +30,8 @@ from buq_dask.engine.jobs import (
     pair_name,
     solve_name,
 )
-from buq_dask.engine.ledger import Ledger, check_size
-from buq_dask.engine.plan import Plan, missing_jobs, next_counts, shortfalls
-from buq_dask.engine.progress import Progress
-from buq_dask.engine.results import solve_warnings, to_dataset
-from buq_dask.engine.settings import Cluster
-from buq_dask.engine.signals import deferred_signals
-from buq_dask.engine.solving import ERRORS
-from buq_dask.engine.store import Memory
+from buq_dask.engine.tasks.dispatch import Dispatcher
+from buq_dask.engine.tasks.solving import ERRORS
 from buq_dask.errors import SolveError, warn
 
 log = logging.getLogger(__name__)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from buq_dask.engine.jobs import SAMPLE, Group, pair_name
-from buq_dask.engine.solving import cut
+from buq_dask.engine.solves import SAMPLE, Group, pair_name
+from buq_dask.engine.tasks.solving import cut
 from buq_dask.errors import BadInput, BuqWarning
 from buq_dask.sampling import length_hours, make_sampler
 from buq_dask.series import open_series, series_hash

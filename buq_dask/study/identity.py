@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from buq_dask.engine.header import Header
+from buq_dask.engine.results.header import Header
 from buq_dask.errors import BadInput
 from buq_dask.models.base import Model
 

@@ -16,10 +16,10 @@ import xarray as xr
 
 from buq_dask import __version__
 from buq_dask.engine import parameters
-from buq_dask.engine.header import Header
-from buq_dask.engine.ledger import check_size
 from buq_dask.engine.plan import Plan
-from buq_dask.engine.solving import Setup
+from buq_dask.engine.results.header import Header
+from buq_dask.engine.results.records import check_size
+from buq_dask.engine.tasks.solving import Setup
 from buq_dask.errors import BadInput, BuqWarning, warn
 from buq_dask.models import load_model
 from buq_dask.models.base import Model, Sample

@@ -9,9 +9,9 @@ from typing import Any
 
 import xarray as xr
 
+from buq_dask.engine.cluster.settings import QUEUES
+from buq_dask.engine.results.store import Memory, as_path, writing_store
 from buq_dask.engine.runner import run_plan
-from buq_dask.engine.settings import QUEUES
-from buq_dask.engine.store import Memory, as_path, writing_store
 from buq_dask.study.identity import check_same_study
 from buq_dask.study.planning import make_plan, with_stored_lengths
 from buq_dask.study.settings import Study
@@ -54,7 +54,7 @@ def rehearse(study: Study, folder: Path) -> str:
     summary = f"The study is in order: {'up to ' * bool(plan.relative_error)}{solves:,} solves."
     if study.cluster.kind not in QUEUES:
         return summary
-    from buq_dask.engine.job_scripts import JobMaker
+    from buq_dask.engine.cluster.job_scripts import JobMaker
 
     script = JobMaker(study.cluster, folder).example().job_script()
     log.info(summary)

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from buq_dask.engine.cluster.settings import Cluster, Seconds, Whole
 from buq_dask.engine.parameters import Distribution
-from buq_dask.engine.settings import Cluster, Seconds, Whole
 from buq_dask.sampling import check_length, length_hours
 from buq_dask.study.inputs import located
 from buq_dask.yamlfile import Section, load, validate

@@ -9,8 +9,8 @@ import xarray as xr
 from small_studies import assert_same_results, daily_series, drawn, mean_and_peak, replicates
 
 import buq_dask as buq
-from buq_dask.engine import dispatch, pace
-from buq_dask.engine.jobs import Group, Outcome, Status
+from buq_dask.engine.solves import Group, Outcome, Status
+from buq_dask.engine.tasks import batching, dispatch
 from buq_dask.errors import Infeasible
 from buq_dask.models.base import Model, Solution
 
@@ -53,7 +53,7 @@ def test_batches_change_nothing(run, series):
 
 def test_a_task_is_one_sample_unless_the_scheduler_could_not_follow():
     def batch(seconds, threads, left=10**6, status=Status.SOLVED):
-        learnt = pace.Pace(None)
+        learnt = batching.Pace(None)
         learnt.note([Outcome(Group("sample"), 0, status, seconds)])
         return learnt.batch(threads, left)
 
@@ -64,7 +64,7 @@ def test_a_task_is_one_sample_unless_the_scheduler_could_not_follow():
 
 
 def test_tasks_are_submitted_in_a_bounded_window(run, series, monkeypatch):
-    monkeypatch.setattr(pace, "_MOST_AHEAD", 6)
+    monkeypatch.setattr(batching, "_MOST_AHEAD", 6)
     sizes, submit = [], dispatch.Dispatcher._submit
 
     def noting(self, stage, flights):

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from buq_dask.engine.header import Header
-from buq_dask.engine.jobs import DIRECT, PAIRED, POINT, SAMPLE, YEAR, Group, Outcome, Status
+from buq_dask.engine.results.header import Header
+from buq_dask.engine.solves import DIRECT, PAIRED, POINT, SAMPLE, YEAR, Group, Outcome, Status
 from buq_dask.errors import BadInput
 from buq_dask.sampling import SCHEMES
 

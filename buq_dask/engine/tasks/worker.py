@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 from distributed import get_worker
 
-from buq_dask.engine.isolation import Child
-from buq_dask.engine.jobs import Job, Outcome
-from buq_dask.engine.parcels import Parcel, fetch
-from buq_dask.engine.solving import Setup, solve_job
+from buq_dask.engine.solves import Job, Outcome
+from buq_dask.engine.tasks.broadcast import Parcel, fetch
+from buq_dask.engine.tasks.isolation import Child
+from buq_dask.engine.tasks.solving import Setup, solve_job
 
 _REPORT_SECONDS = 1.0
 

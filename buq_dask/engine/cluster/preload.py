@@ -4,7 +4,7 @@ import os
 import signal
 from typing import Any
 
-import buq_dask.engine.worker  # noqa: F401
+import buq_dask.engine.tasks.worker  # noqa: F401
 
 
 def dask_setup(worker: Any) -> None:

@@ -19,11 +19,11 @@ from typing import IO, TYPE_CHECKING, Any
 
 import psutil
 
-from buq_dask.engine.jobs import Job, Outcome, Status
-from buq_dask.engine.solving import Setup, solve_job
+from buq_dask.engine.solves import Job, Outcome, Status
+from buq_dask.engine.tasks.solving import Setup, solve_job
 
 if TYPE_CHECKING:
-    from buq_dask.engine.parcels import Parcel
+    from buq_dask.engine.tasks.broadcast import Parcel
 
 _GRACE_SECONDS = 0.5  # for a solver that keeps to the limit by itself
 _COLD_SECONDS = 3.0  # for the imports in a process's first solve

@@ -12,8 +12,8 @@ from typing import Any
 
 import dask
 
-from buq_dask.engine.pool import LOOPBACK
-from buq_dask.engine.settings import Cluster
+from buq_dask.engine.cluster.pool import LOOPBACK
+from buq_dask.engine.cluster.settings import Cluster
 from buq_dask.errors import BadInput, suggest
 
 CERTIFICATE, KEY = "certificate.pem", "key.pem"

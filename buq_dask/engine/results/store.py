@@ -17,11 +17,11 @@ from typing import Any, NamedTuple
 import xarray as xr
 from filelock import FileLock, Timeout
 
-from buq_dask.engine import journal, zarr_copy
-from buq_dask.engine.header import Header, check_version
-from buq_dask.engine.jobs import SAMPLE, Outcome
-from buq_dask.engine.ledger import Ledger
-from buq_dask.engine.results import to_dataset
+from buq_dask.engine.results import journal, zarr_copy
+from buq_dask.engine.results.dataset import to_dataset
+from buq_dask.engine.results.header import Header, check_version
+from buq_dask.engine.results.records import Ledger
+from buq_dask.engine.solves import SAMPLE, Outcome
 from buq_dask.errors import BadInput, warn
 
 log = logging.getLogger(__name__)

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from distributed import Client, default_client
 
-from buq_dask.engine.local import local_pool
-from buq_dask.engine.pool import Pool
-from buq_dask.engine.settings import Cluster
+from buq_dask.engine.cluster.local import local_pool
+from buq_dask.engine.cluster.pool import Pool
+from buq_dask.engine.cluster.settings import Cluster
 from buq_dask.errors import BadInput
 
 
@@ -37,7 +37,7 @@ def open_pool(
         return local_pool(settings)
     if settings.kind == "scheduler":
         return _connected(settings)
-    from buq_dask.engine.queues import queue_pool
+    from buq_dask.engine.cluster.queues import queue_pool
 
     return queue_pool(settings, folder, scratch)
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 
-from buq_dask.engine.jobs import DIRECT, Outcome, Status
+from buq_dask.engine.solves import DIRECT, Outcome, Status
 
 _SECONDS_AHEAD = 1.0  # of work, for each thread
 _MOST_TASKS_A_SECOND = 80  # well within what one scheduler can do

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from buq_dask.engine.jobs import Group
+from buq_dask.engine.solves import Group
 from buq_dask.errors import BadInput
 
 FORMAT_VERSION = 1

@@ -11,7 +11,7 @@ import xarray as xr
 from small_studies import assert_same_results, daily_series, drawn, replicates, snapshot
 
 import buq_dask as buq
-from buq_dask.engine import journal
+from buq_dask.engine.results import journal
 
 
 def model(sample, scale=1.0):

@@ -13,9 +13,9 @@ import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Nanny
 
-from buq_dask.engine.isolation import kill_descendants
-from buq_dask.engine.pool import DASK_CONFIG, LOOPBACK, Pool
-from buq_dask.engine.settings import Cluster
+from buq_dask.engine.cluster.pool import DASK_CONFIG, LOOPBACK, Pool
+from buq_dask.engine.cluster.settings import Cluster
+from buq_dask.engine.tasks.isolation import kill_descendants
 
 log = logging.getLogger(__name__)
 

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from buq_dask.engine import journal
-from buq_dask.engine.header import Header
-from buq_dask.engine.ledger import Ledger
-from buq_dask.engine.results import to_dataset
+from buq_dask.engine.results import journal
+from buq_dask.engine.results.dataset import to_dataset
+from buq_dask.engine.results.header import Header
+from buq_dask.engine.results.records import Ledger
 from buq_dask.errors import BadInput
 
 _CHUNK_VALUES = 2**17

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 import buq_dask as buq
-from buq_dask.engine.job_scripts import JobMaker
-from buq_dask.engine.settings import QUEUES, Cluster
+from buq_dask.engine.cluster.job_scripts import JobMaker
+from buq_dask.engine.cluster.settings import QUEUES, Cluster
 from buq_dask.study.examples import FOLDER
 from buq_dask.study.settings import read_study
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from buq_dask.engine.jobs import DIRECT, POINT, SOLVERS, YEAR, Job, Outcome, Status
+from buq_dask.engine.solves import DIRECT, POINT, SOLVERS, YEAR, Job, Outcome, Status
 from buq_dask.errors import PACKAGE_FOLDER, BadInput, Infeasible, SolveError, TimeLimit
 from buq_dask.models.base import Model, Sample, Solution
 

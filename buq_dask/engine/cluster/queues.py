@@ -18,10 +18,10 @@ from pathlib import Path
 import dask
 from distributed import Client, Scheduler, Security, SpecCluster
 
-from buq_dask.engine.janitor import Janitor, cancel_jobs
-from buq_dask.engine.job_scripts import CERTIFICATE, KEY, JobMaker
-from buq_dask.engine.pool import DASK_CONFIG, LOOPBACK, Pool
-from buq_dask.engine.settings import Cluster
+from buq_dask.engine.cluster.job_cleanup import Janitor, cancel_jobs
+from buq_dask.engine.cluster.job_scripts import CERTIFICATE, KEY, JobMaker
+from buq_dask.engine.cluster.pool import DASK_CONFIG, LOOPBACK, Pool
+from buq_dask.engine.cluster.settings import Cluster
 from buq_dask.errors import BadInput, SolveError
 
 log = logging.getLogger(__name__)

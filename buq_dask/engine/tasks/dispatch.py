@@ -14,10 +14,10 @@ from typing import Any
 import dask
 from distributed import Future, KilledWorker
 
-from buq_dask.engine import parcels, worker
-from buq_dask.engine.jobs import DIRECT, Job, Outcome, Status
-from buq_dask.engine.pace import Pace
-from buq_dask.engine.pool import Pool
+from buq_dask.engine.cluster.pool import Pool
+from buq_dask.engine.solves import DIRECT, Job, Outcome, Status
+from buq_dask.engine.tasks import broadcast, worker
+from buq_dask.engine.tasks.batching import Pace
 from buq_dask.errors import BadInput, SolveError
 
 _TICK_SECONDS = 0.25
@@ -42,7 +42,7 @@ class Dispatcher:
         self._folder = folder if pool.remote else None
         self._topic = f"buq-{uuid.uuid4().hex}"
         self._numbers = count()
-        self._parcels: list[parcels.Parcel] = []
+        self._parcels: list[broadcast.Parcel] = []
         self._flights: dict[str, _Flight] = {}
         self._inbox: deque[bytes] = deque()
         self._wake, self._wake_at = threading.Event(), 1
@@ -55,13 +55,13 @@ class Dispatcher:
             with suppress(OSError):
                 self._client.unsubscribe_topic(self._topic)
                 for parcel in self._parcels:
-                    parcels.withdraw(self._client, parcel)
+                    broadcast.withdraw(self._client, parcel)
                 self._client.run(worker.forget, self._topic, on_error="ignore")
 
-    def send(self, **fields: Any) -> parcels.Parcel:
+    def send(self, **fields: Any) -> broadcast.Parcel:
         """Make some fields of a `Setup` available to every worker."""
         try:
-            self._parcels.append(parcels.send(self._client, fields, self._folder))
+            self._parcels.append(broadcast.send(self._client, fields, self._folder))
         except (pickle.PicklingError, TypeError) as error:
             raise BadInput(
                 f"model: it cannot be sent to the workers ({error}). "
@@ -69,7 +69,7 @@ class Dispatcher:
             ) from None
         return self._parcels[-1]
 
-    def stage(self, *needed: parcels.Parcel, time_limit: float | None = None) -> bytes:
+    def stage(self, *needed: broadcast.Parcel, time_limit: float | None = None) -> bytes:
         return pickle.dumps(worker.Stage(self._topic, needed, time_limit))
 
     def outcomes(self, stage: bytes, jobs: Iterator[Job], count: int) -> Iterator[list[Outcome]]:

@@ -20,7 +20,7 @@ import buq_dask as buq
 # Each makes the client kill itself in the middle of a write.
 KILL = "import os, signal\ndef die(): os.kill(os.getpid(), signal.SIGKILL)\n"
 IN_JOURNAL = """
-from buq_dask.engine.journal import Writer
+from buq_dask.engine.results.journal import Writer
 write, calls = Writer._write, []
 def torn(self, lines):
     calls.extend([1] * bool(lines))

@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 
 from buq_dask.engine import parameters
-from buq_dask.engine.header import FORMAT_VERSION
-from buq_dask.engine.jobs import (
+from buq_dask.engine.results.header import FORMAT_VERSION
+from buq_dask.engine.results.records import Ledger, axes
+from buq_dask.engine.solves import (
     DIRECT,
     FAILURES,
     PAIRED,
@@ -18,7 +19,6 @@ from buq_dask.engine.jobs import (
     Status,
     solve_name,
 )
-from buq_dask.engine.ledger import Ledger, axes
 from buq_dask.statistics.sigma import PAIR, with_sigma
 
 DIRECT_TOLERANCE = 1e-6

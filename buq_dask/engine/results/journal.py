@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from buq_dask.engine.jobs import Group, Outcome
+from buq_dask.engine.solves import Group, Outcome
 
 _OUTCOMES_A_LINE = 64
 _SYNC_SECONDS = 1.0

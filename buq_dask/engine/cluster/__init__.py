@@ -1,0 +1,1 @@
+"""Workers to run on: local processes, or jobs in a queue. The way in is `connect`."""
