@@ -12,11 +12,11 @@ from distributed import Client
 
 from buq_dask.engine.cluster.connect import open_pool
 from buq_dask.engine.cluster.settings import Cluster
-from buq_dask.engine.plan import Plan, missing_jobs, next_counts, shortfalls
+from buq_dask.engine.plan import Plan, missing_requests, next_counts, shortfalls
 from buq_dask.engine.progress import Progress
 from buq_dask.engine.results.dataset import solve_warnings, to_dataset
 from buq_dask.engine.results.header import Header, pack_hint, unpack_hint
-from buq_dask.engine.results.records import Ledger, check_size
+from buq_dask.engine.results.records import Records, check_size
 from buq_dask.engine.results.store import Memory
 from buq_dask.engine.signals import deferred_signals
 from buq_dask.engine.solves import (
@@ -24,8 +24,8 @@ from buq_dask.engine.solves import (
     POINT,
     SAMPLE,
     Group,
-    Job,
     Outcome,
+    Request,
     Status,
     pair_name,
     solve_name,
@@ -60,10 +60,10 @@ def run_plan(
             return dispatcher
 
         run = _Run(plan, store, connect, heed_signals, show_progress)
-        ledger = run.finish()
-    for message in solve_warnings(ledger):
+        records = run.finish()
+    for message in solve_warnings(records):
         warn(message)
-    return to_dataset(ledger)
+    return to_dataset(records)
 
 
 class _Run:
@@ -79,28 +79,30 @@ class _Run:
         self._heed_signals, self._show_progress = heed_signals, show_progress
         self._dispatcher: Dispatcher | None = None
 
-    def finish(self) -> Ledger:
-        plan, ledger = self._plan, self._store.ledger
-        if ledger is None or not ledger.reached(_POINT):
-            ledger = self._solve_point()
-        check_size(plan.counts(dict.fromkeys(plan.pairs, plan.samples)), len(ledger.header.outputs))
-        reached = {group: ledger.reached(group) for group in ledger.tables}
+    def finish(self) -> Records:
+        plan, records = self._plan, self._store.records
+        if records is None or not records.reached(_POINT):
+            records = self._solve_point()
+        check_size(
+            plan.counts(dict.fromkeys(plan.pairs, plan.samples)), len(records.header.outputs)
+        )
+        reached = {group: records.reached(group) for group in records.groups}
         if plan.retry_failed:
-            ledger.forget_failures()
-        header = self._header(ledger.header)
+            records.forget_failures()
+        header = self._header(records.header)
         while True:
-            counts = next_counts(plan, ledger, reached)
-            if counts == ledger.header.counts and not ledger.count(Status.NOT_RUN):
+            counts = next_counts(plan, records, reached)
+            if counts == records.header.counts and not records.count(Status.NOT_RUN):
                 break
             self._store.revise(replace(header, counts=counts, growing=bool(plan.relative_error)))
-            self._solve_missing(ledger)
+            self._solve_missing(records)
         late = [
             f"With the most samples allowed, σ from {pair_name(group)} is still less exact than "
             f"{100 * (plan.relative_error or 0):g}%. Raise `samples.max`."
-            for group in shortfalls(plan, ledger)
+            for group in shortfalls(plan, records)
         ]
         self._store.revise(replace(header, counts=counts, warnings=header.warnings + late))
-        self._stop_if_hopeless(ledger)
+        self._stop_if_hopeless(records)
         for message in late:
             warn(message)
         if plan.relative_error is None and any(
@@ -109,7 +111,7 @@ class _Run:
             log.info(
                 "The store holds more samples than this study asks for. All are kept and used."
             )
-        return ledger
+        return records
 
     def _header(self, stored: Header) -> Header:
         """This study's header, with what the point estimate has found."""
@@ -134,7 +136,7 @@ class _Run:
         return self._dispatcher
 
     def _outcomes(
-        self, stage: bytes, to_do: Iterator[Job], count: int, what: str
+        self, stage: bytes, to_do: Iterator[Request], count: int, what: str
     ) -> Iterator[list[Outcome]]:
         with Progress(what, count, self._show_progress) as progress:
             for outcomes in self._workers().outcomes(stage, to_do, count):
@@ -142,17 +144,17 @@ class _Run:
                 progress.advance(outcomes)
                 self._heed_signals()
 
-    def _solve_point(self) -> Ledger:
+    def _solve_point(self) -> Records:
         plan, workers = self._plan, self._workers()
         series = self._source
         if plan.point is not plan.setup.series:
             series = workers.send(series=plan.point, samplers={})
         stage = workers.stage(self._model, series, time_limit=plan.point_time_limit)
-        for outcomes in self._outcomes(stage, iter([Job(_POINT, 0)]), 1, "Point estimate"):
+        for outcomes in self._outcomes(stage, iter([Request(_POINT, 0)]), 1, "Point estimate"):
             for outcome in outcomes:
                 self._save_point(outcome)
-        assert self._store.ledger is not None
-        return self._store.ledger
+        assert self._store.records is not None
+        return self._store.records
 
     def _save_point(self, outcome: Outcome) -> None:
         if outcome.details is None:
@@ -160,7 +162,7 @@ class _Run:
             raise ERRORS.get(outcome.status, SolveError)(
                 f"The point estimate failed: {outcome.message.rstrip('.')}.{cure}"
             )
-        model, stored = self._plan.setup.model, self._store.ledger
+        model, stored = self._plan.setup.model, self._store.records
         self._store.revise(
             replace(
                 self._plan.header,
@@ -172,32 +174,32 @@ class _Run:
         )
         self._store.save([outcome])
 
-    def _solve_missing(self, ledger: Ledger) -> None:
-        missing = ledger.count(Status.NOT_RUN)
+    def _solve_missing(self, records: Records) -> None:
+        missing = records.count(Status.NOT_RUN)
         if not missing:
             return
-        self._stop_if_hopeless(ledger)
-        workers, header = self._workers(), ledger.header
+        self._stop_if_hopeless(records)
+        workers, header = self._workers(), records.header
         # From the header even in a first run, so that a resumed run starts its solves alike.
         found = workers.send(names=tuple(header.outputs), hint=unpack_hint(header.hint))
         stage = workers.stage(self._model, self._source, found, time_limit=self._plan.time_limit)
-        to_do = missing_jobs(self._plan, ledger)
+        to_do = missing_requests(self._plan, records)
         for outcomes in self._outcomes(stage, to_do, missing, "Solves"):
             self._store.save(outcomes)
             if any(each.status != Status.SOLVED for each in outcomes):
-                self._stop_if_hopeless(ledger)
+                self._stop_if_hopeless(records)
 
-    def _stop_if_hopeless(self, ledger: Ledger) -> None:
+    def _stop_if_hopeless(self, records: Records) -> None:
         """Judged by number, not by arrival: failures are often quicker than solves."""
-        for group, table in ledger.tables.items():
+        for group, arrays in records.groups.items():
             if group.kind not in (SAMPLE, *PAIRED) or group[1:] not in self._plan.pairs:
                 continue
-            first = table.status[:FIRST_SAMPLES]
-            if np.all(first > Status.SOLVED) and not np.any(table.status == Status.SOLVED):
+            first = arrays.status[:FIRST_SAMPLES]
+            if np.all(first > Status.SOLVED) and not np.any(arrays.status == Status.SOLVED):
                 raise ERRORS.get(first[0], SolveError)(
                     f"The first {len(first)} samples all failed, so the run has stopped. "
                     f"{solve_name(group, 0).capitalize()}: "
-                    f"{ledger.failures.get((group, 0), 'no message').rstrip('.')}. "
+                    f"{records.failures.get((group, 0), 'no message').rstrip('.')}. "
                     "If the cause was outside the model, run again with --retry-failed."
                 )
 

@@ -24,7 +24,8 @@ class Status(IntEnum):
 
 
 FAILURES = tuple(status for status in Status if status > Status.SOLVED)
-SOLVERS = ("none", "fast", "direct", "external")  # stored by position
+# Stored by position, so new ones go last. "fast" is Benders, and "direct" HiGHS.
+SOLVERS = ("none", "fast", "direct", "external", "interior", "piqp")
 
 # The kinds of solve. Their names are part of the results format.
 POINT = "point"
@@ -42,7 +43,7 @@ class Group(NamedTuple):
     n_S: int = 0
 
 
-class Job(NamedTuple):
+class Request(NamedTuple):
     """One solve to do."""
 
     group: Group

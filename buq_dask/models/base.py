@@ -64,7 +64,7 @@ class Solution:
     """One solve, as plain numbers. Totals in `outputs` are per year."""
 
     outputs: dict[str, float]
-    solver: Literal["fast", "direct", "external"] = "external"
+    solver: Literal["fast", "direct", "external", "interior", "piqp"] = "external"
     gap: float = math.nan  # proven, relative to the cost
     hint: Any = None  # a small, picklable starting point for like samples
     warnings: tuple[str, ...] = ()
@@ -100,6 +100,10 @@ class Model(ABC):
 
     def prepared(self, source: Sample) -> Model:
         """The model to send to the workers, after any checks on the source. Called once a run."""
+        return self
+
+    def resuming(self, solver: str) -> Model:
+        """The prepared model, set to add to a store whose point estimate `solver` gave."""
         return self
 
     def output(self, name: str) -> Output:

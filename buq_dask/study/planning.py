@@ -18,7 +18,8 @@ from buq_dask import __version__
 from buq_dask.engine import parameters
 from buq_dask.engine.plan import Plan
 from buq_dask.engine.results.header import Header
-from buq_dask.engine.results.records import check_size
+from buq_dask.engine.results.records import Records, check_size
+from buq_dask.engine.solves import POINT, SOLVERS, Group, Status
 from buq_dask.engine.tasks.solving import Setup
 from buq_dask.errors import BadInput, BuqWarning, warn
 from buq_dask.models import load_model
@@ -63,6 +64,15 @@ def with_stored_lengths(plan: Plan, stored: Header) -> Plan:
     header = replace(plan.header, identity=stored.identity | plan.header.identity)
     setup = plan.setup._replace(samplers={**plan.setup.samplers, **more})
     return replace(plan, header=header, setup=setup)
+
+
+def with_stored_solver(plan: Plan, stored: Records) -> Plan:
+    """Solvers may split ties differently, so a store goes on with the kind that began it."""
+    point = stored.groups[Group(POINT)]
+    if point.status[0] != Status.SOLVED:
+        return plan
+    model = plan.setup.model.resuming(SOLVERS[point.solver[0]])
+    return replace(plan, setup=plan.setup._replace(model=model))
 
 
 def _plan(study: Study, folder: Path) -> Plan:

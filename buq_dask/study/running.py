@@ -13,7 +13,7 @@ from buq_dask.engine.cluster.settings import QUEUES
 from buq_dask.engine.results.store import Memory, as_path, writing_store
 from buq_dask.engine.runner import run_plan
 from buq_dask.study.identity import check_same_study
-from buq_dask.study.planning import make_plan, with_stored_lengths
+from buq_dask.study.planning import make_plan, with_stored_lengths, with_stored_solver
 from buq_dask.study.settings import Study
 
 log = logging.getLogger(__name__)
@@ -35,8 +35,9 @@ def execute(
         if path is not None:
             check = partial(check_same_study, path, plan.setup.model, plan.header)
             keeper = stack.enter_context(writing_store(path, check))
-        if keeper.ledger is not None:
-            plan = with_stored_lengths(plan, keeper.ledger.header)
+        if keeper.records is not None:
+            plan = with_stored_lengths(plan, keeper.records.header)
+            plan = with_stored_solver(plan, keeper.records)
         return run_plan(
             plan,
             keeper,

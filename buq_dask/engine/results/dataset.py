@@ -1,4 +1,4 @@
-"""From a ledger to the Dataset that users get."""
+"""From the records to the Dataset that users get."""
 
 import json
 from typing import Any
@@ -8,7 +8,7 @@ import xarray as xr
 
 from buq_dask.engine import parameters
 from buq_dask.engine.results.header import FORMAT_VERSION
-from buq_dask.engine.results.records import Ledger, axes
+from buq_dask.engine.results.records import Records, axes
 from buq_dask.engine.solves import (
     DIRECT,
     FAILURES,
@@ -39,14 +39,14 @@ _RECORD_ATTRS = (
 )
 
 
-def to_dataset(ledger: Ledger) -> xr.Dataset:
-    """The results, which share the ledger's arrays."""
-    header = ledger.header
+def to_dataset(records: Records) -> xr.Dataset:
+    """The results, which share the records' arrays."""
+    header = records.header
     variables: dict[str, Any] = {}
-    for family, table in ledger.families.items():
-        values, *records = table if family.dims else (each[..., 0] for each in table)
+    for family, arrays in records.families.items():
+        values, *fields = arrays if family.dims else (each[..., 0] for each in arrays)
         variables[family.name] = ("output", *family.dims), values, {"long_name": family.meaning}
-        for name, record, attrs in zip(family.variables()[1:], records, _RECORD_ATTRS, strict=True):
+        for name, record, attrs in zip(family.variables()[1:], fields, _RECORD_ATTRS, strict=True):
             variables[name] = family.dims, record, dict(attrs)
     along = axes(header.counts)
     requested = [
@@ -57,16 +57,16 @@ def to_dataset(ledger: Ledger) -> xr.Dataset:
     if header.parameters:
         drawn = parameters.draw(header.parameters, header.attrs["seed"], len(along["sample"]))
         variables["parameter_values"] = ("parameter", "sample"), drawn
-    results = xr.Dataset(variables, attrs=_attrs(ledger))
-    results = results.assign_coords(_coords(ledger, results))
+    results = xr.Dataset(variables, attrs=_attrs(records))
+    results = results.assign_coords(_coords(records, results))
     if header.evidence:
         evidence = xr.Dataset.from_dict(header.evidence)
         results = results.assign(evidence.data_vars).assign_attrs(evidence.attrs)
     return results.assign(_sigmas(results))
 
 
-def _coords(ledger: Ledger, results: xr.Dataset) -> dict[str, Any]:
-    header, outputs = ledger.header, ledger.header.outputs.values()
+def _coords(records: Records, results: xr.Dataset) -> dict[str, Any]:
+    header, outputs = records.header, records.header.outputs.values()
     along = axes(header.counts)
     labels = {
         **{dim: np.arange(len(along[dim])) for dim in ("sample", "checked")},
@@ -94,39 +94,39 @@ def _sigmas(results: xr.Dataset) -> dict[str, xr.Variable]:
     return {name: xr.Variable.concat([each[name] for each in parts], "output") for name in parts[0]}
 
 
-def _attrs(ledger: Ledger) -> dict[str, Any]:
-    header = ledger.header
+def _attrs(records: Records) -> dict[str, Any]:
+    header = records.header
     failures = [
         {**group._asdict(), "number": k, "message": message}
-        for (group, k), message in sorted(ledger.failures.items())
+        for (group, k), message in sorted(records.failures.items())
     ]
     attrs = {
         "format_version": FORMAT_VERSION,
         **header.attrs,
-        "partial": int(header.growing or ledger.count(Status.NOT_RUN) > 0),
-        "failed": ledger.count(*FAILURES),
+        "partial": int(header.growing or records.count(Status.NOT_RUN) > 0),
+        "failed": records.count(*FAILURES),
         "failures": json.dumps(failures),
-        "warnings": json.dumps([*header.warnings, *solve_warnings(ledger)]),
+        "warnings": json.dumps([*header.warnings, *solve_warnings(records)]),
     }
-    if largest := _direct_difference(ledger):
+    if largest := _direct_difference(records):
         attrs["direct_difference"], attrs["direct_difference_output"] = largest
     return attrs
 
 
-def solve_warnings(ledger: Ledger) -> list[str]:
+def solve_warnings(records: Records) -> list[str]:
     """What the solves themselves give cause to say."""
-    warnings = sorted(ledger.remarks)
-    if failed := ledger.count(*FAILURES):
+    warnings = sorted(records.remarks)
+    if failed := records.count(*FAILURES):
         examples: dict[str, str] = {}
-        for which, message in sorted(ledger.failures.items()):
-            examples.setdefault(message.rstrip("."), solve_name(*which, ledger.header.years))
+        for which, message in sorted(records.failures.items()):
+            examples.setdefault(message.rstrip("."), solve_name(*which, records.header.years))
         causes = list(examples.items())[:_MOST_CAUSES_SHOWN]
         first = "".join(f" {name.capitalize()}: {message}." for message, name in causes)
         warnings.append(
             f"{failed:,} solve{'s' * (failed > 1)} failed, so σ may be too small.{first} "
             "`buq sample` writes a sample's series, and `buq run --retry-failed` tries again."
         )
-    largest = _direct_difference(ledger)
+    largest = _direct_difference(records)
     if largest and largest[0] > DIRECT_TOLERANCE:
         warnings.append(
             f"The fast and the direct solver differ by {largest[0]:.2g} in {largest[1]}, more than "
@@ -135,14 +135,14 @@ def solve_warnings(ledger: Ledger) -> list[str]:
     return warnings
 
 
-def _direct_difference(ledger: Ledger) -> tuple[float, str] | None:
+def _direct_difference(records: Records) -> tuple[float, str] | None:
     """The largest difference between the solvers, as a share of max(|value|, 1), and its output."""
-    largest = np.full(len(ledger.header.outputs), np.nan)
-    for group, direct in ledger.tables.items():
+    largest = np.full(len(records.header.outputs), np.nan)
+    for group, direct in records.groups.items():
         if group.kind == DIRECT:
-            fast = ledger.tables[group._replace(kind=SAMPLE)].values[:, : len(direct.status)]
+            fast = records.groups[group._replace(kind=SAMPLE)].values[:, : len(direct.status)]
             shares = np.abs(fast - direct.values) / np.maximum(np.abs(direct.values), 1)
             largest = np.fmax(largest, np.fmax.reduce(shares, axis=1))
     if np.isnan(largest).all():
         return None
-    return float(largest.max()), list(ledger.header.outputs)[largest.argmax()]
+    return float(largest.max()), list(records.header.outputs)[largest.argmax()]

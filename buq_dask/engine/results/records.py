@@ -16,7 +16,7 @@ _MOST_FAILURES_KEPT = 100
 _MOST_REMARKS_KEPT = 10
 
 
-class Table(NamedTuple):
+class SolveArrays(NamedTuple):
     """Arrays whose last axis counts solves. `values` has the outputs as its first."""
 
     values: np.ndarray
@@ -26,14 +26,14 @@ class Table(NamedTuple):
     gap: np.ndarray
 
     @classmethod
-    def empty(cls, outputs: int, shape: tuple[int, ...]) -> "Table":
+    def empty(cls, outputs: int, shape: tuple[int, ...]) -> "SolveArrays":
         values = np.full((outputs, *shape), np.nan)
         status, solver = np.zeros(shape, np.int8), np.zeros(shape, np.int8)
         return cls(values, status, np.full(shape, np.nan), solver, np.full(shape, np.nan))
 
-    def part(self, index: tuple[int, ...], count: int) -> "Table":
+    def part(self, index: tuple[int, ...], count: int) -> "SolveArrays":
         own: tuple[Any, ...] = (*index, slice(count))
-        return Table(self.values[:, *own], *(each[own] for each in self[1:]))
+        return SolveArrays(self.values[:, *own], *(each[own] for each in self[1:]))
 
 
 class Family(NamedTuple):
@@ -45,7 +45,7 @@ class Family(NamedTuple):
     meaning: str
 
     def variables(self) -> list[str]:
-        return [self.name, *(self.prefix + field for field in Table._fields[1:])]
+        return [self.name, *(self.prefix + field for field in SolveArrays._fields[1:])]
 
 
 _OF_SAMPLES = ("scheme", "n_S", "sample")
@@ -91,14 +91,14 @@ def check_size(counts: dict[Group, int], outputs: int) -> None:
         )
 
 
-class Ledger:
-    """`tables` holds each group's view of the arrays in `families`."""
+class Records:
+    """`groups` holds each group's view of the arrays in `families`."""
 
     def __init__(self, header: Header) -> None:
         self.header = header
         self.failures: dict[tuple[Group, int], str] = {}  # the first few messages
         self.remarks: dict[str, None] = {}  # what solves that succeeded have warned of
-        self.tables: dict[Group, Table] = {}
+        self.groups: dict[Group, SolveArrays] = {}
         self._allocate()
 
     def revise(self, header: Header) -> None:
@@ -108,26 +108,28 @@ class Ledger:
 
     def _allocate(self) -> None:
         counts, outputs = self.header.counts, len(self.header.outputs)
-        self.families = {f: Table.empty(outputs, shape) for f, shape in _shapes(counts).items()}
-        old, self.tables = self.tables, {}
+        self.families = {
+            f: SolveArrays.empty(outputs, shape) for f, shape in _shapes(counts).items()
+        }
+        old, self.groups = self.groups, {}
         along = axes(counts)
         for group, count in counts.items():
             dims = FAMILIES[group.kind].dims[:-1]
             index = tuple(along[dim].index(getattr(group, dim)) for dim in dims)
-            self.tables[group] = self.families[FAMILIES[group.kind]].part(index, count)
-            for new, kept in zip(self.tables[group], old.get(group) or [], strict=False):
+            self.groups[group] = self.families[FAMILIES[group.kind]].part(index, count)
+            for new, kept in zip(self.groups[group], old.get(group) or [], strict=False):
                 new[..., : kept.shape[-1]] = kept[..., :count]
 
     def put(self, outcomes: Iterable[Outcome]) -> None:
         for outcome in outcomes:
-            table, k = self.tables.get(outcome.group), outcome.k
-            if table is None or k >= len(table.status) or table.status[k] == Status.SOLVED:
+            arrays, k = self.groups.get(outcome.group), outcome.k
+            if arrays is None or k >= len(arrays.status) or arrays.status[k] == Status.SOLVED:
                 continue
-            table.status[k], table.seconds[k] = outcome.status, outcome.seconds
-            table.solver[k], table.gap[k] = outcome.solver, outcome.gap
+            arrays.status[k], arrays.seconds[k] = outcome.status, outcome.seconds
+            arrays.solver[k], arrays.gap[k] = outcome.solver, outcome.gap
             self.failures.pop((outcome.group, k), None)
             if outcome.status == Status.SOLVED:
-                table.values[:, k] = np.frombuffer(outcome.values, "<f8")
+                arrays.values[:, k] = np.frombuffer(outcome.values, "<f8")
                 if outcome.message and len(self.remarks) < _MOST_REMARKS_KEPT:
                     self.remarks |= dict.fromkeys(outcome.message.split("\n"))
             elif len(self.failures) < _MOST_FAILURES_KEPT or k == 0:
@@ -135,27 +137,27 @@ class Ledger:
 
     def forget_failures(self) -> None:
         self.failures.clear()
-        for table in self.tables.values():
-            table.status[table.status > Status.SOLVED] = Status.NOT_RUN
+        for arrays in self.groups.values():
+            arrays.status[arrays.status > Status.SOLVED] = Status.NOT_RUN
 
     def reached(self, group: Group) -> int:
         """One more than the number of the last solve that has run."""
-        run = np.flatnonzero(self.tables[group].status)
+        run = np.flatnonzero(self.groups[group].status)
         return int(run[-1]) + 1 if len(run) else 0
 
     def count(self, *statuses: int) -> int:
-        return sum(int(np.isin(table.status, statuses).sum()) for table in self.tables.values())
+        return sum(int(np.isin(arrays.status, statuses).sum()) for arrays in self.groups.values())
 
-    def solved_beyond(self, other: "Ledger") -> Iterator[Outcome]:
+    def solved_beyond(self, other: "Records") -> Iterator[Outcome]:
         """What is solved here, but not in `other`."""
-        for group, table in self.tables.items():
-            only_here = table.status == Status.SOLVED
-            if group in other.tables:
-                there = other.tables[group].status[: len(only_here)]
+        for group, arrays in self.groups.items():
+            only_here = arrays.status == Status.SOLVED
+            if group in other.groups:
+                there = other.groups[group].status[: len(only_here)]
                 only_here[: len(there)] &= there != Status.SOLVED
             for k in np.flatnonzero(only_here).tolist():
-                values = table.values[:, k].astype("<f8").tobytes()
-                seconds, solver, gap = (each[k].item() for each in table[2:])
+                values = arrays.values[:, k].astype("<f8").tobytes()
+                seconds, solver, gap = (each[k].item() for each in arrays[2:])
                 yield Outcome(group, k, Status.SOLVED.value, seconds, values, solver, gap)
 
     def checksum(self) -> str:

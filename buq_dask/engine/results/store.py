@@ -20,7 +20,7 @@ from filelock import FileLock, Timeout
 from buq_dask.engine.results import journal, zarr_copy
 from buq_dask.engine.results.dataset import to_dataset
 from buq_dask.engine.results.header import Header, check_version
-from buq_dask.engine.results.records import Ledger
+from buq_dask.engine.results.records import Records
 from buq_dask.engine.solves import SAMPLE, Outcome
 from buq_dask.errors import BadInput, warn
 
@@ -33,10 +33,10 @@ _PUBLISH_SHARE = 0.02  # of a run's time, at most
 
 
 class _Found(NamedTuple):
-    ledger: Ledger
+    records: Records
     unjournaled: list[Outcome]  # what only the arrays still had
     damaged: bool
-    published: bool  # the arrays say all that the ledger does
+    published: bool  # the arrays say all that the records does
 
 
 def as_path(given: Any, key: str) -> Path:
@@ -66,22 +66,22 @@ def _read(path: Path) -> _Found | None:
     header = _newest_header(path)
     if header is None:
         return None
-    ledger = Ledger(header)
-    ledger.put(journal.read_outcomes(path / _JOURNAL))
+    records = Records(header)
+    records.put(journal.read_outcomes(path / _JOURNAL))
     seal = zarr_copy.read_seal(path / _SEAL)
     if seal is None or not seal.matches(path):
         damaged = seal is not None and seal == zarr_copy.read_seal(path / _SEAL)
-        return _Found(ledger, [], damaged, published=False)
+        return _Found(records, [], damaged, published=False)
     unjournaled = []
     try:
-        if seal.content != ledger.checksum():
-            unjournaled = list(zarr_copy.read(path, seal).solved_beyond(ledger))
+        if seal.content != records.checksum():
+            unjournaled = list(zarr_copy.read(path, seal).solved_beyond(records))
     except (BadInput, KeyError, ValueError):
         if seal == zarr_copy.read_seal(path / _SEAL):  # or else a run has just written them anew
             raise
-    ledger.put(unjournaled)
-    same = seal.header == header and seal.content == ledger.checksum()
-    return _Found(ledger, unjournaled, damaged=False, published=same)
+    records.put(unjournaled)
+    same = seal.header == header and seal.content == records.checksum()
+    return _Found(records, unjournaled, damaged=False, published=same)
 
 
 def _has_samples(header: Header) -> bool:
@@ -110,14 +110,14 @@ def open_store(path: Path) -> xr.Dataset:
         else:
             state = "is not a results store" if path.exists() else "does not exist"
             raise BadInput(f"{path} {state}. Give the folder that `buq run` wrote.")
-    if found is None or not _has_samples(found.ledger.header):
+    if found is None or not _has_samples(found.records.header):
         raise BadInput(f"{path} has no results yet. Wait for its run, or start that again.")
     if found.damaged:
         warn(
             f"The arrays in {path} are damaged or edited, so these results come from its journal. "
             "Run the study again to mend them."
         )
-    return to_dataset(found.ledger)
+    return to_dataset(found.records)
 
 
 @contextmanager
@@ -132,17 +132,17 @@ class Memory:
     """Where a run keeps its outcomes if it has no store."""
 
     scratch: Path | None = None
-    ledger: Ledger | None = None
+    records: Records | None = None
 
-    def revise(self, header: Header) -> Ledger:
-        if self.ledger is None:
-            self.ledger = Ledger(header)
-        self.ledger.revise(header)
-        return self.ledger
+    def revise(self, header: Header) -> Records:
+        if self.records is None:
+            self.records = Records(header)
+        self.records.revise(header)
+        return self.records
 
     def save(self, outcomes: Sequence[Outcome]) -> None:
-        if self.ledger is not None:
-            self.ledger.put(outcomes)
+        if self.records is not None:
+            self.records.put(outcomes)
 
 
 class Store(Memory):
@@ -161,19 +161,19 @@ class Store(Memory):
         self._stale, self._anew, self._due = False, True, 0.0
         if found is None:
             return
-        self.ledger, self._stale = found.ledger, not found.published
+        self.records, self._stale = found.records, not found.published
         if found.damaged:
             log.warning("The arrays in %s are damaged: they are made again from its journal.", path)
-        if found.unjournaled or found.ledger.header not in _journaled_headers(path):
+        if found.unjournaled or found.records.header not in _journaled_headers(path):
             log.warning("The journal of %s is damaged: it is mended from the arrays.", path)
-            self._journal.append(journal.line("header", found.ledger.header.to_json()))
+            self._journal.append(journal.line("header", found.records.header.to_json()))
             self._journal.append(journal.outcome_lines(found.unjournaled))
 
-    def revise(self, header: Header) -> Ledger:
-        if self.ledger is not None:
-            old = self.ledger.header
+    def revise(self, header: Header) -> Records:
+        if self.records is not None:
+            old = self.records.header
             if dataclasses.replace(header, revision=old.revision) == old:
-                return self.ledger
+                return self.records
             header = dataclasses.replace(header, revision=old.revision + 1)
             self._anew |= header.counts != old.counts
         with self._writing():
@@ -191,13 +191,13 @@ class Store(Memory):
             self.publish()
 
     def publish(self) -> None:
-        if not self._stale or self.ledger is None or not _has_samples(self.ledger.header):
+        if not self._stale or self.records is None or not _has_samples(self.records.header):
             return
         began = time.monotonic()
         with self._writing():
             self._journal.sync()
             seal = self._path / _SEAL
-            zarr_copy.write(self.ledger, self._path, seal, self.scratch, anew=self._anew)
+            zarr_copy.write(self.records, self._path, seal, self.scratch, anew=self._anew)
         self._stale = self._anew = False
         self._due = began + max(_PUBLISH_SECONDS, (time.monotonic() - began) / _PUBLISH_SHARE)
 
@@ -254,7 +254,7 @@ def writing_store(path: Path, check: Callable[[Header], None]) -> Iterator[Store
             store.publish()
         finally:
             store.close()
-            if store.ledger is None:
+            if store.records is None:
                 shutil.rmtree(path / OWN, ignore_errors=True)
                 with suppress(OSError):
                     if is_new:

@@ -16,7 +16,7 @@ import xarray as xr
 from buq_dask.engine.results import journal
 from buq_dask.engine.results.dataset import to_dataset
 from buq_dask.engine.results.header import Header
-from buq_dask.engine.results.records import Ledger
+from buq_dask.engine.results.records import Records
 from buq_dask.errors import BadInput
 
 _CHUNK_VALUES = 2**17
@@ -25,7 +25,7 @@ _ROOT_FILES = (".zattrs", ".zgroup", ".zmetadata")  # in the order of writing
 
 class Seal(NamedTuple):
     header: Header
-    content: str  # the checksum of the ledger that was written
+    content: str  # the checksum of the records that was written
     files: dict[str, int]
 
     def matches(self, store: Path) -> bool:
@@ -39,19 +39,19 @@ def _crc(path: Path) -> int:
     return zlib.crc32(path.read_bytes())
 
 
-def write(ledger: Ledger, store: Path, seal: Path, scratch: Path, *, anew: bool) -> None:
+def write(records: Records, store: Path, seal: Path, scratch: Path, *, anew: bool) -> None:
     """Replace the arrays file by file, so that they can be opened at any moment.
 
     That will not do if their shapes have changed. Then, `anew`, the store is no zarr group
     until all are in place.
     """
-    results = to_dataset(ledger)
+    results = to_dataset(records)
     staged = scratch / "arrays"
     shutil.rmtree(staged, ignore_errors=True)
     _to_zarr(results, staged)
     new_seal = scratch / "seal"
     files = {p.relative_to(staged).as_posix(): _crc(p) for p in staged.rglob("*") if p.is_file()}
-    sealed = {"header": ledger.header.to_json(), "content": ledger.checksum(), "files": files}
+    sealed = {"header": records.header.to_json(), "content": records.checksum(), "files": files}
     new_seal.write_bytes(journal.line("seal", sealed))
 
     before = read_seal(seal)
@@ -99,14 +99,14 @@ def read_seal(path: Path) -> Seal | None:
     return Seal(header, record["content"], record["files"])
 
 
-def read(store: Path, seal: Seal) -> Ledger:
-    ledger, arrays = Ledger(seal.header), load(store)
-    for family, table in ledger.families.items():
-        for name, array in zip(family.variables(), table, strict=True):
+def read(store: Path, seal: Seal) -> Records:
+    records, arrays = Records(seal.header), load(store)
+    for family, arrays in records.families.items():
+        for name, array in zip(family.variables(), arrays, strict=True):
             array[...] = arrays[name].values.reshape(array.shape)
-    if ledger.checksum() != seal.content:
+    if records.checksum() != seal.content:
         raise BadInput(f"{store} does not read as it was written. Restore it from a backup.")
-    return ledger
+    return records
 
 
 def load(store: Path) -> xr.Dataset:

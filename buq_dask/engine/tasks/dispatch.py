@@ -15,20 +15,20 @@ import dask
 from distributed import Future, KilledWorker
 
 from buq_dask.engine.cluster.pool import Pool
-from buq_dask.engine.solves import DIRECT, Job, Outcome, Status
+from buq_dask.engine.solves import DIRECT, Outcome, Request, Status
 from buq_dask.engine.tasks import broadcast, worker
 from buq_dask.engine.tasks.batching import Pace
 from buq_dask.errors import BadInput, SolveError
 
 _TICK_SECONDS = 0.25
-_MOST_LOSSES = 4  # a queue ends jobs too, so one lost worker proves nothing
+_MOST_LOSSES = 4  # a queue ends requests too, so one lost worker proves nothing
 
 
 @dataclass
 class _Flight:
     """A task on the cluster. A suspect was on a worker when it died."""
 
-    jobs: list[Job]
+    requests: list[Request]
     suspect: bool = False
     starts: int = 0
     future: Future | None = None
@@ -72,11 +72,13 @@ class Dispatcher:
     def stage(self, *needed: broadcast.Parcel, time_limit: float | None = None) -> bytes:
         return pickle.dumps(worker.Stage(self._topic, needed, time_limit))
 
-    def outcomes(self, stage: bytes, jobs: Iterator[Job], count: int) -> Iterator[list[Outcome]]:
-        """What has arrived, several times a second, until all `count` jobs are done."""
+    def outcomes(
+        self, stage: bytes, requests: Iterator[Request], count: int
+    ) -> Iterator[list[Outcome]]:
+        """What has arrived, several times a second, until all `count` requests are done."""
         self._pace, self._unsent = Pace(self._batch), count
         while True:
-            self._top_up(stage, jobs)
+            self._top_up(stage, requests)
             if not self._flights:
                 return
             self._pool.tend(self._unsent + len(self._flights))
@@ -101,10 +103,10 @@ class Dispatcher:
             if not reported:
                 flight.starts += 1
                 continue
-            waiting = {job[:2]: job for job in flight.jobs}
+            waiting = {request[:2]: request for request in flight.requests}
             outcomes += [outcome for outcome in reported if waiting.pop(outcome[:2], None)]
-            flight.jobs = list(waiting.values())
-            if not flight.jobs:
+            flight.requests = list(waiting.values())
+            if not flight.requests:
                 del self._flights[key]
         self._pace.note(outcomes)
         return outcomes
@@ -114,17 +116,17 @@ class Dispatcher:
         if len(self._inbox) >= self._wake_at:
             self._wake.set()
 
-    def _top_up(self, stage: bytes, jobs: Iterator[Job]) -> None:
+    def _top_up(self, stage: bytes, requests: Iterator[Request]) -> None:
         threads = max(self._pool.threads(), 1)
         batch = self._pace.batch(threads, self._unsent)
         ahead = self._pace.ahead(threads, batch)
         room = threads + ahead - len(self._flights)
         # A submission has a fixed cost, so wait until there is room for many tasks.
         if room >= max(ahead // 3, 1):
-            taken = list(islice(jobs, room * batch))
+            taken = list(islice(requests, room * batch))
             self._unsent -= len(taken)
-            alone = [[job] for job in taken if job.group.kind == DIRECT]
-            rest = [job for job in taken if job.group.kind != DIRECT]
+            alone = [[request] for request in taken if request.group.kind == DIRECT]
+            rest = [request for request in taken if request.group.kind != DIRECT]
             batches = [rest[start : start + batch] for start in range(0, len(rest), batch)]
             self._submit(stage, [_Flight(each) for each in alone + batches])
         self._wake_at = max(min(ahead // 3, len(self._flights)), 1)
@@ -134,11 +136,15 @@ class Dispatcher:
             return
         keys = [f"solve-{self._topic[4:]}-{next(self._numbers)}" for _ in flights]
         task = dask.delayed(worker.solve_task, name="solve")
-        # dask moves the tasks of a job that ends at its walltime, silently and for ever, so
+        # dask moves the tasks of a request that ends at its walltime, silently and for ever, so
         # those that run elsewhere say when they begin.
         remote = self._pool.remote
         delayed = [
-            task(stage, pickle.dumps((key, flight.jobs, flight.suspect, remote)), dask_key_name=key)
+            task(
+                stage,
+                pickle.dumps((key, flight.requests, flight.suspect, remote)),
+                dask_key_name=key,
+            )
             for key, flight in zip(keys, flights, strict=True)
         ]
         futures = self._client.compute(delayed, optimize_graph=False, traverse=False)
@@ -147,11 +153,11 @@ class Dispatcher:
             self._flights[key] = flight
 
     def _recover(self, stage: bytes, ended: list[str]) -> list[Outcome]:
-        """A worker's death hits every task on it. Retry each job alone, in its own process."""
+        """A worker's death hits every task on it. Retry each request alone, in its own process."""
         restarted = [
             key
             for key, flight in self._flights.items()
-            if flight.starts > (_MOST_LOSSES if len(flight.jobs) == 1 else 1)
+            if flight.starts > (_MOST_LOSSES if len(flight.requests) == 1 else 1)
         ]
         failed, again = [], []
         for key in dict.fromkeys(ended + restarted):
@@ -161,15 +167,15 @@ class Dispatcher:
             if key in ended:
                 _expect_lost_worker(flight)
             if flight.starts < _MOST_LOSSES:
-                again += [_Flight([job], True, flight.starts) for job in flight.jobs]
+                again += [_Flight([request], True, flight.starts) for request in flight.requests]
                 continue
             message = (
                 f"its worker was lost {_MOST_LOSSES} times while solving it: "
                 "too little memory, or a walltime shorter than the solve"
             )
             failed += [
-                Outcome(job.group, job.k, Status.KILLED_WORKER.value, message=message)
-                for job in flight.jobs
+                Outcome(request.group, request.k, Status.KILLED_WORKER.value, message=message)
+                for request in flight.requests
             ]
         self._submit(stage, again)
         return failed

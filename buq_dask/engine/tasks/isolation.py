@@ -19,8 +19,8 @@ from typing import IO, TYPE_CHECKING, Any
 
 import psutil
 
-from buq_dask.engine.solves import Job, Outcome, Status
-from buq_dask.engine.tasks.solving import Setup, solve_job
+from buq_dask.engine.solves import Outcome, Request, Status
+from buq_dask.engine.tasks.solving import Setup, solve_request
 
 if TYPE_CHECKING:
     from buq_dask.engine.tasks.broadcast import Parcel
@@ -56,7 +56,7 @@ class Child:
         self,
         parcels: tuple[Parcel, ...],
         fetch: Callable[[Parcel], bytes],
-        job: Job,
+        request: Request,
         time_limit: float | None,
     ) -> Outcome:
         for last_try in (False, True):
@@ -65,19 +65,23 @@ class Child:
             with suppress(*_GONE):
                 self._load(parcels, fetch)
                 began = time.perf_counter()
-                return self._await(job, time_limit, expired)
+                return self._await(request, time_limit, expired)
             seconds = time.perf_counter() - began
             code = self._reap()
             if expired.is_set():
                 message = f"stopped at the time limit of {time_limit:g} s"
-                return Outcome(job.group, job.k, Status.TIME_LIMIT.value, seconds, message=message)
-            # SIGKILL and SIGTERM may come from a queue that is ending this whole job.
+                return Outcome(
+                    request.group, request.k, Status.TIME_LIMIT.value, seconds, message=message
+                )
+            # SIGKILL and SIGTERM may come from a queue that is ending this whole request.
             if last_try or self._dismissed or code not in (-9, -15):
                 break
             time.sleep(1)
         ending = f"signal {signal.strsignal(-code)}" if code < 0 else f"exit status {code}"
         message = f"the solve ended its process, with {ending}: a crash, or too little memory"
-        return Outcome(job.group, job.k, Status.KILLED_WORKER.value, seconds, message=message)
+        return Outcome(
+            request.group, request.k, Status.KILLED_WORKER.value, seconds, message=message
+        )
 
     def dismiss(self) -> None:
         self._dismissed = True
@@ -108,9 +112,11 @@ class Child:
                 raise RuntimeError(error)
             self._held = {parcel.key for parcel in parcels}
 
-    def _await(self, job: Job, time_limit: float | None, expired: threading.Event) -> Outcome:
+    def _await(
+        self, request: Request, time_limit: float | None, expired: threading.Event
+    ) -> Outcome:
         if time_limit is None:
-            return self._ask((job, None))
+            return self._ask((request, None))
 
         def expire() -> None:
             expired.set()
@@ -121,7 +127,7 @@ class Child:
         timer.daemon = True
         timer.start()
         try:
-            return self._ask((job, time_limit))
+            return self._ask((request, time_limit))
         finally:
             timer.cancel()
 
@@ -153,7 +159,7 @@ def _end_with(parent: int) -> None:
 
 
 def _serve(parent: int) -> None:
-    """The child's end: a dict of parcels is loaded, and a job is solved."""
+    """The child's end: a dict of parcels is loaded, and a request is solved."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
@@ -161,21 +167,21 @@ def _serve(parent: int) -> None:
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
     contents: dict[str, dict[str, Any]] = {}
     while True:
-        request = pickle.load(requests)
-        if isinstance(request, dict):
+        message = pickle.load(requests)
+        if isinstance(message, dict):
             try:
-                contents = {k: contents.get(k) or pickle.loads(v) for k, v in request.items()}
+                contents = {k: contents.get(k) or pickle.loads(v) for k, v in message.items()}
             except Exception as error:
                 _write(replies, f"{type(error).__name__}: {error}")
             else:
                 _write(replies, None)
             continue
-        job, time_limit = request
+        request, time_limit = message
         if time_limit is not None:
             # This needs no interpreter lock, so it ends a hung solve even if the worker is gone.
             faulthandler.dump_traceback_later(time_limit + 10, exit=True)
         setup = Setup(**{name: v for each in contents.values() for name, v in each.items()})
-        outcome = solve_job(setup, job, time_limit)
+        outcome = solve_request(setup, request, time_limit)
         faulthandler.cancel_dump_traceback_later()
         _write(replies, outcome)
 

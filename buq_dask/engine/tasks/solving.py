@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from buq_dask.engine.solves import DIRECT, POINT, SOLVERS, YEAR, Job, Outcome, Status
+from buq_dask.engine.solves import DIRECT, POINT, SOLVERS, YEAR, Outcome, Request, Status
 from buq_dask.errors import PACKAGE_FOLDER, BadInput, Infeasible, SolveError, TimeLimit
 from buq_dask.models.base import Model, Sample, Solution
 
@@ -59,45 +59,45 @@ def _some(names: Sequence[str]) -> str:
     return ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")
 
 
-def solve_job(setup: Setup, job: Job, time_limit: float | None) -> Outcome:
+def solve_request(setup: Setup, request: Request, time_limit: float | None) -> Outcome:
     began = time.perf_counter()
     try:
-        solution = _model(setup, job).solve(
-            _sample(setup, job), hint=setup.hint, time_limit=time_limit
+        solution = _model(setup, request).solve(
+            _sample(setup, request), hint=setup.hint, time_limit=time_limit
         )
         values = checked_values(solution.outputs, setup.names or tuple(solution.outputs))
     except BaseException as error:  # a model may even call sys.exit
         seconds = time.perf_counter() - began
-        return Outcome(job.group, job.k, _status(error), seconds, message=_describe(error))
+        return Outcome(request.group, request.k, _status(error), seconds, message=_describe(error))
     return Outcome(
-        job.group,
-        job.k,
+        request.group,
+        request.k,
         Status.SOLVED.value,
         time.perf_counter() - began,
         values.tobytes(),
         SOLVERS.index(solution.solver),
         float(solution.gap),
         "\n".join(" ".join(each.split()) for each in solution.warnings),
-        _details(solution) if job.group.kind == POINT else None,
+        _details(solution) if request.group.kind == POINT else None,
     )
 
 
-def _model(setup: Setup, job: Job) -> Model:
-    if job.parameters:
-        return setup.model.with_parameters(job.parameters)
-    if job.group.kind == DIRECT:
+def _model(setup: Setup, request: Request) -> Model:
+    if request.parameters:
+        return setup.model.with_parameters(request.parameters)
+    if request.group.kind == DIRECT:
         return setup.model.direct() or setup.model
     return setup.model
 
 
-def _sample(setup: Setup, job: Job) -> Sample:
+def _sample(setup: Setup, request: Request) -> Sample:
     series = setup.series
-    if job.group.kind == POINT:
+    if request.group.kind == POINT:
         return cut(series, np.arange(series.steps), series.start)
-    if job.group.kind == YEAR:
-        return cut(series, np.arange(series.steps)[job.where], setup.year_starts[job.k])
-    sampler = setup.samplers[job.group.scheme, job.group.n_S]
-    return cut(series, sampler.positions(job.where), sampler.start)
+    if request.group.kind == YEAR:
+        return cut(series, np.arange(series.steps)[request.where], setup.year_starts[request.k])
+    sampler = setup.samplers[request.group.scheme, request.group.n_S]
+    return cut(series, sampler.positions(request.where), sampler.start)
 
 
 def _details(solution: Solution) -> dict[str, Any]:

@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 
 from distributed import get_worker
 
-from buq_dask.engine.solves import Job, Outcome
+from buq_dask.engine.solves import Outcome, Request
 from buq_dask.engine.tasks.broadcast import Parcel, fetch
 from buq_dask.engine.tasks.isolation import Child
-from buq_dask.engine.tasks.solving import Setup, solve_job
+from buq_dask.engine.tasks.solving import Setup, solve_request
 
 _REPORT_SECONDS = 1.0
 
 
 class Stage(NamedTuple):
-    """What a task must know beside its jobs. The parcels hold the fields of a `Setup`."""
+    """What a task must know beside its requests. The parcels hold the fields of a `Setup`."""
 
     topic: str
     parcels: tuple[Parcel, ...]
@@ -38,9 +38,11 @@ class _Kept:
         }
         return Setup(**{name: v for each in self.contents.values() for name, v in each.items()})
 
-    def solve_apart(self, stage: Stage, job: Job) -> Outcome:
+    def solve_apart(self, stage: Stage, request: Request) -> Outcome:
         self.child = self.child or Child()
-        return self.child.solve(stage.parcels, partial(fetch, get_worker()), job, stage.time_limit)
+        return self.child.solve(
+            stage.parcels, partial(fetch, get_worker()), request, stage.time_limit
+        )
 
 
 _kept: dict[tuple[str, int], _Kept] = {}
@@ -51,13 +53,13 @@ def _mine(stage: Stage) -> _Kept:
 
 
 def solve_task(packed_stage: bytes, packed_task: bytes) -> None:
-    """Solve some jobs, as a rule one. The arguments are bytes, which dask does not look into.
+    """Solve some requests, as a rule one. The arguments are bytes, which dask does not look into.
 
     Outcomes are pushed to the client as events. Gathering them would cost a round trip each,
     and would lose them if this worker died or were too busy to answer.
     """
     stage: Stage = pickle.loads(packed_stage)
-    key, jobs, suspect, remote = pickle.loads(packed_task)
+    key, requests, suspect, remote = pickle.loads(packed_task)
     worker, kept = get_worker(), _mine(stage)
 
     def report(outcomes: list[Outcome]) -> None:
@@ -66,13 +68,13 @@ def solve_task(packed_stage: bytes, packed_task: bytes) -> None:
     if suspect or remote:
         report([])  # says that it has begun: only then is this worker's death held against it
     done, reported = [], time.monotonic()
-    for job in jobs:
+    for request in requests:
         if suspect or stage.time_limit is not None:
-            done.append(kept.solve_apart(stage, job))
+            done.append(kept.solve_apart(stage, request))
         else:
-            done.append(solve_job(kept.setup(stage.parcels), job, None))
+            done.append(solve_request(kept.setup(stage.parcels), request, None))
         is_due = time.monotonic() - reported > _REPORT_SECONDS
-        if is_due or job is jobs[-1]:
+        if is_due or request is requests[-1]:
             report(done)
             if is_due:
                 time.sleep(0.02)  # let it be sent: the next solve may keep the interpreter lock

@@ -100,7 +100,7 @@ def _callable_in(module: ModuleType, name: str, origin: str) -> Callable[..., An
     return found
 
 
-class Parcel:
+class PortableFunction:
     """A function that pickles with its code, and with that of the user's `modules`."""
 
     def __init__(

@@ -16,7 +16,7 @@ import numpy as np
 from buq_dask.errors import BadInput, SolveError, suggest
 from buq_dask.models.base import Model, Output, Sample, Solution
 from buq_dask.models.function.fingerprint import Fingerprint, FirstFingerprint
-from buq_dask.models.function.importing import Parcel
+from buq_dask.models.function.importing import PortableFunction
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 _PER_YEAR = re.compile(r"(/\s*(a|y|yr|year)|(per|a) (year|annum))$")
@@ -94,7 +94,7 @@ class FunctionModel(Model):
         self._source = _source(layers[-1])
         fingerprint = Fingerprint(function, folder)
         self._fingerprint, self._folder = fingerprint.text, folder
-        self._parcel = Parcel(function, self.name, fingerprint.modules, folder)
+        self._portable = PortableFunction(function, self.name, fingerprint.modules, folder)
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -107,11 +107,11 @@ class FunctionModel(Model):
         }
 
     def former_descriptions(self) -> list[dict[str, Any]]:
-        first = FirstFingerprint(self._parcel.function, self._folder)
+        first = FirstFingerprint(self._portable.function, self._folder)
         return [self.describe() | {"fingerprint": first.text}]
 
     def prepared(self, source: Sample) -> Model:
-        self._parcel.pack()
+        self._portable.pack()
         return self
 
     def solve(
@@ -119,7 +119,7 @@ class FunctionModel(Model):
     ) -> Solution:
         # A function that edits its sample in place must not edit the source of later ones.
         own = replace(sample, values={name: np.array(v) for name, v in sample.values.items()})
-        outputs = self._numbers(self._parcel.function(own.to_dataset(), **self._arguments))
+        outputs = self._numbers(self._portable.function(own.to_dataset(), **self._arguments))
         for name in self._declared.totals:
             outputs[name] *= HOURS_PER_YEAR / sample.hours
         return Solution(outputs)

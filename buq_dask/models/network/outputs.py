@@ -11,7 +11,7 @@ import numpy as np
 
 from buq_dask.errors import BadInput
 from buq_dask.models.base import Output, Sample
-from buq_dask.models.network.schema import Generator, Network, Store
+from buq_dask.models.network.schema import Generator, Network, Storage
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 _POWER, _ENERGY = Output("GW", 0), Output("GWh/yr", 0)
@@ -97,7 +97,7 @@ def _outputs(
     network: Network, dispatch: Dispatch, sample: Sample
 ) -> Iterator[tuple[str, Output, float]]:
     capacity = dispatch.capacity
-    sources: dict[str, Generator | Store] = {**network.generators, **network.storage}
+    sources: dict[str, Generator | Storage] = {**network.generators, **network.storage}
     generated = yearly(dispatch.generation)
     supplied = dict(zip(sources, [*generated, *yearly(dispatch.discharge)], strict=True))
     unmet, peaks = yearly(dispatch.unmet), dispatch.unmet.max(axis=1)

@@ -114,7 +114,7 @@ class Line(Asset):
         return self
 
 
-class Store(Asset):
+class Storage(Asset):
     bus: str
     technology: str | None = None
     energy_cost: Amount = 0
@@ -141,7 +141,7 @@ class Network(Section):
     buses: dict[str, Bus]
     generators: dict[str, Generator] = Field(default_factory=dict)
     lines: dict[str, Line] = Field(default_factory=dict)
-    storage: dict[str, Store] = Field(default_factory=dict)
+    storage: dict[str, Storage] = Field(default_factory=dict)
     carbon_price: Amount = 0
     emissions_cap: float | None = None
 

@@ -26,7 +26,7 @@ from buq_dask.series.files.options import Alignment, SeriesFiles, parse_duration
 from buq_dask.series.files.reading import Column, Reader
 from buq_dask.series.files.table import Spill
 from buq_dask.series.importer.convert import convert
-from buq_dask.series.importer.selection import Columns, Files, Plan, Request, make_plan
+from buq_dask.series.importer.selection import Columns, Files, Request, Selection, make_plan
 from buq_dask.series.names import folded, storable
 from buq_dask.series.opening import open_series, reading
 from buq_dask.series.requirements import doubt_about_demand, looks_like_demand
@@ -265,7 +265,7 @@ def _say_if_zones_cut_a_year(times: np.ndarray, step: np.timedelta64) -> None:
             )
 
 
-def _carry_out(plan: Plan) -> xr.Dataset:
+def _carry_out(plan: Selection) -> xr.Dataset:
     job = _Import(plan.alignment)
     for (path, dialect), requests in plan.by_file().items():
         with reading(path):

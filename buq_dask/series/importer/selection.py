@@ -24,7 +24,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Plan:
+class Selection:
     requests: list[Request]
     alignment: Alignment
     folder: Path
@@ -71,7 +71,7 @@ def _named_columns(columns: Columns | None) -> list[tuple[str | None, str | None
     ]
 
 
-def _plan_of_file(source: Path | Mapping[str, Any], options: dict[str, Any]) -> Plan:
+def _plan_of_file(source: Path | Mapping[str, Any], options: dict[str, Any]) -> Selection:
     if extra := [key for key in options if key not in Alignment.model_fields]:
         raise BadInput(
             f"'{extra[0]}' cannot be given with an import file. Put it under its series."
@@ -82,10 +82,10 @@ def _plan_of_file(source: Path | Mapping[str, Any], options: dict[str, Any]) -> 
         ImportFile, given, str(source) if isinstance(source, Path) else "import"
     )
     folder = source.parent if isinstance(source, Path) else Path()
-    return Plan([Request(*each) for each in found.series.items()], found, folder)
+    return Selection([Request(*each) for each in found.series.items()], found, folder)
 
 
-def make_plan(source: Files | Mapping[str, Any], options: dict[str, Any]) -> Plan:
+def make_plan(source: Files | Mapping[str, Any], options: dict[str, Any]) -> Selection:
     options = {key: value for key, value in options.items() if value is not None}
     if isinstance(source, Mapping):
         return _plan_of_file(source, options)
@@ -102,4 +102,4 @@ def make_plan(source: Files | Mapping[str, Any], options: dict[str, Any]) -> Pla
         Request(name or found.name, found.model_copy(update={"column": column or found.column}))
         for name, column in columns
     ]
-    return Plan(requests, found, Path())
+    return Selection(requests, found, Path())

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from buq_dask.solvers.benders.subproblems import Hours
+from buq_dask.solvers.benders.subproblems import Subproblems
 from buq_dask.solvers.benders.template import CAPACITY, CONSTANT
 
 
-def find_breaches(hours: Hours, capacities: np.ndarray, values: np.ndarray) -> np.ndarray:
+def find_breaches(hours: Subproblems, capacities: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Whole variables cost nothing, so `values` first gets the least that their rows allow."""
     template, inputs, steps = hours.template, hours.inputs, hours.count
     tolerance = 2e-10 * hours.peak

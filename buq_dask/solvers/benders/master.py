@@ -10,7 +10,7 @@ import numpy as np
 
 from buq_dask.errors import SolveError
 from buq_dask.solvers.benders.cuts import Cuts
-from buq_dask.solvers.benders.subproblems import Hours
+from buq_dask.solvers.benders.subproblems import Subproblems
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.statement import TieRule, typical
 
@@ -27,7 +27,7 @@ class _NudgedTooFar(SolveError):
 
 
 @dataclass(frozen=True)
-class Plan:
+class MasterSolution:
     capacities: np.ndarray
     bound: float  # no capacities are cheaper
     may_be_tied: bool
@@ -46,12 +46,12 @@ class _Leaf:
 
 
 def best_capacities(
-    hours: Hours, rule: TieRule, start: np.ndarray, radius: float, deadline: Deadline
-) -> Plan:
+    hours: Subproblems, rule: TieRule, start: np.ndarray, radius: float, deadline: Deadline
+) -> MasterSolution:
     """`hours` must be solved at `start`, and grouped."""
     if not len(start):
         cuts = hours.cuts()
-        return Plan(start, float(cuts.sum()), False, cuts, np.arange(len(cuts)))
+        return MasterSolution(start, float(cuts.sum()), False, cuts, np.arange(len(cuts)))
     ties = hours.template.layout.capacity_vector(rule.capacities)
     for nudge in _NUDGES:
         try:
@@ -63,7 +63,12 @@ def best_capacities(
 
 class _Search:
     def __init__(
-        self, hours: Hours, ties: np.ndarray, nudge: float, start: np.ndarray, deadline: Deadline
+        self,
+        hours: Subproblems,
+        ties: np.ndarray,
+        nudge: float,
+        start: np.ndarray,
+        deadline: Deadline,
     ) -> None:
         template = self._template = hours.template
         self._hours, self._deadline, self._start, self._sweeps = hours, deadline, start, 0
@@ -78,7 +83,7 @@ class _Search:
         self._cuts = Cuts(hours.cuts(), self._cost)
         self._start_value = self._add_cuts(start)[0]
 
-    def run(self, radius: float) -> Plan:
+    def run(self, radius: float) -> MasterSolution:
         template, rival = self._template, math.inf
         best: _Leaf | None = None
         root = (template.least, template.most, self._start, self._start_value, radius)
@@ -100,7 +105,7 @@ class _Search:
         bound = min(best.bound, rival)
         x = np.where(template.is_whole_capacity, np.round(best.x), best.x)
         may_be_tied = best.may_be_tied or rival <= best.bound + 100 * self._flat
-        return Plan(x, bound, may_be_tied, *self._cuts.all())
+        return MasterSolution(x, bound, may_be_tied, *self._cuts.all())
 
     def _fractions(self, x: np.ndarray) -> np.ndarray:
         return np.abs(x - np.round(x)) * self._template.is_whole_capacity

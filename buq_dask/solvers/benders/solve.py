@@ -11,8 +11,8 @@ from contextlib import suppress
 import numpy as np
 
 from buq_dask.errors import SolveError
-from buq_dask.solvers.benders.master import Plan, best_capacities
-from buq_dask.solvers.benders.subproblems import Hours
+from buq_dask.solvers.benders.master import MasterSolution, best_capacities
+from buq_dask.solvers.benders.subproblems import Subproblems
 from buq_dask.solvers.benders.template import Template
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.statement import Optimum, TieRule, relative_gap
@@ -33,17 +33,17 @@ def solve_fast(
     """`inputs` is (input, step). `hint` holds capacities to start from."""
     inputs = np.vstack([inputs, np.ones(inputs.shape[1])])
     start = None if hint is None else template.layout.capacity_vector(hint)
-    hours, plan, values = _solve_relaxed(template, inputs, rule, start, deadline)
+    hours, master, values = _solve_relaxed(template, inputs, rule, start, deadline)
     if template.lazy_rows:
         from buq_dask.solvers.benders.windows import mend
 
-        plan, values = mend(hours, plan, values, rule, deadline)
-    parts = template.capacity_cost * plan.capacities, template.cost * values.mean(axis=1)
+        master, values = mend(hours, master, values, rule, deadline)
+    parts = template.capacity_cost * master.capacities, template.cost * values.mean(axis=1)
     cost = float(sum(part.sum() for part in parts))
-    gap = relative_gap(cost, plan.bound)
+    gap = relative_gap(cost, master.bound)
     if not gap <= LARGEST_GAP:
         raise SolveError(f"It proves a gap of only {gap:.1e}.")
-    return Optimum(template.layout.name(plan.capacities, values), cost, gap, plan.may_be_tied)
+    return Optimum(template.layout.name(master.capacities, values), cost, gap, master.may_be_tied)
 
 
 def warm_up(template: Template, rule: TieRule) -> None:
@@ -62,7 +62,7 @@ def _solve_relaxed(
     rule: TieRule,
     start: np.ndarray | None,
     deadline: Deadline,
-) -> tuple[Hours, Plan, np.ndarray]:
+) -> tuple[Subproblems, MasterSolution, np.ndarray]:
     """The optimum without the lazy rows."""
     steps = inputs.shape[1]
     # As a share of the peak demand: about how far a capacity varies between samples.
@@ -79,11 +79,11 @@ def _solve_relaxed(
     building = (template.capacity_cost / template.power_per_capacity).sum() * steps
     penalty = 4.0 ** np.ceil(np.log2(building + np.abs(template.cost).sum() or 1.0) / 2 + 1)
     for factor in (1, 256):
-        hours = Hours(template, inputs, rule, penalty * factor)
+        hours = Subproblems(template, inputs, rule, penalty * factor)
         hours.group(start)
-        plan = best_capacities(hours, rule, start, radius, deadline)
-        values, is_balanced = hours.dispatch(plan.capacities)
+        master = best_capacities(hours, rule, start, radius, deadline)
+        values, is_balanced = hours.dispatch(master.capacities)
         if is_balanced:
-            return hours, plan, values
-        start = plan.capacities
+            return hours, master, values
+        start = master.capacities
     raise SolveError("It finds no way to meet demand.")

@@ -27,7 +27,7 @@ class StepProgram(NamedTuple):
     keys: np.ndarray  # random numbers whose sum names a basis
 
 
-class Table(NamedTuple):
+class BasisCache(NamedTuple):
     """What follows from each basis, none of which depends on a step's data."""
 
     counts: np.ndarray  # of bases, and of the times that the table was emptied
@@ -63,7 +63,7 @@ class Scratch(NamedTuple):
 
 
 @inner
-def _price(program: StepProgram, table: Table, basis: int, prices: np.ndarray) -> None:
+def _price(program: StepProgram, table: BasisCache, basis: int, prices: np.ndarray) -> None:
     for level in range(len(prices)):
         for row in range(prices.shape[1]):
             prices[level, row, 0] = prices[level, row, 1] = 0.0
@@ -115,7 +115,7 @@ def _invert(program: StepProgram, basic: np.ndarray, work: np.ndarray) -> None:
 
 
 @inner
-def _append(program: StepProgram, table: Table, scratch: Scratch) -> int:
+def _append(program: StepProgram, table: BasisCache, scratch: Scratch) -> int:
     """Work out `scratch.basic` afresh, so that nothing depends on the path that led to it."""
     basis, m = table.counts[0], len(scratch.basic)
     at = signed(table.spans[2 * basis])
@@ -148,7 +148,7 @@ def _append(program: StepProgram, table: Table, scratch: Scratch) -> int:
 
 @inner
 def _choose(
-    program: StepProgram, table: Table, scratch: Scratch, basis: int, row: int, is_over: int
+    program: StepProgram, table: BasisCache, scratch: Scratch, basis: int, row: int, is_over: int
 ) -> int:
     """The column that enters when `row`'s leaves at a bound. Ties go to the next level of cost."""
     m, inverse_row, direction = len(scratch.basic), scratch.vectors[0], scratch.direction
@@ -186,7 +186,7 @@ def _choose(
 
 
 @inner
-def _find(program: StepProgram, table: Table, steps: Steps, scratch: Scratch) -> int:
+def _find(program: StepProgram, table: BasisCache, steps: Steps, scratch: Scratch) -> int:
     """The place of `scratch.basic` in the table, which is emptied first if it is full."""
     basic, count, m = scratch.basic, table.counts[0], len(scratch.basic)
     room = len(table.value) - signed(table.spans[2 * count])
@@ -227,7 +227,7 @@ def _add(sums: np.ndarray, group: int, place: int, term: float) -> None:
 
 @inlined
 def _count(
-    program: StepProgram, table: Table, steps: Steps, step: int, basis: int, sign: float
+    program: StepProgram, table: BasisCache, steps: Steps, step: int, basis: int, sign: float
 ) -> None:
     """Add a step's dual objective, which is linear in the capacities, to its group's."""
     group, constant = signed(steps.group[step]), 0.0
@@ -245,7 +245,7 @@ def _count(
 @entry
 def sweep(
     program: StepProgram,
-    table: Table,
+    table: BasisCache,
     steps: Steps,
     scratch: Scratch,
     limits: np.ndarray,

@@ -17,7 +17,7 @@ _GROUPS_A_CAPACITY, _MOST_GROUPS = 8, 300
 _NO_RESULT = np.zeros((0, 0))
 
 
-class Hours:
+class Subproblems:
     """`inputs` is (input, step), with a last row of ones. Imbalance is allowed, at `penalty`."""
 
     def __init__(
@@ -95,13 +95,13 @@ def _groups_by_rank(costs: np.ndarray, most: int) -> np.ndarray:
 @lru_cache(maxsize=3)
 def _tables(
     template: Template, rule: TieRule, penalty: float
-) -> tuple[kernel.StepProgram, kernel.Table, kernel.Scratch]:
+) -> tuple[kernel.StepProgram, kernel.BasisCache, kernel.Scratch]:
     """Samples share a table. It saves time, and changes no result."""
     program = _step_program(template, rule, penalty)
     m, (levels, columns) = len(template.balance), program.costs.shape
     bases = max(TABLE_BYTES // 4 // (18 * m + 16), 2)
     listed = max(TABLE_BYTES // 16, 2 * (m * m + columns))
-    table = kernel.Table(
+    table = kernel.BasisCache(
         counts=np.zeros(2, np.int64),
         slots=np.full(2 * bases + 1, kernel.UNKNOWN, np.int32),
         basic=np.empty((bases, m), np.uint16),

@@ -12,8 +12,8 @@ import scipy.sparse as sp
 
 from buq_dask.errors import SolveError
 from buq_dask.solvers.benders.breaches import find_breaches
-from buq_dask.solvers.benders.master import Plan, best_capacities
-from buq_dask.solvers.benders.subproblems import Hours
+from buq_dask.solvers.benders.master import MasterSolution, best_capacities
+from buq_dask.solvers.benders.subproblems import Subproblems
 from buq_dask.solvers.benders.template import CAPACITY, CONSTANT, Template
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.highs import Highs, Vertex
@@ -29,20 +29,24 @@ _MOST_CUT_ROUNDS, _MOST_INTEGER_ROUNDS = 300, 8
 
 
 def mend(
-    hours: Hours, plan: Plan, values: np.ndarray, rule: TieRule, deadline: Deadline
-) -> tuple[Plan, np.ndarray]:
+    hours: Subproblems,
+    master: MasterSolution,
+    values: np.ndarray,
+    rule: TieRule,
+    deadline: Deadline,
+) -> tuple[MasterSolution, np.ndarray]:
     """The optimum with the lazy rows, from the one without them."""
-    template, steps, relaxed = hours.template, hours.count, plan.capacities
+    template, steps, relaxed = hours.template, hours.count, master.capacities
     is_stated, is_whole = np.zeros(steps, bool), np.zeros(steps, bool)
     share = _LARGEST_SHARE if len(relaxed) else _LARGEST_SHARE_IF_FIXED
     allowed = share * steps if steps > _FEW_STEPS else 1000
-    unproven = abs(template.cost @ values.mean(axis=1) - plan.bound)
+    unproven = abs(template.cost @ values.mean(axis=1) - master.bound)
     has_ramps = any((row["lag"] > 0).any() for row in template.lazy_rows)
     margin = _FIRST_MARGIN * has_ramps
     while True:
-        breaches = find_breaches(hours, plan.capacities, values)
+        breaches = find_breaches(hours, master.capacities, values)
         if not breaches.any():
-            return plan, values
+            return master, values
         # Inside a window, only a fraction of a unit can be at fault.
         inside = breaches & is_stated & np.roll(is_stated, int(has_ramps))
         is_stated |= _around(breaches, margin)
@@ -55,12 +59,12 @@ def mend(
         if allowed < 0:
             raise SolveError(f"Ramps or minimum loads bind around {is_stated.mean():.0%} of steps.")
         if len(relaxed):
-            plan, values = _Windows(hours, is_open, is_whole, relaxed, rule, deadline).solve()
+            master, values = _Windows(hours, is_open, is_whole, relaxed, rule, deadline).solve()
             continue
         for batch in _batches(is_open):
             values[:, batch], gap = _solve_apart(hours, batch, is_whole[batch], rule, deadline)
             unproven += gap
-        plan = replace(plan, bound=template.cost @ values.mean(axis=1) - unproven)
+        master = replace(master, bound=template.cost @ values.mean(axis=1) - unproven)
 
 
 def _batches(is_stated: np.ndarray) -> list[np.ndarray]:
@@ -72,7 +76,7 @@ def _batches(is_stated: np.ndarray) -> list[np.ndarray]:
 
 
 def _solve_apart(
-    hours: Hours, steps: np.ndarray, is_whole: np.ndarray, rule: TieRule, deadline: Deadline
+    hours: Subproblems, steps: np.ndarray, is_whole: np.ndarray, rule: TieRule, deadline: Deadline
 ) -> tuple[np.ndarray, float]:
     """Windows that no capacity ties to other steps: their values, and the cost left unproven."""
     template = hours.template
@@ -103,7 +107,7 @@ class _Windows:
 
     def __init__(
         self,
-        hours: Hours,
+        hours: Subproblems,
         is_stated: np.ndarray,
         is_whole: np.ndarray,
         relaxed: np.ndarray,
@@ -128,7 +132,7 @@ class _Windows:
         is_other = near.groups < self._groups
         self._add(near.cuts[is_other], near.groups[is_other])
 
-    def solve(self) -> tuple[Plan, np.ndarray]:
+    def solve(self) -> tuple[MasterSolution, np.ndarray]:
         highs, layout = self._highs, self._hours.template.layout
         ties = layout.tie_levels(self._rule, len(self._steps), spare=self._groups)
         for _ in range(_MOST_INTEGER_ROUNDS):
@@ -148,7 +152,7 @@ class _Windows:
         values[:, self._steps] = stated.reshape(len(self._steps), -1).T
         bound = (vertex.bound if bound is None else bound) + self._keys[:, -1].sum()
         capacities = vertex.values[: self._n]
-        return Plan(capacities, bound, True, self._cuts, self._group_of), values
+        return MasterSolution(capacities, bound, True, self._cuts, self._group_of), values
 
     def _refine(self, ties: list[np.ndarray]) -> Vertex:
         """Solve, and add cuts, until the other steps cost what the cuts say."""
