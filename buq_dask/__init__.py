@@ -4,7 +4,7 @@ The names in `__all__` are the public interface. The modules behind them are pri
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 
@@ -40,13 +40,71 @@ _HOMES = {
     "plot_convergence": "report",
     "write_report": "report",
 }
-__all__ = list(_HOMES)
+__all__ = [
+    "BadInput",
+    "BuqWarning",
+    "SolveError",
+    "check_series",
+    "correlation",
+    "covariance",
+    "derive",
+    "detrend",
+    "diagnose",
+    "draw",
+    "import_series",
+    "interval",
+    "model",
+    "open_results",
+    "open_series",
+    "plot_convergence",
+    "plot_correlation",
+    "plot_diagnostic",
+    "plot_estimates",
+    "plot_replicates",
+    "plot_required_length",
+    "required_length",
+    "run",
+    "run_study",
+    "sample_series",
+    "solve",
+    "synthetic_series",
+    "verify",
+    "write_report",
+]
 
+if TYPE_CHECKING:
+    from buq_dask.api import open_results, run, run_study, sample_series, solve
+    from buq_dask.errors import BadInput, BuqWarning, SolveError
+    from buq_dask.models import model
+    from buq_dask.report.overview import plot_correlation, plot_estimates
+    from buq_dask.report.page import write_report
+    from buq_dask.report.panels import (
+        plot_convergence,
+        plot_diagnostic,
+        plot_replicates,
+        plot_required_length,
+    )
+    from buq_dask.sampling import draw
+    from buq_dask.series.checking import check_series
+    from buq_dask.series.importer.importing import import_series
+    from buq_dask.series.opening import open_series
+    from buq_dask.series.sources.synthetic import synthetic_series
+    from buq_dask.series.trend import detrend
+    from buq_dask.statistics import (
+        correlation,
+        covariance,
+        derive,
+        diagnose,
+        interval,
+        required_length,
+        verify,
+    )
+else:
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -11,7 +11,17 @@ PACKAGE_FOLDER = Path(__file__).parent
 
 
 class BadInput(ValueError):
-    """The input cannot be used. The message names the file, the place and the cure."""
+    """The input cannot be used. The message names the file, the place and the cure.
+
+    Attributes
+    ----------
+    key : str or None
+        The key of the study that is at fault, where it is one.
+    """
+
+    def __init__(self, *message: object, key: str | None = None) -> None:
+        super().__init__(*message)
+        self.key = key
 
 
 class SolveError(RuntimeError):

@@ -10,7 +10,7 @@ import pytest
 import buq_dask
 
 PACKAGE = Path(buq_dask.__file__).parent
-BASE = ["errors", "textfile", "timeaxis", "yamlfile"]
+BASE = ["types", "errors", "textfile", "timeaxis", "yamlfile"]
 # Each part may import BASE and those named, which all come before it.
 MAY_IMPORT = {
     "sampling": [],
@@ -24,7 +24,7 @@ MAY_IMPORT = {
     "api": ["engine", "models", "study"],
     "cli": ["api", "report", "series", "statistics", "study"],
     "__main__": ["cli"],
-    "__init__": [],
+    "__init__": ["api", "models", "report", "sampling", "series", "statistics"],  # types only
 }
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import typer
 
-from buq_dask.cli import data, results, study
+from buq_dask.cli import data, model, results, study
 from buq_dask.errors import BadInput, BuqWarning, SolveError
 
 app = typer.Typer(
@@ -18,6 +18,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.add_typer(study.app)
+app.add_typer(model.app)
 app.add_typer(results.app)
 app.add_typer(data.app, name="data")
 

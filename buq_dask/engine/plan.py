@@ -84,7 +84,7 @@ def shortfalls(plan: Plan, records: Records) -> list[Group]:
 
 
 def missing_requests(plan: Plan, records: Records) -> Iterator[Request]:
-    """The requests that have not run. Groups take turns, so that partial results have some of each."""
+    """What has not run. Groups take turns, so that partial results have some of each."""
     header = records.header
     drawn = parameters.draw(header.parameters, header.attrs["seed"], max(header.counts.values()))
     groups = sorted(records.groups, key=lambda group: group.kind != DIRECT)  # the slowest first

@@ -36,7 +36,7 @@ class _Found(NamedTuple):
     records: Records
     unjournaled: list[Outcome]  # what only the arrays still had
     damaged: bool
-    published: bool  # the arrays say all that the records does
+    published: bool  # the arrays say all that the records do
 
 
 def as_path(given: Any, key: str) -> Path:

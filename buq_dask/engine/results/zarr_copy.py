@@ -25,7 +25,7 @@ _ROOT_FILES = (".zattrs", ".zgroup", ".zmetadata")  # in the order of writing
 
 class Seal(NamedTuple):
     header: Header
-    content: str  # the checksum of the records that was written
+    content: str  # the checksum of the records that were written
     files: dict[str, int]
 
     def matches(self, store: Path) -> bool:
@@ -100,10 +100,10 @@ def read_seal(path: Path) -> Seal | None:
 
 
 def read(store: Path, seal: Seal) -> Records:
-    records, arrays = Records(seal.header), load(store)
+    records, stored = Records(seal.header), load(store)
     for family, arrays in records.families.items():
         for name, array in zip(family.variables(), arrays, strict=True):
-            array[...] = arrays[name].values.reshape(array.shape)
+            array[...] = stored[name].values.reshape(array.shape)
     if records.checksum() != seal.content:
         raise BadInput(f"{store} does not read as it was written. Restore it from a backup.")
     return records

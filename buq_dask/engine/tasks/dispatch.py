@@ -21,7 +21,7 @@ from buq_dask.engine.tasks.batching import Pace
 from buq_dask.errors import BadInput, SolveError
 
 _TICK_SECONDS = 0.25
-_MOST_LOSSES = 4  # a queue ends requests too, so one lost worker proves nothing
+_MOST_LOSSES = 4  # a queue ends jobs too, so one lost worker proves nothing
 
 
 @dataclass
@@ -136,7 +136,7 @@ class Dispatcher:
             return
         keys = [f"solve-{self._topic[4:]}-{next(self._numbers)}" for _ in flights]
         task = dask.delayed(worker.solve_task, name="solve")
-        # dask moves the tasks of a request that ends at its walltime, silently and for ever, so
+        # dask moves the tasks of a job that ends at its walltime, silently and for ever, so
         # those that run elsewhere say when they begin.
         remote = self._pool.remote
         delayed = [

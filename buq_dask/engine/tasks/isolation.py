@@ -73,7 +73,7 @@ class Child:
                 return Outcome(
                     request.group, request.k, Status.TIME_LIMIT.value, seconds, message=message
                 )
-            # SIGKILL and SIGTERM may come from a queue that is ending this whole request.
+            # SIGKILL and SIGTERM may come from a queue that is ending this whole job.
             if last_try or self._dismissed or code not in (-9, -15):
                 break
             time.sleep(1)
