@@ -8,6 +8,11 @@ import typer
 app = typer.Typer()
 
 Store = Annotated[Path, typer.Argument(metavar="RESULTS", help="A results store from `buq run`.")]
+All = Annotated[bool, typer.Option("--all", help="Every output, not only the headline ones.")]
+Patterns = Annotated[
+    list[str] | None,
+    typer.Option("--output", metavar="PATTERN", help="Outputs to show, as 'cap_*'. Repeatable."),
+]
 
 
 @app.command()

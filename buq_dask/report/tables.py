@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -23,7 +24,9 @@ PARTS_NOTE = (
 )
 
 
-def print_results(results: xr.Dataset) -> None:
+def print_results(
+    results: xr.Dataset, *, patterns: Sequence[str] = (), everything: bool = False
+) -> None:
     """Write each output with its unit, ± 2σ and verdict to stdout."""
     results = whole(results)
     estimates = summary.estimates(results)
