@@ -116,3 +116,11 @@ class Model(ABC):
     def with_parameters(self, values: Mapping[str, float]) -> Model:
         """The model with some numbers replaced. An unknown name or a bad value is `BadInput`."""
         raise BadInput(f"{self.name} has no parameters to vary. Remove `parameters`.")
+
+    def with_design(self, capacities: Mapping[str, float]) -> Model:
+        """The model with its capacities fixed, which then only operates them. Call it unprepared.
+
+        `capacities` maps output names such as `cap_x` to values, and may be all the outputs of a
+        solve. The new model describes itself differently. `models/design.py` has the shared rules.
+        """
+        raise BadInput(f"design: {self.name} has no capacities to fix. Remove it.", key="design")

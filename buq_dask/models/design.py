@@ -1,0 +1,101 @@
+"""What every kind of model does alike when a design fixes its capacities."""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from buq_dask.errors import BadInput, suggest
+from buq_dask.models.base import Output
+from buq_dask.timeaxis import HOURS_PER_YEAR
+
+CAPACITY_PREFIXES = ("cap_", "energy_cap_")
+LOSS_OF_LOAD = "loss_of_load_hours"
+LOSS_OF_LOAD_OUTPUT = Output("h/yr", 0, HOURS_PER_YEAR)
+# Of a step's demand. A design meets its own peak exactly, so less than this is the solvers' noise.
+LEAST_LOSS = 1e-6
+# Of a step's demand: what the rule for ties tries to leave unmet in as many steps as it can. It is
+# enough to count as a loss, and so little that any real shortfall can be spread that thinly.
+SPREAD_LOSS = 10 * LEAST_LOSS
+
+_ROUNDING = 1e-6  # the share by which a solver's capacity may lie outside its limits
+_MOST_NAMED = 8
+
+
+class Limits(NamedTuple):
+    """What a model allows of one capacity. They are equal where the model fixes it itself."""
+
+    least: float
+    most: float
+
+
+def chosen_capacities(
+    design: Mapping[str, float], limits: Mapping[str, Limits], model: str
+) -> dict[str, float]:
+    """A value for each capacity in `limits`. Totals and other outputs in `design` are ignored."""
+    for name, value in design.items():
+        is_capacity = name.startswith(CAPACITY_PREFIXES) and not name.endswith("_total")
+        if is_capacity and name not in limits and value != 0:
+            raise bad_design(f"{model} has no '{name}'. {suggest(name, limits)}")
+    missing = [name for name, (least, most) in limits.items() if least < most]
+    if missing := [name for name in missing if name not in design]:
+        more = f" and {len(missing) - _MOST_NAMED} more" * (len(missing) > _MOST_NAMED)
+        raise bad_design(
+            f"it lacks {', '.join(missing[:_MOST_NAMED])}{more}, which {model} optimises. "
+            "Give each a value: 0 leaves it unbuilt."
+        )
+    size = max((abs(design.get(name, 0.0)) for name in limits), default=0.0)
+    return {
+        name: within(name, design.get(name, allowed.least), allowed, model, size)
+        for name, allowed in limits.items()
+    }
+
+
+def within(name: str, value: float, limits: Limits, model: str, size: float) -> float:
+    """`value`, freed of rounding past its limits. `size` is that of the design's largest."""
+    nearest = float(min(max(value, limits.least), limits.most))
+    # The second term is for limits of 0, which no share of the value would reach.
+    if abs(nearest - value) <= _ROUNDING * (abs(value) + _ROUNDING**0.5 * size):
+        return nearest + 0.0
+    if limits.least == limits.most:
+        raise bad_design(
+            f"{name} is {value:.8g}, but {model} fixes it at {nearest:.8g}. "
+            "Leave it out of the design, or change the model."
+        )
+    side = "least" if value < nearest else "most"
+    raise bad_design(
+        f"{name} is {value:.8g}, but {model} allows at {side} {nearest:.8g}. "
+        "Change the design, or the model's limit."
+    )
+
+
+def bad_design(message: str) -> BadInput:
+    return BadInput(f"design: {message}", key="design")
+
+
+def last_resort_price(running_costs: Iterable[float]) -> float:
+    """The price at which demand with no unmet cost is shed, given all other costs of energy.
+
+    A higher one would cost the solvers digits that they need to tell the other costs apart.
+    """
+    return 1000 * (max(map(abs, running_costs), default=0.0) or 1.0)
+
+
+def is_lost(unmet: np.ndarray, demand: np.ndarray) -> np.ndarray:
+    """Which steps lose load, given the system's unmet demand and its demand in each."""
+    # The floor keeps noise from counting in steps with next to no demand.
+    return unmet > LEAST_LOSS * np.maximum(demand, LEAST_LOSS**0.5 * demand.max())
+
+
+def loss_of_load_hours(unmet: np.ndarray, demand: np.ndarray) -> float:
+    """Hours a year, from steps of one length."""
+    return float(is_lost(unmet, demand).mean() * HOURS_PER_YEAR)
+
+
+def unpriced_loss_warning(model: str) -> str:
+    """It holds no figure, so that the results of many samples carry it once."""
+    return (
+        f"The design cannot always meet demand that has no unmet cost in {model}. That shortfall "
+        f"counts in gen_unmet_total and {LOSS_OF_LOAD}, but at no price in cost_total, which is "
+        "therefore too low, as is any regret. Give unmet demand a cost to price it."
+    )
