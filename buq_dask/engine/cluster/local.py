@@ -14,14 +14,16 @@ from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Nanny
 
 from buq_dask.engine.cluster.pool import DASK_CONFIG, LOOPBACK, Pool
+from buq_dask.engine.cluster.processes import kill_descendants
 from buq_dask.engine.cluster.settings import Cluster
-from buq_dask.engine.tasks.isolation import kill_descendants
 
 log = logging.getLogger(__name__)
 
 _ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
 )
+_TASKS_MODULE = "buq_dask.engine.tasks.worker"  # idle workers import it during the point estimate
+_HASH_SEED = 6640  # dask's own, with which sets have one order in every worker
 
 
 class _PromptNanny(Nanny):
@@ -55,7 +57,7 @@ def local_pool(settings: Cluster) -> Iterator[Pool]:
         "distributed.worker.daemon": False,  # so that a model may start processes
         "distributed.worker.multiprocessing-method": "spawn",
         # glibc's trimming, which dask turns on, makes every solve fault its arrays in anew.
-        "distributed.nanny.pre-spawn-environ": _ONE_THREAD | {"PYTHONHASHSEED": 6640},
+        "distributed.nanny.pre-spawn-environ": _ONE_THREAD | {"PYTHONHASHSEED": _HASH_SEED},
     }
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(config))
@@ -71,7 +73,7 @@ def local_pool(settings: Cluster) -> Iterator[Pool]:
             scheduler_kwargs={"dashboard": settings.dashboard is not None},
             memory_limit=0,  # near a limit, dask would pause a worker for ever
             local_directory=stack.enter_context(scratch),
-            preload=[f"{__package__}.preload"],
+            preload=[f"{__package__}.preload", _TASKS_MODULE],
             silence_logs=logging.CRITICAL,
         )
         stack.enter_context(cluster)

@@ -10,6 +10,7 @@ from buq_dask.errors import SolveError
 log = logging.getLogger(__name__)
 
 LOOPBACK = "127.0.0.1"
+_FIRST_NOTICE_SECONDS = 30.0  # workers that come at all have often come by then
 
 # For the schedulers that we start.
 DASK_CONFIG = {
@@ -38,7 +39,7 @@ class Pool:
         self._wait = wait or self.default_wait
         self._threads, self._counted = 0, -float("inf")
         self._last_worker = time.monotonic()
-        self._next_notice = 30.0
+        self._next_notice = _FIRST_NOTICE_SECONDS
 
     def threads(self) -> int:
         if time.monotonic() - self._counted > (1.0 if self._threads else 0.1):
@@ -48,7 +49,7 @@ class Pool:
     def tend(self, tasks_left: int) -> None:
         """Called several times a second while there is work."""
         if self.threads():
-            self._last_worker, self._next_notice = time.monotonic(), 30.0
+            self._last_worker, self._next_notice = time.monotonic(), _FIRST_NOTICE_SECONDS
             return
         waited = time.monotonic() - self._last_worker
         if waited > self._wait:

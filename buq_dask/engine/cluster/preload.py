@@ -4,8 +4,6 @@ import os
 import signal
 from typing import Any
 
-import buq_dask.engine.tasks.worker  # noqa: F401
-
 
 def dask_setup(worker: Any) -> None:
     # Ctrl-C reaches the whole process group. The client saves first, and then ends the workers.

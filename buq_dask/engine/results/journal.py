@@ -12,9 +12,9 @@ from typing import Any
 
 from buq_dask.engine.solves import Group, Outcome
 
-_OUTCOMES_A_LINE = 64
-_SYNC_SECONDS = 1.0
-_RESERVE_BYTES = 2**18
+_OUTCOMES_A_LINE = 64  # the most that one damaged byte loses
+_SYNC_SECONDS = 1.0  # the most that a power cut loses
+_RESERVE_BYTES = 2**18  # room for some hundreds of outcomes
 
 
 def line(kind: str, content: Any) -> bytes:
@@ -33,19 +33,31 @@ def records(path: Path, kind: str) -> Iterator[Any]:
 
 
 def outcome_lines(outcomes: Sequence[Outcome]) -> bytes:
-    rows = [
-        [*o.group, o.k, o.status, o.seconds, base64.b64encode(o.values).decode(), *o[5:8]]
-        for o in outcomes
-    ]
+    rows = [_row(outcome) for outcome in outcomes]
     starts = range(0, len(rows), _OUTCOMES_A_LINE)
     return b"".join(line("outcomes", rows[start : start + _OUTCOMES_A_LINE]) for start in starts)
 
 
+def _row(outcome: Outcome) -> list[Any]:
+    """The order is part of the results format."""
+    values = base64.b64encode(outcome.values).decode()
+    ending = [outcome.status, outcome.seconds, values, outcome.solver, outcome.gap, outcome.message]
+    return [*outcome.group, outcome.k, *ending]
+
+
 def read_outcomes(path: Path) -> Iterator[Outcome]:
     for rows in records(path, "outcomes"):
-        for kind, scheme, n_S, k, status, seconds, values, *rest in rows:
-            group = Group(kind, scheme, n_S)
-            yield Outcome(group, k, status, seconds, base64.b64decode(values), *rest)
+        for kind, scheme, n_S, k, status, seconds, values, solver, gap, message in rows:
+            yield Outcome(
+                Group(kind, scheme, n_S),
+                k,
+                status,
+                seconds,
+                values=base64.b64decode(values),
+                solver=solver,
+                gap=gap,
+                message=message,
+            )
 
 
 class Writer:

@@ -7,12 +7,12 @@ from buq_dask.engine.solves import DIRECT, Outcome, Status
 
 _SECONDS_AHEAD = 1.0  # of work, for each thread
 _MOST_TASKS_A_SECOND = 80  # well within what one scheduler can do
-_MOST_IN_A_TASK = 1000
-_LEAST_SECONDS = 0.001
-_MOST_AHEAD = 4096  # tasks, beyond one for each thread
+_MOST_IN_A_TASK = 1000  # bounds the size of its message, and the work that its loss undoes
+_LEAST_SECONDS = 0.001  # cutting and reporting a sample take about this, however quick its solve
+_MOST_AHEAD = 4096  # tasks beyond one for each thread, which bounds the scheduler's memory
 
 
-class Pace:
+class BatchSizer:
     """Learns how long a solve takes. `batch` fixes the solves in a task."""
 
     def __init__(self, batch: int | None) -> None:

@@ -17,15 +17,15 @@ from distributed import Future, KilledWorker
 from buq_dask.engine.cluster.pool import Pool
 from buq_dask.engine.solves import DIRECT, Outcome, Request, Status
 from buq_dask.engine.tasks import broadcast, worker
-from buq_dask.engine.tasks.batching import Pace
+from buq_dask.engine.tasks.batching import BatchSizer
 from buq_dask.errors import BadInput, SolveError
 
-_TICK_SECONDS = 0.25
+_TICK_SECONDS = 0.25  # how soon an outcome is saved, and a Ctrl-C heeded
 _MOST_LOSSES = 4  # a queue ends jobs too, so one lost worker proves nothing
 
 
 @dataclass
-class _Flight:
+class _Submitted:
     """A task on the cluster. A suspect was on a worker when it died."""
 
     requests: list[Request]
@@ -42,53 +42,53 @@ class Dispatcher:
         self._folder = folder if pool.remote else None
         self._topic = f"buq-{uuid.uuid4().hex}"
         self._numbers = count()
-        self._parcels: list[broadcast.Parcel] = []
-        self._flights: dict[str, _Flight] = {}
+        self._payloads: list[broadcast.Payload] = []
+        self._submitted: dict[str, _Submitted] = {}
         self._inbox: deque[bytes] = deque()
         self._wake, self._wake_at = threading.Event(), 1
-        self._batch, self._pace, self._unsent = batch, Pace(batch), 0
+        self._batch, self._sizer, self._unsent = batch, BatchSizer(batch), 0
         self._client.subscribe_topic(self._topic, self._receive)
 
     def close(self) -> None:
-        self._flights.clear()
+        self._submitted.clear()
         if self._pool.borrowed and self._client.status == "running":
             with suppress(OSError):
                 self._client.unsubscribe_topic(self._topic)
-                for parcel in self._parcels:
-                    broadcast.withdraw(self._client, parcel)
+                for payload in self._payloads:
+                    broadcast.withdraw(self._client, payload)
                 self._client.run(worker.forget, self._topic, on_error="ignore")
 
-    def send(self, **fields: Any) -> broadcast.Parcel:
+    def send(self, **fields: Any) -> broadcast.Payload:
         """Make some fields of a `Setup` available to every worker."""
         try:
-            self._parcels.append(broadcast.send(self._client, fields, self._folder))
+            self._payloads.append(broadcast.send(self._client, fields, self._folder))
         except (pickle.PicklingError, TypeError) as error:
             raise BadInput(
                 f"model: it cannot be sent to the workers ({error}). "
                 "Open files, connections and solvers inside the function, not outside it."
             ) from None
-        return self._parcels[-1]
+        return self._payloads[-1]
 
-    def stage(self, *needed: broadcast.Parcel, time_limit: float | None = None) -> bytes:
+    def stage(self, *needed: broadcast.Payload, time_limit: float | None = None) -> bytes:
         return pickle.dumps(worker.Stage(self._topic, needed, time_limit))
 
     def outcomes(
         self, stage: bytes, requests: Iterator[Request], count: int
     ) -> Iterator[list[Outcome]]:
         """What has arrived, several times a second, until all `count` requests are done."""
-        self._pace, self._unsent = Pace(self._batch), count
+        self._sizer, self._unsent = BatchSizer(self._batch), count
         while True:
             self._top_up(stage, requests)
-            if not self._flights:
+            if not self._submitted:
                 return
-            self._pool.tend(self._unsent + len(self._flights))
+            self._pool.tend(self._unsent + len(self._submitted))
             self._wake.wait(_TICK_SECONDS)
             self._wake.clear()
             # Looked at before the inbox, as a task's outcomes arrive before its end does.
             ended = [
                 key
-                for key, flight in self._flights.items()
-                if flight.future is not None and flight.future.status in ("error", "cancelled")
+                for key, task in self._submitted.items()
+                if task.future is not None and task.future.status in ("error", "cancelled")
             ]
             yield self._arrived()
             yield self._recover(stage, ended)
@@ -96,19 +96,21 @@ class Dispatcher:
     def _arrived(self) -> list[Outcome]:
         outcomes: list[Outcome] = []
         while self._inbox:
-            key, reported = pickle.loads(self._inbox.popleft())
-            flight = self._flights.get(key)
-            if flight is None:
+            report: worker.Report = pickle.loads(self._inbox.popleft())
+            task = self._submitted.get(report.key)
+            if task is None:
                 continue  # dask has run a finished task again
-            if not reported:
-                flight.starts += 1
+            if not report.outcomes:
+                task.starts += 1
                 continue
-            waiting = {request[:2]: request for request in flight.requests}
-            outcomes += [outcome for outcome in reported if waiting.pop(outcome[:2], None)]
-            flight.requests = list(waiting.values())
-            if not flight.requests:
-                del self._flights[key]
-        self._pace.note(outcomes)
+            waiting = {(each.group, each.k): each for each in task.requests}
+            outcomes += [
+                each for each in report.outcomes if waiting.pop((each.group, each.k), None)
+            ]
+            task.requests = list(waiting.values())
+            if not task.requests:
+                del self._submitted[report.key]
+        self._sizer.note(outcomes)
         return outcomes
 
     def _receive(self, event: tuple[float, bytes]) -> None:
@@ -118,9 +120,9 @@ class Dispatcher:
 
     def _top_up(self, stage: bytes, requests: Iterator[Request]) -> None:
         threads = max(self._pool.threads(), 1)
-        batch = self._pace.batch(threads, self._unsent)
-        ahead = self._pace.ahead(threads, batch)
-        room = threads + ahead - len(self._flights)
+        batch = self._sizer.batch(threads, self._unsent)
+        ahead = self._sizer.ahead(threads, batch)
+        room = threads + ahead - len(self._submitted)
         # A submission has a fixed cost, so wait until there is room for many tasks.
         if room >= max(ahead // 3, 1):
             taken = list(islice(requests, room * batch))
@@ -128,46 +130,46 @@ class Dispatcher:
             alone = [[request] for request in taken if request.group.kind == DIRECT]
             rest = [request for request in taken if request.group.kind != DIRECT]
             batches = [rest[start : start + batch] for start in range(0, len(rest), batch)]
-            self._submit(stage, [_Flight(each) for each in alone + batches])
-        self._wake_at = max(min(ahead // 3, len(self._flights)), 1)
+            self._submit(stage, [_Submitted(each) for each in alone + batches])
+        self._wake_at = max(min(ahead // 3, len(self._submitted)), 1)
 
-    def _submit(self, stage: bytes, flights: list[_Flight]) -> None:
-        if not flights:
+    def _submit(self, stage: bytes, tasks: list[_Submitted]) -> None:
+        if not tasks:
             return
-        keys = [f"solve-{self._topic[4:]}-{next(self._numbers)}" for _ in flights]
-        task = dask.delayed(worker.solve_task, name="solve")
+        keys = [f"solve-{self._topic[4:]}-{next(self._numbers)}" for _ in tasks]
+        solve = dask.delayed(worker.solve_task, name="solve")
         # dask moves the tasks of a job that ends at its walltime, silently and for ever, so
         # those that run elsewhere say when they begin.
         remote = self._pool.remote
         delayed = [
-            task(
+            solve(
                 stage,
-                pickle.dumps((key, flight.requests, flight.suspect, remote)),
+                pickle.dumps(worker.Task(key, task.requests, task.suspect, task.suspect or remote)),
                 dask_key_name=key,
             )
-            for key, flight in zip(keys, flights, strict=True)
+            for key, task in zip(keys, tasks, strict=True)
         ]
         futures = self._client.compute(delayed, optimize_graph=False, traverse=False)
-        for key, flight, future in zip(keys, flights, futures, strict=True):
-            flight.future = future
-            self._flights[key] = flight
+        for key, task, future in zip(keys, tasks, futures, strict=True):
+            task.future = future
+            self._submitted[key] = task
 
     def _recover(self, stage: bytes, ended: list[str]) -> list[Outcome]:
         """A worker's death hits every task on it. Retry each request alone, in its own process."""
         restarted = [
             key
-            for key, flight in self._flights.items()
-            if flight.starts > (_MOST_LOSSES if len(flight.requests) == 1 else 1)
+            for key, task in self._submitted.items()
+            if task.starts > (_MOST_LOSSES if len(task.requests) == 1 else 1)
         ]
         failed, again = [], []
         for key in dict.fromkeys(ended + restarted):
-            flight = self._flights.pop(key, None)
-            if flight is None:
+            task = self._submitted.pop(key, None)
+            if task is None:
                 continue
             if key in ended:
-                _expect_lost_worker(flight)
-            if flight.starts < _MOST_LOSSES:
-                again += [_Flight([request], True, flight.starts) for request in flight.requests]
+                _expect_lost_worker(task)
+            if task.starts < _MOST_LOSSES:
+                again += [_Submitted([request], True, task.starts) for request in task.requests]
                 continue
             message = (
                 f"its worker was lost {_MOST_LOSSES} times while solving it: "
@@ -175,17 +177,17 @@ class Dispatcher:
             )
             failed += [
                 Outcome(request.group, request.k, Status.KILLED_WORKER.value, message=message)
-                for request in flight.requests
+                for request in task.requests
             ]
         self._submit(stage, again)
         return failed
 
 
-def _expect_lost_worker(flight: _Flight) -> None:
-    assert flight.future is not None
-    if flight.future.status == "cancelled":
+def _expect_lost_worker(task: _Submitted) -> None:
+    assert task.future is not None
+    if task.future.status == "cancelled":
         raise SolveError("The scheduler has gone, or has cancelled the tasks. Run again to resume.")
-    error = flight.future.exception()
+    error = task.future.exception()
     if not isinstance(error, KilledWorker):
         raise SolveError(
             f"A worker could not load the model ({type(error).__name__}: {error}). "

@@ -19,23 +19,17 @@ from typing import IO, TYPE_CHECKING, Any
 
 import psutil
 
+from buq_dask.engine.cluster.processes import kill_descendants
 from buq_dask.engine.solves import Outcome, Request, Status
 from buq_dask.engine.tasks.solving import Setup, solve_request
 
 if TYPE_CHECKING:
-    from buq_dask.engine.tasks.broadcast import Parcel
+    from buq_dask.engine.tasks.broadcast import Payload
 
 _GRACE_SECONDS = 0.5  # for a solver that keeps to the limit by itself
 _COLD_SECONDS = 3.0  # for the imports in a process's first solve
+_ORPHAN_SECONDS = 10.0  # past both of those, so that a living worker acts first
 _GONE = (EOFError, OSError, pickle.UnpicklingError)
-
-
-def kill_descendants(pid: int) -> None:
-    """End what a process has started, such as a solver's executable."""
-    with suppress(psutil.Error):
-        for descendant in psutil.Process(pid).children(recursive=True):
-            with suppress(psutil.Error):
-                descendant.kill()
 
 
 def _write(pipe: IO[bytes], message: Any) -> None:
@@ -54,8 +48,8 @@ class Child:
 
     def solve(
         self,
-        parcels: tuple[Parcel, ...],
-        fetch: Callable[[Parcel], bytes],
+        payloads: tuple[Payload, ...],
+        fetch: Callable[[Payload], bytes],
         request: Request,
         time_limit: float | None,
     ) -> Outcome:
@@ -63,7 +57,7 @@ class Child:
             began = time.perf_counter()
             expired = threading.Event()
             with suppress(*_GONE):
-                self._load(parcels, fetch)
+                self._load(payloads, fetch)
                 began = time.perf_counter()
                 return self._await(request, time_limit, expired)
             seconds = time.perf_counter() - began
@@ -97,7 +91,7 @@ class Child:
         except ValueError:  # another thread has closed the pipes
             raise EOFError from None
 
-    def _load(self, parcels: tuple[Parcel, ...], fetch: Callable[[Parcel], bytes]) -> None:
+    def _load(self, payloads: tuple[Payload, ...], fetch: Callable[[Payload], bytes]) -> None:
         if self._process is None and not self._dismissed:
             self._held, self._grace = set(), _COLD_SECONDS
             self._process = subprocess.Popen(
@@ -106,11 +100,11 @@ class Child:
                 stdout=subprocess.PIPE,
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(p or "." for p in sys.path)},
             )
-        if self._held != {parcel.key for parcel in parcels}:
-            error = self._ask({p.key: None if p.key in self._held else fetch(p) for p in parcels})
+        if self._held != {payload.key for payload in payloads}:
+            error = self._ask({p.key: None if p.key in self._held else fetch(p) for p in payloads})
             if error is not None:
                 raise RuntimeError(error)
-            self._held = {parcel.key for parcel in parcels}
+            self._held = {payload.key for payload in payloads}
 
     def _await(
         self, request: Request, time_limit: float | None, expired: threading.Event
@@ -159,7 +153,7 @@ def _end_with(parent: int) -> None:
 
 
 def _serve(parent: int) -> None:
-    """The child's end: a dict of parcels is loaded, and a request is solved."""
+    """The child's end: a dict of payloads is loaded, and a request is solved."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
@@ -179,7 +173,7 @@ def _serve(parent: int) -> None:
         request, time_limit = message
         if time_limit is not None:
             # This needs no interpreter lock, so it ends a hung solve even if the worker is gone.
-            faulthandler.dump_traceback_later(time_limit + 10, exit=True)
+            faulthandler.dump_traceback_later(time_limit + _ORPHAN_SECONDS, exit=True)
         setup = Setup(**{name: v for each in contents.values() for name, v in each.items()})
         outcome = solve_request(setup, request, time_limit)
         faulthandler.cancel_dump_traceback_later()

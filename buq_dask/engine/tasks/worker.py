@@ -9,19 +9,33 @@ from typing import Any, NamedTuple
 from distributed import get_worker
 
 from buq_dask.engine.solves import Outcome, Request
-from buq_dask.engine.tasks.broadcast import Parcel, fetch
+from buq_dask.engine.tasks.broadcast import Payload, fetch
 from buq_dask.engine.tasks.isolation import Child
 from buq_dask.engine.tasks.solving import Setup, solve_request
 
-_REPORT_SECONDS = 1.0
+_REPORT_SECONDS = 1.0  # the most of a batch's finished work that a lost worker takes with it
 
 
 class Stage(NamedTuple):
-    """What a task must know beside its requests. The parcels hold the fields of a `Setup`."""
+    """What a task must know beside its requests. The payloads hold the fields of a `Setup`."""
 
     topic: str
-    parcels: tuple[Parcel, ...]
+    payloads: tuple[Payload, ...]
     time_limit: float | None
+
+
+class Task(NamedTuple):
+    key: str
+    requests: list[Request]
+    suspect: bool  # it was on a worker that died, so it is solved in a process of its own
+    announced: bool  # it says when it begins: only then is a worker's death held against it
+
+
+class Report(NamedTuple):
+    """From a task to the client. One with no outcomes says that the task has begun."""
+
+    key: str
+    outcomes: list[Outcome]
 
 
 class _Kept:
@@ -31,17 +45,18 @@ class _Kept:
         self.contents: dict[str, dict[str, Any]] = {}
         self.child: Child | None = None
 
-    def setup(self, parcels: tuple[Parcel, ...]) -> Setup:
+    def setup(self, payloads: tuple[Payload, ...]) -> Setup:
         self.contents = {
-            parcel.key: self.contents.get(parcel.key) or pickle.loads(fetch(get_worker(), parcel))
-            for parcel in parcels
+            payload.key: self.contents.get(payload.key)
+            or pickle.loads(fetch(get_worker(), payload))
+            for payload in payloads
         }
         return Setup(**{name: v for each in self.contents.values() for name, v in each.items()})
 
     def solve_apart(self, stage: Stage, request: Request) -> Outcome:
         self.child = self.child or Child()
         return self.child.solve(
-            stage.parcels, partial(fetch, get_worker()), request, stage.time_limit
+            stage.payloads, partial(fetch, get_worker()), request, stage.time_limit
         )
 
 
@@ -59,22 +74,22 @@ def solve_task(packed_stage: bytes, packed_task: bytes) -> None:
     and would lose them if this worker died or were too busy to answer.
     """
     stage: Stage = pickle.loads(packed_stage)
-    key, requests, suspect, remote = pickle.loads(packed_task)
+    task: Task = pickle.loads(packed_task)
     worker, kept = get_worker(), _mine(stage)
 
     def report(outcomes: list[Outcome]) -> None:
-        worker.log_event(stage.topic, pickle.dumps((key, outcomes)))
+        worker.log_event(stage.topic, pickle.dumps(Report(task.key, outcomes)))
 
-    if suspect or remote:
-        report([])  # says that it has begun: only then is this worker's death held against it
+    if task.announced:
+        report([])
     done, reported = [], time.monotonic()
-    for request in requests:
-        if suspect or stage.time_limit is not None:
+    for request in task.requests:
+        if task.suspect or stage.time_limit is not None:
             done.append(kept.solve_apart(stage, request))
         else:
-            done.append(solve_request(kept.setup(stage.parcels), request, None))
+            done.append(solve_request(kept.setup(stage.payloads), request, None))
         is_due = time.monotonic() - reported > _REPORT_SECONDS
-        if is_due or request is requests[-1]:
+        if is_due or request is task.requests[-1]:
             report(done)
             if is_due:
                 time.sleep(0.02)  # let it be sent: the next solve may keep the interpreter lock
