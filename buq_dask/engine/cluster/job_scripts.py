@@ -130,7 +130,7 @@ class JobMaker:
 
     def _check_keys(self) -> None:
         known = {*_FOR_THE_CLUSTER}
-        for kind in self._class.__mro__[1:3]:
+        for kind in self._class.__mro__[2:4]:
             known |= inspect.signature(kind).parameters.keys() - {"base_class_kwargs", *_OURS}
         for key, value in self._given.items():
             place = f"cluster.jobqueue.{key}"
@@ -159,9 +159,20 @@ def _job_class(kind: str) -> type:
         module = importlib.import_module(f"dask_jobqueue.{kind}")
     except ImportError:
         raise BadInput(f"cluster: {kind} needs an extra. Install buq_dask[hpc].") from None
+    return type("Job", (_Job, getattr(module, f"{_CLASSES[kind]}Job")), {})
+
+
+class _Job:
+    """What we change in each of dask-jobqueue's job classes."""
+
+    worker_process_threads = 1
     # Memory is left to the queue to limit: near a limit, dask would pause a worker for ever.
-    fixed = {"worker_process_threads": 1, "worker_process_memory": 0}
-    return type("Job", (getattr(module, f"{_CLASSES[kind]}Job"),), fixed)
+    worker_process_memory = 0
+    submit_output = ""
+
+    def _job_id_from_submit_output(self, out: str) -> str:
+        self.submit_output = out  # dask-jobqueue keeps a number, but not the cluster that it is of
+        return super()._job_id_from_submit_output(out)  # type: ignore[misc]
 
 
 def _shell_word(path: Any) -> str:

@@ -1,12 +1,8 @@
 """Workers in a queue's jobs: as many as the work needs, and new ones for those that end."""
 
-import getpass
 import logging
 import math
 import os
-import re
-import shlex
-import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
@@ -18,36 +14,39 @@ from pathlib import Path
 import dask
 from distributed import Client, Scheduler, Security, SpecCluster
 
-from buq_dask.engine.cluster.job_cleanup import Janitor, cancel_jobs
+from buq_dask.engine.cluster.job_cleanup import JobCleanup
 from buq_dask.engine.cluster.job_scripts import CERTIFICATE, KEY, JobMaker
 from buq_dask.engine.cluster.pool import DASK_CONFIG, LOOPBACK, Pool
+from buq_dask.engine.cluster.queue_commands import (
+    COMMANDS,
+    JobId,
+    Listed,
+    State,
+    unfiltered_environment,
+)
 from buq_dask.engine.cluster.settings import Cluster
 from buq_dask.errors import BadInput, SolveError
 
 log = logging.getLogger(__name__)
 
-# Each lists the user's jobs, one a line, with the id first.
-_LISTINGS = {
-    "slurm": ["squeue", "--noheader", "--format=%i %T %r", "--user"],
-    "pbs": ["qstat", "-u"],
-    "sge": ["qstat", "-u"],
-    "lsf": ["bjobs", "-w", "-u"],
-    "htcondor": ["condor_q", "-nobatch"],
-}
-_LOOK_SECONDS = 1.0
+_LOOK_SECONDS = 1.0  # queues act no faster
 _MOST_SECONDS_BETWEEN_LISTINGS = 60.0  # others share the queue's controller
 _UNLISTED_SECONDS = 5.0  # a new job may take so long to show
 _ABSENT_SECONDS = 60.0  # for a nanny to start its worker again
-_IDLE_SECONDS = 5.0
-_MOST_DUDS = 3
+_IDLE_SECONDS = 5.0  # longer than the pause between two stages of a run
+_HELD_SECONDS = 30.0  # some sites hold each new job while they check it
+_RESUBMIT_SECONDS = 60.0  # a refusal seldom passes sooner
+_MOST_FAILED_STARTS = 3  # one or two may be the fault of a node
+_GONE = Listed(State.ENDED, "")
 
 
 @dataclass
 class _Job:
-    id: str
+    id: JobId
     submitted: float
     seen: float | None = None  # when it last had a worker
     busy: float = 0.0  # when it last had a task
+    held: float | None = None  # since when
 
 
 class QueuePool(Pool):
@@ -55,19 +54,16 @@ class QueuePool(Pool):
     default_wait = 86400.0
 
     def __init__(
-        self, client: Client, settings: Cluster, maker: JobMaker, private: Path, janitor: Janitor
+        self, client: Client, settings: Cluster, maker: JobMaker, private: Path, cleanup: JobCleanup
     ) -> None:
         super().__init__(client, settings.wait)
-        self._settings, self._maker, self._private, self._janitor = (
-            settings,
-            maker,
-            private,
-            janitor,
-        )
+        self._settings, self._maker, self._private = settings, maker, private
+        self._cleanup = cleanup
         self._example = maker.example()
+        self._commands = COMMANDS[settings.kind](self._example)
         self._jobs: dict[str, _Job] = {}
         self._numbers = count()
-        self._duds: list[str] = []  # jobs that gave no worker, since the last that did
+        self._failed_starts: list[str] = []  # jobs that gave no worker, since the last that did
         self._looked = self._listed = self._submit_after = -math.inf
         self._listing_seconds = _LOOK_SECONDS
 
@@ -76,15 +72,16 @@ class QueuePool(Pool):
         if now - self._looked > _LOOK_SECONDS:
             self._looked = now
             self._note_workers(now)
-            self._drop_ended(now)
+            self._note_listing(now)
+            self._stop_if_all_held()
             self._scale(tasks_left, now)
         super().tend(tasks_left)
 
     def explain(self) -> str:
         listed = self._listing()
         if listed is None:
-            return f"`{_LISTINGS[self._settings.kind][0]}` does not answer."
-        lines = [listed[job.id] for job in self._jobs.values() if job.id in listed]
+            return f"`{self._commands.lister}` does not answer."
+        lines = [listed[job.id].text for job in self._jobs.values() if job.id in listed]
         return f"The queue says: {'; '.join(lines[:5]) or 'it has none of our jobs'}."
 
     def _note_workers(self, now: float) -> None:
@@ -96,11 +93,12 @@ class QueuePool(Pool):
             job = self._jobs.get("-".join(name.split("-")[:2]))
             if job is not None:
                 if job.seen is None:
-                    self._duds.clear()
+                    self._failed_starts.clear()
                 job.busy = now if has_tasks or job.seen is None else job.busy
-                job.seen = now
+                job.seen, job.held = now, None
 
-    def _drop_ended(self, now: float) -> None:
+    def _note_listing(self, now: float) -> None:
+        """Ask the queue about the jobs that have no worker, and drop those that have ended."""
         absent = {name: job for name, job in self._jobs.items() if job.seen != now}
         just_left = any(job.seen and job.seen >= self._listed for job in absent.values())
         if just_left:
@@ -110,13 +108,32 @@ class QueuePool(Pool):
         self._listed, listed = now, self._listing()
         self._listing_seconds = min(1.5 * self._listing_seconds, _MOST_SECONDS_BETWEEN_LISTINGS)
         for name, job in absent.items():
-            unlisted = listed is not None and job.id not in listed
-            if job.seen is not None and (unlisted or now - job.seen > _ABSENT_SECONDS):
-                log.info("Job %s has ended.", job.id)
+            state = None if listed is None else listed.get(job.id, _GONE).state
+            if state is State.WAITING:  # perhaps again, after it was preempted
+                job.seen = job.held = None
+            elif job.seen is not None:
+                if state in (State.ENDED, State.HELD) or now - job.seen > _ABSENT_SECONDS:
+                    said = (listed or {}).get(job.id, _GONE).text if state is State.HELD else ""
+                    log.info("Job %s has ended.%s", job.id.number, said and f" It is held: {said}")
+                    self._cancel(name)
+            elif state is State.ENDED and now - job.submitted > _UNLISTED_SECONDS:
+                self._failed_starts.append(job.id.number)
                 self._cancel(name)
-            elif unlisted and now - job.submitted > _UNLISTED_SECONDS:
-                self._duds.append(job.id)
-                self._cancel(name)
+            elif state is State.HELD and listed and job.held is None:
+                log.warning("Job %s is held: %s", job.id.number, listed[job.id].text)
+                job.held = now
+            elif state is State.STARTED:
+                job.held = None
+
+    def _stop_if_all_held(self) -> None:
+        """A held job is not replaced: that would undo someone's hold, or meet the same fault."""
+        held = [job.held for job in self._jobs.values()]
+        # By the last listing, so that a job released since then is not taken for held.
+        if held and all(since and self._listed - since > _HELD_SECONDS for since in held):
+            raise SolveError(
+                f"Every job is held, so no worker will come. {self.explain()} "
+                "Mend the cause, and run the same command to go on."
+            )
 
     def _scale(self, tasks_left: int, now: float) -> None:
         limits = self._settings.jobs
@@ -129,10 +146,12 @@ class QueuePool(Pool):
         for name in sorted(idle, key=lambda name: self._jobs[name].seen is None)[::-1]:
             if len(self._jobs) > wanted:
                 self._cancel(name)
-        if len(self._duds) >= _MOST_DUDS:
+        if len(self._failed_starts) >= _MOST_FAILED_STARTS:
             if not self._jobs:
-                duds = f"{len(self._duds)} jobs in a row ended without giving a worker."
-                raise SolveError(f"{duds} {self._last_log()}")
+                raise SolveError(
+                    f"{len(self._failed_starts)} jobs in a row ended without giving a worker. "
+                    + self._last_log()
+                )
             return
         # Briefly, since outcomes wait to be saved meanwhile.
         while len(self._jobs) < wanted and self._submit_after < time.monotonic() < now + 1:
@@ -149,31 +168,29 @@ class QueuePool(Pool):
             if name == "buq-0":  # later refusals may pass, as when the user has too many jobs
                 raise BadInput(f"cluster: {message}. `buq run --dry-run` prints it.") from None
             log.warning("%s. Trying again in a minute.", message)
-            self._submit_after = time.monotonic() + 60
+            self._submit_after = time.monotonic() + _RESUBMIT_SECONDS
             return
-        self._janitor.tell(job.job_id, alive=True)
-        self._jobs[name] = _Job(job.job_id, time.monotonic())
+        job_id = self._commands.job_id(job.job_id, job.submit_output)
+        self._cleanup.cancel_at_exit(self._commands.cancel(job_id))
+        self._jobs[name] = _Job(job_id, time.monotonic())
         self._listing_seconds = _LOOK_SECONDS
-        log.info("Submitted job %s.", job.job_id)
+        log.info("Submitted job %s.", job_id.number)
 
     def _cancel(self, name: str) -> None:
-        job_id = self._jobs.pop(name).id
-        cancel_jobs(shlex.split(self._example.cancel_command), [job_id])
-        self._janitor.tell(job_id, alive=False)
+        self._cleanup.cancel_now(self._commands.cancel(self._jobs.pop(name).id))
 
-    def _listing(self) -> dict[str, str] | None:
+    def _listing(self) -> dict[JobId, Listed] | None:
         """What the queue says of each job, or None if it does not answer."""
-        command = [*_LISTINGS[self._settings.kind], getpass.getuser()]
-        try:
-            done = subprocess.run(command, capture_output=True, text=True, timeout=20, check=True)
-        except (OSError, subprocess.SubprocessError):
-            return None
-        pattern = rf"(?m)^\s*{self._example.job_id_regexp}.*"
-        return {m["job_id"]: " ".join(m[0].split()) for m in re.finditer(pattern, done.stdout)}
+        listed: dict[JobId, Listed] = {}
+        for cluster in {job.id.cluster for job in self._jobs.values()}:
+            if (there := self._commands.listing(cluster)) is None:
+                return None
+            listed |= there
+        return listed
 
     def _last_log(self) -> str:
         folder = self._maker.path("log_directory") or self._private
-        for path in sorted(folder.glob(f"*[-.eo]{self._duds[-1]}*")):
+        for path in sorted(folder.glob(f"*[-.eo]{self._failed_starts[-1]}*")):
             if lines := path.read_text(errors="replace").strip().splitlines():
                 return "The last one's log ends:\n" + "\n".join(lines[-15:])
         return f"They left no log. Check that the nodes can write to {folder}."
@@ -192,8 +209,8 @@ def queue_pool(settings: Cluster, folder: Path, scratch: Path | None) -> Iterato
             ).absolute()
         except OSError as error:
             raise BadInput(f"cluster: {error}. Give a folder that you can write to.") from None
-        janitor = Janitor(private, shlex.split(maker.example().cancel_command))
-        stack.callback(janitor.close)
+        cleanup = JobCleanup(private, unfiltered_environment())
+        stack.callback(cleanup.close)
         security = _keys_in(private) if settings.tls else None
         if security is None:
             log.warning("Without TLS, whoever reaches the scheduler's port can run code as you.")
@@ -216,10 +233,10 @@ def queue_pool(settings: Cluster, folder: Path, scratch: Path | None) -> Iterato
             ) from None
         stack.enter_context(cluster)
         client = stack.enter_context(Client(cluster, set_as_default=False))
-        stack.callback(janitor.close)  # so that jobs end before their scheduler does
+        stack.callback(cleanup.close)  # so that jobs end before their scheduler does
         if settings.dashboard:
             log.info("Dashboard: %s", cluster.dashboard_link)
-        yield QueuePool(client, settings, maker, private, janitor)
+        yield QueuePool(client, settings, maker, private, cleanup)
 
 
 def _keys_in(private: Path) -> Security:

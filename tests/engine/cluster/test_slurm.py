@@ -1,6 +1,7 @@
 """Studies through a real sbatch. `.ci/slurm` starts one."""
 
 import os
+import shutil
 import signal
 import stat
 import subprocess
@@ -114,4 +115,30 @@ def test_jobs_that_give_no_worker_end_the_run_with_their_log(queued):
     run = queued(2, cluster={"jobs": 3}, job_script_prologue=["echo no such module >&2; exit 1"])
     run.finish(status=2)
     assert "without giving a worker" in run.stderr and "no such module" in run.stderr
+    assert_all_gone(run)
+
+
+def test_a_job_in_a_hidden_partition_is_left_to_start(queued, tmp_path):
+    run = queued(2, queue="hidden", job_script_prologue=["sleep 12"])
+    # Nothing is hidden from root, who runs these tests.
+    squeue = tmp_path / "bin/squeue"
+    squeue.parent.mkdir()
+    as_user = "setpriv --reuid=nobody --regid=nogroup --clear-groups"
+    squeue.write_text(f'#!/bin/sh\nexec {as_user} {shutil.which("squeue")} "$@"')
+    squeue.chmod(0o755)
+    run.environment |= {"PATH": f"{squeue.parent}:{os.environ['PATH']}", "SQUEUE_PARTITION": "main"}
+    client = run.start()
+    [job] = wait_until(run.jobs)
+    assert job not in subprocess.check_output([squeue, "--format=%i"], text=True).split()
+    assert client.wait(300) == 0, run.stderr
+    assert run.stderr.count("Submitted job") == 1
+    run.assert_undisturbed()
+
+
+def test_a_held_job_ends_the_run_with_its_reason(queued):
+    run = queued(2, job_extra_directives=["--hold"])
+    sooner = "import buq_dask.engine.cluster.queues as queues; queues._HELD_SECONDS = 1"
+    run.finish(status=2, before=sooner)
+    assert "Every job is held" in run.stderr and "JobHeldUser" in run.stderr
+    assert run.stderr.count("Submitted job") == 1
     assert_all_gone(run)
