@@ -15,11 +15,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import xarray as xr
-from filelock import FileLock, Timeout
 
 from buq_dask.engine.results import journal, zarr_copy
 from buq_dask.engine.results.dataset import to_dataset
 from buq_dask.engine.results.header import Header, check_version
+from buq_dask.engine.results.lock import locked
 from buq_dask.engine.results.records import Records
 from buq_dask.engine.solves import SAMPLE, Outcome
 from buq_dask.errors import BadInput, warn
@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 
 OWN = "buq_run"  # the folder in a store that is not arrays
 _JOURNAL, _SEAL = f"{OWN}/journal", f"{OWN}/seal"
-_PUBLISH_SECONDS = 10.0
+_PUBLISH_SECONDS = 10.0  # how far plain xarray's view lags, unless writing it is slow
 _PUBLISH_SHARE = 0.02  # of a run's time, at most
 
 
@@ -158,7 +158,7 @@ class Store(Memory):
         (path / OWN / ".zgroup").write_text('{"zarr_format": 2}')
         found = _read(path)
         self._journal = journal.Writer(path / _JOURNAL, self.scratch / "reserve")
-        self._stale, self._anew, self._due = False, True, 0.0
+        self._stale, self._due = False, 0.0
         if found is None:
             return
         self.records, self._stale = found.records, not found.published
@@ -175,7 +175,6 @@ class Store(Memory):
             if dataclasses.replace(header, revision=old.revision) == old:
                 return self.records
             header = dataclasses.replace(header, revision=old.revision + 1)
-            self._anew |= header.counts != old.counts
         with self._writing():
             self._journal.append(journal.line("header", header.to_json()))
         self._stale = True
@@ -197,8 +196,8 @@ class Store(Memory):
         with self._writing():
             self._journal.sync()
             seal = self._path / _SEAL
-            zarr_copy.write(self.records, self._path, seal, self.scratch, anew=self._anew)
-        self._stale = self._anew = False
+            zarr_copy.write(self.records, self._path, seal, self.scratch)
+        self._stale = False
         self._due = began + max(_PUBLISH_SECONDS, (time.monotonic() - began) / _PUBLISH_SHARE)
 
     def close(self) -> None:
@@ -235,13 +234,7 @@ def writing_store(path: Path, check: Callable[[Header], None]) -> Iterator[Store
             _check_store(path, check)
             is_new = not path.exists()
             (path / OWN).mkdir(parents=True, exist_ok=True)
-            try:
-                # The system frees this lock when its process ends, however that happens.
-                stack.enter_context(FileLock(path / OWN / "lock", timeout=0))
-            except Timeout:
-                raise BadInput(
-                    f"{path} is in use by another run. Wait for it, or choose another path."
-                ) from None
+            stack.enter_context(locked(path, path / OWN / "lock"))
             _check_store(path, check)  # another run may have come and gone meanwhile
             store = Store(path)
         try:

@@ -1,7 +1,10 @@
+import errno
 import functools
 import json
 import os
 import shutil
+import subprocess
+import sys
 import warnings
 from pathlib import Path
 
@@ -11,7 +14,8 @@ import xarray as xr
 from small_studies import assert_same_results, daily_series, drawn, replicates, snapshot
 
 import buq_dask as buq
-from buq_dask.engine.results import journal
+from buq_dask.engine.results import journal, zarr_copy
+from buq_dask.engine.results.lock import locked
 
 
 def model(sample, scale=1.0):
@@ -254,3 +258,64 @@ def test_the_reserve_takes_what_is_in_hand_when_the_disk_fills(tmp_path, monkeyp
         writer.append(journal.line("note", "a day's work"))
     writer.close()
     assert list(journal.records(tmp_path / "journal", "note")) == ["a day's work"]
+
+
+@pytest.mark.slow
+def test_plain_xarray_opens_a_store_at_every_moment_of_a_change_of_shape(study, store, monkeypatch):
+    """Files change only by these two calls, so a kill leaves one of the states seen here."""
+    old, seen, left_by_a_kill = study(), [], store.with_name("killed.zarr")
+    change = {"samples": 11, "lengths": {"months": ["1y"], "weeks": ["4w"]}}
+    new, write = study(store=None, **change), zarr_copy.write
+
+    def looking(call):
+        def call_and_look(path, *arguments, **keywords):
+            call(path, *arguments, **keywords)
+            if "buq_run" not in (arguments[0] if arguments else path).parts:
+                with warnings.catch_warnings(action="ignore"):
+                    found = xr.open_zarr(store, chunks=None)[["point", "replicates"]].load()
+                seen.append(found.sizes["sample"])
+                same_shape = found.sizes["sample"] == old.sizes["sample"]
+                known = found.replicates.notnull()
+                whole = (old if same_shape else new).replicates
+                xr.testing.assert_equal(found.replicates, whole.where(known))
+                assert known.sum() >= old.replicates.size
+                if not (store / ".zgroup").exists() and not left_by_a_kill.exists():
+                    shutil.copytree(store, left_by_a_kill)
+
+        return call_and_look
+
+    def watched_write(*arguments):
+        with monkeypatch.context() as patch:
+            if 11 not in seen:
+                patch.setattr(Path, "replace", looking(Path.replace))
+                patch.setattr(Path, "unlink", looking(Path.unlink))
+            write(*arguments)
+
+    monkeypatch.setattr(zarr_copy, "write", watched_write)
+    study(**change)
+    assert seen[0] == 8 and seen[-1] == 11
+    study(store=left_by_a_kill, **change)
+    for each in (store, left_by_a_kill):
+        assert not [*each.rglob("zarr.json"), *each.rglob("c")]
+        assert_same_results(xr.open_zarr(each), new)
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
+def test_a_file_system_without_locks_still_has_one_writer(study, store, monkeypatch, code):
+    def no_locks(*arguments):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr("fcntl.flock", no_locks)
+    whole, marker = study(), store / "buq_run/lock.owner"
+    with locked(store, store / "buq_run/lock"), pytest.raises(buq.BadInput, match="no locks"):
+        study()
+    killed = f"import filelock, os; lock = filelock.SoftFileLock({str(marker)!r}); lock.acquire()"
+    subprocess.run([sys.executable, "-c", f"{killed}; os._exit(0)"], check=True)
+    left = marker.read_text()
+    assert_same_results(study(), whole)
+
+    marker.write_text(left.replace(os.uname().nodename, "elsewhere"))
+    with pytest.raises(buq.BadInput, match=f"remove {marker}"):
+        study()
+    marker.unlink()
+    assert_same_results(study(), whole)
