@@ -22,6 +22,8 @@ SeriesLike: TypeAlias = "PathLike | xr.Dataset | xr.DataArray | pd.DataFrame | p
 ModelLike: TypeAlias = (
     "PathLike | Callable[..., Any] | Mapping[str, Any] | pypsa.Network | calliope.Model"
 )
+# Results or their store, one solve's outputs, {"cap_gas": 3.0, ...}, or a file with such a mapping.
+DesignLike: TypeAlias = "PathLike | xr.Dataset | xr.DataArray | pd.Series | Mapping[str, float]"
 Moment: TypeAlias = "int | str | datetime.date | np.datetime64"
 # Inclusive: (2008, 2017), one year or date, or {"last": 10}.
 Period: TypeAlias = "int | str | Sequence[Moment] | Mapping[str, int]"

@@ -1,0 +1,160 @@
+"""Read the capacities that a study fixes, and give them to its model."""
+
+import math
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from buq_dask import yamlfile
+from buq_dask.engine.results.store import open_store
+from buq_dask.errors import BadInput, warn
+from buq_dask.models.base import Model
+from buq_dask.models.design import CAPACITY_PREFIXES, LOSS_OF_LOAD, bad_design
+
+_FORMS = (
+    "Give results or their store, the outputs of one solve, or a mapping such as "
+    "{cap_gas: 3.0}, which may be in a JSON or YAML file."
+)
+
+
+class Weather(NamedTuple):
+    """The series that a design was made from."""
+
+    name: str
+    first: np.datetime64
+    last: np.datetime64
+    synthetic: bool
+
+
+@dataclass(frozen=True)
+class Design:
+    """Named values, of which a model takes its capacities."""
+
+    values: dict[str, float]
+    origin: str
+    units: dict[str, str] = field(default_factory=dict)
+    made_from: Weather | None = None
+
+    def applied_to(self, model: Model, series: xr.Dataset) -> Model:
+        """`model` with these capacities fixed. `series` holds every step that it will be given."""
+        from buq_dask.models.network.design import DesignedNetwork
+        from buq_dask.models.network.model import NetworkModel
+
+        if isinstance(model, NetworkModel):  # which cannot import its own subclass
+            designed: Model = DesignedNetwork(
+                model.network, self.values, name=model.name, solver=model.solver
+            )
+        else:
+            designed = model.with_design(self.values)
+        self._check_units(designed)
+        self._warn_of_own_years(series)
+        return designed
+
+    def attrs(self, designed: Model) -> dict[str, str]:
+        """What results say of the design. `design_note` is for whoever shows them."""
+        note = f"The capacities are fixed by {self.origin}."
+        if "design" in designed.describe():  # a function names its outputs itself
+            note += (
+                " gen_unmet_total is the expected energy not served (EENS), and "
+                f"{LOSS_OF_LOAD} the loss of load expectation (LOLE). "
+                "They cover weather and demand, but not outages."
+            )
+        return {"design": self.origin, "design_note": note}
+
+    def _check_units(self, designed: Model) -> None:
+        for name, unit in self.units.items():
+            with suppress(KeyError):  # an output that this model lacks
+                own = designed.output(name).unit if name.startswith(CAPACITY_PREFIXES) else ""
+                if unit and own and unit != own:
+                    raise bad_design(
+                        f"{name} is in {unit}, but {designed.name} has it in {own}. "
+                        "Convert the capacities, and give them as a mapping."
+                    )
+
+    def _warn_of_own_years(self, series: xr.Dataset) -> None:
+        own, times = self.made_from, series["time"].values
+        if own is None or own.synthetic != bool(series.attrs["synthetic"]):
+            return
+        shared = times[(own.first <= times) & (times <= own.last)]
+        if not len(shared):
+            return
+        years = dict.fromkeys(str(each) for each in shared[[0, -1]].astype("datetime64[Y]"))
+        name = str(series.attrs["source"])
+        doubt = (
+            f"If {own.name} and {name} hold the same weather, the" if own.name != name else "The"
+        )
+        share = f"{len(shared) / len(times):.0%}" if len(shared) < len(times) else "all"
+        warn(
+            f"{doubt} design is tested on weather that it was made from ({' to '.join(years)}: "
+            f"{share} of the steps), which flatters it. For a fair test, use other years."
+        )
+
+
+def read_design(given: Any, folder: Path) -> Design:
+    """A relative path starts from `folder`."""
+    if isinstance(given, str | os.PathLike):
+        return _from_path(folder / Path(given).expanduser())
+    if isinstance(given, xr.Dataset):
+        return _from_results(given)
+    if isinstance(given, xr.DataArray):
+        return _from_outputs(given, given.attrs, given.name)
+    if isinstance(given, Mapping | pd.Series):
+        return Design(_numbers(dict(given.items())), "the design given")
+    raise bad_design(f"a {type(given).__name__} is not a design. {_FORMS}")
+
+
+def _from_path(path: Path) -> Design:
+    try:
+        if path.is_file() and path.suffix.lower() in (".json", ".yaml", ".yml"):
+            given: Any = yamlfile.read_yaml(path)
+        else:
+            given = open_store(path)
+    except BadInput as error:
+        raise bad_design(str(error)) from None
+    return replace(read_design(given, path.parent), origin=path.name)
+
+
+def _from_results(results: xr.Dataset) -> Design:
+    if "point" not in results:
+        raise bad_design(f"this Dataset has no point estimate. {_FORMS}")
+    return _from_outputs(results["point"], results.attrs, results.attrs.get("model_name"))
+
+
+def _from_outputs(outputs: xr.DataArray, attrs: Mapping[str, Any], model: object) -> Design:
+    if "compared" in attrs:
+        raise bad_design("these results are the difference of two studies. Give one of the two.")
+    if outputs.dims != ("output",) or "output" not in outputs.coords:
+        raise bad_design(
+            f"it lies on ({', '.join(map(str, outputs.dims))}), and a design has one value for "
+            "each `output`. Select one solve."
+        )
+    names = outputs["output"].values.tolist()
+    units = outputs["unit"].values.tolist() if "unit" in outputs.coords else [""] * len(names)
+    made_from = None
+    if period := attrs.get("point_period"):
+        first, last = map(np.datetime64, period.split("/"))
+        made_from = Weather(attrs["series_name"], first, last, bool(attrs["synthetic"]))
+    return Design(
+        _numbers(dict(zip(names, outputs.values.tolist(), strict=True))),
+        f"the plan of {model} for {made_from.name}" if made_from else "the design given",
+        dict(zip(names, units, strict=True)),
+        made_from,
+    )
+
+
+def _numbers(given: Mapping[Any, Any]) -> dict[str, float]:
+    numbers = {}
+    for name, value in given.items():
+        number = value.item() if getattr(value, "shape", None) == () else value
+        if isinstance(number, bool) or not isinstance(number, Real) or not math.isfinite(number):
+            raise bad_design(f"{name} is {number!r:.60}. Give a finite number.")
+        numbers[str(name)] = float(number)
+    return numbers
