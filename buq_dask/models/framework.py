@@ -40,6 +40,9 @@ class FrameworkModel(Model):
     def output(self, name: str) -> Output:
         return self._described[name]
 
+    def check_lengths(self, hours: Iterable[float]) -> None:
+        """Both adapters refuse, as they load, whatever depends on the length."""
+
     def prepared(self, source: Sample) -> Self:
         ready = copy.copy(self)
         ready._use = self._use.fitted_to(source)

@@ -1,7 +1,8 @@
 """From the series that a study names to the checked arrays that its model gets."""
 
+import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
@@ -12,9 +13,12 @@ import xarray as xr
 
 from buq_dask.errors import BadInput
 from buq_dask.models.base import Model, Sample
+from buq_dask.models.framework import FrameworkModel
 from buq_dask.series import check_for_model, detrend, open_series, select_period
 from buq_dask.series.opening import NAMED_SOURCES
 from buq_dask.timeaxis import step_hours
+
+log = logging.getLogger(__name__)
 
 Needs = Mapping[str, str] | None
 
@@ -36,6 +40,34 @@ def series_for(model: Model, given: Any) -> xr.Dataset:
     if given is None:
         given = model.own_series()
     return open_series("synthetic" if given is None else given)
+
+
+def at_step(series: xr.Dataset, hours: float | None) -> xr.Dataset:
+    """Means over the complete steps of `hours`, if the series' own steps divide those."""
+    times = series["time"].values.astype("datetime64[s]")
+    own = step_hours(times)
+    count = 1 if hours is None else round(hours / own)
+    if hours is None or count < 2 or not np.isclose(count * own, hours):
+        return series
+    step = np.timedelta64(round(hours * 3600), "s")
+    starts = times - (times - np.datetime64(0, "s")) % step
+    starts, first, counts = np.unique(starts, return_index=True, return_counts=True)
+    whole = counts == count
+    if whole.sum() < 2:
+        return series
+    log.info("%s: steps of %g h averaged to the model's %g h.", series.attrs["source"], own, hours)
+    means = {}
+    for name, each in series.compute(scheduler="synchronous").items():
+        sums = np.add.reduceat(each.values, first)[whole]
+        means[name] = each.dims, sums / count, each.attrs | {"given_step_hours": own}
+    coords = {name: each for name, each in series.coords.items() if "time" not in each.dims}
+    return xr.Dataset(means, coords | {"time": starts[whole]}, series.attrs)
+
+
+def check_lengths(model: Model, hours: Iterable[float]) -> None:
+    """Refuse a prepared model that cannot be solved for periods of these lengths."""
+    if isinstance(model, FrameworkModel):
+        model.check_lengths(hours)
 
 
 def in_period(series: xr.Dataset, period: Any, key: str) -> xr.Dataset:
