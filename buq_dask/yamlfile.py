@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from ruamel.yaml import YAML, YAMLError, events
@@ -99,6 +99,7 @@ class Document(dict[str, Any]):
     """A file's top mapping, which remembers the line of every key below it."""
 
     lines: dict[Keys, int]
+    blanks: list[Keys]  # the keys with nothing after their colon
 
 
 class _Builder:
@@ -107,6 +108,7 @@ class _Builder:
     def __init__(self, stream: Iterator[Any], path: Path) -> None:
         self.stream, self.path = stream, path
         self.lines: dict[Keys, int] = {}
+        self.blanks: list[Keys] = []
         self.anchors: dict[str, tuple[Any, int, int]] = {}  # value, size, depth
         self.size = 0
         self.deepest = 0
@@ -142,6 +144,8 @@ class _Builder:
             value = self.sequence(keys)
         else:
             value = event.value if event.style or event.tag else _plain_scalar(event.value)
+        if isinstance(event, events.ScalarEvent) and keys and not event.value.strip():
+            self.blanks.append(keys)
         if event.anchor:
             self.anchors[event.anchor] = value, self.size - size_before, self.deepest - len(keys)
         self.deepest = max(self.deepest, deepest_before)
@@ -256,7 +260,7 @@ def read_yaml(path: Path) -> Document:
         state = "is empty" if found is None else "has no keys"
         raise BadInput(f"{path} {state}. It should hold lines of the form 'key: value'.")
     document = Document(found)
-    document.lines = builder.lines
+    document.lines, document.blanks = builder.lines, builder.blanks
     return document
 
 
@@ -299,12 +303,35 @@ def _complaint(fault: Mapping[str, Any]) -> str:
 S = TypeVar("S", bound=BaseModel)
 
 
+def _is_bare_name(schema: type[BaseModel], keys: Keys) -> bool:
+    """Whether a key is the name of something that needs no keys of its own, such as a bus."""
+    field = schema.model_fields.get(keys[0])
+    kind = (get_args(field.annotation) or (None,))[-1] if field else None
+    return len(keys) == 2 and isinstance(kind, type) and issubclass(kind, Section)
+
+
+def _refuse_blanks(schema: type[BaseModel], given: Document, origin: str) -> None:
+    """A blank is a value that somebody forgot, so no default may stand in for it."""
+    if blanks := [keys for keys in given.blanks if not _is_bare_name(schema, keys)]:
+        raise BadInput(
+            "\n".join(
+                f"{origin}, line {given.lines[keys]}: {'.'.join(keys)} has no value. Give it one, "
+                "or remove the key."
+                for keys in blanks[:MAX_FAULTS_SHOWN]
+            )
+        )
+
+
 def validate(schema: type[S], given: Any, origin: str) -> S:
     """`given` as a `schema`. `origin` names its file, or its argument, in messages."""
     try:
-        return schema.model_validate(given)
+        found = schema.model_validate(given)
     except ValidationError as error:
         faults = error.errors(include_url=False)
+    else:
+        if isinstance(given, Document):
+            _refuse_blanks(schema, given, origin)
+        return found
     lines = getattr(given, "lines", {})
     messages: dict[str, None] = {}
     for fault in faults:

@@ -8,6 +8,7 @@ from buq_dask import BadInput, BuqWarning, yamlfile
 
 class Bus(yamlfile.Section):
     cost: float = 0
+    demand: str | None = None
     neighbours: tuple[str, ...] = ()
 
 
@@ -48,6 +49,10 @@ def test_tabs_anchors_and_merges(load):
         ("b: {cost: 1,5}", "decimal point"),
         ("b: {cost:2}", "space after the colon"),
         ("b: {cost: 2 GW}", "no unit"),
+        ("b: {demand: }", "buses.b.demand has no value. Give it one, or remove the key"),
+        ("b: {demand: ''}", "has no value"),
+        ("b: {cost: }", "got nothing"),
+        ("b: {neighbours: [a, '']}", "has no value"),
         ("b: {cost: true}", "must be a number"),
         ("b: {cost: .nan}", "finite"),
         ("b: !!python/name:os.getcwd", "tag"),

@@ -14,6 +14,7 @@ _HOMES = {
     "select_period": "dataset",
     "series_hash": "dataset",
     "synthetic_series": "sources.synthetic",
+    "warn_of_faults": "faults",
     "warn_of_trend": "trend",
     "write_series": "store",
 }

@@ -8,6 +8,7 @@ import numpy as np
 from buq_dask.errors import BadInput
 from buq_dask.series import steps
 from buq_dask.series.steps import DAY, EPOCH, ZERO, duration, when
+from buq_dask.timeaxis import on_leap_day
 
 SHORTEST_STRETCH = 24  # like intervals in a row that make a step of their own
 
@@ -31,7 +32,7 @@ def keep_off_leap_day(times: np.ndarray) -> np.ndarray:
         return times
     step, times = steps.usual_step(times), times.copy()
     for last in at[times[at + 1] - times[at] == DAY + step]:
-        before, after = steps.on_leap_day(times[last : last + 2])
+        before, after = on_leap_day(times[last : last + 2])
         if before or after:
             day = times[last if before else last + 1].astype("datetime64[D]")
             first, stop = np.searchsorted(times, np.array([day, day + 1], dtype=steps.TIME))
@@ -95,7 +96,7 @@ def with_short_gaps_filled(trace: Trace, longest: np.timedelta64) -> Trace:
     where, new_times, new_values = [], [], []
     for last in at[times[at + 1] - times[at] - trace.step <= longest + DAY]:
         missing = np.arange(times[last] + trace.step, times[last + 1], trace.step)
-        leap_day = steps.on_leap_day(missing)
+        leap_day = on_leap_day(missing)
         if leap_day.sum() * trace.step == DAY:
             missing = missing[~leap_day]
         if len(missing) * trace.step <= longest:

@@ -10,20 +10,23 @@ import xarray as xr
 
 from buq_dask import sampling
 from buq_dask.errors import BadInput, BuqWarning
+from buq_dask.roles import looks_like_demand, looks_like_weather
 from buq_dask.series import steps
 from buq_dask.series.dataset import column_names, source_of, values_of
+from buq_dask.series.faults import LONGEST_CALM, faults_in
 from buq_dask.series.names import storable
-from buq_dask.series.opening import Source, open_quietly
-from buq_dask.series.requirements import doubt_about_demand, looks_like_demand, looks_like_weather
+from buq_dask.series.opening import open_quietly
+from buq_dask.series.requirements import doubt_about_demand
 from buq_dask.series.steps import DAY, HOUR, TIME, duration, when
 from buq_dask.series.trend import Trend, fit_trend, trend_warning
+from buq_dask.timeaxis import on_leap_day
+from buq_dask.types import SeriesLike
 
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 MOST_GAPS_SHOWN = 20
+# Demand has a daily cycle, so no true value lasts a day. A few daily values may agree by chance.
 STUCK_HOURS = 24
 STUCK_STEPS = 6
-# Nights, calms and storms hold a capacity factor at 0 or 1 for a while, but not for a week.
-STUCK_HOURS_AT_A_BOUND = 168
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -78,7 +81,7 @@ def _series_text(table: pd.DataFrame) -> str:
 
 def _coverage(times: np.ndarray, step: np.timedelta64) -> pd.DataFrame:
     years = np.unique(steps.years_of(times))
-    kept = times[~steps.on_leap_day(times)].astype("datetime64[M]")
+    kept = times[~on_leap_day(times)].astype("datetime64[M]")
     counts = np.zeros((len(years), 12))
     np.add.at(counts, (np.searchsorted(years, steps.years_of(kept)), kept.astype(int) % 12), 1)
     days = np.diff(np.arange("2001-01", "2002-02", dtype="datetime64[M]").astype(TIME)) / DAY
@@ -99,7 +102,7 @@ def _stuck(values: np.ndarray, times: np.ndarray, step: np.timedelta64) -> tuple
     lengths = np.diff(np.r_[starts, len(values)])
     is_share = np.nanmin(values) >= 0 and np.nanmax(values) <= 1
     at_a_bound = is_share & np.isin(values[starts], (0, 1))
-    least = np.where(at_a_bound, STUCK_HOURS_AT_A_BOUND, STUCK_HOURS)
+    least = np.where(at_a_bound, LONGEST_CALM / HOUR, STUCK_HOURS)
     lengths[(lengths * (step / HOUR) < least) | (lengths < STUCK_STEPS)] = 0
     return int(starts[lengths.argmax()]), int(lengths.max())
 
@@ -111,7 +114,7 @@ def _doubts(name: str, unit: str, values: np.ndarray, times: np.ndarray) -> list
             f"has {missing.sum():,} missing value(s), the first at {when(times[missing.argmax()])}"
             ". `buq data import` leaves those steps out or, with `--fill-gaps 3h`, interpolates."
         )
-    if unit == "1" or (looks_like_weather(name) and not looks_like_demand(name)):
+    if unit == "1" or looks_like_weather(name):
         if (outside := (values < 0) | (values > 1)).any():
             at = outside.argmax()
             doubts.append(
@@ -120,11 +123,6 @@ def _doubts(name: str, unit: str, values: np.ndarray, times: np.ndarray) -> list
             )
     elif looks_like_demand(name) and (doubt := doubt_about_demand(values, unit)):
         doubts.append(doubt)
-    elif looks_like_demand(name) and (empty := values <= 0).any():
-        doubts.append(
-            f"is zero or less at {empty.sum():,} step(s), the first at "
-            f"{when(times[empty.argmax()])}. If those are missing values, empty the cells."
-        )
     return doubts
 
 
@@ -159,9 +157,11 @@ class _Survey:
     def add(self, name: str, values: np.ndarray, attrs: dict[str, Any], source: str) -> None:
         known, unit = np.isfinite(values), str(attrs.get("units", ""))
         self._cover(name, known, source)
-        doubts = _doubts(name, unit, values, self.times)
+        is_demand = unit != "1" and looks_like_demand(name)
+        faults = faults_in(name, values, self.times, is_demand=is_demand)
+        doubts = _doubts(name, unit, values, self.times) + faults
         start, length = _stuck(values, self.times, self.step)
-        if length:
+        if length and not (faults and values[start] == 0):
             doubts.append(
                 f"is stuck at {values[start]:.6g} for {duration(length * self.step)} from "
                 f"{when(self.times[start])}. If a meter failed, empty those cells."
@@ -202,7 +202,7 @@ def _heading(series: xr.Dataset, count: int, step: np.timedelta64) -> str:
     )
 
 
-def check_series(source: Source) -> SeriesCheck:
+def check_series(source: SeriesLike) -> SeriesCheck:
     """Report on anything that `open_series` takes, and change nothing.
 
     The result prints as a report. Its parts are `step_hours`, the DataFrames `coverage`, `gaps`

@@ -5,7 +5,6 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TypeAlias
 
 import pandas as pd
 import xarray as xr
@@ -18,10 +17,9 @@ from buq_dask.series.files.formats import frame_table, read_table
 from buq_dask.series.files.options import Dialect
 from buq_dask.series.files.reading import Reader
 from buq_dask.series.files.table import Table
+from buq_dask.types import SeriesLike
 
 log = logging.getLogger(__name__)
-
-Source: TypeAlias = str | os.PathLike[str] | xr.Dataset | xr.DataArray | pd.DataFrame | pd.Series
 
 NAMED_SOURCES = ("synthetic", "hilbers2020")
 
@@ -78,7 +76,7 @@ def _from_pandas(given: pd.DataFrame | pd.Series) -> xr.Dataset:
     return xr.Dataset(variables, {"time": frame.index.rename("time")}, frame.attrs)
 
 
-def open_quietly(source: Source) -> xr.Dataset:
+def open_quietly(source: SeriesLike) -> xr.Dataset:
     """As `open_series`, with no warning of gaps."""
     if isinstance(source, pd.DataFrame | pd.Series):
         source = _from_pandas(source)
@@ -100,7 +98,7 @@ def open_quietly(source: Source) -> xr.Dataset:
     return checked(_from_path(path), path.name or str(path))
 
 
-def open_series(source: Source) -> xr.Dataset:
+def open_series(source: SeriesLike) -> xr.Dataset:
     """Series as a checked, chunked Dataset on `time`, with one variable for each.
 
     `source` is "synthetic", "hilbers2020", an xarray or pandas object, or the path of a zarr store

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from buq_dask.errors import BadInput
+from buq_dask.timeaxis import on_leap_day
 
 TIME = "datetime64[s]"  # nanoseconds would end in 2262
 MINUTE = np.timedelta64(60, "s")
@@ -32,11 +33,6 @@ def duration(step: np.timedelta64) -> str:
 
 def years_of(times: np.ndarray) -> np.ndarray:
     return times.astype("datetime64[Y]").astype(np.int64) + 1970
-
-
-def on_leap_day(times: np.ndarray) -> np.ndarray:
-    months = times.astype("datetime64[M]")
-    return (months.astype(np.int64) % 12 == 1) & (times - months >= 28 * DAY)
 
 
 def without_jitter(times: np.ndarray) -> np.ndarray:

@@ -9,12 +9,13 @@ import numpy as np
 import xarray as xr
 
 from buq_dask.errors import BadInput, suggest, warn
+from buq_dask.roles import demand_names
 from buq_dask.series.dataset import source_of, values_of
 from buq_dask.series.names import matches
-from buq_dask.series.opening import Source, open_quietly
-from buq_dask.series.requirements import looks_like_demand
+from buq_dask.series.opening import open_quietly
 from buq_dask.series.steps import years_of
 from buq_dask.timeaxis import HOURS_PER_YEAR, step_hours
+from buq_dask.types import SeriesLike
 
 log = logging.getLogger(__name__)
 
@@ -71,7 +72,7 @@ def fit_trend(years: np.ndarray, values: np.ndarray, step: float) -> Trend | Non
 
 def _trends(series: xr.Dataset, names: Iterable[str] | None) -> dict[str, Trend | None]:
     if names is None:
-        names = [str(name) for name in series.data_vars if looks_like_demand(name)]
+        names = demand_names(series.data_vars)
     times = series["time"].values
     years, step = years_of(times), step_hours(times)
     trends = {}
@@ -99,7 +100,7 @@ def warn_of_trend(series: xr.Dataset, names: Iterable[str] | None = None) -> Non
             warn(f"{source_of(series)}: {trend_warning(name, trend)}")
 
 
-def detrend(series: Source, *, to_year: int, names: Iterable[str] | None = None) -> xr.Dataset:
+def detrend(series: SeriesLike, *, to_year: int, names: Iterable[str] | None = None) -> xr.Dataset:
     """Bring demand in every year to the level that its trend has in `to_year`.
 
     Each calendar year is multiplied by line(to_year) / line(year), where the line is fitted to

@@ -11,6 +11,12 @@ _IN_BRACKETS = rf"\s*[\[(]\s*(?:in )?({_POWER}|Wh?|%|-|p\.?u\.?)\s*[\])]"
 _AT_THE_END = rf"(?:[\s_,]+in)?(?<!per)(?<!eur)(?<!gbp)(?<!usd)(?<![/\s_,])[\s_,]+({_POWER})$"
 _IN_HEADER = re.compile(f"{_IN_BRACKETS}|{_AT_THE_END}", re.IGNORECASE)
 
+_OTHER_QUANTITY = re.compile(
+    r"price|preis|prix|cost|tariff|temp|speed|irrad|pressure|humid|emission|co2|freq|factor|share"
+    r"|inflow|ratio\b",
+    re.IGNORECASE,
+)
+
 CHOICES = "kW, MW, GW, kWh, MWh, GWh, % or 1"
 
 
@@ -30,6 +36,11 @@ def parse_unit(text: object) -> Unit | None:
         if given in (name.lower(), f"{name.lower()}h"):
             return Unit(name + given[len(name) :], per_gw, is_energy=given.endswith("h"))
     return None
+
+
+def is_other_quantity(name: str) -> bool:
+    """Whether a series' name says that it is of another kind than demand or a plant's output."""
+    return bool(_OTHER_QUANTITY.search(name))
 
 
 def split_header(header: str) -> tuple[str, Unit | None, str]:

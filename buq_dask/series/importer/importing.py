@@ -16,6 +16,7 @@ import pyarrow as pa
 import xarray as xr
 
 from buq_dask.errors import BadInput, suggest, warn
+from buq_dask.roles import looks_like_demand
 from buq_dask.series import align, steps
 from buq_dask.series.align import Trace
 from buq_dask.series.dataset import checked
@@ -29,7 +30,7 @@ from buq_dask.series.importer.convert import convert
 from buq_dask.series.importer.selection import Columns, Files, Request, Selection, make_plan
 from buq_dask.series.names import folded, storable
 from buq_dask.series.opening import open_series, reading
-from buq_dask.series.requirements import doubt_about_demand, looks_like_demand
+from buq_dask.series.requirements import doubt_about_demand
 from buq_dask.series.steps import DAY, HOUR, ZERO, duration
 from buq_dask.series.store import check_destination, write_series
 from buq_dask.series.units import parse_unit
