@@ -12,8 +12,8 @@ import xarray as xr
 from buq_dask.errors import BadInput, suggest
 from buq_dask.series.align import keep_off_leap_day
 from buq_dask.series.dataset import checked, warn_of_gaps
-from buq_dask.series.files.arrays import holds_arrays, open_arrays
-from buq_dask.series.files.formats import frame_table, read_table
+from buq_dask.series.files.formats.arrays import holds_arrays, open_arrays
+from buq_dask.series.files.formats.tables import frame_table, read_table
 from buq_dask.series.files.options import Dialect
 from buq_dask.series.files.reading import Reader
 from buq_dask.series.files.table import Table

@@ -11,14 +11,14 @@ import numpy as np
 
 from buq_dask.errors import BadInput, warn
 from buq_dask.series import steps
-from buq_dask.series.files import dates
-from buq_dask.series.files.dates import Stamps
-from buq_dask.series.files.header import year_in
+from buq_dask.series.files.formats.header import year_in
 from buq_dask.series.files.numbers import decimal_mark, first_placeholder, parse_numbers
 from buq_dask.series.files.options import Dialect
 from buq_dask.series.files.table import Table
-from buq_dask.series.files.time_columns import find_time_columns, noted, rows_of_data
-from buq_dask.series.files.timing import PERIODS_A_DAY, Clock, Timing
+from buq_dask.series.files.times import dates
+from buq_dask.series.files.times.columns import find_time_columns, noted, rows_of_data
+from buq_dask.series.files.times.dates import Stamps
+from buq_dask.series.files.times.timing import PERIODS_A_DAY, Clock, Timing
 from buq_dask.series.steps import DAY, TIME, when
 from buq_dask.series.units import Unit, parse_unit, split_header
 

@@ -21,8 +21,8 @@ from buq_dask.series import align, steps
 from buq_dask.series.align import Trace
 from buq_dask.series.dataset import checked
 from buq_dask.series.files import zones
-from buq_dask.series.files.arrays import open_arrays
-from buq_dask.series.files.formats import read_table
+from buq_dask.series.files.formats.arrays import open_arrays
+from buq_dask.series.files.formats.tables import read_table
 from buq_dask.series.files.options import Alignment, SeriesFiles, parse_duration
 from buq_dask.series.files.reading import Column, Reader
 from buq_dask.series.files.table import Spill

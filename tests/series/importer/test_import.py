@@ -184,7 +184,7 @@ def test_bad_options(file, options, message):
 
 def test_cells_on_disk_give_what_cells_in_memory_do(file, monkeypatch):
     monkeypatch.setattr(table, "IN_MEMORY_BYTES", 100)
-    monkeypatch.setattr("buq_dask.series.files.delimited.BLOCK_CHARACTERS", 999)
+    monkeypatch.setattr("buq_dask.series.files.formats.delimited.BLOCK_CHARACTERS", 999)
     long = made_table(steps=600)
     assert_holds(import_series(saved(long, file)), long)
 

@@ -15,9 +15,9 @@ import pyarrow as pa
 from buq_dask.errors import BadInput, suggest
 from buq_dask.series import limits
 from buq_dask.series.dataset import column_names, on_plain_time, values_of
-from buq_dask.series.files.arrays import holds_arrays, open_arrays
-from buq_dask.series.files.delimited import columns_of, read_delimited
-from buq_dask.series.files.header import Row, start_table
+from buq_dask.series.files.formats.arrays import holds_arrays, open_arrays
+from buq_dask.series.files.formats.delimited import columns_of, read_delimited
+from buq_dask.series.files.formats.header import Row, start_table
 from buq_dask.series.files.numbers import trimmed
 from buq_dask.series.files.options import Dialect
 from buq_dask.series.files.table import HEAD_ROWS, Spill, Table, refuse_past_width

@@ -11,12 +11,13 @@ import pyarrow.compute as pc
 
 from buq_dask.errors import BadInput, warn
 from buq_dask.series import steps
-from buq_dask.series.files import dates, zones
-from buq_dask.series.files.dates import SECOND, Stamps
+from buq_dask.series.files import zones
 from buq_dask.series.files.numbers import parse_numbers, trimmed
 from buq_dask.series.files.options import Dialect
 from buq_dask.series.files.table import Table
-from buq_dask.series.files.time_columns import TimeColumns, have_no_values, marks_end, stated_zone
+from buq_dask.series.files.times import dates
+from buq_dask.series.files.times.columns import TimeColumns, have_no_values, marks_end, stated_zone
+from buq_dask.series.files.times.dates import SECOND, Stamps
 from buq_dask.series.steps import DAY, EPOCH, HOUR, MINUTE, ZERO, when
 
 log = logging.getLogger(__name__)

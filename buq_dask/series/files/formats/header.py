@@ -5,9 +5,9 @@ from collections import Counter
 from itertools import accumulate, pairwise
 
 from buq_dask.errors import BadInput
-from buq_dask.series.files.dates import looks_like_clock, looks_like_date
 from buq_dask.series.files.numbers import MISSING, is_number
 from buq_dask.series.files.table import HEAD_ROWS, Spill, Table
+from buq_dask.series.files.times.dates import looks_like_clock, looks_like_date
 from buq_dask.series.units import parse_unit
 
 Row = list[str]

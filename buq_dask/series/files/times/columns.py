@@ -11,10 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from buq_dask.errors import BadInput
-from buq_dask.series.files.dates import looks_like_clock, looks_like_date
 from buq_dask.series.files.numbers import is_missing, is_number, is_text, mask, trimmed
 from buq_dask.series.files.options import Dialect
 from buq_dask.series.files.table import Table
+from buq_dask.series.files.times.dates import looks_like_clock, looks_like_date
 from buq_dask.series.files.zones import zone_in
 from buq_dask.series.names import folded
 

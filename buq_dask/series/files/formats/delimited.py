@@ -17,7 +17,7 @@ import pyarrow.csv
 
 from buq_dask.errors import BadInput
 from buq_dask.series import limits
-from buq_dask.series.files.header import Row, is_comment, start_table
+from buq_dask.series.files.formats.header import Row, is_comment, start_table
 from buq_dask.series.files.numbers import is_number
 from buq_dask.series.files.options import Dialect
 from buq_dask.series.files.table import HEAD_ROWS, Table, refuse_past_width
