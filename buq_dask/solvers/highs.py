@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from buq_dask.errors import Infeasible, SolveError
 from buq_dask.solvers.deadline import Deadline
-from buq_dask.solvers.statement import Program, split_bounds, typical
+from buq_dask.solvers.program import LinearProgram, with_bounds_split
 
 _OPTIONS = {
     "output_flag": False,
@@ -51,36 +51,36 @@ class Vertex:
 class Highs:
     """HiGHS's tolerances are absolute, so it sees costs and powers in units of typical ones."""
 
-    def __init__(self, program: Program, cost_unit: float, deadline: Deadline, method: str) -> None:
+    def __init__(
+        self, program: LinearProgram, cost_unit: float, deadline: Deadline, method: str
+    ) -> None:
         """`method` is a key of `METHODS`."""
         self._deadline, self._method = deadline, method
-        self._power_unit = typical(program.limit[program.is_equality]) / 16
+        self._power_unit = program.power_unit / 16
         self._column_unit = np.where(program.is_integer, 1.0, self._power_unit)
         self._cost_unit = cost_unit * self._power_unit
         self._cost = program.cost * self._column_unit / self._cost_unit
         self._integers = np.flatnonzero(program.is_integer).astype(np.int32)
         self._columns = np.arange(len(self._cost), dtype=np.int32)
-        lower, upper, is_row = split_bounds(program)
-        self._lower, self._upper = lower / self._column_unit, upper / self._column_unit
+        program = with_bounds_split(program)
+        self._lower = program.lower / self._column_unit
+        self._upper = program.upper / self._column_unit
         self._row_lower, self._row_upper = np.empty(0), np.empty(0)
         self._highs: Any = highspy.Highs()  # its stubs lack some of its methods
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
         self._highs.addVars(len(self._cost), self._lower, self._upper)
-        self.add_rows(program.matrix[is_row], program.limit[is_row], program.is_equality[is_row])
+        self.add_rows(program.matrix, program.row_lower, program.row_upper)
 
     @property
     def has_integers(self) -> bool:
         return bool(self._integers.size)
 
-    def add_rows(
-        self, matrix: sp.csr_array, limit: np.ndarray, is_equality: np.ndarray | bool = False
-    ) -> None:
-        upper = limit / self._power_unit
-        lower = np.where(is_equality, upper, -np.inf)
+    def add_rows(self, matrix: sp.csr_array, lower: np.ndarray, upper: np.ndarray) -> None:
+        lower, upper = lower / self._power_unit, upper / self._power_unit
         entries = matrix.data * self._column_unit[matrix.indices] / self._power_unit
         status = self._highs.addRows(
-            len(limit), lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, entries
+            len(upper), lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, entries
         )
         if status == highspy.HighsStatus.kError:
             raise SolveError("HiGHS refuses the model's numbers. Check their units.")

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import scipy.sparse as sp
 
+from buq_dask.solvers.program import NO_STEP, Answer, LinearProgram
+
 if TYPE_CHECKING:
     import cvxpy as cp
 
@@ -73,6 +75,15 @@ class Layout:
             for w in (rule.capacities, *rule.dispatch)
         ]
 
+    def optimum(self, answer: Answer) -> Optimum:
+        capacities, hourly = np.split(answer.values, [self.n_capacities])
+        values = self.name(capacities, hourly.reshape(-1, self.n_hourly).T)
+        return Optimum(values, answer.cost, answer.gap, may_be_tied=True)
+
+    def steps_of_columns(self, steps: int, spare: int = 0) -> np.ndarray:
+        hourly = np.repeat(np.arange(steps), self.n_hourly)
+        return np.pad(hourly, (self.n_capacities, spare), constant_values=NO_STEP)
+
     def name(self, capacities: np.ndarray, hourly: np.ndarray) -> dict[str, np.ndarray]:
         """Values by variable, from a vector and a (variable, step) array."""
         return _split(self.capacities, capacities) | _split(self.hourly, hourly)
@@ -87,17 +98,6 @@ def _split(sizes: Mapping[str, int], joined: np.ndarray) -> dict[str, np.ndarray
     return {name: joined[end - n : end] for (name, n), end in zip(sizes.items(), ends, strict=True)}
 
 
-@dataclass(frozen=True)
-class Program:
-    """Minimise cost · v, where matrix @ v is equal to, or else at most, `limit`."""
-
-    cost: np.ndarray
-    matrix: sp.csr_array
-    limit: np.ndarray
-    is_equality: np.ndarray
-    is_integer: np.ndarray
-
-
 def layout_of(statement: Statement) -> Layout:
     return Layout(
         {name: variable.shape[0] for name, variable in statement.capacities.items()},
@@ -105,13 +105,16 @@ def layout_of(statement: Statement) -> Layout:
     )
 
 
-def compile_program(statement: Statement) -> Program:
-    """CVXPY's matrices for HiGHS, with the columns in the order of `Layout`."""
+def compile_program(statement: Statement) -> LinearProgram:
+    """CVXPY's matrices, with the columns in the order of `Layout`. Rows are = or ≤."""
     data, _, _ = statement.problem.get_problem_data("HIGHS")
     first = data["param_prob"].var_id_to_col
 
     def columns(variable: cp.Variable) -> np.ndarray:
         return first[variable.id] + np.arange(variable.size).reshape(variable.shape, order="F")
+
+    def bounds(key: str, default: float) -> np.ndarray:
+        return np.full(len(order), default) if data.get(key) is None else data[key][order]
 
     by_step = np.vstack([columns(variable) for variable in statement.hourly.values()]).T
     order = np.concatenate([*map(columns, statement.capacities.values()), by_step.ravel()])
@@ -119,34 +122,15 @@ def compile_program(statement: Statement) -> Program:
         raise ValueError("The statement has variables that it does not list.")
     matrix = sp.csr_array(sp.csc_array(data["A"])[:, order])
     matrix.eliminate_zeros()
-    return Program(
+    limit, is_boolean = np.array(data["b"]), np.isin(order, data["bool_vars_idx"])
+    lower, upper = bounds("lower_bounds", -np.inf), bounds("upper_bounds", np.inf)
+    return LinearProgram(
         cost=data["c"][order],
         matrix=matrix,
-        limit=np.array(data["b"]),
-        is_equality=np.arange(matrix.shape[0]) < data["dims"].zero,
-        is_integer=np.isin(order, data["int_vars_idx"]),
+        row_lower=np.where(np.arange(len(limit)) < data["dims"].zero, limit, -np.inf),
+        row_upper=limit,
+        lower=np.where(is_boolean, np.maximum(lower, 0), lower),
+        upper=np.where(is_boolean, np.minimum(upper, 1), upper),
+        is_integer=np.isin(order, data["int_vars_idx"]) | is_boolean,
+        step=layout_of(statement).steps_of_columns(len(by_step)),
     )
-
-
-def split_bounds(program: Program) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The columns' lower and upper bounds, and which rows say more than those."""
-    matrix = program.matrix
-    is_bound = (np.diff(matrix.indptr) == 1) & ~program.is_equality
-    entry = matrix.indptr[:-1][is_bound]
-    column, factor = matrix.indices[entry], matrix.data[entry]
-    bound = program.limit[is_bound] / factor
-    lower, upper = np.full(matrix.shape[1], -np.inf), np.full(matrix.shape[1], np.inf)
-    np.maximum.at(lower, column[factor < 0], bound[factor < 0])
-    np.minimum.at(upper, column[factor > 0], bound[factor > 0])
-    return lower, upper, ~is_bound
-
-
-def typical(values: np.ndarray) -> float:
-    """The power of two nearest the median size of what is not zero. Scaling by it is exact."""
-    sizes = np.abs(values[values != 0])
-    return float(2 ** np.round(np.log2(np.median(sizes)))) if sizes.size else 1.0
-
-
-def relative_gap(cost: float, bound: float) -> float:
-    size = max(abs(cost), abs(bound))
-    return abs(cost - bound) / size if size else 0.0

@@ -23,7 +23,7 @@ from buq_dask.models.network.schema import Network
 from buq_dask.models.network.ties import has_equal_costs, tie_rules
 from buq_dask.models.storage_cycles import used_store_cycles
 from buq_dask.solvers.deadline import Deadline
-from buq_dask.solvers.statement import Optimum
+from buq_dask.solvers.statement import Optimum, compile_program, layout_of
 
 if TYPE_CHECKING:
     from buq_dask.solvers.benders.template import Template
@@ -137,21 +137,28 @@ class NetworkModel(Model):
         from buq_dask.solvers.direct import solve_direct
 
         statement = state(self.network, inputs, step_hours)
+        program, layout = compile_program(statement), layout_of(statement)
+        rules = [layout.tie_levels(rule, program.steps) for rule in self._rules[: 1 + find_ties]]
         try:
-            return solve_direct(statement, self._rules[: 1 + find_ties], deadline)
+            ranks = self._rules[0].ranks_integers
+            return list(
+                map(layout.optimum, solve_direct(program, rules, deadline, rank_integers=ranks))
+            )
         except Infeasible:
             raise Infeasible(
                 f"{self.name} is infeasible: no dispatch meets demand within its limits. "
                 "Give each bus with demand an `unmet_cost`, or allow more capacity."
             ) from None
 
+    def _outputs_of(self, dispatch: Dispatch, sample: Sample) -> dict[str, float]:
+        return output_values(self.network, dispatch, sample)
+
     def _solution(self, optima: list[Optimum], sample: Sample, *, fast: bool) -> Solution:
         dispatch, *rivals = (Dispatch.of(self.network, o.values, sample.steps) for o in optima)
         audit(self.network, dispatch, sample, optima[0].cost)
-        outputs = output_values(self.network, dispatch, sample)
+        outputs = self._outputs_of(dispatch, sample)
         warnings = [
-            _tie_warning(self.name, outputs, output_values(self.network, rival, sample))
-            for rival in rivals
+            _tie_warning(self.name, outputs, self._outputs_of(rival, sample)) for rival in rivals
         ]
         levels = dict(zip(self.network.storage, dispatch.level, strict=True))
         return Solution(

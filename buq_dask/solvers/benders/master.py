@@ -12,7 +12,8 @@ from buq_dask.errors import SolveError
 from buq_dask.solvers.benders.cuts import Cuts
 from buq_dask.solvers.benders.subproblems import Subproblems
 from buq_dask.solvers.deadline import Deadline
-from buq_dask.solvers.statement import TieRule, typical
+from buq_dask.solvers.program import typical
+from buq_dask.solvers.statement import TieRule
 
 # The tie rule enters as a nudge to the costs, of this size beside a typical one. Where it proves
 # to have done more than break a tie, the next size is tried.

@@ -15,7 +15,8 @@ from buq_dask.solvers.benders.master import MasterSolution, best_capacities
 from buq_dask.solvers.benders.subproblems import Subproblems
 from buq_dask.solvers.benders.template import Template
 from buq_dask.solvers.deadline import Deadline
-from buq_dask.solvers.statement import Optimum, TieRule, relative_gap
+from buq_dask.solvers.program import relative_gap
+from buq_dask.solvers.statement import Optimum, TieRule
 
 # The optimum is flat: a wider gap can hide gigawatts, which would pass for weather.
 LARGEST_GAP = 1e-11

@@ -3,20 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from buq_dask.errors import SolveError
-from buq_dask.solvers.statement import (
-    Layout,
-    Program,
-    Statement,
-    compile_program,
-    layout_of,
-    split_bounds,
-)
+from buq_dask.solvers.program import LinearProgram, with_bounds_split
+from buq_dask.solvers.statement import Layout, Statement, compile_program, layout_of
 
 # A row is a sum of terms, value × input × variable, that is zero or at most zero.
 # `lag` is 0 for a variable of the row's own step, and 1 for one of the step before.
@@ -66,22 +61,34 @@ def read_template(state: Callable[[Any], Statement], n_inputs: int) -> Template:
 
     inputs = cp.Parameter((n_inputs, _STEPS), value=np.zeros((n_inputs, _STEPS)))
     statement = state(inputs)
-    layout, base = layout_of(statement), compile_program(statement)
+    layout, base = layout_of(statement), _as_rows(statement)
     dense = _with_constant(base)
     parts = [_terms(dense, ONE)]
     for number in range(n_inputs):
         probe = np.zeros(inputs.shape)
         probe[number, 1] = 1
         inputs.value = probe
-        parts.append(_terms(_with_constant(compile_program(statement)) - dense, number))
+        parts.append(_terms(_with_constant(_as_rows(statement)) - dense, number))
     terms, is_equality = _middle_step(np.concatenate(parts), base, layout)
     return _classify(terms, is_equality, base, layout, n_inputs)
 
 
-def _with_constant(program: Program) -> Any:
-    import scipy.sparse as sp
+def _as_rows(statement: Statement) -> LinearProgram:
+    """With the variables' own bounds as rows like any other."""
+    program = compile_program(statement)
+    each = sp.eye_array(len(program.cost), format="csr")
+    below, above = np.isfinite(program.lower), np.isfinite(program.upper)
+    limit = np.concatenate([program.row_upper, -program.lower[below], program.upper[above]])
+    return replace(
+        program,
+        matrix=sp.vstack([program.matrix, -each[below], each[above]], format="csr"),
+        row_lower=np.append(program.row_lower, np.full(below.sum() + above.sum(), -np.inf)),
+        row_upper=limit,
+    )
 
-    return sp.hstack([program.matrix, sp.csr_array(-program.limit[:, None])], format="csr")
+
+def _with_constant(program: LinearProgram) -> Any:
+    return sp.hstack([program.matrix, sp.csr_array(-program.row_upper[:, None])], format="csr")
 
 
 def _terms(matrix: Any, number: int) -> np.ndarray:
@@ -92,11 +99,13 @@ def _terms(matrix: Any, number: int) -> np.ndarray:
     return terms
 
 
-def _middle_step(terms: np.ndarray, base: Program, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+def _middle_step(
+    terms: np.ndarray, base: LinearProgram, layout: Layout
+) -> tuple[np.ndarray, np.ndarray]:
     """The rows that end at the middle step, numbered from 0, and which are equalities."""
     step, column = np.divmod(terms["column"] - layout.n_capacities, layout.n_hourly)
     is_hourly = (step >= 0) & (step < _STEPS)
-    first, last = np.full(len(base.limit), _STEPS), np.full(len(base.limit), -1)
+    first, last = np.full(len(base.row_upper), _STEPS), np.full(len(base.row_upper), -1)
     np.minimum.at(first, terms["row"][is_hourly], step[is_hourly])
     np.maximum.at(last, terms["row"][is_hourly], step[is_hourly])
     np.maximum.at(last, terms["row"][terms["input"] != ONE], 1)
@@ -106,11 +115,11 @@ def _middle_step(terms: np.ndarray, base: Program, layout: Layout) -> tuple[np.n
     terms["column"] = np.where(step < 0, terms["column"], column)
     terms = terms[last[terms["row"]] == 1]
     kept, terms["row"] = np.unique(terms["row"], return_inverse=True)
-    return terms[np.argsort(terms["row"], kind="stable")], base.is_equality[kept]
+    return terms[np.argsort(terms["row"], kind="stable")], (base.row_lower == base.row_upper)[kept]
 
 
 def _classify(
-    terms: np.ndarray, is_equality: np.ndarray, base: Program, layout: Layout, n_inputs: int
+    terms: np.ndarray, is_equality: np.ndarray, base: LinearProgram, layout: Layout, n_inputs: int
 ) -> Template:
     first, count = layout.n_capacities, layout.n_hourly
     is_whole = base.is_integer[first : first + count]
@@ -152,12 +161,12 @@ def _classify(
     cost = base.cost[first : first + count] * _STEPS
     if not (has_lower & has_upper).all() or cost[is_whole].any():
         raise SolveError("A variable is unbounded, or is a whole number with a cost.")
-    least, most, _ = split_bounds(base)
+    bounded = with_bounds_split(base)
     return Template(
         layout=layout,
         capacity_cost=base.cost[:first],
-        least=least[:first] + 0.0,
-        most=most[:first],
+        least=bounded.lower[:first] + 0.0,
+        most=bounded.upper[:first],
         is_whole_capacity=base.is_integer[:first],
         cost=cost,
         is_whole=is_whole,

@@ -17,7 +17,8 @@ from buq_dask.solvers.benders.subproblems import Subproblems
 from buq_dask.solvers.benders.template import CAPACITY, CONSTANT, Template
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.highs import Highs, Vertex
-from buq_dask.solvers.statement import Program, TieRule, typical
+from buq_dask.solvers.program import LinearProgram, typical
+from buq_dask.solvers.statement import TieRule
 
 # Past this share of the steps, summed over all rounds, the direct solver is about as quick.
 _LARGEST_SHARE, _LARGEST_SHARE_IF_FIXED = 0.3, 0.5
@@ -177,12 +178,12 @@ class _Windows:
         rows = np.append(rows, np.arange(len(cuts)))
         columns = np.append(columns, self._columns - self._groups + groups)
         matrix = sp.csr_array((entries, (rows, columns)), shape=(len(cuts), self._columns))
-        self._highs.add_rows(matrix, -rise[:, -1])
+        self._highs.add_rows(matrix, np.full(len(cuts), -np.inf), -rise[:, -1])
 
 
 def _program(
     template: Template, inputs: np.ndarray, steps: np.ndarray, is_whole: np.ndarray, spare: int
-) -> Program:
+) -> LinearProgram:
     """Every row of some steps, but those that reach a step outside. `spare` columns are ≥ 0."""
     terms, n, width = template.terms, len(template.least), len(template.cost)
     height, places = len(template.is_equality), np.arange(len(steps))[:, None]
@@ -198,19 +199,17 @@ def _program(
     used = is_kept[:, terms["row"]]
     stated = sp.csr_array((entries[used], (rows[used], columns[used])), (is_kept.sum(), size + 1))
     stated.eliminate_zeros()
-    each = sp.eye_array(size, format="csr")
-    is_limited = np.flatnonzero(np.isfinite(template.most))
-    bounds = [-each[:n], each[is_limited], -each[size - spare :]]
-    limits = [-template.least, template.most[is_limited], np.zeros(spare)]
-    limit = np.concatenate([-stated[:, [size]].toarray()[:, 0], *limits])
-    is_equality = np.zeros(len(limit), bool)
-    is_equality[: stated.shape[0]] = np.broadcast_to(template.is_equality, is_kept.shape)[is_kept]
+    limit = -stated[:, [size]].toarray()[:, 0]
+    is_equality = np.broadcast_to(template.is_equality, is_kept.shape)[is_kept]
     costs = np.tile(template.cost / inputs.shape[1], len(steps))
     integers = np.outer(is_whole, template.is_whole).ravel()
-    return Program(
+    return LinearProgram(
         cost=np.concatenate([template.capacity_cost, costs, np.zeros(spare)]),
-        matrix=sp.vstack([stated[:, :size], *bounds], format="csr"),
-        limit=limit,
-        is_equality=is_equality,
+        matrix=stated[:, :size],
+        row_lower=np.where(is_equality, limit, -np.inf),
+        row_upper=limit,
+        lower=np.concatenate([template.least, np.full(len(costs), -np.inf), np.zeros(spare)]),
+        upper=np.append(template.most, np.full(size - n, np.inf)),
+        step=template.layout.steps_of_columns(len(steps), spare),
         is_integer=np.concatenate([template.is_whole_capacity, integers, np.zeros(spare, bool)]),
     )

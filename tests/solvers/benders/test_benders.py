@@ -17,6 +17,7 @@ from buq_dask.models.network.schema import Network
 from buq_dask.solvers.benders import subproblems, windows
 from buq_dask.solvers.benders.template import read_template
 from buq_dask.solvers.benders.windows import _program
+from buq_dask.solvers.program import with_bounds_split
 from buq_dask.solvers.statement import compile_program
 
 
@@ -68,14 +69,15 @@ def test_the_template_restates_cvxpys_problem_of_any_length():
     template = read_template(lambda inputs: state(network, inputs, 0.5), rows.count)
     assert template.is_whole.any() and (template.terms["lag"] == 1).any()
     ours = _program(template, np.vstack([inputs, np.ones(7)]), np.arange(7), np.ones(7, bool), 0)
-    theirs = compile_program(state(network, inputs, 0.5))
+    ours, theirs = map(with_bounds_split, (ours, compile_program(state(network, inputs, 0.5))))
     point = np.random.default_rng(0).normal(size=len(theirs.cost))
     for kind in (True, False):
         found, expected = (
-            np.sort((each.matrix @ point - each.limit)[each.is_equality == kind])
+            np.sort((each.matrix @ point - each.row_upper)[np.isfinite(each.row_lower) == kind])
             for each in (ours, theirs)
         )
         np.testing.assert_allclose(found, expected, atol=1e-9)
+    np.testing.assert_allclose([ours.lower, ours.upper], [theirs.lower, theirs.upper], atol=1e-9)
     np.testing.assert_allclose(ours.cost, theirs.cost, rtol=1e-14)
     assert (ours.is_integer == theirs.is_integer).all()
 
