@@ -19,8 +19,11 @@ signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
 
 def entry(function: _F) -> _F:
-    """Called from Python. Compiled at first use, and then kept on disk."""
-    return njit(cache=True, **_OPTIONS)(function)
+    """Called from Python. Compiled at first use, and then kept on disk if there is a place."""
+    try:
+        return njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # a read-only install, with no home folder to write to either
+        return njit(**_OPTIONS)(function)
 
 
 def inner(function: _F) -> _F:

@@ -15,6 +15,7 @@ import numpy as np
 
 from buq_dask.errors import BadInput, SolveError, suggest
 from buq_dask.models.base import Model, Output, Sample, Solution
+from buq_dask.models.design import CAPACITY_PREFIXES, bad_design
 from buq_dask.models.function.fingerprint import Fingerprint, FirstFingerprint
 from buq_dask.models.function.importing import PortableFunction
 from buq_dask.timeaxis import HOURS_PER_YEAR
@@ -140,6 +141,22 @@ class FunctionModel(Model):
         changed = copy.copy(self)
         changed._arguments = self._arguments | {name: float(v) for name, v in values.items()}
         return changed
+
+    def with_design(self, capacities: Mapping[str, float]) -> Model:
+        """The function gets those of the design's values that it names as keyword arguments."""
+        if self._keywords is None:
+            taken = [name for name in capacities if name.startswith(CAPACITY_PREFIXES)]
+        else:
+            taken = [name for name in self._keywords if name in capacities]
+            wanted = [name for name in self._keywords if name.startswith(CAPACITY_PREFIXES)]
+            if missing := ", ".join(name for name in wanted if name not in capacities):
+                raise bad_design(f"it lacks {missing}, which {self.name} takes. Give each a value.")
+        if not taken:
+            raise bad_design(
+                f"{self.name} takes none of its values. Give the function a keyword argument for "
+                f"each capacity, named as its output, as in {self.name}(sample, cap_gas=None)."
+            )
+        return self.with_parameters({name: capacities[name] for name in taken})
 
     def _numbers(self, returned: Any) -> dict[str, float]:
         """What the function returned, as floats. Whoever stores them reports the non-finite."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
@@ -23,7 +23,7 @@ from buq_dask.models.network.schema import Network
 from buq_dask.models.network.ties import has_equal_costs, tie_rules
 from buq_dask.models.storage_cycles import used_store_cycles
 from buq_dask.solvers.deadline import Deadline
-from buq_dask.solvers.statement import Optimum, compile_program, layout_of
+from buq_dask.solvers.statement import Optimum, Statement, compile_program, layout_of
 
 if TYPE_CHECKING:
     from buq_dask.solvers.benders.template import Template
@@ -109,6 +109,12 @@ class NetworkModel(Model):
         for template in self._templates.values():
             self._warm_up(template)
 
+    @staticmethod
+    def _state(network: Network, inputs: Any, step_hours: float) -> Statement:
+        from buq_dask.models.network.formulation import state
+
+        return state(network, inputs, step_hours)
+
     def _warm_up(self, template: Template) -> None:
         from buq_dask.solvers.benders.solve import warm_up
 
@@ -116,7 +122,9 @@ class NetworkModel(Model):
 
     def _template(self, step_hours: float) -> Template:
         if step_hours not in self._templates:
-            self._templates[step_hours] = _read_template(self.network.model_dump_json(), step_hours)
+            self._templates[step_hours] = _read_template(
+                self._state, self.network.model_dump_json(), step_hours
+            )
         return self._templates[step_hours]
 
     def _solve_fast(
@@ -133,10 +141,9 @@ class NetworkModel(Model):
     def _solve_direct(
         self, inputs: np.ndarray, step_hours: float, find_ties: bool, deadline: Deadline
     ) -> list[Optimum]:
-        from buq_dask.models.network.formulation import state
         from buq_dask.solvers.direct import solve_direct
 
-        statement = state(self.network, inputs, step_hours)
+        statement = self._state(self.network, inputs, step_hours)
         program, layout = compile_program(statement), layout_of(statement)
         rules = [layout.tie_levels(rule, program.steps) for rule in self._rules[: 1 + find_ties]]
         try:
@@ -174,8 +181,9 @@ class NetworkModel(Model):
 
 
 @lru_cache(maxsize=8)
-def _read_template(network_json: str, step_hours: float) -> Template:
-    from buq_dask.models.network.formulation import state
+def _read_template(
+    state: Callable[..., Statement], network_json: str, step_hours: float
+) -> Template:
     from buq_dask.solvers.benders.template import read_template
 
     network = Network.model_validate_json(network_json)
