@@ -65,6 +65,7 @@ def run(
     seed: int = 0,
     parameters: Mapping[str, Mapping[str, Any]] | None = None,
     verify: bool = False,
+    jackknife: bool = False,
     solver: str = "auto",
     check_direct: int = 0,
     time_limit: float | str | None = None,

@@ -1,7 +1,7 @@
 """Which solves a study asks for, and which of them are still to do."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import zip_longest
 
@@ -10,17 +10,31 @@ import numpy as np
 from buq_dask.engine import parameters
 from buq_dask.engine.results.header import Header
 from buq_dask.engine.results.records import Records
-from buq_dask.engine.solves import DIRECT, PAIRED, POINT, SAMPLE, YEAR, Group, Request, Status
+from buq_dask.engine.solves import (
+    DIRECT,
+    LEFT_OUT,
+    PAIRED,
+    POINT,
+    SAMPLE,
+    YEAR,
+    Group,
+    Pair,
+    Request,
+    Status,
+    WholeYear,
+)
 from buq_dask.engine.tasks.solving import Setup
 from buq_dask.models.base import Sample
 from buq_dask.statistics.sigma import enough
 
+# A store is resumed by these two. A normal σ is known to 7% from the first round, and no study
+# solves over a quarter more than it needs.
 _FIRST_ROUND = 100
 _GROWTH = 1.25
-_DRAWN_AT_ONCE = 1024
+_DRAWN_AT_ONCE = 1024  # so that a million samples are never in memory together
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Plan:
     """A checked study, as the engine takes it."""
 
@@ -28,23 +42,32 @@ class Plan:
     setup: Setup  # with the source period as its series
     point: Sample
     times: np.ndarray  # of the source period
-    pairs: tuple[tuple[str, int], ...]  # the study's schemes and lengths
-    years: tuple[slice, ...]  # the steps of the source's whole years
+    pairs: tuple[Pair, ...]  # the study's schemes and lengths
+    years: tuple[WholeYear, ...]  # of the source period
+    point_years: tuple[WholeYear, ...]  # those that the jackknife would leave out
     samples: int  # the most, if there is a `relative_error`
     relative_error: float | None = None
     verify: bool = False
+    jackknife: bool = False
     check_direct: int = 0
     time_limit: float | None = None
     point_time_limit: float | None = None
     retry_failed: bool = False
 
-    def counts(self, samples: Mapping[tuple[str, int], int]) -> dict[Group, int]:
+    @property
+    def most_counts(self) -> dict[Group, int]:
+        """The solves of each kind, if no length stops early."""
+        return self.counts(dict.fromkeys(self.pairs, self.samples))
+
+    def counts(self, samples: Mapping[Pair, int]) -> dict[Group, int]:
         """The solves of each kind that go with so many samples of each scheme and length."""
         counts = {Group(POINT): 1}
         if self.verify:
             counts[Group(YEAR)] = len(self.years)
+        if self.jackknife:
+            counts[Group(LEFT_OUT)] = len(self.point_years)
         if self.check_direct:
-            shortest = min(self.pairs, key=lambda pair: pair[1])
+            shortest = min(self.pairs, key=lambda pair: pair.n_S)
             counts[Group(DIRECT, *shortest)] = min(self.check_direct, samples[shortest])
         kinds = (SAMPLE, *PAIRED) if self.header.parameters else (SAMPLE,)
         return counts | {Group(kind, *pair): n for pair, n in samples.items() for kind in kinds}
@@ -55,7 +78,9 @@ def next_counts(plan: Plan, records: Records, reached: Mapping[Group, int]) -> d
     samples = {pair: _wanted(plan, records, Group(SAMPLE, *pair)) for pair in plan.pairs}
     for group, count in reached.items():
         if group.scheme and count:
-            samples[group[1:]] = max(samples.get(group[1:], 0), count)
+            samples[group.pair] = max(samples.get(group.pair, 0), count)
+    if any(samples.values()):  # a study without samples adds no empty length to a store with some
+        samples = {pair: count for pair, count in samples.items() if count}
     counts = plan.counts(samples)
     return counts | {g: n for g, n in reached.items() if n > counts.get(g, 0)}
 
@@ -83,11 +108,11 @@ def shortfalls(plan: Plan, records: Records) -> list[Group]:
     return [group for group, each in groups.items() if not enough(each.values, plan.relative_error)]
 
 
-def missing_requests(plan: Plan, records: Records) -> Iterator[Request]:
+def missing_requests(plan: Plan, records: Records, groups: Iterable[Group]) -> Iterator[Request]:
     """What has not run. Groups take turns, so that partial results have some of each."""
     header = records.header
     drawn = parameters.draw(header.parameters, header.attrs["seed"], max(header.counts.values()))
-    groups = sorted(records.groups, key=lambda group: group.kind != DIRECT)  # the slowest first
+    groups = sorted(groups, key=lambda group: group.kind != DIRECT)  # the slowest first
     streams = [_group_requests(plan, records, group, drawn) for group in groups]
     for turn in zip_longest(*streams):
         yield from filter(None, turn)
@@ -104,9 +129,10 @@ def _group_requests(
 
 
 def _requests(plan: Plan, group: Group, ks: np.ndarray, drawn: np.ndarray) -> list[Request]:
-    if group.kind == YEAR:
-        return [Request(group, k, plan.years[k]) for k in ks.tolist()]
-    sampler = plan.setup.samplers[group.scheme, group.n_S]
+    if group.kind in (YEAR, LEFT_OUT):
+        years = plan.years if group.kind == YEAR else plan.point_years
+        return [Request(group, k, years[k]) for k in ks.tolist()]
+    sampler = plan.setup.samplers[group.pair]
     starts = sampler.block_starts(ks, stream=int(group.kind == PAIRED[1]))
     requests = [Request(group, k, where) for k, where in zip(ks.tolist(), starts, strict=True)]
     if group.kind not in PAIRED:

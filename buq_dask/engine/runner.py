@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import asdict, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -20,9 +21,11 @@ from buq_dask.engine.results.records import Records, check_size
 from buq_dask.engine.results.store import Memory
 from buq_dask.engine.signals import deferred_signals
 from buq_dask.engine.solves import (
+    LEFT_OUT,
     PAIRED,
     POINT,
     SAMPLE,
+    SOLVERS,
     Group,
     Outcome,
     Request,
@@ -30,6 +33,7 @@ from buq_dask.engine.solves import (
     pair_name,
     solve_name,
 )
+from buq_dask.engine.tasks.broadcast import Parcel
 from buq_dask.engine.tasks.dispatch import Dispatcher
 from buq_dask.engine.tasks.solving import ERRORS
 from buq_dask.errors import SolveError, warn
@@ -37,7 +41,7 @@ from buq_dask.errors import SolveError, warn
 log = logging.getLogger(__name__)
 
 FIRST_SAMPLES = 10  # if all of them fail, so will the rest
-_POINT = Group(POINT)
+_POINT, _LEFT_OUT = Group(POINT), Group(LEFT_OUT)
 
 
 def run_plan(
@@ -83,9 +87,7 @@ class _Run:
         plan, records = self._plan, self._store.records
         if records is None or not records.reached(_POINT):
             records = self._solve_point()
-        check_size(
-            plan.counts(dict.fromkeys(plan.pairs, plan.samples)), len(records.header.outputs)
-        )
+        check_size(plan.most_counts, len(records.header.outputs))
         reached = {group: records.reached(group) for group in records.groups}
         if plan.retry_failed:
             records.forget_failures()
@@ -106,7 +108,7 @@ class _Run:
         for message in late:
             warn(message)
         if plan.relative_error is None and any(
-            n > plan.samples * (g[1:] in plan.pairs) for g, n in counts.items() if g.kind == SAMPLE
+            n > plan.samples * (g.pair in plan.pairs) for g, n in counts.items() if g.kind == SAMPLE
         ):
             log.info(
                 "The store holds more samples than this study asks for. All are kept and used."
@@ -123,6 +125,8 @@ class _Run:
             warnings=self._plan.header.warnings + cycles,
             outputs=stored.outputs,
             hint=stored.hint,
+            point_solver=stored.point_solver,
+            point_memory=stored.point_memory,
             storage_cycle_hours=stored.storage_cycle_hours,
         )
 
@@ -130,10 +134,16 @@ class _Run:
         if self._dispatcher is None:
             self._dispatcher = self._connect()
             self._model = self._dispatcher.send(model=self._plan.setup.model)
-            fields = self._plan.setup._asdict()
-            shared = ("series", "samplers", "year_starts")
-            self._source = self._dispatcher.send(**{name: fields[name] for name in shared})
+            setup = self._plan.setup
+            self._source = self._dispatcher.send(series=setup.series, samplers=setup.samplers)
         return self._dispatcher
+
+    @cached_property
+    def _point_series(self) -> Parcel:
+        workers = self._workers()
+        if self._plan.point is self._plan.setup.series:
+            return self._source
+        return workers.send(series=self._plan.point, samplers={})
 
     def _outcomes(
         self, stage: bytes, to_do: Iterator[Request], count: int, what: str
@@ -146,10 +156,7 @@ class _Run:
 
     def _solve_point(self) -> Records:
         plan, workers = self._plan, self._workers()
-        series = self._source
-        if plan.point is not plan.setup.series:
-            series = workers.send(series=plan.point, samplers={})
-        stage = workers.stage(self._model, series, time_limit=plan.point_time_limit)
+        stage = workers.stage(self._model, self._point_series, time_limit=plan.point_time_limit)
         for outcomes in self._outcomes(stage, iter([Request(_POINT, 0)]), 1, "Point estimate"):
             for outcome in outcomes:
                 self._save_point(outcome)
@@ -166,36 +173,49 @@ class _Run:
         self._store.revise(
             replace(
                 self._plan.header,
-                outputs={name: asdict(model.output(name)) for name in outcome.details["names"]},
-                hint=pack_hint(outcome.details["hint"]),
-                storage_cycle_hours=outcome.details["storage_cycle_hours"],
+                outputs={name: asdict(model.output(name)) for name in outcome.details.names},
+                hint=pack_hint(outcome.details.hint),
+                point_solver=SOLVERS[outcome.solver],
+                point_memory=outcome.details.memory,
+                storage_cycle_hours=outcome.details.storage_cycle_hours,
                 counts=stored.header.counts if stored else {_POINT: 1},
             )
         )
         self._store.save([outcome])
 
     def _solve_missing(self, records: Records) -> None:
-        missing = records.count(Status.NOT_RUN)
-        if not missing:
+        if not records.count(Status.NOT_RUN):
             return
         self._stop_if_hopeless(records)
-        workers, header = self._workers(), records.header
+        plan, workers, header = self._plan, self._workers(), records.header
         # From the header even in a first run, so that a resumed run starts its solves alike.
         found = workers.send(names=tuple(header.outputs), hint=unpack_hint(header.hint))
-        stage = workers.stage(self._model, self._source, found, time_limit=self._plan.time_limit)
-        to_do = missing_requests(self._plan, records)
-        for outcomes in self._outcomes(stage, to_do, missing, "Solves"):
-            self._store.save(outcomes)
-            if any(each.status != Status.SOLVED for each in outcomes):
-                self._stop_if_hopeless(records)
+        small = [group for group in records.groups if group != _LEFT_OUT]
+        if missing := sum(map(records.missing, small)):
+            stage = workers.stage(self._model, self._source, found, time_limit=plan.time_limit)
+            to_do = missing_requests(plan, records, small)
+            for outcomes in self._outcomes(stage, to_do, missing, "Solves"):
+                self._store.save(outcomes)
+                if any(each.status != Status.SOLVED for each in outcomes):
+                    self._stop_if_hopeless(records)
+        if _LEFT_OUT in records.groups and (missing := records.missing(_LEFT_OUT)):
+            parcels = self._model, self._point_series, found
+            stage = workers.stage(*parcels, time_limit=plan.point_time_limit)
+            to_do = missing_requests(plan, records, [_LEFT_OUT])
+            for outcomes in self._outcomes(stage, to_do, missing, "Years left out"):
+                self._store.save(outcomes)
 
     def _stop_if_hopeless(self, records: Records) -> None:
         """Judged by number, not by arrival: failures are often quicker than solves."""
         for group, arrays in records.groups.items():
-            if group.kind not in (SAMPLE, *PAIRED) or group[1:] not in self._plan.pairs:
+            if group.kind not in (SAMPLE, *PAIRED) or group.pair not in self._plan.pairs:
                 continue
             first = arrays.status[:FIRST_SAMPLES]
-            if np.all(first > Status.SOLVED) and not np.any(arrays.status == Status.SOLVED):
+            if (
+                len(first)
+                and np.all(first > Status.SOLVED)
+                and not np.any(arrays.status == Status.SOLVED)
+            ):
                 raise ERRORS.get(first[0], SolveError)(
                     f"The first {len(first)} samples all failed, so the run has stopped. "
                     f"{solve_name(group, 0).capitalize()}: "
@@ -206,7 +226,9 @@ class _Run:
 
 def _cycle_warnings(plan: Plan, cycle_hours: dict[str, float]) -> list[str]:
     warnings = []
-    blocks = {pair[0]: plan.setup.samplers[pair].block_hours for pair in plan.pairs}
+    blocks = {
+        pair.scheme: plan.setup.samplers[pair].block_hours for pair in plan.pairs if plan.samples
+    }
     for scheme, block in blocks.items():
         longer = [
             f"{n} ({hours / 24:.0f} days)" for n, hours in cycle_hours.items() if hours > block

@@ -31,8 +31,16 @@ SOLVERS = ("none", "fast", "direct", "external", "interior", "piqp")
 POINT = "point"
 SAMPLE = "sample"
 YEAR = "year"  # one whole source year, for verification
+LEFT_OUT = "left_out"  # the point period without one of its years, for the jackknife
 DIRECT = "direct"  # a sample again, without the fast solver
 PAIRED = ("paired1", "paired2")  # one draw of the parameters, on two independent samples
+
+
+class Pair(NamedTuple):
+    """A scheme with one of its sample lengths, in hours."""
+
+    scheme: str
+    n_S: int
 
 
 class Group(NamedTuple):
@@ -42,14 +50,34 @@ class Group(NamedTuple):
     scheme: str = ""
     n_S: int = 0
 
+    @property
+    def pair(self) -> Pair:
+        return Pair(self.scheme, self.n_S)
+
+
+class WholeYear(NamedTuple):
+    """A year of a period, with no gap."""
+
+    steps: slice
+    start: np.datetime64  # of the series that is solved: this year, or the period without it
+
 
 class Request(NamedTuple):
     """One solve to do."""
 
     group: Group
     k: int
-    where: np.ndarray | slice | None = None  # a sample's block starts, or a year's steps
+    where: np.ndarray | WholeYear | None = None  # a sample's block starts, or its year
     parameters: dict[str, float] | None = None
+
+
+class PointDetails(NamedTuple):
+    """What the point estimate tells of the solves that follow it."""
+
+    names: tuple[str, ...]
+    hint: Any
+    storage_cycle_hours: dict[str, float]
+    memory: int  # the most bytes that its process has held, or 0 if that is unknown
 
 
 class Outcome(NamedTuple):
@@ -63,7 +91,7 @@ class Outcome(NamedTuple):
     solver: int = 0
     gap: float = math.nan
     message: str = ""  # why it failed, or what it warned of
-    details: dict[str, Any] | None = None  # the rest of the point estimate's solution
+    details: PointDetails | None = None
 
 
 def pair_name(group: Group) -> str:
@@ -72,7 +100,9 @@ def pair_name(group: Group) -> str:
 
 
 def solve_name(group: Group, k: int, years: Sequence[int] = ()) -> str:
-    """One solve, as messages name it."""
+    """One solve, as messages name it. `years` are those that its group counts."""
+    if group.kind == LEFT_OUT:
+        return f"the point period without {years[k]}"
     if group.kind == YEAR:
         return f"the year {years[k]}"
     if group.kind in PAIRED:

@@ -16,6 +16,7 @@ from buq_dask.statistics.drift import (
 )
 from buq_dask.statistics.sigma import (
     PAIR,
+    has_no_samples,
     headline,
     length_label,
     mostly_zero,
@@ -27,7 +28,8 @@ from buq_dask.statistics.sigma import (
     whole,
 )
 from buq_dask.statistics.spread import spread
-from buq_dask.statistics.verification import AGREEMENT, verify
+from buq_dask.statistics.verification import AGREEMENT, NO_SAMPLES, verify
+from buq_dask.statistics.years import whole_year_solves
 
 # The paper finds that samples of 4 weeks mislead where those of 12 do not.
 VERY_SHORT_HOURS = 12 * 168
@@ -46,7 +48,7 @@ class _Finding:
     def doubted(self, reason: str) -> "_Finding":
         """No better than inconclusive, whatever the slope."""
         verdict = "inconsistent" if self.verdict == "inconsistent" else "inconclusive"
-        return replace(self, verdict=verdict, reason=f"{reason} {self.reason}")
+        return replace(self, verdict=verdict, reason=f"{reason} {self.reason}".strip())
 
     def noting(self, remark: str) -> "_Finding":
         return replace(self, reason=f"{self.reason} {remark}".strip())
@@ -62,6 +64,8 @@ def diagnose(results: xr.Dataset) -> xr.Dataset:
     consistent σ. Where a number is NaN, the reason says why.
     """
     results = whole(results)
+    if has_no_samples(results):
+        return _without_samples(results)
     headline(results)
     pairs = usable_pairs(results)
     if not _has_two_lengths(pairs):
@@ -78,15 +82,15 @@ def assess(results: xr.Dataset) -> xr.Dataset:
     """The verdict to show beside each σ, with its reason, for any results.
 
     Beside the verdicts of `diagnose` there are "fails verification", and "unchecked" for too few
-    lengths or samples.
+    lengths or samples. What holds for all outputs alike is in the attribute `remark`.
     """
     results = whole(results)
     try:
-        table = _examine(results)
+        table = _without_samples(results) if has_no_samples(results) else _examine(results)
     except BadInput as error:
         count = results.sizes["output"]
-        unchecked = {"verdict": text(["unchecked"] * count), "reason": text([str(error)] * count)}
-        return xr.Dataset(unchecked, output_coords(results))
+        unchecked = {"verdict": text(["unchecked"] * count), "reason": text([""] * count)}
+        return xr.Dataset(unchecked, output_coords(results), {"remark": str(error)})
     failed = table.verification.values == "failed"
     return table.assign(verdict=text(np.where(failed, "fails verification", table.verdict.values)))
 
@@ -119,9 +123,30 @@ def _examine(results: xr.Dataset) -> xr.Dataset:
         reason = f"{failed:.0%} of the solves failed, and σ leaves their weather out."
         findings = [each.doubted(reason) for each in findings]
 
-    verification, remarks = _verification(results)
+    verification, remarks, remark = _verification(results)
     for index in np.flatnonzero(varies | (verification == "failed")):
         findings[index] = findings[index].noting(remarks[index])
+    if not _has_two_lengths(usable_pairs(results)):
+        remark = f"{ONE_LENGTH} {remark}".strip()
+    table = _table(results, findings, remark)
+    return table.assign(
+        coarse=("output", coarse), mostly_zero=("output", at_zero), verification=text(verification)
+    )
+
+
+def _without_samples(results: xr.Dataset) -> xr.Dataset:
+    sigmas = [each.sigma for each in whole_year_solves(results)]
+    is_constant = np.all(np.less_equal(sigmas, noise_floor(results)), axis=0) if sigmas else False
+    findings = [
+        _Finding("constant", "The same in every year: σ is 0.")
+        if each
+        else _Finding("unchecked", "")
+        for each in np.broadcast_to(is_constant, results.sizes["output"])
+    ]
+    return _table(results, findings, NO_SAMPLES)
+
+
+def _table(results: xr.Dataset, findings: list[_Finding], remark: str) -> xr.Dataset:
     slopes, margins = np.transpose([(each.slope.value, each.slope.margin) for each in findings])
     variables = {
         "verdict": text(each.verdict for each in findings),
@@ -130,11 +155,11 @@ def _examine(results: xr.Dataset) -> xr.Dataset:
         "slope_low": ("output", slopes - margins),
         "slope_high": ("output", slopes + margins),
         "agrees_from": ("output", np.array([each.agrees_from for each in findings], float)),
-        "coarse": ("output", coarse),
-        "mostly_zero": ("output", at_zero),
-        "verification": text(verification),
+        "coarse": ("output", np.zeros(len(findings), bool)),
+        "mostly_zero": ("output", np.zeros(len(findings), bool)),
+        "verification": text(["not run"] * len(findings)),
     }
-    return xr.Dataset(variables, output_coords(results), {"tolerance": TOLERANCE})
+    return xr.Dataset(variables, output_coords(results), {"tolerance": TOLERANCE, "remark": remark})
 
 
 def _findings(results: xr.Dataset, noise: np.ndarray, shown: tuple[str, int]) -> list[_Finding]:
@@ -156,7 +181,7 @@ def _judge(
     if not estimates:
         return _Finding("constant", f"The same in all {sum(pairs.values()):,} samples: σ is 0.")
     if not _has_two_lengths(pairs):
-        return _Finding("unchecked", ONE_LENGTH).noting(_gap_between_schemes(estimates, shown))
+        return _Finding("unchecked", _gap_between_schemes(estimates, shown))
     if len(estimates) < len(pairs):
         still = [pair for pair in pairs if pair not in {(e.scheme, e.n_S) for e in estimates}]
         where = ", ".join(f"{scheme} {length_label(scheme, n_S)}" for scheme, n_S in still)
@@ -220,13 +245,14 @@ def _failed_share(results: xr.Dataset, shown: tuple[str, int]) -> float:
     return float((status > 1).sum() / max((status > 0).sum(), 1))
 
 
-def _verification(results: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+def _verification(results: xr.Dataset) -> tuple[np.ndarray, np.ndarray, str]:
+    """How each output fared, the reason for each, and why it was not run at all."""
     count = results.sizes["output"]
     try:
         table = verify(results)
     except BadInput as error:
-        return np.full(count, "not run"), np.full(count, str(error) if "yearly" in results else "")
+        return np.full(count, "not run"), np.full(count, ""), str(error) * ("yearly" in results)
     # One sentence for all that pass, so that a table can say it once.
     passes = (table.verification == "passed") & table.ratio.notnull().any(PAIR)
     passed = f"Passes verification against {table.attrs['years']} years."
-    return table.verification.values, np.where(passes, passed, table.reason.values)
+    return table.verification.values, np.where(passes, passed, table.reason.values), ""

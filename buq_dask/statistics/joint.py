@@ -7,7 +7,15 @@ import numpy as np
 import xarray as xr
 
 from buq_dask.errors import BadInput, suggest
-from buq_dask.statistics.sigma import headline, noise_floor, solved_replicates, whole, with_sigma
+from buq_dask.statistics.sigma import (
+    has_no_samples,
+    headline,
+    noise_floor,
+    solved_replicates,
+    whole,
+    with_sigma,
+)
+from buq_dask.statistics.years import whole_year_solves
 
 Formula = Callable[[Mapping[str, np.ndarray]], Any]
 
@@ -18,17 +26,28 @@ def covariance(results: xr.Dataset) -> xr.DataArray:
     Its diagonal is σ². Like σ, it is for the weather alone, at any parameters' nominal values.
     """
     results = whole(results)
-    scheme, n_S = headline(results)
-    replicates = solved_replicates(results, scheme, n_S)
-    matrix = np.atleast_2d(np.cov(replicates - replicates[:, :1])) * n_S / results.attrs["n_O"]
+    attrs: dict[str, Any] = {}
+    if has_no_samples(results) and (solves := whole_year_solves(results)):
+        matrix = np.mean([_covariance(each.values) * each.scale**2 for each in solves], axis=0)
+        pooled = np.sqrt(np.diag(matrix))
+        stretch = np.max([each.sigma for each in solves], axis=0) / np.where(pooled, pooled, 1.0)
+        matrix *= stretch * stretch[:, None]
+    else:
+        attrs["scheme"], attrs["n_S"] = scheme, n_S = headline(results)
+        matrix = _covariance(solved_replicates(results, scheme, n_S)) * n_S / results.attrs["n_O"]
     names = results.output.values
     return xr.DataArray(
         matrix,
         {"output": names, "other": names},
         ("output", "other"),
         name="covariance",
-        attrs={"scheme": scheme, "n_S": n_S},
+        attrs=attrs,
     )
+
+
+def _covariance(values: np.ndarray) -> np.ndarray:
+    # Measured from one of the values, equal values give exactly 0.
+    return np.atleast_2d(np.cov(values - values[:, :1]))
 
 
 def correlation(results: xr.Dataset) -> xr.DataArray:
@@ -39,7 +58,8 @@ def correlation(results: xr.Dataset) -> xr.DataArray:
     results = whole(results)
     matrix = covariance(results)
     sigma = np.sqrt(np.diag(matrix))
-    varies = sigma * np.sqrt(results.attrs["n_O"] / matrix.attrs["n_S"]) > noise_floor(results)
+    n_O = results.attrs["n_O"]
+    varies = sigma * np.sqrt(n_O / matrix.attrs.get("n_S", n_O)) > noise_floor(results)
     sigma = np.where(varies, sigma, np.nan)
     values = np.clip(matrix.values / sigma / sigma[:, None], -1, 1)
     constant = [str(name) for name in matrix.output.values[~varies]]
@@ -73,7 +93,7 @@ class _Outputs(dict[str, np.ndarray]):
 
 def _with_output(results: xr.Dataset, name: str, formula: Formula, unit: str) -> xr.Dataset:
     names = [*results.output.values, name]
-    blank = {"unit": unit, "lower_bound": -np.inf, "upper_bound": np.inf}
+    blank = {"unit": unit, "lower_bound": -np.inf, "upper_bound": np.inf, "noise": 0.0}
     longer = results.drop_vars(blank, errors="ignore").reindex(output=np.array(names, object))
     for coord in blank.keys() & results.variables.keys():
         old = np.broadcast_to(results[coord].values, len(names) - 1)

@@ -2,12 +2,25 @@
 
 import math
 from numbers import Real
+from typing import NamedTuple
 
 import xarray as xr
+from scipy.special import chdtri
 
 from buq_dask.errors import BadInput, suggest, warn
-from buq_dask.statistics.sigma import headline, whole
+from buq_dask.statistics.intervals.best import best_basis
+from buq_dask.statistics.sigma import has_no_samples, headline, whole
 from buq_dask.timeaxis import HOURS_PER_YEAR
+
+KINDS = ("normal", "best")
+
+
+class _Sigma(NamedTuple):
+    """A σ with its own 95% interval."""
+
+    value: float
+    low: float
+    high: float
 
 
 class Years(float):
@@ -19,7 +32,12 @@ class Years(float):
 
 
 def required_length(
-    results: xr.Dataset, output: str, *, sigma: float | None = None, relative: float | None = None
+    results: xr.Dataset,
+    output: str,
+    *,
+    sigma: float | None = None,
+    relative: float | None = None,
+    kind: str = "normal",
 ) -> Years:
     """The years that a point estimate of `output` needs to have a wanted σ: n_S σ_S² / σ².
 
@@ -32,18 +50,19 @@ def required_length(
     names = list(results.output.values)
     if output not in names:
         raise BadInput(f"These results have no output {output!r}. {suggest(output, names)}")
-    scheme, n_S = headline(results)
-    row = results.sel(output=output, scheme=scheme, n_S=n_S)
-    target = _target(output, float(row.point), sigma, relative)
-
-    weather = float(row.get("sigma_weather", row.sigma))
-    fixed = float(row.get("sigma_parameters", 0.0))
-    if math.isnan(weather + fixed):
+    if kind not in KINDS:
+        raise BadInput(f"There is no kind of σ {kind!r}. {suggest(kind, KINDS)}")
+    results = results.isel(output=[names.index(output)])
+    is_best = kind == "best" or has_no_samples(results)
+    weather = _best_sigma(results) if is_best else _bootstrap_sigma(results)
+    fixed = _parameters_sigma(results)
+    target = _target(output, results.point.item(), sigma, relative)
+    if math.isnan(weather.value + fixed.value):
         raise BadInput(f"Too few samples of {output} were solved to give a σ. Go on with the run.")
-    if fixed >= target:
+    if fixed.value >= target:
         warn(
             f"No amount of weather data brings σ of {output} to {target:.3g}: "
-            f"the uncertain parameters alone give {fixed:.3g}."
+            f"the uncertain parameters alone give {fixed.value:.3g}."
         )
 
     def years(weather: float, fixed: float) -> float:
@@ -52,14 +71,41 @@ def required_length(
         ratio = weather / target / math.sqrt(1 - (fixed / target) ** 2)
         return results.attrs["n_O"] / HOURS_PER_YEAR * ratio * ratio
 
-    error = float(row.sigma_error / row.sigma) if row.sigma > 0 else 0.0
-    weather_factor = math.exp(1.96 * error)
-    fixed_margin = 1.96 * float(row.get("sigma_parameters_error", 0.0))
-    answer = Years(years(weather, fixed))
-    answer.low = years(weather / weather_factor, max(fixed - fixed_margin, 0.0))
-    answer.high = years(weather * weather_factor, fixed + fixed_margin)
+    answer = Years(years(weather.value, fixed.value))
+    answer.low, answer.high = years(weather.low, fixed.low), years(weather.high, fixed.high)
     answer.target = target
     return answer
+
+
+def _headline_row(results: xr.Dataset) -> xr.Dataset:
+    scheme, n_S = headline(results)
+    return results.sel(scheme=scheme, n_S=n_S).isel(output=0)
+
+
+def _bootstrap_sigma(results: xr.Dataset) -> _Sigma:
+    row = _headline_row(results)
+    weather = float(row.get("sigma_weather", row.sigma))
+    factor = math.exp(1.96 * float(row.sigma_error / row.sigma)) if row.sigma > 0 else 1.0
+    return _Sigma(weather, weather / factor, weather * factor)
+
+
+def _best_sigma(results: xr.Dataset) -> _Sigma:
+    basis = best_basis(results)
+    if math.isinf(basis.years):
+        return _bootstrap_sigma(results)
+    weather, freedom = basis.sigma.item(), basis.years - 1
+    if "sigma_weather" in results and (row := _headline_row(results)).sigma > 0:
+        weather *= float(row.sigma_weather / row.sigma)  # over the parameters' draws
+    low, high = (weather * math.sqrt(freedom / chdtri(freedom, tail)) for tail in (0.025, 0.975))
+    return _Sigma(weather, low, high)
+
+
+def _parameters_sigma(results: xr.Dataset) -> _Sigma:
+    if "sigma_parameters" not in results:
+        return _Sigma(0.0, 0.0, 0.0)
+    row = _headline_row(results)
+    fixed, margin = float(row.sigma_parameters), 1.96 * float(row.sigma_parameters_error)
+    return _Sigma(fixed, max(fixed - margin, 0.0), fixed + margin)
 
 
 def _target(output: str, point: float, sigma: float | None, relative: float | None) -> float:

@@ -11,6 +11,7 @@ from buq_dask.statistics.spread import spread
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 PAIR = ("scheme", "n_S")
+_SOLVES = ("point", "replicates", "yearly", "left_out")
 # Longer blocks keep more of the weather's memory.
 _PREFERRED = ("years", "months", "weeks")
 # Differences under this share of an output's size are a solver's rounding, not weather.
@@ -65,12 +66,28 @@ def mostly_zero(values: np.ndarray, noise: np.ndarray) -> np.ndarray:
 def headline(results: xr.Dataset) -> tuple[str, int]:
     """The scheme and n_S of the one σ that is shown: the longest blocks, then the longest n_S."""
     pairs = usable_pairs(results)
+    if not pairs and has_no_samples(results):
+        raise BadInput(
+            "This takes samples, and these results were run with `samples: 0`. Their error bars "
+            'are `interval(results, kind="best")`. To add samples, run the study again with some.'
+        )
     if not pairs:
         raise BadInput(
             "These results have no length with two or more solved samples, so they give no σ. "
             "Run the study again to go on with it, or mend what made the solves fail."
         )
     return min(pairs, key=lambda pair: (_PREFERRED.index(pair[0]), -pair[1]))
+
+
+def has_no_samples(results: xr.Dataset) -> bool:
+    """Whether the study asked for none."""
+    return results.sizes.get("sample") == 0
+
+
+def bootstrap_sigma(results: xr.Dataset) -> np.ndarray:
+    """The paper's σ of each output, from the headline scheme and length."""
+    scheme, n_S = headline(results)
+    return spread(solved_replicates(results, scheme, n_S))[0] * np.sqrt(n_S / results.attrs["n_O"])
 
 
 def usable_pairs(results: xr.Dataset) -> dict[tuple[str, int], int]:
@@ -96,7 +113,7 @@ def whole(results: xr.Dataset) -> xr.Dataset:
 
 
 def _restore(results: xr.Dataset, dim: str) -> xr.Dataset:
-    also = ("point", "yearly") if dim == "output" else ("status", "seconds", "requested")
+    also = _SOLVES if dim == "output" else ("status", "seconds", "requested")
     names = [
         name
         for name in map(str, results.data_vars)
@@ -114,15 +131,18 @@ def solved_replicates(results: xr.Dataset, scheme: str, n_S: int) -> np.ndarray:
 
 def noise_floor(results: xr.Dataset) -> np.ndarray:
     """For each output, the difference that is only rounding. Outputs of one unit share a scale."""
-    sizes = np.abs(results.replicates.transpose("output", ...).values)
-    sizes = np.fmax.reduce(sizes.reshape(len(sizes), -1), axis=1, initial=0.0)
+    sizes = np.zeros(results.sizes["output"])
+    for name in results.data_vars.keys() & _SOLVES:
+        values = np.abs(results[name].transpose("output", ...).values)
+        sizes = np.fmax(sizes, np.fmax.reduce(values, tuple(range(1, values.ndim)), initial=0.0))
     units = on_output(results, "unit", "")
     for unit in set(units) - {""}:
         alike = units == unit
         # Only what is negligible beside its kin takes their scale: a small output keeps its own.
         largest = sizes[alike].max()
         sizes[alike & (sizes < 1e-3 * NOISE * largest)] = largest
-    return NOISE * sizes
+    # A difference of two results is as noisy as they are, however small it is itself.
+    return np.maximum(NOISE * sizes, on_output(results, "noise", 0.0))
 
 
 def on_output(results: xr.Dataset, name: str, default: object) -> np.ndarray:

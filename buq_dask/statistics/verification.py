@@ -7,6 +7,7 @@ from scipy.special import chdtri, ndtr, ndtri, stdtrit
 from buq_dask.errors import BadInput
 from buq_dask.statistics.sigma import (
     PAIR,
+    has_no_samples,
     headline,
     noise_floor,
     output_coords,
@@ -14,12 +15,13 @@ from buq_dask.statistics.sigma import (
     whole,
 )
 from buq_dask.statistics.spread import spread
+from buq_dask.statistics.years import FEWEST_TO_VERIFY, single_years
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
-FEWEST_YEARS = 5
 RESAMPLES = 4000
 # Two estimates of σ within this factor agree, however many samples tell them apart.
 AGREEMENT = 1.15
+NO_SAMPLES = "Without samples there is no bootstrap σ to check: the intervals rest on whole years."
 
 
 def verify(results: xr.Dataset) -> xr.Dataset:
@@ -31,10 +33,9 @@ def verify(results: xr.Dataset) -> xr.Dataset:
     and `failed`: it is outside the interval, widened by its Monte Carlo error, and over 15% off.
     """
     results = whole(results)
-    yearly = solved_years(results)
-    if yearly.shape[1] < FEWEST_YEARS:
+    yearly = single_years(results).values
+    if yearly.shape[1] < FEWEST_TO_VERIFY:
         raise BadInput(_why_not(results, yearly.shape[1]))
-    scheme, n_S = headline(results)
     noise = xr.DataArray(noise_floor(results), dims="output")
     low, high = _bootstrap_interval(yearly)
     table = xr.Dataset(
@@ -44,7 +45,7 @@ def verify(results: xr.Dataset) -> xr.Dataset:
             "high": ("output", high),
         },
         output_coords(results),
-        {"years": yearly.shape[1], "scheme": scheme, "n_S": n_S},
+        {"years": yearly.shape[1]},
     )
     to_one_year = np.sqrt(results.attrs["n_O"] / HOURS_PER_YEAR)
     sigma = results.sigma.reset_coords(drop=True).transpose("output", *PAIR) * to_one_year
@@ -63,6 +64,12 @@ def verify(results: xr.Dataset) -> xr.Dataset:
     table["ratio"] = sigma / table.sigma_years.where(table.sigma_years > noise)
     # Years that are all alike, as when a rare event misses them, cannot refute a σ above 0.
     table["failed"] = under | (over & (table.sigma_years > noise))
+    if has_no_samples(results):
+        count = table.sizes["output"]
+        return table.assign(
+            verification=text(["not run"] * count), reason=text([NO_SAMPLES] * count)
+        )
+    table.attrs["scheme"], table.attrs["n_S"] = scheme, n_S = headline(results)
     shown = table.sel(scheme=scheme, n_S=n_S)
     failed, ratios = shown.failed.values, shown.ratio.values
     table["verification"] = text("failed" if each else "passed" for each in failed)
@@ -72,19 +79,11 @@ def verify(results: xr.Dataset) -> xr.Dataset:
     return table
 
 
-def solved_years(results: xr.Dataset) -> np.ndarray:
-    """The outputs of the disjoint source years as (output, year), without the unsolved."""
-    if "yearly" not in results:
-        return np.empty((results.sizes["output"], 0))
-    values = results.yearly.transpose("output", "year").values
-    return values[:, ~np.isnan(values).all(axis=0)]
-
-
 def _why_not(results: xr.Dataset, years: int) -> str:
     if "yearly" not in results:
         return "These results have no single years to verify against. Run with `verify: true`."
     return (
-        f"Verification needs {FEWEST_YEARS} or more solved whole years, and these results have "
+        f"Verification needs {FEWEST_TO_VERIFY} or more solved whole years, and these results have "
         f"{years}. Give a longer source period."
     )
 

@@ -1,5 +1,6 @@
 """Check a study against its model and series, and make the engine's plan."""
 
+import calendar
 import json
 import logging
 import os
@@ -12,6 +13,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from buq_dask import __version__
@@ -19,7 +21,7 @@ from buq_dask.engine import parameters
 from buq_dask.engine.plan import Plan
 from buq_dask.engine.results.header import Header
 from buq_dask.engine.results.records import Records, check_size
-from buq_dask.engine.solves import POINT, SOLVERS, Group, Status
+from buq_dask.engine.solves import POINT, SOLVERS, Group, Pair, Status, WholeYear
 from buq_dask.engine.tasks.solving import Setup
 from buq_dask.errors import BadInput, BuqWarning, warn
 from buq_dask.models import load_model
@@ -27,7 +29,7 @@ from buq_dask.models.base import Model, Sample
 from buq_dask.sampling import Sampler, make_sampler, whole_years
 from buq_dask.series import series_hash, warn_of_trend
 from buq_dask.statistics import source_evidence
-from buq_dask.statistics.verification import FEWEST_YEARS
+from buq_dask.statistics.years import FEWEST_TO_LEAVE_OUT, FEWEST_TO_VERIFY
 from buq_dask.study import inputs
 from buq_dask.study.settings import Study
 
@@ -56,7 +58,8 @@ def make_plan(study: Study, folder: Path, *, retry_failed: bool = False) -> Plan
 def with_stored_lengths(plan: Plan, stored: Header) -> Plan:
     """A plan that can also draw the lengths that only an earlier run has asked for."""
     first_month, seed = stored.identity.get("first_month", 1), stored.identity["seed"]
-    others = {group[1:] for group in stored.counts if group.scheme} - set(plan.pairs)
+    others = {group.pair for group, count in stored.counts.items() if group.scheme and count}
+    others -= plan.setup.samplers.keys()
     with warnings.catch_warnings(action="ignore", category=BuqWarning):
         more = {
             pair: make_sampler(plan.times, *pair, seed, first_month=first_month) for pair in others
@@ -89,14 +92,17 @@ def _plan(study: Study, folder: Path) -> Plan:
     samplers = {
         pair: make_sampler(times, *pair, study.seed, first_month=study.first_month)
         for pair in study.pairs
+        if study.samples.max
     }
     _check_sample_size(source, samplers)
     years = whole_years(times)
-    if study.verify and len(years) < FEWEST_YEARS:
+    if study.verify and len(years) < FEWEST_TO_VERIFY:
         raise BadInput(
-            f"verify: it takes {FEWEST_YEARS} or more whole calendar years, and the source period "
+            f"verify: it takes {FEWEST_TO_VERIFY} or more whole calendar years, and the source period "
             f"has {len(years)}. Give a longer one, or remove the key."
         )
+    point_years = _years_to_leave_out(used.point["time"].values, study.first_month)
+    jackknife = study.jackknife and _can_leave_out(len(point_years), study)
     if study.detrend is None:
         warn_of_trend(used.source, inputs.demands(needs))
     distributions = {
@@ -121,21 +127,31 @@ def _plan(study: Study, folder: Path) -> Plan:
     evidence = json.loads(
         json.dumps(source_evidence(used.source, needs, first_month=study.first_month).to_dict())
     )
-    plan = Plan(
-        Header(identity, attrs, years=list(years), evidence=evidence, parameters=distributions),
-        Setup(model, source, samplers, [times[year.start] for year in years.values()]),
-        point,
-        times,
-        study.pairs,
-        tuple(years.values()),
-        study.samples.max,
-        study.samples.relative_error,
-        study.verify,
-        study.check_direct,
-        study.time_limit,
-        study.point_time_limit or study.time_limit,
+    header = Header(
+        identity,
+        attrs,
+        years=list(years),
+        point_years=list(point_years),
+        evidence=evidence,
+        parameters=distributions,
     )
-    check_size(plan.counts(dict.fromkeys(plan.pairs, plan.samples)), outputs=1)
+    plan = Plan(
+        header=header,
+        setup=Setup(model, source, samplers),
+        point=point,
+        times=times,
+        pairs=study.pairs,
+        years=tuple(WholeYear(steps, times[steps.start]) for steps in years.values()),
+        point_years=tuple(point_years.values()),
+        samples=study.samples.max,
+        relative_error=study.samples.relative_error,
+        verify=study.verify,
+        jackknife=jackknife,
+        check_direct=study.check_direct,
+        time_limit=study.time_limit,
+        point_time_limit=study.point_time_limit or study.time_limit,
+    )
+    check_size(plan.most_counts, outputs=1)
     _check_parameters(model, distributions, study)
     model = model.prepared(labelled)
     if plan.check_direct and model.direct() is None:
@@ -144,6 +160,32 @@ def _plan(study: Study, folder: Path) -> Plan:
         )
         plan = replace(plan, check_direct=0)
     return replace(plan, setup=plan.setup._replace(model=model))
+
+
+def _years_to_leave_out(times: np.ndarray, first_month: int) -> dict[int, WholeYear]:
+    years = whole_years(times, first_month)
+    return {
+        # Without its first year, a period begins with the step after it.
+        year: WholeYear(steps, times[0 if steps.start else steps.stop % len(times)])
+        for year, steps in years.items()
+    }
+
+
+def _can_leave_out(years: int, study: Study) -> bool:
+    if years >= FEWEST_TO_LEAVE_OUT:
+        return True
+    fault = (
+        f"jackknife: it takes a point period with {FEWEST_TO_LEAVE_OUT} or more whole years from "
+        f"1 {calendar.month_name[study.first_month]}, and this one has {years}."
+    )
+    if not study.verify:
+        raise BadInput(
+            f"{fault} Give a longer one, or set `verify: true`, whose single years are all that "
+            "so short a period needs.",
+            key="jackknife",
+        )
+    log.info("%s The single years give the interval.", fault)
+    return False
 
 
 def _span(series: xr.Dataset) -> str:
@@ -167,7 +209,7 @@ def _identity(
         "source_period": _span(used.source),
         "seed": study.seed,
     }
-    if "years" in study.lengths:
+    if "years" in study.lengths or study.jackknife:
         identity["first_month"] = study.first_month
     if distributions:
         identity["parameters"] = distributions
@@ -209,9 +251,9 @@ def _versions() -> dict[str, str]:
     return versions
 
 
-def _check_sample_size(source: Sample, samplers: Mapping[tuple[str, int], Sampler]) -> None:
+def _check_sample_size(source: Sample, samplers: Mapping[Pair, Sampler]) -> None:
     width = sum(values[0].size for values in source.values.values())
-    steps = max(sampler.steps for sampler in samplers.values())
+    steps = max((sampler.steps for sampler in samplers.values()), default=0)
     if steps * width > MOST_SAMPLE_VALUES:
         raise BadInput(
             f"lengths: a sample of {steps:,} steps of {width:,} series is past the limit of "

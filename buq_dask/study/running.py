@@ -51,7 +51,7 @@ def execute(
 def rehearse(study: Study, folder: Path) -> str:
     """Make every check that a run makes before it solves. Gives the job script, if there is one."""
     plan = make_plan(study, folder)
-    solves = sum(plan.counts(dict.fromkeys(plan.pairs, plan.samples)).values())
+    solves = sum(plan.most_counts.values())
     summary = f"The study is in order: {'up to ' * bool(plan.relative_error)}{solves:,} solves."
     if study.cluster.kind not in QUEUES:
         return summary

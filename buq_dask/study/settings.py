@@ -7,11 +7,12 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from buq_dask.engine.cluster.settings import Cluster, Seconds, Whole
 from buq_dask.engine.parameters import Distribution
+from buq_dask.engine.solves import Pair
 from buq_dask.sampling import check_length, length_hours
 from buq_dask.study.inputs import located
 from buq_dask.yamlfile import Section, load, validate
 
-MOST_SAMPLES = 10_000_000
+MOST_SAMPLES = 10_000_000  # these know σ to 0.02%, so more is a slip of the keys
 
 
 class Samples(Section):
@@ -23,11 +24,17 @@ class Samples(Section):
     @field_validator("max")
     @classmethod
     def _gives_a_spread(cls, count: int) -> int:
-        if count < 2:
+        if count < 0 or count == 1:
             raise ValueError(f"a spread takes at least 2 samples, not {count}. 1000 is usual.")
         if count > MOST_SAMPLES:
             raise ValueError(f"{count:,} is past the limit of {MOST_SAMPLES:,}. 1000 is usual.")
         return count
+
+    @model_validator(mode="after")
+    def _has_samples_to_stop(self) -> Self:
+        if self.relative_error and not self.max:
+            raise ValueError("`relative_error` takes a `max` of 2 or more. 1000 is usual.")
+        return self
 
 
 def _fixed(given: Any) -> Any:
@@ -52,6 +59,7 @@ class Study(Section):
     seed: Whole = Field(0, ge=0, lt=2**63)
     parameters: dict[str, Distribution] = Field(default_factory=dict)
     verify: bool = False
+    jackknife: bool = False
     solver: Literal["auto", "direct"] = "auto"
     check_direct: Whole = Field(0, ge=0)
     time_limit: Seconds | None = None
@@ -70,14 +78,31 @@ class Study(Section):
 
     @model_validator(mode="after")
     def _first_month_has_a_use(self) -> Self:
-        if self.first_month != 1 and "years" not in self.lengths:
-            raise ValueError("`first_month` is for the years scheme. Add that to `lengths`.")
+        if self.first_month != 1 and "years" not in self.lengths and not self.jackknife:
+            raise ValueError(
+                "`first_month` is for the years scheme and the jackknife. Add that scheme to "
+                "`lengths`, or set `jackknife: true`."
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _gives_error_bars_without_samples(self) -> Self:
+        if self.samples.max:
+            return self
+        if not (self.verify or self.jackknife):
+            raise ValueError(
+                "samples: a spread takes at least 2 samples, not 0, unless whole years give it. "
+                "Set `verify: true` and `jackknife: true`, or ask for samples. 1000 is usual."
+            )
+        for key in ("parameters", "check_direct"):
+            if getattr(self, key):
+                raise ValueError(f"`{key}` works on samples. Ask for some, or remove the key.")
         return self
 
     @property
-    def pairs(self) -> tuple[tuple[str, int], ...]:
+    def pairs(self) -> tuple[Pair, ...]:
         """Each scheme with each of its lengths, in hours."""
-        pairs = ((s, length_hours(n)) for s, each in self.lengths.items() for n in each)
+        pairs = (Pair(s, length_hours(n)) for s, each in self.lengths.items() for n in each)
         return tuple(dict.fromkeys(pairs))
 
 

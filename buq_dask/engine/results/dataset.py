@@ -7,21 +7,23 @@ import numpy as np
 import xarray as xr
 
 from buq_dask.engine import parameters
-from buq_dask.engine.results.header import FORMAT_VERSION
-from buq_dask.engine.results.records import Records, axes
+from buq_dask.engine.results.header import Header
+from buq_dask.engine.results.records import FAMILIES, Records, SolveArrays, axes
 from buq_dask.engine.solves import (
     DIRECT,
     FAILURES,
+    LEFT_OUT,
     PAIRED,
     SAMPLE,
     SOLVERS,
+    YEAR,
     Group,
     Status,
     solve_name,
 )
 from buq_dask.statistics.sigma import PAIR, with_sigma
 
-DIRECT_TOLERANCE = 1e-6
+DIRECT_TOLERANCE = 1e-6  # ten times what HiGHS allows itself on a constraint
 _MOST_CAUSES_SHOWN = 5
 _VALUES_AT_ONCE = 2**17  # statistics copy what they are given, several times
 
@@ -43,7 +45,14 @@ def to_dataset(records: Records) -> xr.Dataset:
     """The results, which share the records' arrays."""
     header = records.header
     variables: dict[str, Any] = {}
-    for family, arrays in records.families.items():
+    families = dict(records.families)
+    for kind, places in _places_of_years(header).items():
+        families[FAMILIES[kind]] = SolveArrays.empty(len(header.outputs), (len(_years(header)),))
+        for spread_out, own in zip(
+            families[FAMILIES[kind]], records.groups[Group(kind)], strict=True
+        ):
+            spread_out[..., places] = own
+    for family, arrays in families.items():
         values, *fields = arrays if family.dims else (each[..., 0] for each in arrays)
         variables[family.name] = ("output", *family.dims), values, {"long_name": family.meaning}
         for name, record, attrs in zip(family.variables()[1:], fields, _RECORD_ATTRS, strict=True):
@@ -65,6 +74,28 @@ def to_dataset(records: Records) -> xr.Dataset:
     return results.assign(_sigmas(results))
 
 
+def to_records(header: Header, results: xr.Dataset) -> Records:
+    """The records that `to_dataset` made `results` from, without their messages."""
+    records = Records(header)
+    places = {FAMILIES[kind]: each for kind, each in _places_of_years(header).items()}
+    for family, arrays in records.families.items():
+        for name, array in zip(family.variables(), arrays, strict=True):
+            stored = results[name].values
+            stored = stored[..., places[family]] if family in places else stored
+            array[...] = stored.reshape(array.shape)
+    return records
+
+
+def _years(header: Header) -> list[int]:
+    """Single years are the source's and left-out years the point period's, on one axis."""
+    return sorted({*header.years_of(YEAR), *header.years_of(LEFT_OUT)})
+
+
+def _places_of_years(header: Header) -> dict[str, np.ndarray]:
+    kinds = [kind for kind in (YEAR, LEFT_OUT) if Group(kind) in header.counts]
+    return {kind: np.searchsorted(_years(header), header.years_of(kind)) for kind in kinds}
+
+
 def _coords(records: Records, results: xr.Dataset) -> dict[str, Any]:
     header, outputs = records.header, records.header.outputs.values()
     along = axes(header.counts)
@@ -73,7 +104,7 @@ def _coords(records: Records, results: xr.Dataset) -> dict[str, Any]:
         "output": np.array(list(header.outputs), object),
         "scheme": np.array(along["scheme"], object),
         "n_S": ("n_S", np.array(along["n_S"]), {"long_name": "hours in a sample"}),
-        "year": np.array(header.years[: len(along["year"])]),
+        "year": np.array(_years(header)),
         "parameter": np.array(list(header.parameters), object),
     }
     return {
@@ -86,7 +117,7 @@ def _coords(records: Records, results: xr.Dataset) -> dict[str, Any]:
 
 def _sigmas(results: xr.Dataset) -> dict[str, xr.Variable]:
     given = results[[name for name in ("replicates", *PAIRED) if name in results]]
-    step = max(_VALUES_AT_ONCE // results.status.size, 1)
+    step = max(_VALUES_AT_ONCE // max(results.status.size, 1), 1)
     parts = []
     for start in range(0, results.sizes["output"], step):
         part = with_sigma(given.isel(output=slice(start, start + step)))
@@ -101,13 +132,15 @@ def _attrs(records: Records) -> dict[str, Any]:
         for (group, k), message in sorted(records.failures.items())
     ]
     attrs = {
-        "format_version": FORMAT_VERSION,
+        "format_version": header.format_version,
         **header.attrs,
         "partial": int(header.growing or records.count(Status.NOT_RUN) > 0),
         "failed": records.count(*FAILURES),
         "failures": json.dumps(failures),
         "warnings": json.dumps([*header.warnings, *solve_warnings(records)]),
     }
+    if Group(LEFT_OUT) in header.counts:
+        attrs["years_to_leave_out"] = len(header.point_years)
     if largest := _direct_difference(records):
         attrs["direct_difference"], attrs["direct_difference_output"] = largest
     return attrs
@@ -118,8 +151,9 @@ def solve_warnings(records: Records) -> list[str]:
     warnings = sorted(records.remarks)
     if failed := records.count(*FAILURES):
         examples: dict[str, str] = {}
-        for which, message in sorted(records.failures.items()):
-            examples.setdefault(message.rstrip("."), solve_name(*which, records.header.years))
+        for (group, k), message in sorted(records.failures.items()):
+            name = solve_name(group, k, records.header.years_of(group.kind))
+            examples.setdefault(message.rstrip("."), name)
         causes = list(examples.items())[:_MOST_CAUSES_SHOWN]
         first = "".join(f" {name.capitalize()}: {message}." for message, name in causes)
         warnings.append(

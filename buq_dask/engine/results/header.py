@@ -5,10 +5,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from buq_dask.engine.solves import Group
+from buq_dask.engine.solves import LEFT_OUT, POINT, SAMPLE, YEAR, Group
 from buq_dask.errors import BadInput
 
-FORMAT_VERSION = 1
+# The newest format. A store states the oldest one that holds it: see `Header.format_version`.
+FORMAT_VERSION = 2
+_SOLVERS_OF_FORMAT_1 = ("none", "fast", "direct", "external")
 
 
 @dataclass(frozen=True)
@@ -18,19 +20,35 @@ class Header:
     identity: dict[str, Any]  # what another run must share to add to the store
     attrs: dict[str, Any]
     warnings: list[str] = field(default_factory=list)
-    years: list[int] = field(default_factory=list)  # the source's whole years
+    years: list[int] = field(default_factory=list)  # the source's whole calendar years
+    point_years: list[int] = field(default_factory=list)  # those that the jackknife leaves out
     evidence: dict[str, Any] = field(default_factory=dict)  # the source test, as Dataset.to_dict
     parameters: dict[str, dict[str, Any]] = field(default_factory=dict)
     outputs: dict[str, dict[str, Any]] = field(default_factory=dict)  # units and bounds
     hint: Any = None
+    point_solver: str = "none"
+    point_memory: int = 0  # bytes
     storage_cycle_hours: dict[str, float] = field(default_factory=dict)
     counts: dict[Group, int] = field(default_factory=dict)  # the solves that are asked for
     growing: bool = False  # more may be asked for, once these are done
     revision: int = 0
 
+    @property
+    def format_version(self) -> int:
+        """1, unless a reader of format 1 would lose some of the store or fail to go on with it."""
+        samples = sum(count for group, count in self.counts.items() if group.kind == SAMPLE)
+        has_no_samples = not samples and any(group.kind != POINT for group in self.counts)
+        is_new = Group(LEFT_OUT) in self.counts or self.point_solver not in _SOLVERS_OF_FORMAT_1
+        return 2 if is_new or has_no_samples else 1
+
+    def years_of(self, kind: str) -> list[int]:
+        """The year of each solve of a kind, by its number."""
+        years = self.point_years if kind == LEFT_OUT else self.years if kind == YEAR else []
+        return years[: self.counts.get(Group(kind), 0)]
+
     def to_json(self) -> dict[str, Any]:
         counts = [[*group, count] for group, count in self.counts.items()]
-        return {**asdict(self), "counts": counts, "format_version": FORMAT_VERSION}
+        return {**asdict(self), "counts": counts, "format_version": self.format_version}
 
     @classmethod
     def from_json(cls, record: dict[str, Any], origin: object) -> Self:

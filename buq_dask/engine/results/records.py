@@ -7,11 +7,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from buq_dask.engine.results.header import Header
-from buq_dask.engine.solves import DIRECT, PAIRED, POINT, SAMPLE, YEAR, Group, Outcome, Status
+from buq_dask.engine.solves import (
+    DIRECT,
+    LEFT_OUT,
+    PAIRED,
+    POINT,
+    SAMPLE,
+    YEAR,
+    Group,
+    Outcome,
+    Status,
+)
 from buq_dask.errors import BadInput
 from buq_dask.sampling import SCHEMES
 
 MOST_VALUES = 250_000_000  # 2 GB
+# Messages go into the attributes, which every reader of the results loads.
 _MOST_FAILURES_KEPT = 100
 _MOST_REMARKS_KEPT = 10
 
@@ -33,7 +44,7 @@ class SolveArrays(NamedTuple):
 
     def part(self, index: tuple[int, ...], count: int) -> "SolveArrays":
         own: tuple[Any, ...] = (*index, slice(count))
-        return SolveArrays(self.values[:, *own], *(each[own] for each in self[1:]))
+        return SolveArrays(*(each[..., *own] for each in self))
 
 
 class Family(NamedTuple):
@@ -53,6 +64,7 @@ FAMILIES = {
     POINT: Family("point", "point_", (), "point estimate"),
     SAMPLE: Family("replicates", "", _OF_SAMPLES, "outputs of each sample"),
     YEAR: Family("yearly", "yearly_", ("year",), "outputs of each whole source year"),
+    LEFT_OUT: Family("left_out", "left_out_", ("year",), "point estimate without that year"),
     DIRECT: Family("direct", "direct_", ("scheme", "n_S", "checked"), "outputs, solved directly"),
     **{
         kind: Family(kind, f"{kind}_", _OF_SAMPLES, "outputs under drawn parameters")
@@ -62,7 +74,7 @@ FAMILIES = {
 
 
 def axes(counts: dict[Group, int]) -> dict[str, Sequence[Any]]:
-    """The positions along each dimension. `year` counts from 0 here."""
+    """The positions along each dimension of the samples."""
 
     def longest(*kinds: str) -> range:
         return range(max((n for group, n in counts.items() if group.kind in kinds), default=0))
@@ -71,15 +83,16 @@ def axes(counts: dict[Group, int]) -> dict[str, Sequence[Any]]:
         "scheme": [name for name in SCHEMES if any(group.scheme == name for group in counts)],
         "n_S": sorted({group.n_S for group in counts if group.scheme}),
         "sample": longest(SAMPLE, *PAIRED),
-        "year": longest(YEAR),
         "checked": longest(DIRECT),
     }
 
 
 def _shapes(counts: dict[Group, int]) -> dict[Family, tuple[int, ...]]:
-    along = axes(counts)
-    families = dict.fromkeys(FAMILIES[group.kind] for group in counts)
-    return {family: tuple(len(along[dim]) for dim in family.dims) or (1,) for family in families}
+    along, shapes = axes(counts), {}
+    for group, count in counts.items():
+        family = FAMILIES[group.kind]
+        shapes[family] = tuple(len(along[dim]) for dim in family.dims) if group.scheme else (count,)
+    return shapes
 
 
 def check_size(counts: dict[Group, int], outputs: int) -> None:
@@ -145,6 +158,9 @@ class Records:
         run = np.flatnonzero(self.groups[group].status)
         return int(run[-1]) + 1 if len(run) else 0
 
+    def missing(self, group: Group) -> int:
+        return int((self.groups[group].status == Status.NOT_RUN).sum())
+
     def count(self, *statuses: int) -> int:
         return sum(int(np.isin(arrays.status, statuses).sum()) for arrays in self.groups.values())
 
@@ -157,7 +173,9 @@ class Records:
                 only_here[: len(there)] &= there != Status.SOLVED
             for k in np.flatnonzero(only_here).tolist():
                 values = arrays.values[:, k].astype("<f8").tobytes()
-                seconds, solver, gap = (each[k].item() for each in arrays[2:])
+                seconds, solver, gap = (
+                    each[k].item() for each in (arrays.seconds, arrays.solver, arrays.gap)
+                )
                 yield Outcome(group, k, Status.SOLVED.value, seconds, values, solver, gap)
 
     def checksum(self) -> str:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import sys
 import time
 import traceback
 from collections.abc import Callable, Mapping, Sequence
@@ -9,11 +10,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from buq_dask.engine.solves import DIRECT, POINT, SOLVERS, YEAR, Outcome, Request, Status
+from buq_dask.engine.solves import (
+    DIRECT,
+    LEFT_OUT,
+    POINT,
+    SOLVERS,
+    Outcome,
+    Pair,
+    PointDetails,
+    Request,
+    Status,
+    WholeYear,
+)
 from buq_dask.errors import PACKAGE_FOLDER, BadInput, Infeasible, SolveError, TimeLimit
 from buq_dask.models.base import Model, Sample, Solution
+from buq_dask.sampling import Sampler
 
-_LONGEST_MESSAGE = 2000
+_LONGEST_MESSAGE = 2000  # a model may put a whole array in an error, and each message is stored
 
 
 class BadOutputs(SolveError):
@@ -25,8 +38,7 @@ class Setup(NamedTuple):
 
     model: Model
     series: Sample
-    samplers: Mapping[tuple[str, int], Any]
-    year_starts: Sequence[np.datetime64] = ()
+    samplers: Mapping[Pair, Sampler]
     names: tuple[str, ...] | None = None  # None until the point estimate has given them
     hint: Any = None
 
@@ -72,13 +84,13 @@ def solve_request(setup: Setup, request: Request, time_limit: float | None) -> O
     return Outcome(
         request.group,
         request.k,
-        Status.SOLVED.value,
-        time.perf_counter() - began,
-        values.tobytes(),
-        SOLVERS.index(solution.solver),
-        float(solution.gap),
-        "\n".join(" ".join(each.split()) for each in solution.warnings),
-        _details(solution) if request.group.kind == POINT else None,
+        status=Status.SOLVED.value,
+        seconds=time.perf_counter() - began,
+        values=values.tobytes(),
+        solver=SOLVERS.index(solution.solver),
+        gap=float(solution.gap),
+        message="\n".join(" ".join(each.split()) for each in solution.warnings),
+        details=_details(solution) if request.group.kind == POINT else None,
     )
 
 
@@ -91,21 +103,31 @@ def _model(setup: Setup, request: Request) -> Model:
 
 
 def _sample(setup: Setup, request: Request) -> Sample:
-    series = setup.series
-    if request.group.kind == POINT:
-        return cut(series, np.arange(series.steps), series.start)
-    if request.group.kind == YEAR:
-        return cut(series, np.arange(series.steps)[request.where], setup.year_starts[request.k])
-    sampler = setup.samplers[request.group.scheme, request.group.n_S]
-    return cut(series, sampler.positions(request.where), sampler.start)
+    series, where = setup.series, request.where
+    steps = np.arange(series.steps)
+    if where is None:
+        return cut(series, steps, series.start)
+    if isinstance(where, WholeYear):
+        is_left_out = request.group.kind == LEFT_OUT
+        kept = np.delete(steps, where.steps) if is_left_out else steps[where.steps]
+        return cut(series, kept, where.start)
+    sampler = setup.samplers[request.group.pair]
+    return cut(series, sampler.positions(where), sampler.start)
 
 
-def _details(solution: Solution) -> dict[str, Any]:
-    return {
-        "names": tuple(solution.outputs),
-        "hint": solution.hint,
-        "storage_cycle_hours": {n: float(h) for n, h in solution.storage_cycle_hours.items()},
-    }
+def _details(solution: Solution) -> PointDetails:
+    cycles = {name: float(hours) for name, hours in solution.storage_cycle_hours.items()}
+    return PointDetails(tuple(solution.outputs), solution.hint, cycles, _peak_memory())
+
+
+def _peak_memory() -> int:
+    """Of this process, or of a solver that it has run as a program, whichever held more."""
+    if sys.platform == "win32":
+        return 0
+    import resource
+
+    peaks = (resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    return max(each.ru_maxrss for each in peaks) * (1 if sys.platform == "darwin" else 1024)
 
 
 ERRORS: dict[int, Callable[[str], SolveError]] = {

@@ -1,0 +1,96 @@
+"""The best σ that some results support, and what would make it better."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri, stdtrit
+
+from buq_dask.statistics.sigma import bootstrap_sigma, headline, usable_pairs
+from buq_dask.statistics.years import (
+    FEWEST_TO_LEAVE_OUT,
+    FEWEST_TO_VERIFY,
+    jackknife,
+    point_years,
+    single_years,
+)
+from buq_dask.timeaxis import HOURS_PER_YEAR
+
+
+class Basis(NamedTuple):
+    """A σ for each output, and the number of years that it was learnt from."""
+
+    code: str
+    method: str  # as a reader is told
+    sigma: np.ndarray
+    years: float  # infinite if Student's t is not to be used
+
+    def quantile(self, level: float) -> float:
+        tail = (1 + level) / 2
+        return float(stdtrit(self.years - 1, tail) if np.isfinite(self.years) else ndtri(tail))
+
+
+def best_basis(results: xr.Dataset) -> Basis:
+    singles, left_out = single_years(results), jackknife(results)
+    if singles.size >= 2 and left_out.size >= 2:
+        return Basis(
+            "single years and jackknife",
+            f"the larger σ of {singles.size} single years and the jackknife, with Student's t",
+            np.maximum(singles.sigma, left_out.sigma),
+            singles.size,
+        )
+    if singles.size >= 2 or left_out.size >= 2:
+        only = max(singles, left_out, key=lambda each: each.size)
+        source = "single years" if only is singles else "years left out in turn"
+        method = f"the σ of {only.size} {source}, with Student's t"
+        return _no_less_than_samples(results, Basis(only.name, method, only.sigma, only.size))
+    if widened := widened_bootstrap(results):
+        return _no_less_than_samples(results, widened)
+    return Basis(
+        "bootstrap", "the bootstrap's σ, as in the paper", bootstrap_sigma(results), np.inf
+    )
+
+
+def widened_bootstrap(results: xr.Dataset) -> Basis | None:
+    """The samples' σ, allowing for few source years and for months that move together."""
+    if headline(results)[0] == "years":
+        years, ratio, also = results.attrs.get("source_year_blocks", 0), 1.0, ""
+    elif "source_ratio" in results:
+        # Nothing says which series an output follows, so allow for the worst.
+        years, ratio = results.attrs["source_years"], float(results.source_ratio.max())
+        also = " and for months that move together"
+    else:
+        return None
+    if years < 2:
+        return None
+    sigma = bootstrap_sigma(results) * np.sqrt(years / (years - 1)) * ratio
+    method = f"the bootstrap's σ, widened for {years} source years{also}, with Student's t"
+    return Basis("widened bootstrap", method, sigma, years)
+
+
+def _no_less_than_samples(results: xr.Dataset, basis: Basis) -> Basis:
+    if not usable_pairs(results):
+        return basis
+    least = least_margin(results, basis.years, 0.95) / basis.quantile(0.95)
+    return basis._replace(sigma=np.maximum(basis.sigma, least))
+
+
+def least_margin(results: xr.Dataset, years: float, level: float) -> np.ndarray:
+    """Half the width that the samples ask for, whatever so many whole years say."""
+    sigma, tail = bootstrap_sigma(results), (1 + level) / 2
+    if headline(results)[1] > years * HOURS_PER_YEAR / 2:
+        # Such long samples see errors that single years hide, but their σ is just as noisy.
+        return stdtrit(years - 1, tail) * sigma * np.sqrt(years / (years - 1))
+    return ndtri(tail) * sigma
+
+
+def advice(results: xr.Dataset) -> str:
+    """What the study has not asked for, and could."""
+    keys = []
+    if "yearly" not in results and results.attrs.get("source_years", 0) >= FEWEST_TO_VERIFY:
+        keys.append("`verify: true`")
+    if "left_out" not in results and point_years(results) >= FEWEST_TO_LEAVE_OUT:
+        keys.append("`jackknife: true`")
+    if not keys:
+        return ""
+    return f"For intervals that hold, run again with {' and '.join(keys)}: what is solved is kept."

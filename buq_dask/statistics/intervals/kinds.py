@@ -1,0 +1,186 @@
+"""The kinds of interval, each kept inside its output's bounds."""
+
+import logging
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri
+
+from buq_dask.errors import BadInput, suggest
+from buq_dask.statistics.intervals.best import (
+    Basis,
+    advice,
+    best_basis,
+    least_margin,
+    widened_bootstrap,
+)
+from buq_dask.statistics.intervals.flags import PEAK, doubts
+from buq_dask.statistics.sigma import (
+    bootstrap_sigma,
+    headline,
+    noise_floor,
+    on_output,
+    output_coords,
+    solved_replicates,
+    text,
+    usable_pairs,
+    whole,
+)
+from buq_dask.statistics.source import FEWEST_YEARS
+from buq_dask.statistics.spread import centred, spread
+from buq_dask.statistics.years import single_years
+from buq_dask.timeaxis import HOURS_PER_YEAR
+
+log = logging.getLogger(__name__)
+
+KINDS = ("normal", "quantile", "corrected", "best")
+
+
+def interval(
+    results: xr.Dataset, *, level: float = 0.95, kind: str = "normal", parameters: bool = True
+) -> xr.Dataset:
+    """An interval for the long-run value of each output, kept inside the output's bounds.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        From `run`, `open_results`, `derive` or `compare`.
+    level : float
+        The chance that the interval is meant to hold the long-run value.
+    kind : {"normal", "quantile", "corrected", "best"}
+        "best" is the one to publish. With `verify` and `jackknife` it is Ô ± t max(σ_Y, σ_J):
+        σ_Y is the spread of the N single years over √n, for a point period of n years, σ_J² is
+        (n − 1) / n × Σ (Ô₋ᵢ − their mean)², and t is Student's with N − 1 degrees of freedom.
+        With less, it takes what there is (docs/trust.md).
+
+        "normal" is Ô ± zσ, from Hilbers, Brayshaw and Gandy (2020). "quantile" is Ô less the
+        replicates' errors about their mean, times √(n_S / n_O). "corrected" is Ô ± t σ_Y, and
+        never narrower than "normal". Without single years it errs on the wide side.
+    parameters : bool
+        Whether uncertain parameters, if the study has any, add their part, as a normal one.
+        If not, they stay at their nominal values.
+
+    Returns
+    -------
+    xarray.Dataset
+        `point`, `low` and `high` on `output`. The best interval also has the `sigma` that it
+        used, and `holds`. Where that is false, `flag` names the cause and `note` says what is
+        known. A peak has no interval, and so NaN. The attributes `basis` and `method` say which
+        interval it is, and `advice` how to get a better one.
+
+    Examples
+    --------
+    >>> import buq_dask as buq
+    >>> def demand(sample):
+    ...     return {"mean": sample["demand_region2"].mean(), "top": sample["demand_region2"].max()}
+    >>> series = buq.synthetic_series(years=5)
+    >>> results = buq.run(demand, series, samples=0, verify=True, jackknife=True, progress=False)
+    >>> best = buq.interval(results, kind="best")
+    >>> best.attrs["basis"]
+    'single years and jackknife'
+    >>> best.flag.values.tolist()
+    ['', 'peak']
+    """
+    if kind not in KINDS:
+        raise BadInput(f"There is no kind of interval {kind!r}. {suggest(kind, KINDS)}")
+    if not isinstance(level, Real) or not 0 < level < 1:
+        raise BadInput(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
+    results = whole(results)
+    z = ndtri((1 + level) / 2)
+    if kind == "best":
+        basis = best_basis(results)
+        below = above = basis.quantile(level) * basis.sigma
+    elif kind == "quantile":
+        scheme, n_S = headline(results)
+        margins = _quantile_margins(solved_replicates(results, scheme, n_S), level)
+        below, above = margins * np.sqrt(n_S / results.attrs["n_O"])
+    elif kind == "normal":
+        below = above = z * bootstrap_sigma(results)
+    else:
+        below = above = _corrected_margin(results, level)
+    point = results.point.values
+    if np.isnan(point).all():
+        raise BadInput("These results have no point estimate yet. Run the study again to go on.")
+    attrs: dict[str, Any] = {"level": level, "kind": kind}
+    if usable_pairs(results):
+        attrs["scheme"], attrs["n_S"] = headline(results)
+    parameters = parameters and "sigma_total" in results
+    if parameters:
+        scheme, n_S = headline(results)
+        row = results.sel(scheme=scheme, n_S=n_S)
+        below, above = (_with_parameters(each, row, z) for each in (below, above))
+    attrs["covers"] = "weather and parameters" if parameters else "weather"
+    bounds = on_output(results, "lower_bound", -np.inf), on_output(results, "upper_bound", np.inf)
+    ends = {
+        "point": ("output", point),
+        "low": ("output", np.clip(point - below, *bounds)),
+        "high": ("output", np.clip(point + above, *bounds)),
+    }
+    table = xr.Dataset(ends, output_coords(results), attrs)
+    return _explained(table, results, basis) if kind == "best" else table
+
+
+def _explained(table: xr.Dataset, results: xr.Dataset, basis: Basis) -> xr.Dataset:
+    flags, notes = (np.full(table.sizes["output"], "", object) for _ in range(2))
+    for doubt in reversed(doubts(results, basis)):
+        flags[doubt.outputs], notes[doubt.outputs] = doubt.flag, doubt.note
+    has_ends = xr.DataArray(flags != PEAK, dims="output")
+    return table.assign(
+        low=table.low.where(has_ends),
+        high=table.high.where(has_ends),
+        sigma=("output", basis.sigma),
+        holds=("output", flags == ""),
+        flag=text(flags),
+        note=text(notes),
+    ).assign_attrs(basis=basis.code, method=basis.method, advice=advice(results))
+
+
+def _quantile_margins(replicates: np.ndarray, level: float) -> np.ndarray:
+    """How far the interval reaches below and above the point estimate, at the samples' length."""
+    # K values cut the line into K + 1 equally likely parts, which is the "weibull" rule.
+    fewest = math.ceil(2 / (1 - level) - 1 - 1e-6)
+    if replicates.shape[1] < fewest:
+        raise BadInput(
+            f"Quantiles for a level of {level:g} take {fewest:,} or more solved samples, and these "
+            f"results have {replicates.shape[1]:,}. Add samples, or use the normal interval."
+        )
+    tails = [(1 + level) / 2, (1 - level) / 2]
+    return np.quantile(centred(replicates), tails, axis=1, method="weibull") * [[1], [-1]]
+
+
+def _corrected_margin(results: xr.Dataset, level: float) -> np.ndarray:
+    singles = single_years(results)
+    if singles.size >= 2:
+        # Whole years hold all that months have in common, and Student's t allows for their number.
+        sigma = spread(singles.values)[0] * np.sqrt(HOURS_PER_YEAR / results.attrs["n_O"])
+        basis = Basis(singles.name, "", sigma, singles.size)
+    elif widened := widened_bootstrap(results):
+        log.info("No single years were solved: taking %s.", widened.method)
+        basis = widened
+    else:
+        raise BadInput(
+            f"The corrected interval needs {FEWEST_YEARS} or more whole source years that differ, "
+            f"and these results have {results.attrs.get('source_years', 0)}. "
+            "Give a longer source period."
+        )
+    margin = basis.quantile(level) * basis.sigma
+    if not usable_pairs(results):
+        return margin
+    return np.maximum(margin, least_margin(results, basis.years, level))
+
+
+def _with_parameters(margin: np.ndarray, row: xr.Dataset, z: float) -> np.ndarray:
+    """A margin for the weather at the nominal parameters, widened to all of their draws."""
+    if row.sigma_total.isnull().any():
+        raise BadInput(
+            "Too few samples with drawn parameters were solved to give their part of an interval. "
+            "Go on with the run, or give parameters=False for the weather's part alone."
+        )
+    sigma = row.sigma.values
+    varies = sigma > noise_floor(row)
+    in_sigmas = np.where(varies, margin / np.where(varies, sigma, 1.0), z)
+    weather = np.where(varies, 0.0, margin) + in_sigmas * row.sigma_weather.values
+    return np.hypot(weather, z * row.sigma_parameters.values)

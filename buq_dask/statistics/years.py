@@ -1,0 +1,60 @@
+"""σ from whole years: from solving each alone, and from leaving each out of the point period."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from buq_dask.statistics.spread import spread
+from buq_dask.timeaxis import HOURS_PER_YEAR
+
+FEWEST_TO_VERIFY = 5  # the spread of fewer years is unknown to a factor of three and more
+FEWEST_TO_LEAVE_OUT = 2  # a spread takes two
+
+
+class WholeYears(NamedTuple):
+    """Solves of one kind, as (output, year). `scale` makes their spread the point estimate's σ."""
+
+    name: str
+    values: np.ndarray
+    scale: float
+
+    @property
+    def size(self) -> int:
+        return self.values.shape[1]
+
+    @property
+    def sigma(self) -> np.ndarray:
+        return spread(self.values)[0] * self.scale
+
+
+def single_years(results: xr.Dataset) -> WholeYears:
+    return WholeYears("single years", _solved(results, "yearly"), point_years(results) ** -0.5)
+
+
+def jackknife(results: xr.Dataset) -> WholeYears:
+    """With all of N years left out in turn, σ² = (N − 1) / N × Σ (Ô₋ᵢ − their mean)².
+
+    The scale here also holds for a period that has parts of years at its ends.
+    """
+    years = point_years(results)
+    return WholeYears("jackknife", _solved(results, "left_out"), (years - 1) / years**0.5)
+
+
+def whole_year_solves(results: xr.Dataset) -> list[WholeYears]:
+    """Those kinds of which the results have enough to give a σ."""
+    return [each for each in (single_years(results), jackknife(results)) if each.size >= 2]
+
+
+def point_years(results: xr.Dataset) -> float:
+    """The length of the point period. A 29 February makes no year more than one."""
+    years = results.attrs["n_O"] / HOURS_PER_YEAR
+    leap_days = (years - round(years)) * 365
+    return round(years) if 0 <= leap_days <= round(years) / 4 + 1 and years >= 1 else years
+
+
+def _solved(results: xr.Dataset, name: str) -> np.ndarray:
+    if name not in results:
+        return np.empty((results.sizes["output"], 0))
+    values = results[name].transpose("output", ...).values.reshape(results.sizes["output"], -1)
+    return values[:, ~np.isnan(values).all(axis=0)]
