@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,25 +11,53 @@ import xarray as xr
 
 from buq_dask.engine.results.store import as_path, open_store
 from buq_dask.errors import BadInput, warn
+from buq_dask.types import DesignLike, ModelLike, PathLike, Period, SeriesLike
 
 if TYPE_CHECKING:
     from distributed import Client
 
 
 def solve(
-    model: Any, series: Any = None, *, period: Any = None, solver: str = "auto"
+    model: ModelLike,
+    series: SeriesLike | None = None,
+    *,
+    period: Period | None = None,
+    solver: str = "auto",
+    design: DesignLike | None = None,
 ) -> xr.DataArray:
-    """The outputs of one solve, in this process, on `output` with a coordinate `unit`.
+    """Solve a model once, in this process.
 
-    `model`, `series` and `period` are as for `run`. The attributes give the `solver` that was
-    used, its proven `gap`, and whether the series are `synthetic`.
+    Parameters
+    ----------
+    model, series, solver, design
+        As for `run`.
+    period : int, pair or mapping, optional
+        Inclusive, as 2017, (2008, 2017) or {"last": 10}. Default: all of the series.
+
+    Returns
+    -------
+    xarray.DataArray
+        The outputs, on `output` with a coordinate `unit`. The attributes give the `solver` that
+        was used, its proven `gap`, and whether the series are `synthetic`.
+
+    Examples
+    --------
+    >>> import buq_dask as buq
+    >>> outputs = buq.solve(lambda sample: {"steps": sample.sizes["time"]}, period=2017)
+    >>> outputs.sel(output="steps").item()
+    8760.0
     """
     from buq_dask.engine.tasks.solving import checked_values
     from buq_dask.models import load_model
     from buq_dask.study import inputs
+    from buq_dask.study.design import read_design
+    from buq_dask.study.provenance import span
 
     loaded = load_model(model, solver=solver)
     chosen = inputs.in_period(inputs.series_for(loaded, series), period, "period")
+    fixed = None if design is None else read_design(design, Path())
+    if fixed:
+        loaded = fixed.applied_to(loaded, chosen)
     sample = inputs.as_sample(inputs.for_model(chosen, loaded.needs()).copy(deep=True))
     loaded = loaded.prepared(sample)
     solution = loaded.solve(sample)
@@ -47,17 +74,21 @@ def solve(
             "solver": solution.solver,
             "gap": solution.gap,
             "hours": sample.hours,
+            "point_period": span(chosen),
+            "series_name": str(chosen.attrs["source"]),
             "synthetic": chosen.attrs["synthetic"],
+            **(fixed.attrs(loaded) if fixed else {}),
         },
     )
 
 
 def run(
-    model: Any,
-    series: Any = None,
+    model: ModelLike,
+    series: SeriesLike | None = None,
     *,
-    point_period: Any = None,
-    source_period: Any = None,
+    design: DesignLike | None = None,
+    point_period: Period | None = None,
+    source_period: Period | None = None,
     detrend: int | None = None,
     lengths: Mapping[str, Sequence[str]] | None = None,
     first_month: int = 1,
@@ -71,48 +102,150 @@ def run(
     time_limit: float | str | None = None,
     point_time_limit: float | str | None = None,
     cluster: Mapping[str, Any] | None = None,
-    store: str | os.PathLike[str] | None = None,
+    store: PathLike | None = None,
     client: Client | None = None,
     retry_failed: bool = False,
     progress: bool = True,
 ) -> xr.Dataset:
     """Solve the point estimate and every sample, and give the results with their σ.
 
+    σ² = (n_S / n_O) σ_S², where σ_S² is the variance over samples of n_S hours and n_O is the
+    point period's hours (Hilbers, Brayshaw and Gandy 2020). For numbers to publish, set `verify`
+    and `jackknife`, and take `interval(results, kind="best")`.
+
     The arguments up to `cluster` are the keys of a study file (docs/studies.md).
 
-    - `model`: a built-in name, a network file, a function of a sample, or a PyPSA network.
-    - `series`: whatever `open_series` takes. Default: the model's own, or else "synthetic".
-    - `point_period`, `source_period`: inclusive, as (2008, 2017), 2017 or {"last": 10}.
-    - `lengths`: schemes with their sample lengths. Default: {"months": ["1y"]}.
-    - `samples`: K, or {"relative_error": 0.05, "max": 5000} to stop when σ is known so well.
-    - `store`: a folder that takes each replicate as it arrives. The same call then resumes, and
-      more samples or lengths extend it. With `retry_failed`, failed solves are tried again.
-    - `client`: a dask client. Default: the current one, or else the workers that `cluster` says.
+    Parameters
+    ----------
+    model : str, path, function, mapping or a framework's object
+        A built-in name, a network file, a function of a sample, or a PyPSA or Calliope model.
+    series : path, Dataset or DataFrame, optional
+        Whatever `open_series` takes. Default: the model's own, or else "synthetic".
+    design : results, path, DataArray or mapping, optional
+        Fix the capacities, and only operate them (docs/design.md): results or their store, the
+        outputs of `solve`, or {"cap_gas": 3.0, ...}, which may be in a JSON or YAML file.
+    point_period, source_period : int, pair or mapping, optional
+        What the point estimate solves, and what samples are drawn from. Inclusive, as 2017,
+        (2008, 2017) or {"last": 10}. Default: all of the series.
+    detrend : int, optional
+        Bring demand to this year's level.
+    lengths : mapping, optional
+        Schemes with their sample lengths. Default: {"months": ["1y"]}.
+    first_month : int
+        Where a year begins for the years scheme and the jackknife. 7 keeps winters whole.
+    samples : int or mapping
+        K for each length, or {"relative_error": 0.05, "max": 5000} to stop when σ is known so
+        well. With `verify` or `jackknife` it may be 0.
+    seed : int
+        Decides the samples.
+    parameters : mapping, optional
+        A distribution for each uncertain number of the model (docs/parameters.md).
+    verify : bool
+        Also solve each whole calendar year of the source alone, into `yearly`.
+    jackknife : bool
+        Also solve the point period without each of its whole years, into `left_out`.
+    solver : {"auto", "direct"}
+        "direct" does without the fast solvers.
+    check_direct : int
+        Solve so many samples again directly, and compare.
+    time_limit, point_time_limit : float or str, optional
+        For one solve, in seconds or as "2h". The second is for those of the point period.
+    cluster : mapping, optional
+        The workers to start, if there is no client (docs/clusters.md).
+    store : path, optional
+        A folder that takes each solve as it arrives. The same call then resumes, and more
+        samples, lengths, `verify` or `jackknife` extend it.
+    client : distributed.Client, optional
+        Default: the current one, if there is one.
+    retry_failed : bool
+        Try the store's failed solves again.
+    progress : bool
+        Show how far the run has come.
 
-    A failed sample is recorded, and warned of. A failed point estimate raises `SolveError`.
+    Returns
+    -------
+    xarray.Dataset
+        The results (docs/results.md). A failed sample is recorded, and warned of.
+
+    Raises
+    ------
+    BadInput
+        Before any solving, if the study cannot be run.
+    SolveError
+        If the point estimate fails.
+
+    Examples
+    --------
+    >>> import buq_dask as buq
+    >>> def mean_demand(sample):
+    ...     return {"demand": sample["demand_region2"].mean()}
+    >>> series = buq.synthetic_series(years=5)
+    >>> results = buq.run(mean_demand, series, samples=20, jackknife=True, progress=False)
+    >>> results.replicates.shape, results.left_out.shape
+    ((1, 1, 1, 20), (1, 5))
     """
-    given = dict(locals())
     from buq_dask import yamlfile
     from buq_dask.study.running import execute
     from buq_dask.study.settings import Study
 
-    keys = {k: given[k] for k in Study.model_fields if given[k] is not None or k == "model"}
-    study = yamlfile.validate(Study, keys, "")
+    keys = {
+        "series": series,
+        "design": design,
+        "point_period": point_period,
+        "source_period": source_period,
+        "detrend": detrend,
+        "lengths": lengths,
+        "first_month": first_month,
+        "samples": samples,
+        "seed": seed,
+        "parameters": parameters,
+        "verify": verify,
+        "jackknife": jackknife,
+        "solver": solver,
+        "check_direct": check_direct,
+        "time_limit": time_limit,
+        "point_time_limit": point_time_limit,
+        "cluster": cluster,
+    }
+    given = {key: value for key, value in keys.items() if value is not None}
+    study = yamlfile.validate(Study, {"model": model, **given}, "")
     return execute(study, Path(), store, client, retry_failed=retry_failed, progress=progress)
 
 
 def run_study(
-    path: str | os.PathLike[str],
+    path: PathLike,
     *,
-    store: str | os.PathLike[str] | None = None,
+    store: PathLike | None = None,
     client: Client | None = None,
     retry_failed: bool = False,
     progress: bool = True,
     **changes: Any,
 ) -> xr.Dataset:
-    """`run` the study in a file. Other keywords replace its keys, as in `samples=100`.
+    """Run the study in a file.
 
-    Paths in the file, and in a changed `model`, start from the file's folder.
+    Parameters
+    ----------
+    path : path
+        A YAML file (docs/studies.md). Paths in it, and in a changed `model`, start from its folder.
+    store, client, retry_failed, progress
+        As for `run`.
+    **changes
+        Keys that replace the file's, as in `samples=100`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The results, as from `run`.
+
+    Examples
+    --------
+    >>> import buq_dask as buq
+    >>> from pathlib import Path
+    >>> _ = Path("mean.py").write_text("def f(s): return {'wind': s['wind_region2'].mean()}")
+    >>> _ = Path("study.yaml").write_text("model: mean.py:f")
+    >>> series = buq.synthetic_series(years=5)
+    >>> buq.run_study("study.yaml", series=series, samples=5, progress=False).sizes["sample"]
+    5
     """
     from buq_dask.study.running import execute
     from buq_dask.study.settings import read_study
@@ -126,27 +259,71 @@ def run_study(
     except BadInput as error:
         key = str(error).partition(":")[0].partition(".")[0]
         if key in study.model_fields_set and key not in changes:
-            raise BadInput(f"{file}: {error}") from None
+            raise BadInput(f"{file}: {error}", key=key) from None
         raise
 
 
-def open_results(store: str | os.PathLike[str]) -> xr.Dataset:
-    """All that a store holds, in memory. If its run has not finished, `attrs["partial"]` is 1."""
+def open_results(store: PathLike) -> xr.Dataset:
+    """Read all that a store holds into memory. Its run may be going on.
+
+    Parameters
+    ----------
+    store : path
+        The folder that a run wrote.
+
+    Returns
+    -------
+    xarray.Dataset
+        The results. If their run has not finished, `attrs["partial"]` is 1.
+
+    Examples
+    --------
+    >>> import buq_dask as buq
+    >>> def wind(sample):
+    ...     return {"wind": sample["wind_region2"].mean()}
+    >>> series = buq.synthetic_series(years=5)
+    >>> _ = buq.run(wind, series, samples=5, store="wind.zarr", progress=False)
+    >>> buq.open_results("wind.zarr").attrs["partial"]
+    0
+    """
     return open_store(as_path(store, "results"))
 
 
 def sample_series(
-    results: xr.Dataset | str | os.PathLike[str],
+    results: xr.Dataset | PathLike,
     sample: int,
     *,
     scheme: str | None = None,
     length: str | None = None,
-    series: Any = None,
+    series: SeriesLike | None = None,
 ) -> xr.Dataset:
-    """One sample's series as the model got them, with the `source_time` of each step.
+    """One sample's series, as the model got them.
 
-    Name the `scheme` and `length` if the results have several, and give the `series` if they were
-    not a file, or have moved.
+    Parameters
+    ----------
+    results : xarray.Dataset or path
+        Results, or their store.
+    sample : int
+        Its number, from 0.
+    scheme, length : str, optional
+        Such as "weeks" and "12w", if the results have several.
+    series : path, Dataset or DataFrame, optional
+        The run's series, if they were not a file or have moved.
+
+    Returns
+    -------
+    xarray.Dataset
+        The series, with the `source_time` of each step.
+
+    Examples
+    --------
+    >>> import buq_dask as buq
+    >>> def wind(sample):
+    ...     return {"wind": sample["wind_region2"].mean()}
+    >>> series = buq.synthetic_series(years=5)
+    >>> results = buq.run(wind, series, samples=5, progress=False)
+    >>> buq.sample_series(results, 3, series=series).sizes["time"]
+    8760
     """
     from buq_dask.study.extraction import extract
 

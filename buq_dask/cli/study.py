@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from buq_dask.cli.model import SOLVER_HELP, Solver
+from buq_dask.cli.results import All, Patterns
 
 app = typer.Typer()
 
@@ -44,7 +45,12 @@ def run(
         str | None,
         typer.Option(metavar="STORE", help="The results. Default: the study's name with .zarr."),
     ] = None,
-    samples: Annotated[int | None, typer.Option(metavar="K", help="Samples a length.")] = None,
+    design: Annotated[
+        str | None, typer.Option(metavar="PATH", help="Fix the capacities by a store or a file.")
+    ] = None,
+    samples: Annotated[
+        int | None, typer.Option(metavar="K", help="Samples a length, or 0.")
+    ] = None,
     seed: Annotated[int | None, typer.Option(metavar="N", help="Decides the samples.")] = None,
     detrend: Annotated[
         int | None, typer.Option(metavar="YEAR", help="Bring demand to this year's level.")
@@ -57,15 +63,23 @@ def run(
         bool, typer.Option("--retry-failed", help="Solve the store's failed samples again.")
     ] = False,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Check the study, print its job script, and stop.")
+        bool, typer.Option("--dry-run", help="Check the study, count its solves, and stop.")
     ] = False,
+    everything: All = False,
+    output: Patterns = None,
 ) -> None:
     """Run a study, or go on with it, and print each output with its error bar."""
     from buq_dask import api, report
     from buq_dask.study.running import rehearse
     from buq_dask.study.settings import read_study
 
-    given = {"series": series, "samples": samples, "seed": seed, "detrend": detrend}
+    given = {
+        "series": series,
+        "design": design,
+        "samples": samples,
+        "seed": seed,
+        "detrend": detrend,
+    }
     given["solver"] = solver and solver.value
     changes: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
     if workers is not None:

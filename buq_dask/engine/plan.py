@@ -59,6 +59,20 @@ class Plan:
         """The solves of each kind, if no length stops early."""
         return self.counts(dict.fromkeys(self.pairs, self.samples))
 
+    def sizes(self) -> dict[Group, set[float]]:
+        """The hours that a solve of each group may have. Years differ by 29 February."""
+
+        def hours(years: Iterable[WholeYear]) -> set[float]:
+            return {(each.steps.stop - each.steps.start) * self.point.step_hours for each in years}
+
+        of_periods = {
+            POINT: {self.point.hours},
+            YEAR: hours(self.years),
+            LEFT_OUT: {self.point.hours - year for year in hours(self.point_years)},
+        }
+        groups = (group for group, count in self.most_counts.items() if count)
+        return {group: of_periods.get(group.kind, {group.n_S}) for group in groups}
+
     def counts(self, samples: Mapping[Pair, int]) -> dict[Group, int]:
         """The solves of each kind that go with so many samples of each scheme and length."""
         counts = {Group(POINT): 1}

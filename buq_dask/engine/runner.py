@@ -33,7 +33,7 @@ from buq_dask.engine.solves import (
     pair_name,
     solve_name,
 )
-from buq_dask.engine.tasks.broadcast import Parcel
+from buq_dask.engine.tasks.broadcast import Payload
 from buq_dask.engine.tasks.dispatch import Dispatcher
 from buq_dask.engine.tasks.solving import ERRORS
 from buq_dask.errors import SolveError, warn
@@ -139,7 +139,7 @@ class _Run:
         return self._dispatcher
 
     @cached_property
-    def _point_series(self) -> Parcel:
+    def _point_series(self) -> Payload:
         workers = self._workers()
         if self._plan.point is self._plan.setup.series:
             return self._source
@@ -199,8 +199,8 @@ class _Run:
                 if any(each.status != Status.SOLVED for each in outcomes):
                     self._stop_if_hopeless(records)
         if _LEFT_OUT in records.groups and (missing := records.missing(_LEFT_OUT)):
-            parcels = self._model, self._point_series, found
-            stage = workers.stage(*parcels, time_limit=plan.point_time_limit)
+            payloads = self._model, self._point_series, found
+            stage = workers.stage(*payloads, time_limit=plan.point_time_limit)
             to_do = missing_requests(plan, records, [_LEFT_OUT])
             for outcomes in self._outcomes(stage, to_do, missing, "Years left out"):
                 self._store.save(outcomes)

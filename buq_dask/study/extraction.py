@@ -36,6 +36,8 @@ def extract(
 def _chosen_pair(results: xr.Dataset, scheme: str | None, length: str | None) -> tuple[str, int]:
     asked = results.requested.to_series()
     pairs = [(str(name), int(n_S)) for name, n_S in asked[asked > 0].index]
+    if not pairs:
+        raise BadInput("These results were run with `samples: 0`, so they have no sample to give.")
     n_S = None if length is None else length_hours(length)
     fitting = [pair for pair in pairs if scheme in (None, pair[0]) and n_S in (None, pair[1])]
     if len(fitting) != 1:
@@ -50,7 +52,8 @@ def _source(results: xr.Dataset, given: Any, study: dict[str, Any]) -> xr.Datase
     attrs = results.attrs
     spans = (attrs[key].split("/") for key in ("point_period", "source_period"))
     needs = json.loads(attrs["series_roles"])
-    used = inputs.periods(open_series(given), needs, next(spans), next(spans), study.get("detrend"))
+    series = inputs.at_step(open_series(given), attrs.get("step_hours"))
+    used = inputs.periods(series, needs, next(spans), next(spans), study.get("detrend"))
     if series_hash(used.both) != attrs["series_hash"]:
         raise BadInput(
             f"series: {used.both.attrs['source']} does not have the values that these results "

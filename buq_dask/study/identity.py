@@ -46,6 +46,8 @@ def _how(key: str, stored: Header, new: Header) -> str:
     found = list(_differences(stored.identity[key], new.identity.get(key), ()))
     if key == "model" and stored.attrs["model_name"] != new.attrs["model_name"]:
         return f"{stored.attrs['model_name']} there, {new.attrs['model_name']} here"
+    if key == "model" and ("design" in stored.attrs) != ("design" in new.attrs):
+        return "a design there, none here" if "design" in stored.attrs else "no design there"
     if key == "model" and any(each.startswith("fingerprint") for each in found):
         return "the function, or something that it uses, has been edited"
     return "; ".join(found[:_MOST_SHOWN]) + "; and more" * (len(found) > _MOST_SHOWN)

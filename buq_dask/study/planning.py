@@ -3,20 +3,14 @@
 import calendar
 import json
 import logging
-import os
-import platform
 import warnings
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from buq_dask import __version__
 from buq_dask.engine import parameters
 from buq_dask.engine.plan import Plan
 from buq_dask.engine.results.header import Header
@@ -27,16 +21,17 @@ from buq_dask.errors import BadInput, BuqWarning, warn
 from buq_dask.models import load_model
 from buq_dask.models.base import Model, Sample
 from buq_dask.sampling import Sampler, make_sampler, whole_years
-from buq_dask.series import series_hash, warn_of_trend
+from buq_dask.series import warn_of_trend
 from buq_dask.statistics import source_evidence
+from buq_dask.statistics.influence import whole_days_text
 from buq_dask.statistics.years import FEWEST_TO_LEAVE_OUT, FEWEST_TO_VERIFY
-from buq_dask.study import inputs
+from buq_dask.study import inputs, provenance
+from buq_dask.study.design import read_design
 from buq_dask.study.settings import Study
 
 log = logging.getLogger(__name__)
 
 MOST_SAMPLE_VALUES = 250_000_000  # 2 GB
-_LIBRARIES = "numpy scipy xarray zarr dask distributed cvxpy highspy numba pypsa calliope"
 
 
 def make_plan(study: Study, folder: Path, *, retry_failed: bool = False) -> Plan:
@@ -84,10 +79,14 @@ def _plan(study: Study, folder: Path) -> Plan:
     given = inputs.located(study.series, folder)
     series = inputs.series_for(model, given)
     used = inputs.periods(series, needs, study.point_period, study.source_period, study.detrend)
+    design = None if study.design is None else read_design(study.design, folder)
+    if design is not None:
+        model = design.applied_to(model, used.both)
+        study = study.model_copy(update={"design": design.values})
     times = used.source["time"].values
     labelled = inputs.as_sample(used.source)
     source = inputs.for_workers(labelled, needs)
-    same = _span(used.point) == _span(used.source)
+    same = provenance.span(used.point) == provenance.span(used.source)
     point = source if same else inputs.for_workers(inputs.as_sample(used.point), needs)
     samplers = {
         pair: make_sampler(times, *pair, study.seed, first_month=study.first_month)
@@ -98,8 +97,9 @@ def _plan(study: Study, folder: Path) -> Plan:
     years = whole_years(times)
     if study.verify and len(years) < FEWEST_TO_VERIFY:
         raise BadInput(
-            f"verify: it takes {FEWEST_TO_VERIFY} or more whole calendar years, and the source period "
-            f"has {len(years)}. Give a longer one, or remove the key."
+            f"verify: it takes {FEWEST_TO_VERIFY} or more whole calendar years, and the source "
+            f"period has {len(years)}. Give a longer one, or remove the key.",
+            key="verify",
         )
     point_years = _years_to_leave_out(used.point["time"].values, study.first_month)
     jackknife = study.jackknife and _can_leave_out(len(point_years), study)
@@ -108,21 +108,13 @@ def _plan(study: Study, folder: Path) -> Plan:
     distributions = {
         n: d.model_dump(exclude_none=True) for n, d in sorted(study.parameters.items())
     }
-    identity = _identity(study, model, used, distributions)
-    attrs = {
-        "n_O": _whole_if_so(point.hours),
-        "n_source": _whole_if_so(source.hours),
-        "seed": study.seed,
-        "point_period": identity["point_period"],
-        "source_period": identity["source_period"],
-        "model_name": model.name,
+    identity = provenance.identity(study, model, used, distributions)
+    attrs = provenance.attrs(model, identity, point=point, source=source) | {
         "series_name": str(series.attrs["source"]),
-        "series_roles": json.dumps(None if needs is None else dict(needs)),
-        "series_hash": identity["series"],
         "synthetic": int(series.attrs["synthetic"]),
-        "study": json.dumps(_stated(study, given)),
-        "model": json.dumps(identity["model"]),
-        "versions": json.dumps(_versions()),
+        "source_days": whole_days_text(times),
+        "study": json.dumps(provenance.stated(study, given)),
+        **(design.attrs(model) if design else {}),
     }
     evidence = json.loads(
         json.dumps(source_evidence(used.source, needs, first_month=study.first_month).to_dict())
@@ -154,6 +146,7 @@ def _plan(study: Study, folder: Path) -> Plan:
     check_size(plan.most_counts, outputs=1)
     _check_parameters(model, distributions, study)
     model = model.prepared(labelled)
+    inputs.check_lengths(model, {hours for each in plan.sizes().values() for hours in each})
     if plan.check_direct and model.direct() is None:
         log.info(
             "check_direct: %s does not use the fast solver, so nothing is checked.", model.name
@@ -186,69 +179,6 @@ def _can_leave_out(years: int, study: Study) -> bool:
         )
     log.info("%s The single years give the interval.", fault)
     return False
-
-
-def _span(series: xr.Dataset) -> str:
-    first, last = series["time"].values[[0, -1]].astype("datetime64[s]")
-    return f"{first}/{last}"
-
-
-def _whole_if_so(hours: float) -> float:
-    return round(hours) if abs(hours - round(hours)) < 1e-6 else hours
-
-
-def _identity(
-    study: Study, model: Model, used: inputs.Periods, distributions: dict[str, Any]
-) -> dict[str, Any]:
-    identity = {
-        "model": json.loads(json.dumps(model.describe())),
-        "solver": study.solver,
-        "series": series_hash(used.both),
-        "detrend": study.detrend,
-        "point_period": _span(used.point),
-        "source_period": _span(used.source),
-        "seed": study.seed,
-    }
-    if "years" in study.lengths or study.jackknife:
-        identity["first_month"] = study.first_month
-    if distributions:
-        identity["parameters"] = distributions
-    return identity
-
-
-def _stated(study: Study, series: Any) -> dict[str, Any]:
-    """The study as JSON. The cluster is left out: it has no say in the results."""
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, Mapping):
-            return {key: plain(each) for key, each in value.items()}
-        if isinstance(value, list | tuple):
-            return [plain(each) for each in value]
-        if isinstance(value, os.PathLike):
-            return os.fspath(value)
-        if value is None or isinstance(value, str | int | float):
-            return value
-        return (
-            str(value)
-            if hasattr(value, "item") and not value.shape
-            else f"<{type(value).__name__}>"
-        )
-
-    stated = study.model_dump(exclude={"model", "series", "cluster"}, exclude_none=True)
-    if study.samples.relative_error is None:
-        stated["samples"] = study.samples.max
-    where = series.absolute() if isinstance(series, Path) else series
-    return plain(
-        {"model": study.model, "series": where if isinstance(where, str | Path) else None, **stated}
-    )
-
-
-def _versions() -> dict[str, str]:
-    versions = {"buq_dask": __version__, "python": platform.python_version()}
-    for name in _LIBRARIES.split():
-        with suppress(metadata.PackageNotFoundError):
-            versions[name] = metadata.version(name)
-    return versions
 
 
 def _check_sample_size(source: Sample, samplers: Mapping[Pair, Sampler]) -> None:

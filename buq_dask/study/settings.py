@@ -1,5 +1,6 @@
 """The keys of a study, which are also the arguments of `run`."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -50,6 +51,7 @@ def _listed(given: Any) -> Any:
 class Study(Section):
     model: Any
     series: Any = None
+    design: Any = None
     point_period: Any = None
     source_period: Any = None
     detrend: Whole | None = Field(None, ge=1000, le=9999)
@@ -107,8 +109,10 @@ class Study(Section):
 
 
 def read_study(path: Path, changes: dict[str, Any]) -> Study:
-    """The study in a file, with `changes` to its keys. A changed `series` starts from here."""
+    """The study in a file, with `changes` to its keys. A changed path starts from here."""
     study = load(Study, path)
     if "series" in changes:
         changes = changes | {"series": located(changes["series"], Path.cwd())}
+    if isinstance(changes.get("design"), str | os.PathLike):
+        changes = changes | {"design": Path.cwd() / Path(changes["design"]).expanduser()}
     return validate(Study, dict(study) | changes, "")
