@@ -96,7 +96,7 @@ def run(
     except (KeyboardInterrupt, SystemExit):
         print("Stopped. What was solved is saved: the same command goes on.", file=sys.stderr)
         raise
-    report.print_results(results)
+    report.print_results(results, patterns=output or (), everything=everything)
     if "direct_difference" in results.attrs:
         print(
             f"\nSolved again directly, outputs differ by {results.attrs['direct_difference']:.2g} "

@@ -100,7 +100,7 @@ def _with_output(results: xr.Dataset, name: str, formula: Formula, unit: str) ->
         values = np.array([*old, blank[coord]], object if coord == "unit" else float)
         longer.coords[coord] = ("output", values)
     for key, variable in results.data_vars.items():
-        if "output" in variable.dims and not str(key).startswith("sigma"):
+        if "output" in variable.dims and variable.size and not str(key).startswith("sigma"):
             longer[key].loc[{"output": name}] = _evaluate(variable, name, formula)
     return longer
 

@@ -141,7 +141,7 @@ def test_too_little_to_judge_gives_a_reason(samples, message):
     with pytest.raises(buq.BadInput, match=message):
         buq.diagnose(results)
     assert assess(results).verdict.item() == "unchecked"
-    assert message in assess(results).reason.item()
+    assert message in assess(results).attrs["remark"]
 
 
 def test_the_band_of_verification_is_scipys():
@@ -174,7 +174,7 @@ def test_verification_needs_years():
     with pytest.raises(buq.BadInput, match="verify: true"):
         buq.verify(results)
     few = results.assign(yearly=(("output", "year"), [[1, 2, 3, 4, np.nan]]))
-    assert "these results have 4" in assess(few).reason.item()
+    assert "these results have 4" in assess(few).attrs["remark"]
 
 
 def test_real_demand_is_flat_and_still_fails_verification(europe):
