@@ -26,6 +26,15 @@ SECTIONS = {
     "report": "Figures and the report",
     "errors": "Errors",
 }
+_TYPES = """## Types
+
+::: buq_dask.types
+    options:
+      members: true
+      show_if_no_docstring: true
+      show_root_heading: false
+      show_root_toc_entry: false
+"""
 
 
 def on_files(files: Files, config: Any) -> Files:
@@ -60,8 +69,7 @@ def _functions() -> Iterator[str]:
     for part, heading in SECTIONS.items():
         yield f"## {heading}"
         yield from (f"::: buq_dask.{name}" for name in names[part])
-    yield "## Types\n\n::: buq_dask.types\n    options:\n      show_root_heading: false"
-    yield "      show_root_toc_entry: false\n      members: true\n      show_if_no_docstring: true"
+    yield _TYPES
 
 
 def _commands(group: Any = None, parent: Any = None, name: str = "buq") -> Iterator[str]:
