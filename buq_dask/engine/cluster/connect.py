@@ -51,7 +51,8 @@ def _connected(settings: Cluster) -> Iterator[Pool]:
     except (OSError, ValueError, TypeError) as error:
         raise BadInput(
             f"cluster.address: no scheduler answers at {settings.address} ({error}). "
-            "Start one with `dask scheduler`, or correct the address."
+            "Start one with `dask scheduler`, or correct the address.",
+            key="cluster",
         ) from None
     with client:
         yield Pool(client, settings.wait)

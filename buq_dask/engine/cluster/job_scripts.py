@@ -64,7 +64,9 @@ class JobMaker:
         except BadInput:
             raise
         except (ValueError, TypeError, KeyError, AttributeError, ZeroDivisionError) as error:
-            raise BadInput(f"cluster.jobqueue: dask-jobqueue refuses it: {error}") from None
+            raise BadInput(
+                f"cluster.jobqueue: dask-jobqueue refuses it: {error}", key="cluster"
+            ) from None
 
     def job(self, address: str, name: str, private: Path) -> Any:
         """`private` holds the keys, and the logs unless the user has a folder for those."""
@@ -96,7 +98,9 @@ class JobMaker:
         logs = str(self.path("log_directory") or private)
         title = str(self._given.get("job_name", _NAME))
         if not f"{logs}{title}{private}".isprintable():
-            raise BadInput(f"cluster: a job script cannot hold a line break, as in {logs!r}.")
+            raise BadInput(
+                f"cluster: a job script cannot hold a line break, as in {logs!r}.", key="cluster"
+            )
         if self._kind == "htcondor":
             texts = {"batch_name": title, "LogDirectory": logs}
             job.job_header_dict |= {key: _no_macros(text) for key, text in texts.items()}
@@ -124,7 +128,8 @@ class JobMaker:
             return text
         if self._kind != "slurm" and re.search(r'["\\]', text):
             raise BadInput(
-                f"cluster: {self._kind} cannot take the quote or \\ in {text}. Rename it."
+                f"cluster: {self._kind} cannot take the quote or \\ in {text}. Rename it.",
+                key="cluster",
             )
         return '"' + re.sub(r'(["\\])', r"\\\1", text) + '"'
 
@@ -135,22 +140,32 @@ class JobMaker:
         for key, value in self._given.items():
             place = f"cluster.jobqueue.{key}"
             if key in _OURS:
-                raise BadInput(f"{place}: buq sets this. Use `cluster.{_OURS[key]}`.")
+                raise BadInput(
+                    f"{place}: buq sets this. Use `cluster.{_OURS[key]}`.", key="cluster"
+                )
             if key not in known:
-                raise BadInput(f"{place}: unknown key. {suggest(key, sorted(known))}")
+                raise BadInput(
+                    f"{place}: unknown key. {suggest(key, sorted(known))}", key="cluster"
+                )
             if key in _LISTS and not isinstance(value, list | Mapping):
-                raise BadInput(f"{place}: give a list, as in [a, b].")
+                raise BadInput(f"{place}: give a list, as in [a, b].", key="cluster")
             if key in ("cores", "processes") and (type(value) is not int or value < 1):
-                raise BadInput(f"{place}: give a whole number, 1 or more, without quotes.")
+                raise BadInput(
+                    f"{place}: give a whole number, 1 or more, without quotes.", key="cluster"
+                )
             if key == "scheduler_options" and not isinstance(value, Mapping):
-                raise BadInput(f"{place}: give a mapping, as in {{port: 8786}}.")
+                raise BadInput(f"{place}: give a mapping, as in {{port: 8786}}.", key="cluster")
             texts = value if isinstance(value, list) else [value]
             if key != "job_script_prologue" and not all(str(t).isprintable() for t in texts):
-                raise BadInput(f"{place}: it has a line break or a control character. Remove that.")
+                raise BadInput(
+                    f"{place}: it has a line break or a control character. Remove that.",
+                    key="cluster",
+                )
         for key in ("cores", "memory"):
             if self.setting(key) is None:
                 raise BadInput(
-                    f"cluster.jobqueue: give each job's `{key}`, as `buq init slurm` does."
+                    f"cluster.jobqueue: give each job's `{key}`, as `buq init slurm` does.",
+                    key="cluster",
                 )
 
 
@@ -158,7 +173,9 @@ def _job_class(kind: str) -> type:
     try:
         module = importlib.import_module(f"dask_jobqueue.{kind}")
     except ImportError:
-        raise BadInput(f"cluster: {kind} needs an extra. Install buq_dask[hpc].") from None
+        raise BadInput(
+            f"cluster: {kind} needs an extra. Install buq_dask[hpc].", key="cluster"
+        ) from None
     return type("Job", (_Job, getattr(module, f"{_CLASSES[kind]}Job")), {})
 
 

@@ -166,7 +166,9 @@ class QueuePool(Pool):
             said = " ".join(str(error).rpartition("stderr:")[2].split())
             message = f"`{job.submit_command.strip()}` did not take the job: {said}"
             if name == "buq-0":  # later refusals may pass, as when the user has too many jobs
-                raise BadInput(f"cluster: {message}. `buq run --dry-run` prints it.") from None
+                raise BadInput(
+                    f"cluster: {message}. `buq run --dry-run` prints it.", key="cluster"
+                ) from None
             log.warning("%s. Trying again in a minute.", message)
             self._submit_after = time.monotonic() + _RESUBMIT_SECONDS
             return
@@ -208,7 +210,9 @@ def queue_pool(settings: Cluster, folder: Path, scratch: Path | None) -> Iterato
                 tempfile.mkdtemp(prefix=".buq-", dir=os.path.expandvars(home))
             ).absolute()
         except OSError as error:
-            raise BadInput(f"cluster: {error}. Give a folder that you can write to.") from None
+            raise BadInput(
+                f"cluster: {error}. Give a folder that you can write to.", key="cluster"
+            ) from None
         cleanup = JobCleanup(private, unfiltered_environment())
         stack.callback(cleanup.close)
         security = _keys_in(private) if settings.tls else None
@@ -229,7 +233,8 @@ def queue_pool(settings: Cluster, folder: Path, scratch: Path | None) -> Iterato
             )
         except RuntimeError as error:
             raise BadInput(
-                f"cluster.jobqueue: {error}. Check `interface` and `scheduler_options`."
+                f"cluster.jobqueue: {error}. Check `interface` and `scheduler_options`.",
+                key="cluster",
             ) from None
         stack.enter_context(cluster)
         client = stack.enter_context(Client(cluster, set_as_default=False))
@@ -243,7 +248,9 @@ def _keys_in(private: Path) -> Security:
     try:
         security = Security.temporary()
     except ImportError:
-        raise BadInput("cluster: TLS needs an extra. Install buq_dask[hpc].") from None
+        raise BadInput(
+            "cluster: TLS needs an extra. Install buq_dask[hpc].", key="cluster"
+        ) from None
     for name, text in (CERTIFICATE, security.tls_ca_file), (KEY, security.tls_worker_key):
         (private / name).touch(mode=0o600)
         (private / name).write_text(text)

@@ -3,7 +3,6 @@
 A seal, written last, has the checksum of each file. Arrays that do not match it are never used.
 """
 
-import json
 import shutil
 import warnings
 import zlib
@@ -18,6 +17,7 @@ from buq_dask.engine.results.dataset import to_dataset
 from buq_dask.engine.results.header import Header
 from buq_dask.engine.results.records import Records
 from buq_dask.errors import BadInput
+from buq_dask.zarrfile import refuse_pickles
 
 _CHUNK_VALUES = 2**17  # a megabyte: few files, since clusters ration them, and little memory
 _ROOT_FILES = (".zattrs", ".zgroup", ".zmetadata")  # in the order of writing
@@ -143,10 +143,8 @@ def read(store: Path, seal: Seal) -> Records:
 
 def load(store: Path) -> xr.Dataset:
     """The arrays as they are, in memory."""
+    refuse_pickles(store)
     try:
-        for file in (*store.glob("*/.zarray"), *store.glob("*/zarr.json")):
-            if 'pickle"' in json.dumps(json.loads(file.read_bytes())):
-                raise ValueError(f"{file.parent.name} is pickled, and reading it could run code")
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Object at .* is not recognized")  # a user's file
             with xr.open_zarr(store, chunks=None, consolidated=False) as arrays:

@@ -65,7 +65,8 @@ class Dispatcher:
         except (pickle.PicklingError, TypeError) as error:
             raise BadInput(
                 f"model: it cannot be sent to the workers ({error}). "
-                "Open files, connections and solvers inside the function, not outside it."
+                "Open files, connections and solvers inside the function, not outside it.",
+                key="model",
             ) from None
         return self._payloads[-1]
 
