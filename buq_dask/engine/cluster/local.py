@@ -12,6 +12,7 @@ from typing import Any
 import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Nanny
+from distributed.system import MEMORY_LIMIT
 
 from buq_dask.engine.cluster.pool import DASK_CONFIG, LOOPBACK, Pool
 from buq_dask.engine.cluster.processes import kill_descendants
@@ -44,6 +45,7 @@ class LocalPool(Pool):
     borrowed = False
     remote = False
     default_wait = 300.0
+    memory = MEMORY_LIMIT
 
     def explain(self) -> str:
         return "The worker processes did not start: see their messages above."

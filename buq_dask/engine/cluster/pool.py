@@ -33,6 +33,7 @@ class Pool:
     borrowed = True  # the workers outlive the run
     remote = True  # they may be on other machines
     default_wait = 600.0
+    memory: int | None = None  # the bytes that all the workers share, if that is known
 
     def __init__(self, client: Client, wait: float | None = None) -> None:
         self.client = client

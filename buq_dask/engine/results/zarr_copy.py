@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from buq_dask.engine.results import journal
-from buq_dask.engine.results.dataset import to_dataset
+from buq_dask.engine.results.dataset import to_dataset, to_records
 from buq_dask.engine.results.header import Header
 from buq_dask.engine.results.records import Records
 from buq_dask.errors import BadInput
@@ -132,10 +132,7 @@ def read_seal(path: Path) -> Seal | None:
 
 
 def read(store: Path, seal: Seal) -> Records:
-    records, stored = Records(seal.header), load(store)
-    for family, arrays in records.families.items():
-        for name, array in zip(family.variables(), arrays, strict=True):
-            array[...] = stored[name].values.reshape(array.shape)
+    records = to_records(seal.header, load(store))
     if records.checksum() != seal.content:
         raise BadInput(f"{store} does not read as it was written. Restore it from a backup.")
     return records

@@ -58,6 +58,10 @@ class Dispatcher:
                     broadcast.withdraw(self._client, payload)
                 self._client.run(worker.forget, self._topic, on_error="ignore")
 
+    def memory(self) -> int | None:
+        """The bytes that all the workers share, if that is known."""
+        return self._pool.memory
+
     def send(self, **fields: Any) -> broadcast.Payload:
         """Make some fields of a `Setup` available to every worker."""
         try:
@@ -74,12 +78,15 @@ class Dispatcher:
         return pickle.dumps(worker.Stage(self._topic, needed, time_limit))
 
     def outcomes(
-        self, stage: bytes, requests: Iterator[Request], count: int
+        self, stage: bytes, requests: Iterator[Request], count: int, at_once: int | None = None
     ) -> Iterator[list[Outcome]]:
-        """What has arrived, several times a second, until all `count` requests are done."""
+        """What has arrived, several times a second, until all `count` requests are done.
+
+        With `at_once`, no more than so many solves are on the cluster at any time.
+        """
         self._sizer, self._unsent = BatchSizer(self._batch), count
         while True:
-            self._top_up(stage, requests)
+            self._top_up(stage, requests, at_once)
             if not self._submitted:
                 return
             self._pool.tend(self._unsent + len(self._submitted))
@@ -119,11 +126,13 @@ class Dispatcher:
         if len(self._inbox) >= self._wake_at:
             self._wake.set()
 
-    def _top_up(self, stage: bytes, requests: Iterator[Request]) -> None:
+    def _top_up(self, stage: bytes, requests: Iterator[Request], at_once: int | None) -> None:
         threads = max(self._pool.threads(), 1)
         batch = self._sizer.batch(threads, self._unsent)
         ahead = self._sizer.ahead(threads, batch)
         room = threads + ahead - len(self._submitted)
+        if at_once is not None:
+            batch, ahead, room = 1, 0, min(room, max(at_once, 1) - len(self._submitted))
         # A submission has a fixed cost, so wait until there is room for many tasks.
         if room >= max(ahead // 3, 1):
             taken = list(islice(requests, room * batch))
