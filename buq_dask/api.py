@@ -51,6 +51,7 @@ def solve(
     from buq_dask.models import load_model
     from buq_dask.study import inputs
     from buq_dask.study.design import read_design
+    from buq_dask.study.planning import screened_sample
     from buq_dask.study.provenance import span
 
     loaded = load_model(model, solver=solver)
@@ -58,7 +59,7 @@ def solve(
     fixed = None if design is None else read_design(design, Path())
     if fixed:
         loaded = fixed.applied_to(loaded, chosen)
-    sample = inputs.as_sample(inputs.for_model(chosen, loaded.needs()).copy(deep=True))
+    sample = screened_sample(chosen, loaded)
     loaded = loaded.prepared(sample)
     solution = loaded.solve(sample)
     for message in solution.warnings:

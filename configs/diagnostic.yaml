@@ -8,3 +8,4 @@ lengths:
   months: [1y, 2y, 3y]
 samples: {relative_error: 0.05, max: 1000}  # each length stops once its σ is known to 5%
 verify: true
+jackknife: true

@@ -5,7 +5,11 @@ model: lp_planning         # or a path to a network file, or file.py:function
 # Years or dates work too, as in [2008, 2017].
 point_period: {last: 10}
 source_period: {last: 10}  # what samples are drawn from
-samples: 1000
+verify: true               # with the jackknife, the best interval: 2 more solves for each year
+jackknife: true
+samples: 1000              # for the paper's σ and its verdicts; 0 does without them
 seed: 0
-lengths: {months: [1y]}
+lengths:
+  months: [1y]             # the paper's
+  weeks: [12w, 48w]        # a verdict takes two lengths of one scheme
 cluster: {kind: local}

@@ -4,7 +4,8 @@ series: synthetic
 model: milp_planning
 point_period: {last: 1}    # 2017 of synthetic and hilbers2020, as in the paper
 source_period: {last: 10}  # 2008-2017 there
+verify: true               # each source year alone, which gives the best interval for one year
 samples: 1000
 seed: 0
-lengths: {weeks: [12w]}
+lengths: {weeks: [12w, 24w]}  # the paper's 12w, and a second length for the verdicts
 cluster: {kind: local}

@@ -3,6 +3,9 @@ series: synthetic
 model: lp_planning
 point_period: {last: 10}
 source_period: {last: 10}
+lengths: {months: [1y], weeks: [12w, 48w]}
+verify: true
+jackknife: true
 cluster:
   kind: slurm
   jobs: {min: 0, max: 4}  # follows the work that is left; or a fixed number

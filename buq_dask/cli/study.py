@@ -96,13 +96,15 @@ def run(
     except (KeyboardInterrupt, SystemExit):
         print("Stopped. What was solved is saved: the same command goes on.", file=sys.stderr)
         raise
-    report.print_results(results, patterns=output or (), everything=everything)
-    if "direct_difference" in results.attrs:
-        print(
-            f"\nSolved again directly, outputs differ by {results.attrs['direct_difference']:.2g} "
-            "of their size at most."
-        )
-    print(f"Results are in {store}", file=sys.stderr)
+    try:
+        report.print_results(results, patterns=output or (), everything=everything)
+        if (difference := results.attrs.get("direct_difference")) is not None:
+            print(
+                f"\nSolved again directly, outputs differ by {difference:.2g} "
+                "of their size at most."
+            )
+    finally:  # a pattern that matches nothing must not hide that the run is saved
+        print(f"Results are in {store}", file=sys.stderr)
     if results.attrs["failed"]:
         raise typer.Exit(SOME_FAILED)
 

@@ -37,6 +37,8 @@ from buq_dask.engine.tasks.broadcast import Payload
 from buq_dask.engine.tasks.dispatch import Dispatcher
 from buq_dask.engine.tasks.solving import ERRORS
 from buq_dask.errors import SolveError, warn
+from buq_dask.statistics.years import FEWEST_TO_LEAVE_OUT
+from buq_dask.status import FAILURES
 
 log = logging.getLogger(__name__)
 
@@ -89,9 +91,10 @@ class _Run:
             records = self._solve_point()
         check_size(plan.most_counts, len(records.header.outputs))
         reached = {group: records.reached(group) for group in records.groups}
-        if plan.retry_failed:
+        retried = plan.retry_failed and records.count(*FAILURES) > 0
+        if retried:
             records.forget_failures()
-        header = self._header(records.header)
+        header = self._header(records, retried)
         while True:
             counts = next_counts(plan, records, reached)
             if counts == records.header.counts and not records.count(Status.NOT_RUN):
@@ -115,14 +118,16 @@ class _Run:
             )
         return records
 
-    def _header(self, stored: Header) -> Header:
+    def _header(self, records: Records, retried: bool) -> Header:
         """This study's header, with what the point estimate has found."""
-        cycles = _cycle_warnings(self._plan, stored.storage_cycle_hours)
+        stored = records.header
+        cycles = _cycle_warnings(self._plan, stored)
         for message in cycles:
             warn(message)
         return replace(
             self._plan.header,
             warnings=self._plan.header.warnings + cycles,
+            retried=retried,
             outputs=stored.outputs,
             hint=stored.hint,
             point_solver=stored.point_solver,
@@ -219,25 +224,32 @@ class _Run:
                 raise ERRORS.get(first[0], SolveError)(
                     f"The first {len(first)} samples all failed, so the run has stopped. "
                     f"{solve_name(group, 0).capitalize()}: "
-                    f"{records.failures.get((group, 0), 'no message').rstrip('.')}. "
-                    "If the cause was outside the model, run again with --retry-failed."
+                    f"{records.failures.get((group, 0), 'no message').rstrip('.')}."
+                    + " If the cause was outside the model, run again with --retry-failed."
+                    * (not records.header.retried)
                 )
 
 
-def _cycle_warnings(plan: Plan, cycle_hours: dict[str, float]) -> list[str]:
+def _cycle_warnings(plan: Plan, stored: Header) -> list[str]:
+    blocks = {pair.scheme: sampler.block_hours for pair, sampler in plan.setup.samplers.items()}
+    if plan.jackknife or _LEFT_OUT in stored.counts:
+        cure = " The best interval rests on whole years, and allows for that."
+    elif len(plan.point_years) >= FEWEST_TO_LEAVE_OUT:
+        july = ", with `first_month: 7`," * ("first_month" not in plan.header.identity)
+        cure = f" Set `jackknife: true`{july} and take the best interval."
+    else:
+        cure = ""
     warnings = []
-    blocks = {
-        pair.scheme: plan.setup.samplers[pair].block_hours for pair in plan.pairs if plan.samples
-    }
     for scheme, block in blocks.items():
         longer = [
-            f"{n} ({hours / 24:.0f} days)" for n, hours in cycle_hours.items() if hours > block
+            f"{name} ({hours / 24:.0f} days)"
+            for name, hours in stored.storage_cycle_hours.items()
+            if hours > block
         ]
         if longer:
             warnings.append(
                 f"In the point estimate, storage cycles last longer than the {block / 24:.0f}-day "
                 f"blocks of the {scheme} scheme: {', '.join(longer)}. Blocks cut the long calms "
-                f"that size such a store, so σ may be far off. Use the years scheme, with "
-                "`first_month: 7` and samples as long as the point period."
+                f"that size such a store, so that scheme's σ may be far off.{cure}"
             )
     return warnings

@@ -2,28 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from buq_dask.sampling import HOURS_PER_WEEK
+from buq_dask.status import Status as Status  # a field of Outcome, so its users get it from here
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
-
-class Status(IntEnum):
-    """How a solve ended. The numbers are part of the results format."""
-
-    NOT_RUN = 0
-    SOLVED = 1
-    FAILED = 2
-    INFEASIBLE = 3
-    TIME_LIMIT = 4
-    KILLED_WORKER = 5
-    BAD_OUTPUTS = 6
-
-
-FAILURES = tuple(status for status in Status if status > Status.SOLVED)
 # Stored by position, so new ones go last. "fast" is Benders, and "direct" HiGHS.
 SOLVERS = ("none", "fast", "direct", "external", "interior", "piqp")
 

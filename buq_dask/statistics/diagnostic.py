@@ -27,14 +27,15 @@ from buq_dask.statistics.sigma import (
     usable_pairs,
     whole,
 )
-from buq_dask.statistics.spread import spread
+from buq_dask.statistics.spread import grid_step, spread
 from buq_dask.statistics.verification import AGREEMENT, NO_SAMPLES, verify
 from buq_dask.statistics.years import whole_year_solves
+from buq_dask.status import FAILURES, Status
 
 # The paper finds that samples of 4 weeks mislead where those of 12 do not.
 VERY_SHORT_HOURS = 12 * 168
-FEWEST_TO_FLAG = 10
-MOST_FAILED = 0.05
+FEWEST_TO_FLAG = 10  # fewer samples may lie on a grid, or at 0, by chance
+MOST_FAILED = 0.05  # if those are a normal's outermost, σ is 13% too small
 ONE_LENGTH = "One length cannot give a verdict: run a scheme at two or more lengths."
 
 
@@ -55,13 +56,36 @@ class _Finding:
 
 
 def diagnose(results: xr.Dataset) -> xr.Dataset:
-    """Judge, for each output, whether σ is the same at every sample length, as it must be.
+    """Judge, for each output, whether the bootstrap's σ is the same at every sample length.
 
-    Gives, on `output`: `verdict` (consistent, inconsistent, inconclusive or constant) and its
-    `reason`; the `slope` of log σ on log n_S, with its 95% Monte Carlo interval `slope_low` to
-    `slope_high`; `agrees_from`, the shortest n_S in hours from which the estimates agree; the flags
-    `coarse` and `mostly_zero`; and `verification` (passed, failed or not run), which can refute a
-    consistent σ. Where a number is NaN, the reason says why.
+    It must be, if σ is to be scaled from short samples to the point period (Hilbers, Brayshaw and
+    Gandy 2020). The test is on the slope of log σ on log n_S, which is 0 for a mean and about 0.5
+    for a maximum (docs/trust.md).
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        With two or more lengths of one scheme. With `samples: 0` there is nothing to check.
+
+    Returns
+    -------
+    xarray.Dataset
+        On `output`: `verdict` (consistent, inconsistent, inconclusive, constant or unchecked) and
+        its `reason`; the `slope`, with its 95% Monte Carlo interval `slope_low` to `slope_high`;
+        `agrees_from`, the shortest n_S in hours from which the estimates agree; the flags `coarse`
+        and `mostly_zero`; and `verification` (passed, failed or not run), which can refute a
+        consistent σ. Where a number is NaN, the reason says why, or else the attribute `remark`.
+
+    Examples
+    --------
+    >>> import buq_dask as buq
+    >>> def wind(sample):
+    ...     return {"wind": sample["wind_region2"].values.mean()}
+    >>> series = buq.synthetic_series(years=5)[["wind_region2"]]
+    >>> lengths = {"weeks": ["4w", "48w"]}
+    >>> results = buq.run(wind, series, lengths=lengths, samples=100, progress=False)
+    >>> buq.diagnose(results).verdict.item()
+    'consistent'
     """
     results = whole(results)
     if has_no_samples(results):
@@ -73,7 +97,7 @@ def diagnose(results: xr.Dataset) -> xr.Dataset:
         raise BadInput(
             "The diagnostic needs two or more lengths of one scheme, each with solved samples, "
             f"and these results have only {found}. Run with more lengths, such as "
-            "`lengths: {months: [1y], weeks: [12w, 24w, 48w]}`."
+            "`lengths: {weeks: [12w, 24w, 48w]}`."
         )
     return _examine(results)
 
@@ -106,7 +130,7 @@ def _examine(results: xr.Dataset) -> xr.Dataset:
     can_flag = values.shape[1] >= FEWEST_TO_FLAG
     # Steps matter against the samples' spread, and against the point estimate's if that is less.
     least_spread = spread(values)[0] * min(1.0, np.sqrt(shown[1] / results.attrs["n_O"]))
-    steps = np.array([_step(*each) for each in zip(values, noise, strict=True)])
+    steps = np.array([grid_step(*each) for each in zip(values, noise, strict=True)])
     findings = _findings(results, noise, shown)
     varies = np.array([each.verdict != "constant" for each in findings])
     at_zero = mostly_zero(values, noise) & varies & can_flag
@@ -119,7 +143,7 @@ def _examine(results: xr.Dataset) -> xr.Dataset:
     for index in np.flatnonzero(coarse):
         reason = f"Moves in steps of {steps[index]:.3g}, too coarse for its spread."
         findings[index] = findings[index].doubted(reason)
-    if (failed := _failed_share(results, shown)) > MOST_FAILED:
+    if (failed := failed_share(results)) > MOST_FAILED:
         reason = f"{failed:.0%} of the solves failed, and σ leaves their weather out."
         findings = [each.doubted(reason) for each in findings]
 
@@ -227,22 +251,13 @@ def _gap_between_schemes(estimates: list[Estimate], shown: tuple[str, int]) -> s
     )
 
 
-def _step(values: np.ndarray, noise: float) -> float:
-    """The spacing of the grid on which the values lie, or 0 if they lie on none."""
-    gaps = np.diff(np.sort(values))
-    # An integer solver leaves its whole numbers a millionth or so off.
-    gaps = gaps[gaps > max(noise, 1e-5 * gaps.max())]
-    if not 0 < len(gaps) < len(values) / 2:
-        return 0.0
-    multiples = gaps / gaps.min()
-    return float(gaps.min()) if np.allclose(multiples, multiples.round(), 0, 1e-3) else 0.0
-
-
-def _failed_share(results: xr.Dataset, shown: tuple[str, int]) -> float:
+def failed_share(results: xr.Dataset) -> float:
+    """Of the samples of the headline scheme and length that have run."""
     if "status" not in results:
         return 0.0
-    status = results.status.sel(scheme=shown[0], n_S=shown[1]).values
-    return float((status > 1).sum() / max((status > 0).sum(), 1))
+    scheme, n_S = headline(results)
+    status = results.status.sel(scheme=scheme, n_S=n_S).values
+    return float(np.isin(status, FAILURES).sum() / max((status != Status.NOT_RUN).sum(), 1))
 
 
 def _verification(results: xr.Dataset) -> tuple[np.ndarray, np.ndarray, str]:

@@ -5,6 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
+from buq_dask.statistics.spread import Z_95
 from buq_dask.statistics.verification import AGREEMENT
 
 # A mean has slope 0 and a maximum about 0.5. At this slope σ changes by 11% when n_S doubles.
@@ -53,7 +54,7 @@ def fit_slope(estimates: list[Estimate]) -> Slope:
         return Slope()
     weights = x / (x @ x)
     error = np.linalg.norm(weights * [each.error for each in estimates])
-    return Slope(float(weights @ [each.log_sigma for each in estimates]), float(1.96 * error))
+    return Slope(float(weights @ [each.log_sigma for each in estimates]), float(Z_95 * error))
 
 
 def agreement_from(estimates: list[Estimate]) -> Estimate | None:
@@ -69,5 +70,5 @@ def agreement_from(estimates: list[Estimate]) -> Estimate | None:
 def agree(a: Estimate, b: Estimate, factor: float) -> bool:
     """Whether two estimates are within `factor`, give or take their Monte Carlo error."""
     return bool(
-        abs(a.log_sigma - b.log_sigma) <= np.log(factor) + 1.96 * np.hypot(a.error, b.error)
+        abs(a.log_sigma - b.log_sigma) <= np.log(factor) + Z_95 * np.hypot(a.error, b.error)
     )

@@ -10,6 +10,7 @@ from scipy.special import chdtri
 from buq_dask.errors import BadInput, suggest, warn
 from buq_dask.statistics.intervals.best import best_basis
 from buq_dask.statistics.sigma import has_no_samples, headline, whole
+from buq_dask.statistics.spread import Z_95
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 KINDS = ("normal", "best")
@@ -85,7 +86,7 @@ def _headline_row(results: xr.Dataset) -> xr.Dataset:
 def _bootstrap_sigma(results: xr.Dataset) -> _Sigma:
     row = _headline_row(results)
     weather = float(row.get("sigma_weather", row.sigma))
-    factor = math.exp(1.96 * float(row.sigma_error / row.sigma)) if row.sigma > 0 else 1.0
+    factor = math.exp(Z_95 * float(row.sigma_error / row.sigma)) if row.sigma > 0 else 1.0
     return _Sigma(weather, weather / factor, weather * factor)
 
 
@@ -104,7 +105,7 @@ def _parameters_sigma(results: xr.Dataset) -> _Sigma:
     if "sigma_parameters" not in results:
         return _Sigma(0.0, 0.0, 0.0)
     row = _headline_row(results)
-    fixed, margin = float(row.sigma_parameters), 1.96 * float(row.sigma_parameters_error)
+    fixed, margin = float(row.sigma_parameters), Z_95 * float(row.sigma_parameters_error)
     return _Sigma(fixed, max(fixed - margin, 0.0), fixed + margin)
 
 

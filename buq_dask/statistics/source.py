@@ -6,12 +6,13 @@ import numpy as np
 import xarray as xr
 
 from buq_dask.errors import warn
+from buq_dask.roles import demand_names
 from buq_dask.sampling import whole_years
 from buq_dask.statistics.sigma import NOISE
-from buq_dask.timeaxis import step_hours
+from buq_dask.timeaxis import on_leap_day, step_hours
 
-FEWEST_YEARS = 3
-SHUFFLES = 1999
+FEWEST_YEARS = 3  # the spread of two yearly means is a single difference
+SHUFFLES = 1999  # with the real order, 2,000: a chance of 5% is then known to half a point
 SIGNIFICANCE = 0.05
 # A shortfall of σ under about 13% is within what the schemes differ by anyway.
 TOLERATED_RATIO = 1.15
@@ -19,7 +20,11 @@ TOTAL_DEMAND = "total demand"
 
 
 def source_evidence(
-    source: xr.Dataset, needs: Mapping[str, str] | None = None, *, first_month: int = 1
+    source: xr.Dataset,
+    needs: Mapping[str, str] | None = None,
+    *,
+    first_month: int = 1,
+    warns: bool = True,
 ) -> xr.Dataset:
     """Test the source for months that move together, and warn by how much σ may be too small.
 
@@ -35,7 +40,8 @@ def source_evidence(
         return evidence
     ratios, chances = _shuffle_test(np.stack(list(shares.values()), axis=-1))
     names = np.array(list(shares), dtype=object)
-    _warn_of(names, ratios, chances, years)
+    if warns:
+        _warn_of(names, ratios, chances, years)
     return evidence.assign_coords(source_series=names).assign(
         source_ratio=("source_series", ratios, {"long_name": "yearly spread over that of months"}),
         source_p=("source_series", chances, {"long_name": "its chance with independent months"}),
@@ -49,7 +55,7 @@ def _monthly_shares(
     times = source.time.values
     months = times.astype("datetime64[M]")
     index = months.astype(np.int64) - 12 * (months[0].astype(np.int64) // 12)
-    is_leap_day = (index % 12 == 1) & (times - months >= np.timedelta64(28, "D"))
+    is_leap_day = on_leap_day(times)
     size = 12 * (index[-1] // 12 + 1)
     steps = round(365 * 24 / step_hours(times))
     is_whole = np.bincount(index, ~is_leap_day, size).reshape(-1, 12).sum(axis=1) == steps
@@ -61,14 +67,10 @@ def _monthly_shares(
             values = series.transpose("time", ...).values.reshape(len(times), -1).mean(axis=1)
             sums = np.bincount(index, np.where(is_leap_day, 0.0, values), size)
             shares[str(name)] = sums.reshape(-1, 12)[is_whole] / steps
-    demands = [name for name in shares if _is_demand(name, needs)]
+    demands = demand_names(shares, needs)
     if len(demands) > 1:
         shares.setdefault(TOTAL_DEMAND, np.sum([shares[name] for name in demands], axis=0))
     return int(is_whole.sum()), {name: table for name, table in shares.items() if _varies(table)}
-
-
-def _is_demand(name: str, needs: Mapping[str, str] | None) -> bool:
-    return name.startswith("demand") if needs is None else needs[name] == "demand"
 
 
 def _varies(table: np.ndarray) -> bool:
@@ -102,7 +104,6 @@ def _warn_of(names: np.ndarray, ratios: np.ndarray, chances: np.ndarray, years: 
     more = f", and {len(found) - 4} more series" if len(found) > 4 else ""
     warn(
         f"The months of a year move together in the {years} whole source years, which the months "
-        "and weeks schemes cannot see. For outputs that follow a series' mean, σ may be too small "
-        f"by about {listed}{more}. Check with `verify: true`, and use the corrected interval or "
-        "the years scheme."
+        "and weeks schemes cannot see. For outputs that follow a series' mean, their σ may be too "
+        f"small by about {listed}{more}. The best interval allows for that, and ± 2σ does not."
     )

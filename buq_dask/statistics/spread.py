@@ -1,6 +1,8 @@
-"""A standard deviation and its Monte Carlo error, from values among which some are missing."""
+"""How values spread, among which some may be missing."""
 
 import numpy as np
+
+Z_95 = 1.96  # standard errors in half a 95% interval
 
 
 def spread(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -29,3 +31,14 @@ def centred(values: np.ndarray) -> np.ndarray:
     origin = np.fmax.reduce(values, axis=-1, keepdims=True, initial=-np.inf)
     shifted = np.where(solved, values - origin, 0.0)
     return np.where(solved, shifted - (shifted.sum(-1) / counted(values))[..., None], 0.0)
+
+
+def grid_step(values: np.ndarray, noise: float) -> float:
+    """The spacing of the grid on which the values lie, or 0 if they lie on none."""
+    gaps = np.diff(np.sort(values))
+    # An integer solver leaves its whole numbers a millionth or so off.
+    gaps = gaps[gaps > max(noise, 1e-5 * gaps.max(initial=0))]
+    if not 0 < len(gaps) < len(values) / 2:
+        return 0.0
+    multiples = gaps / gaps.min()
+    return float(gaps.min()) if np.allclose(multiples, multiples.round(), 0, 1e-3) else 0.0

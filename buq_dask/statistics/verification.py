@@ -2,7 +2,6 @@
 
 import numpy as np
 import xarray as xr
-from scipy.special import chdtri, ndtr, ndtri, stdtrit
 
 from buq_dask.errors import BadInput
 from buq_dask.statistics.sigma import (
@@ -14,30 +13,48 @@ from buq_dask.statistics.sigma import (
     text,
     whole,
 )
-from buq_dask.statistics.spread import spread
+from buq_dask.statistics.spread import Z_95, centred, spread
 from buq_dask.statistics.years import FEWEST_TO_VERIFY, single_years
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
-RESAMPLES = 4000
 # Two estimates of σ within this factor agree, however many samples tell them apart.
 AGREEMENT = 1.15
 NO_SAMPLES = "Without samples there is no bootstrap σ to check: the intervals rest on whole years."
 
 
 def verify(results: xr.Dataset) -> xr.Dataset:
-    """Compare σ for one year with the standard deviation of the disjoint source years.
+    """Compare the bootstrap's σ for one year with the standard deviation of the source's years.
 
-    Needs results of a study with `verify: true`. Gives, on `output`: `sigma_years` with its 95%
-    bootstrap interval `low` to `high`, and `verification` ("passed" or "failed") and `reason` for
-    the σ that is shown. On output, scheme and n_S: `sigma_one_year`, its `ratio` to `sigma_years`,
-    and `failed`: it is outside the interval, widened by its Monte Carlo error, and over 15% off.
+    Parameters
+    ----------
+    results : xarray.Dataset
+        Of a study with `verify: true`.
+
+    Returns
+    -------
+    xarray.Dataset
+        On `output`: `sigma_years` with its 95% interval `low` to `high` (Bonett 2006), and
+        `verification` ("passed" or "failed", or "not run" without samples) and `reason` for the
+        headline σ. On output, scheme and n_S: `sigma_one_year`, which is σ √(n_O / 8760), its
+        `ratio` to `sigma_years`, and `failed`: it is outside the interval, widened by its Monte
+        Carlo error, and over 15% off.
+
+    Examples
+    --------
+    >>> import buq_dask as buq
+    >>> def wind(sample):
+    ...     return {"wind": sample["wind_region2"].values.mean()}
+    >>> series = buq.synthetic_series(years=10)[["wind_region2"]]
+    >>> results = buq.run(wind, series, samples=30, verify=True, progress=False)
+    >>> buq.verify(results).verification.item()
+    'passed'
     """
     results = whole(results)
     yearly = single_years(results).values
     if yearly.shape[1] < FEWEST_TO_VERIFY:
         raise BadInput(_why_not(results, yearly.shape[1]))
     noise = xr.DataArray(noise_floor(results), dims="output")
-    low, high = _bootstrap_interval(yearly)
+    low, high = _interval_of_spread(yearly)
     table = xr.Dataset(
         {
             "sigma_years": ("output", spread(yearly)[0]),
@@ -49,17 +66,13 @@ def verify(results: xr.Dataset) -> xr.Dataset:
     )
     to_one_year = np.sqrt(results.attrs["n_O"] / HOURS_PER_YEAR)
     sigma = results.sigma.reset_coords(drop=True).transpose("output", *PAIR) * to_one_year
-    margin = 1.96 * results.sigma_error.reset_coords(drop=True) * to_one_year + noise
+    margin = Z_95 * results.sigma_error.reset_coords(drop=True) * to_one_year + noise
     # The years' error and the samples' are independent, so they add in squares.
     gap = sigma - table.sigma_years
     under = -gap > np.hypot(table.sigma_years - table.low, margin)
     under &= sigma * AGREEMENT < table.sigma_years
-    # No resample spreads more than its years' extremes, so with few years `high` is too low to
-    # fail a σ by. The limit for normal data makes up for it.
-    freedom = yearly.shape[1] - 1
-    allowed = max(AGREEMENT, np.sqrt(freedom / chdtri(freedom, 0.975)))
     over = gap > np.hypot(table.high - table.sigma_years, margin)
-    over &= sigma > table.sigma_years * allowed
+    over &= sigma > table.sigma_years * AGREEMENT
     table["sigma_one_year"] = sigma
     table["ratio"] = sigma / table.sigma_years.where(table.sigma_years > noise)
     # Years that are all alike, as when a rare event misses them, cannot refute a σ above 0.
@@ -97,34 +110,19 @@ def _reason(failed: bool, ratio: float, years: int) -> str:
     return f"Passes verification: σ is {gap} the spread of {years} years, within their uncertainty."
 
 
-def _bootstrap_interval(yearly: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A 95% BCa interval (Efron 1987) for the standard deviation of each row.
+def _interval_of_spread(yearly: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A 95% interval for the standard deviation of each row, of five values or more.
 
-    Plain percentiles lie too low for the standard deviation of a few years. BCa's upper end
-    still does, so there Student's quantile takes the place of the normal one.
+    Bonett's (2006, doi:10.1016/j.csda.2004.10.003): normal in log s², with an error that grows
+    with the kurtosis. No resample of a few years spreads more than their extremes, so a bootstrap
+    interval lies too low.
     """
-    years = yearly.shape[1]
-    centred = yearly - yearly[:, :1]
-    centred -= centred.mean(axis=1, keepdims=True)
-    counts = np.random.default_rng(0).multinomial(years, np.full(years, 1 / years), RESAMPLES)
-    resampled = _weighted_sd(centred, counts)
-    below = (resampled < centred.std(axis=1, ddof=1, keepdims=True) * (1 - 1e-12)).mean(axis=1)
-    bias = ndtri(np.clip(below, 1 / RESAMPLES, 1 - 1 / RESAMPLES))
-
-    left_out = _weighted_sd(centred, 1 - np.eye(years))
-    influence = left_out.mean(axis=1, keepdims=True) - left_out
-    size = np.linalg.norm(influence, axis=1, keepdims=True)
-    acceleration = ((influence / np.where(size > 0, size, 1.0)) ** 3).sum(axis=1) / 6
-
-    shifted = bias + np.array([[ndtri(0.025)], [stdtrit(years - 1, 0.975)]])
-    levels = ndtr(bias + shifted / np.maximum(1 - acceleration * shifted, 1e-9))
-    ends = [np.quantile(row, pair) for row, pair in zip(resampled, levels.T, strict=True)]
-    low, high = np.transpose(ends)
-    return low, high
-
-
-def _weighted_sd(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """The standard deviation of each row of `values` under each row of `counts`."""
-    total = counts.sum(axis=1)
-    squares = values**2 @ counts.T - (values @ counts.T) ** 2 / total
-    return np.sqrt(np.maximum(squares, 0) / (total - 1))
+    years, values = yearly.shape[1], centred(yearly)
+    trimmed = int(years / (2 * np.sqrt(years - 4)))
+    centre = np.sort(values)[:, trimmed : years - trimmed].mean(axis=1, keepdims=True)
+    size = np.linalg.norm(values, axis=1, keepdims=True)
+    kurtosis = years * (((values - centre) / np.where(size > 0, size, 1.0)) ** 4).sum(axis=1)
+    few_years = years / (years - Z_95)
+    error = few_years * np.sqrt(np.maximum(kurtosis - (years - 3) / years, 0) / (years - 1))
+    middle, factor = spread(yearly)[0] * np.sqrt(few_years), np.exp(Z_95 * error / 2)
+    return middle / factor, middle * factor

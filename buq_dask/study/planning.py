@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from buq_dask.engine import parameters
 from buq_dask.engine.plan import Plan
@@ -21,7 +22,7 @@ from buq_dask.errors import BadInput, BuqWarning, warn
 from buq_dask.models import load_model
 from buq_dask.models.base import Model, Sample
 from buq_dask.sampling import Sampler, make_sampler, whole_years
-from buq_dask.series import warn_of_trend
+from buq_dask.series import warn_of_faults, warn_of_trend
 from buq_dask.statistics import source_evidence
 from buq_dask.statistics.influence import whole_days_text
 from buq_dask.statistics.years import FEWEST_TO_LEAVE_OUT, FEWEST_TO_VERIFY
@@ -48,6 +49,13 @@ def make_plan(study: Study, folder: Path, *, retry_failed: bool = False) -> Plan
     for message in header.warnings:
         warn(message)
     return replace(plan, header=header, retry_failed=retry_failed)
+
+
+def screened_sample(series: xr.Dataset, model: Model) -> Sample:
+    """A copy of the series for one solve, checked as a study's are."""
+    checked = inputs.for_model(series, model.needs())
+    warn_of_faults(checked, model.needs())
+    return inputs.as_sample(checked.copy(deep=True))
 
 
 def with_stored_lengths(plan: Plan, stored: Header) -> Plan:
@@ -79,6 +87,7 @@ def _plan(study: Study, folder: Path) -> Plan:
     given = inputs.located(study.series, folder)
     series = inputs.series_for(model, given)
     used = inputs.periods(series, needs, study.point_period, study.source_period, study.detrend)
+    warn_of_faults(used.both, needs)
     design = None if study.design is None else read_design(study.design, folder)
     if design is not None:
         model = design.applied_to(model, used.both)
@@ -116,15 +125,14 @@ def _plan(study: Study, folder: Path) -> Plan:
         "study": json.dumps(provenance.stated(study, given)),
         **(design.attrs(model) if design else {}),
     }
-    evidence = json.loads(
-        json.dumps(source_evidence(used.source, needs, first_month=study.first_month).to_dict())
-    )
+    cuts_years = any(pair.scheme != "years" for pair in samplers)
+    evidence = source_evidence(used.source, needs, first_month=study.first_month, warns=cuts_years)
     header = Header(
         identity,
         attrs,
         years=list(years),
         point_years=list(point_years),
-        evidence=evidence,
+        evidence=json.loads(json.dumps(evidence.to_dict())),
         parameters=distributions,
     )
     plan = Plan(
@@ -187,7 +195,8 @@ def _check_sample_size(source: Sample, samplers: Mapping[Pair, Sampler]) -> None
     if steps * width > MOST_SAMPLE_VALUES:
         raise BadInput(
             f"lengths: a sample of {steps:,} steps of {width:,} series is past the limit of "
-            f"{MOST_SAMPLE_VALUES:,} values. Give a shorter length."
+            f"{MOST_SAMPLE_VALUES:,} values. Give a shorter length.",
+            key="lengths",
         )
 
 
@@ -202,5 +211,6 @@ def _check_parameters(model: Model, distributions: dict[str, Any], study: Study)
         except BadInput as error:
             raise BadInput(
                 f"parameters: {str(error).removeprefix('parameters: ')}\nCorrect the name, or "
-                "keep the draws in range with `low` and `high`."
+                "keep the draws in range with `low` and `high`.",
+                key="parameters",
             ) from None

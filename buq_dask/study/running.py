@@ -15,6 +15,7 @@ from buq_dask.engine.runner import run_plan
 from buq_dask.study.identity import check_same_study
 from buq_dask.study.planning import make_plan, with_stored_lengths, with_stored_solver
 from buq_dask.study.settings import Study
+from buq_dask.study.workload import workload
 
 log = logging.getLogger(__name__)
 
@@ -51,12 +52,11 @@ def execute(
 def rehearse(study: Study, folder: Path) -> str:
     """Make every check that a run makes before it solves. Gives the job script, if there is one."""
     plan = make_plan(study, folder)
-    solves = sum(plan.most_counts.values())
-    summary = f"The study is in order: {'up to ' * bool(plan.relative_error)}{solves:,} solves."
+    summary = workload(plan)
     if study.cluster.kind not in QUEUES:
         return summary
     from buq_dask.engine.cluster.job_scripts import JobMaker
 
     script = JobMaker(study.cluster, folder).example().job_script()
-    log.info(summary)
+    log.info("%s", summary)
     return script.rstrip()

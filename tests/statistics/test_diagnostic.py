@@ -144,17 +144,14 @@ def test_too_little_to_judge_gives_a_reason(samples, message):
     assert message in assess(results).attrs["remark"]
 
 
-def test_the_band_of_verification_is_scipys():
-    yearly = np.random.default_rng(0).gamma(3, size=38)
-    results = with_sigmas({("months", "1y"): 1}, yearly=(("output", "year"), [yearly]))
-    low, high = (
-        stats.bootstrap(
-            [yearly], lambda x, axis: x.std(axis, ddof=1), confidence_level=level, random_state=0
-        ).confidence_interval[end]
-        for end, level in enumerate([0.95, 2 * stats.norm.cdf(stats.t.ppf(0.975, 37)) - 1])
-    )
-    found = buq.verify(results)
-    assert (found.low.item(), found.high.item()) == pytest.approx((low, high), rel=0.03)
+@pytest.mark.parametrize("years", [5, 10, 38])
+@pytest.mark.parametrize("shape", [stats.norm(), stats.gamma(8)])
+def test_the_interval_for_the_years_spread_holds_as_often_as_it_says(shape, years):
+    yearly = shape.rvs((2000, years), random_state=0)
+    results = results_of({("months", "1y"): {f"o{n:04}": [0, 1] for n in range(2000)}})
+    found = buq.verify(results.assign(yearly=(("output", "year"), yearly)))
+    held = (found.low <= shape.std()) & (shape.std() <= found.high)
+    assert 0.925 <= held.mean() <= (0.998 if years == 5 else 0.975)
 
 
 @pytest.mark.parametrize(

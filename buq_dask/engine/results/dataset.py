@@ -11,7 +11,6 @@ from buq_dask.engine.results.header import Header
 from buq_dask.engine.results.records import FAMILIES, Records, SolveArrays, axes
 from buq_dask.engine.solves import (
     DIRECT,
-    FAILURES,
     LEFT_OUT,
     PAIRED,
     SAMPLE,
@@ -22,6 +21,7 @@ from buq_dask.engine.solves import (
     solve_name,
 )
 from buq_dask.statistics.sigma import PAIR, with_sigma
+from buq_dask.status import FAILURES
 
 DIRECT_TOLERANCE = 1e-6  # ten times what HiGHS allows itself on a constraint
 _MOST_CAUSES_SHOWN = 5
@@ -156,9 +156,13 @@ def solve_warnings(records: Records) -> list[str]:
             examples.setdefault(message.rstrip("."), name)
         causes = list(examples.items())[:_MOST_CAUSES_SHOWN]
         first = "".join(f" {name.capitalize()}: {message}." for message, name in causes)
+        cures = [
+            " `buq sample` writes a sample's series." * any(g.scheme for g, _ in records.failures),
+            " `buq run --retry-failed` tries again." * (not records.header.retried),
+        ]
         warnings.append(
-            f"{failed:,} solve{'s' * (failed > 1)} failed, so σ may be too small.{first} "
-            "`buq sample` writes a sample's series, and `buq run --retry-failed` tries again."
+            f"{failed:,} solve{'s' * (failed > 1)} failed, so σ may be too small.{first}"
+            + "".join(cures)
         )
     largest = _direct_difference(records)
     if largest and largest[0] > DIRECT_TOLERANCE:

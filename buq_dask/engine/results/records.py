@@ -100,7 +100,8 @@ def check_size(counts: dict[Group, int], outputs: int) -> None:
     if values > MOST_VALUES:
         raise BadInput(
             f"samples: the results would hold {values:,} values (outputs × schemes × lengths × "
-            f"samples), past the limit of {MOST_VALUES:,}. Ask for fewer samples or lengths."
+            f"samples), past the limit of {MOST_VALUES:,}. Ask for fewer samples or lengths.",
+            key="samples",
         )
 
 

@@ -16,6 +16,8 @@ from buq_dask.statistics.years import (
 )
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
+_BOOTSTRAP, _WIDENED = "bootstrap", "widened bootstrap"
+
 
 class Basis(NamedTuple):
     """A σ for each output, and the number of years that it was learnt from."""
@@ -24,6 +26,10 @@ class Basis(NamedTuple):
     method: str  # as a reader is told
     sigma: np.ndarray
     years: float  # infinite if Student's t is not to be used
+
+    @property
+    def rests_on_samples(self) -> bool:
+        return self.code in (_BOOTSTRAP, _WIDENED)
 
     def quantile(self, level: float) -> float:
         tail = (1 + level) / 2
@@ -46,9 +52,7 @@ def best_basis(results: xr.Dataset) -> Basis:
         return _no_less_than_samples(results, Basis(only.name, method, only.sigma, only.size))
     if widened := widened_bootstrap(results):
         return _no_less_than_samples(results, widened)
-    return Basis(
-        "bootstrap", "the bootstrap's σ, as in the paper", bootstrap_sigma(results), np.inf
-    )
+    return Basis(_BOOTSTRAP, "the bootstrap's σ, as in the paper", bootstrap_sigma(results), np.inf)
 
 
 def widened_bootstrap(results: xr.Dataset) -> Basis | None:
@@ -65,7 +69,7 @@ def widened_bootstrap(results: xr.Dataset) -> Basis | None:
         return None
     sigma = bootstrap_sigma(results) * np.sqrt(years / (years - 1)) * ratio
     method = f"the bootstrap's σ, widened for {years} source years{also}, with Student's t"
-    return Basis("widened bootstrap", method, sigma, years)
+    return Basis(_WIDENED, method, sigma, years)
 
 
 def _no_less_than_samples(results: xr.Dataset, basis: Basis) -> Basis:

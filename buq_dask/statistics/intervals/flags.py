@@ -1,38 +1,151 @@
 """The outputs whose best interval may not hold, and what is known of them instead."""
 
+import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from buq_dask.statistics.diagnostic import MOST_FAILED, assess, failed_share
 from buq_dask.statistics.intervals.best import Basis
-from buq_dask.statistics.sigma import noise_floor
-from buq_dask.statistics.years import point_years, single_years
+from buq_dask.statistics.sigma import (
+    headline,
+    mostly_zero,
+    noise_floor,
+    solved_replicates,
+    usable_pairs,
+)
+from buq_dask.statistics.source import FEWEST_YEARS
+from buq_dask.statistics.spread import grid_step
+from buq_dask.statistics.years import jackknife, point_years, single_years
+from buq_dask.status import FAILURES
 
 PEAK = "peak"
+# The histories in which these miss are those without a bad year, and look like any others. So
+# only their names can tell: ours, Calliope's, PyPSA's for load shedding, and the usual ones.
+_PEAK_NAME = re.compile(r"^peak(?![a-z])", re.IGNORECASE)
+_UNMET_NAME = re.compile(
+    r"unmet|unserved|not.served|short(fall|age)|loss.of.load|lost.load|^gen_load_"
+    r"|(?<![a-z])((load)?shed(ding)?|e?ens|lol[ehp])(?![a-z])",
+    re.IGNORECASE,
+)
+# Years that are never negative and spread by this share of their mean are skewed about as much
+# as an exponential, whose mean Student's interval covers in only 90% of ten-year records.
+_SKEWED_SPREAD = 0.8
+_FEWEST_FOR_A_SHAPE = 3  # of two years, either is the extreme
 
 
 class Doubt(NamedTuple):
     flag: str
     note: str
-    outputs: np.ndarray  # a mask
+    outputs: np.ndarray | slice = slice(None)
 
 
-def doubts(results: xr.Dataset, basis: Basis) -> list[Doubt]:
+def doubts(results: xr.Dataset, basis: Basis) -> Iterator[Doubt]:
     """The gravest first."""
-    names = np.char.lower(results.output.values.astype(str))
-    point, singles = results.point.values, single_years(results)
-    varies = basis.sigma > noise_floor(results)
-    peaks = np.char.startswith(names, "peak_")
-    if singles.size >= 3 and point_years(results) >= 2:
-        peaks |= varies & (np.abs(point - singles.values.max(axis=1)) <= noise_floor(results))
-    years = max(int(point_years(results)), 1)
+    noise = noise_floor(results)
+    varies = basis.sigma > noise
+    is_mean = _is_mean_of_years(results) & varies
+    is_peak = (_named(results, _PEAK_NAME) & ~is_mean) | (_is_record(results, noise) & varies)
+    yield Doubt(PEAK, _peak_note(results), is_peak)
+    yield from _missing_solves(results, basis)
+
+    is_unmet = _named(results, _UNMET_NAME)
+    if years := single_years(results).size:
+        note = (
+            f"It is the same in all {years} years, so they cannot size an interval. Another year "
+            f"may still differ, with a chance of up to 1 in {years + 1}."
+        )
+        yield Doubt("rare", note, is_unmet & ~varies)
     note = (
-        "A peak grows with the record, so no interval holds its long-run value. Another year "
-        f"beats the record of {years} with a chance of 1 in {years + 1}."
+        "It rests on a few hours or years, and a record this long often lacks the worst. Such an "
+        "interval misses far more often than it should, mostly by being too near 0."
     )
-    unmet = np.char.find(names, "unmet") >= 0
-    return [
-        Doubt(PEAK, note, peaks),
-        Doubt("rare", "It rests on a few hours of a few years, so may well be higher.", unmet),
-    ]
+    yield Doubt("rare", note, is_unmet | (_rests_on_few_years(results, noise, is_mean) & varies))
+
+    solves = np.hstack([single_years(results).values, jackknife(results).values, _samples(results)])
+    steps = np.array([grid_step(*each) for each in zip(solves, noise, strict=True)])
+    note = "It moves in steps wider than its interval, so its long-run value may be a step away."
+    yield Doubt("coarse", note, (steps > basis.quantile(0.95) * basis.sigma) & varies)
+
+    if basis.rests_on_samples:
+        note = "Its σ changes with the length of the samples, so short ones cannot give it."
+        yield Doubt("inconsistent", note, assess(results).verdict.values == "inconsistent")
+    if np.isinf(basis.years) and results.attrs.get("source_years", FEWEST_YEARS) < FEWEST_YEARS:
+        note = (
+            f"The source has under {FEWEST_YEARS} whole years, so the interval leaves out how "
+            "years differ, and is too narrow."
+        )
+        yield Doubt("narrow", note, varies)
+
+
+def _named(results: xr.Dataset, pattern: re.Pattern[str]) -> np.ndarray:
+    return np.array([bool(pattern.search(str(name))) for name in results.output.values])
+
+
+def _samples(results: xr.Dataset) -> np.ndarray:
+    if not usable_pairs(results):
+        return np.empty((results.sizes["output"], 0))
+    return solved_replicates(results, *headline(results))
+
+
+def _is_mean_of_years(results: xr.Dataset) -> np.ndarray:
+    """Whether the point estimate only averages its years, as a fixed system's totals do."""
+    singles = single_years(results)
+    if singles.size < _FEWEST_FOR_A_SHAPE or singles.size != point_years(results):
+        return np.zeros(results.sizes["output"], bool)
+    # Leap days, and what one year hands on to the next, move a mean by a few hundredths of σ.
+    return np.abs(results.point.values - singles.values.mean(axis=1)) <= 0.05 * singles.sigma
+
+
+def _is_record(results: xr.Dataset, noise: np.ndarray) -> np.ndarray:
+    """Whether the point estimate is the value of one year, the most extreme that it can hold."""
+    singles, years = single_years(results).values, int(point_years(results))
+    if years < _FEWEST_FOR_A_SHAPE or singles.shape[1] < _FEWEST_FOR_A_SHAPE:
+        return np.zeros(len(noise), bool)
+    gaps = (singles - results.point.values[:, None]).T
+    above, below = (gaps > noise).sum(axis=0), (gaps < -noise).sum(axis=0)
+    is_one_year = above + below == len(gaps) - 1
+    return is_one_year & (np.maximum(above, below) >= min(years, len(gaps)) - 1)
+
+
+def _peak_note(results: xr.Dataset) -> str:
+    years = max(int(point_years(results)), 1)
+    note = "A peak grows with the record, so it has no long-run value for an interval to hold."
+    if "compared" in results.attrs:
+        return note
+    record = "this year's" if years == 1 else f"the record of {years} years"
+    return f"{note} Another year beats {record} with a chance of 1 in {years + 1}."
+
+
+def _rests_on_few_years(results: xr.Dataset, noise: np.ndarray, is_mean: np.ndarray) -> np.ndarray:
+    singles, left_out = single_years(results), jackknife(results)
+    if singles.size >= _FEWEST_FOR_A_SHAPE:
+        values = singles.values
+        has_one_sign = (-noise <= values.T).all(axis=0) | (noise >= values.T).all(axis=0)
+        is_wide = values.std(axis=1, ddof=1) > _SKEWED_SPREAD * np.abs(values.mean(axis=1))
+        # An optimum over many years need not be skewed for its single years being so.
+        is_skewed = has_one_sign & is_wide & (is_mean | (point_years(results) < 2))
+        return mostly_zero(values, noise) | is_skewed
+    few = np.zeros(len(noise), bool)
+    if left_out.size >= _FEWEST_FOR_A_SHAPE:
+        few |= (np.abs(left_out.values.T - results.point.values) > noise).sum(axis=0) == 1
+    if (samples := _samples(results)).size:
+        few |= mostly_zero(samples, noise)
+    return few
+
+
+def _missing_solves(results: xr.Dataset, basis: Basis) -> Iterator[Doubt]:
+    statuses = [results[name] for name in ("yearly_status", "left_out_status") if name in results]
+    if any(each.isin(FAILURES).any() for each in statuses) or (
+        basis.rests_on_samples and failed_share(results) > MOST_FAILED
+    ):
+        note = (
+            "Solves that σ rests on failed. They may be the extreme ones, so it may be too small."
+        )
+        yield Doubt("failed", note)
+    solved = jackknife(results).size
+    if solved < (wanted := results.attrs.get("years_to_leave_out", 0) * ("left_out" in results)):
+        note = f"Only {solved} of {wanted} years have been left out so far, so σ may be too small."
+        yield Doubt("partial", note)

@@ -125,7 +125,7 @@ def interval(
 
 def _explained(table: xr.Dataset, results: xr.Dataset, basis: Basis) -> xr.Dataset:
     flags, notes = (np.full(table.sizes["output"], "", object) for _ in range(2))
-    for doubt in reversed(doubts(results, basis)):
+    for doubt in reversed(list(doubts(results, basis))):
         flags[doubt.outputs], notes[doubt.outputs] = doubt.flag, doubt.note
     has_ends = xr.DataArray(flags != PEAK, dims="output")
     return table.assign(

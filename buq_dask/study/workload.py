@@ -1,0 +1,62 @@
+"""How many solves of what size a study takes."""
+
+from dataclasses import replace
+
+from buq_dask.engine.plan import Plan
+from buq_dask.engine.solves import DIRECT, LEFT_OUT, PAIRED, POINT, SAMPLE, YEAR, Group
+from buq_dask.sampling import HOURS_PER_WEEK
+from buq_dask.statistics.years import FEWEST_TO_LEAVE_OUT, FEWEST_TO_VERIFY
+from buq_dask.timeaxis import HOURS_PER_YEAR
+
+_NAMES = {
+    POINT: "point estimate",
+    YEAR: "single years",
+    LEFT_OUT: "years left out",
+    SAMPLE: "samples",
+    DIRECT: "samples solved directly",
+    PAIRED[0]: "samples with drawn parameters",
+    PAIRED[1]: "second samples with the same draws",
+}
+
+
+def workload(plan: Plan) -> str:
+    """A table of the solves, and what the best interval alone would take."""
+    counts, sizes = plan.most_counts, plan.sizes()
+    rows = [("Solves", "Each of", "Steps", "")]
+    for group, hours in sizes.items():
+        steps = round(max(hours) / plan.point.step_hours)
+        name = _NAMES[group.kind] + f" ({group.scheme})" * bool(group.scheme)
+        rows.append((f"{counts[group]:,}", _length(group, max(hours)), f"{steps:,}", name))
+    lines = [f"The study is in order: {'up to ' * bool(plan.relative_error)}{_total(plan)}."]
+    lines += [
+        f"{solves:>10}  {each:>10}  {steps:>9}  {name}".rstrip()
+        for solves, each, steps, name in rows
+    ]
+    whole_years = replace(
+        plan,
+        samples=0,
+        check_direct=0,
+        verify=len(plan.years) >= FEWEST_TO_VERIFY,
+        jackknife=len(plan.point_years) >= FEWEST_TO_LEAVE_OUT,
+    )
+    keys = [
+        f"`{key}: true`"
+        for key in ("verify", "jackknife")
+        if getattr(whole_years, key) and not getattr(plan, key)
+    ]
+    if plan.samples and whole_years.verify and not plan.header.parameters:
+        also = f" with {' and '.join(keys)}" * bool(keys)
+        lines.append(f"`samples: 0`{also} gives the best interval from {_total(whole_years)}.")
+    return "\n".join(lines)
+
+
+def _total(plan: Plan) -> str:
+    counts = plan.most_counts
+    hours = sum(counts[group] * min(each) for group, each in plan.sizes().items())
+    return f"{sum(counts.values()):,} solves, of {hours / HOURS_PER_YEAR:,.0f} years in all"
+
+
+def _length(group: Group, hours: float) -> str:
+    in_weeks = group.scheme == "weeks" or hours < HOURS_PER_YEAR
+    count = round(hours / (HOURS_PER_WEEK if in_weeks else HOURS_PER_YEAR), 1)
+    return f"{count:g} {'week' if in_weeks else 'year'}{'s' * (count != 1)}"
