@@ -9,6 +9,8 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from dask.system import CPU_COUNT
+from dask.utils import format_bytes
 from distributed import Client
 
 from buq_dask.engine.cluster.connect import open_pool
@@ -43,6 +45,7 @@ from buq_dask.status import FAILURES
 log = logging.getLogger(__name__)
 
 FIRST_SAMPLES = 10  # if all of them fail, so will the rest
+_USABLE_MEMORY = 0.75  # the rest is for this process, idle workers and the system
 _POINT, _LEFT_OUT = Group(POINT), Group(LEFT_OUT)
 
 
@@ -151,10 +154,15 @@ class _Run:
         return workers.send(series=self._plan.point, samplers={})
 
     def _outcomes(
-        self, stage: bytes, to_do: Iterator[Request], count: int, what: str
+        self,
+        stage: bytes,
+        to_do: Iterator[Request],
+        count: int,
+        what: str,
+        at_once: int | None = None,
     ) -> Iterator[list[Outcome]]:
         with Progress(what, count, self._show_progress) as progress:
-            for outcomes in self._workers().outcomes(stage, to_do, count):
+            for outcomes in self._workers().outcomes(stage, to_do, count, at_once):
                 yield outcomes
                 progress.advance(outcomes)
                 self._heed_signals()
@@ -207,7 +215,8 @@ class _Run:
             payloads = self._model, self._point_series, found
             stage = workers.stage(*payloads, time_limit=plan.point_time_limit)
             to_do = missing_requests(plan, records, [_LEFT_OUT])
-            for outcomes in self._outcomes(stage, to_do, missing, "Years left out"):
+            at_once = _fitting_at_once(workers.memory(), header.point_memory, missing)
+            for outcomes in self._outcomes(stage, to_do, missing, "Years left out", at_once):
                 self._store.save(outcomes)
 
     def _stop_if_hopeless(self, records: Records) -> None:
@@ -228,6 +237,21 @@ class _Run:
                     + " If the cause was outside the model, run again with --retry-failed."
                     * (not records.header.retried)
                 )
+
+
+def _fitting_at_once(memory: int | None, each: int, solves: int) -> int | None:
+    """How many solves as large as the point estimate fit into the memory that workers share."""
+    if not memory or not each:
+        return None
+    fitting = max(int(_USABLE_MEMORY * memory / each), 1)
+    if fitting < min(solves, CPU_COUNT):
+        log.info(
+            "The point estimate took %s of %s, so years are left out %d at a time.",
+            format_bytes(each),
+            format_bytes(memory),
+            fitting,
+        )
+    return fitting
 
 
 def _cycle_warnings(plan: Plan, stored: Header) -> list[str]:

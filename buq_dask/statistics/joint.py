@@ -21,9 +21,30 @@ Formula = Callable[[Mapping[str, np.ndarray]], Any]
 
 
 def covariance(results: xr.Dataset) -> xr.DataArray:
-    """The covariance of the point estimates, on (output, other): the replicates', times n_S / n_O.
+    """The covariance of the point estimates: that of the replicates, times n_S / n_O.
 
     Its diagonal is σ². Like σ, it is for the weather alone, at any parameters' nominal values.
+    With `samples: 0`, correlations are those of the single years and the jackknife together, and
+    σ is the best interval's.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        From `run`, `open_results`, `derive` or `compare`.
+
+    Returns
+    -------
+    xarray.DataArray
+        On (output, other).
+
+    Examples
+    --------
+    >>> import buq_dask as buq
+    >>> def winds(sample):
+    ...     return {name: sample[f"wind_region{name}"].values.mean() for name in "25"}
+    >>> results = buq.run(winds, buq.synthetic_series(years=5), samples=20, progress=False)
+    >>> buq.covariance(results).shape
+    (2, 2)
     """
     results = whole(results)
     attrs: dict[str, Any] = {}
@@ -51,9 +72,26 @@ def _covariance(values: np.ndarray) -> np.ndarray:
 
 
 def correlation(results: xr.Dataset) -> xr.DataArray:
-    """The correlation of the point estimates, on (output, other).
+    """The correlation of the point estimates: their `covariance` over the product of their σ.
 
-    A constant output has none: it holds NaN, and the attribute `constant` lists it.
+    Parameters
+    ----------
+    results : xarray.Dataset
+        From `run`, `open_results`, `derive` or `compare`.
+
+    Returns
+    -------
+    xarray.DataArray
+        On (output, other). A constant output holds NaN, and the attribute `constant` lists it.
+
+    Examples
+    --------
+    >>> import buq_dask as buq
+    >>> def winds(sample):
+    ...     return {name: sample[f"wind_region{name}"].values.mean() for name in "25"}
+    >>> results = buq.run(winds, buq.synthetic_series(years=5), samples=20, progress=False)
+    >>> round(buq.correlation(results).sel(output="2", other="2").item(), 6)
+    1.0
     """
     results = whole(results)
     matrix = covariance(results)
@@ -67,13 +105,32 @@ def correlation(results: xr.Dataset) -> xr.DataArray:
 
 
 def derive(results: xr.Dataset, /, **outputs: Formula | tuple[Formula, str]) -> xr.Dataset:
-    """`results` with more outputs, each a function of the others, or a (function, unit) pair.
+    """Add outputs that are functions of the others.
 
-    The function gets a mapping of output names to arrays and works element by element:
+    A function is applied to the point estimate and to every other solve, so the new output's σ
+    and intervals allow for correlation.
 
-        derive(results, gap=(lambda o: o["cap_ccgt_region3"] - o["cap_ccgt_region1"], "GW"))
+    Parameters
+    ----------
+    results : xarray.Dataset
+        From `run`, `open_results` or `compare`.
+    **outputs : function, or (function, unit)
+        By the new output's name. It gets a mapping of output names to arrays, and must work
+        element by element, as `np.maximum` and `np.where` do.
 
-    It is applied to the point estimate and to each replicate, so its σ allows for correlation.
+    Returns
+    -------
+    xarray.Dataset
+        New results, with the outputs added last.
+
+    Examples
+    --------
+    >>> import buq_dask as buq
+    >>> def winds(sample):
+    ...     return {name: sample[f"wind_region{name}"].values.mean() for name in "25"}
+    >>> results = buq.run(winds, buq.synthetic_series(years=5), samples=20, progress=False)
+    >>> buq.derive(results, gap=lambda o: o["5"] - o["2"]).output.values.tolist()
+    ['2', '5', 'gap']
     """
     results = whole(results)
     for name, given in outputs.items():

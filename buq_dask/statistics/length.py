@@ -25,7 +25,7 @@ class _Sigma(NamedTuple):
 
 
 class Years(float):
-    """A number of years. `low` and `high` are its 95% Monte Carlo interval, `target` its σ."""
+    """A number of years. `low` and `high` are its 95% interval, and `target` its σ."""
 
     low: float
     high: float
@@ -40,12 +40,37 @@ def required_length(
     relative: float | None = None,
     kind: str = "normal",
 ) -> Years:
-    """The years that a point estimate of `output` needs to have a wanted σ: n_S σ_S² / σ².
+    """The years that a point estimate needs to have a wanted σ.
 
-    Give the target as `sigma`, in the output's unit, or as `relative`, a share of the point
-    estimate (0.05 for 5%). The answer is a float with attributes `low` and `high`, its 95% Monte
-    Carlo interval. With uncertain parameters the target is for the total σ, of which only the
-    weather's part shrinks: if the rest is too large, the answer is infinite, with a warning.
+    That is n_S σ_S² / σ² hours (Hilbers, Brayshaw and Gandy 2020). With uncertain parameters the
+    target is for the total σ, of which only the weather's part shrinks: if the rest is too large,
+    the answer is infinite, with a warning.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        From `run`, `open_results`, `derive` or `compare`.
+    output : str
+        Its name.
+    sigma, relative : float
+        One of the two: the target in the output's unit, or as a share of the point estimate.
+    kind : {"normal", "best"}
+        Start from the σ of this kind of `interval`. With `samples: 0` there is only the best.
+
+    Returns
+    -------
+    float
+        It has the attributes `low` and `high`, its 95% interval, and `target`. For the paper's σ
+        that interval holds the Monte Carlo error, and for the best the error from few years.
+
+    Examples
+    --------
+    >>> import buq_dask as buq
+    >>> def wind(sample):
+    ...     return {"wind": sample["wind_region2"].values.mean()}
+    >>> results = buq.run(wind, buq.synthetic_series(years=5), samples=20, progress=False)
+    >>> round(buq.required_length(results, "wind", sigma=results.sigma.item() / 2))
+    20
     """
     results = whole(results)
     names = list(results.output.values)

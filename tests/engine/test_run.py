@@ -53,7 +53,7 @@ def test_batches_change_nothing(run, series):
 
 def test_a_task_is_one_sample_unless_the_scheduler_could_not_follow():
     def batch(seconds, threads, left=10**6, status=Status.SOLVED):
-        learnt = batching.Pace(None)
+        learnt = batching.BatchSizer(None)
         learnt.note([Outcome(Group("sample"), 0, status, seconds)])
         return learnt.batch(threads, left)
 
@@ -69,7 +69,7 @@ def test_tasks_are_submitted_in_a_bounded_window(run, series, monkeypatch):
 
     def noting(self, stage, flights):
         submit(self, stage, flights)
-        sizes.append(len(self._flights))
+        sizes.append(len(self._submitted))
 
     monkeypatch.setattr(dispatch.Dispatcher, "_submit", noting)
     run(mean_and_peak, series, samples=60)
