@@ -32,19 +32,22 @@ _HOMES = {
     "covariance": "statistics",
     "correlation": "statistics",
     "derive": "statistics",
-    "plot_estimates": "report",
-    "plot_diagnostic": "report",
-    "plot_required_length": "report",
-    "plot_correlation": "report",
-    "plot_replicates": "report",
-    "plot_convergence": "report",
-    "write_report": "report",
+    "compare": "statistics.comparison",
+    "influence": "statistics.influence",
+    "plot_estimates": "report.figures.overview",
+    "plot_diagnostic": "report.figures.panels",
+    "plot_required_length": "report.figures.panels",
+    "plot_correlation": "report.figures.overview",
+    "plot_replicates": "report.figures.panels",
+    "plot_convergence": "report.figures.panels",
+    "write_report": "report.page.writing",
 }
 __all__ = [
     "BadInput",
     "BuqWarning",
     "SolveError",
     "check_series",
+    "compare",
     "correlation",
     "covariance",
     "derive",
@@ -52,6 +55,7 @@ __all__ = [
     "diagnose",
     "draw",
     "import_series",
+    "influence",
     "interval",
     "model",
     "open_results",
@@ -76,14 +80,14 @@ if TYPE_CHECKING:
     from buq_dask.api import open_results, run, run_study, sample_series, solve
     from buq_dask.errors import BadInput, BuqWarning, SolveError
     from buq_dask.models import model
-    from buq_dask.report.overview import plot_correlation, plot_estimates
-    from buq_dask.report.page import write_report
-    from buq_dask.report.panels import (
+    from buq_dask.report.figures.overview import plot_correlation, plot_estimates
+    from buq_dask.report.figures.panels import (
         plot_convergence,
         plot_diagnostic,
         plot_replicates,
         plot_required_length,
     )
+    from buq_dask.report.page.writing import write_report
     from buq_dask.sampling import draw
     from buq_dask.series.checking import check_series
     from buq_dask.series.importer.importing import import_series
@@ -99,6 +103,8 @@ if TYPE_CHECKING:
         required_length,
         verify,
     )
+    from buq_dask.statistics.comparison import compare
+    from buq_dask.statistics.influence import influence
 else:
 
     def __getattr__(name: str) -> Any:

@@ -75,6 +75,7 @@ def make_results(outputs=OUTPUTS, pairs=LENGTHS, *, samples=400, years_spread=No
             "n_O": 4 * YEAR,
             "n_source": 30 * YEAR,
             "seed": 7,
+            "source_days": '[["1981-01-01", "2010-12-31"]]',
             "model_name": "made_up",
             "series_name": "weather.csv",
             "series_hash": "0123abcd",
@@ -86,6 +87,7 @@ def make_results(outputs=OUTPUTS, pairs=LENGTHS, *, samples=400, years_spread=No
     )
     if years_spread is not None:
         results["yearly"] = (("output", "year"), values(years_spread * sigmas, 30))
+        results.coords["year"] = np.arange(1981, 2011)
     return with_sigma(results)
 
 
@@ -98,11 +100,29 @@ def with_status(results, samples, status):
     return with_sigma(results.assign_attrs(partial=int(status == 0)))
 
 
+def with_jackknife(results, spread=1.0):
+    """`results` whose jackknife gives so many times the σ of their single years."""
+    yearly = results.yearly
+    first = yearly.isel(year=slice(4))
+    steps = (first - first.mean("year")) / first.std("year", ddof=1).clip(1e-300)
+    # Of four years, σ is 3/2 of the spread of those left out, and 1/2 of that of single ones.
+    left_out = results.point + steps * spread * yearly.std("year", ddof=1) / 3
+    return results.assign(left_out=left_out.reindex(year=yearly.year))
+
+
+def without_samples(results):
+    none = results.isel(scheme=[0], n_S=[0], sample=slice(0))
+    return with_sigma(none.assign(requested=0 * none.requested))
+
+
 def with_parameters(results):
     """Parameters give 3/4 of the weather's σ, so that the total is 5/4 of it."""
     sigma = results.sigma
     return results.assign(
-        sigma_weather=sigma, sigma_parameters=0.75 * sigma, sigma_total=1.25 * sigma
+        sigma_weather=sigma,
+        sigma_parameters=0.75 * sigma,
+        sigma_parameters_error=0.05 * sigma,
+        sigma_total=1.25 * sigma,
     )
 
 

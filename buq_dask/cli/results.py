@@ -1,9 +1,14 @@
 """Commands that read results."""
 
+import sys
+import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 app = typer.Typer()
 
@@ -13,18 +18,58 @@ Patterns = Annotated[
     list[str] | None,
     typer.Option("--output", metavar="PATTERN", help="Outputs to show, as 'cap_*'. Repeatable."),
 ]
+Csv = Annotated[bool, typer.Option("--csv", help="All outputs, unrounded, as CSV.")]
 
 
 @app.command()
-def show(
-    store: Store,
-    csv: Annotated[bool, typer.Option("--csv", help="Unrounded numbers, as CSV.")] = False,
+def show(store: Store, csv: Csv = False, everything: All = False, output: Patterns = None) -> None:
+    """Print the headline outputs, each with its best interval and its verdict."""
+    from buq_dask.api import open_results
+
+    _print(open_results(store), csv, everything, output)
+
+
+def _print(results: "xr.Dataset", csv: bool, everything: bool, patterns: list[str] | None) -> None:
+    from buq_dask import report
+
+    if csv:
+        report.print_csv(results, patterns=patterns or ())
+    else:
+        report.print_results(results, patterns=patterns or (), everything=everything)
+
+
+@app.command()
+def compare(
+    a: Annotated[Path, typer.Argument(help="The results to compare with.")],
+    b: Annotated[Path, typer.Argument(help="Results with the same seed and periods.")],
+    csv: Csv = False,
+    out: Annotated[Path | None, typer.Option(help="Also write a page of the difference.")] = None,
+    everything: All = False,
+    output: Patterns = None,
 ) -> None:
-    """Print each output with its unit, its error bar and its verdict."""
+    """Print B minus A, paired by weather, and whether each difference is beyond its noise."""
+    import buq_dask as buq
+
+    sides = [buq.open_results(store) for store in (a, b)]
+    named = [
+        each.assign_attrs(model_name=path.name) for each, path in zip(sides, (a, b), strict=True)
+    ]
+    # The difference holds its warnings, and they follow the table.
+    with warnings.catch_warnings(action="ignore", category=buq.BuqWarning):
+        more = buq.compare(*named)
+    _print(more, csv, everything, output)
+    if out is not None:
+        buq.write_report(more, out)
+        print(f"Wrote {out}", file=sys.stderr)
+
+
+@app.command()
+def influence(store: Store, everything: All = False, output: Patterns = None) -> None:
+    """Name the months and years of the record that move each output most."""
     from buq_dask import report
     from buq_dask.api import open_results
 
-    (report.print_csv if csv else report.print_results)(open_results(store))
+    report.print_influence(open_results(store), patterns=output or (), everything=everything)
 
 
 @app.command()
@@ -44,12 +89,12 @@ def length(
 
 
 @app.command()
-def diagnose(store: Store) -> None:
-    """Judge each error bar from how it changes with the sample length."""
+def diagnose(store: Store, everything: All = False, output: Patterns = None) -> None:
+    """Give the reason for each verdict, and how sigma changes with the sample length."""
     from buq_dask import report
     from buq_dask.api import open_results
 
-    report.print_diagnosis(open_results(store))
+    report.print_diagnosis(open_results(store), patterns=output or (), everything=everything)
 
 
 @app.command("report")
@@ -59,11 +104,10 @@ def write_page(
         Path | None, typer.Option(help="The page. Default: the store's name, with .html.")
     ] = None,
 ) -> None:
-    """Write one HTML page with the table, verdicts, figures and provenance."""
-    from buq_dask import report
-    from buq_dask.api import open_results
+    """Write one HTML page with the answer, every output with its plots, and the provenance."""
+    import buq_dask as buq
 
-    results = open_results(store)
+    results = buq.open_results(store)
     page = out or store.resolve().with_suffix(".html")
-    report.write_report(results, page)
+    buq.write_report(results, page)
     print(f"Wrote {page}")

@@ -1,23 +1,196 @@
 """What every view of results says: the estimates, where they come from, and what to beware of."""
 
 import json
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from buq_dask import statistics
-from buq_dask.errors import BadInput, suggest
-from buq_dask.report.text import count, length_text, printable, rounded
-from buq_dask.statistics.diagnostic import ONE_LENGTH
+from buq_dask.errors import BadInput, warn
+from buq_dask.report import selection
+from buq_dask.report.evidence import draws, pair_text
+from buq_dask.report.text import (
+    MISSING,
+    count,
+    gathered,
+    length_text,
+    printable,
+    rounded,
+    significant,
+    with_interval,
+)
+from buq_dask.statistics.comparison import beyond_noise, is_difference, share_positive
 from buq_dask.statistics.sigma import noise_floor
+from buq_dask.statistics.years import whole_year_solves
 
 NOT_RUN, SOLVED = 0, 1
 SIGMA_PARTS = ("sigma_weather", "sigma_parameters", "sigma_total")
-DOUBTED = ("inconsistent", "fails verification")
+INTERVAL = "95% interval"
+# Whether a difference is beyond the weather's noise.
+BEYOND, WITHIN, UNSURE, SAME = "yes", "no", "unsure", "same"
+FAILED_CHECKS = ("inconsistent", "fails verification")
+# The one basis of an interval that owes nothing to the bootstrap.
+_FULL_BASIS = "single years and jackknife"
+_BASES_OF_SAMPLES = ("bootstrap", "widened bootstrap")
+_HOLDS = "The interval rests on whole years, and nothing flags it."
 Pair = tuple[str, int]  # a scheme and its n_S
+
+
+class Estimates(NamedTuple):
+    """`table` has a row for each output. The texts hold for all of them, and may be empty."""
+
+    table: pd.DataFrame
+    method: str  # how the intervals were made
+    remark: str  # what the results lack, and how to add it
+
+
+class Solves(NamedTuple):
+    """How the solves of one kind went."""
+
+    noun: str
+    of: str
+    asked: int
+    solved: int
+    failures: dict[str, int]  # how many failed in each way
+    median_seconds: float
+
+    @property
+    def failed(self) -> int:
+        return sum(self.failures.values())
+
+
+def estimates(results: xr.Dataset) -> Estimates:
+    """The best interval and the verdict of each output, beside the paper's σ.
+
+    `check` is the verdict on the bootstrap's σ, and `verdict` that on the interval that is shown.
+    """
+    pair, checked = shown_pair(results), statistics.assess(results)
+    shown = results.sel(scheme=pair[0], n_S=pair[1])
+    values = ["point", "sigma", "sigma_error", *(p for p in SIGMA_PARTS if p in results)]
+    columns = {
+        "unit": results.unit.values.astype(str),
+        **{name: shown[name].values for name in values},
+        "check": checked.verdict.values.astype(str),
+        "check_reason": checked.reason.values.astype(str),
+        # Scaled as σ is.
+        "noise": noise_floor(results) * np.sqrt(pair[1] / results.attrs["n_O"]),
+    }
+    table = pd.DataFrame(columns, index=pd.Index(results.output.values.astype(str), name="output"))
+    best = _best_interval(results)
+    table = _with_verdicts(table, best)
+    table["varies"] = table[["sigma", "best_sigma"]].max(axis=1) > table.noise
+    reach = np.maximum(table.high - table.point, table.point - table.low)
+    table["relative"] = reach / table.point.abs().where(table.point.abs() > table.noise)
+    if is_difference(results):
+        is_nothing = (table.point == 0) & ~table.varies & table.best_sigma.notna()
+        cases = [beyond_noise(results), is_nothing, table.doubted | table.low.isna()]
+        table["difference"] = np.select(cases, [BEYOND, SAME, UNSURE], WITHIN)
+        table["share_positive"] = share_positive(results)
+    remarks = [best.attrs["advice"], checked.attrs["remark"] * (best.attrs["basis"] != _FULL_BASIS)]
+    method = best.attrs["method"]
+    if best.attrs["basis"] in _BASES_OF_SAMPLES:
+        method += f", from {draws(results).origin}"
+    return Estimates(table, method, " ".join(filter(None, dict.fromkeys(remarks))))
+
+
+def _best_interval(results: xr.Dataset) -> xr.Dataset:
+    """For a run that has not come far enough, one that is all missing, with the reason."""
+    try:
+        return statistics.interval(results, kind="best")
+    except BadInput as error:
+        blank = {
+            "low": np.nan,
+            "high": np.nan,
+            "sigma": np.nan,
+            "holds": True,
+            "flag": "",
+            "note": "",
+        }
+        missing = xr.Dataset(blank, attrs={"basis": "", "method": "", "advice": str(error)})
+        return missing.expand_dims(output=results.sizes["output"])
+
+
+def _with_verdicts(table: pd.DataFrame, best: xr.Dataset) -> pd.DataFrame:
+    table = table.assign(
+        low=best.low.values,
+        high=best.high.values,
+        best_sigma=best.sigma.values,
+        doubted=~best.holds.values,
+    )
+    if "sigma_weather" in table:  # over the parameters' draws, and not at their nominal values
+        stretched = table.best_sigma * table.sigma_weather / table.sigma
+        table["best_sigma"] = stretched.where(table.sigma > table.noise, table.sigma_weather)
+    # The bootstrap's σ can fail a check where the interval, which has whole years too, holds.
+    is_mended = ~table.doubted & table.check.isin(FAILED_CHECKS)
+    stands_alone = (table.check != "constant") & (best.attrs["basis"] == _FULL_BASIS)
+    table["verdict"] = np.select(
+        [table.doubted, stands_alone, is_mended],
+        [best.flag.values, "holds", "corrected"],
+        table.check,
+    )
+    table["note"] = best.note.values
+    bootstrap = (" The bootstrap alone: " + table.check_reason).where(table.check_reason != "", "")
+    reasons = bootstrap.where(stands_alone | is_mended, " " + table.check_reason)
+    notes = table.note.where(table.verdict != "holds", _HOLDS)
+    table["reason"] = (notes + reasons).str.strip()
+    return table
+
+
+def numbers(row: Any) -> tuple[str, str]:
+    """The estimate of a row of `estimates` and its interval, rounded."""
+    point, low, high = (_without_noise(row, each) for each in (row.point, row.low, row.high))
+    if math.isnan(low) and row.doubted:  # as for a peak, which has no interval
+        return with_error(row, 2 * row.best_sigma)[0], "none"
+    if high - low <= 4 * row.noise:
+        low = high = point
+    return with_interval(point, low, high)
+
+
+def with_error(row: Any, error: float) -> tuple[str, str]:
+    return rounded(_without_noise(row, row.point), _without_noise(row, error))
+
+
+def _without_noise(row: Any, value: float) -> float:
+    """What is only the solver's rounding shows as 0."""
+    return 0.0 if abs(value) <= 2 * row.noise else value
+
+
+def percent(share: float) -> str:
+    return f"{significant(100 * share, 2)}%" if math.isfinite(share) else MISSING
+
+
+def share_text(share: float) -> str:
+    """Never 0% or 100% for what is only nearly so."""
+    if math.isnan(share):
+        return MISSING
+    return "<1%" if 0 < share < 0.01 else ">99%" if 0.99 < share < 1 else f"{share:.0%}"
+
+
+def chosen(table: pd.DataFrame, outputs: str | Sequence[str] | None) -> tuple[list[str], list[str]]:
+    """The outputs of a figure, and a note if there were too many to draw."""
+    if outputs is not None:
+        return selection.matching(list(table.index), outputs), []
+    if len(table) <= selection.MOST_PLOTTED:
+        return list(table.index), []
+    names = selection.headlines(table)
+    return names, [f"{len(names)} of {len(table):,} outputs. Name others in `outputs`."]
+
+
+def varying(
+    table: pd.DataFrame, outputs: str | Sequence[str] | None
+) -> tuple[list[str], list[str]]:
+    """Those of `chosen` that the weather moves, and notes on the rest."""
+    names, notes = chosen(table, outputs)
+    moving = [name for name in names if table.varies[name]]
+    if not moving:
+        raise BadInput("These outputs are the same in every sample, so there is nothing to plot.")
+    if left_out := len(names) - len(moving):
+        notes.append(f"Left out: {count(left_out, 'output')} with σ = 0.")
+    return moving, notes
 
 
 def asked_pairs(results: xr.Dataset) -> list[Pair]:
@@ -31,81 +204,40 @@ def shown_pair(results: xr.Dataset) -> Pair:
     """The headline pair, or the first that was asked for while none has a σ."""
     if statistics.usable_pairs(results):
         return statistics.headline(results)
-    return asked_pairs(results)[0]
+    return [*asked_pairs(results), (str(results.scheme.values[0]), int(results.n_S[0]))][0]
 
 
-def at(results: xr.Dataset, pair: Pair) -> xr.Dataset:
-    return results.sel(scheme=pair[0], n_S=pair[1])
+def samples_of(results: xr.Dataset, pair: Pair) -> Solves:
+    own = results.sel(scheme=pair[0], n_S=pair[1])
+    return _solves("sample", f" of {pair_text(pair)}", own.status, own.seconds, int(own.requested))
 
 
-def pair_text(pair: Pair) -> str:
-    return f"{length_text(pair[1])} ({printable(pair[0])} scheme)"
+def solves(results: xr.Dataset) -> list[Solves]:
+    """Each scheme and length, then the single years and the jackknife."""
+    found = [samples_of(results, pair) for pair in asked_pairs(results)]
+    for name, noun, asked in (
+        ("yearly", "single year", "source_years"),
+        ("left_out", "left-out year", "years_to_leave_out"),
+    ):
+        if (status := results.get(f"{name}_status")) is not None:
+            # The axis of years also holds those that only the other kind has.
+            years = results.attrs.get(asked, status.size)
+            found.append(_solves(noun, "", status, results[f"{name}_seconds"], years))
+    return found
 
 
-def solved(results: xr.Dataset, pair: Pair) -> int:
-    return int((at(results, pair).status == SOLVED).sum())
-
-
-def choose_outputs(results: xr.Dataset, outputs: str | Sequence[str] | None) -> list[str]:
-    known = [str(name) for name in results.output.values]
-    if outputs is None:
-        return known
-    names = [outputs] if isinstance(outputs, str) else list(dict.fromkeys(map(str, outputs)))
-    if not names:
-        raise BadInput("`outputs` is empty. Name at least one output, or leave it out for all.")
-    for name in names:
-        if name not in known:
-            raise BadInput(f"The results have no output '{name}'. {suggest(name, known)}")
-    return names
-
-
-def varying_outputs(
-    results: xr.Dataset, outputs: str | Sequence[str] | None
-) -> tuple[list[str], list[str]]:
-    """Those of `outputs` that differ between the headline's samples, and a note on the rest."""
-    names = choose_outputs(results, outputs)
-    varies = (at(results, statistics.headline(results)).sigma_S > noise_floor(results)).to_series()
-    varying = [name for name in names if varies[name]]
-    if not varying:
-        raise BadInput("These outputs are the same in every sample, so there is nothing to plot.")
-    return varying, constants_note(len(names) - len(varying))
-
-
-def constants_note(left_out: int) -> list[str]:
-    return [f"Left out: {count(left_out, 'output')} with σ = 0."] if left_out else []
-
-
-def estimates(results: xr.Dataset) -> pd.DataFrame:
-    """One row an output, with the σ of the headline scheme and length, and the verdict."""
-    pair = shown_pair(results)
-    shown = at(results, pair)
-    verdicts = statistics.assess(results)
-    values = ["point", "sigma", "sigma_error", *(p for p in SIGMA_PARTS if p in results)]
-    columns = {
-        "unit": results.unit.values.astype(str),
-        **{name: shown[name].values for name in values},
-        "verdict": verdicts.verdict.values.astype(str),
-        "reason": verdicts.reason.values.astype(str),
-        # Scaled as σ is.
-        "noise": noise_floor(results) * np.sqrt(pair[1] / results.attrs["n_O"]),
+def _solves(noun: str, of: str, status: xr.DataArray, seconds: xr.DataArray, asked: int) -> Solves:
+    flags, codes = status.attrs, status.values
+    meanings = dict(
+        zip(map(int, flags["flag_values"]), flags["flag_meanings"].split(), strict=True)
+    )
+    kinds, counts = np.unique(codes[codes > SOLVED], return_counts=True)
+    failures = {
+        meanings[int(k)].replace("_", " "): int(n) for k, n in zip(kinds, counts, strict=True)
     }
-    return pd.DataFrame(columns, index=pd.Index(results.output.values.astype(str), name="output"))
-
-
-def numbers(row: Any, error: float | None = None) -> tuple[str, str]:
-    """The estimate of a row of `estimates` and an error, by default 2σ, rounded.
-
-    What is only the solver's rounding shows as 0.
-    """
-    value, error = row.point, 2 * row.sigma if error is None else error
-    return rounded(*(0.0 if abs(each) <= 2 * row.noise else each for each in (value, error)))
-
-
-def split_reasons(reasons: pd.Series) -> tuple[str, pd.Series]:
-    """What holds for the results as a whole, to be said once, and what is left for each output."""
-    if reasons.str.contains(ONE_LENGTH, regex=False).any():
-        return ONE_LENGTH, reasons.map(lambda text: " ".join(text.replace(ONE_LENGTH, "").split()))
-    return "", reasons
+    times = seconds.values[codes == SOLVED]
+    median = float(np.median(times)) if len(times) else math.nan
+    return Solves(noun, of, asked, len(times), failures, median)
 
 
 def tally(verdicts: pd.Series) -> str:
@@ -126,27 +258,15 @@ def title(results: xr.Dataset) -> str:
     return printable(f"{model} on {results.attrs.get('series_name', 'an unnamed series')}")
 
 
-def basis(results: xr.Dataset) -> str:
-    """Where the estimates and their σ come from."""
-    point = length_text(results.attrs["n_O"])
-    return f"Point estimate from {point}. σ from {samples_text(results)}."
+def basis(results: xr.Dataset, found: Estimates) -> str:
+    """Where the estimates and their intervals come from."""
+    what = "Differences b − a" if is_difference(results) else "Estimates"
+    intervals = f" {INTERVAL}s: {found.method}." if found.method else ""
+    return f"{what} from {length_text(results.attrs['n_O'])}.{intervals}"
 
 
-def samples_text(results: xr.Dataset) -> str:
-    pair = shown_pair(results)
-    source = length_text(results.attrs["n_source"])
-    return f"{count(solved(results, pair), 'sample')} of {pair_text(pair)}, drawn from {source}"
-
-
-def failures(results: xr.Dataset, pair: Pair) -> dict[str, int]:
-    """How many samples failed in each way."""
-    flags = results.status.attrs
-    meanings = dict(
-        zip(map(int, flags["flag_values"]), flags["flag_meanings"].split(), strict=True)
-    )
-    status = at(results, pair).status.values
-    kinds, counts = np.unique(status[status > SOLVED], return_counts=True)
-    return {meanings[int(k)].replace("_", " "): int(n) for k, n in zip(kinds, counts, strict=True)}
+def design_notes(results: xr.Dataset) -> list[str]:
+    return [printable(results.attrs["design_note"])] if "design_note" in results.attrs else []
 
 
 def cautions(results: xr.Dataset) -> list[str]:
@@ -157,27 +277,43 @@ def cautions(results: xr.Dataset) -> list[str]:
     if is_partial(results):
         done, asked = int((results.status != NOT_RUN).sum()), int(results.requested.sum())
         rest = "" if done < asked else ", but the run has more to solve"
-        lines.append(f"Partial results: {done:,} of {asked:,} samples have run{rest}.")
-    lines += _failure_lines(results)
+        how_far = (
+            f"{done:,} of {asked:,} samples have run{rest}"
+            if asked
+            else "the run has more to solve"
+        )
+        lines.append(f"Partial results: {how_far}.")
+    lines += _failure_lines(solves(results))
     if bool(results.point.isnull().all()):
         lines.append("There is no point estimate: its solve has not finished.")
-    if not statistics.usable_pairs(results):
-        lines.append("There is no σ: it takes 2 or more solved samples of one length.")
+    if not statistics.usable_pairs(results) and not whole_year_solves(results):
+        lines.append("There is no σ: it takes 2 or more solved samples of one length, or years.")
     return lines
 
 
-def _failure_lines(results: xr.Dataset) -> list[str]:
+def _failure_lines(kinds: list[Solves]) -> list[str]:
     lines = []
-    for pair in asked_pairs(results):
-        if kinds := failures(results, pair):
-            failed = sum(kinds.values())
-            how = ", ".join(f"{n:,} {kind}" for kind, n in kinds.items())
-            run = count(failed + solved(results, pair), "sample")
-            lines.append(f"Failed: {failed:,} of {run} of {pair_text(pair)}: {how}.")
+    for each in kinds:
+        if each.failed:
+            how = ", ".join(f"{n:,} {kind}" for kind, n in each.failures.items())
+            run = count(each.failed + each.solved, each.noun)
+            lines.append(f"Failed: {each.failed:,} of {run}{each.of}: {how}.")
     if lines:
-        lines[-1] += " Failed samples may be the extreme ones, so σ may be too small."
+        lines[-1] += " Failed solves may be the extreme ones, so σ may be too small."
     return lines
 
 
-def stored_warnings(results: xr.Dataset) -> list[str]:
-    return [printable(" ".join(w.split())) for w in json.loads(results.attrs.get("warnings", "[]"))]
+def stored_warnings(results: xr.Dataset) -> list[list[str]]:
+    """The run's warnings, with those that differ only in names and numbers together."""
+    stored = json.loads(results.attrs.get("warnings", "[]"))
+    return gathered(printable(" ".join(each.split())) for each in stored)
+
+
+def repeat_warnings(results: xr.Dataset, *, everything: bool = False) -> None:
+    """The run's warnings come last, where a long table cannot scroll them away."""
+    for first, *others in stored_warnings(results):
+        if everything or len(others) < 2:
+            for message in (first, *others):
+                warn(message)
+        else:
+            warn(f"{first} There are {len(others):,} more like it: `buq show --all` gives them.")

@@ -1,4 +1,4 @@
-"""What `buq show`, `buq diagnose` and `buq length` print."""
+"""What `buq show`, `buq compare`, `buq diagnose` and `buq length` print."""
 
 import csv
 import io
@@ -7,109 +7,168 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
-from rich.cells import cell_len
 
 from buq_dask import statistics
 from buq_dask.errors import warn
-from buq_dask.report import summary, terminal
+from buq_dask.report import answer, selection, summary, terminal
+from buq_dask.report.summary import INTERVAL, Estimates
 from buq_dask.report.terminal import paragraphs
-from buq_dask.report.text import MISSING, csv_text, length_text, printable, significant
+from buq_dask.report.text import (
+    MISSING,
+    count,
+    csv_text,
+    length_text,
+    listed,
+    printable,
+    significant,
+    template,
+)
+from buq_dask.statistics.comparison import is_difference
 from buq_dask.statistics.sigma import whole
 
 PARTS_NOTE = (
-    "The table above holds the parameters at their nominal values. With them uncertain, 2σ has "
-    "these parts. Only the weather's shrinks with a longer series."
+    "The intervals cover the weather and the uncertain parameters. The bootstrap's 2σ has these "
+    "parts, of which only the weather's shrinks with a longer series."
 )
+DIFFERENCE_NOTE = (
+    "'Beyond noise' says whether the interval leaves out 0, and 'b > a' is the share of {} in "
+    "which the difference is positive."
+)
+_MOST_NAMED = 6
 
 
 def print_results(
     results: xr.Dataset, *, patterns: Sequence[str] = (), everything: bool = False
 ) -> None:
-    """Write each output with its unit, ± 2σ and verdict to stdout."""
+    """Write the headline outputs, or those asked for, with their intervals and verdicts."""
     results = whole(results)
-    estimates = summary.estimates(results)
-    parts = part_rows(estimates)
-    terminal.write(
-        _head(results),
-        _estimate_lines(estimates),
-        [*paragraphs([PARTS_NOTE]), *terminal.table(parts, ">>><")] if parts else [],
-        _verdict_lines(estimates) if statistics.usable_pairs(results) else [],
-    )
-    _repeat_warnings(results)
-
-
-def _head(results: xr.Dataset) -> list[str]:
-    return paragraphs([summary.title(results), summary.basis(results), *summary.cautions(results)])
-
-
-def _repeat_warnings(results: xr.Dataset) -> None:
-    """The run's warnings come last, where a long table cannot scroll them away."""
-    for message in summary.stored_warnings(results):
-        warn(message)
-
-
-def _estimate_lines(estimates: pd.DataFrame) -> list[str]:
-    error_head = "2σ (weather)" if "sigma_total" in estimates else "2σ"
-    rows = [("output", "estimate", error_head, "verdict")]
-    for row in estimates.itertuples():
-        value, error = summary.numbers(row)
-        rows.append((printable(row.Index), value, f"{error} {printable(row.unit)}", row.verdict))
-    width = max(cell_len(error) for _, _, error, _ in rows)
-    cells = [
-        [name, f"{value} ± {terminal.pad(error, width, '<')}", verdict]
-        for name, value, error, verdict in rows
+    found = summary.estimates(results)
+    rows = _chosen_rows(found.table, patterns, everything)
+    said, parts = answer.sentences(results, found.table), part_rows(rows)
+    sides = [
+        f"{side.heading}: {listed(side.names, len(side.names) if everything else _MOST_NAMED)}."
+        for side in answer.one_sided(results)
     ]
-    return terminal.table(cells, "><")
+    terminal.write(
+        _head(results, found),
+        terminal.table(cells(rows), "><<><" if is_difference(results) else "><<<"),
+        [*paragraphs([PARTS_NOTE]), *terminal.table(parts, ">>><")] if parts else [],
+        _reason_lines(rows.note),
+        paragraphs(
+            [
+                *([] if patterns else [said.uncertain, said.halving]),
+                *difference_notes(results),
+                *sides,
+                found.remark,
+                *_how_to_get_the_rest(rows, found.table),
+            ]
+        ),
+    )
+    summary.repeat_warnings(results, everything=everything)
 
 
-def part_rows(estimates: pd.DataFrame) -> list[list[str]]:
-    """2σ from weather, from parameters and from both, if the study has uncertain parameters."""
-    if "sigma_total" not in estimates:
+def _chosen_rows(table: pd.DataFrame, patterns: Sequence[str], everything: bool) -> pd.DataFrame:
+    if patterns:
+        return table.loc[selection.matching(list(table.index), patterns)]
+    return table if everything else table.loc[selection.headlines(table)]
+
+
+def _head(results: xr.Dataset, found: Estimates) -> list[str]:
+    notes = [*summary.design_notes(results), *summary.cautions(results)]
+    return paragraphs([summary.title(results), summary.basis(results, found), *notes])
+
+
+def _how_to_get_the_rest(rows: pd.DataFrame, table: pd.DataFrame) -> list[str]:
+    if len(rows) == len(table):
         return []
-    rows = [["output", "weather", "parameters", "total", "unit"]]
-    for row in estimates.itertuples():
-        errors = [summary.numbers(row, 2 * getattr(row, part))[1] for part in summary.SIGMA_PARTS]
-        rows.append([printable(row.Index), *errors, printable(row.unit)])
-    return rows
+    hidden = table.index.difference(rows.index, sort=False)
+    flagged = int(table.doubted[hidden].sum())
+    rest = count(len(hidden), "more output") + f", {flagged:,} flagged" * bool(flagged)
+    return [f"{rest}: add --all, or --output '{printable(selection.kind(hidden[0]))}*'."]
 
 
-def _verdict_lines(estimates: pd.DataFrame) -> list[str]:
-    no_verdict, reasons = summary.split_reasons(estimates.reason)
-    if not no_verdict:
-        return paragraphs([f"{summary.tally(estimates.verdict)} `buq diagnose` gives the reasons."])
-    # `buq diagnose` refuses such results, so their few reasons are given here.
-    return [*paragraphs([no_verdict]), *_reason_lines(reasons[estimates.verdict != "constant"])]
+def cells(rows: pd.DataFrame) -> list[list[str]]:
+    """The table of estimates as text, with its head. For a difference, it has no verdicts."""
+    compared = "difference" in rows
+    last = ["b > a", "beyond noise"] if compared else ["verdict"]
+    lines = [["output", "b − a" if compared else "estimate", INTERVAL, "unit", *last]]
+    for row in rows.itertuples():
+        last = (
+            [summary.share_text(row.share_positive), row.difference] if compared else [row.verdict]
+        )
+        lines.append([printable(row.Index), *summary.numbers(row), printable(row.unit), *last])
+    return lines
+
+
+def difference_notes(results: xr.Dataset) -> list[str]:
+    noun = "samples" if statistics.usable_pairs(results) else "single years"
+    return [DIFFERENCE_NOTE.format(noun)] if is_difference(results) else []
+
+
+def part_rows(rows: pd.DataFrame) -> list[list[str]]:
+    """2σ from weather, from parameters and from both, if the study has uncertain parameters."""
+    if "sigma_total" not in rows:
+        return []
+    lines = [["output", "weather", "parameters", "total", "unit"]]
+    for row in rows.itertuples():
+        errors = [summary.with_error(row, 2 * getattr(row, p))[1] for p in summary.SIGMA_PARTS]
+        lines.append([printable(row.Index), *errors, printable(row.unit)])
+    return lines
 
 
 def _reason_lines(reasons: pd.Series) -> list[str]:
-    groups = reasons[reasons != ""].groupby(reasons, sort=False)
-    return paragraphs(printable(f"{', '.join(same.index)}: {text}") for text, same in groups)
+    """Each reason once. Of many that differ only in their numbers, the first stands for all."""
+    reasons, lines = reasons[reasons != ""], []
+    for _, alike in reasons.groupby(reasons.map(template), sort=False):
+        if len(alike) > _MOST_NAMED and alike.nunique() > 1:
+            others = listed(list(alike.index[1:]), _MOST_NAMED)
+            lines.append(f"{alike.index[0]}: {alike.iloc[0]} Likewise {others}.")
+        else:
+            same = alike.groupby(alike, sort=False)
+            lines += [f"{listed(list(each.index), _MOST_NAMED)}: {text}" for text, each in same]
+    return paragraphs(map(printable, lines))
 
 
-def print_csv(results: xr.Dataset) -> None:
+def print_csv(results: xr.Dataset, *, patterns: Sequence[str] = ()) -> None:
     """Write one row an output to stdout, unrounded. A missing number is an empty cell."""
     results = whole(results)
+    found, pair = summary.estimates(results), summary.shown_pair(results)
+    rows = _chosen_rows(found.table, patterns, everything=True)
     for message in summary.cautions(results):
         warn(message)
-    pair = summary.shown_pair(results)
-    table = summary.estimates(results).drop(columns="noise").reset_index()
-    table = table.assign(
-        scheme=pair[0],
-        n_S=pair[1],
+    for side in answer.one_sided(results):
+        warn(f"{side.heading}: {listed(side.names, _MOST_NAMED)}.")
+    samples = summary.samples_of(results, pair)
+    # Programs read the columns up to `partial` by their places, so new ones go last.
+    numbers = [n for n in ("point", "sigma", "sigma_error", *summary.SIGMA_PARTS) if n in rows]
+    table = rows[["unit", *numbers]].assign(
+        verdict=rows.check,
+        reason=(rows.check_reason + " " + statistics.assess(results).attrs["remark"]).str.strip(),
+        scheme=pair[0] if samples.asked else "",
+        n_S=pair[1] if samples.asked else math.nan,
         n_O=results.attrs["n_O"],
-        solved=summary.solved(results, pair),
-        failed=sum(summary.failures(results, pair).values()),
+        solved=samples.solved,
+        failed=samples.failed,
         synthetic=int(summary.is_synthetic(results)),
         partial=int(summary.is_partial(results)),
+        low=rows.low,
+        high=rows.high,
+        holds=(~rows.doubted & rows.low.notna()).astype(int),
+        flag=rows.verdict.where(rows.doubted, ""),
+        interval=found.method,
     )
+    if is_difference(results):
+        table["beyond_noise"] = (rows.difference == summary.BEYOND).astype(int)
+        table["share_positive"] = rows.share_positive
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(table.columns)
-    writer.writerows(map(_csv_cell, row) for row in table.itertuples(index=False))
+    writer.writerow(["output", *table.columns])
+    writer.writerows(map(_csv_cell, row) for row in table.itertuples())
     sys.stdout.write(terminal.encodable(text.getvalue()))
-    _repeat_warnings(results)
+    summary.repeat_warnings(results)
 
 
 def _csv_cell(cell: str | float) -> str | float:
@@ -118,28 +177,37 @@ def _csv_cell(cell: str | float) -> str | float:
     return "" if math.isnan(cell) else cell
 
 
-def print_diagnosis(results: xr.Dataset) -> None:
+def print_diagnosis(
+    results: xr.Dataset, *, patterns: Sequence[str] = (), everything: bool = False
+) -> None:
     """Write each output's slope, the length from which σ agrees, its verdict and the reason."""
     results = whole(results)
-    diagnosis = statistics.diagnose(results)
-    table = diagnosis.to_dataframe().assign(verdict=summary.estimates(results).verdict)
-    rows = [["output", "slope", "agrees from", "verdict"]]
-    for row in table.itertuples():
+    found, diagnosis = summary.estimates(results), statistics.assess(results)
+    slopes = diagnosis.to_dataframe().reindex(columns=["slope", "slope_high", "agrees_from"])
+    rows = _chosen_rows(found.table.join(slopes), patterns, everything)
+    lines = [["output", "slope", "agrees from", "verdict"]]
+    for row in rows.itertuples():
         agrees = MISSING if math.isnan(row.agrees_from) else length_text(row.agrees_from)
-        rows.append([printable(row.Index), _slope_text(row), agrees, row.verdict])
+        lines.append([printable(row.Index), _slope_text(row), agrees, row.check])
     key = (
         "The slope is of log σ on log n_S, with its 95% Monte Carlo interval. A mean has slope 0; "
-        f"the tolerance is {diagnosis.attrs['tolerance']}. Agreement between lengths is "
+        f"the tolerance is {diagnosis.attrs.get('tolerance')}. Agreement between lengths is "
         "necessary for a right σ, but does not prove it."
     )
-    ranked = table.iloc[(~table.verdict.isin(summary.DOUBTED)).argsort(kind="stable")]
+    failing = rows.check.isin(summary.FAILED_CHECKS).to_numpy()
+    has_slopes = slopes.slope.notna().any()
     terminal.write(
-        _head(results),
-        terminal.table(rows, ">><"),
-        paragraphs([summary.tally(table.verdict), key]),
-        _reason_lines(ranked.reason),
+        _head(results, found),
+        terminal.table(lines, ">><")
+        if has_slopes
+        else terminal.table([e[::3] for e in lines], "<"),
+        paragraphs(
+            [summary.tally(found.table.check), key * bool(has_slopes), diagnosis.attrs["remark"]]
+        ),
+        _reason_lines(rows.check_reason.iloc[np.argsort(~failing, kind="stable")]),
+        paragraphs(_how_to_get_the_rest(rows, found.table)),
     )
-    _repeat_warnings(results)
+    summary.repeat_warnings(results, everything=everything)
 
 
 def _slope_text(row: Any) -> str:
@@ -153,30 +221,31 @@ def print_length(
 ) -> None:
     """Write the years that a target σ takes, how sure that is, and the verdict on σ."""
     results = whole(results)
-    years = statistics.required_length(results, output, sigma=sigma, relative=relative)
-    row = summary.estimates(results).loc[output]
+    years = statistics.required_length(results, output, sigma=sigma, relative=relative, kind="best")
+    found = summary.estimates(results)
+    row = found.table.loc[output]
     name, unit = printable(output), printable(f" {row.unit}".rstrip())
     share = "" if relative is None else f" ({100 * relative:.6g}% of the estimate)"
     target = f"σ = {significant(years.target, 3 if relative else 6)}{unit}{share}"
-    moves = row.get("sigma_weather", row.sigma) > row.noise
+    moves = row.best_sigma > row.noise
     if math.isinf(years):
         fixed = f"{significant(row.sigma_parameters, 3)}{unit}"
-        answer = f"{name}: no length reaches {target}. The uncertain parameters alone give {fixed}."
+        first = f"{name}: no length reaches {target}. The uncertain parameters alone give {fixed}."
     elif not moves:
-        answer = f"{name}: any length reaches {target}, as the weather did not move it."
+        first = f"{name}: any length reaches {target}, as the weather did not move it."
     else:
-        answer = f"{name}: {_years_text(years)} years for {target}."
-    lines = [answer]
+        first = f"{name}: {_years_text(years)} years for {target}."
+    lines = [first]
     if moves and math.isfinite(years.low):
         ends = f"{_years_text(years.low)} to {_years_text(years.high)}"
-        lines.append(f"95% Monte Carlo interval: {ends} years.")
+        lines.append(f"σ is itself uncertain, so with 95% confidence: {ends} years.")
     if moves and years < 1:
         lines.append("The method holds for point estimates of a year or more: use one year.")
-    now = summary.numbers(row, row.get("sigma_total", row.sigma))[1]
+    now = summary.with_error(row, math.hypot(row.best_sigma, row.get("sigma_parameters", 0)))[1]
     lines.append(f"With {length_text(results.attrs['n_O'])}, σ is {now}{unit}.")
-    lines.append(printable(f"Verdict: {row.verdict}. {row.reason}"))
-    terminal.write(paragraphs(lines), _head(results))
-    _repeat_warnings(results)
+    lines.append(printable(f"Verdict: {row.verdict}. {row.reason} {found.remark}"))
+    terminal.write(paragraphs(lines), _head(results, found))
+    summary.repeat_warnings(results)
 
 
 def _years_text(years: float) -> str:

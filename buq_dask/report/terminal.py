@@ -10,7 +10,7 @@ from rich.cells import cell_len
 WIDTH = 80
 _GAP = "  "
 _LONGEST_ALIGNED_NAME = 64
-_ASCII = str.maketrans({"σ": "sigma", "±": "+/-", "×": "x", "£": "GBP"})
+_ASCII = str.maketrans({"σ": "sigma", "±": "+/-", "×": "x", "−": "-", "£": "GBP"})
 
 
 def write(*blocks: Sequence[str]) -> None:

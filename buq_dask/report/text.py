@@ -1,7 +1,9 @@
 """Numbers, lengths and users' names as text."""
 
 import math
+import re
 import unicodedata
+from collections.abc import Iterable, Sequence
 from decimal import Context, Decimal
 
 from buq_dask.timeaxis import HOURS_PER_YEAR
@@ -12,6 +14,8 @@ MISSING = "n/a"
 _NOISE = 1e-12
 # Last digits outside these powers of ten are written with an exponent.
 _PLAIN_PLACES = range(-8, 13)
+# What differs between messages of one kind: quoted names, and words with a digit or an underscore.
+_PARTICULARS = re.compile(r"(?<!\w)'[^']*'|(?<!\S)\S*[\d_]\S*")
 
 
 def rounded(value: float, error: float) -> tuple[str, str]:
@@ -28,6 +32,18 @@ def rounded(value: float, error: float) -> tuple[str, str]:
     power = max(_exponent(value, 17) if value else place, place + 1)
     shown = (f"{_to_place(each / 10.0**power, place - power)}e{power}" for each in (value, error))
     return next(shown), next(shown)
+
+
+def with_interval(value: float, low: float, high: float) -> tuple[str, str]:
+    """A value and its interval, as '± 2.5' or, where its sides differ, as '0.0 to 2.4'."""
+    below, above = value - low, high - value
+    if not math.isfinite(below + above):
+        return significant(value), MISSING
+    reach = max(abs(below), abs(above))
+    text, sides = rounded(value, reach)
+    if min(below, above) >= 0 and rounded(value, below)[1] == rounded(value, above)[1]:
+        return text, f"± {sides}"
+    return text, " to ".join(rounded(end, reach)[0] if end else "0" for end in (low, high))
 
 
 def significant(value: float, digits: int = 6) -> str:
@@ -49,12 +65,30 @@ def _exponent(value: float, digits: int) -> int:
 
 
 def _to_place(value: float, place: int) -> str:
-    nearest = Decimal(value).quantize(Decimal(1).scaleb(place), context=Context(prec=40))
+    nearest = Decimal(float(value)).quantize(Decimal(1).scaleb(place), context=Context(prec=40))
     return f"{nearest:z,f}"
 
 
 def count(number: float, noun: str) -> str:
     return f"{number:,.15g} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(names: Sequence[str], most: int = 3) -> str:
+    """'a, b and c', or 'a, b, c and 1,200 more'."""
+    shown = [*names[:most], f"{len(names) - most:,} more"] if len(names) > most + 1 else names
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def template(message: str) -> str:
+    """A message without its names and numbers, by which those that say the same are gathered."""
+    return _PARTICULARS.sub("…", message)
+
+
+def gathered(messages: Iterable[str]) -> list[list[str]]:
+    groups: dict[str, list[str]] = {}
+    for message in messages:
+        groups.setdefault(template(message), []).append(message)
+    return list(groups.values())
 
 
 def length_text(hours: float) -> str:
@@ -70,6 +104,8 @@ def length_text(hours: float) -> str:
 
 def printable(text: object) -> str:
     """Text with its control characters spelt out, so that it cannot move or colour other text."""
+    if str(text).isprintable():
+        return str(text)
     return "".join(
         ascii(each)[1:-1] if unicodedata.category(each) in ("Cc", "Cf", "Cs", "Zl", "Zp") else each
         for each in str(text)

@@ -12,7 +12,7 @@ from buq_dask.errors import BadInput, BuqWarning
 from buq_dask.sampling import Sampler, make_sampler
 from buq_dask.statistics.sigma import noise_floor, output_coords, usable_pairs, whole
 from buq_dask.statistics.spread import centred
-from buq_dask.timeaxis import HOURS_PER_YEAR, step_hours
+from buq_dask.timeaxis import HOURS_PER_YEAR, on_leap_day, step_hours
 
 # The chance that noise alone has any month of an output named, and likewise any year.
 FALSE_ALARM = 0.05
@@ -169,8 +169,7 @@ def _from_samples(results: xr.Dataset) -> _Influence:
         attrs["why_no_months"] = "Whole years cannot tell months apart: add the months scheme."
         return _Influence(1970 + years[has], of_years, None, attrs)
 
-    is_leap_day = (months % 12 == 1) & (days - days.astype("datetime64[M]") == 28 * _DAY)
-    held = np.bincount(months[~is_leap_day], minlength=12 * len(years)).reshape(-1, 12)
+    held = np.bincount(months[~on_leap_day(days)], minlength=12 * len(years)).reshape(-1, 12)
     has = held == _MONTH_DAYS
     fit = _fit(values, shares * (HOURS_PER_YEAR / 24) / _MONTH_DAYS, has)
     kept = has.any(axis=1)

@@ -69,8 +69,12 @@ def test_the_csv_gives_the_sigma_of_the_stored_replicates(store):
 
 
 def test_half_the_sigma_takes_four_times_the_six_years(store):
-    weather = xr.open_zarr(store).sigma_weather.sel(output="=mean", scheme="months", n_S=8760)
-    target = float(weather) / 2
+    target = (
+        float(buq_dask.interval(buq_dask.open_results(store), kind="best").sigma.loc["=mean"]) / 2
+    )
+    # Its σ over the draws of the parameters, which do not move it, is another estimate of the same.
+    own = xr.open_zarr(store).sel(output="=mean", scheme="months", n_S=8760)
+    target *= float(own.sigma_weather / own.sigma)
     text = stdout_of("length", store, "--output", "=mean", "--sigma", target)
     assert text.startswith("=mean: 24 years for σ")
     assert "no length" in stdout_of("length", store, "--output", "<b>cost</b>", "--relative", 0.01)
@@ -87,7 +91,7 @@ def test_report_writes_beside_the_store_unless_told_where(store, tmp_path):
     CliRunner().invoke(app, ["report", str(store), "--out", str(tmp_path / "page.html")])
     page = store.with_suffix(".html").read_text("utf-8")
     assert page == (tmp_path / "page.html").read_text("utf-8")
-    assert page.count("<img") == 6
+    assert page.count("<img") == 2
     assert "too warm" in page
     assert buq_dask.open_results(store).attrs["series_hash"] in page
 

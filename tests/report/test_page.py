@@ -10,46 +10,52 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pytest
+import xarray as xr
 from random_results import (
     ODD_NAMES,
     ONE_LENGTH,
+    OUTPUTS,
     make_results,
     odd_outputs,
+    with_jackknife,
     with_parameters,
     with_status,
+    without_samples,
 )
 
 import buq_dask as buq
 from buq_dask.report.text import printable
+from buq_dask.statistics import with_sigma
 
 ONE_OUTPUT = {"cost": ("£", 900.0, 40.0, 0.5)}
-# The report allows no script of its own, so a page around it looks inside.
+# A page around the report uses it as a reader would, in a wide frame and a narrow one.
 INSPECTOR = """<!doctype html><meta charset="utf-8"><link rel="icon" href="data:,">
-<iframe src="report.html" width="1100"></iframe><iframe src="report.html" width="380"></iframe>
+<iframe src="report.html" width="1100" height="800"></iframe>
+<iframe src="report.html" width="380"></iframe>
 <script>
 onload = () => {
   const pages = [...document.querySelectorAll("iframe")].map(frame => frame.contentDocument);
-  const all = selector => [...pages[0].querySelectorAll(selector)];
-  const svg = image => new DOMParser().parseFromString(
-    new TextDecoder().decode(Uint8Array.from(atob(image.src.split(",")[1]), c => c.charCodeAt(0))),
-    "image/svg+xml");
-  document.body.textContent = JSON.stringify({
-    title: pages[0].title,
-    text: pages[0].body.innerText,
-    rows: all("#outputs tbody tr").map(row => [...row.cells].map(cell => cell.innerText)),
-    markup: all("b, i, script").length,
-    images: all("img").map(image => image.naturalWidth),
-    labels: all("img").map(i => [...svg(i).querySelectorAll("text")].map(t => t.textContent)),
-    deadLinks: all("a").filter(a => !pages[0].getElementById(a.hash.slice(1))).length,
-    overflow: pages.map(page => page.documentElement).map(e => e.scrollWidth - e.clientWidth),
-  });
+  const [page] = pages, errors = [];
+  page.defaultView.onerror = message => errors.push(message);
+  const all = selector => [...page.querySelectorAll(selector)];
+  const texts = selector => all(selector).map(node => node.innerText.trim());
+  const names = () => texts("#outputs td.name");
+  const click = (selector, text) => all(selector).find(node => node.innerText === text).click();
+  const enter = (id, value, event) => {
+    page.getElementById(id).value = value;
+    page.getElementById(id).dispatchEvent(new Event(event));
+  };
+  const overflow = () => pages.map(p => p.documentElement).map(e => e.scrollWidth - e.clientWidth);
+  const seen = {errors};
+  try { STEPS } catch (error) { errors.push(String(error)); }
+  document.body.textContent = JSON.stringify(seen);
 };
 </script>"""
 
 
 @pytest.fixture
 def browse(tmp_path):
-    """What Chromium makes of tmp_path/report.html, and the paths that it asked for."""
+    """Open the report of some results in Chromium, and give what a script has `seen` there."""
     chromium = shutil.which("chromium") or shutil.which("google-chrome")
     if not chromium:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not on PATH")
@@ -59,8 +65,9 @@ def browse(tmp_path):
         def log_message(self, *_):
             asked.add(self.path)
 
-    def look():
-        (tmp_path / "index.html").write_text(INSPECTOR)
+    def look(results, steps):
+        buq.write_report(results, tmp_path / "report.html")
+        (tmp_path / "index.html").write_text(INSPECTOR.replace("STEPS", steps), "utf-8")
         command = [
             chromium,
             *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
@@ -73,7 +80,10 @@ def browse(tmp_path):
             f"http://127.0.0.1:{server.server_port}/",
         ]
         dom = subprocess.run(command, capture_output=True, check=True, timeout=180).stdout.decode()
-        return json.loads(html.unescape(re.search("<body>(.*)</body>", dom, re.S)[1])), asked
+        seen = json.loads(html.unescape(re.search("<body>(.*)</body>", dom, re.S)[1]))
+        assert seen.pop("errors") == []
+        assert asked == {"/", "/report.html"}
+        return seen
 
     with ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=tmp_path)) as server:
         threading.Thread(target=server.serve_forever).start()
@@ -82,36 +92,138 @@ def browse(tmp_path):
 
 
 @pytest.mark.browser
-def test_a_browser_shows_the_whole_page_from_one_file_with_names_as_text(tmp_path, browse):
+def test_a_browser_shows_the_whole_page_from_one_file_with_names_as_text(browse):
+    names = [*ODD_NAMES, "</script><b>x</b>", "<!--<script>"]
     results = make_results(
-        odd_outputs(),
+        odd_outputs(names),
         years_spread=2.0,
         synthetic=1,
         model_name="</title><script>alert(1)</script>",
         warnings=json.dumps(["<b>Months</b> move together."]),
     )
-    buq.write_report(with_parameters(results), tmp_path / "report.html")
-    page, asked = browse()
-    assert asked == {"/", "/report.html"}
+    page = browse(
+        with_parameters(results),
+        """
+        seen.title = page.title;
+        seen.names = names();
+        seen.first = [...all("#outputs tbody tr")[0].cells].map(cell => cell.innerText);
+        for (const each of pages)
+          for (const node of each.querySelectorAll("td.name button, summary")) node.click();
+        seen.text = page.body.innerText;
+        seen.charts = all("#outputs svg").length;
+        seen.broken = all("svg").filter(svg => /NaN|Infinity|undefined/.test(svg.outerHTML)).length;
+        seen.markup = all("b, i").length + all("script").length - 2;
+        seen.images = all("img").map(image => image.naturalWidth);
+        seen.firstImages = pages.map(each => each.querySelector("img").naturalWidth);
+        seen.deadLinks = all("a").filter(a => !page.getElementById(a.hash.slice(1))).length;
+        seen.overflow = overflow();
+        """,
+    )
     assert page["title"] == "</title><script>alert(1)</script> on weather.csv"
-    assert [row[0] for row in page["rows"]] == [*map(printable, ODD_NAMES)]
-    assert page["rows"][0][1:5] == ["10.0", "± 1.0", "<i>$u$</i>", "fails verification"]
-    assert page["markup"] == page["deadLinks"] == 0
+    assert page["names"] == [*map(printable, names)]
+    assert page["first"][1:] == ["10.0", "± 2.2", "<i>$u$</i>", "22%", "corrected"]
+    assert page["charts"] == 5 * len(names)
+    assert page["markup"] == page["deadLinks"] == page["broken"] == 0
     assert page["overflow"] == [0, 0]
-    assert len(page["images"]) == 6
+    assert len(page["images"]) == 2
     assert min(page["images"]) > 0
-    for labels in page["labels"]:
-        assert {"<b>x</b>", "$x$", "=1+1", "Zürich 風力"} <= {*labels}
-    for words in ("Synthetic series", "<b>Months</b> move together.", "0123abcd", "parameters"):
+    assert page["firstImages"][1] < 380 < page["firstImages"][0]
+    for words in ("Synthetic series", "<b>Months</b> move", "0123abcd", "0.75 from the parameters"):
         assert words in page["text"]
 
 
+@pytest.mark.slow
+@pytest.mark.browser
+def test_a_reader_gets_the_answer_first_and_finds_any_of_a_thousand_outputs(browse):
+    plants = {f"gen_plant_{i}": ("GWh/yr", 10.0 + i, 1.0, 0.5) for i in range(994)}
+    outputs = {**plants, **OUTPUTS, "cap_wind_total": ("GW", 20.0, 4.0, 0.5)}
+    page = browse(
+        without_samples(with_jackknife(make_results(outputs, samples=2, years_spread=1.0))),
+        """
+        seen.answer = texts("#answer li");
+        seen.figureEnds = page.querySelector("img").getBoundingClientRect().bottom;
+        seen.opening = names();
+        page.getElementById("more").click();
+        seen.more = names().length;
+        enter("search", "GEN_*_99", "input");
+        seen.pattern = names();
+        enter("search", "plant_99 gwh", "input");
+        click("#outputs th button", "estimate");
+        click("#outputs th button", "estimate");
+        seen.sorted = names();
+        enter("search", "", "input");
+        enter("group", "verdict", "change");
+        seen.groups = texts(".group");
+        click(".group button", "holds (998)");
+        seen.left = names();
+        const hasReason = () => page.body.innerText.includes("A peak grows");
+        seen.reason = [hasReason(), click("#outputs summary", "peak") ?? hasReason()];
+        click("td.name button", "peak_unmet_total");
+        seen.plots = texts(".plots figcaption strong");
+        seen.years = all(".plots .calendar tbody tr").length;
+        click("td.name button", "peak_unmet_total");
+        seen.closed = all(".plots").length;
+        enter("group", "", "change");
+        page.defaultView.dispatchEvent(new Event("beforeprint"));
+        seen.printed = [names().length, all(".why").length];
+        """,
+    )
+    assert page["answer"] == [
+        "cost_total is 77,700 ± 1,400 £ million/year, with 95% confidence.",
+        "The least certain total of capacity or cost is cap_wind_total: 20.0 ± 4.1 GW, "
+        "or 20% either way.",
+        "Do not trust the interval of peak_unmet_total.",
+        "Halving the σ of cap_wind_total would take 16 years of weather, not 4.",
+    ]
+    assert page["figureEnds"] < 800
+    assert page["opening"][:2] == ["cost_total", "cap_wind_total"]
+    assert (len(page["opening"]), page["more"]) == (60, 560)
+    assert page["pattern"] == ["gen_plant_99"]
+    assert page["sorted"] == [f"gen_plant_{i}" for i in (993, 992, 991, 990, 99)]
+    assert sorted(page["groups"]) == ["constant (1)", "holds (998)", "peak (1)"]
+    assert page["left"] == ["cap_nuclear_region3", "peak_unmet_total"]
+    assert page["reason"] == [False, True]
+    assert page["plots"] == [
+        *("Spread.", "Check.", "Single years.", "Required length.", "Convergence.", "Weather.")
+    ]
+    assert (page["years"], page["closed"]) == (30, 0)
+    assert page["printed"] == [1000, 1]
+
+
+@pytest.mark.slow
+@pytest.mark.browser
+def test_the_heat_map_shows_a_planted_month_in_its_place(browse):
+    results = make_results({"cost": ("£", 900.0, 1.0, 0.5)}, ONE_LENGTH, samples=600)
+    days = xr.Dataset(coords={"time": xr.date_range("1981-01-01", "2010-12-31")})
+    drawn = days.time.values[buq.draw(days, "months", "1y", samples=600, seed=7)]
+    is_cold = drawn[:, 40].astype("datetime64[M]") == np.datetime64("1986-02")
+    page = browse(
+        with_sigma(results.assign(replicates=results.replicates + 300 * is_cold)),
+        """
+        seen.words = texts("#calendar figcaption")[0];
+        const year = all("#calendar tbody tr").find(row => row.cells[0].innerText === "1986");
+        const cell = year.cells[2];
+        seen.cell = [cell.innerText, cell.className, cell.style.background];
+        """,
+    )
+    assert "Moved most by February 1986 (+290 £)" in page["words"]
+    assert page["cell"] == ["290", "month marked", "rgb(230, 100, 50)"]
+
+
+def test_without_its_script_the_page_still_has_every_output(tmp_path):
+    buq.write_report(make_results(), tmp_path / "page.html")
+    table = re.search(
+        "<noscript>(.*?)</noscript>", (tmp_path / "page.html").read_text("utf-8"), re.S
+    )
+    assert re.findall('<td class="name">(.*?)<', table[1]) == list(OUTPUTS)
+
+
 def test_a_figure_that_cannot_be_drawn_leaves_its_reason(tmp_path):
-    buq.write_report(make_results(ONE_OUTPUT, ONE_LENGTH), tmp_path / "page.html")
+    buq.write_report(make_results(ONE_OUTPUT, ONE_LENGTH, samples=20), tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text("utf-8")
-    assert page.count("<img") == 4
-    assert "No figure. σ against n_S takes two or more lengths." in page
+    assert page.count("<img") == 1
     assert "No figure. A correlation takes two outputs" in page
+    assert "too seldom to tell their influence" in page
     assert page.count("One length cannot give a verdict") == 1
 
 
@@ -119,7 +231,7 @@ def test_a_run_that_has_only_begun_has_a_page(tmp_path):
     results = with_status(make_results(), range(400), 0)
     buq.write_report(results.assign(point=results.point * np.nan), tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text("utf-8")
-    assert page.count("No figure.") == 6
+    assert page.count("No figure.") == 2
     assert "Partial results: 0 of 1,600" in page
     assert not re.search(r"\bnan\b", page)
 

@@ -9,10 +9,13 @@ from matplotlib.text import Text
 from random_results import (
     ODD_NAMES,
     ONE_LENGTH,
+    OUTPUTS,
     make_results,
     odd_outputs,
+    with_jackknife,
     with_parameters,
     with_status,
+    without_samples,
 )
 
 import buq_dask as buq
@@ -84,11 +87,57 @@ def test_two_hundred_outputs_are_all_legible(plot, monkeypatch):
     assert figure.get_figwidth() < 10
 
 
-def test_bars_reach_two_sigma_in_a_frame_for_each_unit(results):
-    frames = buq.plot_estimates(results).axes
+@pytest.mark.parametrize(("bars", "reach"), [("paper", 2 * 700), ("best", 2.04523 * 1400)])
+def test_bars_reach_their_interval_in_a_frame_for_each_unit(results, bars, reach):
+    frames = buq.plot_estimates(with_jackknife(results, 2), bars=bars).axes
     assert [axes.get_xlabel() for axes in frames] == ["GW", "£ million/year", "t/year"]
     (bar,) = frames[1].collections[0].get_segments()
-    assert bar[:, 0] == pytest.approx([77731.6873 - 1400, 77731.6873 + 1400])
+    assert bar[:, 0] == pytest.approx([77731.6873 - reach, 77731.6873 + reach])
+
+
+def test_a_bar_stays_inside_the_bounds_and_the_foot_names_it():
+    results = with_jackknife(make_results({"wind": ("GW", 1.0, 4.0, 0.5)}, years_spread=1.0))
+    figure = buq.plot_estimates(results.assign_coords(lower_bound=("output", [0.0])))
+    assert figure.axes[0].collections[0].get_segments()[0][:, 0] == pytest.approx([0, 5.09046])
+    assert "30 single years and the jackknife" in figure.texts[0].get_text()
+
+
+@pytest.mark.parametrize(
+    "lacking",
+    [
+        [],
+        pytest.param(["yearly"], marks=pytest.mark.slow),
+        pytest.param(["left_out"], marks=pytest.mark.slow),
+    ],
+)
+@pytest.mark.parametrize("plot", PLOTS)
+def test_every_plot_works_without_samples(plot, lacking, results, monkeypatch):
+    few = without_samples(with_jackknife(results)).drop_vars(lacking)
+    figure = getattr(buq, plot)(few, outputs=["co*", "em*"])
+    texts = drawn_texts(figure, monkeypatch)
+    assert_legible(figure, texts)
+    assert {"cost_total", "emissions_total"} <= {text for text, _ in texts}
+
+
+def test_without_samples_the_plots_are_of_the_years(results):
+    few, only = without_samples(with_jackknife(results, 2)), {"outputs": "cost_total"}
+    assert buq.plot_replicates(few, **only).axes[0].patches[0].get_data().values.sum() == 30
+    assert buq.plot_convergence(few, **only).axes[0].lines[1].get_xydata()[-1] == pytest.approx(
+        [30, 700]
+    )
+    (dot,) = buq.plot_diagnostic(few, **only).axes[0].containers
+    assert dot.lines[0].get_xydata()[0] == pytest.approx([3 * 8760, 1400])
+
+
+def test_of_very_many_outputs_the_totals_are_drawn():
+    outputs = {f"gen_{i}": ("GWh", 1.0, 1.0, 0.5) for i in range(300)} | OUTPUTS
+    figure = buq.plot_replicates(make_results(outputs, ONE_LENGTH, samples=20))
+    assert [axes.get_title() for axes in figure.axes] == [
+        "cost_total",
+        "emissions_total",
+        "peak_unmet_total",
+    ]
+    assert "3 of 305 outputs" in figure.texts[0].get_text()
 
 
 def test_each_bar_stands_beside_its_own_name(results):
@@ -117,7 +166,7 @@ def test_the_curve_of_required_length_follows_the_formula(results, fixed):
     (axes,) = buq.plot_required_length(results, outputs=["cost_total"]).axes
     targets, years = axes.lines[0].get_data()
     assert years == pytest.approx(1400**2 / (targets**2 - fixed**2), rel=1e-6)
-    answer = buq.required_length(results, "cost_total", sigma=targets[0])
+    answer = buq.required_length(results, "cost_total", sigma=targets[0], kind="best")
     band = axes.collections[0].get_paths()[0].vertices
     ends = band[band[:, 0] == targets[0], 1]
     assert [ends.min(), ends.max()] == pytest.approx([answer.low, answer.high])
@@ -165,7 +214,7 @@ def test_what_cannot_be_plotted_says_why(plot, results):
     with pytest.raises(buq.BadInput, match="the same in every sample"):
         getattr(buq, plot)(results, outputs=["cap_nuclear_region3"])
     with pytest.raises(buq.BadInput, match="two or more solved samples"):
-        getattr(buq, plot)(with_status(results, range(400), 2))
+        getattr(buq, plot)(with_status(results.drop_vars("yearly"), range(400), 2))
 
 
 def test_numbered_columns_match_the_numbered_rows():

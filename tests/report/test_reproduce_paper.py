@@ -21,7 +21,7 @@ def test_the_paper_is_reproduced_and_a_second_run_solves_nothing_again(shared, t
     # The findings hold the seconds that the solves took.
     assert first.stdout == second.stdout == (tmp_path / "findings.md").read_text("utf-8") + "\n"
     assert "nan" not in first.stdout.split()
-    assert len([Image.open(each).verify() for each in tmp_path.glob("*.png")]) == 7
+    assert len([Image.open(each).verify() for each in tmp_path.glob("*.png")]) == 8
     stores = {each.stem: xr.open_zarr(each) for each in tmp_path.glob("*.zarr")}
     assert [stores[f"case_{case}"].attrs["n_O"] for case in "abc"] == [87600, 8760, 8760]
     for case, name, output in [

@@ -2,6 +2,7 @@ import csv
 import io
 import json
 import os
+import re
 import sys
 import warnings
 
@@ -13,12 +14,14 @@ from random_results import (
     OUTPUTS,
     make_results,
     odd_outputs,
+    with_jackknife,
     with_parameters,
     with_status,
+    without_samples,
 )
 
-from buq_dask import BadInput, BuqWarning
-from buq_dask.report import print_csv, print_diagnosis, print_length, print_results
+from buq_dask import BadInput, BuqWarning, interval
+from buq_dask.report import print_csv, print_diagnosis, print_influence, print_length, print_results
 from buq_dask.statistics import with_sigma
 
 
@@ -46,34 +49,104 @@ def csv_rows(results, capsys):
     return {row["output"]: row for row in csv.DictReader(io.StringIO(capsys.readouterr().out))}
 
 
-def test_each_output_has_two_sigma_its_unit_and_its_verdict(printed):
+def many_outputs(count=3000):
+    plants = {f"gen_plant_{i}": ("GWh/yr", 10.0 + i, 1.0, 0.5) for i in range(count)}
+    peaks = {f"peak_unmet_bus_{i}": ("GW", 5.0, 1.0, 0.0) for i in range(300)}
+    totals = {f"gen_carrier_{i}_total": ("GWh/yr", i % 2 * 50.0, i % 2, 0.5) for i in range(30)}
+    return {**plants, **peaks, **totals, "cap_wind_total": ("GW", 20.0, 4.0, 0.5), **OUTPUTS}
+
+
+def test_each_output_has_its_interval_its_unit_and_its_verdict(printed):
     text = printed(print_results, make_results())
-    # Four years halve the σ of one, so 2σ is that σ.
+    # Four years halve the σ of one, and 1.96 of that is 1,372.
     assert "cost_total 77,700 ± 1,400 £ million/year consistent" in text
     assert "cap_nuclear_region3 72 ± 0 GW constant" in text
-    assert "peak_unmet_total 5.5 ± 1.7 GW inconsistent" in text
-    assert "Point estimate from 4 years. σ from 400 samples of 3 years (months scheme)" in text
-    assert "Verdicts: 3 consistent, 1 inconsistent, 1 constant." in text
+    assert "peak_unmet_total 5.5 none GW peak" in text
+    assert "peak_unmet_total: A peak grows with the record" in text
+    assert "Estimates from 4 years. 95% intervals: the bootstrap's σ" in text
+    assert "from 400 samples of 3 years (months scheme)" in text
     assert not any(word in text for word in ("Synthetic", "Partial", "Failed", "parameters"))
+
+
+@pytest.mark.parametrize("form", [lambda results: results, without_samples])
+def test_the_best_interval_is_shown_and_named(form, printed):
+    text = printed(print_results, form(with_jackknife(make_results(years_spread=1), 2)))
+    # The jackknife's σ is 1,400, and Student's t for 30 years is 2.045.
+    assert "cost_total 77,700 ± 2,900 £ million/year holds" in text
+    assert "the larger σ of 30 single years and the jackknife" in text
+    assert "is cap_transmission_region1_region2: 25.2 ± 5.1 GW, or 20% either way" in text
+    assert "would take 16 years of weather, not 4." in text
+    assert not any(word in text for word in ("unchecked", "verify", "jackknife: true", "no σ"))
+
+
+def test_an_interval_stays_inside_the_bounds(printed):
+    results = make_results({"wind": ("GW", 1.0, 4.0, 0.5)})
+    results.coords["lower_bound"] = ("output", [0.0])
+    assert "wind 1.0 0 to 4.9 GW" in printed(print_results, results)
 
 
 def test_the_numbers_line_up(capsys):
     print_results(make_results())
-    assert len({line.find("±") for line in capsys.readouterr().out.splitlines()} - {-1}) == 1
+    table = capsys.readouterr().out.split("\n\n")[1]
+    assert len({line.find("±") for line in table.splitlines()} - {-1}) == 1
 
 
-def test_one_length_gives_no_verdict_and_says_so_once(printed):
-    text = printed(print_results, make_results(pairs=ONE_LENGTH))
-    assert "cost_total 77,700 ± 1,400 £ million/year unchecked" in text
+def test_thousands_of_outputs_fit_one_screen_and_the_rest_can_be_asked_for(capsys):
+    results = make_results(many_outputs(), ONE_LENGTH, samples=20)
+    print_results(results)
+    lines = capsys.readouterr().out.splitlines()
+    assert len(lines) <= 36
+    rows = [line.split()[0] for line in lines if "_total " in line and "  " in line.strip()]
+    assert rows[:4] == ["cost_total", "cap_wind_total", "emissions_total", "peak_unmet_total"]
+    assert "gen_carrier_1_total" in rows
+    assert "gen_carrier_0_total" not in rows  # which is always 0
+    assert lines[-1] == "3,322 more outputs, 300 flagged: add --all, or --output 'gen*'."
+    print_results(results, everything=True)
+    assert 3336 < len(capsys.readouterr().out.splitlines()) < 3336 + 25
+    print_results(results, patterns=["gen_plant_1?", "cost_total"])
+    rows = [line.split()[0] for line in capsys.readouterr().out.splitlines() if "±" in line]
+    assert rows == [*(f"gen_plant_{i}" for i in range(10, 20)), "cost_total"]
+
+
+def test_a_pattern_that_matches_nothing_is_refused_with_a_cure():
+    with pytest.raises(BadInput, match=r"'\*nuclear\*' matches each name that holds it"):
+        print_results(make_results(), patterns=["nuclear"])
+
+
+def test_warnings_that_differ_only_in_their_particulars_are_given_once(printed):
+    alike = [f"'load {i}' grows by {i}.5% a year, in bus_{i}." for i in range(200)]
+    results = make_results(warnings=json.dumps([*alike, "Months move together."]))
+    with pytest.warns(BuqWarning) as caught:
+        printed(print_results, results)
+    assert [str(each.message) for each in caught] == [
+        f"{alike[0]} There are 199 more like it: `buq show --all` gives them.",
+        "Months move together.",
+    ]
+    with pytest.warns(BuqWarning) as caught:
+        printed(print_results, results, everything=True)
+    assert len(caught) == 201
+
+
+@pytest.mark.parametrize("table", [print_results, print_diagnosis])
+def test_one_length_gives_no_verdict_and_says_so_once(table, printed):
+    text = printed(table, make_results(pairs=ONE_LENGTH))
+    assert text.count("unchecked") >= 3
     assert text.count("One length cannot give a verdict") == 1
     assert "consistent" not in text
 
 
-@pytest.mark.parametrize("table", TABLES)
-def test_a_flat_sigma_that_fails_verification_is_shown_as_failing(table, printed):
-    text = printed(table, make_results(years_spread=2))
-    assert "fails verification" in text
-    assert " consistent" not in text
+def test_a_sigma_that_fails_verification_gives_way_to_that_of_the_years(printed):
+    results = make_results(years_spread=2)
+    assert "cost_total 77,700 ± 2,900 £ million/year corrected" in printed(print_results, results)
+    assert "12 weeks fails verification" in printed(print_diagnosis, results)
+    assert "31.4 years for σ = 500" in printed(print_cost_length, results)  # (2,800 / 500)²
+
+
+@pytest.mark.parametrize("table", [*TABLES, print_csv, print_influence])
+def test_every_table_works_without_samples(table, printed):
+    text = printed(table, without_samples(with_jackknife(make_results(years_spread=1))))
+    assert "cost_total" in text
+    assert not re.search(r"\bnan\b|n/a|no σ|\b0 samples", text)
 
 
 @pytest.mark.parametrize("table", TABLES)
@@ -84,7 +157,7 @@ def test_every_table_says_what_is_synthetic_failed_or_partial(table, printed):
     assert "Synthetic series" in text
     assert "Partial results: 1,200 of 1,600 samples have run." in text
     assert "10 of 300 samples of 1 year (months scheme): 7 infeasible, 3 time limit." in text
-    assert "σ from 290 samples" in text
+    assert "from 290 samples" in text
 
 
 @pytest.mark.parametrize("table", [*TABLES, print_csv])
@@ -97,7 +170,7 @@ def test_the_warnings_of_the_run_are_given_again_apart_from_the_table(table, pri
 def test_missing_numbers_have_a_reason(printed):
     results = with_status(make_results(), range(1, 400), 0)
     text = printed(print_results, results.assign(point=results.point * np.nan))
-    assert "cost_total n/a ± n/a" in text
+    assert "cost_total n/a n/a" in text
     assert "There is no σ" in text
     assert "There is no point estimate" in text
     assert "nan" not in text
@@ -118,14 +191,15 @@ def test_a_small_output_keeps_its_digits(printed):
 
 def test_weather_parameters_and_total_are_told_apart(printed):
     text = printed(print_results, with_parameters(make_results({"cost": ("£", 900, 40, 0.5)})))
-    assert "± 2σ (weather)" in text
+    assert "cost 900 ± 49 £" in text  # 1.96 σ of both
     assert "output weather parameters total unit" in text
     assert "cost 40 30 50 £" in text
 
 
 def test_a_selection_prints_its_own_sigma(printed):
-    chosen = make_results().sel(output="peak_unmet_total", scheme="months", n_S=8760)
-    assert "peak_unmet_total 5.5 ± 1.0 GW" in printed(print_results, chosen)
+    results = make_results({"top": ("GW", 5.46, 1.0, 0.0), "cost": ("£", 900, 40, 0.5)})
+    chosen = results.sel(output="top", scheme="months", n_S=8760)
+    assert "top 5.46 ± 0.98 GW" in printed(print_results, chosen)
 
 
 def test_names_stay_text_in_the_terminal(capsys):
@@ -142,13 +216,14 @@ def test_a_narrow_screen_cuts_nothing_short(capsys, monkeypatch):
     print_results(make_results())
     lines = capsys.readouterr().out.splitlines()
     assert max(map(len, lines)) <= 70
-    assert "25.2 ± 2.5 GW" in lines[lines.index("cap_transmission_region1_region2") + 1]
+    numbers = lines[lines.index("cap_transmission_region1_region2") + 1]
+    assert numbers.split()[:4] == ["25.2", "±", "2.4", "GW"]
 
 
 def test_a_pipe_without_unicode_gets_the_table_too(monkeypatch):
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "ascii"))
     print_results(make_results())
-    assert b"77,700 +/- 1,400 GBP million/year" in sys.stdout.buffer.getvalue()
+    assert b"77,700 +/- 1,400 GBP million/year" in b" ".join(sys.stdout.buffer.getvalue().split())
 
 
 def test_the_csv_holds_the_numbers_exactly(capsys):
@@ -161,6 +236,19 @@ def test_the_csv_holds_the_numbers_exactly(capsys):
     facts = ["unit", "verdict", "scheme", "n_S", "n_O", "solved", "failed", "synthetic", "partial"]
     expected = "£ million/year,consistent,months,26280,35040,397,3,1,0"
     assert ",".join(row[name] for name in facts) == expected
+
+
+def test_the_csv_keeps_its_first_columns_and_adds_the_best_interval(capsys):
+    results = with_jackknife(make_results(years_spread=2))
+    rows, best = csv_rows(results, capsys), interval(results, kind="best").sel(output="cost_total")
+    row, peak = rows["cost_total"], rows["peak_unmet_total"]
+    assert ",".join(row) == (
+        "output,unit,point,sigma,sigma_error,verdict,reason,scheme,n_S,n_O,solved,failed,"
+        "synthetic,partial,low,high,holds,flag,interval"
+    )
+    assert (float(row["sigma"]), row["verdict"]) == (pytest.approx(700), "fails verification")
+    assert (float(row["low"]), float(row["high"]), row["holds"]) == (best.low, best.high, "1")
+    assert (peak["low"], peak["holds"], peak["flag"]) == ("", "0", "peak")
 
 
 def test_the_csv_leaves_a_missing_sigma_empty(capsys):
@@ -183,15 +271,11 @@ def test_the_diagnosis_gives_slopes_and_the_reasons_for_doubt_first(printed):
     assert text.index("peak_unmet_total: σ grows") < text.index("σ is flat")
 
 
-def test_the_diagnosis_refuses_one_length():
-    with pytest.raises(BadInput, match="two or more lengths"):
-        print_diagnosis(make_results(pairs=ONE_LENGTH))
-
-
 def test_the_length_of_the_papers_example(printed):
     results = make_results({"nuclear": ("GW", 50.0, 11.0, 0.5)}, ONE_LENGTH)
     text = printed(print_length, results, "nuclear", sigma=5)
-    assert text.startswith("nuclear: 4.84 years for σ = 5 GW. 95% Monte Carlo interval: 4.")
+    assert text.startswith("nuclear: 4.84 years for σ = 5 GW.")
+    assert "with 95% confidence: 4.26 to 5.5 years" in text
     assert "With 4 years, σ is 5.5 GW." in text
     assert "One length cannot give a verdict" in text
     relative = printed(print_length, results, "nuclear", relative=0.1)
@@ -212,10 +296,10 @@ def test_a_target_that_no_length_reaches(printed):
 def test_an_output_that_never_moves_needs_no_length(printed):
     text = printed(print_length, make_results(), "cap_nuclear_region3", sigma=1)
     assert "any length reaches σ = 1 GW" in text
-    assert "Monte Carlo" not in text
+    assert "confidence" not in text
 
 
 def test_the_first_samples_alone_are_not_called_partial(printed):
     text = printed(print_results, with_sigma(make_results().isel(sample=slice(50))))
-    assert "σ from 50 samples" in text
+    assert "from 50 samples" in text
     assert "Partial" not in text

@@ -1,0 +1,140 @@
+"""The few plain sentences with which a view of results opens."""
+
+import json
+import math
+from typing import Any, NamedTuple
+
+import pandas as pd
+import xarray as xr
+
+from buq_dask.report import selection, summary
+from buq_dask.report.selection import COST, EENS, LOLE
+from buq_dask.report.text import count, listed, printable, significant
+from buq_dask.statistics.comparison import is_difference
+from buq_dask.timeaxis import HOURS_PER_YEAR
+
+
+class OneSided(NamedTuple):
+    """Outputs that a comparison leaves out."""
+
+    heading: str
+    names: list[str]
+
+
+class Answer(NamedTuple):
+    """A sentence each, or nothing where the results cannot say."""
+
+    main: str = ""
+    uncertain: str = ""
+    distrust: str = ""
+    halving: str = ""
+
+
+def sentences(results: xr.Dataset, table: pd.DataFrame) -> Answer:
+    if table.point.isna().all() or table.best_sigma.isna().all():
+        return Answer()
+    shown = table.loc[selection.headlines(table)]
+    sound = shown[shown.varies & ~shown.doubted]
+    if is_difference(results):
+        main, (uncertain, output) = _differences(table, shown), _unsettled(sound)
+    else:
+        main, (uncertain, output) = (
+            _main_numbers(results, table, shown),
+            _most_uncertain(shown, sound),
+        )
+    halving = "" if output is None else _halving(results, table.loc[output])
+    return Answer(*map(printable, (main, uncertain, _distrust(table, shown), halving)))
+
+
+def one_sided(results: xr.Dataset) -> list[OneSided]:
+    sides = {side: json.loads(results.attrs.get(f"only_in_{side}", "[]")) for side in "ab"}
+    return [
+        OneSided(f"Only in {side}: {count(len(names), 'output')}", [*map(printable, names)])
+        for side, names in sides.items()
+        if names
+    ]
+
+
+def _stated(row: Any) -> str:
+    value, interval = summary.numbers(row)
+    if interval.startswith("±"):
+        return f"{value} {interval} {row.unit}".rstrip()
+    return (
+        f"{value} {row.unit}".rstrip() + f" ({'no interval' if math.isnan(row.low) else interval})"
+    )
+
+
+def _main_numbers(results: xr.Dataset, table: pd.DataFrame, shown: pd.DataFrame) -> str:
+    if "design" in results.attrs and {EENS, LOLE} <= set(table.index):
+        return (
+            f"With this design, expected energy not served (EENS) is {_stated(table.loc[EENS])}, "
+            f"and the loss of load expectation (LOLE) is {_stated(table.loc[LOLE])}."
+        )
+    row = shown.iloc[0]
+    return f"{row.name} is {_stated(row)}{'' if row.doubted else ', with 95% confidence'}."
+
+
+def _most_uncertain(shown: pd.DataFrame, sound: pd.DataFrame) -> tuple[str, str | None]:
+    """Of the outputs whose interval holds, and of the capacities and cost if there are some."""
+    sound = sound[sound.relative.notna()]
+    if sound.empty:
+        return "", None
+    sized = sound[sound.index.isin(selection.capacities_and_cost(shown))]
+    noun = "headline output"
+    if 1 < len(sized) < len(sound):
+        shown, sound, noun = (
+            shown.loc[selection.capacities_and_cost(shown)],
+            sized,
+            "total of capacity or cost",
+        )
+    row = sound.nlargest(1, "relative").iloc[0]
+    unflagged = " that is not flagged" * bool(shown.doubted.any())
+    return (
+        f"The least certain {noun}{unflagged} is {row.name}: {_stated(row)}, "
+        f"or {summary.percent(row.relative)} either way."
+    ), row.name
+
+
+def _halving(results: xr.Dataset, row: Any) -> str:
+    now = results.attrs["n_O"] / HOURS_PER_YEAR
+    weather, fixed = row.best_sigma, row.get("sigma_parameters", 0.0)
+    room = (weather**2 + fixed**2) / 4 - fixed**2
+    if not room > 0:
+        return f"No number of years would halve the σ of {row.name}: its parameters leave too much."
+    years = now * weather**2 / room
+    return (
+        f"Halving the σ of {row.name} would take {significant(years, 3)} years of weather, "
+        f"not {significant(now, 3)}."
+    )
+
+
+def _distrust(table: pd.DataFrame, shown: pd.DataFrame) -> str:
+    doubted = list(dict.fromkeys([*shown.index[shown.doubted], *table.index[table.doubted]]))
+    unchecked = int((table.verdict == "unchecked").sum())
+    rest = f" {count(unchecked, 'output')} could not be checked." * bool(unchecked)
+    if not doubted:
+        return f"No interval fails a check.{rest}"
+    return f"Do not trust the interval{'s' * (len(doubted) > 1)} of {listed(doubted)}.{rest}"
+
+
+def _differences(table: pd.DataFrame, shown: pd.DataFrame) -> str:
+    row = table.loc[COST] if COST in table.index else shown.iloc[0]
+    verdict = {
+        summary.BEYOND: "which is beyond the weather's noise",
+        summary.WITHIN: "which is within the weather's noise",
+        summary.UNSURE: "but that interval cannot be trusted",
+        summary.SAME: "whatever the weather",
+    }[row.difference]
+    beyond = int((table.difference == summary.BEYOND).sum())
+    return (
+        f"From a to b, {row.name} changes by {'+' * bool(row.point > 0)}{_stated(row)}, {verdict}. "
+        f"In all, {beyond:,} of {count(len(table), 'output')} differ beyond the noise."
+    )
+
+
+def _unsettled(sound: pd.DataFrame) -> tuple[str, str | None]:
+    if within := list(sound.index[sound.difference == summary.WITHIN]):
+        return f"The weather leaves the sign open for {listed(within)}.", within[0]
+    if sound.empty:
+        return "", None
+    return "Each headline difference that is not flagged has a clear sign.", sound.index[0]

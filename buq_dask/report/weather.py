@@ -1,0 +1,139 @@
+"""The influence of months and years, in words and as `buq influence` prints it."""
+
+import calendar
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from buq_dask.report import evidence, selection, summary, terminal
+from buq_dask.report.terminal import paragraphs
+from buq_dask.report.text import count, listed, printable, rounded, significant
+from buq_dask.statistics.influence import FALSE_ALARM, influence
+from buq_dask.statistics.sigma import whole
+
+_MOST_NAMED = 3
+_MOST_CALENDARS = 3  # more would scroll the words away
+
+
+class Calendar(NamedTuple):
+    """One output's influence. `months` is on (year, month), and NaN where only years are known."""
+
+    unit: str
+    labels: list[str]  # of the years
+    months: np.ndarray
+    month_errors: np.ndarray
+    months_marked: np.ndarray
+    years: np.ndarray
+    years_marked: np.ndarray
+
+    @property
+    def has_months(self) -> bool:
+        return bool(np.isfinite(self.months).any())
+
+    def words(self) -> str:
+        """The few months that move it most, and the few years. Noise is never named."""
+        unit = printable(f" {self.unit}".rstrip())
+        months = [
+            f"{calendar.month_name[index % 12 + 1]} {self.labels[index // 12]} "
+            f"({_signed(self.months.flat[index], self.month_errors.flat[index])}{unit})"
+            for index in _largest(self.months.ravel(), self.months_marked.ravel())
+        ]
+        years = [
+            f"{self.labels[index]} ({_signed(self.years[index])}{unit})"
+            for index in _largest(self.years, self.years_marked)
+        ]
+        if not months and not years:
+            return "No month or year stands out from the Monte Carlo error."
+        sentences = [f"Moved most by {listed(months or years)}."]
+        if months and years:
+            sentences.append(f"Of whole years, by {listed(years)}.")
+        elif self.has_months and not months:
+            sentences.append("No one month stands out from the Monte Carlo error.")
+        return " ".join(sentences)
+
+
+def calendars(moved: xr.DataArray) -> dict[str, Calendar]:
+    labels = year_labels(moved)
+    others = ("error", "significant", "year_influence", "year_significant")
+    arrays = zip(moved.values, *(moved[name].values for name in others), strict=True)
+    return {
+        str(name): Calendar(str(unit), labels, *own)
+        for name, unit, own in zip(moved.output.values, moved.unit.values, arrays, strict=True)
+    }
+
+
+def year_labels(moved: xr.DataArray) -> list[str]:
+    if moved.attrs["first_month"] == 1:
+        return [str(year) for year in moved.year.values]
+    return [f"{year}/{(year + 1) % 100:02}" for year in moved.year.values]
+
+
+def basis(moved: xr.DataArray) -> str:
+    """What the numbers mean, and where they come from."""
+    block = "year" if "why_no_months" in moved.attrs else "month"
+    meaning = f"How far a year's output moves with each {block} in place of an average one"
+    if moved.attrs["basis"] == "single years":
+        source = f"{moved.sizes['year']} single years."
+    else:
+        pair = evidence.pair_text((moved.attrs["scheme"], moved.attrs["n_S"]))
+        source = (
+            f"{count(moved.attrs['samples'], 'sample')} of {pair}. Only what is beyond the Monte "
+            f"Carlo error is named: noise alone passes in about {FALSE_ALARM:.0%} of outputs."
+        )
+    return f"{meaning}, from {source} {moved.attrs.get('why_no_months', '')}".strip()
+
+
+def _largest(values: np.ndarray, marked: np.ndarray) -> np.ndarray:
+    places = np.flatnonzero(marked)
+    return places[np.argsort(-np.abs(values[places]), kind="stable")[:_MOST_NAMED]]
+
+
+def _signed(value: float, error: float = 0.0) -> str:
+    """Two digits, and twice the error where it reaches them."""
+    text = f"{'+' * bool(value > 0)}{significant(value, 2)}"
+    if 2 * error < 0.01 * abs(value):
+        return text
+    return "+" * bool(value > 0) + " ± ".join(rounded(value, 2 * error))
+
+
+def print_influence(
+    results: xr.Dataset, *, patterns: Sequence[str] = (), everything: bool = False
+) -> None:
+    """Write what moves each output most, with the whole calendar for a few that are named."""
+    results = whole(results)
+    moved = influence(results)
+    table = summary.estimates(results).table
+    names = selection.matching(list(table.index), patterns) if patterns else list(table.index)
+    if not patterns and not everything:
+        names = selection.capacities_and_cost(table)
+    blocks = []
+    for name, own in calendars(moved.sel(output=names)).items():
+        words = own.words() if table.varies[name] else "No weather has moved it."
+        blocks.append(paragraphs([f"{printable(name)}: {words}"]))
+        if patterns and len(names) <= _MOST_CALENDARS and table.varies[name]:
+            blocks.append(_calendar_lines(own))
+    if not patterns:
+        blocks = [[line for block in blocks for line in block]]
+        blocks.append(paragraphs(["--output NAME gives an output's whole calendar."]))
+    head = paragraphs([summary.title(results), basis(moved), *summary.cautions(results)])
+    terminal.write(head, *blocks)
+    summary.repeat_warnings(results, everything=everything)
+
+
+def _calendar_lines(own: Calendar) -> list[str]:
+    """In whole steps of a power of ten, so that twelve months fit on a line."""
+    values = np.column_stack([own.months, own.years][not own.has_months :])
+    marked = np.column_stack([own.months_marked, own.years_marked][not own.has_months :])
+    step = 10.0 ** (np.floor(np.log10(np.nanmax(np.abs(values)) or 1.0)) - 1)
+    head = [*calendar.month_abbr[1:]] * own.has_months + ["year"]
+    lines = [" " * len(own.labels[0]) + "".join(f"{name:>5}" for name in head)]
+    for label, row, flags in zip(own.labels, values / step, marked, strict=True):
+        cells = (
+            "" if np.isnan(value) else f"{value:z.0f}" if flag else "."
+            for value, flag in zip(row, flags, strict=True)
+        )
+        lines.append(label + "".join(f"{cell:>5}" for cell in cells))
+    scale = printable(f"{significant(step)} {own.unit}".strip())
+    return [*lines, *paragraphs([f"In steps of {scale}. A dot is within the Monte Carlo error."])]
