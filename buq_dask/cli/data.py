@@ -53,8 +53,19 @@ def import_files(
     encoding: Annotated[Text, _option("TEXT", "A code page, such as cp1250.")] = None,
     sheet: Annotated[Text, _option("TEXT", "The sheet of a workbook.")] = None,
     first_year: Annotated[
-        int | None, _option("YEAR", "Of the first column, if each is one weather year.")
+        int | None, _option("YEAR", "Of the first column of weather years, or of undated rows.")
     ] = None,
+    missing: Annotated[
+        list[str] | None, _option("TEXT", "A word or number for a missing value. Repeat it.")
+    ] = None,
+    by: Annotated[
+        list[str] | None, _option("COLUMN", "What tells the series of a long table apart.")
+    ] = None,
+    across: Annotated[Text, _option("hours|series", "What numbered columns of days are.")] = None,
+    members: Annotated[
+        Text, _option("NAME|none", "The dimension whose members become further years.")
+    ] = None,
+    inside: Annotated[Text, _option("PATTERN", "The files to read in a zip archive.")] = None,
     step: Annotated[Text, _option("DURATION", "Of the store, as 1h. Default: the longest.")] = None,
     to_timezone: Annotated[
         Text, _option("ZONE", "The store keeps its standard time. Default: UTC.")
@@ -83,6 +94,11 @@ def import_files(
         encoding=encoding,
         sheet=sheet,
         first_year=first_year,
+        missing=missing or None,
+        by=by or None,
+        across=across,
+        members=members,
+        inside=inside,
         step=step,
         to_timezone=to_timezone,
         fill_gaps=fill_gaps,
@@ -94,7 +110,7 @@ def import_files(
 def check(
     series: Annotated[str, typer.Argument(help="A file, a store, synthetic or hilbers2020.")],
 ) -> None:
-    """Report coverage, gaps, ranges, stuck values, trends, and the schemes that a record allows."""
+    """Report coverage, gaps, ranges, doubtful values, trends, and the schemes that it allows."""
     from buq_dask.series import check_series
 
     print(check_series(series))

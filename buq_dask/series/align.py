@@ -1,5 +1,6 @@
 """Bring series to one regular step and their common period."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -10,6 +11,7 @@ from buq_dask.series import steps
 from buq_dask.series.steps import DAY, EPOCH, ZERO, duration, when
 from buq_dask.timeaxis import on_leap_day
 
+FEWEST_FOR_A_STEP = 4  # values, so three like intervals
 SHORTEST_STRETCH = 24  # like intervals in a row that make a step of their own
 
 
@@ -47,6 +49,38 @@ def stretches(times: np.ndarray) -> list[slice]:
     lasting = starts[np.diff(np.r_[starts, len(intervals)]) >= SHORTEST_STRETCH]
     cuts = lasting[1:][np.diff(intervals[lasting]) != ZERO]
     return [slice(*edges) for edges in pairwise([0, *cuts, len(times)])]
+
+
+def stray_rows(times: np.ndarray) -> np.ndarray:
+    """Which times are extra ones, between two regular steps that are both there."""
+    step = steps.usual_step(times)
+    phases = (times - EPOCH) % step
+    if (phases == phases[:1]).all():
+        return np.zeros(len(times), dtype=bool)
+    distinct, counts = np.unique(phases, return_counts=True)
+    past = (phases - distinct[counts.argmax()]) % step
+    stray = (past != ZERO) & np.isin(times - past, times) & np.isin(times - past + step, times)
+    # Three like intervals in a row are a shorter step, whose values must not be thinned.
+    intervals = np.diff(times)
+    even = (intervals[:-2] == intervals[1:-1]) & (intervals[:-2] == intervals[2:])
+    stray[1:-2] &= ~(even & (intervals[:-2] < step))
+    return stray
+
+
+def own_steps(trace: Trace) -> Iterator[tuple[np.ndarray, np.timedelta64]]:
+    """The positions of the known values by stretch, each with the step that they come at.
+
+    That is longer than the rows' step where, as on every other row, a value is regularly absent.
+    """
+    known = np.flatnonzero(~np.isnan(trace.values))
+    if len(known) == len(trace.values) or len(known) < FEWEST_FOR_A_STEP:
+        yield known, trace.step
+        return
+    for part in stretches(trace.times[known]):
+        times = trace.times[known[part]]
+        step, intervals = steps.usual_step(times), np.diff(times)
+        is_regular = DAY % step == ZERO and (intervals % step == ZERO).all()
+        yield known[part], step if is_regular and (intervals == step).mean() > 0.5 else trace.step
 
 
 def to_step(trace: Trace, step: np.timedelta64, label: str) -> Trace:

@@ -159,7 +159,7 @@ class _Survey:
         self._cover(name, known, source)
         is_demand = unit != "1" and looks_like_demand(name)
         faults = faults_in(name, values, self.times, is_demand=is_demand)
-        doubts = _doubts(name, unit, values, self.times) + faults
+        doubts = _doubts(name, unit, values, self.times) + [fault.text for fault in faults]
         start, length = _stuck(values, self.times, self.step)
         if length and not (faults and values[start] == 0):
             doubts.append(

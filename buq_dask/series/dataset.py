@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import re
+from collections.abc import Hashable
 from itertools import product
 from typing import Any
 
@@ -12,8 +13,10 @@ import xarray as xr
 
 from buq_dask.errors import BadInput, warn
 from buq_dask.series import steps
+from buq_dask.series.calendars import real_times
 from buq_dask.series.names import folded
 from buq_dask.series.steps import TIME, when
+from buq_dask.timeaxis import HOURS_PER_YEAR
 
 log = logging.getLogger(__name__)
 
@@ -34,13 +37,13 @@ def source_of(series: xr.Dataset) -> str:
     return str(series.attrs.get("source", "the series"))
 
 
-def column_names(variable: xr.DataArray) -> list[str]:
+def column_names(variable: xr.DataArray, without: Hashable = None) -> list[str]:
     """A name for each series in a variable: its own, with the labels of its other dimensions."""
-    labels = [variable[dim].values for dim in variable.dims if dim != "time"]
+    labels = [variable[dim].values for dim in variable.dims if dim not in ("time", without)]
     return ["_".join(map(str, (variable.name, *each))) for each in product(*labels)]
 
 
-def _is_time(variable: xr.DataArray) -> bool:
+def is_time(variable: xr.DataArray) -> bool:
     if variable.ndim != 1 or variable.size == 0:
         return False
     if variable.dtype.kind == "O":
@@ -51,7 +54,7 @@ def _is_time(variable: xr.DataArray) -> bool:
 def _with_time_dimension(given: xr.Dataset, source: str) -> xr.Dataset:
     if "time" in given.dims and given.sizes["time"] == 0:
         raise BadInput(f"{source} has no times. Give a period that holds data.")
-    found = [name for name in given.variables if _is_time(given[name])]
+    found = [name for name in given.variables if is_time(given[name])]
     found = [name for name in found if name in given.dims] or found
     if "time" not in found and len(found) != 1:
         raise BadInput(
@@ -67,13 +70,6 @@ def _with_time_dimension(given: xr.Dataset, source: str) -> xr.Dataset:
 
 
 def _plain_times(index: pd.Index, source: str) -> np.ndarray:
-    if isinstance(index, xr.CFTimeIndex):
-        if index.calendar in ("360_day", "all_leap", "366_day"):
-            raise BadInput(
-                f"{source}: the {index.calendar} calendar has dates that do not exist. Convert it "
-                "first, with xarray's convert_calendar('noleap')."
-            )
-        return np.array([time.isoformat() for time in index], dtype="datetime64[us]")
     index = pd.DatetimeIndex(index)
     if index.hasnans:
         raise BadInput(f"{source}: time number {index.isna().argmax() + 1} is missing. Fill it in.")
@@ -84,20 +80,27 @@ def _plain_times(index: pd.Index, source: str) -> np.ndarray:
 
 
 def on_plain_time(given: xr.Dataset, source: str) -> xr.Dataset:
-    """`given` on a dimension `time` of naive datetimes, in the order given."""
+    """`given` on a dimension `time` of naive datetimes."""
     given = _with_time_dimension(given, source)
     bounds = given["time"].attrs.get("bounds", "")
-    times = _plain_times(given.indexes["time"], source)
-    if bounds in given.variables and _is_time(starts := given[bounds].transpose("time", ...)[:, 0]):
+    index = given.indexes["time"]
+    if bounds in given.variables and is_time(starts := given[bounds].transpose("time", ...)[:, 0]):
         plain = values_of(starts)
         index = xr.CFTimeIndex(plain) if plain.dtype.kind == "O" else pd.Index(plain)
-        times, given = _plain_times(index, source), given.drop_vars(bounds)
+        given = given.drop_vars(bounds)
+    if isinstance(index, xr.CFTimeIndex):
+        positions, times = real_times(index, source)
+        if not np.array_equal(positions, np.arange(len(index))):
+            # In chunks, as a file is slow to give scattered positions.
+            given = given.chunk(time=HOURS_PER_YEAR).isel(time=positions)
+    else:
+        times = _plain_times(index, source)
     return given.assign_coords(time=steps.without_jitter(times))
 
 
 def _as_numbers(variable: xr.DataArray, source: str) -> xr.Variable | None:
     """A series as float64, time first, or None if the variable is no series."""
-    if "time" not in variable.dims or variable.dtype.kind in "mM" or _is_time(variable):
+    if "time" not in variable.dims or variable.dtype.kind in "mM" or is_time(variable):
         return None
     plain = variable.variable.transpose("time", ...)
     if variable.dtype.kind not in "fiub":
@@ -135,7 +138,12 @@ def checked(given: xr.Dataset, source: str) -> xr.Dataset:
     if not given.indexes["time"].is_monotonic_increasing:
         given = given.sortby("time")
     times = given["time"].values
-    step = steps.regular_step(times, source)
+    step = steps.regular_step(
+        times,
+        source,
+        "`buq data import` leaves out a stray row between two steps, and brings a lasting change "
+        "of step to one step.",
+    )
     if offset := steps.past_grid(times, step):
         log.info(
             "%s: times moved %s back, to the start of their step.", source, steps.duration(offset)

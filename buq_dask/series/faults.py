@@ -6,6 +6,7 @@ extreme, builds up over many steps.
 
 from collections.abc import Mapping
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -17,10 +18,12 @@ from buq_dask.series.steps import DAY, HOUR, duration, when
 from buq_dask.series.units import is_other_quantity
 
 MOST_SERIES_WARNED_OF = 5
+_LEAST_FILL_VALUE = 1e19  # netCDF's are 1e20 and 9.97e36
 # What loggers write for "no value": rows of nines, and the ends of 16-bit integers.
 _MARKS = np.array([99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999])
-_MARKS = np.r_[_MARKS, 9999999, 32767, 32768, 65535, 9.999]  # the last is 9999 MW in GW
-_LEAST_FILL_VALUE = 1e19  # netCDF's are 1e20 and 9.97e36
+_MARKS = np.r_[
+    _MARKS, 9999999, 32767, 32768, 65535, _LEAST_FILL_VALUE, 9.999
+]  # the last is 9999 MW in GW
 # The usual change is the one that 95% of changes stay under, so a few faults do not move it.
 USUAL_QUANTILE = 0.95
 FEWEST_CHANGES = 40  # with fewer, the two of one spike are that 5%
@@ -36,6 +39,11 @@ _CURE = (
     "If that is a fault, empty those cells: `buq data import --fill-gaps 3h` then bridges short "
     "gaps."
 )
+
+
+class Fault(NamedTuple):
+    time: np.datetime64
+    text: str  # a sentence to follow the series' name
 
 
 class _Record:
@@ -73,12 +81,15 @@ class _Record:
         return self.values.max() > 1 and low > 2 * NEAR_ZERO * self.level
 
 
-def _sentinel(record: _Record) -> str | None:
+def sentinel_in(values: np.ndarray, times: np.ndarray) -> Fault | None:
+    record = _Record(values, times)
     sizes = np.abs(record.values)
-    if sizes.max() < _MARKS.min():
+    if not len(sizes) or sizes.max() < _MARKS.min():
         return None
-    is_mark = np.isin(sizes.astype(np.float32), _MARKS.astype(np.float32))
-    is_mark |= sizes >= _LEAST_FILL_VALUE
+    # In single precision, as a file may hold them.
+    is_mark = np.isin(
+        sizes.clip(max=_LEAST_FILL_VALUE).astype(np.float32), _MARKS.astype(np.float32)
+    )
     if not is_mark.any() or is_mark.all():
         return None
     # Demand may pass through 9999 MW, so a mark must stand apart from the values around it.
@@ -92,55 +103,59 @@ def _sentinel(record: _Record) -> str | None:
     if not apart.any():
         return None
     first = marks[apart][0]
-    return (
+    return Fault(
+        record.times[first],
         f"is {record.at(first)} ({apart.sum():,} in all), which looks like a mark for a missing "
-        f"value. If it is, import it with `buq data import --missing {record.values[first]:.9g}`."
+        f"value. If it is, import it with `buq data import --missing {record.values[first]:.9g}`.",
     )
 
 
-def _change_of_sign(record: _Record) -> str | None:
+def _change_of_sign(record: _Record) -> Fault | None:
     negative, positive = record.values < 0, record.values > 0
     if not (negative.any() and positive.any()):
         return None
     rarer = min(negative, positive, key=np.count_nonzero)
-    return (
+    return Fault(
+        record.times[rarer.argmax()],
         f"changes sign: it is {record.at(int(rarer.argmax()))}, and of that sign at "
-        f"{rarer.sum():,} step(s). If that is a fault, correct those cells."
+        f"{rarer.sum():,} step(s). If that is a fault, correct those cells.",
     )
 
 
-def _zeros_in_demand(record: _Record) -> str | None:
+def _zeros_in_demand(record: _Record) -> Fault | None:
     if not (zero := record.values == 0).any():
         return None
-    # Heating fades to zero in summer, and a charger is off for a part of most days.
+    # Heating fades to zero in summer, and a charger or a factory stops every week.
     fades = np.quantile(np.abs(record.values[~zero]), 0.01) < NEAR_ZERO * record.level
     stops = np.count_nonzero(zero[1:] & ~zero[:-1])
-    if fades or stops > max(1, len(zero) * record.step / (7 * DAY) / 2) + 2:
+    if fades or stops > max(2, len(zero) * record.step / (7 * DAY) / 2):
         return None
-    return (
-        f"is zero at {zero.sum():,} step(s), the first at {when(record.times[zero.argmax()])}. If "
-        "those are missing values, import it with `buq data import --missing 0`."
+    return Fault(
+        record.times[zero.argmax()],
+        f"is zero at {zero.sum():,} step(s), the first at {when(record.times[zero.argmax()])}. "
+        + _CURE,
     )
 
 
-def _zeros_in_weather(record: _Record) -> str | None:
+def _zeros_in_weather(record: _Record) -> Fault | None:
     edges = np.flatnonzero(np.diff(np.r_[False, record.values == 0, False])).reshape(-1, 2)
     a_day = max(1, int(DAY // record.step))
     for start, stop in edges[np.diff(edges)[:, 0] * record.step >= LONGEST_CALM]:
         # The polar night comes on slowly, and a meter fails at once.
         around = record.values[max(0, start - a_day) : stop + a_day]
         if around.max() > NEAR_ZERO * record.values.max():
-            return (
+            return Fault(
+                record.times[start],
                 f"is stuck at 0 for {duration((stop - start) * record.step)} from "
-                f"{when(record.times[start])}. {_CURE}"
+                f"{when(record.times[start])}. {_CURE}",
             )
     return None
 
 
-def _jump(record: _Record, *, through_zero: bool = False) -> str | None:
+def _jump(record: _Record, *, through_zero: bool = False) -> Fault | None:
     sizes, usual = np.abs(record.values), record.usual_change
     lower = np.minimum(sizes[:-1], sizes[1:])
-    counts = through_zero | (record.values[:-1] * record.values[1:] > 0)
+    counts = through_zero | (np.sign(record.values[:-1]) * record.values[1:] > 0)
 
     def exceeds(changes: float, factor: float) -> np.ndarray:
         return counts & (np.abs(record.changes) > np.maximum(changes * usual, (factor - 1) * lower))
@@ -153,20 +168,22 @@ def _jump(record: _Record, *, through_zero: bool = False) -> str | None:
         pairs = np.r_[pairs, np.c_[before + 1, before]]
     if not len(pairs):
         return None
+    pairs = pairs[np.argsort(pairs[:, 0])]
     # Of the values on either side of a jump, the one furthest from the series' level is at fault.
     odd, beside = pairs[np.abs(record.values[pairs[:, 0]] - record.level).argmax()]
-    return (
+    return Fault(
+        record.times[odd],
         f"jumps to {record.at(odd)}, with {record.values[beside]:.6g} beside it, where a step "
-        f"seldom changes it by over {usual:.3g}. {_CURE}"
+        f"seldom changes it by over {usual:.3g}. {_CURE}",
     )
 
 
-def faults_in(name: str, values: np.ndarray, times: np.ndarray, *, is_demand: bool) -> list[str]:
-    """Sentinels, changes of sign, zeros and spikes, each as a sentence to follow the name."""
+def faults_in(name: str, values: np.ndarray, times: np.ndarray, *, is_demand: bool) -> list[Fault]:
+    """Sentinels, changes of sign, zeros and spikes."""
     record = _Record(values, times)
     if len(record.values) < 3 or not record.values.any():
         return []
-    if sentinel := _sentinel(record):
+    if sentinel := sentinel_in(values, times):
         return [sentinel]  # it would fail the other tests too
     found = []
     if is_demand:
@@ -189,7 +206,7 @@ def warn_of_faults(series: xr.Dataset, needs: Mapping[str, str] | None = None) -
                 faulty[name] = found
     for name in list(faulty)[:MOST_SERIES_WARNED_OF]:
         for fault in faulty.pop(name):
-            warn(f"{source_of(series)}: {name!r} {fault}")
+            warn(f"{source_of(series)}: {name!r} {fault.text}")
     if faulty:
         warn(
             f"{source_of(series)}: {len(faulty):,} more series have such values, from "

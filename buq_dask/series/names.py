@@ -18,6 +18,11 @@ def matches(wanted: str, names: Iterable[object]) -> list[str]:
     ]
 
 
+def printable(name: str) -> str:
+    """`name` without the characters that a terminal reads as a command."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", "_", name)
+
+
 def storable(name: str) -> str:
-    """`name` without the characters that zarr reads as a path, or a terminal as a command."""
-    return re.sub(r"^\.|(?<=^zarr)\.(?=json$)|[/\\\x00-\x1f\x7f-\x9f]", "_", name)
+    """`name`, printable and without the characters that zarr reads as a path."""
+    return re.sub(r"^\.|(?<=^zarr)\.(?=json$)|[/\\]", "_", printable(name))

@@ -6,17 +6,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from buq_dask.errors import BadInput, suggest
 from buq_dask.series.align import keep_off_leap_day
 from buq_dask.series.dataset import checked, warn_of_gaps
+from buq_dask.series.files.formats import archives
 from buq_dask.series.files.formats.arrays import holds_arrays, open_arrays
 from buq_dask.series.files.formats.tables import frame_table, read_table
 from buq_dask.series.files.options import Dialect
 from buq_dask.series.files.reading import Reader
-from buq_dask.series.files.table import Table
+from buq_dask.series.files.table import File, Table
+from buq_dask.series.limits import refuse_past_size
 from buq_dask.types import SeriesLike
 
 log = logging.getLogger(__name__)
@@ -41,15 +44,36 @@ def reading(path: Path) -> Iterator[None]:
 def _from_table(table: Table) -> xr.Dataset:
     reader = Reader(table, Dialect())
     columns = list(reader.every())
-    if not reader.is_plain:
+    if reader.choices():
         moved = "; moved to UTC" if columns[0].in_utc else ""
         log.info("%s: %s%s.", table.origin, reader.describe(), moved)
-    variables = {
-        column.name: ("time", column.values, {"units": column.unit.name} if column.unit else {})
-        for column in columns
-    }
-    times = keep_off_leap_day(columns[0].times)
-    return xr.Dataset(variables, {"time": times}, {"synthetic": int(table.synthetic)})
+    times = columns[0].times
+    if len(reader.groups) > 1:
+        times = np.unique(np.concatenate([column.times for column in columns]))
+        refuse_past_size(8 * len(times) * len(columns), table.origin)
+    variables = {}
+    for column in columns:
+        values = column.values
+        if len(values) < len(times):
+            values = np.full(len(times), np.nan)
+            values[np.searchsorted(times, column.times)] = column.values
+        name = column.name if column.member is None else f"{column.name}_{column.member}"
+        variables[name] = ("time", values, {"units": column.unit.name} if column.unit else {})
+    attrs = {"synthetic": int(table.synthetic)}
+    return xr.Dataset(variables, {"time": keep_off_leap_day(times)}, attrs)
+
+
+def _from_archive(file: File) -> xr.Dataset:
+    members = archives.members_of(file, None)
+    if len(members) > 1:
+        raise BadInput(
+            f"{file.origin} holds {len(members):,} files. Join them with `buq data import`, or "
+            "choose one with its `--inside`."
+        )
+    (series,) = (
+        _from_table(read_table(each, Dialect())) for each in archives.unpacked(file, members)
+    )
+    return series
 
 
 def _from_path(path: Path) -> xr.Dataset:
@@ -57,15 +81,19 @@ def _from_path(path: Path) -> xr.Dataset:
         raise BadInput(
             f"{path} is not series. If it is an import file, run `buq data import` on it."
         )
+    file = File(path, str(path))
     with reading(path):
-        return open_arrays(path) if holds_arrays(path) else _from_table(read_table(path, Dialect()))
+        if archives.is_archive(file):
+            return _from_archive(file)
+        return open_arrays(file) if holds_arrays(path) else _from_table(read_table(file, Dialect()))
 
 
 def _from_pandas(given: pd.DataFrame | pd.Series) -> xr.Dataset:
     frame = given.to_frame(given.name or "series") if isinstance(given, pd.Series) else given
     if isinstance(frame.index, pd.PeriodIndex):
         frame = frame.to_timestamp()
-    if not isinstance(frame.index, pd.DatetimeIndex):
+    is_long = frame.index.has_duplicates and not all(kind.kind in "fiub" for kind in frame.dtypes)
+    if is_long or not isinstance(frame.index, pd.DatetimeIndex):
         return _from_table(frame_table(frame, "the DataFrame")).assign_attrs(frame.attrs)
     names = ["_".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame]
     if len(set(names)) < len(names):
@@ -99,11 +127,36 @@ def open_quietly(source: SeriesLike) -> xr.Dataset:
 
 
 def open_series(source: SeriesLike) -> xr.Dataset:
-    """Series as a checked, chunked Dataset on `time`, with one variable for each.
+    """Open series as they are, checked and on one regular time axis.
 
-    `source` is "synthetic", "hilbers2020", an xarray or pandas object, or the path of a zarr store
-    or a CSV, xlsx, parquet or netCDF file. Times that state their zone are moved to UTC. Values
-    stay as they are: `import_series` converts units, and takes options for ambiguous files.
+    Times that state their zone are moved to UTC. No value is changed: `import_series` converts
+    units, and takes options for files that can be read in more than one way.
+
+    Parameters
+    ----------
+    source : path, str, Dataset, DataArray, DataFrame or Series
+        ``"synthetic"``, ``"hilbers2020"``, series in memory, or the path of a zarr store or of a
+        CSV, xlsx, xls, parquet or netCDF file. A file may be alone in a zip archive.
+
+    Returns
+    -------
+    xarray.Dataset
+        One chunked float64 variable for each series, along `time`. Each time is the start of its
+        step. The attribute `source` names the file, and `synthetic` is 1 for synthetic series.
+
+    Raises
+    ------
+    BadInput
+        If a cell is no number, a time is repeated, the step is irregular, or the file is ambiguous.
+
+    Examples
+    --------
+    >>> import buq_dask as buq
+    >>> from pathlib import Path
+    >>> rows = ["time;demand", "31.12.2019 21:00;41,2", "31.12.2019 22:00;40,6"]
+    >>> _ = Path("north.csv").write_text("\\n".join(rows))
+    >>> buq.open_series("north.csv")["demand"].values
+    array([41.2, 40.6])
     """
     series = open_quietly(source)
     warn_of_gaps(series)

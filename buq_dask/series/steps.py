@@ -65,7 +65,7 @@ def refuse_repeats(times: np.ndarray, source: str) -> None:
         )
 
 
-def regular_step(times: np.ndarray, source: str) -> np.timedelta64:
+def regular_step(times: np.ndarray, source: str, other_cure: str = "") -> np.timedelta64:
     """The step of sorted times, which may have gaps but no other irregularity."""
     if len(times) < 2:
         raise BadInput(f"{source} has fewer than two times. Give a longer series.")
@@ -84,8 +84,8 @@ def regular_step(times: np.ndarray, source: str) -> np.timedelta64:
         at = odd.argmax()
         raise BadInput(
             f"{source}: irregular step: {when(times[at + 1])} comes {duration(intervals[at])} "
-            f"after {when(times[at])}, and the usual step is {duration(step)}. Correct that time. "
-            "If the step changes there, `buq data import` brings the series to one step."
+            f"after {when(times[at])}, and the usual step is {duration(step)}. Correct that time, "
+            f"or remove its row. {other_cure}".strip()
         )
     return step
 

@@ -5,11 +5,15 @@ from dataclasses import dataclass
 
 _IN_GW = {"W": 1e9, "kW": 1e6, "MW": 1e3, "GW": 1.0, "TW": 1e-3}  # how many make one GW
 _SHARES = {"1": 1.0, "cf": 1.0, "pu": 1.0, "p.u.": 1.0, "%": 100.0}
-_POWER = r"[kMGT]W(?:h/h|h|el)?"
-_IN_BRACKETS = rf"\s*[\[(]\s*(?:in )?({_POWER}|Wh?|%|-|p\.?u\.?)\s*[\])]"
+_PREFIXES = {"kilo": "k", "mega": "m", "giga": "g"}
+POWER = r"[kMGT]W(?:h/h|h|el|med)?|(?i:(?:kilo|mega|giga)watt(?:[ -]?hour)?s?)"
+_IN_BRACKETS = rf"\s*[\[(]\s*(?:in |en )?({POWER}|Wh?|%|-|p\.?u\.?)\s*(?:[,;][^\])]*)?[\])]"
 # Not where the unit divides, as in EUR/MWh, price_eur_mwh or kW per kW.
-_AT_THE_END = rf"(?:[\s_,]+in)?(?<!per)(?<!eur)(?<!gbp)(?<!usd)(?<![/\s_,])[\s_,]+({_POWER})$"
-_IN_HEADER = re.compile(f"{_IN_BRACKETS}|{_AT_THE_END}", re.IGNORECASE)
+_NO_DIVISOR = r"(?<!per)(?<!eur)(?<!gbp)(?<!usd)(?<!dkk)(?<!nok)(?<!sek)(?<!chf)(?<![/\s_,])"
+_AT_THE_END = rf"(?:[\s_,]+in)?{_NO_DIVISOR}[\s_,]+({POWER})$"
+# As in TotalUseMWh or LOADMW, where only the unit's own spelling sets it apart.
+_JOINED = rf"{_NO_DIVISOR}(?-i:(?:(?<=[a-z])|(?<=[A-Z]{{3}}))([kMG]Wh?))$"
+_IN_HEADER = re.compile(f"{_IN_BRACKETS}|{_AT_THE_END}|{_JOINED}", re.IGNORECASE)
 
 _OTHER_QUANTITY = re.compile(
     r"price|preis|prix|cost|tariff|temp|speed|irrad|pressure|humid|emission|co2|freq|factor|share"
@@ -29,7 +33,9 @@ class Unit:
 
 
 def parse_unit(text: object) -> Unit | None:
-    given = re.sub(r"(?<=w)(h/h|el)$", "", str(text).strip().lower())
+    given = re.sub(r"(?<=w)(h/h|el|med)$", "", str(text).strip().lower())
+    if spelled := re.fullmatch(r"(kilo|mega|giga)watt([ -]?hour)?s?", given):
+        given = _PREFIXES[spelled[1]] + ("wh" if spelled[2] else "w")
     if given in _SHARES:
         return Unit("%" if given == "%" else "1", _SHARES[given], is_share=True)
     for name, per_gw in _IN_GW.items():
@@ -48,5 +54,5 @@ def split_header(header: str) -> tuple[str, Unit | None, str]:
     found = _IN_HEADER.search(header)
     if not found or not found.start():
         return header, None, ""
-    unit = parse_unit(found[1] or found[2])
+    unit = parse_unit(found[1] or found[2] or found[3])
     return header[: found.start()], unit, header[found.end() :]

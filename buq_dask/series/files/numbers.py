@@ -1,18 +1,39 @@
 """Cells as numbers, with either decimal mark and any thousands separator."""
 
 import re
+import shlex
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from buq_dask.errors import BadInput
 from buq_dask.series.files.table import Table
 
-MISSING = {"", "-", "--", "–", "—", "na", "n/a", "n/e", "n.a.", "nan", "null", "none", "#n/a", "nd"}
+MISSING = {
+    *("", "-", "--", "---", "–", "—", "?", ":", "..", "...", "\\n", "<na>", "#n/a", "#nv", "#n/v"),
+    *(
+        "na",
+        "n/a",
+        "n.a.",
+        "n/e",
+        "nd",
+        "n/d",
+        "n.d.",
+        "n.v.",
+        "k.a.",
+        "nan",
+        "null",
+        "none",
+        "nil",
+    ),
+    *("missing", "empty", "blank", "no data", "nodata", "no value", "not available"),
+    *("unavailable", "undefined", "unknown", "invalid"),
+}
 _PLACEHOLDERS = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, -999999)
 _SPACES = ' \t"\xa0\u202f'
 
@@ -56,6 +77,18 @@ def mask(flags: pa.Array) -> np.ndarray:
 
 def is_missing(text: pa.Array) -> np.ndarray:
     return mask(pc.is_in(pc.utf8_lower(text), pa.array(sorted(MISSING))))
+
+
+def is_word(cell: str) -> bool:
+    return not is_number(cell) and cell.casefold() not in MISSING
+
+
+def are_numbers(text: pa.Array) -> np.ndarray:
+    return _fits(text, _EITHER.pattern)
+
+
+def is_zero(text: pa.Array) -> np.ndarray:
+    return _fits(text, r"^[-+]?(0+[.,]?0*|[.,]0+)([eE][-+]?[0-9]+)?$")
 
 
 def _fits(text: pa.Array, pattern: str) -> np.ndarray:
@@ -114,6 +147,22 @@ def first_placeholder(values: np.ndarray) -> int | None:
     return None
 
 
+def without_words(cells: pa.Array, words: Sequence[str]) -> pa.Array:
+    """`cells`, emptied where they hold one of the user's words for a missing value."""
+    if not words or not is_text(cells):
+        return cells
+    listed = pc.utf8_lower(trimmed(pa.array(words, pa.string())))
+    return pc.if_else(pc.is_in(pc.utf8_lower(trimmed(cells)), listed), None, cells)
+
+
+def without_marks(values: np.ndarray, words: Sequence[str]) -> np.ndarray:
+    """`values`, with NaN for those of the words that are numbers, however the file spells them."""
+    for mark in pd.to_numeric(list(words), errors="coerce"):
+        # A file may hold the mark in single precision.
+        values = np.where(np.isclose(values, mark, rtol=1e-7, atol=0), np.nan, values)
+    return values
+
+
 def _floats(cells: pa.Array) -> np.ndarray:
     return cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
 
@@ -136,14 +185,18 @@ def parse_numbers(
     text = trimmed(cells)
     missing, valid = is_missing(text), _fits(text, _PATTERNS[decimal or "."])
     if (bad := ~valid & ~missing).any():
-        other_mark = _fits(text, _EITHER.pattern)
+        other_mark = are_numbers(text)
         if not required and other_mark.sum() < (~missing & ~other_mark).sum():
             return None
         at = int(bad.argmax())
-        cure = "Correct it, or empty the cell."
+        cell = text[at].as_py()[:40]
+        cure = (
+            "Correct it or, if it stands for a missing value, give `buq data import --missing "
+            f"{shlex.quote(cell)}`."
+        )
         if other_mark[at]:
             cure = f"The file's decimal mark is taken to be '{decimal or '.'}': use one throughout."
-        raise BadInput(f"{place(at)}: {text[at].as_py()[:40]!r} is not a number. {cure}")
+        raise BadInput(f"{place(at)}: {cell!r} is not a number. {cure}")
     if decimal is None and (unsettled := _fits(text, "[.,]") & valid).any():
         at = int(unsettled.argmax())
         raise BadInput(

@@ -78,6 +78,11 @@ class Dialect(Section):
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
     sheet: str | None = None
     first_year: Annotated[int, Field(ge=1000, le=9000)] | None = None
+    missing: Names = ()
+    by: Names = ()
+    across: Literal["hours", "series"] | None = None
+    members: str | None = None
+    inside: str | None = None
 
 
 class SeriesFiles(Dialect):

@@ -2,38 +2,52 @@
 
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from buq_dask.errors import BadInput, warn
-from buq_dask.series import steps
+from buq_dask.errors import BadInput, suggest, warn
+from buq_dask.series.files import layouts, numbers, stated, years
+from buq_dask.series.files.formats.arrays import names_members
 from buq_dask.series.files.formats.header import year_in
-from buq_dask.series.files.numbers import decimal_mark, first_placeholder, parse_numbers
+from buq_dask.series.files.layouts import Group
 from buq_dask.series.files.options import Dialect
 from buq_dask.series.files.table import Table
-from buq_dask.series.files.times import dates
-from buq_dask.series.files.times.columns import find_time_columns, noted, rows_of_data
-from buq_dask.series.files.times.dates import Stamps
-from buq_dask.series.files.times.timing import PERIODS_A_DAY, Clock, Timing
-from buq_dask.series.steps import DAY, TIME, when
-from buq_dask.series.units import Unit, parse_unit, split_header
+from buq_dask.series.files.times.columns import find_time_columns, holds_words, rows_of_data
+from buq_dask.series.files.times.timing import Clock, Timing
+from buq_dask.series.names import folded
+from buq_dask.series.steps import when
+from buq_dask.series.units import Unit, is_other_quantity, parse_unit, split_header
 
 log = logging.getLogger(__name__)
+
+_SAYS_NOTHING = re.compile(r"(obs_?)?values?|val|wert|valeur|valor|quantity|data|[kmg]wh?", re.I)
 
 
 @dataclass(frozen=True)
 class Column:
     """One series as its file has it."""
 
-    name: str
+    stem: str  # from the header
     times: np.ndarray
     values: np.ndarray
     unit: Unit | None
     in_utc: bool
+    marked_ends: bool
+    label: str = ""  # from the keys of a long table
+    member: str | None = None  # of an ensemble
+
+    @property
+    def name(self) -> str:
+        return "_".join(filter(None, (self.stem, self.label)))
+
+    @property
+    def is_share(self) -> bool:
+        values = self.values[~np.isnan(self.values)]
+        return bool(len(values) and values.min() >= 0 and values.max() <= 1 and (values % 1).any())
 
 
 class Reader:
@@ -43,200 +57,314 @@ class Reader:
         self.table, self.dialect = table, dialect
         self.time = find_time_columns(table, dialect)
         self.rows = rows_of_data(table, self.time)
+        down = layouts.with_hours_down(table, self.time, self.rows, dialect)
+        self._asked_for: dict[str, list[Column]] = {}
+        self.had_hours_across = down is not None
+        if down:
+            self.table = table = down
+            # The hours are the last column but one, and follow any date that the user has named.
+            named = (*dialect.time[:1], down.names[-2]) if dialect.time else ()
+            self.time = find_time_columns(down, dialect.model_copy(update={"time": named}))
+            self.rows = np.arange(len(down.column(0)))
         self.clock = Clock(table, self.time, self.rows, dialect)
-        self.columns = [i for i in range(len(table.names)) if self._may_be_series(i)]
-        if sum(dates.looks_like_clock(table.names[index]) for index in self.columns) >= 24:
-            raise BadInput(
-                f"{table.origin} has one column for each time of day. Give one row for each time, "
-                "and one column for each series."
-            )
-        self.decimal = dialect.decimal or decimal_mark(table, self.columns)
-        self.stamps = None if self.time.key is None else self.clock.stamps()
-        self.years = self._weather_years()
-        if not self.years and (self.stamps is None or self._has_no_year):
+        stamps = self.clock.stamps
+        self.groups = layouts.groups_of(
+            table, self.time, self.rows, stamps and stamps.local, dialect
+        )
+        everywhere = range(len(table.names))
+        self.columns = [everywhere[-1]] if down else list(filter(self._may_be_series, everywhere))
+        self.decimal = dialect.decimal or numbers.decimal_mark(table, self.columns)
+        self.years = years.weather_years(table, self._numeric, stamps, dialect.first_year)
+        if not self.years and dialect.first_year is None and years.lacks_year(stamps):
             raise BadInput(
                 f"{table.origin} has no column of dates with their years. Add one, or name it with "
-                "`buq data import --time`. If each column is one year, give `--first-year`."
+                "`buq data import --time`. If the rows are one whole year, give `--first-year`."
             )
 
-    @property
-    def _has_no_year(self) -> bool:
-        return self.stamps is not None and steps.years_of(self.stamps.local[:1])[0] == dates.NO_YEAR
+    def _counts_rows(self, index: int) -> bool:
+        cells = [cell.removesuffix(".0") for cell in self.table.sample(index)]
+        return bool(cells) and any(cells == [str(n + k) for n in range(len(cells))] for k in (0, 1))
 
     def _may_be_series(self, index: int) -> bool:
-        name, cells = self.table.names[index], self.table.sample(index)
-        if index in self.time.every:
+        name = self.table.names[index]
+        if index in self.time.every or index in self.groups[0].labels:
             return False
         if name and not name.startswith("Unnamed: "):
-            return True
-        counts_rows = any(cells == [str(n) for n in range(k, k + len(cells))] for k in (0, 1))
-        return not (counts_rows and cells) and self.table.column(index).null_count < len(self.rows)
-
-    def _weather_years(self) -> dict[int, int]:
-        """The year of each column, if the table has one column for each weather year."""
-        if (first := self.dialect.first_year) is not None:
-            years = {index: first + n for n, index in enumerate(self.columns)}
-        else:
-            years = {i: year for i in self.columns if (year := year_in(self.table.names[i]))}
-            lone = len(years) < 2 and self.stamps is not None and not self._has_no_year
-            if lone or 2 * len(years) <= len(self.columns):
-                return {}
-        if self.stamps is not None and np.ptp(self.stamps.local) > 367 * DAY:
-            if first is None:
-                return {}
-            raise BadInput(f"{self.table.origin} has times of several years. Remove `first_year`.")
-        if len(set(years.values())) < len(years):
-            raise BadInput(f"{self.table.origin} has two columns for one year. Remove one.")
-        return years
+            is_undated = years.lacks_year(self.clock.stamps) or self.dialect.first_year is not None
+            return not (is_undated and not year_in(name) and self._counts_rows(index))
+        return not self._counts_rows(index) and self.table.column(index).null_count < len(self.rows)
 
     @cached_property
-    def _timing(self) -> Timing:
-        assert self.stamps
-        return self.clock.timing(self.stamps, self.rows)
+    def _numeric(self) -> list[int]:
+        return [index for index in self.columns if not holds_words(self.table, index)]
 
-    def describe(self) -> str:
-        """The choices made in reading the times, for the log."""
-        columns = ", ".join(self.table.label(index) for index in self.time.used) or "the row order"
-        words = [f"times from {columns}"]
-        if self.stamps and self.stamps.mark_ends:
+    def choices(self) -> list[str]:
+        """What was taken to be so in reading the table, unless it is plain."""
+        stamps, words = self.clock.stamps, []
+        if self.had_hours_across:
+            words.append("the hours of each day across the columns")
+        if stamps and stamps.mark_ends:
             words.append("each the end of its step")
         if self.clock.zone_name:
             words.append(f"in {self.clock.zone_name}")
-        elif self.stamps and self.stamps.offsets is not None:
+        elif stamps and stamps.offsets is not None:
             words.append("with their offsets from UTC")
-        else:
-            words.append("as written, with no zone")
+        if keys := self.groups[0].labels:
+            names = " and ".join(map(self.table.label, keys))
+            words.append(f"one series for each of the {len(self.groups):,} labels in {names}")
         if self.years:
-            first, last = min(self.years.values()), max(self.years.values())
-            words.append(f"one column for each weather year from {first} to {last}")
+            words.append(years.describe_years(self.table, self.years))
         if self.decimal == ",":
             words.append("decimal commas")
-        return ", ".join(words)
+        return words
+
+    def describe(self) -> str:
+        used = self.time.used[: -1 if self.had_hours_across else None]
+        words = [f"times from {', '.join(map(self.table.label, used)) or 'the row order'}"]
+        stamps = self.clock.stamps
+        if not self.clock.zone_name and not (stamps and stamps.offsets is not None):
+            words.append("as written, with no zone")
+        return ", ".join(words + self.choices())
+
+    @cached_property
+    def _timings(self) -> list[Timing]:
+        stamps = self.clock.stamps
+        assert stamps
+        parts = (group.positions for group in self.groups)
+        return [self.clock.timing(stamps.take(part), self.rows[part]) for part in parts]
+
+    def _timings_in(self, index: int, year: int) -> list[Timing]:
+        timings = []
+        for group in self.groups:
+            rows = self.rows[group.positions]
+            if self.clock.stamps:
+                stamps = self.clock.stamps.take(group.positions)
+            else:
+                stamps = years.stamps_by_position(self.table, rows, index, year)
+            stamps, kept = years.in_year(stamps, year, self.table.origin)
+            timings.append(self.clock.timing(stamps, rows[kept]))
+        return timings
+
+    @cached_property
+    def _shared_units(self) -> list[Unit | None]:
+        """For each group, the unit that its label, a column of units or the notes state."""
+        table, noted = self.table, stated.unit_in_notes(self.table)
+        units = [
+            next(filter(None, (split_header(each)[1] for each in group.labels.values())), noted)
+            for group in self.groups
+        ]
+        for index, name in enumerate(table.names):
+            if re.fullmatch(stated.UNIT_KEY, name, re.I) and any(
+                numbers.is_word(cell) and parse_unit(cell) for cell in table.sample(index)
+            ):
+                cells = numbers.trimmed(table.column(index).take(self.rows))
+                for n, group in enumerate(self.groups):
+                    said = set(cells.take(group.positions).unique().to_pylist()) - {""}
+                    if len(found := set(map(parse_unit, said))) > 1:
+                        raise BadInput(
+                            f"{table.origin}: column {name!r} gives one series the units "
+                            f"{' and '.join(sorted(said)[:3])}. Put each unit in a file of its own."
+                        )
+                    units[n] = found.pop() if found else units[n]
+        return units
+
+    def _with_unit(self, column: Column, index: int, shared: Unit | None) -> Column:
+        header, noted = self.table.names[index], stated.noted(self.table, index)
+        is_alone = len(self._numeric) == 1 or index in self.years
+        # Beside other columns, MW may be Malawi.
+        own = split_header(header)[1] or parse_unit(noted)
+        own = own or (parse_unit(header) if is_alone and _SAYS_NOTHING.fullmatch(header) else None)
+        has_another = noted or re.search(r"[\[(]", header) or is_other_quantity(column.name)
+        if own or not shared or has_another:
+            return replace(column, unit=own)
+        is_spared = not shared.is_share and not is_alone and column.is_share
+        return replace(column, unit=None if is_spared else shared)
+
+    def _stem(self, index: int) -> str:
+        before, _, after = split_header(self.table.names[index])
+        header = "" if index in self.years else before + after
+        is_alone = len(self._numeric) == 1 or index in self.years
+        if self._has_labels and is_alone and (not header or _SAYS_NOTHING.fullmatch(header)):
+            return ""
+        if header:
+            return header
+        is_only = len(self.columns) == 1 or index in self.years
+        return Path(self.table.origin).name.split(".")[0] if is_only else f"column_{index + 1}"
+
+    @cached_property
+    def _member_key(self) -> int | None:
+        named = (
+            i for i in self.groups[0].labels if names_members(self.table.names[i], self.dialect)
+        )
+        return next(named, None)
 
     @property
-    def is_plain(self) -> bool:
-        return self.describe().partition(", ")[2] == "as written, with no zone"
+    def _has_labels(self) -> bool:
+        return bool(self.groups[0].labels.keys() - {self._member_key})
 
-    def _unit(self, index: int) -> Unit | None:
-        return split_header(self.table.names[index])[1] or parse_unit(noted(self.table, index))
+    def _label(self, group: Group) -> str:
+        parts = (split_header(each) for i, each in group.labels.items() if i != self._member_key)
+        return "_".join(before + after for before, _, after in parts)
 
-    def _file_stem(self) -> str:
-        return Path(self.table.origin).name.split(".")[0]
+    def _numbers(
+        self, index: int, timings: list[Timing], *, required: bool
+    ) -> numbers.Numbers | None:
+        rows = np.concatenate([timing.rows for timing in timings])
 
-    def _name(self, index: int) -> str:
-        before, _, after = split_header(self.table.names[index])
-        return before + after or (
-            self._file_stem() if len(self.columns) == 1 else f"column_{index + 1}"
-        )
-
-    def _read(self, index: int, timing: Timing, name: str, *, required: bool) -> Column | None:
         def place(at: int) -> str:
-            return f"{self.table.place(timing.rows[at], index)}, at {when(timing.times[at])}"
+            time = np.concatenate([timing.times for timing in timings])[at]
+            return f"{self.table.place(rows[at], index)}, at {when(time)}"
 
-        cells = self.table.column(index).take(timing.rows)
-        numbers = parse_numbers(cells, self.decimal, place, required=required)
-        if numbers is None or (not required and np.isnan(numbers.values).all()):
+        cells = numbers.without_words(self.table.column(index).take(rows), self.dialect.missing)
+        found = numbers.parse_numbers(cells, self.decimal, place, required=required)
+        if found is None:
             return None
-        if (infinite := np.isinf(numbers.values)).any():
+        values = numbers.without_marks(found.values, self.dialect.missing)
+        if (infinite := np.isinf(values)).any():
             at = int(infinite.argmax())
             raise BadInput(
                 f"{place(at)}: {cells[at].as_py()!r} is not a finite number. Correct it."
             )
-        if (odd := first_placeholder(numbers.values)) is not None:
+        if (odd := numbers.first_placeholder(values)) is not None:
             warn(
-                f"{place(odd)}: {numbers.values[odd]:g} is read as a number, but looks like a mark "
-                "for a missing value. If it is, empty those cells."
+                f"{place(odd)}: {values[odd]:g} is read as a number, but looks like a mark for a "
+                f"missing value. If it is, give `buq data import --missing {values[odd]:g}`."
             )
-        if numbers.are_percentages:
-            return Column(name, timing.times, numbers.values / 100, parse_unit("1"), timing.in_utc)
-        return Column(name, timing.times, numbers.values, self._unit(index), timing.in_utc)
+        return replace(found, values=values)
 
-    def _stamps_by_position(self, index: int, year: int) -> tuple[Stamps, np.ndarray]:
-        """The times of a year whose rows have none: 365 days, or 366, of equal steps."""
-        count = len(self.rows)
-        shapes = [(n, count // n) for n in (1, *PERIODS_A_DAY) if count in (365 * n, 366 * n)]
-        if not shapes:
-            raise BadInput(
-                f"{self.table.origin} has no times, and its {count:,} rows are not a whole year. "
-                "Give each year 8,760 or 8,784 hourly rows, or add a column of times."
-            )
-        (a_day, days), rows = shapes[0], self.rows
-        if days == 366 and np.isnat(dates.from_parts(*np.array([[year], [2], [29]])))[0]:
-            # A common year leaves either its 29 February or its last day of rows empty.
-            last_day = self.table.column(index).take(rows[-a_day:])
-            numbers = parse_numbers(last_day, self.decimal or ".", lambda at: self.table.origin)
-            if numbers and np.isnan(numbers.values).all():
-                days, rows = 365, rows[:-a_day]
-        start = np.datetime64("2000" if days == 366 else "2001", "s")
-        return Stamps(start + np.arange(len(rows)) * (DAY // a_day)), rows
-
-    def _timing_in(self, index: int, year: int) -> Timing:
-        """The table's dummy year, moved to the weather year of one column."""
-        stamps, rows = (
-            (self.stamps, self.rows) if self.stamps else self._stamps_by_position(index, year)
+    def _read(self, index: int, year: int | None, *, required: bool) -> list[Column]:
+        """One series for each group."""
+        timings = self._timings if year is None else self._timings_in(index, year)
+        if (found := self._numbers(index, timings, required=required)) is None:
+            return []
+        parts = np.split(
+            found.values, np.cumsum([len(timing.rows) for timing in timings[:-1]], dtype=int)
         )
-        if stamps.mark_ends:
-            stamps = Stamps(stamps.local - steps.usual_step(stamps.local), stamps.offsets)
-        own_years = steps.years_of(stamps.local)
-        dummy = int(np.median(own_years))
-        if (own_years != dummy).mean() > 0.01:
-            raise BadInput(
-                f"{self.table.origin}: the times run over New Year, so the year of a column is "
-                "unclear. Give each column one calendar year."
+        stem, columns = self._stem(index), []
+        for group, timing, values, shared in zip(
+            self.groups, timings, parts, self._shared_units, strict=True
+        ):
+            key = self._member_key
+            member = self.table.members.get(index) if key is None else group.labels[key]
+            column = Column(
+                stem,
+                timing.times,
+                values,
+                None,
+                timing.in_utc,
+                timing.marked_ends,
+                self._label(group),
+                member,
             )
-        months = stamps.local.astype("datetime64[M]")
-        moved = months + (year - dummy) * 12
-        local = moved.astype(TIME) + (stamps.local - months)
-        exists = local.astype("datetime64[M]") == moved
-        offsets = None if stamps.offsets is None else stamps.offsets[exists]
-        return self.clock.timing(Stamps(local[exists], offsets), rows[exists])
+            if found.are_percentages:
+                columns.append(replace(column, values=values / 100, unit=parse_unit("1")))
+            else:
+                columns.append(self._with_unit(column, index, shared))
+        return columns
 
-    def _joined_years(self, columns: list[int]) -> Column:
-        parts = []
-        for index in sorted(columns, key=self.years.__getitem__):
-            part = self._read(index, self._timing_in(index, self.years[index]), "", required=True)
-            assert part
-            parts.append(part)
-        times = np.concatenate([part.times for part in parts])
-        values = np.concatenate([part.values for part in parts])
-        # A last row at the next New Year gives way to that year's own first row.
-        times, last = np.unique(times[::-1], return_index=True)
-        return replace(parts[0], name=self._file_stem(), times=times, values=values[::-1][last])
+    def _joined_years(self, columns: Iterable[int]) -> Iterator[Column]:
+        in_turn = sorted(columns, key=self.years.__getitem__)
+        read = [self._read(index, self.years[index], required=True) for index in in_turn]
+        for parts in zip(*read, strict=True):
+            times = np.concatenate([part.times for part in parts])
+            values = np.concatenate([part.values for part in parts])
+            # A last row at the next New Year gives way to that year's own first row.
+            times, last = np.unique(times[::-1], return_index=True)
+            yield replace(parts[0], times=times, values=values[::-1][last])
 
-    def one(self, name: str) -> Column:
-        index = self.table.find(name)
-        if index in self.time.used:
+    def take_all_as_years(self) -> None:
+        """For a user who gives a first year, and says that the table is one series."""
+        if (first := self.dialect.first_year) is not None and not self.years:
+            self.years = {index: first + n for n, index in enumerate(self._numeric)}
+
+    def has(self, name: str) -> bool:
+        """Whether a header, or a label of a long table, is `name`."""
+        labels = [self._label(group) for group in self.groups if self._has_labels]
+        stems = ["", *map(self._stem, self._numeric)] if labels else []
+        is_label = any(folded(name) == folded(stem + label) for stem in stems for label in labels)
+        return is_label or bool(set(self.table.all_named(name)) & set(self.columns))
+
+    def named(self, name: str) -> list[Column]:
+        """The series under a header, or those of a long table that have that name or label."""
+        indices = self.table.all_named(name)
+        if not indices and (self._has_labels or self.had_hours_across):
+            known: list[str] = []
+            found = []
+            for column in self.every():
+                known.append(column.name)
+                if folded(name) in (folded(column.name), folded(column.label)):
+                    found.append(column)
+            if not found:
+                raise BadInput(
+                    f"{self.table.origin} has no series '{name}'. {suggest(name, known)}"
+                )
+            if len({column.name for column in found}) > 1:
+                return [replace(column, stem=column.label, label=column.stem) for column in found]
+            return [replace(column, stem=column.name, label="") for column in found]
+        if not indices or not set(indices) <= self.table.members.keys():
+            indices = [self.table.find(name)]
+        if indices[0] in self.time.used:
             raise BadInput(f"{self.table.origin}: '{name}' gives the times. Choose another column.")
-        if index in self.years:
-            return self._joined_years([index])
-        column = self._read(index, self._timing, self._name(index), required=True)
-        assert column
-        return column
+        if indices[0] in self.years:
+            return list(self._joined_years(indices))
+        read = [
+            each for i in indices for each in self._read(i, self.dialect.first_year, required=True)
+        ]
+        return self._with_values(read) or read
+
+    def beside(self, column: Column, name: str) -> Column:
+        """The series under another header, on the rows of `column`."""
+        if name not in self._asked_for:
+            self._asked_for = {name: self.named(name)}
+        for other in self._asked_for[name]:
+            is_its_own = not other.label or f"_{column.name}".endswith(f"_{other.label}")
+            if (
+                is_its_own
+                and other.member in (None, column.member)
+                and np.array_equal(other.times, column.times)
+            ):
+                return other
+        raise BadInput(
+            f"{self.table.origin}: '{name}' does not have the times of '{column.name}'. Give the "
+            "capacity as a number."
+        )
+
+    def _with_values(self, columns: list[Column]) -> list[Column]:
+        return [column for column in columns if not np.isnan(column.values).all()]
+
+    def _only_labels(self, columns: list[Column]) -> bool:
+        """Whether each series of a long table has one number throughout, as a code or latitude."""
+        is_constant = (np.nanmin(each.values) == np.nanmax(each.values) for each in columns)
+        return len(self.groups) > 1 and len(self._numeric) > 1 and all(is_constant)
 
     def every(self) -> Iterator[Column]:
-        """The columns that hold numbers."""
+        """The series of all the columns that hold numbers."""
         if self.years:
-            yield self._joined_years(list(self.years))
+            yield from self._joined_years(self.years)
             return
-        seen: dict[str, int] = {}
+        if (first := self.dialect.first_year) is not None and len(self._numeric) > 1:
+            warn(
+                f"{self.table.origin}: the names of the columns do not count years, so each is "
+                f"read as a series of its own, in {first}. If they are the years of one series, "
+                "name it: `buq data import --name wind`."
+            )
+        seen: dict[tuple[str, str | None], int] = {}
         left_out = []
         for index in self.columns:
-            column = self._read(index, self._timing, self._name(index), required=False)
-            if column is None:
+            columns = self._with_values(self._read(index, first, required=False))
+            if not columns or self._only_labels(columns):
                 left_out += [self.table.label(index)] if self.table.names[index] else []
-            elif seen.setdefault(column.name, index) != index:
-                raise BadInput(
-                    f"{self.table.origin}: columns {seen[column.name] + 1} and {index + 1} are "
-                    f"both {column.name!r}. Rename one."
-                )
-            else:
+                continue
+            for column in columns:
+                if (earlier := seen.setdefault((column.name, column.member), index)) != index:
+                    raise BadInput(
+                        f"{self.table.origin}: columns {earlier + 1} and {index + 1} are both "
+                        f"{column.name!r}. Rename one."
+                    )
                 yield column
         if not seen:
             raise BadInput(f"{self.table.origin} has no column of numbers. Export it again.")
         if left_out:
-            log.info("%s: left out %s: no numbers.", self.table.origin, ", ".join(left_out))
-
-    def stated_capacity(self) -> str | None:
-        """The capacity that the output was simulated for, as Renewables.ninja states it."""
-        found = re.search(r'"capacity": *"?(\d+\.?\d*)', self.table.notes)
-        return found[1] if found else None
+            log.info(
+                "%s: left out %s: no series of numbers.", self.table.origin, ", ".join(left_out)
+            )

@@ -6,7 +6,8 @@ from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import IO, Any
+from pathlib import Path
+from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
 
@@ -14,6 +15,8 @@ from buq_dask.errors import BadInput, suggest
 from buq_dask.series import limits
 from buq_dask.series.names import folded, matches
 from buq_dask.series.units import split_header
+
+Row = list[str]
 
 HEAD_ROWS = 200  # in which the header, the separator and the kind of each column are sought
 IN_MEMORY_BYTES = 128 * 2**20
@@ -59,35 +62,46 @@ class Spill:
         return parts[0] if len(parts) == 1 else pa.concat_arrays(parts)
 
 
+class File(NamedTuple):
+    path: Path
+    origin: str  # as the user knows it, which for a member of an archive is not its path
+
+
 @dataclass
 class Table:
     origin: str  # the file, for messages
     names: list[str]  # "" where a column has none
-    head: list[list[str]]  # the first rows of data, as text
+    head: list[Row]  # the first rows of data, as text
     cells: Spill  # by column number
     first_row: int = 1  # the number that the user's editor gives the first row of data
     row_word: str = "row"
-    notes: str = ""  # what stands above the header
+    notes: list[Row] = field(
+        default_factory=list
+    )  # what stands above the header, or below the data
     usual_decimal: str | None = "."  # unless the cells show another
     units: dict[int, str] = field(default_factory=dict)  # those stated outside the names
     zone: str | None = None  # of times that state none, by the format's convention
     synthetic: bool = False
+    members: dict[int, str] = field(default_factory=dict)  # of an ensemble, by column
 
     def column(self, index: int) -> pa.Array:
         return self.cells.get(index)
+
+    def line(self, row: int) -> str:
+        return f"{self.row_word} {self.first_row + row}"
 
     def sample(self, index: int) -> list[str]:
         return [row[index] for row in self.head if row[index]]
 
     def place(self, row: int, column: int | None = None) -> str:
-        where = f"{self.origin}, {self.row_word} {self.first_row + row}"
+        where = f"{self.origin}, {self.line(row)}"
         return where if column is None else f"{where}, column {self.label(column)}"
 
     def label(self, column: int) -> str:
         return repr(self.names[column]) if self.names[column] else str(column + 1)
 
-    def find(self, wanted: str) -> int:
-        """The column with a name, whatever its case and spacing, with or without its unit."""
+    def all_named(self, wanted: str) -> list[int]:
+        """The columns with a name, whatever its case and spacing, with or without its unit."""
         alike = set(matches(wanted, self.names))
         found = [index for index, name in enumerate(self.names) if name in alike]
         if not found:
@@ -95,6 +109,10 @@ class Table:
                 before, _, after = split_header(name or f"column_{index + 1}")
                 if folded(wanted) in (folded(before), folded(before + after)):
                     found.append(index)
+        return found
+
+    def find(self, wanted: str) -> int:
+        found = self.all_named(wanted)
         if len(found) > 1:
             raise BadInput(
                 f"{self.origin}: columns {found[0] + 1} and {found[1] + 1} are both '{wanted}'. "

@@ -3,6 +3,7 @@
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache
+from typing import NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -12,19 +13,37 @@ from buq_dask.errors import suggest
 from buq_dask.series import steps
 from buq_dask.series.steps import HOUR, TIME, ZERO
 
-# Hours ahead of UTC. CST and IST are left out: each names several zones.
+# Hours ahead of UTC.
 _ABBREVIATIONS = {
     **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1},
-    **{"CEST": 2, "MESZ": 2, "EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "PST": -8, "PDT": -7},
+    **{"CEST": 2, "MESZ": 2, "EET": 2, "EEST": 3, "MSK": 3, "SAST": 2, "BRT": -3, "ADT": -3},
+    **{"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "HST": -10},
+    **{"AKST": -9, "AKDT": -8, "AWST": 8, "ACST": 9.5, "ACDT": 10.5, "AEST": 10, "AEDT": 11},
+    **{"NZST": 12, "NZDT": 13, "JST": 9, "KST": 9, "SGT": 8, "HKT": 8},
 }
-_WITH_SUMMER_TIME = {
+_OF_SEVERAL_ZONES = ("CST", "IST", "AST")
+_PAIRS = {
     "CET/CEST": "Europe/Brussels",
     "MEZ/MESZ": "Europe/Berlin",
     "WET/WEST": "Europe/Lisbon",
     "EET/EEST": "Europe/Helsinki",
     "GMT/BST": "Europe/London",
+    "AST/ADT": "America/Halifax",
+    "EST/EDT": "America/New_York",
+    "CST/CDT": "America/Chicago",
+    "MST/MDT": "America/Denver",
+    "PST/PDT": "America/Los_Angeles",
+    "AEST/AEDT": "Australia/Sydney",
+    "NZST/NZDT": "Pacific/Auckland",
+}
+_WITH_SUMMER_TIME = {
+    **_PAIRS,
+    **{pair[:3]: _PAIRS[pair] for pair in ("CET/CEST", "MEZ/MESZ", "WET/WEST", "EET/EEST")},
+    # North America's "prevailing time".
+    **{f"{letter}PT": _PAIRS[f"{letter}ST/{letter}DT"] for letter in "ECMP"},
 }
 _OFFSET = r"(?:UTC|GMT)? ?([-+])(\d\d?)(?::?(\d\d))?"
+LARGEST_OFFSET = 14 * HOUR
 _COMMON_ZONES = ("Europe/Berlin", "Europe/London", "America/New_York", "Australia/Sydney")
 
 
@@ -32,11 +51,22 @@ def offset_seconds(text: str) -> int | None:
     """How far ahead of UTC "+01:00", "UTC-5" or "CEST" is."""
     text = text.strip(" ()[]").upper()
     if text in _ABBREVIATIONS:
-        return _ABBREVIATIONS[text] * 3600
+        return int(_ABBREVIATIONS[text] * 3600)
     found = re.fullmatch(_OFFSET, text)
-    if not found or int(found[2]) > 23:
+    if not found or int(found[2]) > 23 or int(found[3] or 0) > 59:
         return None
     return int(f"{found[1]}1") * (int(found[2]) * 3600 + int(found[3] or 0) * 60)
+
+
+def offset_in_number(text: str) -> np.timedelta64 | None:
+    """An offset written as a bare number. Its size tells hours from minutes and seconds."""
+    if not re.fullmatch(r"[-+]?(0|[1-9]\d{0,4})([.,]\d+)?", text.strip()):
+        return None
+    number = float(text.replace(",", "."))
+    for seconds in (number * 3600, number * 60, number):
+        if abs(seconds) <= LARGEST_OFFSET / np.timedelta64(1, "s"):
+            return np.timedelta64(int(seconds), "s") if seconds % 900 == 0 else None
+    return None
 
 
 @cache
@@ -46,9 +76,8 @@ def _zone_names() -> dict[str, str]:
 
 def parse_zone(text: str) -> tzinfo:
     """A named zone or a fixed offset. CET, WET and EET keep summer time, as in the tz database."""
-    for pair, name in _WITH_SUMMER_TIME.items():
-        if text.upper() in (pair, pair[:3]) and text.upper() != "GMT":
-            return ZoneInfo(name)
+    if text.upper() in _WITH_SUMMER_TIME:
+        return ZoneInfo(_WITH_SUMMER_TIME[text.upper()])
     if (seconds := offset_seconds(text)) is not None:
         return timezone(timedelta(seconds=seconds))
     if text.casefold() in _zone_names():
@@ -58,19 +87,54 @@ def parse_zone(text: str) -> tzinfo:
     raise ValueError(f"unknown time zone '{text}', where Europe/Paris or +01:00 would do. {cure}")
 
 
-def zone_in(text: str) -> tuple[str, bool] | None:
-    """The zone that a header names, and whether it is beyond doubt: a bare CET is often misused."""
-    for name in re.findall(r"[A-Z][a-z]+(?:/[A-Z][\w-]+)+", text):
-        if name.casefold() in _zone_names():
-            return name, True
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", text).upper()
-    for pair in _WITH_SUMMER_TIME:
-        if re.search(pair.replace("/", r"\W"), words):
-            return pair, True
-    found = re.search(rf"\b(?:(?=UTC|GMT){_OFFSET}|UTC|GMT|CET|MEZ|EET|WET)\b", words)
-    if not found or offset_seconds(found[0]) is None:
+class Stated(NamedTuple):
+    """What a file says of its zone."""
+
+    name: str | None  # None if its words do not settle it
+    words: str
+    is_certain: bool = False  # a bare CET, GMT or EST is often misused
+
+
+def _shortened(text: str) -> str:
+    """Names such as Eastern Standard Time, as their abbreviations."""
+    text = re.sub(r"(?i)central europe(an)?( standard)? time", "CET", text)
+    text = re.sub(r"(?i)(coordinated )?universal time", "UTC", text)
+    text = re.sub(r"(?i)australian eastern standard time", "AEST", text)
+    return re.sub(
+        r"(?i)\b(eastern|central|mountain|pacific) (?:(standard|daylight|prevailing) )?time",
+        lambda found: f"{found[1][0]}{(found[2] or 'P')[0]}T".upper(),
+        text,
+    )
+
+
+def zone_in(text: str, *, is_prose: bool = False) -> Stated | None:
+    """The zone that a header names. Running text must name just one, in capitals."""
+    named = re.findall(r"[A-Z][A-Za-z]+(?:/[A-Z][\w-]+)+", text)
+    places = [name for name in dict.fromkeys(named) if name.casefold() in _zone_names()]
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", _shortened(text))
+    words = re.findall(
+        rf"\b((?=UTC|GMT){_OFFSET}|[A-Z]{{3,4}})\b", words if is_prose else words.upper()
+    )
+    known = (*_WITH_SUMMER_TIME, *_OF_SEVERAL_ZONES)
+    found = [word for word, *_ in words if word in known or offset_seconds(word) is not None]
+    pairs = [pair for pair in _PAIRS if set(pair.split("/")) <= set(found)]
+    names = places or pairs or list(dict.fromkeys(found))
+    if not names:
         return None
-    return found[0], found[0] == "UTC"
+    is_denied = is_prose and names == ["UTC"] and re.search(r"(?i)\b(local|not|from)\b", text)
+    if names[0] in _OF_SEVERAL_ZONES or is_denied or (is_prose and len(names) > 1):
+        return Stated(None, " and ".join(names))
+    return Stated(names[0], names[0], bool(places or pairs) or names[0] == "UTC")
+
+
+def offsets_at(utc: np.ndarray, zone: tzinfo) -> np.ndarray:
+    local = pd.DatetimeIndex(utc).tz_localize("UTC").tz_convert(zone).tz_localize(None)
+    return local.to_numpy().astype(TIME) - utc
+
+
+def differ(one: tzinfo, other: tzinfo) -> bool:
+    times = np.array(["2024-01-01", "2024-07-01"], dtype=TIME)
+    return bool((offsets_at(times, one) != offsets_at(times, other)).any())
 
 
 def standard_offset(zone: tzinfo) -> np.timedelta64:
@@ -114,6 +178,12 @@ def to_utc(local: np.ndarray, zone: tzinfo) -> tuple[np.ndarray, np.ndarray]:
     before, after = np.maximum(twice - 1, 0), np.minimum(twice + 1, len(local) - 1)
     in_order = (local[after] - local[before] <= 2 * HOUR) & (local[after] - local[before] >= -HOUR)
     return earlier, twice if backwards else twice[~in_order]
+
+
+def within_clock_changes(repeats: int, times: np.ndarray) -> bool:
+    """Whether the hour that comes twice each autumn can explain so many repeated times."""
+    autumns = int(np.ptp(times) // (365 * steps.DAY)) + 2
+    return repeats <= autumns * max(1, HOUR // steps.usual_step(times))
 
 
 def hour_lost_to_clock_change(times: np.ndarray) -> np.datetime64 | None:

@@ -1,15 +1,24 @@
 """A column as GW or as a capacity factor, on the store's clock."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from buq_dask.errors import BadInput, warn
 from buq_dask.series import steps
-from buq_dask.series.align import Trace, keep_off_leap_day, stretches
+from buq_dask.series.align import (
+    SHORTEST_STRETCH,
+    Trace,
+    keep_off_leap_day,
+    own_steps,
+    stray_rows,
+    stretches,
+)
 from buq_dask.series.files.options import SeriesFiles
 from buq_dask.series.files.reading import Column, Reader
+from buq_dask.series.files.stated import capacity_in_notes
 from buq_dask.series.steps import DAY, HOUR, ZERO, duration, when
 from buq_dask.series.units import Unit, parse_unit
 
@@ -28,7 +37,9 @@ def _choose_unit(column: Column, spec: SeriesFiles, label: str) -> Unit | None:
     return given or column.unit
 
 
-def _capacity(text: str, unit: Unit | None, reader: Reader, label: str) -> np.ndarray | float:
+def _capacity(
+    text: str, of: Column, unit: Unit | None, reader: Reader, label: str
+) -> np.ndarray | float:
     """A capacity in the series' own unit of power: a number, "2 GW", or another column."""
     found = re.fullmatch(r"([-+]?[\d.]+(?:e[-+]?\d+)?) *([a-z]*)", text.strip(), re.I)
     capacity: np.ndarray | float
@@ -42,7 +53,7 @@ def _capacity(text: str, unit: Unit | None, reader: Reader, label: str) -> np.nd
         if not 0 < capacity < np.inf:
             raise BadInput(f"{label}: a capacity of {text} cannot divide. Give one above zero.")
     else:
-        column = reader.one(text)
+        column = reader.beside(of, text)
         capacity, own = np.where(column.values > 0, column.values, np.nan), column.unit
         own = own if unit else None
     if (own and (own.is_energy or own.is_share)) or (unit and unit.is_share):
@@ -56,14 +67,26 @@ def _capacity(text: str, unit: Unit | None, reader: Reader, label: str) -> np.nd
     return capacity * unit.per_target / own.per_target if own and unit else capacity
 
 
-def _on_grid(times: np.ndarray, label: str) -> tuple[np.ndarray, np.timedelta64]:
-    """Regular times as the starts of steps that begin at midnight, and that step."""
-    step = steps.regular_step(times, label)
+def _regular_parts(times: np.ndarray, label: str) -> Iterator[np.ndarray]:
+    """The positions of the times by stretch of one step, without strays."""
+    for stretch in stretches(times):
+        part = np.arange(stretch.start, stretch.stop)
+        if (stray := stray_rows(times[part])).any():
+            warn(
+                f"{label}: {stray.sum():,} row(s) between two regular steps are left out, the "
+                f"first at {when(times[part][stray][0])}."
+            )
+        yield part[~stray]
+
+
+def _step_of(times: np.ndarray, label: str) -> np.timedelta64:
+    cure = f"A change of step is read only if it lasts {SHORTEST_STRETCH} rows."
+    step = steps.regular_step(times, label, cure)
     if DAY % step != ZERO:
         raise BadInput(
             f"{label}: a step of {duration(step)} does not divide a day. Use one that does."
         )
-    return times - steps.past_grid(times, step), step
+    return step
 
 
 def _within_bounds(trace: Trace, label: str, *, clip: bool) -> Trace:
@@ -87,24 +110,31 @@ def convert(column: Column, spec: SeriesFiles, reader: Reader, clock: np.timedel
     unit = _choose_unit(column, spec, label)
     capacity = spec.capacity
     if capacity is None and spec.unit is None and unit and not unit.is_share:
-        capacity = reader.stated_capacity()
+        capacity = capacity_in_notes(reader.table)
     values = column.values * spec.scale
     if capacity:
-        values = values / _capacity(capacity, unit, reader, label)
+        values = values / _capacity(capacity, column, unit, reader, label)
     times = keep_off_leap_day(column.times + clock if column.in_utc else column.times)
 
     traces, moved = [], ZERO
-    for part in stretches(times):
-        starts, step = _on_grid(times[part], label)
-        moved = max(moved, times[part][0] - starts[0])
-        hours = step / HOUR if unit and unit.is_energy else 1.0
-        scaled = values[part] / (hours * (unit.per_target if unit and not capacity else 1.0))
-        known = ~np.isnan(scaled)
-        traces.append(Trace(starts[known], scaled[known], step))
+    for part in _regular_parts(times, label):
+        step = _step_of(times[part], label)
+        for known, own in own_steps(Trace(times[part], column.values[part], step)):
+            at = part[known]
+            # An hour's value on the last of four rows that mark ends is of all four.
+            starts = times[at] - (own - step if column.marked_ends else ZERO)
+            past = steps.past_grid(starts, own) if len(at) else ZERO
+            moved = max(moved, past)
+            hours = own / HOUR if unit and unit.is_energy else 1.0
+            scaled = values[at] / (hours * (unit.per_target if unit and not capacity else 1.0))
+            kept = ~np.isnan(scaled)
+            traces.append(Trace((starts - past)[kept], scaled[kept], own))
     if moved:
         warn(
             f"{label}: times fall {duration(moved)} into the store's steps, and are moved back to "
-            "their start. If the zone causes that, keep its clock with `--to-timezone`."
+            "their start."
+            + " If the zone causes that, keep its clock with `--to-timezone`."
+            * column.in_utc
         )
 
     target = "1" if capacity or (unit and unit.is_share) else "GW" if unit else ""

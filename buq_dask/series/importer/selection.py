@@ -71,7 +71,7 @@ def _named_columns(columns: Columns | None) -> list[tuple[str | None, str | None
     ]
 
 
-def _plan_of_file(source: Path | Mapping[str, Any], options: dict[str, Any]) -> Selection:
+def _from_import_file(source: Path | Mapping[str, Any], options: dict[str, Any]) -> Selection:
     if extra := [key for key in options if key not in Alignment.model_fields]:
         raise BadInput(
             f"'{extra[0]}' cannot be given with an import file. Put it under its series."
@@ -85,15 +85,15 @@ def _plan_of_file(source: Path | Mapping[str, Any], options: dict[str, Any]) -> 
     return Selection([Request(*each) for each in found.series.items()], found, folder)
 
 
-def make_plan(source: Files | Mapping[str, Any], options: dict[str, Any]) -> Selection:
+def select(source: Files | Mapping[str, Any], options: dict[str, Any]) -> Selection:
     options = {key: value for key, value in options.items() if value is not None}
     if isinstance(source, Mapping):
-        return _plan_of_file(source, options)
+        return _from_import_file(source, options)
     files = [source] if isinstance(source, str | os.PathLike) else source
     if not isinstance(files, Sequence):
         raise BadInput(f"import: got {type(source).__name__}. Give paths, or an import file.")
     if len(files) == 1 and Path(files[0]).suffix.lower() in (".yaml", ".yml"):
-        return _plan_of_file(Path(files[0]).expanduser(), options)
+        return _from_import_file(Path(files[0]).expanduser(), options)
     columns = _named_columns(options.pop("columns", None))
     found = yamlfile.validate(_Options, {**options, "files": list(files)}, "import")
     if found.name and len(columns) > 1:

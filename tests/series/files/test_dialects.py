@@ -82,12 +82,6 @@ def test_the_unit_that_a_header_states(file, header, unit):
     assert series.attrs.get("units") == unit
 
 
-def test_hours_across_the_columns_are_not_taken_for_series(file):
-    hours = ",".join(f"{hour}:00" for hour in range(24))
-    with pytest.raises(BadInput, match="one column for each time of day"):
-        open_series(write(file, f"date,{hours}", *(f"2019-01-1{n}" + ",5" * 24 for n in range(9))))
-
-
 def with_cells(file, cells, separator=";"):
     rows = (f"2019-01-10 {hour:02}:00{separator}{cell}" for hour, cell in enumerate(cells))
     return write(file, f"time{separator}x", *rows)

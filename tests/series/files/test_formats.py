@@ -86,12 +86,6 @@ def test_a_change_of_zone_puts_no_hour_on_a_missing_leap_day(tmp_path):
         assert 29 not in series["time"].dt.day
 
 
-def test_a_calendar_of_360_days_is_refused(tmp_path):
-    in_calendar("360_day", "2020-02-27").to_netcdf(path := tmp_path / "a.nc")
-    with pytest.raises(BadInput, match=r"360_day.*convert_calendar"):
-        open_series(path)
-
-
 def test_import_splits_a_second_dimension_and_heeds_its_unit(tmp_path):
     load = xr.DataArray(TABLE.to_numpy().T, {"bus": ["NO", "SE"], "time": TABLE.index})
     load.assign_attrs(units="MW").to_dataset(name="load").to_netcdf(path := tmp_path / "a.nc")
@@ -158,9 +152,9 @@ def test_what_is_no_series_file_says_so(tmp_path):
         archive.writestr("a.csv", "")
     for name, message in {
         "lod.csv": "does not exist. Did you mean .*load.csv",
-        "old.xls": "Save it as CSV",
+        "old.xls": "is damaged",
         "empty.gz": "is empty",
-        "a.zip": "Unpack it",
+        "a.zip": "a.zip/a.csv is empty",
         "": "not a zarr store",
     }.items():
         with pytest.raises(BadInput, match=message):

@@ -4,12 +4,12 @@ import csv
 import gzip
 import io
 import re
+import string
 import zlib
-from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
-from pathlib import Path
 from typing import IO
 
 import pyarrow as pa
@@ -17,62 +17,64 @@ import pyarrow.csv
 
 from buq_dask.errors import BadInput
 from buq_dask.series import limits
-from buq_dask.series.files.formats.header import Row, is_comment, start_table
+from buq_dask.series.files.formats.header import is_comment, start_table
 from buq_dask.series.files.numbers import is_number
 from buq_dask.series.files.options import Dialect
-from buq_dask.series.files.table import HEAD_ROWS, Table, refuse_past_width
+from buq_dask.series.files.table import HEAD_ROWS, File, Row, Table, refuse_past_width
+from buq_dask.series.files.times.dates import looks_like_date
 from buq_dask.series.store import SYNTHETIC_COMMENT
 from buq_dask.textfile import OR_WINDOWS_1252, marked_encoding, warn_of_code_page
 
 BLOCK_CHARACTERS = 2**24
-MOST_LINES_IN_A_ROW = 20
+MOST_LINES_IN_A_ROW = 20  # a header may have line breaks in its cells, but not more
 GZIP_MARK = b"\x1f\x8b"
 # Commas come late, as they may be decimal marks.
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 
 
-def _refuse_past_limits(gzipped: Path) -> None:
+def _refuse_past_limits(gzipped: File) -> None:
     """A first pass that only counts, as parsing up to a limit would take far longer."""
-    size, on_disk = 0, gzipped.stat().st_size
-    with gzip.open(gzipped) as file:
-        while block := file.read(2**20):
+    size, on_disk = 0, gzipped.path.stat().st_size
+    with gzip.open(gzipped.path) as stream:
+        while block := stream.read(2**20):
             size += len(block)
-            limits.refuse_past_size(size, gzipped)
-            limits.refuse_past_expansion(size, on_disk, gzipped)
+            limits.refuse_past_size(size, gzipped.origin)
+            limits.refuse_past_expansion(size, on_disk, gzipped.origin)
 
 
-def _open_text(path: Path, encoding: str | None) -> IO[str]:
-    with path.open("rb") as file:
-        is_gzipped = file.read(2) == GZIP_MARK
+def _open_text(file: File, encoding: str | None) -> IO[str]:
+    with file.path.open("rb") as stream:
+        is_gzipped = stream.read(2) == GZIP_MARK
     if is_gzipped:
-        _refuse_past_limits(path)
+        _refuse_past_limits(file)
     opener = gzip.open if is_gzipped else open
-    with opener(path, "rb") as file:
-        head = file.read(2**14)
+    with opener(file.path, "rb") as stream:
+        head = stream.read(2**14)
     marked = marked_encoding(head)
     if marked == "utf-8" and b"\0" in head[:1000]:
         raise BadInput(
-            f"{path} is in no format that buq reads. Save it as CSV, xlsx, parquet, netCDF or zarr."
+            f"{file.origin} is in no format that buq reads. Save it as CSV, xlsx, parquet, netCDF "
+            "or zarr."
         )
     if marked == "utf-8" and not encoding:
-        warn_of_code_page(head, path, "Name its code page: `buq data import --encoding`.")
+        warn_of_code_page(head, file.origin, "Name its code page: `buq data import --encoding`.")
     encoding = encoding if encoding and marked == "utf-8" else marked
-    return opener(path, "rt", encoding=encoding, errors=OR_WINDOWS_1252)
+    return opener(file.path, "rt", encoding=encoding, errors=OR_WINDOWS_1252)
 
 
-def _line(file: IO[str], path: Path) -> str:
-    line = file.readline(limits.MAX_LINE + 1)
+def _line(text: IO[str], origin: str) -> str:
+    line = text.readline(limits.MAX_LINE + 1)
     if len(line) > limits.MAX_LINE:
         raise BadInput(
-            f"{path} has a line past the limit of {limits.MAX_LINE:,} characters. Put times down "
+            f"{origin} has a line past the limit of {limits.MAX_LINE:,} characters. Put times down "
             "the rows, and series across."
         )
     return line
 
 
-def _blocks(file: IO[str], path: Path) -> Iterator[str]:
-    while block := file.read(BLOCK_CHARACTERS):
-        yield block + _line(file, path)
+def _blocks(text: IO[str], origin: str) -> Iterator[str]:
+    while block := text.read(BLOCK_CHARACTERS):
+        yield block + _line(text, origin)
 
 
 def _rows(lines: Iterable[str], separator: str) -> list[Row]:
@@ -90,20 +92,33 @@ def _rows(lines: Iterable[str], separator: str) -> list[Row]:
     return rows
 
 
-def _find_separator(lines: list[str], dialect: Dialect, path: Path) -> str:
+def _find_separator(lines: list[str], dialect: Dialect, origin: str) -> str:
     last = [line for line in lines if re.search(r"\d", line) and line[0] != "#"][-21:]
     if last and all(re.fullmatch(r"-?\d+(,\d+)?\s*", line) for line in last):
         if dialect.decimal is None and any("," in line for line in last):
             raise BadInput(
-                f"{path}: {last[-1].strip()!r} may be one number or two. Give the decimal mark: "
+                f"{origin}: {last[-1].strip()!r} may be one number or two. Give the decimal mark: "
                 "`buq data import --decimal ,` or `--decimal .`."
             )
         return "," if dialect.decimal == "." else ";"
+    # A character that stands inside a cell splits the lines too, but lays no number bare.
+    splitting = []
     for separator in _SEPARATORS:
-        widths = Counter(len(row) > 1 for row in _rows(last, separator) if row)
-        if widths[True] > widths[False]:
-            return separator
-    return ","
+        with suppress(csv.Error):
+            rows = [row for row in _rows(last, separator) if row]
+            if 2 * sum(len(row) > 1 for row in rows) <= len(rows) or (
+                splitting and separator == " "
+            ):
+                continue
+            if any(is_number(cell.strip()) for row in rows for cell in row):
+                return separator
+            splitting.append(separator)
+    return splitting[0] if splitting else ","
+
+
+def _is_note(row: Row) -> bool:
+    """Words, which may have a separator among them."""
+    return row[0][:1] not in string.digits and not any(map(looks_like_date, map(str.strip, row)))
 
 
 def columns_of(rows: list[Row], table: Table, rows_before: int) -> list[pa.Array]:
@@ -115,7 +130,9 @@ def columns_of(rows: list[Row], table: Table, rows_before: int) -> list[pa.Array
             rows[at] = [""] * width
         elif len(row) != width:
             misfit = len(row) < fewest or "".join(row[width:]).strip()
-            if misfit and any(is_number(cell.strip()) for cell in row[1:]):
+            if misfit and _is_note(row):
+                row = [", ".join(row)]
+            elif misfit and any(is_number(cell.strip()) for cell in row[1:]):
                 raise BadInput(
                     f"{table.place(rows_before + at)} has {len(row)} cells, and the header has "
                     f"{fewest}. Give it one for each column, with quotes round any that holds a "
@@ -153,20 +170,20 @@ def _regular_columns(block: str, separator: str, width: int) -> list[pa.Array] |
     return [column.combine_chunks() for column in parsed.columns]
 
 
-def _read(file: IO[str], path: Path, dialect: Dialect) -> Table:
-    lines = [line for _ in range(HEAD_ROWS) if (line := _line(file, path))]
+def _read(text: IO[str], origin: str, dialect: Dialect) -> Table:
+    lines = [line for _ in range(HEAD_ROWS) if (line := _line(text, origin))]
     declared = re.match(r'"?sep=(.)"?[,;\s]*$', lines[0]) if lines else None
-    separator = declared[1] if declared else _find_separator(lines, dialect, path)
+    separator = declared[1] if declared else _find_separator(lines, dialect, origin)
     rows = _rows(["\n", *lines[1:]] if declared else lines, separator)
-    refuse_past_width(max(map(len, rows), default=0), str(path))
+    refuse_past_width(max(map(len, rows), default=0), origin)
     table = replace(
-        start_table(rows, str(path), dialect.first_year),
+        start_table(rows, origin, dialect.first_year),
         row_word="line",
         usual_decimal="." if separator in ", " else None,
     )
-    table.synthetic = SYNTHETIC_COMMENT in table.notes
+    table.synthetic = any(row[:1] == [SYNTHETIC_COMMENT] for row in table.notes)
     count = 0
-    for block in chain(["".join(lines[table.first_row - 1 :])], _blocks(file, path)):
+    for block in chain(["".join(lines[table.first_row - 1 :])], _blocks(text, origin)):
         # Each cell of a full row takes a character. Empty lines would swell to full rows.
         if block.count("\n") * len(table.names) > 2 * BLOCK_CHARACTERS + 4 * len(block):
             raise BadInput(
@@ -181,11 +198,15 @@ def _read(file: IO[str], path: Path, dialect: Dialect) -> Table:
     return table
 
 
-def read_delimited(path: Path, dialect: Dialect) -> Table:
+def read_delimited(file: File, dialect: Dialect) -> Table:
     try:
-        with _open_text(path, dialect.encoding) as file:
-            return _read(file, path, dialect)
+        with _open_text(file, dialect.encoding) as text:
+            return _read(text, file.origin, dialect)
     except csv.Error:
-        raise BadInput(f"{path} has a quote that is never closed. Close or remove it.") from None
+        raise BadInput(
+            f"{file.origin} has a quote that is never closed. Close or remove it."
+        ) from None
     except (EOFError, gzip.BadGzipFile, zlib.error, UnicodeError) as error:
-        raise BadInput(f"{path} is damaged or cut short ({error}). Fetch it again.") from None
+        raise BadInput(
+            f"{file.origin} is damaged or cut short ({error}). Fetch it again."
+        ) from None

@@ -6,11 +6,9 @@ from itertools import accumulate, pairwise
 
 from buq_dask.errors import BadInput
 from buq_dask.series.files.numbers import MISSING, is_number
-from buq_dask.series.files.table import HEAD_ROWS, Spill, Table
+from buq_dask.series.files.table import HEAD_ROWS, Row, Spill, Table
 from buq_dask.series.files.times.dates import looks_like_clock, looks_like_date
 from buq_dask.series.units import parse_unit
-
-Row = list[str]
 
 _YEAR = re.compile(
     r"(?:[wc]?y|(?:weather|climate)?[ _]?year)?[ _]?((?:19|20|21)\d\d)(?:\.0)?", re.I
@@ -100,6 +98,11 @@ def _own_or_left(left: str, cell: str) -> str:
     return cell or left
 
 
+def _are_distinct(names: Row) -> bool:
+    named = list(filter(None, names))
+    return len(set(named)) == len(named)
+
+
 def _choose_names(above: list[Row], values: list[int]) -> tuple[int, Row] | None:
     """The lowest row that names the columns apart, if need be with the group names above it."""
     full = [
@@ -111,15 +114,18 @@ def _choose_names(above: list[Row], values: list[int]) -> tuple[int, Row] | None
     if not named:
         return None
     at, cells = named[-1]
-    if len(set(filter(None, cells))) == len(list(filter(None, cells))) or at == 0:
+    if _are_distinct(cells) or at == 0:
         return at, above[at]
-    groups = list(accumulate(above[at - 1], _own_or_left))
     if len({above[at - 1][index] for index in values} - {""}) == len(values):
         return at - 1, above[at - 1]
-    joined = [
-        f"{groups[i]} {name}".strip() if i in values else name for i, name in enumerate(above[at])
-    ]
-    return at, joined
+    names, top = above[at], at
+    while top and not _are_distinct([names[index] for index in values]):
+        top -= 1
+        if not _is_units([above[top][index] for index in values]):
+            groups = list(accumulate(above[top], _own_or_left))
+            names = [f"{groups[i]} {n}".strip() if i in values else n for i, n in enumerate(names)]
+    # If no rows tell the columns apart, those above are titles, and the repeat is refused.
+    return at, names if _are_distinct([names[index] for index in values]) else above[at]
 
 
 def _padded(rows: list[Row], width: int) -> list[Row]:
@@ -149,12 +155,18 @@ def start_table(given: list[Row], origin: str, first_year: int | None) -> Table:
     at, names = _choose_names(above, values) or (start, [""] * len(kinds))
 
     units: dict[int, str] = {}
+    for row in above[:at]:
+        if (
+            all(row[i] != "1" and parse_unit(row[i].strip("[]()")) for i in values)
+            and len(values) > 1
+        ):
+            units |= {i: row[i].strip("[]()") for i in values}
     for row in above[at + 1 : start]:
         names = [name or ("" if i in values else row[i]) for i, name in enumerate(names)]
         units |= {i: cell.strip("[]()") for i, cell in enumerate(row) if cell}
     data = [row for row in rows[start:] if any(row) and not is_comment(row)]
     width = max(len(given[start]), *(i + 1 for i, name in enumerate(names) if name or not i))
-    notes = "\n".join(",".join(row).rstrip(",") for row in given[:at])
+    notes = [row for row in rows[:at] if any(row)]
     names = [re.sub(r"^'(?=[-=+@])", "", " ".join(name.split())) for name in names[:width]]
     head = [row[:width] for row in data]
     return Table(origin, names, head, Spill(), first_row=start + 1, notes=notes, units=units)

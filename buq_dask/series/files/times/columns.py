@@ -11,16 +11,25 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from buq_dask.errors import BadInput
-from buq_dask.series.files.numbers import is_missing, is_number, is_text, mask, trimmed
+from buq_dask.series.files import zones
+from buq_dask.series.files.numbers import (
+    are_numbers,
+    is_missing,
+    is_number,
+    is_text,
+    is_word,
+    mask,
+    trimmed,
+)
 from buq_dask.series.files.options import Dialect
+from buq_dask.series.files.stated import ZONE_KEY, noted
 from buq_dask.series.files.table import Table
 from buq_dask.series.files.times.dates import looks_like_clock, looks_like_date
-from buq_dask.series.files.zones import zone_in
 from buq_dask.series.names import folded
 
 log = logging.getLogger(__name__)
 
-MOST_FOOTER_ROWS = 30
+MOST_FOOTER_ROWS = 100  # a legend has a line for each column
 
 _PARTS = {
     "year": r"year|yr|jahr|année",
@@ -28,7 +37,7 @@ _PARTS = {
     "day": r"day|dayofmonth|tag|jour",
     "minute": r"minute",
     "period": r"(settlement|trading)?(period|interval)(id)?|sp|he|hr|time|stunde|heure|hora|ora|"
-    r"(half)?hour(end(ing)?|beginning|ofday)?",
+    r"(half)?hour(end(ing)?|beginning|ofday|number|n[or])?",
 }
 # A name alone proves nothing: HR is also Croatia, and T a temperature.
 _RANGES = {
@@ -42,7 +51,10 @@ _TIME_NAME = (
     r"(utc|local|unix|settlement|start|end)?(date|time|datetime|timestamp|datum|zeit|epoch)(utc)?"
     r"|t|index|snapshots?|(time)?steps?"
 )
-_SUMMARY = re.compile(r"tot|sum|som|gesamt|mean|av[eg]|mittel|moy|med|min|max|count|peak", re.I)
+SUMMARY = re.compile(
+    r"(tot|sum|som|gesamt|mean|av[eg]|mittel|moy|med|min|max|count|peak)[a-z]*", re.I
+)
+_START = re.compile(r"\b(from|start|starting|begin|beginning|von)\b", re.I)
 _END = re.compile(r"\b(end|ending|to|until|bis|ende|fin|he)\b", re.I)
 
 
@@ -55,6 +67,7 @@ class TimeColumns:
     clock: int | None
     period: int | None  # hours or settlement periods, numbered through the day
     every: frozenset[int]  # with those that only repeat the others
+    zone: int | None = None
 
     @property
     def key(self) -> int | None:
@@ -66,24 +79,33 @@ class TimeColumns:
         return [index for index in parts if index is not None]
 
 
+def _words(name: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name)
+
+
+def marks_start(name: str) -> bool:
+    return bool(_START.search(_words(name)))
+
+
 def marks_end(name: str) -> bool:
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name)
-    return bool(_END.search(words)) and not re.search(r"\b(from|start|von)\b", words, re.I)
+    return bool(_END.search(_words(name))) and not marks_start(name)
 
 
 def _bare(name: str) -> str:
     return folded(re.sub(r"[\[(].*|[-/]", "", name))
 
 
-def noted(table: Table, column: int) -> str:
-    """What is said of a column outside its name: in a row of units, or as "NAME in UNIT" above."""
-    name = "[ _]".join(map(re.escape, re.split("[ _]", table.names[column])))
-    found = name and re.search(rf"(?<![\w-]){name} in ([\w/+:%-]+)", table.notes, re.I)
-    return table.units.get(column) or (found[1] if found else "")
+def stated_zone(table: Table, column: int) -> zones.Stated | None:
+    return zones.zone_in(f"{table.names[column]} {noted(table, column)}")
 
 
-def stated_zone(table: Table, column: int) -> tuple[str, bool] | None:
-    return zone_in(f"{table.names[column]} {noted(table, column)}")
+def _gives_zones(table: Table, column: int) -> bool:
+    cells = set(table.sample(column))
+    if re.fullmatch(rf"(?:{ZONE_KEY})|offset", table.names[column], re.I):
+        return bool(cells)
+    # Without such a name, WEST is a region, EST a country, and +1 a value.
+    is_plain = re.compile(r"UTC|GMT|CES?T|MES?Z|[A-Z]{1,2}DT|[CMP]ST|AEST|[-+]\d\d:\d\d").fullmatch
+    return any(map(is_plain, cells)) and all(is_plain(cell) or cell == "EST" for cell in cells)
 
 
 def _first_numbers(table: Table, column: int) -> list[float]:
@@ -102,15 +124,15 @@ def _mostly(test: Callable[[str], bool], cells: list[str]) -> bool:
     return 2 * sum(map(test, cells)) > len(cells)
 
 
-def _preference(table: Table, column: int) -> tuple[bool, ...]:
-    """Of several columns of times, the best is a start, with a time of day, that states UTC."""
+def _preference(table: Table, column: int, most_distinct: int) -> tuple[bool, ...]:
+    """Of several columns of times, the best has a time of day, is a start, and states UTC."""
     name, cells = table.names[column], table.sample(column)
     has_offset = bool(re.search(r":\d\d(\.\d+)? ?(Z|[-+]\d\d:?\d\d)$", cells[0]))
     zone = stated_zone(table, column)
     return (
+        2 * len(set(cells)) < most_distinct,
         marks_end(name),
-        2 * len(set(cells)) < len(cells),
-        not (has_offset or (zone and zone[0] in ("UTC", "GMT"))),
+        not (has_offset or (zone and zone.name in ("UTC", "GMT"))),
         "local" in name.casefold(),
     )
 
@@ -125,6 +147,7 @@ def _first_is_earlier(table: Table, columns: list[int]) -> list[int]:
 def find_time_columns(table: Table, dialect: Dialect) -> TimeColumns:
     everywhere = range(len(table.names))
     chosen = [table.find(name) for name in dialect.time]
+    zone = next((i for i in everywhere if _gives_zones(table, i)), None)
     dated = [i for i in everywhere if _mostly(looks_like_date, table.sample(i))]
     timed = [i for i in everywhere if _mostly(looks_like_clock, table.sample(i))]
     numbered = [i for i in everywhere if _mostly(is_number, table.sample(i))]
@@ -145,18 +168,26 @@ def find_time_columns(table: Table, dialect: Dialect) -> TimeColumns:
         if re.fullmatch(_TIME_NAME, bare[index])
         and (bare[index] not in ("t", "index") or _rises_evenly(_first_numbers(table, index)))
     ]
-    every = frozenset((*chosen, *dated, *timed, *parts.values(), *named))
+    every = frozenset(
+        (*chosen, *dated, *timed, *parts.values(), *named, *([] if zone is None else [zone]))
+    )
     if chosen:
         rest = [index for index in chosen[1:2] if index not in timed]
         clock = next((index for index in chosen[1:] if index in timed), None)
         if len(chosen) > 2:
-            raise BadInput("time: name one column, or two: the date, then the hour or period.")
-        return TimeColumns(chosen[0], {}, clock, rest[0] if rest else None, every)
+            raise BadInput(
+                f"{table.origin}: give `--time` one column, or two: the date, then the hour or "
+                "period."
+            )
+        return TimeColumns(chosen[0], {}, clock, rest[0] if rest else None, every, zone)
 
     clocks = sorted(_first_is_earlier(table, timed), key=lambda i: marks_end(table.names[i]))
-    found = TimeColumns(None, {}, clocks[0] if clocks else None, parts.pop("period", None), every)
+    found = TimeColumns(
+        None, {}, clocks[0] if clocks else None, parts.pop("period", None), every, zone
+    )
     if dated:
-        stamp = min(_first_is_earlier(table, dated), key=lambda i: _preference(table, i))
+        most = max(len(set(table.sample(index))) for index in dated)
+        stamp = min(_first_is_earlier(table, dated), key=lambda i: _preference(table, i, most))
         minute = {"minute": parts["minute"]} if "minute" in parts else {}
         return replace(found, stamp=stamp, date_parts=minute)
     if {"month", "day"} <= set(parts):
@@ -175,13 +206,33 @@ def _blank(table: Table, rows: np.ndarray, columns: list[int]) -> np.ndarray:
     return blank
 
 
-def have_no_values(table: Table, rows: np.ndarray, time: TimeColumns) -> np.ndarray:
-    others = [i for i in range(len(table.names)) if i not in time.every]
-    return _blank(table, rows, [i for i in others if not _mostly(_is_word, table.sample(i))])
+def holds_words(table: Table, column: int) -> bool:
+    return _mostly(is_word, table.sample(column))
 
 
-def _is_word(cell: str) -> bool:
-    return not is_number(cell) and not is_missing(pa.array([cell]))[0]
+def value_columns(table: Table, time: TimeColumns) -> list[int]:
+    return [i for i in range(len(table.names)) if i not in time.every and not holds_words(table, i)]
+
+
+def _count_of_notes(table: Table, time: TimeColumns, rows: np.ndarray, labels: list[str]) -> int:
+    """How many of the last `rows` are totals or notes. A row whose time is spoilt is neither."""
+    count = 0
+    for label in reversed(labels[1:]):
+        if looks_like_date(label) or is_number(label) or is_missing(pa.array([label]))[0]:
+            break
+        count += 1
+    if not count:
+        return 0
+    has_numbers = np.zeros(count, dtype=bool)
+    for index in value_columns(table, time):
+        has_numbers |= are_numbers(trimmed(table.column(index).take(rows[-count:])))
+    is_set_apart = rows[-count] - rows[-count - 1] > 1
+    for back, label in enumerate(reversed(labels[-count:])):
+        is_worded = is_set_apart and re.search(r"[^\W\d]{3}", label)
+        is_note = SUMMARY.search(label) or is_worded or not has_numbers[-1 - back]
+        if not is_note:
+            return back
+    return count
 
 
 def rows_of_data(table: Table, time: TimeColumns) -> np.ndarray:
@@ -198,12 +249,13 @@ def rows_of_data(table: Table, time: TimeColumns) -> np.ndarray:
     rows = rows[keep]
     if not len(rows):
         raise BadInput(f"{table.origin} has no rows of data below its header. Export it again.")
-    for _ in range(min(MOST_FOOTER_ROWS, len(rows) - 1)):
-        label = text[rows[-1]].as_py() or trimmed(table.column(0)[rows[-1] :][:1])[0].as_py()
-        if not label[:1].isalpha() or looks_like_date(label) or is_missing(pa.array([label]))[0]:
-            break
-        if not _SUMMARY.search(label) and not have_no_values(table, rows[-1:], time)[0]:
-            break
-        log.info("%s: left out %r, below the data.", table.place(rows[-1]), label[:40])
-        rows = rows[:-1]
-    return rows
+    last = rows[-MOST_FOOTER_ROWS:]
+    keys, firsts = (trimmed(table.column(i).take(last)).to_pylist() for i in (key, 0))
+    labels = [own or first for own, first in zip(keys, firsts, strict=True)]
+    if count := _count_of_notes(table, time, last, labels):
+        table.notes += [[label] for label in labels[-count:]]
+        log.info(
+            "%s: left out %d row(s) below the data, from %r on.",
+            *(table.place(rows[-count]), count, labels[-count][:40]),
+        )
+    return rows[: len(rows) - count]

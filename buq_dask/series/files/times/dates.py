@@ -2,16 +2,18 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from buq_dask.errors import BadInput
+from buq_dask.series import calendars
 from buq_dask.series.files.numbers import is_number, is_text, trimmed
-from buq_dask.series.files.zones import offset_seconds
-from buq_dask.series.steps import DAY, EPOCH, TIME
+from buq_dask.series.files.zones import offset_in_number, offset_name, offset_seconds
+from buq_dask.series.steps import EPOCH, TIME
 
 Place = Callable[[int], str]
 
@@ -29,7 +31,7 @@ _FILLER = re.compile(
 )
 _STAMP = (
     r"^(?P<date>.*?[0-9][.日]?)"
-    r"(?:[\sT,_-]*[\sT,_](?P<clock>[0-9]{1,2}(?:[:.h][0-9]{2}| ?[AaPp][Mm]).*))?$"
+    r"(?:[\sT,_-]*[\sT,_](?P<clock>[0-9]{1,2}(?:[AB]?[:.h][0-9]{2}| ?[AaPp]\.? ?[Mm]).*))?$"
 )
 # As 20191231, 2019123123 or 20191231T2300.
 _IS_COMPACT = (
@@ -39,10 +41,25 @@ _IS_COMPACT = (
 _BARE_HOUR = r"^([0-9]+[-./][0-9]+[-./][0-9]+[ T][0-9]{1,2})$"
 _COMPACT = r"^([0-9]{4})([0-9]{2})([0-9]{2})[T :_]?([0-9]{2}):?([0-9]{2})?:?([0-9]{2})?"
 _RANGE_END = r"\s*(?:-\s|–|\sto\s|\sbis\s|/|-[0-9]+[./-]).*"
+# A zone's full name, or a zone after the end of a range.
+_NAMED_ZONE = r"\s*[(\[]?(?P<zone>[A-Za-z]{2,}(?:/[A-Za-z_-]{3,})+|[ECMP]PT)[)\]]?$"
+_ZONE_OF_RANGE = r"[0-9mM.] ?[(\[]?(?P<zone>[A-Z]{3,4}(?:[-+][0-9:]+)?|\+[0-9:]{4,5})[)\]]?$"
 _CLOCK = re.compile(
-    r"(\d\d?)(?:[:.h](\d\d)?(?:[:.](\d\d(?:[.,]\d+)?)?)?)?\s*([ap]\.?m\.?)?\s*(.*)", re.I
+    r"(?P<hour>\d\d?)(?P<mark>[AB](?=:))?"
+    r"(?:[:.h](?P<minute>\d\d)?(?:[:.](?P<second>\d\d(?:[.,]\d+)?)?)?)?"
+    r"\s*(?P<half>[ap]\.? ?m\.?)?\s*(?:Uhr|hrs?|h$)?\s*(?P<zone>.*)",
+    re.I,
 )
+# Such as DST, AD or *. With the zone known, the order of the rows says as much.
+_CLOCK_MARK = re.compile(r"[(\[]?([A-Z]{1,5}|\*+)[)\]]?")
 _ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}
+
+
+class Remark(NamedTuple):
+    """Words on the zone, in cells, that give no offset from UTC."""
+
+    words: str
+    place: str  # of the first
 
 
 @dataclass(frozen=True)
@@ -52,6 +69,14 @@ class Stamps:
     local: np.ndarray
     offsets: np.ndarray | None = None  # seconds ahead of UTC; NaN where a row states none
     mark_ends: bool = False  # each time is the end of its step, as where days run to 24:00
+    midnights: np.ndarray | None = None  # where the times are periods, numbered from these
+    remark: Remark | None = None
+
+    def take(self, which: np.ndarray) -> "Stamps":
+        offsets, midnights = (
+            None if each is None else each[which] for each in (self.offsets, self.midnights)
+        )
+        return replace(self, local=self.local[which], offsets=offsets, midnights=midnights)
 
 
 def _month_number(word: str) -> int | None:
@@ -84,22 +109,28 @@ def _date_parts(text: str) -> tuple[tuple[int, int, int], tuple[str, ...]] | Non
 def looks_like_date(cell: str) -> bool:
     if is_number(cell) or len(cell) > 100:
         return False
-    if re.match(r"\d{8}[T :_]\d\d", cell):
+    if re.match(r"\d{8}[T :_]\d\d|(19|2\d)\d{8,12} ?[-+A-Z]", cell):
         return True
     found = re.match(_STAMP, re.sub(_BARE_HOUR, r"\1:00", cell))
     return _date_parts(found["date"] if found else cell) is not None
 
 
+def has_time_of_day(cell: str) -> bool:
+    """Whether a cell with a date goes on to a time other than midnight."""
+    found = re.match(
+        _STAMP, re.sub(_COMPACT, r"\1-\2-\3 \4:\5:\6", re.sub(_BARE_HOUR, r"\1:00", cell))
+    )
+    clock = time_of_day(re.sub(_RANGE_END, "", found["clock"] or "")) if found else None
+    return bool(clock and clock.seconds) or bool(re.fullmatch(r"\d{5}[.,]\d*[1-9]\d*|\d{9,}", cell))
+
+
 def looks_like_clock(cell: str) -> bool:
-    return bool(re.match(r"\d\d?([:h]\d\d|\s*[ap]m$|\s[-–]\s\d\d?$)", cell, re.I))
+    return bool(re.match(r"\d\d?([ab]?[:h]\d\d|\s*[ap]\.? ?m\b|\s[-–]\s\d\d?$)", cell, re.I))
 
 
 def from_parts(years: np.ndarray, months: np.ndarray, days: np.ndarray) -> np.ndarray:
-    """The midnights of those dates, and NaT for dates that do not exist."""
-    first = ((years - 1970) * 12 + months - 1).astype("datetime64[M]")
-    dates = first.astype(TIME) + (days - 1) * DAY
-    exists = (months >= 1) & (months <= 12) & (dates.astype("datetime64[M]") == first)
-    return np.where(exists & (years >= 1000), dates, np.datetime64("NaT", "s"))
+    """The midnights of those dates, and NaT for dates that do not exist or have a short year."""
+    return calendars.from_parts(years, np.where(years >= 1000, months, 0), days)
 
 
 def _in_order(parts: np.ndarray, order: str) -> np.ndarray:
@@ -167,45 +198,76 @@ def _parse_dates(text: pa.Array, order: str | None, place: Place) -> np.ndarray:
     return dates[codes]
 
 
-def _clock_parts(cell: str) -> tuple[float, float] | None:
-    """Seconds after midnight, and the offset from UTC or NaN."""
+class TimeOfDay(NamedTuple):
+    seconds: float  # after midnight
+    zone: str  # whatever else the cell says
+
+
+def time_of_day(cell: str) -> TimeOfDay | None:
     found = _CLOCK.fullmatch(cell or "0")
     if not found:
         return None
-    hour, minute, second = (
-        int(found[1]),
-        int(found[2] or 0),
-        float((found[3] or "0").replace(",", ".")),
-    )
-    if found[4]:
+    hour, minute = int(found["hour"]), int(found["minute"] or 0)
+    second, zone = float((found["second"] or "0").replace(",", ".")), found["zone"]
+    if found["half"]:
         if hour > 12:
             return None
-        hour = hour % 12 + (12 if found[4][0] in "pP" else 0)
+        hour = hour % 12 + (12 if found["half"][0] in "pP" else 0)
     seconds = hour * 3600 + minute * 60 + second
-    offset = offset_seconds(found[5]) if found[5] not in ("", "Uhr") else np.nan
-    if offset is None or minute > 59 or second >= 60 or seconds > 86400:
+    is_zone = not zone or offset_seconds(zone) is not None or _CLOCK_MARK.fullmatch(zone)
+    if not is_zone or minute > 59 or second >= 60 or seconds > 86400:
         return None
-    return seconds, offset
+    return TimeOfDay(seconds, zone or found["mark"] or "")
+
+
+def _with_zones(stamps: Stamps, said: list[str], codes: np.ndarray, first_place: Place) -> Stamps:
+    """`stamps` with what each row says of its zone, which is `said[code]`."""
+    offsets = np.array([offset_seconds(each) for each in said], dtype=float)
+    unsettled = [code for code, each in enumerate(said) if each and np.isnan(offsets[code])]
+    if unsettled:
+        words = " ".join(dict.fromkeys(filter(None, said)))
+        stamps = replace(stamps, remark=Remark(words, first_place(unsettled[0])))
+    return stamps if np.isnan(offsets).all() else replace(stamps, offsets=offsets[codes])
+
+
+def add_zones(stamps: Stamps, cells: pa.Array, place: Place) -> Stamps:
+    """`stamps` with the zones or offsets in a column of their own."""
+    said, codes, first_place = _distinct(trimmed(cells), place)
+    numbers = map(offset_in_number, said)
+    said = [each if n is None else offset_name(n) for each, n in zip(said, numbers, strict=True)]
+    return _with_zones(stamps, said, codes, first_place)
+
+
+def _remark_at_end(text: pa.Array, pattern: str, place: Place) -> Remark | None:
+    found = pc.extract_regex(text, pattern)
+    if found.null_count:
+        return None
+    return Remark(" ".join(found.field("zone").unique().to_pylist()), place(0))
 
 
 def add_clock(midnights: np.ndarray, cells: pa.Array, place: Place) -> Stamps:
     """Dates with the times of day in `cells`. A range stands for its start."""
-    starts = pc.replace_substring_regex(trimmed(cells), _RANGE_END, "")
+    text = trimmed(cells)
+    if remark := _remark_at_end(text, _NAMED_ZONE, place):
+        text = pc.replace_substring_regex(text, _NAMED_ZONE, "")
+    starts = pc.replace_substring_regex(text, _RANGE_END, "")
     distinct, codes, first_place = _distinct(starts, place)
-    parts = [_clock_parts(cell) for cell in distinct]
-    if None in parts:
-        code = parts.index(None)
+    parts = [part for cell in distinct if (part := time_of_day(cell))]
+    if len(parts) < len(distinct):
+        code = list(map(time_of_day, distinct)).index(None)
         raise BadInput(
             f"{first_place(code)}: {distinct[code][:40]!r} is not a time of day. Write it as "
             "23:00, or 23:00+01:00 with its offset from UTC."
         )
-    seconds, offsets = np.array(parts).T
-    # 00:00-01:00 is a range, not an offset, if the "offset" follows the hour.
-    lengths = (-offsets - seconds) % 86400
-    is_range = len(parts) > 2 and np.count_nonzero(lengths == lengths[0]) > len(parts) * 0.9
-    stated = None if is_range or np.isnan(offsets).all() else offsets[codes]
+    seconds, said = np.array([part.seconds for part in parts]), [part.zone for part in parts]
     local = midnights + np.round(seconds[codes]).astype(np.int64) * SECOND
-    return Stamps(local, stated, mark_ends=seconds.max() == 86400 and seconds.min() > 0)
+    if not any(said):
+        remark = remark or _remark_at_end(text, _ZONE_OF_RANGE, place)
+    stamps = Stamps(local, mark_ends=seconds.max() == 86400 and seconds.min() > 0, remark=remark)
+    # 00:00-01:00 is a range, not an offset, if the "offset" follows the hour.
+    lengths = (-np.array([offset_seconds(each) for each in said], dtype=float) - seconds) % 86400
+    is_range = len(parts) > 2 and np.count_nonzero(lengths == lengths[0]) > len(parts) * 0.9
+    return stamps if is_range else _with_zones(stamps, said, codes, first_place)
 
 
 def _from_numbers(text: pa.Array, place: Place) -> Stamps:
@@ -240,7 +302,8 @@ def parse_stamps(cells: pa.Array, order: str | None, place: Place) -> Stamps:
         except pa.ArrowInvalid:
             pass  # not plain ISO 8601
     text = trimmed(cells)
-    if pc.all(pc.match_substring_regex(text, _IS_COMPACT)).as_py():
+    # Not all, so that the one spoilt cell is blamed.
+    if pc.mean(pc.match_substring_regex(text, _IS_COMPACT)).as_py() > 0.9:
         text = pc.replace_substring_regex(text, _COMPACT, r"\1-\2-\3 \4:\5:\6")
         text = pc.replace_substring_regex(text, "::$", ":00")
     elif is_number(text[0].as_py()):

@@ -1,28 +1,35 @@
 """The time at which each row's step starts: in UTC if the zone is known, else as written."""
 
-import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from datetime import tzinfo
+from datetime import timezone
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from buq_dask.errors import BadInput, warn
 from buq_dask.series import steps
+from buq_dask.series.align import stretches
 from buq_dask.series.files import zones
-from buq_dask.series.files.numbers import parse_numbers, trimmed
+from buq_dask.series.files.numbers import MISSING, is_zero, parse_numbers, trimmed
 from buq_dask.series.files.options import Dialect
+from buq_dask.series.files.stated import notes_say_ends, zone_in_notes
 from buq_dask.series.files.table import Table
 from buq_dask.series.files.times import dates
-from buq_dask.series.files.times.columns import TimeColumns, have_no_values, marks_end, stated_zone
+from buq_dask.series.files.times.columns import (
+    TimeColumns,
+    marks_end,
+    marks_start,
+    stated_zone,
+    value_columns,
+)
 from buq_dask.series.files.times.dates import SECOND, Stamps
 from buq_dask.series.steps import DAY, EPOCH, HOUR, MINUTE, ZERO, when
 
-log = logging.getLogger(__name__)
-
 PERIODS_A_DAY = (24, 48, 96, 288)
+_GIVE_ZONE = "Give it, as in `buq data import --timezone Europe/Berlin`."
 
 
 @dataclass(frozen=True)
@@ -30,38 +37,100 @@ class Timing:
     rows: np.ndarray  # of the table, in order of time
     times: np.ndarray
     in_utc: bool
+    marked_ends: bool = False
+
+    def take(self, which: np.ndarray) -> "Timing":
+        return replace(self, rows=self.rows[which], times=self.times[which])
 
 
 def _at_midnight(times: np.ndarray) -> bool:
     return bool(((times - EPOCH) % DAY == ZERO).all())
 
 
+def _without_jitter(times: np.ndarray) -> np.ndarray:
+    """A stray reading some seconds after a regular one is not that one again."""
+    rounded = steps.without_jitter(times)
+    moved = rounded != times
+    if moved.any():
+        moved &= np.isin(rounded, times[~moved])
+    return np.where(moved, times, rounded)
+
+
+def _steps_ending_at(ends: np.ndarray) -> np.ndarray:
+    """The length of each step, in a record whose step may change."""
+    distinct = np.unique(ends)
+    parts = stretches(distinct)
+    lengths = np.array([steps.usual_step(distinct[part]) for part in parts])
+    return lengths[np.searchsorted(distinct[[part.start for part in parts[1:]]], ends)]
+
+
 class Clock:
-    """Reads the time columns of one table."""
+    """Reads the time columns of one table. `stamps` are None if it has none."""
 
     def __init__(self, table: Table, time: TimeColumns, rows: np.ndarray, dialect: Dialect) -> None:
         self.table, self.time, self.rows, self.dialect = table, time, rows, dialect
+        self.stamps = None if time.key is None else self._with_zone_column(self._written())
         self.zone_name = self._choose_zone()
         self.zone = zones.parse_zone(self.zone_name) if self.zone_name else None
 
+    def _stated_zone(self) -> zones.Stated | None:
+        remark = self.stamps and self.stamps.remark
+        said = [
+            zones.zone_in(remark.words, is_prose=True) if remark else None,
+            *(stated_zone(self.table, index) for index in self.time.used),
+            zone_in_notes(self.table),
+        ]
+        return min(filter(None, said), key=lambda each: each.name is None, default=None)
+
+    def _warn_if_offsets_differ(self, stamps: Stamps, given: str) -> None:
+        assert stamps.offsets is not None
+        offsets = stamps.offsets.astype(np.int64) * SECOND
+        expected = zones.offsets_at(stamps.local - offsets, zones.parse_zone(given))
+        # The end of a step may be written by the clock of its start.
+        if (offsets != expected).mean() > 0.1:
+            self._warn_of_unused(given, f"as {zones.offset_name(offsets[offsets != expected][0])}")
+
+    def _warn_of_unused(self, given: str, stated: str) -> None:
+        warn(
+            f"{self.table.origin} states its times {stated}, so the zone {given} is not used. To "
+            "choose the clock of the store, use `--to-timezone`."
+        )
+
     def _choose_zone(self) -> str | None:
-        stated = next(filter(None, (stated_zone(self.table, i) for i in self.time.used)), None)
-        given = self.dialect.timezone
-        if not stated or (given and not stated[1]):
-            return given or self.table.zone
-        if given and _differ(zones.parse_zone(given), zones.parse_zone(stated[0])):
-            warn(
-                f"{self.table.origin} states that its times are in {stated[0]}, so the zone "
-                f"{given} is not used. To choose the clock of the store, use `--to-timezone`."
+        given, stamps, origin = self.dialect.timezone, self.stamps, self.table.origin
+        if stamps and stamps.offsets is not None and not np.isnan(stamps.offsets).any():
+            if given:
+                self._warn_if_offsets_differ(stamps, given)
+            return None
+        stated = self._stated_zone()
+        if stated and stated.name:
+            if given and zones.differ(zones.parse_zone(given), zones.parse_zone(stated.name)):
+                if stated.is_certain:
+                    self._warn_of_unused(given, f"in {stated.name}")
+                else:
+                    warn(f"{origin} states {stated.words}, but is read in {given}, as asked.")
+            return stated.name if stated.is_certain else given or stated.name
+        if stamps and stamps.remark and not given:
+            raise BadInput(
+                f"{stamps.remark.place}: the times are marked {stamps.remark.words[:40]!r}, which "
+                f"does not settle their zone. {_GIVE_ZONE}"
             )
-        return stated[0]
+        if stated and not given:
+            warn(
+                f"{origin} states {stated.words}, which does not settle its zone, so the times "
+                f"stay as written. {_GIVE_ZONE}"
+            )
+        return given or self.table.zone
 
     def _place(self, column: int) -> Callable[[int], str]:
         return lambda at: self.table.place(self.rows[at], column)
 
     def _whole_numbers(self, column: int) -> np.ndarray:
         text = pc.replace_substring(trimmed(self.table.column(column).take(self.rows)), ",", ".")
-        numbers = parse_numbers(text, ".", self._place(column))
+        if column == self.time.period:  # the hour that comes twice, as in 2A, 02X or 2*
+            text = pc.replace_substring_regex(text, r"^([0-9]{1,2}) ?[ABXabx*]$", r"\1")
+        is_number = pc.match_substring_regex(text, r"^\+?[0-9]+\.?[0-9]*([eE][-+]?[0-9]+)?$")
+        numbers = parse_numbers(pc.if_else(is_number, text, None), ".", self._place(column))
         assert numbers
         if (bad := ~np.isin(numbers.values, np.arange(10_000))).any():
             place = self._place(column)(int(bad.argmax()))
@@ -94,15 +163,20 @@ class Clock:
         since_midnight = (numbers - first) * (DAY // count)
         if "minute" in self.time.date_parts:
             since_midnight += self._whole_numbers(self.time.date_parts["minute"]) * MINUTE
-        local = midnights + since_midnight
-        if self.zone is None or midnights[0] < np.datetime64("1100"):
-            return Stamps(local)
-        # Settlement periods count the time since midnight, through a clock change. Numbers that
-        # follow the clock instead overrun the short day, or repeat on the long one.
+        return Stamps(midnights + since_midnight, midnights=midnights)
+
+    def _counted_from_midnight(self, stamps: Stamps) -> Stamps:
+        """Settlement periods count the time since midnight, through a clock change."""
+        if stamps.midnights is None or self.zone is None or stamps.offsets is not None:
+            return stamps
+        midnights, since_midnight = stamps.midnights, stamps.local - stamps.midnights
         start, end = (self._day_starts(midnights + days) for days in (ZERO, DAY))
+        offsets = (midnights - start) / SECOND
+        # Numbers that follow the clock instead overrun the short day, or repeat on the long one.
+        # Even then, only counting gives a day a 25th hour.
         if (start + since_midnight >= end).any() or pd.Index(start + since_midnight).has_duplicates:
-            return Stamps(local)
-        return Stamps(local, (midnights - start) / SECOND)
+            offsets[~np.isin(midnights, midnights[since_midnight >= DAY])] = np.nan
+        return replace(stamps, offsets=offsets)
 
     def _day_starts(self, midnights: np.ndarray) -> np.ndarray:
         assert self.zone
@@ -110,7 +184,7 @@ class Clock:
         # Some zones skip midnight itself.
         return np.where(np.isnat(start), zones.both_readings(midnights + HOUR, self.zone)[0], start)
 
-    def stamps(self) -> Stamps:
+    def _written(self) -> Stamps:
         """The times as written, with the day's hours or periods added to bare dates."""
         stamps = self._dates()
         if not _at_midnight(stamps.local):
@@ -122,11 +196,35 @@ class Clock:
             return self._add_periods(stamps.local, self.time.period)
         return replace(stamps, mark_ends=self.dialect.label == "end")
 
+    def _with_zone_column(self, stamps: Stamps) -> Stamps:
+        if (column := self.time.zone) is None or stamps.offsets is not None:
+            return stamps
+        if stamps.midnights is None and any(map(self._is_in_utc, self.time.used)):
+            return stamps  # the column tells of the place, not of these times
+        cells = self.table.column(column).take(self.rows)
+        return dates.add_zones(stamps, cells, self._place(column))
+
+    def _is_in_utc(self, column: int) -> bool:
+        stated = stated_zone(self.table, column)
+        return stated is not None and stated.name in ("UTC", "GMT")
+
     def _labelled(self, stamps: Stamps, column: int | None) -> Stamps:
         if self.dialect.label:
             return replace(stamps, mark_ends=self.dialect.label == "end")
-        if column is not None and marks_end(self.table.names[column]):
+        name = "" if column is None else self.table.names[column]
+        if stamps.mark_ends or marks_start(name):
+            return stamps
+        if marks_end(name) or notes_say_ends(self.table):
             return replace(stamps, mark_ends=True)
+        first, last = stamps.local.min(), stamps.local.max()
+        if first < last and _at_midnight(last):
+            step = stamps.local[stamps.local > first].min() - first
+            if (first - EPOCH) % DAY == step:
+                warn(
+                    f"{self.table.origin}: the times run from {when(first)} to {when(last)}, as if "
+                    "each marked the end of its step, but they are read as starts. If they are "
+                    "ends, give `buq data import --label end`. If not, `--label start`."
+                )
         return stamps
 
     def _in_utc(
@@ -143,16 +241,17 @@ class Clock:
                 f"{self.table.place(rows[stated.argmin()])}: this time has no offset from UTC, and "
                 "others have. Give its zone: `buq data import --timezone`."
             )
-        utc[~stated], doubtful = zones.to_utc(local[~stated], self.zone)
-        if len(doubtful):
+        by_zone, doubtful = zones.to_utc(local, self.zone)
+        utc[~stated] = by_zone[~stated]
+        if len(doubtful := doubtful[~stated[doubtful]]):
             warn(
-                f"{self.table.origin}: {when(local[~stated][doubtful[0]])} comes twice as the "
+                f"{self.table.origin}: {when(local[doubtful[0]])} comes twice as the "
                 "clocks go back, and the rows are out of order, so those two hours may be swapped. "
                 "To be sure, export the rows in order, or in UTC."
             )
         return utc
 
-    def _starts_in_utc(self, stamps: Stamps, step: np.timedelta64, rows: np.ndarray) -> np.ndarray:
+    def _starts_in_utc(self, stamps: Stamps, step: np.ndarray, rows: np.ndarray) -> np.ndarray:
         if not stamps.mark_ends:
             return self._in_utc(stamps.local, stamps.offsets, rows)
         # At a clock change, publishers write a step's end by either the old or the new clock.
@@ -163,56 +262,113 @@ class Clock:
                 return other
         return starts
 
-    def _without_skipped(self, timing: Timing, local: np.ndarray) -> Timing:
+    def _first_true_value(self, timing: Timing, local: np.ndarray) -> int | None:
+        """Where a skipped hour first holds more than a filler: zero, or a copy of a row near it."""
         skipped = np.isnat(timing.times)
-        if (filled := ~have_no_values(self.table, timing.rows[skipped], self.time)).any():
-            assert self.zone
-            at = np.flatnonzero(skipped)[filled.argmax()]
+        nights = local[skipped].astype("datetime64[D]")
+        hours = [np.flatnonzero(skipped)[nights == night] for night in np.unique(nights)]
+        near = [
+            np.flatnonzero(
+                ~skipped & (local >= local[at].min() - HOUR) & (local <= local[at].max() + HOUR)
+            )
+            for at in hours
+        ]
+        first_filled, is_shown = None, False
+        for index in value_columns(self.table, self.time):
+            column = self.table.column(index)
+            for at, around in zip(hours, near, strict=True):
+                cells, beside = (
+                    trimmed(column.take(timing.rows[each])).to_pylist() for each in (at, around)
+                )
+                filled = {cell for cell in cells if cell.casefold() not in MISSING}
+                if not is_zero(pa.array(sorted(filled - set(beside)), pa.string())).all():
+                    return int(at[0])
+                if filled:
+                    first_filled = int(at[0]) if first_filled is None else first_filled
+                    # A night of zero sunshine shows nothing.
+                    is_shown |= len({*filled, *beside}) > 1
+        if first_filled is None or not is_shown:
+            return first_filled
+        warn(
+            f"{self.table.origin}: the clocks skip {when(local[first_filled])} in "
+            f"{self.zone_name}, and its row holds only zeros or copies, so it is left out. "
+            + self._fixed_offset_cure()
+        )
+        return None
+
+    def _fixed_offset_cure(self) -> str:
+        assert self.zone
+        stated = self._stated_zone()
+        if stated and stated.is_certain:
+            return f"If the file keeps no summer time, remove {stated.words} from it."
+        return (
+            "If the file keeps no summer time, give its fixed offset: `buq data import --timezone "
+            f"{zones.offset_name(zones.standard_offset(self.zone))}`."
+        )
+
+    def _without_skipped(self, timing: Timing, local: np.ndarray) -> Timing:
+        if not (skipped := np.isnat(timing.times)).any():
+            return timing
+        if (at := self._first_true_value(timing, local)) is not None:
             raise BadInput(
                 f"{self.table.place(timing.rows[at])}: {when(local[at])} has values, but the "
-                f"clocks skip it in {self.zone_name}. If the file keeps no summer time, give its "
-                "fixed offset: `buq data import --timezone "
-                f"{zones.offset_name(zones.standard_offset(self.zone))}`."
+                f"clocks skip it in {self.zone_name}. If every day was filled up to 24 hours, "
+                f"remove the rows of that hour. {self._fixed_offset_cure()}"
             )
-        return Timing(timing.rows[~skipped], timing.times[~skipped], timing.in_utc)
+        if skipped.all():
+            raise BadInput(f"{self.table.origin} has only times that the clocks skip. Add others.")
+        return timing.take(~skipped)
 
     def _refuse_repeats(self, timing: Timing) -> None:
-        if len(repeats := np.flatnonzero(np.diff(timing.times) == ZERO)):
-            at = repeats[0]
-            cure = (
-                ""
-                if timing.in_utc
-                else " If these are local times, give their zone: `buq data import --timezone`."
-            )
-            raise BadInput(
-                f"{self.table.place(timing.rows[at + 1])}: the time {when(timing.times[at])}"
-                f"{' UTC' * timing.in_utc} is repeated (first on {self.table.row_word} "
-                f"{self.table.first_row + timing.rows[at]}). Keep one row for each time, and one "
-                f"column for each series.{cure}"
-            )
+        if not len(repeats := np.flatnonzero(np.diff(timing.times) == ZERO)):
+            return
+        at, cure = repeats[0], "Keep one row for each time."
+        if not zones.within_clock_changes(len(repeats), timing.times):
+            cure += " If a column tells the series apart, name it: `buq data import --by COLUMN`."
+        elif not timing.in_utc or self._keeps_no_summer_time():
+            cure += f" If these are local times, they need their zone. {_GIVE_ZONE}"
+        raise BadInput(
+            f"{self.table.place(timing.rows[at + 1])}: the time {when(timing.times[at])}"
+            f"{' UTC' * timing.in_utc} is repeated (first on {self.table.line(timing.rows[at])}). "
+            + cure
+        )
+
+    def _keeps_no_summer_time(self) -> bool:
+        """Whether the zone is a fixed offset that only the file's own doubtful word gives."""
+        stated = None if self.dialect.timezone else self._stated_zone()
+        return isinstance(self.zone, timezone) and stated is not None and not stated.is_certain
+
+    def _heed_lost_hour(self, timing: Timing) -> None:
+        if timing.in_utc and not self._keeps_no_summer_time():
+            return
+        ahead = zones.standard_offset(self.zone) if self.zone and timing.in_utc else ZERO
+        if not (lost := zones.hour_lost_to_clock_change(timing.times + ahead)):
+            return
+        doubt = (
+            f"{self.table.origin}: the hour from {when(lost)} is missing, on a night when clocks "
+            f"go forward, so these look like local times, which need their zone. {_GIVE_ZONE}"
+        )
+        if not timing.in_utc:
+            raise BadInput(f"{doubt} If they are not, give `--timezone UTC`.")
+        warn(f"{doubt} They are read in {self.zone_name}, as the file states.")
 
     def timing(self, stamps: Stamps, rows: np.ndarray) -> Timing:
-        stamps = replace(stamps, local=steps.without_jitter(stamps.local))
-        step = steps.usual_step(stamps.local)
+        """The times of one series, from the `stamps` of its `rows`."""
+        stamps = self._counted_from_midnight(stamps)
+        stamps = replace(stamps, local=_without_jitter(stamps.local))
+        lengths = _steps_ending_at(stamps.local) if stamps.mark_ends else np.array(ZERO)
         # A day is its date, in any zone.
-        is_daily = step >= DAY and (stamps.offsets is None or _at_midnight(stamps.local))
+        is_daily = steps.usual_step(stamps.local) >= DAY and (
+            stamps.offsets is None or _at_midnight(stamps.local)
+        )
         if is_daily or (self.zone is None and stamps.offsets is None):
-            timing = Timing(rows, stamps.local - (step if stamps.mark_ends else ZERO), in_utc=False)
+            timing = Timing(rows, stamps.local - lengths, False, stamps.mark_ends)
         else:
-            timing = Timing(rows, self._starts_in_utc(stamps, step, rows), in_utc=True)
-            timing = self._without_skipped(timing, stamps.local)
-        order = np.argsort(timing.times, kind="stable")
-        timing = Timing(timing.rows[order], timing.times[order], timing.in_utc)
-        self._refuse_repeats(timing)
-        if not timing.in_utc and (lost := zones.hour_lost_to_clock_change(timing.times)):
-            raise BadInput(
-                f"{self.table.origin}: the hour from {when(lost)} is missing, on a night when "
-                "clocks go forward, so these look like local times. Give their zone, such as "
-                "`buq data import --timezone Europe/Berlin`, or `--timezone UTC` if they are not."
+            starts = self._starts_in_utc(stamps, lengths, rows)
+            timing = self._without_skipped(
+                Timing(rows, starts, True, stamps.mark_ends), stamps.local
             )
+        timing = timing.take(np.argsort(timing.times, kind="stable"))
+        self._refuse_repeats(timing)
+        self._heed_lost_hour(timing)
         return timing
-
-
-def _differ(one: tzinfo, other: tzinfo) -> bool:
-    times = np.array(["2024-01-01", "2024-07-01"], dtype=steps.TIME)
-    return bool((zones.both_readings(times, one)[0] != zones.both_readings(times, other)[0]).any())

@@ -1,0 +1,122 @@
+"""The files of series in a zip archive, unpacked one at a time."""
+
+import logging
+import lzma
+import re
+import shutil
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from fnmatch import fnmatch
+from pathlib import Path, PurePosixPath
+
+from buq_dask.errors import BadInput, suggest
+from buq_dask.series import limits
+from buq_dask.series.files.formats.delimited import GZIP_MARK
+from buq_dask.series.files.table import File
+from buq_dask.series.names import printable
+
+log = logging.getLogger(__name__)
+
+ZIP_MARK = b"PK\x03\x04"
+# What publishers, and the programs that pack files, put beside the data.
+_NO_SERIES = re.compile(
+    r"(^|/)(\.|~\$|__MACOSX/|read.?me|licen[cs]e|terms|citation)|meta.?dat[^/]*$"
+    r"|\.(pdf|html?|xml|json|md|docx?|png|jpe?g|ya?ml)$",
+    re.IGNORECASE,
+)
+_DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, ValueError, RuntimeError)
+
+
+def _listing(file: File) -> list[zipfile.ZipInfo]:
+    try:
+        with zipfile.ZipFile(file.path) as archive:
+            return archive.infolist()
+    except _DAMAGE as error:
+        raise BadInput(
+            f"{file.origin} is damaged or cut short ({error}). Fetch it again."
+        ) from None
+
+
+def _mark(file: File) -> bytes:
+    with file.path.open("rb") as stream:
+        return stream.read(4)
+
+
+def is_archive(file: File) -> bool:
+    """An xlsx file is zipped too, but is none."""
+    if file.path.is_dir() or _mark(file) != ZIP_MARK:
+        return False
+    return all(member.filename != "xl/workbook.xml" for member in _listing(file))
+
+
+def members_of(file: File, pattern: str | None) -> list[zipfile.ZipInfo]:
+    """The members to read. No member unpacks to more than the size that is checked here."""
+    every = [member for member in _listing(file) if not member.filename.endswith("/")]
+    names = [printable(member.filename) for member in every]
+    if {"mimetype", ".zgroup", "zarr.json"} & {PurePosixPath(name).name for name in names}:
+        raise BadInput(
+            f"{file.origin} is a packed store, or a workbook that is not xlsx. Unpack the store, "
+            "or save the workbook as xlsx."
+        )
+    if pattern is None:
+        chosen = [member for member in every if not _NO_SERIES.search(member.filename)]
+    else:
+        chosen = [
+            m for m in every if any(fnmatch(m.filename, p) for p in (pattern, f"*/{pattern}"))
+        ]
+    if not chosen:
+        raise BadInput(
+            f"{file.origin} holds no file of series{f' named {pattern!r}' if pattern else ''}. "
+            f"Name one with `buq data import --inside`. {suggest(pattern or '', names)}"
+        )
+    if len(chosen) > limits.MAX_FILES:
+        raise BadInput(
+            f"{file.origin} holds {len(chosen):,} files, past the limit of {limits.MAX_FILES:,}. "
+            "Choose some with `buq data import --inside`."
+        )
+    _refuse_past_limits(sum(member.file_size for member in chosen), file)
+    if len(chosen) < len(every):
+        log.info("%s: reading %d of its %d files.", file.origin, len(chosen), len(every))
+    return sorted(chosen, key=lambda member: member.filename)
+
+
+def _refuse_past_limits(size: int, file: File) -> None:
+    limits.refuse_past_size(size, file.origin)
+    limits.refuse_past_expansion(size, file.path.stat().st_size, file.origin)
+
+
+def _unpack(archive: zipfile.ZipFile, member: zipfile.ZipInfo, into: File) -> None:
+    # Only deflate is unpacked in bounded pieces. The others could fill the memory in one read.
+    if member.flag_bits & 1 or member.compress_type not in (
+        zipfile.ZIP_STORED,
+        zipfile.ZIP_DEFLATED,
+    ):
+        raise BadInput(
+            f"{into.origin} has a password, or is packed in a rare way. Unpack it first."
+        )
+    try:
+        with archive.open(member) as packed, into.path.open("wb") as unpacked:
+            shutil.copyfileobj(packed, unpacked)
+    except _DAMAGE as error:
+        raise BadInput(
+            f"{into.origin} is damaged or cut short ({error}). Fetch it again."
+        ) from None
+    if _mark(into).startswith(GZIP_MARK) or is_archive(into):
+        raise BadInput(f"{into.origin} is an archive inside an archive. Unpack the outer one.")
+
+
+def unpacked(file: File, members: list[zipfile.ZipInfo]) -> Iterator[File]:
+    """Each member as a scratch file, under a name of our own, until the next is asked for."""
+    size = 0
+    with zipfile.ZipFile(file.path) as archive, tempfile.TemporaryDirectory() as scratch:
+        for number, member in enumerate(members):
+            inner = File(Path(scratch, str(number)), f"{file.origin}/{printable(member.filename)}")
+            _unpack(archive, member, inner)
+            # A workbook is packed itself, and counts as all that it holds.
+            parts = _listing(inner) if _mark(inner) == ZIP_MARK else [member]
+            size += sum(part.file_size for part in parts)
+            _refuse_past_limits(size, file)
+            yield inner
+            inner.path.unlink()

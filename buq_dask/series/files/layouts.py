@@ -1,0 +1,223 @@
+"""Tables that are not one row for each time: hours across the columns, and series down the rows."""
+
+import re
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from buq_dask.errors import BadInput, warn
+from buq_dask.series import limits
+from buq_dask.series.files import zones
+from buq_dask.series.files.numbers import is_missing, is_zero, trimmed
+from buq_dask.series.files.options import Dialect
+from buq_dask.series.files.table import HEAD_ROWS, Spill, Table
+from buq_dask.series.files.times import dates
+from buq_dask.series.files.times.columns import TimeColumns, holds_words
+from buq_dask.series.files.times.timing import PERIODS_A_DAY
+from buq_dask.series.units import split_header
+
+_NUMBERED = re.compile(
+    r"(?P<word>h|hr|he|hour(?:[ _]?ending)?|period|interval|sp|stunde|heure|hora|ora)?[ _.-]?"
+    r"(?P<number>\d{1,3})(?: ?[abx*]|h)?",
+    re.I,
+)
+# Whole numbers tell series apart only under such a name: values would often do so by chance.
+_IDENTIFIER = re.compile(
+    r"(id|code|node|bus|zone|region|area|site|station|plant|unit|member|number|scenario|run)s?$"
+    r"|(weather|climate)[ _]?year|reali[sz]ation",
+    re.I,
+)
+
+
+@dataclass
+class _HoursDown(Table):
+    """A row for each cell of a table of days. Messages name the places in that table."""
+
+    source_rows: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    source_columns: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    source_names: list[str] = field(default_factory=list)
+
+    def line(self, row: int) -> str:
+        return super().line(self.source_rows[row])
+
+    def place(self, row: int, column: int | None = None) -> str:
+        if column is not None and column < len(self.names) - 2:
+            return super().place(row, column)
+        return f"{super().place(row)}, column {self.source_names[self.source_columns[row]]!r}"
+
+
+class _Hours(NamedTuple):
+    """Columns that divide the day."""
+
+    cells: dict[int, str]  # the time of day, or its number, that each stands for
+    name: str  # of a column of such cells
+    extra: frozenset[int] = frozenset()  # those for the 25th hour of autumn
+    is_bare: bool = False  # headed by numbers alone
+
+
+def _clock_headers(names: dict[int, str]) -> _Hours | None:
+    cells = {index: name for index, name in names.items() if dates.looks_like_clock(name)}
+    if len(cells) < min(PERIODS_A_DAY):
+        return None
+    first, *_, last = cells
+    opening, closing = (dates.time_of_day(cells[index]) for index in (first, last))
+    if opening and closing and opening.seconds > closing.seconds == 0:
+        cells[last] = "24:00"
+    repeats = frozenset(i for i, cell in cells.items() if list(cells.values()).count(cell) > 1)
+    return _Hours(cells, "time of day", repeats)
+
+
+def _numbered_headers(names: dict[int, str]) -> _Hours | None:
+    found = {index: match for index, name in names.items() if (match := _NUMBERED.fullmatch(name))}
+    numbers = {index: int(match["number"]) for index, match in found.items()}
+    distinct = sorted(set(numbers.values()))
+    count = next((n for n in PERIODS_A_DAY if len(distinct) in (n, n * 25 // 24)), None)
+    if not count or distinct[0] > 1 or distinct[-1] - distinct[0] >= len(distinct):
+        return None
+    is_marked = {index: match[0][-1] in "abxABX*" for index, match in found.items()}
+    extra = frozenset(i for i, n in numbers.items() if n - distinct[0] >= count or is_marked[i])
+    is_bare = not any(match["word"] for match in found.values())
+    return _Hours({index: str(n) for index, n in numbers.items()}, "period", extra, is_bare)
+
+
+def _hours_across(table: Table, time: TimeColumns, dialect: Dialect) -> _Hours | None:
+    has_hours = time.clock is not None or time.period is not None
+    if time.stamp is not None:
+        has_hours |= any(map(dates.has_time_of_day, table.sample(time.stamp)))
+    hours = None
+    if time.key is not None and not has_hours and dialect.across != "series":
+        names = {
+            i: split_header(name)[0] for i, name in enumerate(table.names) if i not in time.every
+        }
+        hours = _clock_headers(names) or _numbered_headers(names)
+    if not hours and dialect.across == "hours":
+        raise BadInput(
+            f"{table.origin} has no row for each day with a column for each hour. Head the hours 1 "
+            "to 24 or 00:00 to 23:00, or remove `--across`."
+        )
+    if hours and hours.is_bare and time.stamp is not None and not dialect.across:
+        warn(
+            f"{table.origin}: the {len(hours.cells)} numbered columns are read as the periods of "
+            "each day. If they are daily series, give `buq data import --across series`. If not, "
+            "`--across hours`."
+        )
+    return hours
+
+
+def _may_be_key(table: Table, column: int) -> bool:
+    return holds_words(table, column) or bool(_IDENTIFIER.search(table.names[column]))
+
+
+def with_hours_down(
+    table: Table, time: TimeColumns, rows: np.ndarray, dialect: Dialect
+) -> Table | None:
+    """A table with the hours across, as one with a row for each. None for any other table.
+
+    Its last column has the values. Totals and peaks beside the hours are left out.
+    """
+    if not (hours := _hours_across(table, time, dialect)):
+        return None
+    given = {table.find(name) for name in dialect.by}
+    kept = [
+        index
+        for index in range(len(table.names))
+        if index not in hours.cells
+        and (index in time.every or index in given or _may_be_key(table, index))
+    ]
+    columns = np.array(list(hours.cells))
+    values = pa.concat_arrays([trimmed(table.column(index).take(rows)) for index in columns])
+    is_extra = np.repeat(np.isin(columns, list(hours.extra)), len(rows))
+    is_empty = is_missing(values) | (is_extra & is_zero(values))
+    day, hour = np.nonzero(~is_empty.reshape(len(columns), -1).T)
+    if not len(day):
+        raise BadInput(f"{table.origin} has no values under its hours. Export it again.")
+    cells = Spill()
+    for new, index in enumerate(kept):
+        cells.add(new, table.column(index).take(rows[day]))
+    cells.add(len(kept), pa.array(list(hours.cells.values())).take(hour))
+    cells.add(len(kept) + 1, values.take(hour * len(rows) + day))
+    heads = [trimmed(cells.get(index)[:HEAD_ROWS]).to_pylist() for index in range(len(kept) + 2)]
+    unit = split_header(table.names[columns[0]])[1]
+    own = {
+        "names": [*(table.names[i] for i in kept), hours.name, ""],
+        "head": [list(row) for row in zip(*heads, strict=True)],
+        "cells": cells,
+        "units": {new: table.units[index] for new, index in enumerate(kept) if index in table.units}
+        | {len(kept) + 1: unit.name if unit else table.units.get(columns[0], "")},
+    }
+    return _HoursDown(
+        **vars(table) | own,
+        source_rows=rows[day],
+        source_columns=columns[hour],
+        source_names=table.names,
+    )
+
+
+class Group(NamedTuple):
+    """The rows of a long table that are of one place or kind."""
+
+    labels: dict[int, str]  # by key column
+    positions: np.ndarray  # among the rows of data
+
+
+def _combined(codes: np.ndarray, more: np.ndarray) -> np.ndarray:
+    return pd.factorize(codes * (more.max() + 1) + more)[0]
+
+
+def _codes(table: Table, column: int, rows: np.ndarray) -> np.ndarray:
+    return (
+        trimmed(table.column(column).take(rows)).dictionary_encode().indices.to_numpy().astype(int)
+    )
+
+
+def _find_keys(table: Table, time: TimeColumns, rows: np.ndarray, local: np.ndarray) -> list[int]:
+    """The fewest columns that leave no time repeated, but for the clocks going back."""
+    slots, distinct = pd.factorize(local.view(np.int64))
+    times, most_at_once = np.sort(distinct).view(local.dtype), np.bincount(slots).max()
+    groups, keys = np.zeros(len(rows), dtype=int), list[int]()
+    candidates = [
+        i for i in range(len(table.names)) if i not in time.every and _may_be_key(table, i)
+    ]
+    candidates.sort(key=lambda index: not holds_words(table, index))
+    while not zones.within_clock_changes(
+        -((slots.max() + 1 - len(rows)) // (groups.max() + 1)), times
+    ):
+        counts = {}
+        for index in candidates:
+            codes = _codes(table, index, rows)
+            # Series come and go, but a column of remarks has far more labels than a time has rows.
+            if _combined(groups, codes).max() < 4 * most_at_once:
+                counts[index] = _combined(slots, codes).max()
+        best = max(counts, key=counts.__getitem__, default=None)
+        if best is None or counts[best] == slots.max():
+            return keys  # the repeats that are left are refused with their line
+        keys.append(best)
+        codes = _codes(table, best, rows)
+        slots, groups = _combined(slots, codes), _combined(groups, codes)
+    return keys
+
+
+def groups_of(
+    table: Table, time: TimeColumns, rows: np.ndarray, local: np.ndarray | None, dialect: Dialect
+) -> list[Group]:
+    """The series of a long table, in the order in which they first come. Any other is one group."""
+    keys = [table.find(name) for name in dialect.by]
+    if not keys and local is not None and not (local[1:] > local[:-1]).all():
+        keys = sorted(_find_keys(table, time, rows, local))
+    if not keys:
+        return [Group({}, np.arange(len(rows)))]
+    codes = np.zeros(len(rows), dtype=int)
+    for index in keys:
+        codes = _combined(codes, _codes(table, index, rows))
+    if codes.max() >= limits.MAX_COLUMNS:
+        raise BadInput(
+            f"{table.origin} has {codes.max() + 1:,} labels in {table.label(keys[-1])}, past the "
+            f"limit of {limits.MAX_COLUMNS:,} series. Keep only those that the model needs."
+        )
+    parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    firsts = rows[[part[0] for part in parts]]
+    labels = {index: trimmed(table.column(index).take(firsts)).to_pylist() for index in keys}
+    return [Group({i: labels[i][n] for i in keys}, part) for n, part in enumerate(parts)]

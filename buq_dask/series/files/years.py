@@ -1,0 +1,117 @@
+"""Tables with one column for each weather year, and tables whose rows have no year."""
+
+import re
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from buq_dask.errors import BadInput
+from buq_dask.series import calendars, steps
+from buq_dask.series.files.formats.header import year_in
+from buq_dask.series.files.numbers import is_missing, trimmed
+from buq_dask.series.files.table import Table
+from buq_dask.series.files.times.columns import SUMMARY
+from buq_dask.series.files.times.dates import NO_YEAR, Stamps
+from buq_dask.series.files.times.timing import PERIODS_A_DAY
+from buq_dask.series.steps import DAY
+
+LONGEST_YEAR = 367 * DAY  # with a last row at the next New Year
+# A number, or a letter that stands alone, anywhere in a name.
+_COUNTER = re.compile(r"\d+|(?<![^\W\d_])[^\W\d_](?![^\W\d_])")
+
+
+def lacks_year(stamps: Stamps | None) -> bool:
+    return stamps is None or steps.years_of(stamps.local[:1])[0] == NO_YEAR
+
+
+def _numbers_in_turn(names: list[str]) -> list[int] | None:
+    """The counters of names that differ in nothing else, as run_a and run_b do."""
+    if len({_COUNTER.sub("#", name) for name in names}) > 1:
+        return None
+    differing = [
+        set_ for set_ in zip(*map(_COUNTER.findall, names), strict=True) if len(set(set_)) > 1
+    ]
+    if len(differing) != 1:
+        return None
+    numbers = [int(each[:9]) if each.isdigit() else ord(each) for each in differing[0]]
+    are_years = all(map(year_in, differing[0]))
+    return numbers if are_years or all(b == a + 1 for a, b in pairwise(numbers)) else None
+
+
+def _from_first_year(table: Table, columns: list[int], first: int) -> dict[int, int]:
+    columns = [i for i in columns if not SUMMARY.fullmatch(table.names[i])] or columns
+    names = [table.names[index] for index in columns]
+    numbers = _numbers_in_turn(names) if any(names) and len(names) > 1 else range(len(names))
+    if numbers is None:
+        return {}
+    return {index: first + n - min(numbers) for index, n in zip(columns, numbers, strict=True)}
+
+
+def weather_years(
+    table: Table, columns: list[int], stamps: Stamps | None, first: int | None
+) -> dict[int, int]:
+    """The year of each column that is one. With `first`, names that merely count are years too."""
+    years = {i: year for i in columns if (year := year_in(table.names[i]))}
+    is_lone = len(years) < 2 and not lacks_year(stamps)
+    if is_lone or 2 * len(years) <= len(columns):
+        years = {} if first is None else _from_first_year(table, columns, first)
+    elif first is not None:
+        years = {index: year + first - min(years.values()) for index, year in years.items()}
+    if stamps is not None and np.ptp(stamps.local) > LONGEST_YEAR:
+        if first is None:
+            return {}
+        raise BadInput(f"{table.origin} has times of several years. Remove `--first-year`.")
+    if len(set(years.values())) < len(years):
+        raise BadInput(f"{table.origin} has two columns for one year. Remove one.")
+    return years
+
+
+def describe_years(table: Table, years: dict[int, int]) -> str:
+    taken = [f"{table.label(index)} as {year}" for index, year in years.items()]
+    shown = taken if len(taken) <= 6 else [*taken[:3], "...", taken[-1]]
+    return f"one column for each weather year ({', '.join(shown)})"
+
+
+def stamps_by_position(table: Table, rows: np.ndarray, column: int, year: int) -> Stamps:
+    """The times of a year whose rows have none: 365 days, or 366, of equal steps."""
+    count = len(rows)
+    a_day = next((n for n in (1, *PERIODS_A_DAY) if count in (365 * n, 366 * n)), None)
+    if a_day is None:
+        raise BadInput(
+            f"{table.origin} has no times, and its {count:,} rows are not a whole year. Give each "
+            "year 8,760 or 8,784 hourly rows, or add a column of times."
+        )
+    days = count // a_day
+    is_common = np.isnat(calendars.from_parts(*np.array([[year], [2], [29]])))[0]
+    # A common year leaves either its 29 February or its last day of rows empty.
+    if (
+        days == 366
+        and is_common
+        and is_missing(trimmed(table.column(column).take(rows[-a_day:]))).all()
+    ):
+        days = 365
+    start = np.datetime64("2000" if days == 366 else "2001", "s")
+    return Stamps(start + np.arange(days * a_day) * (DAY // a_day))
+
+
+def in_year(stamps: Stamps, year: int, origin: str) -> tuple[Stamps, np.ndarray]:
+    """A dummy year's times moved to `year`, and the positions of those that it has."""
+    if stamps.mark_ends:
+        stamps = replace(
+            stamps, local=stamps.local - steps.usual_step(stamps.local), mark_ends=False
+        )
+    own_years = steps.years_of(stamps.local)
+    dummy = int(np.median(own_years))
+    # A last row at the next New Year is no second year.
+    if (own_years != dummy).mean() > 0.01:
+        raise BadInput(
+            f"{origin}: the times run over New Year, so the year of a column is unclear. Give "
+            "each column one calendar year."
+        )
+    local = calendars.in_other_years(stamps.local, year - dummy)
+    midnights = None if stamps.midnights is None else stamps.midnights + (local - stamps.local)
+    exist = np.flatnonzero(~np.isnat(local))
+    if not len(exist):
+        raise BadInput(f"{origin} has only 29 February, which {year} lacks. Give a whole year.")
+    return replace(stamps, local=local, midnights=midnights).take(exist), exist
