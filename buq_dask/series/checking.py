@@ -203,10 +203,30 @@ def _heading(series: xr.Dataset, count: int, step: np.timedelta64) -> str:
 
 
 def check_series(source: SeriesLike) -> SeriesCheck:
-    """Report on anything that `open_series` takes, and change nothing.
+    """Report on a record's coverage, gaps, values and trends, and change nothing.
 
-    The result prints as a report. Its parts are `step_hours`, the DataFrames `coverage`, `gaps`
-    and `series`, the dict `schemes` of name to True or False, and the list `warnings`.
+    Parameters
+    ----------
+    source : path, str, Dataset or DataFrame
+        Anything that `open_series` takes.
+
+    Returns
+    -------
+    SeriesCheck
+        It prints as a report. Its parts are `step_hours`; the DataFrames `coverage` (by year and
+        month), `gaps` and `series`; `schemes`, of each scheme's name to whether it can draw from
+        the record; and the list `warnings`, of spikes, sentinels, zeros, stuck values and the like.
+
+    Examples
+    --------
+    >>> import buq_dask as buq
+    >>> series = buq.synthetic_series(years=1)[["demand_region2"]]
+    >>> series["demand_region2"][100] = 9999
+    >>> found = buq.check_series(series)
+    >>> found.schemes
+    {'months': False, 'weeks': True, 'years': False}
+    >>> found.warnings[0][:44]
+    "'demand_region2' is 9999 at 1980-01-05 04:00"
     """
     series = open_quietly(source)
     survey = _Survey(series["time"].values)

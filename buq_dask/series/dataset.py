@@ -175,7 +175,8 @@ def _edge(given: Any, key: str) -> np.datetime64:
         return np.datetime64(text[:19])
     except ValueError:
         raise BadInput(
-            f"{key}: {str(given)!r} is not a year or a date. Write it as 2017 or 2017-12-31."
+            f"{key}: {str(given)!r} is not a year or a date. Write it as 2017 or 2017-12-31.",
+            key=key,
         ) from None
 
 
@@ -190,17 +191,18 @@ def select_period(series: xr.Dataset, period: Any, *, key: str = "period") -> xr
     if period is None:
         return series
     if not isinstance(period, list | tuple | np.ndarray) or len(period) != 2:
-        raise BadInput(f"{key}: give a first and a last year or date, as in [2008, 2017].")
+        raise BadInput(f"{key}: give a first and a last year or date, as in [2008, 2017].", key=key)
     first, last = (_edge(edge, key) for edge in period)
     start, end = first.astype(TIME), (last + 1).astype(TIME)
     if start >= end:
-        raise BadInput(f"{key}: {first} is after {last}. Give the earlier one first.")
+        raise BadInput(f"{key}: {first} is after {last}. Give the earlier one first.", key=key)
     times = series["time"].values.astype(TIME)
     begin, stop = np.searchsorted(times, np.array([start, end]))
     if stop - begin < 2:
         raise BadInput(
             f"{key}: {source_of(series)} has {'only one step' if stop > begin else 'no data'} "
-            f"from {first} to {last}. Choose a period in {_years_held(times)}."
+            f"from {first} to {last}. Choose a period in {_years_held(times)}.",
+            key=key,
         )
     return series.isel(time=slice(begin, stop))
 

@@ -51,13 +51,13 @@ def _from_table(table: Table) -> xr.Dataset:
     if len(reader.groups) > 1:
         times = np.unique(np.concatenate([column.times for column in columns]))
         refuse_past_size(8 * len(times) * len(columns), table.origin)
-    variables = {}
+    variables, has_members = {}, len({column.member for column in columns}) > 1
     for column in columns:
         values = column.values
         if len(values) < len(times):
             values = np.full(len(times), np.nan)
             values[np.searchsorted(times, column.times)] = column.values
-        name = column.name if column.member is None else f"{column.name}_{column.member}"
+        name = f"{column.name}_{column.member}" if has_members and column.member else column.name
         variables[name] = ("time", values, {"units": column.unit.name} if column.unit else {})
     attrs = {"synthetic": int(table.synthetic)}
     return xr.Dataset(variables, {"time": keep_off_leap_day(times)}, attrs)
@@ -113,7 +113,9 @@ def open_quietly(source: SeriesLike) -> xr.Dataset:
     if isinstance(source, xr.Dataset):
         return checked(source, str(source.attrs.get("source", "the series")))
     if not isinstance(source, str | os.PathLike):
-        raise BadInput(f"series: got {type(source).__name__}. Give a path, Dataset or DataFrame.")
+        raise BadInput(
+            f"series: got {type(source).__name__}. Give a path, Dataset or DataFrame.", key="series"
+        )
     if source == "synthetic":
         from buq_dask.series.sources.synthetic import synthetic_series
 

@@ -101,21 +101,46 @@ def warn_of_trend(series: xr.Dataset, names: Iterable[str] | None = None) -> Non
 
 
 def detrend(series: SeriesLike, *, to_year: int, names: Iterable[str] | None = None) -> xr.Dataset:
-    """Bring demand in every year to the level that its trend has in `to_year`.
+    """Bring demand in every year to the level that its trend has in one year.
 
-    Each calendar year is multiplied by line(to_year) / line(year), where the line is fitted to
-    the yearly means. A year above the line, such as one with a cold winter, stays above it.
-    `names` defaults to the series with "demand" or "load" in their name.
+    The bootstrap takes all differences between years for weather, so a trend inflates σ. Each
+    calendar year y is multiplied by ``line(to_year) / line(y)``, where the line is fitted by least
+    squares to the means of the whole years. A year above the line, such as one with a cold winter,
+    stays above it.
+
+    Parameters
+    ----------
+    series : path, str, Dataset or DataFrame
+        Anything that `open_series` takes, with three or more whole years.
+    to_year : int
+        The year whose level to keep.
+    names : list of str, optional
+        The series to detrend. By default, those with "demand" or "load" in their name.
+
+    Returns
+    -------
+    xarray.Dataset
+        All the series, with the attribute `detrended_to`.
+
+    Examples
+    --------
+    >>> import buq_dask as buq
+    >>> import pandas as pd
+    >>> days = pd.date_range("2001", "2003-12-31", freq="D")
+    >>> growing = pd.DataFrame({"demand": 40.0 + (days.year - 2001)}, days)
+    >>> buq.detrend(growing, to_year=2003)["demand"].values[[0, -1]]
+    array([42., 42.])
     """
     if not isinstance(to_year, Integral) or not 1000 <= to_year <= 9999:
-        raise BadInput(f"detrend: {to_year!r} is not a year. Give one such as 2017.")
+        raise BadInput(f"detrend: {to_year!r} is not a year. Give one such as 2017.", key="detrend")
     series = open_quietly(series)
     source, years = source_of(series), years_of(series["time"].values)
     trends = _trends(series, names)
     if not trends:
         raise BadInput(
             f"detrend: no series in {source} is known as demand. Put 'demand' in their names, or "
-            "name them with buq_dask.detrend(names=...)."
+            "name them with buq_dask.detrend(names=...).",
+            key="detrend",
         )
     if not years[0] <= to_year <= years[-1]:
         warn(
@@ -127,7 +152,8 @@ def detrend(series: SeriesLike, *, to_year: int, names: Iterable[str] | None = N
         if trend is None:
             raise BadInput(
                 f"detrend: '{name}' in {source} has fewer than {FEWEST_YEARS} whole years, too "
-                "few to tell a trend from weather. Give a longer series, or do not detrend."
+                "few to tell a trend from weather. Give a longer series, or do not detrend.",
+                key="detrend",
             )
         if trend.slope == 0:
             continue
@@ -135,7 +161,8 @@ def detrend(series: SeriesLike, *, to_year: int, names: Iterable[str] | None = N
         if (levels * target <= 0).any():
             raise BadInput(
                 f"detrend: the trend of '{name}' in {source} passes through zero, so it cannot be "
-                f"scaled to {to_year}. Choose a year in the record, or leave that series out."
+                f"scaled to {to_year}. Choose a year in the record, or leave that series out.",
+                key="detrend",
             )
         factors = xr.Variable("time", target / levels)
         levelled[name] = (series[name] * factors).assign_attrs(series[name].attrs)

@@ -56,3 +56,8 @@ def split_header(header: str) -> tuple[str, Unit | None, str]:
         return header, None, ""
     unit = parse_unit(found[1] or found[2] or found[3])
     return header[: found.start()], unit, header[found.end() :]
+
+
+def without_unit(header: str) -> str:
+    before, _, after = split_header(header)
+    return before + after

@@ -16,7 +16,7 @@ from buq_dask.series.files.options import Dialect
 from buq_dask.series.files.table import HEAD_ROWS, Spill, Table
 from buq_dask.series.files.times import dates
 from buq_dask.series.files.times.columns import TimeColumns, holds_words
-from buq_dask.series.files.times.timing import PERIODS_A_DAY
+from buq_dask.series.files.times.stamps import PERIODS_A_DAY
 from buq_dask.series.units import split_header
 
 _NUMBERED = re.compile(
@@ -55,7 +55,7 @@ class _Hours(NamedTuple):
     cells: dict[int, str]  # the time of day, or its number, that each stands for
     name: str  # of a column of such cells
     extra: frozenset[int] = frozenset()  # those for the 25th hour of autumn
-    is_bare: bool = False  # headed by numbers alone
+    is_bare: bool = False  # headed by no more than a letter and a number, as buses may be
 
 
 def _clock_headers(names: dict[int, str]) -> _Hours | None:
@@ -79,7 +79,7 @@ def _numbered_headers(names: dict[int, str]) -> _Hours | None:
         return None
     is_marked = {index: match[0][-1] in "abxABX*" for index, match in found.items()}
     extra = frozenset(i for i, n in numbers.items() if n - distinct[0] >= count or is_marked[i])
-    is_bare = not any(match["word"] for match in found.values())
+    is_bare = all(len(match["word"] or "") < 2 for match in found.values())
     return _Hours({index: str(n) for index, n in numbers.items()}, "period", extra, is_bare)
 
 
@@ -88,11 +88,15 @@ def _hours_across(table: Table, time: TimeColumns, dialect: Dialect) -> _Hours |
     if time.stamp is not None:
         has_hours |= any(map(dates.has_time_of_day, table.sample(time.stamp)))
     hours = None
-    if time.key is not None and not has_hours and dialect.across != "series":
+    if not has_hours and dialect.across != "series":
         names = {
             i: split_header(name)[0] for i, name in enumerate(table.names) if i not in time.every
         }
         hours = _clock_headers(names) or _numbered_headers(names)
+    if hours and time.key is None:
+        if hours.is_bare:
+            return None
+        raise BadInput(f"{table.origin} has a column for each hour, but none of dates. Add one.")
     if not hours and dialect.across == "hours":
         raise BadInput(
             f"{table.origin} has no row for each day with a column for each hour. Head the hours 1 "

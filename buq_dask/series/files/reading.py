@@ -1,53 +1,25 @@
 """The series in one table, with their times and stated units."""
 
 import logging
-import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
 from buq_dask.errors import BadInput, suggest, warn
-from buq_dask.series.files import layouts, numbers, stated, years
-from buq_dask.series.files.formats.arrays import names_members
+from buq_dask.series.files import layouts, numbers, years
 from buq_dask.series.files.formats.header import year_in
-from buq_dask.series.files.layouts import Group
+from buq_dask.series.files.labels import Column, Labels
 from buq_dask.series.files.options import Dialect
 from buq_dask.series.files.table import Table
 from buq_dask.series.files.times.columns import find_time_columns, holds_words, rows_of_data
+from buq_dask.series.files.times.stamps import read_stamps
 from buq_dask.series.files.times.timing import Clock, Timing
 from buq_dask.series.names import folded
 from buq_dask.series.steps import when
-from buq_dask.series.units import Unit, is_other_quantity, parse_unit, split_header
 
 log = logging.getLogger(__name__)
-
-_SAYS_NOTHING = re.compile(r"(obs_?)?values?|val|wert|valeur|valor|quantity|data|[kmg]wh?", re.I)
-
-
-@dataclass(frozen=True)
-class Column:
-    """One series as its file has it."""
-
-    stem: str  # from the header
-    times: np.ndarray
-    values: np.ndarray
-    unit: Unit | None
-    in_utc: bool
-    marked_ends: bool
-    label: str = ""  # from the keys of a long table
-    member: str | None = None  # of an ensemble
-
-    @property
-    def name(self) -> str:
-        return "_".join(filter(None, (self.stem, self.label)))
-
-    @property
-    def is_share(self) -> bool:
-        values = self.values[~np.isnan(self.values)]
-        return bool(len(values) and values.min() >= 0 and values.max() <= 1 and (values % 1).any())
 
 
 class Reader:
@@ -66,15 +38,18 @@ class Reader:
             named = (*dialect.time[:1], down.names[-2]) if dialect.time else ()
             self.time = find_time_columns(down, dialect.model_copy(update={"time": named}))
             self.rows = np.arange(len(down.column(0)))
-        self.clock = Clock(table, self.time, self.rows, dialect)
-        stamps = self.clock.stamps
-        self.groups = layouts.groups_of(
-            table, self.time, self.rows, stamps and stamps.local, dialect
-        )
+        self.stamps = stamps = read_stamps(table, self.time, self.rows, dialect)
+        local = stamps.local if stamps else None
+        self.groups = layouts.groups_of(table, self.time, self.rows, local, dialect)
+        self._clocks = [
+            Clock(table, self.time, stamps and stamps.take(group.positions), dialect)
+            for group in self.groups
+        ]
         everywhere = range(len(table.names))
         self.columns = [everywhere[-1]] if down else list(filter(self._may_be_series, everywhere))
         self.decimal = dialect.decimal or numbers.decimal_mark(table, self.columns)
         self.years = years.weather_years(table, self._numeric, stamps, dialect.first_year)
+        self._labels = self._make_labels()
         if not self.years and dialect.first_year is None and years.lacks_year(stamps):
             raise BadInput(
                 f"{table.origin} has no column of dates with their years. Add one, or name it with "
@@ -90,23 +65,24 @@ class Reader:
         if index in self.time.every or index in self.groups[0].labels:
             return False
         if name and not name.startswith("Unnamed: "):
-            is_undated = years.lacks_year(self.clock.stamps) or self.dialect.first_year is not None
+            is_undated = years.lacks_year(self.stamps) or self.dialect.first_year is not None
             return not (is_undated and not year_in(name) and self._counts_rows(index))
         return not self._counts_rows(index) and self.table.column(index).null_count < len(self.rows)
 
     @cached_property
     def _numeric(self) -> list[int]:
-        return [index for index in self.columns if not holds_words(self.table, index)]
+        names = self.table.names
+        return [i for i in self.columns if year_in(names[i]) or not holds_words(self.table, i)]
 
     def choices(self) -> list[str]:
         """What was taken to be so in reading the table, unless it is plain."""
-        stamps, words = self.clock.stamps, []
+        stamps, words = self.stamps, []
         if self.had_hours_across:
             words.append("the hours of each day across the columns")
         if stamps and stamps.mark_ends:
             words.append("each the end of its step")
-        if self.clock.zone_name:
-            words.append(f"in {self.clock.zone_name}")
+        if zones := dict.fromkeys(filter(None, (clock.zone_name for clock in self._clocks))):
+            words.append(f"in {' and '.join(zones)}")
         elif stamps and stamps.offsets is not None:
             words.append("with their offsets from UTC")
         if keys := self.groups[0].labels:
@@ -121,90 +97,31 @@ class Reader:
     def describe(self) -> str:
         used = self.time.used[: -1 if self.had_hours_across else None]
         words = [f"times from {', '.join(map(self.table.label, used)) or 'the row order'}"]
-        stamps = self.clock.stamps
-        if not self.clock.zone_name and not (stamps and stamps.offsets is not None):
+        stamps = self.stamps
+        if not self._clocks[0].zone_name and not (stamps and stamps.offsets is not None):
             words.append("as written, with no zone")
         return ", ".join(words + self.choices())
 
+    def _make_labels(self) -> Labels:
+        is_alone = len(self._numeric) == 1 or bool(self.years)
+        return Labels(self.table, self.rows, self.groups, self.dialect, is_alone, bool(self.years))
+
     @cached_property
     def _timings(self) -> list[Timing]:
-        stamps = self.clock.stamps
-        assert stamps
-        parts = (group.positions for group in self.groups)
-        return [self.clock.timing(stamps.take(part), self.rows[part]) for part in parts]
+        return [
+            clock.timing(clock.stamps, self.rows[group.positions])
+            for clock, group in zip(self._clocks, self.groups, strict=True)
+            if clock.stamps
+        ]
 
     def _timings_in(self, index: int, year: int) -> list[Timing]:
         timings = []
-        for group in self.groups:
+        for clock, group in zip(self._clocks, self.groups, strict=True):
             rows = self.rows[group.positions]
-            if self.clock.stamps:
-                stamps = self.clock.stamps.take(group.positions)
-            else:
-                stamps = years.stamps_by_position(self.table, rows, index, year)
+            stamps = clock.stamps or years.stamps_by_position(self.table, rows, index, year)
             stamps, kept = years.in_year(stamps, year, self.table.origin)
-            timings.append(self.clock.timing(stamps, rows[kept]))
+            timings.append(clock.timing(stamps, rows[kept]))
         return timings
-
-    @cached_property
-    def _shared_units(self) -> list[Unit | None]:
-        """For each group, the unit that its label, a column of units or the notes state."""
-        table, noted = self.table, stated.unit_in_notes(self.table)
-        units = [
-            next(filter(None, (split_header(each)[1] for each in group.labels.values())), noted)
-            for group in self.groups
-        ]
-        for index, name in enumerate(table.names):
-            if re.fullmatch(stated.UNIT_KEY, name, re.I) and any(
-                numbers.is_word(cell) and parse_unit(cell) for cell in table.sample(index)
-            ):
-                cells = numbers.trimmed(table.column(index).take(self.rows))
-                for n, group in enumerate(self.groups):
-                    said = set(cells.take(group.positions).unique().to_pylist()) - {""}
-                    if len(found := set(map(parse_unit, said))) > 1:
-                        raise BadInput(
-                            f"{table.origin}: column {name!r} gives one series the units "
-                            f"{' and '.join(sorted(said)[:3])}. Put each unit in a file of its own."
-                        )
-                    units[n] = found.pop() if found else units[n]
-        return units
-
-    def _with_unit(self, column: Column, index: int, shared: Unit | None) -> Column:
-        header, noted = self.table.names[index], stated.noted(self.table, index)
-        is_alone = len(self._numeric) == 1 or index in self.years
-        # Beside other columns, MW may be Malawi.
-        own = split_header(header)[1] or parse_unit(noted)
-        own = own or (parse_unit(header) if is_alone and _SAYS_NOTHING.fullmatch(header) else None)
-        has_another = noted or re.search(r"[\[(]", header) or is_other_quantity(column.name)
-        if own or not shared or has_another:
-            return replace(column, unit=own)
-        is_spared = not shared.is_share and not is_alone and column.is_share
-        return replace(column, unit=None if is_spared else shared)
-
-    def _stem(self, index: int) -> str:
-        before, _, after = split_header(self.table.names[index])
-        header = "" if index in self.years else before + after
-        is_alone = len(self._numeric) == 1 or index in self.years
-        if self._has_labels and is_alone and (not header or _SAYS_NOTHING.fullmatch(header)):
-            return ""
-        if header:
-            return header
-        is_only = len(self.columns) == 1 or index in self.years
-        return Path(self.table.origin).name.split(".")[0] if is_only else f"column_{index + 1}"
-
-    @cached_property
-    def _member_key(self) -> int | None:
-        named = (
-            i for i in self.groups[0].labels if names_members(self.table.names[i], self.dialect)
-        )
-        return next(named, None)
-
-    @property
-    def _has_labels(self) -> bool:
-        return bool(self.groups[0].labels.keys() - {self._member_key})
-
-    def _label(self, group: Group) -> str:
-        parts = (split_header(each) for i, each in group.labels.items() if i != self._member_key)
-        return "_".join(before + after for before, _, after in parts)
 
     def _numbers(
         self, index: int, timings: list[Timing], *, required: bool
@@ -237,30 +154,11 @@ class Reader:
         timings = self._timings if year is None else self._timings_in(index, year)
         if (found := self._numbers(index, timings, required=required)) is None:
             return []
-        parts = np.split(
-            found.values, np.cumsum([len(timing.rows) for timing in timings[:-1]], dtype=int)
-        )
-        stem, columns = self._stem(index), []
-        for group, timing, values, shared in zip(
-            self.groups, timings, parts, self._shared_units, strict=True
-        ):
-            key = self._member_key
-            member = self.table.members.get(index) if key is None else group.labels[key]
-            column = Column(
-                stem,
-                timing.times,
-                values,
-                None,
-                timing.in_utc,
-                timing.marked_ends,
-                self._label(group),
-                member,
-            )
-            if found.are_percentages:
-                columns.append(replace(column, values=values / 100, unit=parse_unit("1")))
-            else:
-                columns.append(self._with_unit(column, index, shared))
-        return columns
+        parts = np.split(found.values, np.cumsum([len(timing.rows) for timing in timings])[:-1])
+        return [
+            self._labels.column(index, group, timing, replace(found, values=values))
+            for group, (timing, values) in enumerate(zip(timings, parts, strict=True))
+        ]
 
     def _joined_years(self, columns: Iterable[int]) -> Iterator[Column]:
         in_turn = sorted(columns, key=self.years.__getitem__)
@@ -276,18 +174,19 @@ class Reader:
         """For a user who gives a first year, and says that the table is one series."""
         if (first := self.dialect.first_year) is not None and not self.years:
             self.years = {index: first + n for n, index in enumerate(self._numeric)}
+            self._labels = self._make_labels()
 
     def has(self, name: str) -> bool:
         """Whether a header, or a label of a long table, is `name`."""
-        labels = [self._label(group) for group in self.groups if self._has_labels]
-        stems = ["", *map(self._stem, self._numeric)] if labels else []
+        labels = list(filter(None, self._labels.of_groups))
+        stems = ["", *map(self._labels.stem, self._numeric)] if labels else []
         is_label = any(folded(name) == folded(stem + label) for stem in stems for label in labels)
         return is_label or bool(set(self.table.all_named(name)) & set(self.columns))
 
     def named(self, name: str) -> list[Column]:
         """The series under a header, or those of a long table that have that name or label."""
         indices = self.table.all_named(name)
-        if not indices and (self._has_labels or self.had_hours_across):
+        if not indices and (any(self._labels.of_groups) or self.had_hours_across):
             known: list[str] = []
             found = []
             for column in self.every():
@@ -341,6 +240,7 @@ class Reader:
         """The series of all the columns that hold numbers."""
         if self.years:
             yield from self._joined_years(self.years)
+            self._say_left_out([i for i in self.columns if i not in self.years], "no weather year")
             return
         if (first := self.dialect.first_year) is not None and len(self._numeric) > 1:
             warn(
@@ -353,7 +253,7 @@ class Reader:
         for index in self.columns:
             columns = self._with_values(self._read(index, first, required=False))
             if not columns or self._only_labels(columns):
-                left_out += [self.table.label(index)] if self.table.names[index] else []
+                left_out.append(index)
                 continue
             for column in columns:
                 if (earlier := seen.setdefault((column.name, column.member), index)) != index:
@@ -364,7 +264,8 @@ class Reader:
                 yield column
         if not seen:
             raise BadInput(f"{self.table.origin} has no column of numbers. Export it again.")
-        if left_out:
-            log.info(
-                "%s: left out %s: no series of numbers.", self.table.origin, ", ".join(left_out)
-            )
+        self._say_left_out(left_out, "no series of numbers")
+
+    def _say_left_out(self, columns: list[int], why: str) -> None:
+        if names := [self.table.label(index) for index in columns if self.table.names[index]]:
+            log.info("%s: left out %s: %s.", self.table.origin, ", ".join(names), why)

@@ -11,12 +11,12 @@ from buq_dask.series import calendars, steps
 from buq_dask.series.files.formats.header import year_in
 from buq_dask.series.files.numbers import is_missing, trimmed
 from buq_dask.series.files.table import Table
-from buq_dask.series.files.times.columns import SUMMARY
 from buq_dask.series.files.times.dates import NO_YEAR, Stamps
-from buq_dask.series.files.times.timing import PERIODS_A_DAY
+from buq_dask.series.files.times.stamps import PERIODS_A_DAY
 from buq_dask.series.steps import DAY
 
 LONGEST_YEAR = 367 * DAY  # with a last row at the next New Year
+_OF_ALL_YEARS = re.compile(r"total|sum|mean|average|avg|median|min(imum)?|max(imum)?|std", re.I)
 # A number, or a letter that stands alone, anywhere in a name.
 _COUNTER = re.compile(r"\d+|(?<![^\W\d_])[^\W\d_](?![^\W\d_])")
 
@@ -40,7 +40,7 @@ def _numbers_in_turn(names: list[str]) -> list[int] | None:
 
 
 def _from_first_year(table: Table, columns: list[int], first: int) -> dict[int, int]:
-    columns = [i for i in columns if not SUMMARY.fullmatch(table.names[i])] or columns
+    columns = [i for i in columns if not _OF_ALL_YEARS.fullmatch(table.names[i])] or columns
     names = [table.names[index] for index in columns]
     numbers = _numbers_in_turn(names) if any(names) and len(names) > 1 else range(len(names))
     if numbers is None:

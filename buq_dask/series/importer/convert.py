@@ -16,8 +16,9 @@ from buq_dask.series.align import (
     stray_rows,
     stretches,
 )
+from buq_dask.series.files.labels import Column
 from buq_dask.series.files.options import SeriesFiles
-from buq_dask.series.files.reading import Column, Reader
+from buq_dask.series.files.reading import Reader
 from buq_dask.series.files.stated import capacity_in_notes
 from buq_dask.series.steps import DAY, HOUR, ZERO, duration, when
 from buq_dask.series.units import Unit, parse_unit

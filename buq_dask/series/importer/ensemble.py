@@ -17,7 +17,7 @@ LAST_YEAR = 9999  # periods are written with four digits
 
 @dataclass(frozen=True)
 class Ensemble:
-    members: list[str | None]
+    members: list[str]
     first_year: int
     years: int  # the calendar years of one member, so that no year mixes two
 
@@ -28,7 +28,13 @@ class Ensemble:
         ends = np.concatenate([part.ends for part in parts])
         first, last = steps.years_of(np.array([starts.min() + DAY, ends.max() - DAY])).tolist()
         found = cls(
-            list(dict.fromkeys(part.member for part in parts)), first, max(1, last - first + 1)
+            [
+                member
+                for member in dict.fromkeys(part.member for part in parts)
+                if member is not None
+            ],
+            first,
+            max(1, last - first + 1),
         )
         if first + found.years * len(found.members) - 1 > LAST_YEAR:
             raise BadInput(

@@ -14,8 +14,9 @@ from buq_dask.series.dataset import checked
 from buq_dask.series.files.formats import archives
 from buq_dask.series.files.formats.arrays import open_arrays
 from buq_dask.series.files.formats.tables import read_table
+from buq_dask.series.files.labels import Column
 from buq_dask.series.files.options import Dialect, SeriesFiles
-from buq_dask.series.files.reading import Column, Reader
+from buq_dask.series.files.reading import Reader
 from buq_dask.series.files.table import File
 from buq_dask.series.importer.joining import Joiner, Wanted
 from buq_dask.series.importer.selection import Columns, Files, Request, Selection, select

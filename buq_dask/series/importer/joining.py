@@ -17,8 +17,9 @@ from buq_dask.series import align, steps
 from buq_dask.series.align import Trace
 from buq_dask.series.faults import MOST_SERIES_WARNED_OF, faults_in, sentinel_in
 from buq_dask.series.files import zones
+from buq_dask.series.files.labels import Column
 from buq_dask.series.files.options import Alignment, SeriesFiles, parse_duration
-from buq_dask.series.files.reading import Column, Reader
+from buq_dask.series.files.reading import Reader
 from buq_dask.series.importer.convert import convert
 from buq_dask.series.importer.ensemble import Ensemble
 from buq_dask.series.importer.shelf import Part, Shelf, origin_at
@@ -49,10 +50,12 @@ class _Series:
 
     @property
     def members(self) -> dict[str | None, list[Part]]:
+        """A file that names no member, as of the years before a scenario, is of them all."""
         grouped: dict[str | None, list[Part]] = {}
         for part in self.parts:
             grouped.setdefault(part.member, []).append(part)
-        return grouped
+        shared = grouped.pop(None, [])
+        return {member: shared + own for member, own in grouped.items()} or {None: shared}
 
     @property
     def origin(self) -> str:
@@ -114,8 +117,8 @@ class Joiner:
     @cached_property
     def ensemble(self) -> Ensemble | None:
         several = [series for series in self.series.values() if len(series.members) > 1]
-        parts = [part for series in several for part in series.parts if len(part.starts)]
-        return Ensemble.of(parts) if parts else None
+        parts = [part for series in several for part in series.parts]
+        return Ensemble.of(parts) if any(len(part.starts) for part in parts) else None
 
     def _joined(self, series: _Series) -> dict[str | None, Trace]:
         """Each member whole, at its own step if it has but one."""

@@ -33,11 +33,32 @@ WEATHER_STEP_HOURS = 3
 def synthetic_series(
     *, years: int = 38, first_year: int = 1980, seed: int = 0, year_to_year: float = 1.0
 ) -> xr.Dataset:
-    """Hourly synthetic demand (GW), wind and solar (capacity factors), without 29 February.
+    """Make synthetic hourly demand, wind and solar for the six-bus system.
 
-    The same seed gives the same series, and more years extend it. `year_to_year` scales the part
-    of the weather that lasts a whole calendar year: 1 is as strong as in the real series that the
-    generator was fitted to, and 0 leaves it out.
+    Parameters
+    ----------
+    years : int
+        How many, up to 2,000. More years extend the same series.
+    first_year : int
+        The label of the first.
+    seed : int
+        The same seed gives the same series.
+    year_to_year : float
+        Scales the part of the weather that lasts a whole calendar year: 1 is as strong as in the
+        real series that the generator was fitted to, and 0 leaves it out.
+
+    Returns
+    -------
+    xarray.Dataset
+        Three series each of demand (GW), wind and solar (capacity factors), without 29 February.
+        Its attribute `synthetic` is 1, and results that come from it say so.
+
+    Examples
+    --------
+    >>> import buq_dask as buq
+    >>> series = buq.synthetic_series(years=2, seed=1)
+    >>> len(series.data_vars), series.sizes["time"]
+    (9, 17520)
     """
     import xarray as xr
 

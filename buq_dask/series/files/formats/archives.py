@@ -1,7 +1,6 @@
 """The files of series in a zip archive, unpacked one at a time."""
 
 import logging
-import lzma
 import re
 import shutil
 import tempfile
@@ -26,7 +25,7 @@ _NO_SERIES = re.compile(
     r"|\.(pdf|html?|xml|json|md|docx?|png|jpe?g|ya?ml)$",
     re.IGNORECASE,
 )
-_DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, ValueError, RuntimeError)
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, RuntimeError)
 
 
 def _listing(file: File) -> list[zipfile.ZipInfo]:

@@ -1,6 +1,5 @@
 """Open netCDF files and zarr stores."""
 
-import json
 import logging
 import re
 import warnings
@@ -17,6 +16,7 @@ from buq_dask.series.files.options import Dialect
 from buq_dask.series.files.table import File
 from buq_dask.series.limits import refuse_past_size
 from buq_dask.series.names import folded
+from buq_dask.zarrfile import refuse_pickles
 
 log = logging.getLogger(__name__)
 
@@ -30,24 +30,6 @@ def holds_arrays(path: Path) -> bool:
         return True
     with path.open("rb") as file:
         return file.read(4) in _NETCDF_MARKS
-
-
-def _refuse_pickles(store: Path) -> None:
-    """A store may name pickle as its codec, and reading it would then run its author's code."""
-    for pattern in (".zmetadata", "zarr.json", "*/.zarray", "*/zarr.json"):
-        for file in store.glob(pattern):
-            if _names_pickle(file):
-                raise BadInput(
-                    f"{store} holds pickled objects. Write it with only numbers and text."
-                )
-
-
-def _names_pickle(file: Path) -> bool:
-    try:
-        spelled_plainly = json.dumps(json.loads(file.read_bytes()))
-    except (ValueError, RecursionError):
-        raise BadInput(f"{file} is damaged. Write the store again.") from None
-    return bool(re.search(r'"(id|name)": "(numcodecs\.)?pickle"', spelled_plainly))
 
 
 def _refuse_cut_short(raw: xr.Dataset, path: Path, origin: str) -> None:
@@ -98,7 +80,7 @@ def _joined_parts(found: xr.Dataset, origin: str) -> xr.Dataset:
     """One record where a dimension only splits it, as ERA5's `expver` does."""
     for name, variable in list(found.data_vars.items()):
         others = [dim for dim in variable.dims if not is_time(variable[dim])]
-        if variable.dtype.kind != "f" or len(others) != variable.ndim - 1:
+        if variable.dtype.kind != "f" or not variable.size or len(others) != variable.ndim - 1:
             continue
         for dim in others:
             if 1 < variable.sizes[dim] <= MOST_PARTS and (
@@ -124,7 +106,7 @@ def open_arrays(file: File) -> xr.Dataset:
             "`buq data import`."
         )
     if path.is_dir():
-        _refuse_pickles(path)
+        refuse_pickles(path)
     engine = "zarr" if path.is_dir() else "netcdf4"
     try:
         with warnings.catch_warnings():

@@ -51,9 +51,7 @@ _TIME_NAME = (
     r"(utc|local|unix|settlement|start|end)?(date|time|datetime|timestamp|datum|zeit|epoch)(utc)?"
     r"|t|index|snapshots?|(time)?steps?"
 )
-SUMMARY = re.compile(
-    r"(tot|sum|som|gesamt|mean|av[eg]|mittel|moy|med|min|max|count|peak)[a-z]*", re.I
-)
+_SUMMARY = re.compile(r"tot|sum|som|gesamt|mean|av[eg]|mittel|moy|med|min|max|count|peak", re.I)
 _START = re.compile(r"\b(from|start|starting|begin|beginning|von)\b", re.I)
 _END = re.compile(r"\b(end|ending|to|until|bis|ende|fin|he)\b", re.I)
 
@@ -101,8 +99,12 @@ def stated_zone(table: Table, column: int) -> zones.Stated | None:
 
 def _gives_zones(table: Table, column: int) -> bool:
     cells = set(table.sample(column))
-    if re.fullmatch(rf"(?:{ZONE_KEY})|offset", table.names[column], re.I):
-        return bool(cells)
+    if cells and re.fullmatch(rf"(?:{ZONE_KEY})|offset", name := table.names[column], re.I):
+        if not all(map(is_number, cells)):
+            return not any(map(is_number, cells))
+        # TZ is also Tanzania.
+        are_offsets = all(zones.offset_in_number(cell) is not None for cell in cells)
+        return are_offsets and (len(cells) <= 2 or name.casefold() not in ("tz", "offset"))
     # Without such a name, WEST is a region, EST a country, and +1 a value.
     is_plain = re.compile(r"UTC|GMT|CES?T|MES?Z|[A-Z]{1,2}DT|[CMP]ST|AEST|[-+]\d\d:\d\d").fullmatch
     return any(map(is_plain, cells)) and all(is_plain(cell) or cell == "EST" for cell in cells)
@@ -218,7 +220,7 @@ def _count_of_notes(table: Table, time: TimeColumns, rows: np.ndarray, labels: l
     """How many of the last `rows` are totals or notes. A row whose time is spoilt is neither."""
     count = 0
     for label in reversed(labels[1:]):
-        if looks_like_date(label) or is_number(label) or is_missing(pa.array([label]))[0]:
+        if looks_like_date(label) or is_number(label) or (time.key is None and not is_word(label)):
             break
         count += 1
     if not count:
@@ -229,7 +231,7 @@ def _count_of_notes(table: Table, time: TimeColumns, rows: np.ndarray, labels: l
     is_set_apart = rows[-count] - rows[-count - 1] > 1
     for back, label in enumerate(reversed(labels[-count:])):
         is_worded = is_set_apart and re.search(r"[^\W\d]{3}", label)
-        is_note = SUMMARY.search(label) or is_worded or not has_numbers[-1 - back]
+        is_note = _SUMMARY.search(label) or is_worded or not has_numbers[-1 - back]
         if not is_note:
             return back
     return count

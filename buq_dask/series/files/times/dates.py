@@ -55,11 +55,15 @@ _CLOCK_MARK = re.compile(r"[(\[]?([A-Z]{1,5}|\*+)[)\]]?")
 _ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}
 
 
-class Remark(NamedTuple):
-    """Words on the zone, in cells, that give no offset from UTC."""
+class Remarks(NamedTuple):
+    """What cells say of their zone, where not all of it is an offset from UTC."""
 
-    words: str
-    place: str  # of the first
+    said: list[str]
+    codes: np.ndarray  # which of them each row says
+    place: str  # of the first that is no offset
+
+    def words(self) -> str:
+        return " ".join(dict.fromkeys(self.said[code] for code in np.unique(self.codes))).strip()
 
 
 @dataclass(frozen=True)
@@ -70,13 +74,14 @@ class Stamps:
     offsets: np.ndarray | None = None  # seconds ahead of UTC; NaN where a row states none
     mark_ends: bool = False  # each time is the end of its step, as where days run to 24:00
     midnights: np.ndarray | None = None  # where the times are periods, numbered from these
-    remark: Remark | None = None
+    remarks: Remarks | None = None
 
     def take(self, which: np.ndarray) -> "Stamps":
         offsets, midnights = (
             None if each is None else each[which] for each in (self.offsets, self.midnights)
         )
-        return replace(self, local=self.local[which], offsets=offsets, midnights=midnights)
+        remarks = self.remarks and self.remarks._replace(codes=self.remarks.codes[which])
+        return Stamps(self.local[which], offsets, self.mark_ends, midnights, remarks)
 
 
 def _month_number(word: str) -> int | None:
@@ -225,8 +230,7 @@ def _with_zones(stamps: Stamps, said: list[str], codes: np.ndarray, first_place:
     offsets = np.array([offset_seconds(each) for each in said], dtype=float)
     unsettled = [code for code, each in enumerate(said) if each and np.isnan(offsets[code])]
     if unsettled:
-        words = " ".join(dict.fromkeys(filter(None, said)))
-        stamps = replace(stamps, remark=Remark(words, first_place(unsettled[0])))
+        stamps = replace(stamps, remarks=Remarks(said, codes, first_place(unsettled[0])))
     return stamps if np.isnan(offsets).all() else replace(stamps, offsets=offsets[codes])
 
 
@@ -238,17 +242,18 @@ def add_zones(stamps: Stamps, cells: pa.Array, place: Place) -> Stamps:
     return _with_zones(stamps, said, codes, first_place)
 
 
-def _remark_at_end(text: pa.Array, pattern: str, place: Place) -> Remark | None:
+def _remarks_at_end(text: pa.Array, pattern: str, place: Place) -> Remarks | None:
     found = pc.extract_regex(text, pattern)
     if found.null_count:
         return None
-    return Remark(" ".join(found.field("zone").unique().to_pylist()), place(0))
+    said, codes, _ = _distinct(found.field("zone"), place)
+    return Remarks(said, codes, place(0))
 
 
 def add_clock(midnights: np.ndarray, cells: pa.Array, place: Place) -> Stamps:
     """Dates with the times of day in `cells`. A range stands for its start."""
     text = trimmed(cells)
-    if remark := _remark_at_end(text, _NAMED_ZONE, place):
+    if remarks := _remarks_at_end(text, _NAMED_ZONE, place):
         text = pc.replace_substring_regex(text, _NAMED_ZONE, "")
     starts = pc.replace_substring_regex(text, _RANGE_END, "")
     distinct, codes, first_place = _distinct(starts, place)
@@ -262,8 +267,8 @@ def add_clock(midnights: np.ndarray, cells: pa.Array, place: Place) -> Stamps:
     seconds, said = np.array([part.seconds for part in parts]), [part.zone for part in parts]
     local = midnights + np.round(seconds[codes]).astype(np.int64) * SECOND
     if not any(said):
-        remark = remark or _remark_at_end(text, _ZONE_OF_RANGE, place)
-    stamps = Stamps(local, mark_ends=seconds.max() == 86400 and seconds.min() > 0, remark=remark)
+        remarks = remarks or _remarks_at_end(text, _ZONE_OF_RANGE, place)
+    stamps = Stamps(local, mark_ends=seconds.max() == 86400 and seconds.min() > 0, remarks=remarks)
     # 00:00-01:00 is a range, not an offset, if the "offset" follows the hour.
     lengths = (-np.array([offset_seconds(each) for each in said], dtype=float) - seconds) % 86400
     is_range = len(parts) > 2 and np.count_nonzero(lengths == lengths[0]) > len(parts) * 0.9

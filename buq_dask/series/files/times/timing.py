@@ -1,34 +1,29 @@
 """The time at which each row's step starts: in UTC if the zone is known, else as written."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import timezone
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from buq_dask.errors import BadInput, warn
 from buq_dask.series import steps
 from buq_dask.series.align import stretches
 from buq_dask.series.files import zones
-from buq_dask.series.files.numbers import MISSING, is_zero, parse_numbers, trimmed
+from buq_dask.series.files.numbers import MISSING, is_zero, trimmed
 from buq_dask.series.files.options import Dialect
-from buq_dask.series.files.stated import notes_say_ends, zone_in_notes
+from buq_dask.series.files.stated import zone_in_notes
 from buq_dask.series.files.table import Table
-from buq_dask.series.files.times import dates
 from buq_dask.series.files.times.columns import (
     TimeColumns,
-    marks_end,
-    marks_start,
     stated_zone,
     value_columns,
 )
 from buq_dask.series.files.times.dates import SECOND, Stamps
-from buq_dask.series.steps import DAY, EPOCH, HOUR, MINUTE, ZERO, when
+from buq_dask.series.files.times.stamps import at_midnight
+from buq_dask.series.steps import DAY, HOUR, ZERO, when
 
-PERIODS_A_DAY = (24, 48, 96, 288)
 _GIVE_ZONE = "Give it, as in `buq data import --timezone Europe/Berlin`."
 
 
@@ -41,10 +36,6 @@ class Timing:
 
     def take(self, which: np.ndarray) -> "Timing":
         return replace(self, rows=self.rows[which], times=self.times[which])
-
-
-def _at_midnight(times: np.ndarray) -> bool:
-    return bool(((times - EPOCH) % DAY == ZERO).all())
 
 
 def _without_jitter(times: np.ndarray) -> np.ndarray:
@@ -65,28 +56,27 @@ def _steps_ending_at(ends: np.ndarray) -> np.ndarray:
 
 
 class Clock:
-    """Reads the time columns of one table. `stamps` are None if it has none."""
+    """The clock that the `stamps` of one series are written by."""
 
-    def __init__(self, table: Table, time: TimeColumns, rows: np.ndarray, dialect: Dialect) -> None:
-        self.table, self.time, self.rows, self.dialect = table, time, rows, dialect
-        self.stamps = None if time.key is None else self._with_zone_column(self._written())
+    def __init__(
+        self, table: Table, time: TimeColumns, stamps: Stamps | None, dialect: Dialect
+    ) -> None:
+        self.table, self.time, self.stamps, self.dialect = table, time, stamps, dialect
+        self.remark = stamps.remarks.words() if stamps and stamps.remarks else ""
+        said = [
+            zones.zone_in(self.remark, is_prose=True),
+            *(stated_zone(table, index) for index in time.used),
+            zone_in_notes(table),
+        ]
+        self.stated = min(filter(None, said), key=lambda each: each.name is None, default=None)
         self.zone_name = self._choose_zone()
         self.zone = zones.parse_zone(self.zone_name) if self.zone_name else None
-
-    def _stated_zone(self) -> zones.Stated | None:
-        remark = self.stamps and self.stamps.remark
-        said = [
-            zones.zone_in(remark.words, is_prose=True) if remark else None,
-            *(stated_zone(self.table, index) for index in self.time.used),
-            zone_in_notes(self.table),
-        ]
-        return min(filter(None, said), key=lambda each: each.name is None, default=None)
 
     def _warn_if_offsets_differ(self, stamps: Stamps, given: str) -> None:
         assert stamps.offsets is not None
         offsets = stamps.offsets.astype(np.int64) * SECOND
         expected = zones.offsets_at(stamps.local - offsets, zones.parse_zone(given))
-        # The end of a step may be written by the clock of its start.
+        # A few may differ, as the end of a step may be written by the clock of its start.
         if (offsets != expected).mean() > 0.1:
             self._warn_of_unused(given, f"as {zones.offset_name(offsets[offsets != expected][0])}")
 
@@ -102,7 +92,7 @@ class Clock:
             if given:
                 self._warn_if_offsets_differ(stamps, given)
             return None
-        stated = self._stated_zone()
+        stated = self.stated
         if stated and stated.name:
             if given and zones.differ(zones.parse_zone(given), zones.parse_zone(stated.name)):
                 if stated.is_certain:
@@ -110,9 +100,9 @@ class Clock:
                 else:
                     warn(f"{origin} states {stated.words}, but is read in {given}, as asked.")
             return stated.name if stated.is_certain else given or stated.name
-        if stamps and stamps.remark and not given:
+        if stamps and stamps.remarks and self.remark and not given:
             raise BadInput(
-                f"{stamps.remark.place}: the times are marked {stamps.remark.words[:40]!r}, which "
+                f"{stamps.remarks.place}: the times are marked {self.remark[:40]!r}, which "
                 f"does not settle their zone. {_GIVE_ZONE}"
             )
         if stated and not given:
@@ -121,49 +111,6 @@ class Clock:
                 f"stay as written. {_GIVE_ZONE}"
             )
         return given or self.table.zone
-
-    def _place(self, column: int) -> Callable[[int], str]:
-        return lambda at: self.table.place(self.rows[at], column)
-
-    def _whole_numbers(self, column: int) -> np.ndarray:
-        text = pc.replace_substring(trimmed(self.table.column(column).take(self.rows)), ",", ".")
-        if column == self.time.period:  # the hour that comes twice, as in 2A, 02X or 2*
-            text = pc.replace_substring_regex(text, r"^([0-9]{1,2}) ?[ABXabx*]$", r"\1")
-        is_number = pc.match_substring_regex(text, r"^\+?[0-9]+\.?[0-9]*([eE][-+]?[0-9]+)?$")
-        numbers = parse_numbers(pc.if_else(is_number, text, None), ".", self._place(column))
-        assert numbers
-        if (bad := ~np.isin(numbers.values, np.arange(10_000))).any():
-            place = self._place(column)(int(bad.argmax()))
-            raise BadInput(f"{place}: this part of the time is not a whole number. Correct it.")
-        return numbers.values.astype(np.int64)
-
-    def _dates(self) -> Stamps:
-        if (column := self.time.stamp) is not None:
-            cells = self.table.column(column).take(self.rows)
-            return dates.parse_stamps(cells, self.dialect.date_order, self._place(column))
-        parts = {part: self._whole_numbers(i) for part, i in self.time.date_parts.items()}
-        years = parts.get("year", np.full(len(self.rows), dates.NO_YEAR))
-        midnights = dates.from_parts(years, parts["month"], parts["day"])
-        if (bad := np.isnat(midnights)).any():
-            place = self.table.place(self.rows[bad.argmax()])
-            raise BadInput(f"{place}: the year, month and day make no date. Correct them.")
-        return Stamps(midnights)
-
-    def _add_periods(self, midnights: np.ndarray, column: int) -> Stamps:
-        numbers = self._whole_numbers(column)
-        first = min(numbers.min(), 1)
-        count = pd.Series(numbers).groupby(midnights).max().mode().max() + 1 - first
-        if "hour" in self.table.names[column].casefold() and count < 24:
-            count = 24  # such as 0, 6, 12 and 18
-        if count not in PERIODS_A_DAY or numbers.max() - first >= count * 25 // 24:
-            raise BadInput(
-                f"{self._place(column)(int(numbers.argmax()))}: periods run to {numbers.max()}, "
-                f"and most days have {count}. Number them from 1 to 24, 48 or 96 each day."
-            )
-        since_midnight = (numbers - first) * (DAY // count)
-        if "minute" in self.time.date_parts:
-            since_midnight += self._whole_numbers(self.time.date_parts["minute"]) * MINUTE
-        return Stamps(midnights + since_midnight, midnights=midnights)
 
     def _counted_from_midnight(self, stamps: Stamps) -> Stamps:
         """Settlement periods count the time since midnight, through a clock change."""
@@ -183,49 +130,6 @@ class Clock:
         start = zones.both_readings(midnights, self.zone)[0]
         # Some zones skip midnight itself.
         return np.where(np.isnat(start), zones.both_readings(midnights + HOUR, self.zone)[0], start)
-
-    def _written(self) -> Stamps:
-        """The times as written, with the day's hours or periods added to bare dates."""
-        stamps = self._dates()
-        if not _at_midnight(stamps.local):
-            return self._labelled(stamps, self.time.stamp)
-        if (column := self.time.clock) is not None:
-            cells = self.table.column(column).take(self.rows)
-            return self._labelled(dates.add_clock(stamps.local, cells, self._place(column)), column)
-        if self.time.period is not None:
-            return self._add_periods(stamps.local, self.time.period)
-        return replace(stamps, mark_ends=self.dialect.label == "end")
-
-    def _with_zone_column(self, stamps: Stamps) -> Stamps:
-        if (column := self.time.zone) is None or stamps.offsets is not None:
-            return stamps
-        if stamps.midnights is None and any(map(self._is_in_utc, self.time.used)):
-            return stamps  # the column tells of the place, not of these times
-        cells = self.table.column(column).take(self.rows)
-        return dates.add_zones(stamps, cells, self._place(column))
-
-    def _is_in_utc(self, column: int) -> bool:
-        stated = stated_zone(self.table, column)
-        return stated is not None and stated.name in ("UTC", "GMT")
-
-    def _labelled(self, stamps: Stamps, column: int | None) -> Stamps:
-        if self.dialect.label:
-            return replace(stamps, mark_ends=self.dialect.label == "end")
-        name = "" if column is None else self.table.names[column]
-        if stamps.mark_ends or marks_start(name):
-            return stamps
-        if marks_end(name) or notes_say_ends(self.table):
-            return replace(stamps, mark_ends=True)
-        first, last = stamps.local.min(), stamps.local.max()
-        if first < last and _at_midnight(last):
-            step = stamps.local[stamps.local > first].min() - first
-            if (first - EPOCH) % DAY == step:
-                warn(
-                    f"{self.table.origin}: the times run from {when(first)} to {when(last)}, as if "
-                    "each marked the end of its step, but they are read as starts. If they are "
-                    "ends, give `buq data import --label end`. If not, `--label start`."
-                )
-        return stamps
 
     def _in_utc(
         self, local: np.ndarray, offsets: np.ndarray | None, rows: np.ndarray
@@ -298,7 +202,7 @@ class Clock:
 
     def _fixed_offset_cure(self) -> str:
         assert self.zone
-        stated = self._stated_zone()
+        stated = self.stated
         if stated and stated.is_certain:
             return f"If the file keeps no summer time, remove {stated.words} from it."
         return (
@@ -335,7 +239,7 @@ class Clock:
 
     def _keeps_no_summer_time(self) -> bool:
         """Whether the zone is a fixed offset that only the file's own doubtful word gives."""
-        stated = None if self.dialect.timezone else self._stated_zone()
+        stated = None if self.dialect.timezone else self.stated
         return isinstance(self.zone, timezone) and stated is not None and not stated.is_certain
 
     def _heed_lost_hour(self, timing: Timing) -> None:
@@ -359,7 +263,7 @@ class Clock:
         lengths = _steps_ending_at(stamps.local) if stamps.mark_ends else np.array(ZERO)
         # A day is its date, in any zone.
         is_daily = steps.usual_step(stamps.local) >= DAY and (
-            stamps.offsets is None or _at_midnight(stamps.local)
+            stamps.offsets is None or at_midnight(stamps.local)
         )
         if is_daily or (self.zone is None and stamps.offsets is None):
             timing = Timing(rows, stamps.local - lengths, False, stamps.mark_ends)

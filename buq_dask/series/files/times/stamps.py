@@ -1,0 +1,132 @@
+"""The times of a table as they are written, from all the columns that have a part in them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from buq_dask.errors import BadInput, warn
+from buq_dask.series.files.numbers import parse_numbers, trimmed
+from buq_dask.series.files.options import Dialect
+from buq_dask.series.files.stated import notes_say_ends
+from buq_dask.series.files.table import Table
+from buq_dask.series.files.times import dates
+from buq_dask.series.files.times.columns import (
+    TimeColumns,
+    marks_end,
+    marks_start,
+    stated_zone,
+)
+from buq_dask.series.files.times.dates import Stamps
+from buq_dask.series.steps import DAY, EPOCH, MINUTE, ZERO, when
+
+PERIODS_A_DAY = (24, 48, 96, 288)
+
+
+def at_midnight(times: np.ndarray) -> bool:
+    return bool(((times - EPOCH) % DAY == ZERO).all())
+
+
+@dataclass(frozen=True)
+class _Cells:
+    table: Table
+    time: TimeColumns
+    rows: np.ndarray
+    dialect: Dialect
+
+    def _place(self, column: int) -> Callable[[int], str]:
+        return lambda at: self.table.place(self.rows[at], column)
+
+    def _whole_numbers(self, column: int) -> np.ndarray:
+        text = pc.replace_substring(trimmed(self.table.column(column).take(self.rows)), ",", ".")
+        if column == self.time.period:  # the hour that comes twice, as in 2A, 02X or 2*
+            text = pc.replace_substring_regex(text, r"^([0-9]{1,2}) ?[ABXabx*]$", r"\1")
+        is_number = pc.match_substring_regex(text, r"^\+?[0-9]+\.?[0-9]*([eE][-+]?[0-9]+)?$")
+        numbers = parse_numbers(pc.if_else(is_number, text, None), ".", self._place(column))
+        assert numbers
+        if (bad := ~np.isin(numbers.values, np.arange(10_000))).any():
+            place = self._place(column)(int(bad.argmax()))
+            raise BadInput(f"{place}: this part of the time is not a whole number. Correct it.")
+        return numbers.values.astype(np.int64)
+
+    def _dates(self) -> Stamps:
+        if (column := self.time.stamp) is not None:
+            cells = self.table.column(column).take(self.rows)
+            return dates.parse_stamps(cells, self.dialect.date_order, self._place(column))
+        parts = {part: self._whole_numbers(i) for part, i in self.time.date_parts.items()}
+        years = parts.get("year", np.full(len(self.rows), dates.NO_YEAR))
+        midnights = dates.from_parts(years, parts["month"], parts["day"])
+        if (bad := np.isnat(midnights)).any():
+            place = self.table.place(self.rows[bad.argmax()])
+            raise BadInput(f"{place}: the year, month and day make no date. Correct them.")
+        return Stamps(midnights)
+
+    def _add_periods(self, midnights: np.ndarray, column: int) -> Stamps:
+        numbers = self._whole_numbers(column)
+        first = min(numbers.min(), 1)
+        count = pd.Series(numbers).groupby(midnights).max().mode().max() + 1 - first
+        if "hour" in self.table.names[column].casefold() and count < 24:
+            count = 24  # such as 0, 6, 12 and 18
+        if count not in PERIODS_A_DAY or numbers.max() - first >= count * 25 // 24:
+            raise BadInput(
+                f"{self._place(column)(int(numbers.argmax()))}: periods run to {numbers.max()}, "
+                f"and most days have {count}. Number them from 1 to 24, 48 or 96 each day."
+            )
+        since_midnight = (numbers - first) * (DAY // count)
+        if "minute" in self.time.date_parts:
+            since_midnight += self._whole_numbers(self.time.date_parts["minute"]) * MINUTE
+        return Stamps(midnights + since_midnight, midnights=midnights)
+
+    def written(self) -> Stamps:
+        """The times as written, with the day's hours or periods added to bare dates."""
+        stamps = self._dates()
+        if not at_midnight(stamps.local):
+            return self._labelled(stamps, self.time.stamp)
+        if (column := self.time.clock) is not None:
+            cells = self.table.column(column).take(self.rows)
+            return self._labelled(dates.add_clock(stamps.local, cells, self._place(column)), column)
+        if self.time.period is not None:
+            return self._add_periods(stamps.local, self.time.period)
+        return replace(stamps, mark_ends=self.dialect.label == "end")
+
+    def with_zone_column(self, stamps: Stamps) -> Stamps:
+        if (column := self.time.zone) is None or stamps.offsets is not None:
+            return stamps
+        if stamps.midnights is None and any(map(self._is_in_utc, self.time.used)):
+            return stamps  # the column tells of the place, not of these times
+        cells = self.table.column(column).take(self.rows)
+        return dates.add_zones(stamps, cells, self._place(column))
+
+    def _is_in_utc(self, column: int) -> bool:
+        stated = stated_zone(self.table, column)
+        return stated is not None and stated.name in ("UTC", "GMT")
+
+    def _labelled(self, stamps: Stamps, column: int | None) -> Stamps:
+        if self.dialect.label:
+            return replace(stamps, mark_ends=self.dialect.label == "end")
+        name = "" if column is None else self.table.names[column]
+        if stamps.mark_ends or marks_start(name):
+            return stamps
+        if marks_end(name) or notes_say_ends(self.table):
+            return replace(stamps, mark_ends=True)
+        first, last = stamps.local.min(), stamps.local.max()
+        if first < last and at_midnight(last):
+            step = stamps.local[stamps.local > first].min() - first
+            if (first - EPOCH) % DAY == step:
+                warn(
+                    f"{self.table.origin}: the times run from {when(first)} to {when(last)}, as if "
+                    "each marked the end of its step, but they are read as starts. If they are "
+                    "ends, give `buq data import --label end`. If not, `--label start`."
+                )
+        return stamps
+
+
+def read_stamps(
+    table: Table, time: TimeColumns, rows: np.ndarray, dialect: Dialect
+) -> Stamps | None:
+    if time.key is None:
+        return None
+    cells = _Cells(table, time, rows, dialect)
+    return cells.with_zone_column(cells.written())
