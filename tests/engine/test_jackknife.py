@@ -1,6 +1,8 @@
 """Leaving years out, and studies with no samples. Mean demand has closed forms to check by."""
 
 import json
+import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,9 @@ from scipy import stats
 from small_studies import daily_series, mean_and_peak
 
 import buq_dask as buq
+from buq_dask.engine.tasks.dispatch import Dispatcher
+from buq_dask.study.running import rehearse
+from buq_dask.study.settings import Study
 
 WHOLE_YEARS = {"samples": 0, "verify": True, "jackknife": True}
 
@@ -117,3 +122,39 @@ def test_a_failed_year_is_named(run, series):
 def test_a_study_that_can_give_no_error_bar_is_refused(keys, message):
     with pytest.raises(buq.BadInput, match=message):
         buq.run(mean_and_peak, daily_series(), **keys)
+
+
+def test_no_more_years_are_left_out_at_once_than_fit_into_memory(
+    run, series, monkeypatch, tmp_path
+):
+    def alone(sample):
+        if sample.sizes["time"] == 5 * 365:
+            (tmp_path / "busy").touch(exist_ok=False)
+            time.sleep(0.05)
+            (tmp_path / "busy").unlink()
+        return mean_and_peak(sample)
+
+    monkeypatch.setattr(Dispatcher, "memory", lambda self: 10**6)
+    assert run(alone, series, samples=0, jackknife=True).left_out.notnull().all()
+
+
+def test_a_dry_run_counts_the_solves_and_names_the_cheaper_way(series):
+    study = {"model": mean_and_peak, "series": series, "samples": 50, "verify": True}
+    text = " ".join(rehearse(Study(**study, lengths={"weeks": ["12w"]}), Path()).split())
+    assert "57 solves" in text and "1 6 years 2,190 point estimate" in text
+    assert "50 12 weeks 84 samples (weeks)" in text
+    assert "`samples: 0` with `jackknife: true` gives the best interval from 13 solves" in text
+    text = rehearse(Study(**study | WHOLE_YEARS), Path())
+    assert "13 solves, of 42 years in all" in text and "samples" not in text
+
+
+def test_a_retried_failure_is_not_told_to_retry(run, series, tmp_path):
+    def fussy(sample):
+        return {"a": 1 / int(sample.time.dt.year[0] - 2003)}
+
+    told = []
+    for retry_failed in (False, True):
+        with pytest.warns(buq.BuqWarning, match="1 solve failed") as caught:
+            run(fussy, series, store=tmp_path / "s", retry_failed=retry_failed, **WHOLE_YEARS)
+        told.append(any("--retry-failed" in str(each.message) for each in caught))
+    assert told == [True, False]

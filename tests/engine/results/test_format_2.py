@@ -1,0 +1,59 @@
+"""Format 2 holds left-out years, or no samples. A store has it only once it needs it."""
+
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import buq_dask as buq
+from buq_dask.engine.results import journal
+
+pytestmark = pytest.mark.filterwarnings("ignore::buq_dask.BuqWarning")
+
+
+@pytest.fixture
+def old(tmp_path):
+    for version in ("format_1", "format_2"):
+        shutil.copytree(Path(__file__).parent / version, tmp_path, dirs_exist_ok=True)
+    for name in ("series", "whole_years"):
+        shutil.unpack_archive(tmp_path / f"{name}.zarr.zip", tmp_path / f"{name}.zarr")
+    return tmp_path
+
+
+@pytest.mark.parametrize("lost", [None, "buq_run/journal", "left_out/0.0"])
+def test_it_opens_whole_from_either_copy(old, lost):
+    if lost:
+        (old / "whole_years.zarr" / lost).unlink()
+    results = buq.open_results(old / "whole_years.zarr")
+    assert (results.attrs["format_version"], results.sizes["sample"]) == (2, 0)
+    demand = xr.open_zarr(old / "series.zarr").demand_region2.sel(time=slice("1981", "1984")).load()
+    winter = demand.time.dt.year - (demand.time.dt.month < 7)
+    peaks = [np.nan, *(demand[winter != year].max() for year in (1981, 1982, 1983)), np.nan]
+    np.testing.assert_allclose(results.left_out.sel(output="cap_g"), peaks)
+
+
+def test_it_is_extended_with_samples(old, client):
+    before = buq.open_results(old / "whole_years.zarr")
+    options = {"samples": 3, "client": client, "progress": False}
+    after = buq.run_study(old / "whole_years.yaml", store=old / "whole_years.zarr", **options)
+    xr.testing.assert_equal(after.left_out_seconds, before.left_out_seconds)
+    assert after.replicates.notnull().all() and after.sizes["sample"] == 3
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="written on Python 3.11")
+def test_a_store_of_format_1_gains_the_jackknife_and_then_says_so_where_old_readers_look(
+    old, client
+):
+    store = old / "function.zarr"
+    shutil.unpack_archive(old / "function.zarr.zip", store)
+    before = buq.open_results(store)
+    options = {"jackknife": True, "client": client, "progress": False}
+    after = buq.run_study(old / "function.yaml", store=store, **options)
+    xr.testing.assert_equal(after[["replicates", "seconds"]], before[["replicates", "seconds"]])
+    assert after.left_out.notnull().all()
+    headers = list(journal.records(store / "buq_run/journal", "header"))
+    assert (headers[0]["format_version"], headers[-1]["format_version"]) == (1, 2)
+    assert xr.open_zarr(store).attrs["format_version"] == 2
