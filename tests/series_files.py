@@ -27,3 +27,16 @@ def assert_holds(series, table):
     assert sorted(series.data_vars) == sorted(table.columns)
     for name in table:
         np.testing.assert_allclose(series[name].values, table[name].to_numpy(), rtol=1e-13)
+
+
+SPRING, AUTUMN = made_table("2019-03-29 23:00", 71), made_table("2019-10-25 22:00", 73)
+
+
+def local(table, zone="Europe/Berlin"):
+    """The times of a table in UTC, by a local clock. In Berlin, the two above are whole days."""
+    return table.index.tz_localize("UTC").tz_convert(zone)
+
+
+def with_times(table, file, **columns):
+    times = pd.DataFrame({name: np.asarray(cells) for name, cells in columns.items()})
+    return saved(times.join(table.reset_index(drop=True)), file, index=False)

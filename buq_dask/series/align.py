@@ -63,7 +63,8 @@ def stray_rows(times: np.ndarray) -> np.ndarray:
     # Three like intervals in a row are a shorter step, whose values must not be thinned.
     intervals = np.diff(times)
     even = (intervals[:-2] == intervals[1:-1]) & (intervals[:-2] == intervals[2:])
-    stray[1:-2] &= ~(even & (intervals[:-2] < step))
+    for inner in (stray[1:-2], stray[2:-1]):
+        inner &= ~(even & (intervals[:-2] < step))
     return stray
 
 

@@ -27,8 +27,8 @@ def in_other_years(times: np.ndarray, years: int) -> np.ndarray:
 
 
 def _stretched(index: xr.CFTimeIndex) -> tuple[np.ndarray, np.ndarray]:
-    """Each of 365 days takes the model's day that is as far through its year."""
-    taken = ((np.arange(_REAL_DAYS) + 0.5) * _MODEL_DAYS / _REAL_DAYS).astype(np.int64)
+    """Each of 365 days takes the model's day in which its noon falls, as a share of the year."""
+    taken = (2 * np.arange(_REAL_DAYS) + 1) * _MODEL_DAYS // (2 * _REAL_DAYS)
     own = (index.month - 1) * 30 + index.day - 1
     first, stop = (np.searchsorted(taken, own, side=side) for side in ("left", "right"))
     twice = np.flatnonzero(stop - first > 1)

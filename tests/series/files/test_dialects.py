@@ -25,6 +25,9 @@ HEADER, *ROWS = TABLE.to_csv().splitlines()
         [HEADER, "", *ROWS[:5], ",,", "  ", *ROWS[5:], "", ""],
         [HEADER, *ROWS[:50], HEADER, *ROWS[50:]],
         [HEADER, *ROWS, "Total,4800,60", "Source: the operator"],
+        [HEADER, *ROWS, "* provisional", "(c) The operator, 2020", ",,see the licence"],
+        [HEADER, *ROWS, "", "Revised,2020,1"],
+        *([f"{line},A{mark}B" for line in (HEADER, *ROWS)] for mark in ";|\t"),
         [f"{line}," for line in (HEADER, *ROWS)],
         [line.replace(",", ", ") for line in (HEADER, *ROWS)],
         [f"{line},{'Area' if line == HEADER else 'CH'}" for line in (HEADER, *ROWS)],
@@ -73,13 +76,46 @@ def test_a_country_code_with_small_values_is_no_column_of_hours(file):
 @pytest.mark.parametrize(
     ("header", "unit"),
     [
-        *((f"x{each}", "MW") for each in ("_mw", " in MW", ", MW", " [MWh/h]", " (MWel)")),
-        *((f"x {each}", None) for each in ("EUR/MWh", "EUR / MWh", "eur_mwh", "kW per kW", "[-]")),
+        *(
+            (f"x{each}", "MW")
+            for each in (
+                "_mw",
+                " in MW",
+                ", MW",
+                " [MWh/h]",
+                " (MWel)",
+                "MW",
+                " (MW, net)",
+                " (megawatts)",
+            )
+        ),
+        *(
+            (f"x {each}", None)
+            for each in (
+                "EUR/MWh",
+                "EUR / MWh",
+                "eur_mwh",
+                "kW per kW",
+                "[-]",
+                "EurPerMWh",
+                "Below100MW",
+                "BMW",
+            )
+        ),
     ],
 )
 def test_the_unit_that_a_header_states(file, header, unit):
     (series,) = open_series(saved(TABLE["demand"].rename(header), file)).values()
     assert series.attrs.get("units") == unit
+
+
+def test_as_many_header_rows_as_it_takes_name_the_columns(file):
+    table = TABLE.assign(more=TABLE["demand"] + 1)
+    rows = "node,a,a,b", "tech,load,wind,load", "unit,GW,p.u.,GW", "kind,in,in,in", "time,,,"
+    write(file, *rows, table.to_csv(header=False))
+    series = open_series(file)
+    assert_holds(series, table.set_axis(["a load in", "a wind in", "b load in"], axis=1))
+    assert [each.attrs["units"] for each in series.values()] == ["GW", "1", "GW"]
 
 
 def with_cells(file, cells, separator=";"):
@@ -97,6 +133,7 @@ def with_cells(file, cells, separator=";"):
         (["0,125", "1,250", "1E-03"], [0.125, 1.25, 0.001]),
         (["1.234.567", "1.000", "7"], [1234567, 1000, 7]),
         (["50%", "12,5 %", "-"], [0.5, 0.125, np.nan]),
+        (["MISSING", "No Data", "3"], [np.nan, np.nan, 3]),
         (["n/e", "#N/A", "3"], [np.nan, np.nan, 3]),
     ],
 )

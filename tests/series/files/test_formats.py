@@ -2,7 +2,9 @@
 
 import gzip
 import json
+import shutil
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -111,6 +113,47 @@ def test_a_workbook_with_date_and_time_in_two_columns(tmp_path):
         book.active.append([time.date(), time.time(), *row])
     book.save(path := tmp_path / "a.xlsx")
     assert_holds(open_series(path), TABLE)
+
+
+def test_an_xls_workbook(tmp_path):
+    path = shutil.copy(Path(__file__).with_name("made_table.xls"), tmp_path / "a.xls")
+    assert_holds(open_series(path), made_table(steps=48))
+    path.write_bytes(path.read_bytes()[:3000])
+    with pytest.raises(BadInput, match=r"a.xls is damaged"):
+        open_series(path)
+
+
+def zipped(path, **members):
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return path
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.xlsx", "a.parquet", "a.nc"])
+def test_a_file_in_an_archive_with_what_comes_beside_it(tmp_path, name):
+    WRITERS[name](tmp_path / name)
+    beside = dict.fromkeys(["README.txt", "__MACOSX/._a", "terms.pdf"], "No series")
+    path = zipped(tmp_path / "a.zip", **{f"../{name}": (tmp_path / name).read_bytes()}, **beside)
+    (tmp_path / name).unlink()
+    assert_holds(open_series(path), TABLE)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_the_files_of_an_archive_are_joined_and_blamed_by_name(tmp_path):
+    days = {f"{day}.csv": part.to_csv() for day, part in TABLE.groupby(TABLE.index.day)}
+    assert_holds(import_series(zipped(tmp_path / "a.zip", **days)), TABLE)
+    days["12.csv"] += "2019-01-12 23:00,1,1"
+    with pytest.raises(BadInput, match=r"a.zip/12.csv, line 26"):
+        import_series(zipped(tmp_path / "a.zip", **days))
+
+
+def test_a_damaged_archive(tmp_path):
+    content = zipped(path := tmp_path / "a.zip", **{"a.csv": TABLE.to_csv()}).read_bytes()
+    for spoilt in (content[:-40], content[:300] + bytes(9) + content[309:]):
+        path.write_bytes(spoilt)
+        with pytest.raises(BadInput, match=r"a.zip.* is damaged"):
+            open_series(path)
 
 
 @pytest.mark.parametrize("name", ["a.CSV.gz", "a.xlsx", "a.parquet", "a.nc", "classic.nc"])

@@ -7,7 +7,7 @@ import pytest
 import zarr
 from series_files import made_table, saved, write
 
-from buq_dask import BadInput, open_series
+from buq_dask import BadInput, import_series, open_series
 from buq_dask.series import limits
 
 ROW = b"2019-01-10 00:00,1.5\n"
@@ -24,6 +24,28 @@ def test_a_workbook_that_expands_too_far(tmp_path):
         archive.writestr("xl/workbook.xml", bytes(51 * 10**6))
     with pytest.raises(BadInput, match="over 200 times its size"):
         open_series(path)
+
+
+def test_an_archive_that_expands_too_far_is_not_unpacked(tmp_path, monkeypatch):
+    with zipfile.ZipFile(path := tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        for name in ("a.csv", "b.csv"):
+            archive.writestr(name, bytes(26 * 10**6))
+    monkeypatch.delattr(zipfile.ZipFile, "open")
+    with pytest.raises(BadInput, match="over 200 times its size"):
+        import_series(path)
+
+
+def test_an_archive_in_an_archive(tmp_path):
+    with zipfile.ZipFile(path := tmp_path / "a.zip", "w") as archive:
+        archive.writestr("a.csv.gz", gzip.compress(ROW))
+    with pytest.raises(BadInput, match="inside an archive"):
+        open_series(path)
+
+
+def test_the_series_of_a_long_table(file):
+    rows = (f"2019-01-10 0{hour}:00,n{n},1" for n in range(20_001) for hour in range(2))
+    with pytest.raises(BadInput, match="limit of 20,000 series"):
+        open_series(write(file, "time,node,x", *rows))
 
 
 def test_a_small_store_that_states_a_huge_array(tmp_path):

@@ -3,22 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from series_files import assert_holds, made_table, saved, write
+from series_files import AUTUMN, SPRING, assert_holds, local, made_table, saved, with_times, write
 
 from buq_dask import BadInput, BuqWarning, import_series, open_series
 
-SPRING, AUTUMN = made_table("2019-03-29 23:00", 72), made_table("2019-10-25 22:00", 72)
 at_both_changes = pytest.mark.parametrize("table", [SPRING, AUTUMN], ids=["spring", "autumn"])
 HOUR = pd.Timedelta("1h")
-
-
-def local(table, zone="Europe/Berlin"):
-    return table.index.tz_localize("UTC").tz_convert(zone)
-
-
-def with_times(table, file, **columns):
-    times = pd.DataFrame({name: np.asarray(cells) for name, cells in columns.items()})
-    return saved(times.join(table.reset_index(drop=True)), file, index=False)
 
 
 @at_both_changes
@@ -64,6 +54,79 @@ def test_a_time_that_marks_the_end_of_its_step(file, table):
     assert_holds(import_series(with_times(table, file, IntervalEnd=ends), timezone="CET"), table)
     with_times(table, file, time=ends)
     assert_holds(import_series(file, timezone="CET", label="end"), table)
+
+
+def test_ends_of_steps_that_change_their_length(file):
+    hours, quarters = made_table(steps=48), made_table("2019-01-12", 96, "15min")
+    saved(pd.concat([hours.shift(freq="h"), quarters.shift(freq="15min")]), file)
+    assert_holds(
+        import_series(file, label="end"), pd.concat([hours, quarters.resample("h").mean()])
+    )
+
+
+def test_the_notes_may_say_that_times_mark_ends(file):
+    table = made_table()
+    write(file, "Each time is the end of its hour", table.shift(freq="h").to_csv())
+    assert_holds(open_series(file), table)
+
+
+@pytest.mark.parametrize(
+    ("spelling", "first", "second"),
+    [
+        ("%Y-%m-%d %H:%M", "02:00", "02:00 DST"),
+        ("%Y-%m-%d %H:%M", "02:00", "02:00*"),
+        ("%d.%m.%Y %H:%M", "2A:00", "2B:00"),
+        ("%Y%m%d%H%M%S", "020000SZ", "020000WZ"),
+    ],
+)
+def test_marks_on_the_hour_that_comes_twice(file, spelling, first, second):
+    cells = list(local(AUTUMN).strftime(spelling))
+    day = cells[26].removesuffix("02:00").removesuffix("020000")
+    cells[26:28] = day + first, day + second
+    with_times(AUTUMN, file, time=cells)
+    assert_holds(import_series(file, timezone="Europe/Berlin"), AUTUMN)
+    with pytest.raises(BadInput, match="--timezone"):
+        open_series(file)
+
+
+def test_a_mark_on_a_numbered_hour(file):
+    hours = [f"{hour + 1:02}" for hour in local(AUTUMN).hour]
+    hours[27] += "X"
+    with_times(AUTUMN, file, Date=local(AUTUMN).date, Hour=hours)
+    assert_holds(import_series(file, timezone="Europe/Berlin"), AUTUMN)
+
+
+@pytest.mark.parametrize("filler", [0, SPRING.iloc[25], SPRING.iloc[26]], ids=["0", "last", "next"])
+def test_a_filler_in_the_skipped_hour_is_left_out(file, filler):
+    table = SPRING.set_axis(local(SPRING).tz_localize(None))
+    table.loc[pd.Timestamp("2019-03-31 02:00")] = filler
+    saved(table.sort_index(), file)
+    with pytest.warns(BuqWarning, match="2019-03-31 02:00.*only zeros or copies"):
+        assert_holds(import_series(file, timezone="Europe/Berlin"), SPRING)
+
+
+def test_a_dark_night_is_no_filler(file):
+    table = SPRING[["wind"]].shift(freq="h")
+    saved(table.mul(table.index.hour > 5, axis=0), file)
+    with pytest.raises(BadInput, match="clocks skip it"):
+        import_series(file, timezone="Europe/Berlin")
+
+
+def test_the_column_with_hours_in_utc_is_preferred_to_a_bare_date(file):
+    ends = AUTUMN.shift(freq="h")
+    columns = {"Local End": local(ends).tz_localize(None), "UTC End": ends.index}
+    with_times(AUTUMN, file, Date=local(AUTUMN).date, **columns)
+    assert_holds(open_series(file), AUTUMN)
+
+
+@pytest.mark.parametrize("halves", [("a.m.", "p.m."), ("a. m.", "p. m."), ("am", "pm")])
+@pytest.mark.parametrize("minutes", ["", ":00"])
+def test_spellings_of_morning_and_afternoon(file, halves, minutes):
+    table = made_table()
+    clocks = [f"{(hour - 1) % 12 + 1}{minutes} {halves[hour // 12]}" for hour in table.index.hour]
+    assert_holds(open_series(with_times(table, file, day=table.index.date, time=clocks)), table)
+    cells = table.index.strftime("%m/%d/%Y ") + clocks + " UTC"
+    assert_holds(open_series(with_times(table, file, time=cells)), table)
 
 
 def test_days_that_run_to_24_00_mark_ends(file):
@@ -141,6 +204,35 @@ def test_one_column_for_each_weather_year(file, index):
     times = pd.date_range("2015", "2017-12-31 23:00", freq="h")
     times = times[(times.month != 2) | (times.day != 29)]
     assert_holds(series, pd.DataFrame({"wind": YEARS.to_numpy().T.ravel()}, times))
+
+
+DAYS = YEARS[:365]
+
+
+@pytest.mark.parametrize(
+    ("names", "years"),
+    [
+        (["run_a", "run_b", "run_c"], [1997, 1998, 1999]),
+        (["scenario 9", "scenario 10", "scenario 11"], [1997, 1998, 1999]),
+        (["wind_1997", "wind_1999", "wind_2003"], [1997, 1999, 2003]),
+        ([1997, 1999, 2003], [1997, 1999, 2003]),
+    ],
+)
+def test_a_first_year_counts_only_the_columns_that_are_years(file, names, years, caplog):
+    table = DAYS.set_axis(names, axis=1).assign(Mean=0.5).set_axis(range(1, 366))
+    with caplog.at_level("INFO", "buq_dask"):
+        series = import_series(saved(table.rename_axis("row"), file), first_year=1997)
+    times = np.concatenate([pd.date_range(str(year), periods=365) for year in years])
+    assert_holds(series, pd.DataFrame({"load": DAYS.to_numpy().T.ravel()}, times))
+    assert f"'{names[2]}' as {years[2]}" in caplog.text
+
+
+@pytest.mark.parametrize("names", [["coast", "hill", "sun"], ["wind_2", "wind_5", "wind_6"]])
+def test_different_series_are_not_stacked_as_years(file, names):
+    table = DAYS.set_axis(names, axis=1)
+    with pytest.warns(BuqWarning, match="a series of its own, in 2015"):
+        series = import_series(saved(table.rename_axis("Index_No"), file), first_year=2015)
+    assert_holds(series, table.set_axis(pd.date_range("2015", periods=365)))
 
 
 def test_weather_years_of_different_lengths(file):

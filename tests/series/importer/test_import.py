@@ -120,6 +120,52 @@ def test_a_file_may_change_from_hours_to_quarter_hours(file):
     assert_holds(import_series(file, unit="MWh"), expected)
 
 
+@pytest.mark.parametrize("label", ["start", "end"])
+def test_each_column_has_its_own_step(file, label):
+    quarters, hours = made_table(steps=96, step="15min")["demand"], made_table(steps=24)["wind"]
+    late = label == "end"
+    parts = (quarters * 250).shift(late * 1, freq="15min"), (hours * 9000).shift(late * 1, freq="h")
+    saved(pd.concat(parts, axis=1, sort=True), file)
+    expected = pd.concat([quarters.resample("h").mean(), hours * 9], axis=1)
+    assert_holds(import_series(file, unit="MWh", label=label), expected)
+
+
+def test_empty_nights_are_no_longer_step(file):
+    table = TABLE[["wind"]][TABLE.index.hour > 11]
+    with pytest.warns(BuqWarning, match="4 gap"):
+        assert_holds(import_series(saved(table.reindex(TABLE.index), file)), table)
+
+
+@pytest.mark.parametrize("extra", ["04:00:14", "04:12:41", "04:30:00"])
+def test_a_stray_row_is_left_out(file, extra):
+    write(file, TABLE.to_csv(), f"2019-01-10 {extra},1,1")
+    with pytest.warns(BuqWarning, match="1 row.* between two regular steps.* 2019-01-10 04:"):
+        assert_holds(import_series(file), TABLE)
+
+
+def test_a_brief_shorter_step_is_not_thinned(file):
+    saved(pd.concat([TABLE, made_table("2019-01-11 00:15", 3, "15min")]), file)
+    with pytest.raises(BadInput, match="lasts 24 rows"):
+        import_series(file)
+
+
+@pytest.mark.parametrize(
+    ("lost", "named"), [(10, r"[^ ]*a.csv"), (90, r"[^ ]*b.csv"), (60, ".*a.csv and .*b.csv")]
+)
+def test_a_gap_names_the_file_that_has_it(tmp_path, lost, named):
+    parts = {"a.csv": DEMAND[:60], "b.csv": DEMAND[60:]}
+    for name, part in parts.items():
+        saved(part.drop(DEMAND.index[lost], errors="ignore"), tmp_path / name)
+    with pytest.warns(BuqWarning, match=rf"'demand' \({named}\) has 1 gap"):
+        import_series(str(tmp_path / "*.csv"))
+
+
+def test_a_fault_names_the_file_that_has_it(tmp_path):
+    files = [saved(DEMAND[:100], tmp_path / "a.csv"), saved(-DEMAND[100:], tmp_path / "b.csv")]
+    with pytest.warns(BuqWarning, match=r"b.csv: 'demand' changes sign.* 2019-01-14 04:00"):
+        import_series(files)
+
+
 def test_an_hour_that_lacks_a_quarter_is_not_averaged(file):
     quarters = made_table(step="15min")[["demand"]]
     with pytest.warns(BuqWarning, match="1 h from 2019-01-10 01:00"):

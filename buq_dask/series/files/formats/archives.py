@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 ZIP_MARK = b"PK\x03\x04"
 # What publishers, and the programs that pack files, put beside the data.
 _NO_SERIES = re.compile(
-    r"(^|/)(\.|~\$|__MACOSX/|read.?me|licen[cs]e|terms|citation)|meta.?dat[^/]*$"
+    r"(^|/)(\.[^./]|~\$|__MACOSX/|read.?me|licen[cs]e|terms|citation)|meta.?dat[^/]*$"
     r"|\.(pdf|html?|xml|json|md|docx?|png|jpe?g|ya?ml)$",
     re.IGNORECASE,
 )
