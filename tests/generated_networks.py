@@ -32,6 +32,16 @@ FEATURES = (
     "no_wind",
     "repeated_steps",
 )
+# These tie the steps together. They draw their own numbers, so they change nothing else.
+COUPLING = (
+    "stores",
+    "equal_stores",
+    "idle_store",
+    "seasonal_store",
+    "cap",
+    "zero_cap",
+    "wide_costs",
+)
 
 
 def make_network(seed, buses, generators, lines, features=(), *, money=1.0, power=1.0):
@@ -91,7 +101,41 @@ def make_network(seed, buses, generators, lines, features=(), *, money=1.0, powe
         network["lines"][f"l{number}"] = {"buses": [f"b{end}" for end in ends], **keys}
     if has("carbon_price", 1):
         network["carbon_price"] = money * 50
+    _couple(network, np.random.default_rng([seed, 2]), features, money, power)
     return Network.model_validate(network)
+
+
+def _couple(network, random, features, money, power):
+    def store(install=12, energy=2, efficiency=0.92):
+        keys = {"bus": f"b{random.integers(len(network['buses']))}"}
+        keys |= {"install_cost": money * install * random.uniform(0.8, 1.2)}
+        keys |= {"energy_cost": money * energy * random.uniform(0.8, 1.2)}
+        keys["charge_efficiency"] = random.choice([efficiency, 1])
+        keys["discharge_efficiency"] = efficiency
+        keys["standing_loss"] = random.choice([0, 1e-4, 0.01])
+        keys["generation_cost"] = money * random.choice([0, 1e-4])
+        if random.random() < 0.3:
+            keys["duration"] = 4
+        if "all_fixed" in features or ("fixed" in features and random.random() < 0.4):
+            keys["capacity"] = power * random.uniform(1, 10)
+        return keys
+
+    storage = network["storage"] = {}
+    if "stores" in features:
+        storage |= {f"s{number}": store() for number in range(random.integers(1, 4))}
+    if "equal_stores" in features:
+        storage |= dict.fromkeys(["twin", "other_twin"], store())
+    if "idle_store" in features:
+        storage["idle"] = store(install=1e4)
+    if "seasonal_store" in features:
+        storage["seasonal"] = store(install=30, energy=0.02, efficiency=0.6)
+    if {"cap", "zero_cap"} & set(features):
+        share = 0 if "zero_cap" in features else random.uniform(0.05, 0.7)
+        network["emissions_cap"] = share * power * 400 * 8760 * 15 * len(network["buses"])
+    if "wide_costs" in features:
+        for keys in [*network["generators"].values(), *network["buses"].values()]:
+            for key in sorted({"generation_cost", "install_cost", "unmet_cost"} & keys.keys()):
+                keys[key] *= 10.0 ** random.integers(-3, 4)
 
 
 def make_sample(seed, network, steps, features=(), *, power=1.0, step_hours=1.0):

@@ -2,27 +2,122 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from buq_dask.errors import Infeasible, SolveError, TimeLimit
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.direct import solve_direct
-from buq_dask.solvers.program import Answer, LinearProgram, SolverName
+from buq_dask.solvers.program import NO_STEP, Answer, LinearProgram, Rules, SolverName
+
+log = logging.getLogger(__name__)
+
+TITLES = {
+    "fast": "the Benders solver",
+    "interior": "the interior-point solver",
+    "piqp": "PIQP",
+    "direct": "HiGHS",
+}
+# With fewer columns HiGHS is quicker, more so on whole numbers, as its nodes start from each other.
+_FEW_COLUMNS, _FEW_IF_WHOLE = 1500, 10_000
+_MOST_CAPACITIES = 3000  # our method's work grows with their cube
 
 
 class Choice(NamedTuple):
     solvers: tuple[SolverName, ...]  # each hands over to the next
     reason: str
 
+    def __str__(self) -> str:
+        return f"{TITLES[self.solvers[0]]}, as {self.reason}"
 
-def choose(program: LinearProgram) -> Choice:
-    return Choice(("direct",), "HiGHS takes any program")
+
+class Shape(NamedTuple):
+    """What the choice of solver goes by."""
+
+    capacities: int
+    timed: int  # columns, over all steps
+    has_whole_capacities: bool
+    has_whole_steps: bool
+    is_separable: bool = False  # a template has shown that only ramps tie one step to another
+
+    @classmethod
+    def of(cls, program: LinearProgram) -> Shape:
+        is_timed, is_whole = program.step != NO_STEP, program.is_integer
+        timed, whole = int(is_timed.sum()), int((is_whole & is_timed).sum())
+        return cls(len(is_timed) - timed, timed, bool(is_whole.sum() > whole), whole > 0)
+
+
+def choose(program: LinearProgram | Shape, *, has_ties: bool = False) -> Choice:
+    """The solvers for a program, quickest first.
+
+    With no rule for ties a simplex and an interior solution differ, so size then has no say: all
+    the samples of a study must get the same kind.
+    """
+    shape = program if isinstance(program, Shape) else Shape.of(program)
+    if shape.is_separable:
+        rest = choose(shape._replace(is_separable=False), has_ties=has_ties).solvers
+        return Choice(("fast", *rest), "only ramps can tie one step to another")
+    if shape.has_whole_steps:
+        return Choice(("direct",), "its steps have whole numbers, such as for commitment")
+    if has_ties and shape.timed < (_FEW_IF_WHOLE if shape.has_whole_capacities else _FEW_COLUMNS):
+        return Choice(("direct",), "it is small")
+    general: tuple[SolverName, ...] = (
+        ("direct",) if shape.has_whole_capacities else ("piqp", "direct")
+    )
+    if shape.capacities > _MOST_CAPACITIES or not shape.timed:
+        return Choice(general, "too much of it belongs to no one step")
+    return Choice(("interior", *general), "each step is tied to its neighbours and to few totals")
 
 
 def solve_program(
     program: LinearProgram, deadline: Deadline, ties: Sequence[np.ndarray] = ()
 ) -> Answer:
     """A proven optimum. `ties` are objectives that choose among the optima, one after another."""
-    return solve_direct(program, [ties], deadline)[0]
+    solvers = choose(program, has_ties=bool(len(ties))).solvers
+    return solve_in_turn(solvers, program, [ties], deadline)[0]
+
+
+def solve_in_turn(
+    solvers: Sequence[SolverName],
+    program: LinearProgram,
+    rules: Rules,
+    deadline: Deadline,
+    *,
+    rank_integers: bool = False,
+) -> list[Answer]:
+    """The optimum under each rule for ties, from the first solver that can prove it."""
+    solver, *rest = solvers
+    try:
+        if solver == "interior":
+            from buq_dask.solvers.interior.solve import solve_interior
+
+            return solve_interior(program, rules, deadline)
+        if solver == "piqp":
+            from buq_dask.solvers.piqp import solve_piqp
+
+            return solve_piqp(program, rules, deadline)
+        return solve_direct(program, rules, deadline, rank_integers=rank_integers)
+    except (Infeasible, TimeLimit):
+        raise
+    except SolveError as reason:
+        if not rest:
+            raise
+        log_handover(solver, rest[0], reason)
+    return solve_in_turn(rest, program, rules, deadline, rank_integers=rank_integers)
+
+
+def log_handover(
+    solver: SolverName, successor: SolverName, reason: SolveError, level: int = logging.INFO
+) -> None:
+    log.log(level, "Handing over from %s to %s. %s", TITLES[solver], TITLES[successor], reason)
+
+
+def warm_up(choice: Choice) -> None:
+    """Compile our method's loops, or load them, before any clock is started."""
+    if choice.solvers[0] == "interior":
+        from buq_dask.solvers.interior import solve
+
+        solve.warm_up()

@@ -1,24 +1,19 @@
 """The direct solver: the whole program in HiGHS."""
 
-from collections.abc import Sequence
-
-import numpy as np
-
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.highs import Highs
-from buq_dask.solvers.program import Answer, LinearProgram
+from buq_dask.solvers.program import Answer, LinearProgram, Rules
 
 
 def solve_direct(
     program: LinearProgram,
-    rules: Sequence[Sequence[np.ndarray]],
+    rules: Rules,
     deadline: Deadline,
     *,
     rank_integers: bool = False,
-    method: str = "dual",
 ) -> list[Answer]:
-    """The optimum under each rule for ties. `method` is a key of `highs.METHODS`."""
-    highs = Highs(program, program.cost_unit, deadline, method)
+    """The optimum under each rule for ties."""
+    highs = Highs(program, program.cost_unit, deadline, "dual")
     if not highs.has_integers:
         vertices = highs.solve(*rules)
         bound = vertices[0].bound

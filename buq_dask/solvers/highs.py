@@ -1,6 +1,7 @@
 """A program in HiGHS: scaled, solved to a proven optimum, and its ties broken."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,8 @@ from buq_dask.errors import Infeasible, SolveError
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.program import LinearProgram, with_bounds_split
 
+OPTIMAL = 1e-9  # a scaled reduced cost below this is not worth a pivot
+TIED = 1e-8  # and one below this is a tie
 _OPTIONS = {
     "output_flag": False,
     "threads": 1,  # HiGHS fixes the count at first use, and fails on another
@@ -19,7 +22,7 @@ _OPTIONS = {
     "mip_abs_gap": 0.0,
     "mip_feasibility_tolerance": 1e-8,
     "primal_feasibility_tolerance": 1e-9,
-    "dual_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": OPTIMAL,
     "small_matrix_value": 1e-12,
 }
 _PRIMAL, _DUAL, _DEVEX = 4, 1, 1
@@ -32,12 +35,11 @@ _USUAL: dict[str, str | int] = {
 METHODS: dict[str, dict[str, str | int]] = {
     "dual": {},
     "primal": {"simplex_strategy": _PRIMAL},
-    "ipm": {"solver": "ipm"},
     "integer": {"solver": "choose"},
     # On a few hundred steps, presolve and exact edge weights cost more than they save.
     "small": {"presolve": "off", "simplex_dual_edge_weight_strategy": _DEVEX},
 }
-_TIED = 1e-8  # a scaled reduced cost below this is a tie
+_AT_BOUND = 1e-6  # for another solver's solution, scaled
 _Status = highspy.HighsModelStatus
 
 
@@ -52,11 +54,17 @@ class Highs:
     """HiGHS's tolerances are absolute, so it sees costs and powers in units of typical ones."""
 
     def __init__(
-        self, program: LinearProgram, cost_unit: float, deadline: Deadline, method: str
+        self,
+        program: LinearProgram,
+        cost_unit: float,
+        deadline: Deadline,
+        method: str,
+        *,
+        power_unit: float | None = None,
     ) -> None:
         """`method` is a key of `METHODS`."""
         self._deadline, self._method = deadline, method
-        self._power_unit = program.power_unit / 16
+        self._power_unit = (power_unit or program.power_unit) / 16
         self._column_unit = np.where(program.is_integer, 1.0, self._power_unit)
         self._cost_unit = cost_unit * self._power_unit
         self._cost = program.cost * self._column_unit / self._cost_unit
@@ -70,6 +78,7 @@ class Highs:
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
         self._highs.addVars(len(self._cost), self._lower, self._upper)
+        self._matrix = program.matrix
         self.add_rows(program.matrix, program.row_lower, program.row_upper)
 
     @property
@@ -110,6 +119,20 @@ class Highs:
         highs.changeColsIntegrality(count, integers, np.zeros(count, np.uint8))
         highs.changeColsBounds(count, integers, self._whole, self._whole)
         return bound
+
+    def start_near(self, values: np.ndarray) -> None:
+        """Find a basis on the face that `values` lie on, which is a far smaller program."""
+        whole = [self._lower, self._upper, self._row_lower, self._row_upper]
+        near = values / self._column_unit, self._matrix @ values / self._power_unit
+        face = []
+        for at, lower, upper in zip(near, whole[::2], whole[1::2], strict=True):
+            is_low = at - lower < _AT_BOUND
+            face += [np.where(~is_low & (upper - at < _AT_BOUND), upper, lower)]
+            face += [np.where(is_low, lower, upper)]
+        self._restrict(face)
+        with suppress(Infeasible):  # a wrong guess only costs time
+            self._run(self._cost, "dual")
+        self._restrict(whole)
 
     def solve(self, *rules: Sequence[np.ndarray]) -> list[Vertex]:
         """The optimum with the integers as chosen, once for each rule that breaks its ties."""
@@ -183,6 +206,6 @@ def _optimal_face(
     duals = solution.col_dual, solution.row_dual
     for dual, lower, upper in zip(duals, bounds[::2], bounds[1::2], strict=True):
         price = np.array(dual)
-        face.append(np.where((price < -_TIED) & np.isfinite(upper), upper, lower))
-        face.append(np.where((price > _TIED) & np.isfinite(lower), lower, upper))
+        face.append(np.where((price < -TIED) & np.isfinite(upper), upper, lower))
+        face.append(np.where((price > TIED) & np.isfinite(lower), lower, upper))
     return face

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 import scipy.sparse as sp
 
 SolverName = Literal["fast", "interior", "piqp", "direct"]  # "fast" is Benders, "direct" HiGHS
+# Each rule for ties is objectives, of which each is minimised among the optima of the last.
+Rules = Sequence[Sequence[np.ndarray]]
 NO_STEP = -1
 
 
@@ -25,11 +29,11 @@ class LinearProgram:
     is_integer: np.ndarray
     step: np.ndarray  # of each column, or NO_STEP for a capacity and the like
 
-    @property
+    @cached_property
     def steps(self) -> int:
         return int(self.step.max(initial=NO_STEP)) + 1
 
-    @property
+    @cached_property
     def power_unit(self) -> float:
         """A typical demand."""
         return typical(self.row_upper[self.row_lower == self.row_upper])
@@ -39,6 +43,12 @@ class LinearProgram:
         """A typical running cost, for one step."""
         running = self.cost[self.step == self.steps // 2]
         return typical(running if running.any() else self.cost / max(self.steps, 1))
+
+    def columns(self, which: np.ndarray) -> LinearProgram:
+        """With the others at zero."""
+        names = "cost", "lower", "upper", "is_integer", "step"
+        kept = {name: getattr(self, name)[which] for name in names}
+        return replace(self, matrix=self.matrix[:, which], **kept)
 
     def rows(self, which: np.ndarray) -> LinearProgram:
         ends = self.row_lower[which], self.row_upper[which]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import scipy.sparse as sp
 
-from buq_dask.solvers.program import NO_STEP, Answer, LinearProgram
+from buq_dask.solvers.program import NO_STEP, Answer, LinearProgram, SolverName
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -43,6 +43,7 @@ class Optimum:
     cost: float
     gap: float
     may_be_tied: bool  # if not, the capacities are the only cheapest ones
+    solver: SolverName = "fast"
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ class Layout:
     def optimum(self, answer: Answer) -> Optimum:
         capacities, hourly = np.split(answer.values, [self.n_capacities])
         values = self.name(capacities, hourly.reshape(-1, self.n_hourly).T)
-        return Optimum(values, answer.cost, answer.gap, may_be_tied=True)
+        return Optimum(values, answer.cost, answer.gap, may_be_tied=True, solver=answer.solver)
 
     def steps_of_columns(self, steps: int, spare: int = 0) -> np.ndarray:
         hourly = np.repeat(np.arange(steps), self.n_hourly)

@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 def from_file(path: Path, name: str) -> Callable[..., Any]:
     """Run the file as it is now, and take `name` from it."""
     if not path.is_file():
-        raise BadInput(f"model: there is no file {path}. Correct the path.")
+        raise BadInput(f"model: there is no file {path}. Correct the path.", key="model")
     path = path.resolve()
     # Under a name of its own, so that a file called `statistics.py` hides nothing.
     module = ModuleType(f"_buq_model_{path.stem.replace('.', '_')}")
@@ -61,7 +61,7 @@ def _importing(folder: Path, origin: str) -> Iterator[None]:
         own = [f for f in frames if Path(f.filename).parent == folder]
         place = f", {Path(own[-1].filename).name} line {own[-1].lineno}" if own else ""
         raise BadInput(
-            f"model: importing {origin} failed{place}: {type(error).__name__}: {error}"
+            f"model: importing {origin} failed{place}: {type(error).__name__}: {error}", key="model"
         ) from error
     finally:
         sys.dont_write_bytecode = cached
@@ -94,9 +94,14 @@ def _callable_in(module: ModuleType, name: str, origin: str) -> Callable[..., An
         found: Any = functools.reduce(getattr, name.split("."), module)
     except AttributeError:
         known = [n for n, value in vars(module).items() if callable(value) and n[0] != "_"]
-        raise BadInput(f"model: {origin} has no '{name}'. {suggest(name, known)}") from None
+        raise BadInput(
+            f"model: {origin} has no '{name}'. {suggest(name, known)}", key="model"
+        ) from None
     if not callable(found):
-        raise BadInput(f"model: '{name}' in {origin} is a {type(found).__name__}. Name a function.")
+        raise BadInput(
+            f"model: '{name}' in {origin} is a {type(found).__name__}. Name a function.",
+            key="model",
+        )
     return found
 
 
@@ -156,7 +161,8 @@ class PortableFunction:
         except Exception:
             raise BadInput(
                 f"model: {self._name} cannot be sent to the workers: {reason}. Make that object "
-                "(an open file, a lock, a solved problem) inside the function."
+                "(an open file, a lock, a solved problem) inside the function.",
+                key="model",
             ) from reason
         log.info("Workers must import %s, which cannot be sent whole: %s", self._name, reason)
         return packed

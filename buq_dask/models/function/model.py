@@ -135,7 +135,7 @@ class FunctionModel(Model):
         for name in values:
             if self._keywords is not None and name not in self._keywords:
                 raise BadInput(
-                    f"parameters: {self.name} has no keyword argument '{name}'. "
+                    f"{self.name} has no keyword argument '{name}'. "
                     + suggest(name, self._keywords)
                 )
         changed = copy.copy(self)
@@ -211,7 +211,8 @@ def _keywords(function: Callable[..., Any], name: str) -> list[str] | None:
     except TypeError as error:
         raise BadInput(
             f"model: {name}{signature} cannot be called with a sample alone ({error}). "
-            "Take the sample first, and give every other argument a default."
+            "Take the sample first, and give every other argument a default.",
+            key="model",
         ) from None
     others = [each for each in signature.parameters.values() if each.name not in taken]
     if any(each.kind is each.VAR_KEYWORD for each in others):

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Mapping
-from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -22,11 +22,13 @@ from buq_dask.models.network.outputs import (
 from buq_dask.models.network.schema import Network
 from buq_dask.models.network.ties import has_equal_costs, tie_rules
 from buq_dask.models.storage_cycles import used_store_cycles
+from buq_dask.solvers import auto
+from buq_dask.solvers.auto import Choice
 from buq_dask.solvers.deadline import Deadline
+from buq_dask.solvers.equations import Equations
+from buq_dask.solvers.program import SolverName
 from buq_dask.solvers.statement import Optimum, Statement, compile_program, layout_of
-
-if TYPE_CHECKING:
-    from buq_dask.solvers.benders.template import Template
+from buq_dask.timeaxis import HOURS_PER_YEAR
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +43,7 @@ class NetworkModel(Model):
         self._outputs = describe_outputs(network, name)
         self._rows = InputRows(network)
         self._rules = tie_rules(network)
-        self._templates: dict[float, Template] = {}
+        self._read: dict[float, Equations] = {}
 
     def describe(self) -> dict[str, Any]:
         # Without defaults, so that a key added by a later release leaves descriptions as they are.
@@ -56,20 +58,20 @@ class NetworkModel(Model):
     def output(self, name: str) -> Output:
         return self._outputs[name]
 
-    @property
-    def is_fast(self) -> bool:
-        return self.solver == "auto" and not self.network.ties_hours
+    def solver_choice(self, steps: int = HOURS_PER_YEAR, step_hours: float = 1.0) -> Choice:
+        """The solvers that a sample of so many steps gets, in the order that they are tried."""
+        if self.solver == "direct":
+            return Choice(("direct",), "`solver: direct` asks for it")
+        return auto.choose(self._equations(step_hours).shape(steps), has_ties=True)
 
     def direct(self) -> Model | None:
-        return NetworkModel(self.network, name=self.name, solver="direct") if self.is_fast else None
+        is_auto = self.solver == "auto"
+        return NetworkModel(self.network, name=self.name, solver="direct") if is_auto else None
 
     def prepared(self, source: Sample) -> Model:
-        if self.is_fast:
-            log.info("%s: fast solver, as only ramps can tie one step to another", self.name)
-            self._template(source.step_hours)  # workers then need no CVXPY of their own
-        elif self.solver == "auto":
-            cause = "storage" if self.network.storage else "the emissions cap"
-            log.info("%s: direct solver, as %s ties all the steps together", self.name, cause)
+        if self.solver == "auto":
+            # What this reads goes to the workers, which then need no CVXPY of their own.
+            log.info("%s: %s", self.name, self.solver_choice(source.steps, source.step_hours))
         return self
 
     def with_parameters(self, values: Mapping[str, float]) -> Model:
@@ -86,28 +88,28 @@ class NetworkModel(Model):
     def solve(
         self, sample: Sample, *, hint: Any = None, time_limit: float | None = None
     ) -> Solution:
-        if self.is_fast:
-            self._warm_up(self._template(sample.step_hours))
-        inputs, deadline = self._rows.read(sample), Deadline(time_limit)
+        choice = self.solver_choice(sample.steps, sample.step_hours)
+        self._warm_up(choice, sample.step_hours)
+        inputs, deadline, solvers = self._rows.read(sample), Deadline(time_limit), choice.solvers
         # Ties are looked for once, in the point estimate, which alone comes with no hint.
         find_ties = hint is None
-        if self.is_fast:
+        if solvers[0] == "fast":
             try:
-                optima = self._solve_fast(inputs, sample.step_hours, hint, find_ties, deadline)
-                return self._solution(optima, sample, fast=True)
+                optima = self._solve_benders(inputs, sample.step_hours, hint, find_ties, deadline)
+                return self._solution(optima, sample)
             except TimeLimit:
                 raise
             except SolveError as reason:
-                level = logging.INFO if find_ties else logging.DEBUG
-                log.log(level, "%s: handing over to the direct solver. %s", self.name, reason)
-        optima = self._solve_direct(inputs, sample.step_hours, find_ties, deadline)
-        return self._solution(optima, sample, fast=False)
+                solvers = solvers[1:]
+                auto.log_handover("fast", solvers[0], reason)
+        optima = self._solve_whole(solvers, inputs, sample.step_hours, find_ties, deadline)
+        return self._solution(optima, sample)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A worker unpickles the model before it starts the clock on any solve.
         self.__dict__.update(state)
-        for template in self._templates.values():
-            self._warm_up(template)
+        for step_hours in self._read:
+            self._warm_up(self.solver_choice(step_hours=step_hours), step_hours)
 
     @staticmethod
     def _state(network: Network, inputs: Any, step_hours: float) -> Statement:
@@ -115,42 +117,49 @@ class NetworkModel(Model):
 
         return state(network, inputs, step_hours)
 
-    def _warm_up(self, template: Template) -> None:
-        from buq_dask.solvers.benders.solve import warm_up
+    def _warm_up(self, choice: Choice, step_hours: float) -> None:
+        auto.warm_up(choice)
+        if choice.solvers[0] == "fast":
+            from buq_dask.solvers.benders.solve import warm_up
 
-        warm_up(template, self._rules[0])
+            warm_up(self._equations(step_hours).template, self._rules[0])
 
-    def _template(self, step_hours: float) -> Template:
-        if step_hours not in self._templates:
-            self._templates[step_hours] = _read_template(
-                self._state, self.network.model_dump_json(), step_hours
-            )
-        return self._templates[step_hours]
+    def _equations(self, step_hours: float) -> Equations:
+        if step_hours not in self._read:
+            network = self.network.model_dump_json()
+            self._read[step_hours] = _read_equations(self._state, network, step_hours)
+        return self._read[step_hours]
 
-    def _solve_fast(
+    def _solve_benders(
         self, inputs: np.ndarray, step_hours: float, hint: Any, find_ties: bool, deadline: Deadline
     ) -> list[Optimum]:
         from buq_dask.solvers.benders.solve import solve_fast
 
-        template, (ours, rival) = self._template(step_hours), self._rules
+        template, (ours, rival) = self._equations(step_hours).template, self._rules
         optimum = solve_fast(template, inputs, ours, hint, deadline)
         if find_ties and (optimum.may_be_tied or has_equal_costs(self.network)):
             return [optimum, solve_fast(template, inputs, rival, optimum.values, deadline)]
         return [optimum]
 
-    def _solve_direct(
-        self, inputs: np.ndarray, step_hours: float, find_ties: bool, deadline: Deadline
+    def _solve_whole(
+        self,
+        solvers: Sequence[SolverName],
+        inputs: np.ndarray,
+        step_hours: float,
+        find_ties: bool,
+        deadline: Deadline,
     ) -> list[Optimum]:
-        from buq_dask.solvers.direct import solve_direct
-
-        statement = self._state(self.network, inputs, step_hours)
-        program, layout = compile_program(statement), layout_of(statement)
+        if self.solver == "direct":  # which checks the others, so it shares nothing with them
+            statement = self._state(self.network, inputs, step_hours)
+            program, layout = compile_program(statement), layout_of(statement)
+        else:
+            equations = self._equations(step_hours)
+            program, layout = equations.program(inputs), equations.layout
         rules = [layout.tie_levels(rule, program.steps) for rule in self._rules[: 1 + find_ties]]
+        ranks = self._rules[0].ranks_integers
         try:
-            ranks = self._rules[0].ranks_integers
-            return list(
-                map(layout.optimum, solve_direct(program, rules, deadline, rank_integers=ranks))
-            )
+            answers = auto.solve_in_turn(solvers, program, rules, deadline, rank_integers=ranks)
+            return list(map(layout.optimum, answers))
         except Infeasible:
             raise Infeasible(
                 f"{self.name} is infeasible: no dispatch meets demand within its limits. "
@@ -160,7 +169,7 @@ class NetworkModel(Model):
     def _outputs_of(self, dispatch: Dispatch, sample: Sample) -> dict[str, float]:
         return output_values(self.network, dispatch, sample)
 
-    def _solution(self, optima: list[Optimum], sample: Sample, *, fast: bool) -> Solution:
+    def _solution(self, optima: list[Optimum], sample: Sample) -> Solution:
         dispatch, *rivals = (Dispatch.of(self.network, o.values, sample.steps) for o in optima)
         audit(self.network, dispatch, sample, optima[0].cost)
         outputs = self._outputs_of(dispatch, sample)
@@ -170,7 +179,7 @@ class NetworkModel(Model):
         levels = dict(zip(self.network.storage, dispatch.level, strict=True))
         return Solution(
             outputs,
-            solver="fast" if fast else "direct",
+            solver=optima[0].solver,
             gap=optima[0].gap,
             hint={
                 name: value.copy() for name, value in optima[0].values.items() if value.ndim == 1
@@ -181,15 +190,12 @@ class NetworkModel(Model):
 
 
 @lru_cache(maxsize=8)
-def _read_template(
+def _read_equations(
     state: Callable[..., Statement], network_json: str, step_hours: float
-) -> Template:
-    from buq_dask.solvers.benders.template import read_template
-
+) -> Equations:
     network = Network.model_validate_json(network_json)
-    return read_template(
-        lambda inputs: state(network, inputs, step_hours), InputRows(network).count
-    )
+    stated = partial(state, network, step_hours=step_hours)
+    return Equations(stated, InputRows(network).count, may_separate=not network.ties_hours)
 
 
 def _numbers(section: dict[str, Any], prefix: str = "") -> dict[str, tuple[dict[str, Any], str]]:

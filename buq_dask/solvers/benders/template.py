@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +10,8 @@ import scipy.sparse as sp
 
 from buq_dask.errors import SolveError
 from buq_dask.solvers.program import LinearProgram, with_bounds_split
-from buq_dask.solvers.statement import Layout, Statement, compile_program, layout_of
+from buq_dask.solvers.statement import Layout
+from buq_dask.solvers.stencil import Short, State, with_limit_column
 
 # A row is a sum of terms, value × input × variable, that is zero or at most zero.
 # `lag` is 0 for a variable of the row's own step, and 1 for one of the step before.
@@ -55,27 +55,28 @@ class Template:
         return np.where(power > 0, power, 1.0)[:-1]
 
 
-def read_template(state: Callable[[Any], Statement], n_inputs: int) -> Template:
+def read_template(state: State, n_inputs: int) -> Template:
     """`state` takes the inputs as (input, step). Its rows must be affine in them."""
-    import cvxpy as cp
-
-    inputs = cp.Parameter((n_inputs, _STEPS), value=np.zeros((n_inputs, _STEPS)))
-    statement = state(inputs)
-    layout, base = layout_of(statement), _as_rows(statement)
-    dense = _with_constant(base)
-    parts = [_terms(dense, ONE)]
+    short = Short(state, n_inputs, _STEPS)
+    layout, base = short.layout, _as_rows(short.program(np.zeros(short.shape)))
+    constant = with_limit_column(base)
+    parts = [_terms(constant, ONE)]
     for number in range(n_inputs):
-        probe = np.zeros(inputs.shape)
+        probe = np.zeros(short.shape)
         probe[number, 1] = 1
-        inputs.value = probe
-        parts.append(_terms(_with_constant(_as_rows(statement)) - dense, number))
+        parts.append(_terms(with_limit_column(_as_rows(short.program(probe))) - constant, number))
     terms, is_equality = _middle_step(np.concatenate(parts), base, layout)
-    return _classify(terms, is_equality, base, layout, n_inputs)
+    template = _classify(terms, is_equality, base, layout, n_inputs)
+    # A row that the middle step does not show, such as one on the first step alone, fails here.
+    steps, ones = np.arange(_STEPS), np.ones(_STEPS, bool)
+    short.require_restated(
+        lambda inputs: restate(template, np.vstack([inputs, ones]), steps, ones, 0)
+    )
+    return template
 
 
-def _as_rows(statement: Statement) -> LinearProgram:
+def _as_rows(program: LinearProgram) -> LinearProgram:
     """With the variables' own bounds as rows like any other."""
-    program = compile_program(statement)
     each = sp.eye_array(len(program.cost), format="csr")
     below, above = np.isfinite(program.lower), np.isfinite(program.upper)
     limit = np.concatenate([program.row_upper, -program.lower[below], program.upper[above]])
@@ -85,10 +86,6 @@ def _as_rows(statement: Statement) -> LinearProgram:
         row_lower=np.append(program.row_lower, np.full(below.sum() + above.sum(), -np.inf)),
         row_upper=limit,
     )
-
-
-def _with_constant(program: LinearProgram) -> Any:
-    return sp.hstack([program.matrix, sp.csr_array(-program.row_upper[:, None])], format="csr")
 
 
 def _terms(matrix: Any, number: int) -> np.ndarray:
@@ -179,4 +176,38 @@ def _classify(
         terms=terms,
         is_equality=is_equality,
         lazy_rows=lazy_rows,
+    )
+
+
+def restate(
+    template: Template, inputs: np.ndarray, steps: np.ndarray, is_whole: np.ndarray, spare: int
+) -> LinearProgram:
+    """Every row of some steps, but those that reach a step outside. `spare` columns are ≥ 0."""
+    terms, n, width = template.terms, len(template.least), len(template.cost)
+    height, places = len(template.is_equality), np.arange(len(steps))[:, None]
+    size = n + width * len(steps) + spare
+    reaches_back = np.isin(np.arange(height), terms["row"][terms["lag"] > 0])
+    follows = np.diff(steps, prepend=-2) == 1
+    is_kept = follows[:, None] | ~reaches_back
+    hourly = n + (places - terms["lag"]) * width + terms["column"]
+    columns = np.where(terms["lag"] == CAPACITY, terms["column"], hourly)
+    columns[:, terms["lag"] == CONSTANT] = size
+    rows = np.cumsum(is_kept).reshape(is_kept.shape)[:, terms["row"]] - 1
+    entries = terms["value"] * inputs[:, steps][terms["input"]].T
+    used = is_kept[:, terms["row"]]
+    stated = sp.csr_array((entries[used], (rows[used], columns[used])), (is_kept.sum(), size + 1))
+    stated.eliminate_zeros()
+    limit = -stated[:, [size]].toarray()[:, 0]
+    is_equality = np.broadcast_to(template.is_equality, is_kept.shape)[is_kept]
+    costs = np.tile(template.cost / inputs.shape[1], len(steps))
+    integers = np.outer(is_whole, template.is_whole).ravel()
+    return LinearProgram(
+        cost=np.concatenate([template.capacity_cost, costs, np.zeros(spare)]),
+        matrix=stated[:, :size],
+        row_lower=np.where(is_equality, limit, -np.inf),
+        row_upper=limit,
+        lower=np.concatenate([template.least, np.full(len(costs), -np.inf), np.zeros(spare)]),
+        upper=np.append(template.most, np.full(size - n, np.inf)),
+        step=template.layout.steps_of_columns(len(steps), spare),
+        is_integer=np.concatenate([template.is_whole_capacity, integers, np.zeros(spare, bool)]),
     )

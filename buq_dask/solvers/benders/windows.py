@@ -14,10 +14,10 @@ from buq_dask.errors import SolveError
 from buq_dask.solvers.benders.breaches import find_breaches
 from buq_dask.solvers.benders.master import MasterSolution, best_capacities
 from buq_dask.solvers.benders.subproblems import Subproblems
-from buq_dask.solvers.benders.template import CAPACITY, CONSTANT, Template
+from buq_dask.solvers.benders.template import restate
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.highs import Highs, Vertex
-from buq_dask.solvers.program import LinearProgram, typical
+from buq_dask.solvers.program import typical
 from buq_dask.solvers.statement import TieRule
 
 # Past this share of the steps, summed over all rounds, the direct solver is about as quick.
@@ -81,7 +81,7 @@ def _solve_apart(
 ) -> tuple[np.ndarray, float]:
     """Windows that no capacity ties to other steps: their values, and the cost left unproven."""
     template = hours.template
-    program = _program(template, hours.inputs, steps, is_whole, spare=0)
+    program = restate(template, hours.inputs, steps, is_whole, spare=0)
     highs = Highs(program, typical(template.cost / hours.count), deadline, "small")
     ties, bound = template.layout.tie_levels(rule, len(steps)), None
     if highs.has_integers:
@@ -125,7 +125,7 @@ class _Windows:
         self._keys = hours.cuts()[: self._groups]
         self._cuts, self._group_of = np.empty((0, self._n + 1)), np.empty(0, int)
         self._unit = typical(template.cost / hours.count)
-        program = _program(template, hours.inputs, self._steps, is_whole[is_stated], self._groups)
+        program = restate(template, hours.inputs, self._steps, is_whole[is_stated], self._groups)
         program.cost[: self._n] += self._keys[:, :-1].sum(axis=0)
         program.cost[len(program.cost) - self._groups :] = self._unit
         self._columns = len(program.cost)
@@ -179,37 +179,3 @@ class _Windows:
         columns = np.append(columns, self._columns - self._groups + groups)
         matrix = sp.csr_array((entries, (rows, columns)), shape=(len(cuts), self._columns))
         self._highs.add_rows(matrix, np.full(len(cuts), -np.inf), -rise[:, -1])
-
-
-def _program(
-    template: Template, inputs: np.ndarray, steps: np.ndarray, is_whole: np.ndarray, spare: int
-) -> LinearProgram:
-    """Every row of some steps, but those that reach a step outside. `spare` columns are ≥ 0."""
-    terms, n, width = template.terms, len(template.least), len(template.cost)
-    height, places = len(template.is_equality), np.arange(len(steps))[:, None]
-    size = n + width * len(steps) + spare
-    reaches_back = np.isin(np.arange(height), terms["row"][terms["lag"] > 0])
-    follows = np.diff(steps, prepend=-2) == 1
-    is_kept = follows[:, None] | ~reaches_back
-    hourly = n + (places - terms["lag"]) * width + terms["column"]
-    columns = np.where(terms["lag"] == CAPACITY, terms["column"], hourly)
-    columns[:, terms["lag"] == CONSTANT] = size
-    rows = np.cumsum(is_kept).reshape(is_kept.shape)[:, terms["row"]] - 1
-    entries = terms["value"] * inputs[:, steps][terms["input"]].T
-    used = is_kept[:, terms["row"]]
-    stated = sp.csr_array((entries[used], (rows[used], columns[used])), (is_kept.sum(), size + 1))
-    stated.eliminate_zeros()
-    limit = -stated[:, [size]].toarray()[:, 0]
-    is_equality = np.broadcast_to(template.is_equality, is_kept.shape)[is_kept]
-    costs = np.tile(template.cost / inputs.shape[1], len(steps))
-    integers = np.outer(is_whole, template.is_whole).ravel()
-    return LinearProgram(
-        cost=np.concatenate([template.capacity_cost, costs, np.zeros(spare)]),
-        matrix=stated[:, :size],
-        row_lower=np.where(is_equality, limit, -np.inf),
-        row_upper=limit,
-        lower=np.concatenate([template.least, np.full(len(costs), -np.inf), np.zeros(spare)]),
-        upper=np.append(template.most, np.full(size - n, np.inf)),
-        step=template.layout.steps_of_columns(len(steps), spare),
-        is_integer=np.concatenate([template.is_whole_capacity, integers, np.zeros(spare, bool)]),
-    )

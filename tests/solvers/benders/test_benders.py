@@ -15,8 +15,7 @@ from buq_dask.models.network.inputs import InputRows
 from buq_dask.models.network.model import NetworkModel
 from buq_dask.models.network.schema import Network
 from buq_dask.solvers.benders import subproblems, windows
-from buq_dask.solvers.benders.template import read_template
-from buq_dask.solvers.benders.windows import _program
+from buq_dask.solvers.benders.template import read_template, restate
 from buq_dask.solvers.program import with_bounds_split
 from buq_dask.solvers.statement import compile_program
 
@@ -57,7 +56,7 @@ def test_neither_earlier_samples_nor_a_full_table_change_a_bit(weeks, monkeypatc
 def test_a_prepared_model_carries_its_equations(weeks, monkeypatch):
     model = model_of("lp_planning").prepared(weeks[0])
     expected = model.solve(weeks[1]).outputs
-    monkeypatch.delattr("buq_dask.models.network.model._read_template")
+    monkeypatch.delattr("buq_dask.models.network.model._read_equations")
     assert pickle.loads(pickle.dumps(model)).solve(weeks[1]).outputs == expected
 
 
@@ -68,7 +67,7 @@ def test_the_template_restates_cvxpys_problem_of_any_length():
     inputs = rows.read(make_sample(0, network, 7))
     template = read_template(lambda inputs: state(network, inputs, 0.5), rows.count)
     assert template.is_whole.any() and (template.terms["lag"] == 1).any()
-    ours = _program(template, np.vstack([inputs, np.ones(7)]), np.arange(7), np.ones(7, bool), 0)
+    ours = restate(template, np.vstack([inputs, np.ones(7)]), np.arange(7), np.ones(7, bool), 0)
     ours, theirs = map(with_bounds_split, (ours, compile_program(state(network, inputs, 0.5))))
     point = np.random.default_rng(0).normal(size=len(theirs.cost))
     for kind in (True, False):
@@ -132,8 +131,8 @@ def test_windows_may_be_solved_apart_where_capacities_are_fixed(monkeypatch):
 
 def test_ramps_that_bind_every_day_are_handed_over(weeks, caplog):
     caplog.set_level(logging.INFO, "buq_dask")
-    assert with_ramp_limit("lp_planning", 0.001).solve(weeks[1]).solver == "direct"
-    assert "handing over to the direct solver. Ramps" in caplog.text
+    assert with_ramp_limit("lp_planning", 0.001).solve(weeks[1]).solver == "interior"
+    assert "from the Benders solver to the interior-point solver. Ramps" in caplog.text
 
 
 def test_demand_that_must_be_met_by_a_feeble_source():
@@ -154,5 +153,5 @@ def test_auto_says_which_solver_it_chose(weeks, caplog):
     caplog.set_level(logging.INFO, "buq_dask")
     model_of("lp_planning").prepared(weeks[0])
     NetworkModel(model_of("storage_planning").network).prepared(weeks[0])
-    assert "fast solver" in caplog.messages[0]
-    assert "direct solver, as storage ties" in caplog.messages[1]
+    assert "the Benders solver, as" in caplog.messages[0]
+    assert "the interior-point solver, as" in caplog.messages[1]

@@ -1,0 +1,76 @@
+"""Check an interior solution with nothing but the program's own matrices."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from buq_dask.errors import SolveError
+from buq_dask.solvers.program import Answer, LinearProgram, SolverName
+
+LARGEST_GAP = 1e-9
+LARGEST_BREACH = 1e-7  # of a typical demand, or of the row's own terms
+_FAR = 1e6  # in typical demands: a program with no solution within this has none
+
+
+class DualBound(NamedTuple):
+    """No solution costs less than value − leak · |x|."""
+
+    value: float
+    leak: np.ndarray  # reduced costs of the wrong sign, where a column has no bound to take them
+
+
+def dual_bound(program: LinearProgram, cost: np.ndarray, prices: np.ndarray) -> DualBound:
+    """Weak duality, which holds for any `prices` of the rows."""
+    limit = np.where(prices > 0, program.row_lower, program.row_upper)
+    is_held = np.isfinite(limit)
+    prices = prices * is_held
+    reduced = cost - program.matrix.T @ prices
+    bound = np.where(reduced > 0, program.lower, program.upper)
+    is_bounded = np.isfinite(bound)
+    value = prices @ np.where(is_held, limit, 0) + reduced @ np.where(is_bounded, bound, 0)
+    return DualBound(float(value), np.abs(reduced) * ~is_bounded)
+
+
+def excess_cost(program: LinearProgram, values: np.ndarray, prices: np.ndarray) -> float:
+    """By how much `values` may cost more than the optimum, if that is of their own size."""
+    bound = dual_bound(program, program.cost, prices)
+    return abs(float(program.cost @ values) - bound.value) + float(bound.leak @ np.abs(values))
+
+
+def proves_infeasible(program: LinearProgram, prices: np.ndarray) -> bool:
+    """Farkas's lemma, for a program whose powers are near 1."""
+    bound = dual_bound(program, np.zeros(len(program.cost)), prices)
+    return bool(
+        bound.value > _FAR * bound.leak.sum() + LARGEST_BREACH * np.abs(prices).max(initial=0)
+    )
+
+
+def snapped(program: LinearProgram, values: np.ndarray, within: float = 1e-9) -> np.ndarray:
+    """With what all but touches a bound put on it: what is not built must be 0, and not noise."""
+    values = np.where(program.upper - values < within, program.upper, values)
+    return np.where(values - program.lower < within, program.lower, values)
+
+
+def proven(program: LinearProgram, values: np.ndarray, bound: float, solver: SolverName) -> Answer:
+    """The answer, if it keeps every constraint and its cost meets the bound."""
+    _require_feasible(program, values)
+    values = np.clip(values, program.lower, program.upper)
+    answer = Answer(values, float(program.cost @ values), bound, solver)
+    # Against all the money that changes hands, since costs and revenues may cancel.
+    if not abs(answer.cost - bound) <= LARGEST_GAP * float(np.abs(program.cost) @ np.abs(values)):
+        raise SolveError(f"It proves a gap of only {answer.gap:.1e}.")
+    return answer
+
+
+def _require_feasible(program: LinearProgram, values: np.ndarray) -> None:
+    unit, matrix = program.power_unit, program.matrix
+    activity = matrix @ values
+    breach = np.maximum(program.row_lower - activity, activity - program.row_upper)
+    doubtful = np.flatnonzero(~(breach <= LARGEST_BREACH * unit))
+    terms = abs(matrix[doubtful]) @ np.abs(values)
+    outside = np.maximum(program.lower - values, values - program.upper) / unit
+    worst = np.max(np.append(breach[doubtful] / np.maximum(terms, unit), outside), initial=0)
+    if not worst <= LARGEST_BREACH:
+        raise SolveError(f"Its solution breaks a constraint by {worst:.1e}.")

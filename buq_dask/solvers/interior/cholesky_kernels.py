@@ -1,0 +1,171 @@
+"""The normal equations' Cholesky factor L, step after step, and their Schur complement.
+
+`factor` holds one empty block before the first step's, and each diagonal entry as its inverse.
+"""
+
+import numpy as np
+
+from buq_dask.solvers.compiling import entry, inlined
+from buq_dask.solvers.interior.elimination import TILE, Elimination
+from buq_dask.solvers.interior.simd import add_to, fetch, load, root, size, splat, store
+
+
+@entry
+def factorise(
+    pattern: Elimination, blocks: int, thickening: float, least_pivot: float, factor: np.ndarray
+) -> None:
+    m, count = len(pattern.starts) - 1, len(pattern.rows)
+    for block in range(-1, blocks):
+        first = (block + 1) * count
+        for column in range(m):  # of the next step, before this one takes anything from it
+            place = first + count + fetch(pattern.starts, column)
+            store(factor, place, thickening * load(factor, place) + least_pivot)
+        for column in range(m if block >= 0 else 0):
+            begin, end = fetch(pattern.starts, column), fetch(pattern.starts, column + 1)
+            inverse = 1.0 / root(size(load(factor, first + begin)) + least_pivot)
+            store(factor, first + begin, inverse)
+            for place in range(begin + 1, end):
+                value = load(factor, first + place) * inverse
+                store(factor, first + place, value)
+                line, value = 2 * m * fetch(pattern.rows, place), 0.0 - value
+                for other in range(begin + 1, place + 1):
+                    target = first + fetch(pattern.entry, line + fetch(pattern.rows, other))
+                    add_to(factor, target, value * load(factor, first + other))
+
+
+@inlined
+def _substitute_tile(
+    pattern: Elimination, factor: np.ndarray, block: int, tile: int, work: np.ndarray
+) -> None:
+    m, count, parity = len(pattern.starts) - 1, len(pattern.rows), block & 1
+    ring, sources = tile * 2 * m, parity * len(pattern.row_entries)
+    for index in range(fetch(pattern.tile_starts, tile), fetch(pattern.tile_starts, tile + 1)):
+        row = fetch(pattern.tile_rows, index)
+        at = TILE * (ring + parity * m + row)
+        a, b, c, d = load(work, at), load(work, at + 1), load(work, at + 2), load(work, at + 3)
+        for place in range(fetch(pattern.row_starts, row), fetch(pattern.row_starts, row + 1)):
+            value = load(factor, block * count + fetch(pattern.row_entries, place))
+            source = TILE * (ring + fetch(pattern.row_sources, sources + place))
+            a -= value * load(work, source)
+            b -= value * load(work, source + 1)
+            c -= value * load(work, source + 2)
+            d -= value * load(work, source + 3)
+        inverse = load(factor, (block + 1) * count + fetch(pattern.starts, row))
+        store(work, at, a * inverse)
+        store(work, at + 1, b * inverse)
+        store(work, at + 2, c * inverse)
+        store(work, at + 3, d * inverse)
+
+
+@inlined
+def _multiply_tiles(
+    pattern: Elimination, work: np.ndarray, steps: int, left: int, right: int, out: np.ndarray
+) -> None:
+    """Over one or both steps of the ring. Half a tile at a time fits in sixteen registers."""
+    m, starts = len(pattern.starts) - 1, pattern.tile_starts
+    begin, end = fetch(starts, left), fetch(starts, left + 1)
+    if fetch(starts, right + 1) - fetch(starts, right) < end - begin:
+        begin, end = fetch(starts, right), fetch(starts, right + 1)
+    part = 0.5 if left == right else 1.0  # which gives each pair both ways round
+    for half in range(0, TILE, 2):
+        a = b = c = d = e = f = g = h = splat(0.0)
+        for step in range(steps):
+            for index in range(begin, end):
+                row = step * m + fetch(pattern.tile_rows, index)
+                one, other = TILE * (left * 2 * m + row) + half, TILE * (right * 2 * m + row)
+                u, v = load(work, one), load(work, one + 1)
+                w, x = load(work, other), load(work, other + 1)
+                y, z = load(work, other + 2), load(work, other + 3)
+                a, b, c, d = a + u * w, b + u * x, c + u * y, d + u * z
+                e, f, g, h = e + v * w, f + v * x, g + v * y, h + v * z
+        at = (left * TILE + half) * len(out) + right * TILE
+        add_to(out, at, part * a)
+        add_to(out, at + 1, part * b)
+        add_to(out, at + 2, part * c)
+        add_to(out, at + 3, part * d)
+        add_to(out, at + len(out), part * e)
+        add_to(out, at + len(out) + 1, part * f)
+        add_to(out, at + len(out) + 2, part * g)
+        add_to(out, at + len(out) + 3, part * h)
+
+
+@entry
+def complement(
+    pattern: Elimination,
+    blocks: int,
+    factor: np.ndarray,
+    coupling: np.ndarray,
+    work: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Add VᵀV to `out` + `out`ᵀ, where V = L⁻¹E. `work`, all zeros, takes two steps of V."""
+    m, count = len(pattern.starts) - 1, len(pattern.coupled_rows)
+    for block in range(blocks):
+        tiles = pattern.early_tiles if block < blocks - 1 else len(pattern.tile_starts) - 1
+        here = (block & 1) * m
+        for tile in range(tiles):
+            for index in range(
+                fetch(pattern.tile_starts, tile), fetch(pattern.tile_starts, tile + 1)
+            ):
+                at = TILE * (tile * 2 * m + here + fetch(pattern.tile_rows, index))
+                for slot in range(TILE):
+                    store(work, at + slot, splat(0.0))
+        for place in range(count):
+            slot, row = fetch(pattern.coupled_slots, place), fetch(pattern.coupled_rows, place)
+            at = (slot & -TILE) * 2 * m + TILE * (here + row) + (slot & (TILE - 1))
+            store(work, at, load(coupling, block * count + place))
+        for tile in range(tiles):
+            _substitute_tile(pattern, factor, block, tile, work)
+            if block & 1 or block == blocks - 1:
+                for other in range(tile + 1):
+                    _multiply_tiles(pattern, work, 1 + (block & 1), tile, other, out)
+
+
+@entry
+def substitute(pattern: Elimination, blocks: int, factor: np.ndarray, values: np.ndarray) -> None:
+    """Solve L Lᵀ v = `values` in place. Its block past the last step's is zero."""
+    m, count = len(pattern.starts) - 1, len(pattern.rows)
+    for block in range(blocks):
+        first = (block + 1) * count
+        for column in range(m):
+            begin = fetch(pattern.starts, column)
+            value = load(values, block * m + column) * load(factor, first + begin)
+            store(values, block * m + column, value)
+            value = 0.0 - value
+            for place in range(begin + 1, fetch(pattern.starts, column + 1)):
+                row = block * m + fetch(pattern.rows, place)
+                add_to(values, row, value * load(factor, first + place))
+    for block in range(blocks - 1, -1, -1):
+        first = (block + 1) * count
+        for column in range(m - 1, -1, -1):
+            begin, value = fetch(pattern.starts, column), load(values, block * m + column)
+            for place in range(fetch(pattern.starts, column + 1) - 1, begin, -1):
+                row = block * m + fetch(pattern.rows, place)
+                value -= load(factor, first + place) * load(values, row)
+            store(values, block * m + column, value * load(factor, first + begin))
+
+
+@entry
+def to_border(
+    pattern: Elimination, blocks: int, coupling: np.ndarray, rows: np.ndarray, border: np.ndarray
+) -> None:
+    """border −= Eᵀ rows"""
+    m, count = len(pattern.starts) - 1, len(pattern.coupled_rows)
+    for block in range(blocks):
+        for place in range(count):
+            value = load(rows, block * m + fetch(pattern.coupled_rows, place))
+            value *= load(coupling, block * count + place)
+            add_to(border, fetch(pattern.coupled_slots, place), 0.0 - value)
+
+
+@entry
+def from_border(
+    pattern: Elimination, blocks: int, coupling: np.ndarray, border: np.ndarray, rows: np.ndarray
+) -> None:
+    """rows += E border"""
+    m, count = len(pattern.starts) - 1, len(pattern.coupled_rows)
+    for block in range(blocks):
+        for place in range(count):
+            value = load(border, fetch(pattern.coupled_slots, place))
+            value *= load(coupling, block * count + place)
+            add_to(rows, block * m + fetch(pattern.coupled_rows, place), value)

@@ -1,0 +1,310 @@
+"""A program laid out for the kernels: one step's pattern, and its numbers in lanes.
+
+The horizon is cut into `LANES` stretches that are worked on side by side. A *block* is one step of
+each. The *border* is all that belongs to no step: capacities, the storage levels at which stretches
+meet, and the multipliers of rows such as a yearly cap. Inequalities get slack columns.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from buq_dask.solvers.interior.elimination import TILE, as_indices, eliminate, elimination_order
+from buq_dask.solvers.interior.simd import LANES, vectors
+from buq_dask.solvers.interior.structure import BANDED, BORDER, Structure, Unsuited
+from buq_dask.solvers.program import NO_STEP, LinearProgram
+
+# A column's items. Its bounds are FLOOR + FLOOR_SHARE × a capacity, and likewise above.
+COST, FLOOR, FLOOR_SHARE, CEILING, CEILING_SHARE, ITEMS = range(6)
+# Past these, dense work on the border, or on one step's rows, outweighs what the structure saves.
+_LARGEST_BORDER, _MOST_ROWS = 4000, 2500
+
+
+class Steps(NamedTuple):
+    """One step's pattern. Item i of block b is the vector numbers[where[b, i]]."""
+
+    columns: int
+    rows: int
+    slots: int  # of the border, as one lane sees it
+    capacity: np.ndarray  # (column, side): the border slot of its bound, or -1
+    entry_starts: np.ndarray  # by column
+    entry_rows: np.ndarray  # from `rows` on, they are the next step's
+    wide_starts: np.ndarray  # by column: its entries in the border's rows
+    wide_slots: np.ndarray
+    fixed_rows: np.ndarray  # entries of the border's columns in a step's rows
+    fixed_slots: np.ndarray
+    first_entry: int  # where the items of each kind begin
+    first_wide: int
+    first_fixed: int
+    first_limit: int
+    where: np.ndarray
+    numbers: np.ndarray
+
+
+@dataclass(frozen=True)
+class Border:
+    """Minimise cost · y, with equations @ y + the steps' part = limit, and bounds @ y ≥ floor."""
+
+    cost: np.ndarray
+    equations: sp.csr_array
+    limit: np.ndarray
+    bounds: sp.csr_array
+    floor: np.ndarray
+    of_slot: np.ndarray  # (slot, lane): the index in (y, multipliers), or one past their end
+
+    @cached_property
+    def products(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The terms of boundsᵀ · bounds: their row, column, bound and value. No bound has three."""
+        starts, columns, values = self.bounds.indptr, self.bounds.indices, self.bounds.data
+        pairs = starts[:-1][np.diff(starts) == 2]
+        one = np.concatenate([np.arange(len(values)), pairs, pairs + 1])
+        other = np.concatenate([np.arange(len(values)), pairs + 1, pairs])
+        bound = np.searchsorted(starts, one, side="right") - 1
+        return columns[one], columns[other], bound, values[one] * values[other]
+
+
+class _Form(NamedTuple):
+    """Equations as entries, on the program's columns and then the slacks."""
+
+    row: np.ndarray
+    column: np.ndarray
+    value: np.ndarray
+    limit: np.ndarray  # by row of the program
+    cost: np.ndarray
+    step: np.ndarray
+    slot: np.ndarray
+    is_live: np.ndarray
+    end: np.ndarray  # (side, column): the bound is end + share × capacity
+    share: np.ndarray
+    capacity: np.ndarray
+
+
+def _standard_form(program: LinearProgram, structure: Structure) -> _Form:
+    matrix, is_live = program.matrix, program.lower < program.upper
+    known = matrix @ np.where(is_live, 0, program.lower)
+    low, high = program.row_lower - known, program.row_upper - known
+    is_equation = (structure.kind == BANDED) | (structure.kind == BORDER)
+    ranged = np.flatnonzero(is_equation & (low < high))
+    row = np.repeat(np.arange(len(low)), np.diff(matrix.indptr))
+    kept = np.flatnonzero(is_equation[row] & is_live[matrix.indices])
+    is_banded = structure.kind[ranged] == BANDED
+    slack_slot = np.full(len(ranged), -1)
+    slack_slot[is_banded] = np.unique(structure.row_slot[ranged[is_banded]], return_inverse=True)[1]
+    end = np.array([np.append(program.lower, low[ranged]), np.append(program.upper, high[ranged])])
+    share, capacity = np.zeros(end.shape), np.full(end.shape, -1)
+    limit = np.where(np.isfinite(low), low, high)
+    for side, rows in enumerate(structure.bound_row):
+        columns = np.flatnonzero(rows >= 0)
+        own, other = structure.bound_entries[side, columns].T
+        end[side, columns] = limit[rows[columns]] / matrix.data[own]
+        share[side, columns] = -matrix.data[other] / matrix.data[own]
+        capacity[side, columns] = matrix.indices[other]
+    return _Form(
+        row=np.append(row[kept], ranged),
+        column=np.append(matrix.indices[kept], len(is_live) + np.arange(len(ranged))),
+        value=np.append(matrix.data[kept], -np.ones(len(ranged))),
+        limit=np.where(low < high, 0, low),
+        cost=np.append(program.cost, np.zeros(len(ranged))),
+        step=np.append(program.step, np.where(is_banded, structure.row_step[ranged], NO_STEP)),
+        slot=np.append(structure.column_slot, (structure.columns + slack_slot + 1) * is_banded - 1),
+        is_live=np.append(is_live, np.ones(len(ranged), bool)),
+        end=end,
+        share=share,
+        capacity=capacity,
+    )
+
+
+class Layout:
+    """`steps`, `elimination` and `border` are what the method works on. The rest maps back."""
+
+    def __init__(self, program: LinearProgram, structure: Structure) -> None:
+        self._program, self._structure = program, structure
+        self._form = form = _standard_form(program, structure)
+        lengths = program.steps // LANES + (np.arange(LANES) < program.steps % LANES)
+        self.blocks = int(lengths[0])
+        self._lane = np.repeat(np.arange(LANES), lengths)
+        # Shorter lanes start late, so that all end in the last block.
+        self._block = np.arange(program.steps) - np.cumsum(lengths)[self._lane] + self.blocks
+        self._is_banded = structure.kind[form.row] == BANDED
+        at = form.step[form.column]
+        self._lags = self._is_banded & (at != NO_STEP) & (at != structure.row_step[form.row])
+        self._states = np.unique(form.slot[form.column[self._lags]])
+        is_joint = (
+            form.is_live & (form.step != NO_STEP) & (self._block == self.blocks - 1)[form.step]
+        )
+        is_joint[is_joint] = np.isin(form.slot[is_joint], self._states)
+        self._in_border = is_joint | (form.is_live & (form.step == NO_STEP))
+        self._untimed = np.flatnonzero(self._in_border)
+        self._timed = np.flatnonzero(form.is_live & ~self._in_border)
+        self._wide = np.flatnonzero(structure.kind == BORDER)
+        self._banded = np.flatnonzero(structure.kind == BANDED)
+        if len(self._untimed) + len(self._wide) > _LARGEST_BORDER:
+            raise Unsuited("Too many of its rows and columns belong to no one step.")
+        if structure.rows > _MOST_ROWS:
+            raise Unsuited("Each of its steps has too many rows.")
+        self._index = np.cumsum(self._in_border) - 1
+        self._lay_out()
+
+    def _lay_out(self) -> None:
+        form, structure = self._form, self._structure
+        n, m, states = int(form.slot.max()) + 1, structure.rows, len(self._states)
+        on_border = self._in_border[form.column]
+        inner, wide, fixed, outer = (
+            np.flatnonzero((self._is_banded == banded) & (on_border == bordering))
+            for bordering in (False, True)
+            for banded in (True, False)
+        )
+        # The border's slots: capacities, wide rows, then the levels before and after each lane.
+        is_joint = form.step[form.column[fixed]] != NO_STEP
+        capacity = np.full((2, n), -1)
+        for side in range(2):
+            bounded = self._timed[form.capacity[side, self._timed] >= 0]
+            capacity[side, form.slot[bounded]] = self._index[form.capacity[side, bounded]]
+        multiplier = len(self._untimed) + np.searchsorted(self._wide, form.row[wide])
+        held = self._index[form.column[fixed]]
+        size = len(self._untimed) + len(self._wide)
+        used = np.concatenate([capacity[capacity >= 0], multiplier, held[~is_joint]])
+        shared = np.flatnonzero(np.bincount(used, minlength=1))
+        slots = -(-(len(shared) + 2 * states) // TILE) * TILE
+        of_slot = np.full((slots, LANES), size)
+        of_slot[: len(shared)] = shared[:, None]
+        fixed_slot, joints = np.searchsorted(shared, held), fixed[is_joint]
+        state = np.searchsorted(self._states, form.slot[form.column[joints]])
+        fixed_slot[is_joint] = len(shared) + state + states * ~self._lags[joints]
+        fixed_step = structure.row_step[form.row[fixed]]
+        of_slot[fixed_slot[is_joint], self._lane[fixed_step[is_joint]]] = held[is_joint]
+        capacity = np.where(capacity >= 0, np.searchsorted(shared, capacity), -1)
+        self.border = self._border(outer, of_slot)
+
+        inner_column = form.slot[form.column[inner]]
+        reaches = np.zeros((n, 2 * m), np.float32)
+        reaches[inner_column, structure.row_slot[form.row[inner]] + m * self._lags[inner]] = 1
+        order = elimination_order(reaches.T @ reaches > 0)
+        self._row_slot = np.append(np.argsort(order), -1)[structure.row_slot]
+        reaches = reaches[:, np.append(order, m + order)]
+        inner_row = self._row_slot[form.row[inner]] + m * self._lags[inner]
+        entries = _Pattern.of(inner_column, inner_row, (n, 2 * m))
+        wide_slot = np.searchsorted(shared, multiplier)
+        wides = _Pattern.of(form.slot[form.column[wide]], wide_slot, (n, slots))
+        fixeds = _Pattern.of(self._row_slot[form.row[fixed]], fixed_slot, (m, slots))
+        couples = np.zeros((n, slots + 1), np.float32)
+        couples[np.arange(n), capacity] = couples[wides.rows, wides.columns] = 1
+        touches = reaches.T @ couples[:, :-1] > 0
+        touches[fixeds.rows, fixeds.columns] = True
+        self.elimination = eliminate(reaches.T @ reaches > 0, touches, len(shared) + states)
+
+        counts = [ITEMS * n, len(entries.rows), len(wides.rows), len(fixeds.rows), m]
+        *firsts, count = np.cumsum(counts).tolist()
+        items = self._column_items(n, count)
+        for first, pattern, which, step in (
+            (firsts[0], entries, inner, form.step[form.column[inner]]),
+            (firsts[1], wides, wide, form.step[form.column[wide]]),
+            (firsts[2], fixeds, fixed, fixed_step),
+        ):
+            items.ravel()[self._cells(step, first + pattern.place, count)] = form.value[which]
+        step, slot = structure.row_step[self._banded], self._row_slot[self._banded]
+        items.ravel()[self._cells(step, firsts[3] + slot, count)] = form.limit[self._banded]
+        self._row_cells = self._cells(step, slot, m)
+        indices = (
+            *(entries.starts, entries.columns, wides.starts, wides.columns),
+            *(fixeds.rows, fixeds.columns),
+        )
+        sides = np.ascontiguousarray(capacity.T, np.int32)
+        self.steps = Steps._make(
+            [n, m, slots, sides, *map(as_indices, indices), *firsts, *_without_repeats(items)]
+        )
+
+    def _cells(self, step: np.ndarray, slot: np.ndarray, slots: int) -> np.ndarray:
+        """Flat positions in an array of (block, slot, lane)."""
+        return (self._block * slots * LANES + self._lane)[step] + slot * LANES
+
+    def _column_items(self, n: int, count: int) -> np.ndarray:
+        form, timed = self._form, self._timed
+        step, slot = form.step[timed], form.slot[timed]
+        self._column_cells = self._cells(step, slot, n)
+        cells = self._cells(step, ITEMS * slot, count)
+        items = np.zeros((self.blocks, count, LANES))
+        self.has_bound = np.zeros((2, self.blocks, n, LANES), bool)
+        flat = items.ravel()
+        flat[COST * LANES :][cells] = form.cost[timed]
+        for side, item in enumerate((FLOOR, CEILING)):
+            end = form.end[side][timed]
+            self.has_bound[side].ravel()[self._column_cells] = is_finite = np.isfinite(end)
+            flat[item * LANES :][cells] = np.where(is_finite, end, 0)
+            flat[(item + 1) * LANES :][cells] = form.share[side][timed]
+        return items
+
+    def _border(self, outer: np.ndarray, of_slot: np.ndarray) -> Border:
+        form, untimed, index = self._form, self._untimed, self._index
+        places = np.searchsorted(self._wide, form.row[outer]), index[form.column[outer]]
+        side, own = np.nonzero(np.isfinite(form.end[:, untimed]))
+        self._border_sides = side, untimed[own]
+        sign, capacity = 1.0 - 2 * side, form.capacity[self._border_sides]
+        tied = np.flatnonzero(capacity >= 0)
+        values = np.append(sign, -(sign * form.share[self._border_sides])[tied])
+        entries = np.append(np.arange(len(own)), tied), np.append(own, index[capacity[tied]])
+        return Border(
+            cost=form.cost[untimed],
+            equations=sp.csr_array((form.value[outer], places), (len(self._wide), len(untimed))),
+            limit=form.limit[self._wide],
+            bounds=sp.csr_array((values, entries), (len(own), len(untimed))),
+            floor=sign * form.end[self._border_sides],
+            of_slot=of_slot,
+        )
+
+    def columns(self, of_steps: np.ndarray, of_border: np.ndarray) -> np.ndarray:
+        """By column of the program, from (block, slot, lane) and the border. Fixed ones are 0."""
+        values = np.zeros(len(self._form.cost))
+        values[self._timed], values[self._untimed] = of_steps.ravel()[self._column_cells], of_border
+        return values[: len(self._program.cost)]
+
+    def in_border(self, is_column: np.ndarray) -> np.ndarray:
+        """Where some of the program's columns are in the border."""
+        return self._index[np.flatnonzero(is_column & self._in_border[: len(is_column)])]
+
+    def prices(
+        self, of_rows: np.ndarray, of_wide: np.ndarray, of_sides: np.ndarray, of_border: np.ndarray
+    ) -> np.ndarray:
+        """What each row of the program adds to the cost for one more of its limit."""
+        structure = self._structure
+        prices = np.zeros(len(structure.kind))
+        prices[self._banded], prices[self._wide] = -of_rows.ravel()[self._row_cells], -of_wide
+        sides = np.zeros(self._form.end.shape)
+        sides[self._border_sides] = of_border
+        for side, rows in enumerate(structure.bound_row):
+            sides[side, self._timed] = of_sides[side].ravel()[self._column_cells]
+            columns = np.flatnonzero(rows >= 0)
+            factor = self._program.matrix.data[structure.bound_entries[side, columns, 0]]
+            prices[rows[columns]] = (1 - 2 * side) * sides[side, columns] / factor
+        return prices
+
+
+class _Pattern(NamedTuple):
+    """The distinct pairs among many, in order, and the `place` of each among them."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    starts: np.ndarray
+    place: np.ndarray
+
+    @classmethod
+    def of(cls, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> _Pattern:
+        is_met, flat = np.zeros(shape, bool), rows * shape[1] + columns
+        is_met.ravel()[flat] = True
+        starts = np.append(0, np.cumsum(is_met.sum(axis=1)))
+        return cls(*np.nonzero(is_met), starts, (np.cumsum(is_met) - 1)[flat])  # type: ignore[call-arg]
+
+
+def _without_repeats(items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Most items are the same in every block. Kept once, they stay in the processor's cache."""
+    is_new = np.ones(items.shape[:2], bool)
+    is_new[1:] = (items[1:] != items[:-1]).view(f"u{LANES}")[..., 0]
+    where = np.cumsum(is_new, dtype=np.uint32).reshape(is_new.shape) - np.uint32(1)
+    kept = np.flatnonzero(is_new)
+    numbers = np.take(items.reshape(-1, LANES), kept, axis=0, out=vectors(len(kept)), mode="clip")
+    return np.maximum.accumulate(where * is_new, axis=0), numbers

@@ -1,0 +1,146 @@
+"""Find the step that a program repeats: which of its rows and columns play the same part in each.
+
+A *slot* is such a part. A step may leave any slot empty, so steps need only be much alike.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from buq_dask.errors import SolveError
+from buq_dask.solvers.compiling import entry
+from buq_dask.solvers.program import NO_STEP, LinearProgram
+
+# The kinds of row.
+BOUND = 0  # one column of a step against one capacity, which costs no factorisation
+BANDED = 1  # columns of one step, and of the one before it
+BORDER = 2  # any other: a yearly cap, or a row of capacities alone
+LOWER, UPPER = 0, 1
+_MOST_PADDING = 4  # slots in all steps, over those that are filled
+_FEW_CELLS = 5000  # so few that padding costs nothing
+
+
+class Unsuited(SolveError):
+    """The program's shape would make this method slow."""
+
+
+@dataclass(frozen=True)
+class Structure:
+    """Arrays by row or by column of a program."""
+
+    kind: np.ndarray
+    row_step: np.ndarray
+    row_slot: np.ndarray  # of a banded row
+    column_slot: np.ndarray  # of a column that has a step and is not fixed, else -1
+    bound_entries: np.ndarray  # (side, column, 2): where its row holds it and its capacity, or -1
+    bound_row: np.ndarray  # (side, column)
+
+    @property
+    def rows(self) -> int:
+        return int(self.row_slot.max(initial=-1)) + 1
+
+    @property
+    def columns(self) -> int:
+        return int(self.column_slot.max(initial=-1)) + 1
+
+
+def find_structure(program: LinearProgram) -> Structure:
+    """`program` is presolved. A step's columns must come in the same order in every step."""
+    matrix, step = program.matrix, program.step.astype(np.int64)
+    is_live = program.lower < program.upper
+    place = _rank_in_group(step + 1)
+    is_timed = is_live & (step != NO_STEP)
+    if not is_timed.any():
+        raise Unsuited("It has nothing to choose in any step.")
+    is_used = np.bincount(place[is_timed], minlength=place.max() + 1) > 0
+    column_slot = np.where(is_timed, np.cumsum(is_used)[place] - 1, -1)
+    height, width = matrix.shape
+    found = Structure(
+        kind=np.zeros(height, np.int8),
+        row_step=np.zeros(height, np.int64),
+        row_slot=np.full(height, -1),
+        column_slot=column_slot,
+        bound_entries=np.full((2, width, 2), -1),
+        bound_row=np.full((2, width), -1),
+    )
+    signature = np.zeros(height, np.int64)
+    _sort_rows(
+        (matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data),
+        (program.row_lower, program.row_upper, program.lower, program.upper),
+        (step, place, program.steps, np.full((2, place.max() + 1), -1)),
+        (found.kind, found.row_step, signature, found.bound_entries, found.bound_row),
+    )
+    banded = np.flatnonzero(found.kind == BANDED)
+    # Rows on the same columns, such as ramps up and down, are told apart by their order.
+    _, family = np.unique(signature[banded], return_inverse=True)
+    _, in_step = np.unique(family * program.steps + found.row_step[banded], return_inverse=True)
+    twin = _rank_in_group(in_step)
+    key = family * (twin.max(initial=0) + 1) + twin
+    found.row_slot[banded] = np.unique(key, return_inverse=True)[1]
+    cells = (found.rows + found.columns) * program.steps
+    if cells > _MOST_PADDING * (len(banded) + is_timed.sum()) + _FEW_CELLS:
+        raise Unsuited("Its steps are not alike.")
+    return found
+
+
+def _rank_in_group(groups: np.ndarray) -> np.ndarray:
+    rank = np.empty(len(groups), np.int64)
+    _count_off(groups.astype(np.int64), np.zeros(groups.max(initial=0) + 1, np.int64), rank)
+    return rank
+
+
+@entry
+def _count_off(groups: np.ndarray, seen: np.ndarray, rank: np.ndarray) -> None:
+    for index in range(len(groups)):
+        rank[index] = seen[groups[index]]
+        seen[groups[index]] += 1
+
+
+@entry
+def _sort_rows(
+    matrix: tuple[np.ndarray, np.ndarray, np.ndarray],
+    limits: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    timing: tuple[np.ndarray, np.ndarray, int, np.ndarray],
+    found: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+) -> None:
+    """A row's signature hashes the places of its own step's columns, fixed ones too."""
+    starts, columns, values = matrix
+    row_lower, row_upper, lower, upper = limits
+    step, place, steps, capacity_of = timing
+    kind, row_step, signature, bound_entries, bound_row = found
+    for row in range(len(kind)):
+        first, last, timed, untimed, own, other, is_inner = steps, -1, 0, 0, 0, 0, False
+        for index in range(starts[row], starts[row + 1]):
+            column = columns[index]
+            is_live = lower[column] < upper[column]
+            if step[column] == NO_STEP:
+                if is_live:
+                    untimed, other = untimed + 1, index
+                continue
+            first, last = min(first, step[column]), max(last, step[column])
+            is_inner |= 0 < step[column] < steps - 1
+            if is_live:
+                timed, own = timed + 1, index
+        has_floor, has_ceiling = row_lower[row] > -np.inf, row_upper[row] < np.inf
+        if timed == 1 and untimed == 1 and has_floor != has_ceiling:
+            column = columns[own]
+            side = LOWER if has_floor == (values[own] > 0) else UPPER
+            is_open = np.isinf(lower[column] if side == LOWER else upper[column])
+            usual = capacity_of[side, place[column]]
+            if is_open and bound_row[side, column] < 0 and (usual < 0 or usual == columns[other]):
+                capacity_of[side, place[column]] = columns[other]
+                bound_entries[side, column, 0], bound_entries[side, column, 1] = own, other
+                kind[row], bound_row[side, column] = BOUND, row
+                continue
+        if timed == 0 or (last - first > 1 and (is_inner or first > 0 or last < steps - 1)):
+            kind[row] = BORDER
+            continue
+        kind[row], row_step[row] = BANDED, last if last - first <= 1 else 0  # a cycle's wrap
+        hashed = 1 if row_lower[row] == row_upper[row] else 2
+        for index in range(starts[row], starts[row + 1]):
+            if step[columns[index]] == row_step[row]:
+                mixed = (place[columns[index]] + 1) * 6364136223846793005  # Knuth's multiplier
+                hashed += (mixed ^ (mixed >> 29)) * 6364136223846793005
+        signature[row] = hashed
