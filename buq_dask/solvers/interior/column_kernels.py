@@ -30,6 +30,9 @@ VALUE, SLACK, DUAL, FIELDS = 0, 1, 3, 5  # of a column in the iterate
 MOVE, TARGET, DIRECTION_FIELDS = 0, 1, 3  # and in a direction
 # A step may leave no less of a slack or a dual. What it would take beyond that becomes a residual.
 LEAST_LEFT = 0.1
+# A bound gives way by this much for each unit of its dual's change. That caps z / s, which would
+# otherwise magnify the rounding in a column that moves along with its capacity.
+SOFTENING = 1e-10
 
 
 class Iterate(NamedTuple):
@@ -69,7 +72,7 @@ class _Bound(NamedTuple):
 class _Column(NamedTuple):
     low: _Bound
     high: _Bound
-    over_low: Vector  # 1 / s
+    over_low: Vector  # 1 / s, softened
     over_high: Vector
     weight: Vector
 
@@ -94,31 +97,40 @@ def _bound(steps: Steps, point: Iterate, block: int, column: int, side: int) -> 
 
 @inlined
 def _column(low: _Bound, high: _Bound, proximal: float) -> _Column:
-    both = low.slack * high.slack
-    weight = both / (low.dual * high.slack + high.dual * low.slack + proximal * both)
+    below, above = low.slack + SOFTENING * low.dual, high.slack + SOFTENING * high.dual
+    both = below * above
+    weight = both / (low.dual * above + high.dual * below + proximal * both)
     over_both = 1.0 / both
-    return _Column(low, high, high.slack * over_both, low.slack * over_both, weight)
+    return _Column(low, high, above * over_both, below * over_both, weight)
 
 
 @inlined
-def _slack_move(way: Direction, bound: _Bound, move: Vector, side: int) -> Vector:
+def _changes(
+    way: Direction, bound: _Bound, over: Vector, move: Vector, target: Vector, side: int
+) -> tuple[Vector, Vector]:
+    """Of the slack and of the dual, for a column's `move`."""
     if bound.capacity >= 0:
         move = move - bound.share * load(way.border, bound.capacity)
-    return if_positive(
+    room = if_positive(
         bound.dual, bound.residual + move if side == LOWER else bound.residual - move
     )
+    change = (target - bound.dual * room) * over
+    return room + SOFTENING * change, change
 
 
 @inlined
 def _stepped(
     way: Direction, bound: _Bound, at: int, side: int, primal: float, dual: float
 ) -> _Bound:
-    move = _slack_move(way, bound, load(way.columns, at + MOVE), side)
-    change = (load(way.columns, at + TARGET + side) - bound.dual * move) / bound.slack
-    reached = bound.slack + primal * move
-    slack = larger(reached, LEAST_LEFT * bound.slack)
+    over, target = (
+        1.0 / (bound.slack + SOFTENING * bound.dual),
+        load(way.columns, at + TARGET + side),
+    )
+    move, change = _changes(way, bound, over, load(way.columns, at + MOVE), target, side)
+    slack = larger(bound.slack + primal * move, LEAST_LEFT * bound.slack)
     new_dual = larger(bound.dual + dual * change, LEAST_LEFT * bound.dual)
-    residual = (1 - primal) * bound.residual + (reached - slack)
+    gained = primal * (move - SOFTENING * change - bound.residual)
+    residual = bound.residual + gained + (bound.slack - slack)
     return _Bound(bound.capacity, bound.share, slack, new_dual, residual)
 
 
@@ -307,10 +319,9 @@ def _corrected(
     way: Direction, bound: _Bound, over: Vector, move: Vector, side: int, aim: tuple[float, float]
 ) -> Vector:
     centre, largest_rise = aim
-    slack_move = _slack_move(way, bound, move, side)
-    second_order = bound.dual * slack_move * (1.0 + slack_move * over)  # −ds·dz
-    target = centre - bound.slack * bound.dual + smaller(second_order, largest_rise)
-    return if_positive(bound.dual, target)
+    affine = 0.0 - bound.slack * bound.dual
+    slack_move, change = _changes(way, bound, over, move, affine, side)
+    return if_positive(bound.dual, centre + affine - larger(slack_move * change, -largest_rise))
 
 
 @entry
@@ -366,14 +377,14 @@ def recover(
             it = _column(low, high, proximal)
             move = _whole_move(steps, way, it, block, column)
             store(way.columns, at + MOVE, move)
-            low_rate = _slack_move(way, low, move, LOWER) * it.over_low
-            high_rate = _slack_move(way, high, move, UPPER) * it.over_high
-            slack_fall = smaller(smaller(low_rate, high_rate), slack_fall)
-            # 0 / 0, where there is no bound, loses each comparison.
-            low_rate = load(way.columns, at + TARGET + LOWER) * it.over_low / low.dual - low_rate
-            high_rate = (
-                load(way.columns, at + TARGET + UPPER) * it.over_high / high.dual - high_rate
+            low_target, high_target = (
+                load(way.columns, at + TARGET),
+                load(way.columns, at + TARGET + 1),
             )
-            dual_fall = smaller(high_rate, smaller(low_rate, dual_fall))
+            low_move, low_change = _changes(way, low, it.over_low, move, low_target, LOWER)
+            high_move, high_change = _changes(way, high, it.over_high, move, high_target, UPPER)
+            slack_fall = smaller(low_move / low.slack, smaller(high_move / high.slack, slack_fall))
+            # 0 / 0, where there is no bound, loses each comparison.
+            dual_fall = smaller(low_change / low.dual, smaller(high_change / high.dual, dual_fall))
     store(falls, 0, 0.0 - slack_fall)
     store(falls, 1, 0.0 - dual_fall)

@@ -36,7 +36,7 @@ _BOLD_PRIMAL, _BOLD_DUAL = (100, 0.55), (5, 0.85)  # times the safe step, and at
 _SUSPECT_PRICE = 1e4  # times the dearest cost: prices that grow past it hint at infeasibility
 # A column that moves this far for a change of 1 in its cost may be tied. See `Newton.compliance`.
 _YIELDING, _YIELDING_CAPACITY = 1e-3, 0.1
-_SETTLED = 1e-8  # how far any other may be from its bound
+_SETTLED = 1e-8  # how far any other may be from where it would end
 
 
 class TooDear(SolveError):
@@ -90,11 +90,15 @@ def _movable(newton: Newton, presolved: Presolved) -> np.ndarray:
 
     # A capacity feels the pull of every step, and its least give would carry all of them along.
     newton.factorise()
-    is_held = (program.step == NO_STEP) & (
-        compliance() < _YIELDING_CAPACITY * math.sqrt(program.steps)
+    is_settled = np.abs(newton.remaining_move()) < _SETTLED * (np.abs(newton.values()) + 0.1)
+    is_held = (
+        is_settled
+        & (program.step == NO_STEP)
+        & (compliance() < _YIELDING_CAPACITY * math.sqrt(program.steps))
     )
     newton.hold(is_held)
     is_movable = compliance() > _YIELDING
+    is_movable[(program.step == NO_STEP) & ~is_held] = True
     is_movable[presolved.costless] = True
     return is_movable
 

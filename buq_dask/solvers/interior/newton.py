@@ -16,11 +16,10 @@ from buq_dask.solvers.interior.elimination import TILE
 from buq_dask.solvers.interior.layout import COST, FLOOR, ITEMS, Layout
 from buq_dask.solvers.interior.simd import LANES, vectors
 
-# Regularisation. It bends a direction, but not the optimum, as residuals are found afresh each time.
+# Regularisation bends a direction, but not the optimum, as residuals are found afresh each time.
 _PROXIMAL = 1e-8  # caps a column's weight, which would swamp all others in its rows
 _LEAST_PIVOT = 1e-12  # for rows that are empty or repeat others
 _THICKENING = 1 + 4e-15  # of each diagonal entry, to outweigh its own rounding
-_SOFTENING = 1e-10  # caps the weight of a bound between two of the border's columns
 # A start well inside every bound, for powers and prices near 1.
 _FIRST_SLACK, _FIRST_DUAL = 10.0, 3.0
 
@@ -153,7 +152,7 @@ class Newton:
         half = np.bincount(self._pairs, system.schur.ravel(), size * size).astype(float, copy=False)
         half = half.reshape(size, size)[:-1, :-1]
         half[count:, :count] += self._border.equations.toarray()
-        self._softened = self._slack + _SOFTENING * self._dual
+        self._softened = self._slack + kernels.SOFTENING * self._dual
         rows, columns, bound, factor = self._border.products
         np.add.at(half, (rows, columns), factor * (self._dual / self._softened)[bound] / 2)
         matrix = half + half.T
@@ -206,6 +205,13 @@ class Newton:
         kernels.correct(*state, (centre, largest_rise), _PROXIMAL, self._system)
         self._border_way = self._solve(target)
         kernels.recover(*state, _PROXIMAL, self._sums)
+
+    def remaining_move(self) -> np.ndarray:
+        """Each capacity's way to the optimum, by the affine direction. No step may follow."""
+        affine = self._solve(-self._slack * self._dual)
+        return self._layout.columns(
+            np.zeros(self._point.dual_residual.shape), affine.values[: self._count]
+        )
 
     def compliance(self, random: np.random.Generator) -> np.ndarray:
         """Each column's move for a random change near 1 in every cost. No step may follow.
