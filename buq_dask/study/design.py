@@ -139,7 +139,8 @@ def _from_outputs(outputs: xr.DataArray, attrs: Mapping[str, Any], model: object
     names = outputs["output"].values.tolist()
     units = outputs["unit"].values.tolist() if "unit" in outputs.coords else [""] * len(names)
     made_from = None
-    if period := attrs.get("point_period"):
+    # Results that had a design themselves do not say which weather that was made from.
+    if "design" not in attrs and (period := attrs.get("point_period")):
         first, last = map(np.datetime64, period.split("/"))
         made_from = Weather(attrs["series_name"], first, last, bool(attrs["synthetic"]))
     return Design(

@@ -11,6 +11,8 @@ from buq_dask.engine.cluster.pool import Pool
 from buq_dask.engine.cluster.settings import Cluster
 from buq_dask.errors import BadInput
 
+_CONNECT_SECONDS = 30.0  # dask's own default: a scheduler that is up answers well within it
+
 
 def _current_client() -> Client | None:
     try:
@@ -45,9 +47,8 @@ def open_pool(
 @contextmanager
 def _connected(settings: Cluster) -> Iterator[Pool]:
     try:
-        client = Client(
-            settings.address, timeout=min(settings.wait or 30, 30), set_as_default=False
-        )
+        timeout = min(settings.wait or _CONNECT_SECONDS, _CONNECT_SECONDS)
+        client = Client(settings.address, timeout=timeout, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise BadInput(
             f"cluster.address: no scheduler answers at {settings.address} ({error}). "
