@@ -6,12 +6,16 @@ import calendar
 import re
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from buq_dask.errors import BadInput, suggest, warn
-from buq_dask.timeaxis import HOURS_PER_YEAR, step_hours
+from buq_dask.timeaxis import HOURS_PER_YEAR, on_leap_day, step_hours
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
 
 # A scheme's place in this tuple seeds its samples: add new ones at the end.
 SCHEMES = ("months", "weeks", "years")
@@ -20,6 +24,14 @@ LONGEST_SAMPLE_YEARS = 200
 MOST_POSITIONS = 10**9
 FEW_YEARS = 5
 
+_ONE_YEAR = (
+    "Weeks of one year show which outputs are sensitive to the weather, but not how years differ: "
+    "σ may be far too small, and nothing can check it."
+)
+_MORE_YEARS = (
+    f"For error bars to publish, give {FEW_YEARS} years or more: as `series` (`buq data extract` "
+    "writes a template), or as one PyPSA network for each year."
+)
 _MONTH_DAYS: tuple[int, ...] = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 _SEASON_DAYS = {"Dec-Feb": 90, "Mar-May": 92, "Jun-Aug": 92, "Sep-Nov": 91}
 _BLOCK_HOURS = {"months": HOURS_PER_YEAR // 12, "weeks": HOURS_PER_WEEK, "years": HOURS_PER_YEAR}
@@ -74,13 +86,44 @@ class Sampler:
 
 
 def draw(
-    series: Any, scheme: str, length: str, *, samples: int, seed: int = 0, first_month: int = 1
+    series: xr.Dataset | xr.DataArray | pd.DataFrame | pd.Series,
+    scheme: str,
+    length: str,
+    *,
+    samples: int,
+    seed: int = 0,
+    first_month: int = 1,
 ) -> np.ndarray:
     """The positions in `series` of every step of every sample, as (sample, step).
 
-    These are the samples that `run` solves for the same source period and seed:
-    `series.isel(time=positions[k])` is sample k. `scheme` is "months", "weeks" or "years", and
-    `length` is such as "12w" or "1y". `first_month` starts the blocks of the "years" scheme.
+    These are the samples that `run` solves for the same source period and seed.
+
+    Parameters
+    ----------
+    series : xarray or pandas object
+        Only its times are read.
+    scheme : {"months", "weeks", "years"}
+        The blocks, each drawn with replacement from the same time of the year. Months and weeks
+        are those of Hilbers, Brayshaw and Gandy (2020).
+    length : str
+        Of a sample, such as "12w" or "1y".
+    samples : int
+        How many to draw. The first ones do not depend on it.
+    seed : int
+        The same seed gives the same samples in every release.
+    first_month : int
+        Where the blocks of the "years" scheme start.
+
+    Returns
+    -------
+    numpy.ndarray
+        `series.isel(time=positions[k])` is sample k.
+
+    Examples
+    --------
+    >>> import buq_dask as buq
+    >>> buq.draw(buq.synthetic_series(years=5), "weeks", "4w", samples=3).shape
+    (3, 672)
     """
     _check_whole_number("samples", samples, least=1)
     sampler = make_sampler(
@@ -142,7 +185,7 @@ def make_sampler(
         choices, slot_days = _week_choices(days), (7,) * 4
     else:
         choices, slot_days = _year_choices(days, first_month), (365,)
-        skipped = np.flatnonzero(_is_leap_day(np.asarray(times).astype("datetime64[D]")))
+        skipped = np.flatnonzero(on_leap_day(np.asarray(times).astype("datetime64[D]")))
     # 2001 begins on a Monday, and three years pass before a 29 February shifts the labels.
     month = first_month if scheme == "years" else 1
     start = np.datetime64(f"2001-{month:02}-01", "s") + days.first_step
@@ -188,7 +231,7 @@ class _Days:
         return cls(dates[whole], positions[whole], 86400 // step, first_step)
 
     def without_leap_days(self) -> _Days:
-        kept = ~_is_leap_day(self.dates)
+        kept = ~on_leap_day(self.dates)
         return _Days(self.dates[kept], self.positions[kept], self.steps, self.first_step)
 
     def runs_from(self, *, month: int, count: int) -> np.ndarray:
@@ -205,11 +248,6 @@ def _unbroken(numbers: np.ndarray, count: int) -> np.ndarray:
     """Where `count` consecutive numbers begin."""
     firsts = np.arange(len(numbers) - count + 1)
     return firsts[numbers[firsts + count - 1] - numbers[firsts] == count - 1]
-
-
-def _is_leap_day(dates: np.ndarray) -> np.ndarray:
-    months = dates.astype("datetime64[M]")
-    return (months.astype(np.int64) % 12 == 1) & (dates - months == np.timedelta64(28, "D"))
 
 
 def _month_choices(days: _Days) -> list[np.ndarray]:
@@ -236,7 +274,8 @@ def _check_years(scheme: str, years: int, block: str) -> None:
         found = "only once, so it would be the same in every sample" if years else "nowhere"
         raise BadInput(
             f"The source period is too short for the {scheme} scheme: it has {block} {found}. "
-            "Give at least two whole years, or better five, or use the weeks scheme."
+            f"{_MORE_YEARS} One whole year allows only the weeks scheme, as in "
+            f"`lengths: {{weeks: [12w]}}`. {_ONE_YEAR}"
         )
     if years < FEW_YEARS:
         warn(
@@ -260,7 +299,9 @@ def _week_choices(days: _Days) -> list[np.ndarray]:
             )
         choices.append(days.positions[inside])
     years = (np.bincount(seasons) / list(_SEASON_DAYS.values())).min()
-    if round(years, 1) < FEW_YEARS:
+    if round(years, 1) < 2:
+        warn(f"The source period has under two years' worth of a season. {_ONE_YEAR} {_MORE_YEARS}")
+    elif round(years, 1) < FEW_YEARS:
         warn(
             f"The source period has only {years:.2g} years' worth of its scarcest season, so the "
             "weeks scheme sees little of how years differ, and σ may be too small. "
