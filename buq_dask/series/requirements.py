@@ -1,15 +1,14 @@
 """Hold series against what a model needs of them."""
 
 import logging
-import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import xarray as xr
 
 from buq_dask.errors import BadInput, suggest, warn
 from buq_dask.series.dataset import source_of, values_of
-from buq_dask.series.names import folded, matches
+from buq_dask.series.names import folded, matches, storable
 from buq_dask.series.steps import when
 from buq_dask.series.units import parse_unit, split_header
 
@@ -19,27 +18,36 @@ log = logging.getLogger(__name__)
 LARGEST_LIKELY_GW = 1500.0
 
 
-def looks_like_demand(name: object) -> bool:
-    return any(word in folded(name) for word in ("demand", "load", "netzlast")) and not any(
-        word in folded(name) for word in ("factor", "residual")
-    )
-
-
-def looks_like_weather(name: object) -> bool:
-    return bool(re.search(r"wind|solar|pv|shore", folded(name))) and not any(
-        word in folded(name) for word in ("speed", "capacity", "generation")
-    )
-
-
-def _find(name: str, series: xr.Dataset) -> str:
+def found_for(series: xr.Dataset, needs: Iterable[str]) -> dict[str, str]:
+    """The series' own name for each that is needed. One error names all that are missing."""
     known = [str(each) for each in series.data_vars]
-    found = matches(name, known) or [
-        each for each in known if folded(split_header(name)[0]) == folded(each)
-    ]
-    if len(found) == 1:
-        return found[0]
-    cure = f"Rename one of {found}." if found else suggest(name, known)
-    raise BadInput(f"{source_of(series)} has no series '{name}', which the model needs. {cure}")
+    found = {
+        name: [name]
+        if name in series.data_vars
+        else matches(name, known)
+        or matches(storable(name), known)
+        or [each for each in known if folded(split_header(name)[0]) == folded(each)]
+        for name in needs
+    }
+    source = source_of(series)
+    missing = [name for name, own in found.items() if not own]
+    spare = [name for name in known if [name] not in found.values()]
+    if len(missing) > 1:
+        cure = f" It also holds {_listed(spare)}." * bool(spare)
+        raise BadInput(
+            f"{source} lacks {len(missing):,} series that the model needs: {_listed(missing)}."
+            f"{cure} `buq data import --column NAME=HEADER` gives series those names, and "
+            "`buq inspect` says what each one is."
+        )
+    for name, own in found.items():
+        if len(own) != 1:
+            cure = f"Rename one of {own}." if own else suggest(name, known)
+            raise BadInput(f"{source} has no series '{name}', which the model needs. {cure}")
+    return {name: own for name, [own] in found.items()}
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(f"'{name}'" for name in names)
 
 
 def _refuse(bad: np.ndarray, series: xr.Dataset, name: str, fault: str, cure: str) -> None:
@@ -53,17 +61,17 @@ def _refuse(bad: np.ndarray, series: xr.Dataset, name: str, fault: str, cure: st
 
 def doubt_about_demand(values: np.ndarray, unit: str = "") -> str | None:
     """What seems wrong with a demand series, and its cure, to follow its name."""
-    mean = np.nanmean(values)
-    if mean < 0:
+    median = np.nanmedian(values)  # which one sentinel of -9999 or 1e20 does not move
+    if median < 0:
         return (
-            f"is negative (mean {mean:.4g}), as Calliope writes demand. Demand is positive here: "
-            "import it with `buq data import --scale -1`."
+            f"is negative (median {median:.4g}), as Calliope writes demand. Demand is positive "
+            "here: import it with `buq data import --scale -1`."
         )
     if (stated := parse_unit(unit)) and stated.name != "GW":
         return f"is in {stated.name}. Demand is in GW here: `buq data import` converts it."
-    if mean > LARGEST_LIKELY_GW:
+    if median > LARGEST_LIKELY_GW:
         return (
-            f"has a mean of {mean:,.0f}, which looks like MW. Demand is in GW here: import it "
+            f"has a median of {median:,.0f}, which looks like MW. Demand is in GW here: import it "
             "with `buq data import --unit MW`."
         )
     return None
@@ -74,7 +82,8 @@ def _check_role(series: xr.Dataset, name: str, role: str, values: np.ndarray) ->
     if values.ndim != 1:
         raise BadInput(
             f"{label} has dimensions {series[name].dims}, and the model needs one number a step. "
-            "`buq data import` splits it into one series for each label."
+            "`buq data import` splits it into one series for each label, or makes further years "
+            "of an ensemble's members."
         )
     unit = parse_unit(series[name].attrs.get("units"))
     if role == "demand":
@@ -104,7 +113,7 @@ def check_for_model(series: xr.Dataset, needs: Mapping[str, str] | None) -> xr.D
     `needs` maps names to "demand", "availability" or "other". None means all of the series.
     """
     roles = dict.fromkeys(map(str, series.data_vars), "other") if needs is None else needs
-    found = {name: name if name in series.data_vars else _find(name, series) for name in roles}
+    found = found_for(series, roles)
     for name, own in found.items():
         values = values_of(series[own])
         cure = "Fill it in, or use `buq data import`, which leaves such steps out or, with "
