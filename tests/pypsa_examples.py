@@ -1,11 +1,14 @@
-"""A small network, written as a PyPSA user would write it."""
+"""Small networks, written as a PyPSA user would write them. Their series are synthetic."""
 
 import functools
 import pickle
 
+import numpy as np
 import pandas as pd
 import pypsa
 from framework_checks import weather
+
+from buq_dask.models.framework.calling import highs_options
 
 pypsa.options.general.allow_network_requests = False
 
@@ -40,4 +43,63 @@ def _pickled(steps, hours, weight):
     n.add("Generator", "shed", bus="south", carrier="shedding", p_nom=1e6, marginal_cost=400)
     cable = {"p_nom_extendable": True, "capital_cost": 15e3 * years, "p_min_pu": -1}
     n.add("Link", "cable", bus0="north", bus1="south", **cable)
+    return pickle.dumps(n)
+
+
+def yearly_cost(n, **options):
+    """PyPSA's own optimum, for 8,760 hours. The network keeps its solution."""
+    options = {"solver_options": highs_options(None), "include_objective_constant": True} | options
+    assert n.optimize(**options) == ("ok", "optimal")
+    return (n.objective + n.objective_constant) * 8760 / n.snapshot_weightings.objective.sum()
+
+
+def with_battery(n):
+    years = n.snapshot_weightings.objective.sum() / 8760
+    size = {"p_nom_extendable": True, "capital_cost": 60e3 * years, "max_hours": 4}
+    losses = {"efficiency_store": 0.9, "marginal_cost": 0.2, "cyclic_state_of_charge": True}
+    n.add("StorageUnit", "cells", bus="south", **size, **losses)
+    return n
+
+
+def sector_coupled(days):
+    """Power, heat, hydrogen and CO2, in PyPSA-Eur's manner. All days are alike."""
+    return pickle.loads(_pickled_sectors(days))
+
+
+@functools.cache
+def _pickled_sectors(days):
+    n = pypsa.Network()
+    n.set_snapshots(pd.date_range("2019-01-01", periods=8 * days, freq="3h"))
+    n.snapshot_weightings.loc[:, :] = 3.0
+    demand, wind = (pd.Series(np.tile(each, days), n.snapshots) for each in weather(8, 3))
+
+    def sized(cost, nominal="p_nom"):
+        return {f"{nominal}_extendable": True, "capital_cost": cost * days / 365}
+
+    def link(name, *ports, cost, **more):
+        stated = {f"bus{number}": bus for number, (bus, _) in enumerate(ports)}
+        gains = zip(["", "2", "3"], ports[1:], strict=False)
+        stated |= {f"efficiency{number}": gain for number, (_, gain) in gains}
+        n.add("Link", name, **stated, **sized(cost), **more)
+
+    buses = ["power", "heat", "hydrogen", "gas", "wood", "air", "ground"]
+    n.add("Carrier", buses, co2_emissions=[-1.0 * (bus == "air") for bus in buses])
+    n.add("Bus", buses, carrier=buses, unit=["MWh"] * 5 + ["t_co2"] * 2)
+    n.add("Load", "homes", bus="power", p_set=demand)
+    n.add("Load", "radiators", bus="heat", p_set=1500 - demand)
+    n.add("Load", "steel", bus="hydrogen", p_set=150)
+    n.add("Generator", "wind", bus="power", p_max_pu=wind, marginal_cost=0.1, **sized(260e3))
+    n.add("Generator", "well", bus="gas", p_nom=1e4, marginal_cost=30)
+    link("chp", ("gas", 1), ("power", 0.42), ("heat", 0.3), ("air", 0.2), cost=35e3)
+    link("stove", ("wood", 1), ("heat", 0.8), cost=9e3)
+    link("pump", ("power", 1), ("heat", 2 + demand / 1000), cost=150e3)
+    link("electrolysis", ("power", 1), ("hydrogen", 0.65), ("heat", 0.15), cost=50e3)
+    link("capture", ("air", 1), ("ground", 1), ("power", -0.5), cost=90e3)
+    n.add("Store", "cavern", bus="hydrogen", e_cyclic=True, **sized(900, "e_nom"))
+    n.add("Store", "tank", bus="heat", e_cyclic=True, standing_loss=0.01, **sized(1500, "e_nom"))
+    n.add("Store", "forest", bus="wood", e_nom=2000 * days, e_initial=2000 * days, marginal_cost=9)
+    n.add("Store", "sky", bus="air", e_nom_extendable=True, e_min_pu=-1)
+    aquifer = {"e_nom_extendable": True, "e_nom_max": 500 * days, "capital_cost": 10}
+    n.add("Store", "aquifer", bus="ground", **aquifer)
+    n.add("GlobalConstraint", "co2", sense="<=", constant=400 * days)
     return pickle.dumps(n)

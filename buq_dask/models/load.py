@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import glob
 import os
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -18,16 +20,20 @@ Solver = Literal["auto", "direct"]
 
 _FUNCTION = re.compile(r"(?P<home>.+\.py|[^\W\d][\w.]*):(?P<name>[^\W\d][\w.]*)")
 _OBJECTS = {"pypsa": "Network", "calliope": "Model"}
+_PYPSA_KEYS = ("extra_functionality", "options")
+_CALLIOPE_FILE = re.compile(r"^(import|techs|nodes|config|data_tables)\s*:", re.MULTILINE)
 _FORMS = (
     "Give a built-in name, a network file, file.py:function, module:function, a function, "
-    "{pypsa: network.nc} or {calliope: model.yaml}."
+    "a PyPSA network or a Calliope model."
 )
 
 
 def load_model(spec: Any, *, solver: str = "auto", folder: Path | str | None = None) -> Model:
     """The model that `spec` names. Relative paths start from `folder`, or else from here."""
     if solver not in ("auto", "direct"):
-        raise BadInput(f"solver: '{solver}' is unknown. {suggest(solver, ['auto', 'direct'])}")
+        raise BadInput(
+            f"solver: '{solver}' is unknown. {suggest(solver, ['auto', 'direct'])}", key="solver"
+        )
     choice: Solver = "direct" if solver == "direct" else "auto"
     start = Path(folder or "")
     if isinstance(spec, Model):
@@ -36,12 +42,18 @@ def load_model(spec: Any, *, solver: str = "auto", folder: Path | str | None = N
         return _from_text(os.fspath(spec), choice, start)
     if isinstance(spec, Mapping):
         return _from_framework(spec, choice, start)
+    if isinstance(spec, list | tuple):
+        return _from_framework({"pypsa": spec}, choice, start)
     for framework, kind in _OBJECTS.items():
         if _is_instance(spec, framework, kind):
             return _from_framework({framework: spec}, choice, start)
     if callable(spec):
         return FunctionModel(spec)
-    raise BadInput(f"model: a {type(spec).__name__} is not a model. {_FORMS}")
+    raise _bad_model(f"model: a {type(spec).__name__} is not a model. {_FORMS}")
+
+
+def _bad_model(message: str) -> BadInput:
+    return BadInput(message, key="model")
 
 
 def _is_instance(spec: Any, package: str, kind: str) -> bool:
@@ -49,19 +61,40 @@ def _is_instance(spec: Any, package: str, kind: str) -> bool:
     return isinstance(spec, getattr(sys.modules.get(package), kind, ()))
 
 
-def _from_text(text: str, solver: Solver, folder: Path) -> Model:
+def _named_function(text: str, folder: Path) -> tuple[Callable[..., Any], Path] | None:
+    """The function that `text` names, with the folder that it may import from."""
     if named := _FUNCTION.fullmatch(text):
         home, name = named["home"], named["name"]
         if home.endswith(".py"):
             path = folder / Path(home).expanduser()
-            return FunctionModel(from_file(path, name), folder=path.resolve().parent)
+            return from_file(path, name), path.resolve().parent
         if not (folder / text).is_file():
-            return FunctionModel(from_module(home, name, folder), folder=folder.resolve())
+            return from_module(home, name, folder), folder.resolve()
     if text.endswith(".py"):
-        raise BadInput(f"model: name the function too, as in {text}:my_model.")
-    if text.endswith(".nc"):
-        raise BadInput(f"model: if {text} is a PyPSA network, write {{pypsa: {text}}}.")
+        raise _bad_model(f"model: name the function too, as in {text}:my_function.")
+    return None
+
+
+def _from_text(text: str, solver: Solver, folder: Path) -> Model:
+    if found := _named_function(text, folder):
+        return FunctionModel(found[0], folder=found[1])
+    if framework := _framework_of(folder / Path(text).expanduser()):
+        return _from_framework({framework: text}, solver, folder)
     return _from_network(text, solver, folder)
+
+
+def _framework_of(path: Path) -> str | None:
+    if path.suffix in (".yaml", ".yml") and path.is_file():
+        text = path.read_text("utf-8", errors="replace")
+        is_ours = re.search(r"^buses\s*:", text, re.MULTILINE)
+        return "calliope" if _CALLIOPE_FILE.search(text) and not is_ours else None
+    if path.suffix == ".nc":
+        import netCDF4
+
+        with suppress(OSError), netCDF4.Dataset(path) as file:
+            if "inputs" in file.groups:
+                return "calliope"
+    return "pypsa" if path.suffix in (".nc", ".h5") or (path / "buses.csv").is_file() else None
 
 
 def _from_network(text: str, solver: Solver, folder: Path) -> Model:
@@ -74,27 +107,60 @@ def _from_network(text: str, solver: Solver, folder: Path) -> Model:
     if path.is_file():
         return NetworkModel(read_network(path), name=path.stem, solver=solver)
     if path.suffix:
-        raise BadInput(f"model: there is no file {path}. {_FORMS}")
-    raise BadInput(f"model: '{text}' is no built-in model and no file. {suggest(text, BUILT_IN)}")
+        raise _bad_model(f"model: there is no file {path}. {_FORMS}")
+    raise _bad_model(f"model: '{text}' is no built-in model and no file. {suggest(text, BUILT_IN)}")
 
 
 def _from_framework(spec: Mapping[str, Any], solver: Solver, folder: Path) -> Model:
     for key in spec:
-        if key not in _OBJECTS:
-            raise BadInput(f"model: unknown key '{key}'. {suggest(key, _OBJECTS)}")
-    if len(spec) != 1:
-        raise BadInput("model: give exactly one of the keys `pypsa` and `calliope`.")
-    [(framework, given)] = spec.items()
+        if key not in (*_OBJECTS, *_PYPSA_KEYS):
+            raise _bad_model(
+                f"model: unknown key '{key}'. {suggest(key, [*_OBJECTS, *_PYPSA_KEYS])}"
+            )
+    if len(_OBJECTS.keys() & spec.keys()) != 1:
+        raise _bad_model("model: give exactly one of the keys `pypsa` and `calliope`.")
+    if "calliope" in spec:
+        from buq_dask.models.calliope.model import CalliopeModel
+
+        if len(spec) > 1:
+            raise _bad_model(
+                "model: `extra_functionality` and `options` are for PyPSA. Give a Calliope "
+                "model's constraints as its own math."
+            )
+        return CalliopeModel(_located(spec["calliope"], "calliope", folder), solver)
+    from buq_dask.models.pypsa.call import Call
+    from buq_dask.models.pypsa.model import PyPSAModel
+
+    function, home = spec.get("extra_functionality"), None
+    if isinstance(function, str):
+        function, home = _named_function(function, folder) or (function, None)
+    call = Call(function, spec.get("options"), home)
+    return PyPSAModel(_networks(spec["pypsa"], folder), solver, call)
+
+
+def _networks(given: Any, folder: Path) -> Any:
+    """One network, or a list with one for each weather year."""
+    if isinstance(given, list | tuple):
+        if not given:
+            raise _bad_model("model.pypsa: the list is empty. Give one network for each year.")
+        found = [_networks(each, folder) for each in given]
+        return [one for each in found for one in (each if isinstance(each, list) else [each])]
+    if isinstance(given, str | os.PathLike):
+        path = Path(given).expanduser()
+        if re.search(r"[*?[]", str(path)) and not (folder / path).exists():
+            if matching := sorted(glob.glob(str(path), root_dir=folder)):  # noqa: PTH207
+                return [folder / each for each in matching]
+            raise _bad_model(f"model.pypsa: no file matches {folder / path}. Correct the pattern.")
+    return _located(given, "pypsa", folder)
+
+
+def _located(given: Any, framework: str, folder: Path) -> Any:
     if isinstance(given, str | os.PathLike):
         given = folder / Path(given).expanduser()
         if not given.exists():
-            raise BadInput(f"model.{framework}: there is no file {given}. Correct the path.")
+            raise _bad_model(f"model.{framework}: there is no file {given}. Correct the path.")
     elif not _is_instance(given, framework, _OBJECTS[framework]):
-        raise BadInput(f"model.{framework}: give the path of a file, not a {type(given).__name__}.")
-    if framework == "pypsa":
-        from buq_dask.models.pypsa.model import PyPSAModel
-
-        return PyPSAModel(given, solver)
-    from buq_dask.models.calliope.model import CalliopeModel
-
-    return CalliopeModel(given)
+        raise _bad_model(
+            f"model.{framework}: give the path of a file, not a {type(given).__name__}."
+        )
+    return given

@@ -48,7 +48,10 @@ def _chosen_pair(results: xr.Dataset, scheme: str | None, length: str | None) ->
 
 def _source(results: xr.Dataset, given: Any, study: dict[str, Any]) -> xr.Dataset:
     if given is None:
-        raise BadInput("series: these results do not say where their series are. Give them again.")
+        raise BadInput(
+            "series: these results do not say where their series are. Give them again.",
+            key="series",
+        )
     attrs = results.attrs
     spans = (attrs[key].split("/") for key in ("point_period", "source_period"))
     needs = json.loads(attrs["series_roles"])
@@ -57,6 +60,7 @@ def _source(results: xr.Dataset, given: Any, study: dict[str, Any]) -> xr.Datase
     if series_hash(used.both) != attrs["series_hash"]:
         raise BadInput(
             f"series: {used.both.attrs['source']} does not have the values that these results "
-            "were made from. Give the series of that run."
+            "were made from. Give the series of that run.",
+            key="series",
         )
     return used.source

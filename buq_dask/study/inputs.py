@@ -11,11 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from buq_dask.errors import BadInput
+from buq_dask.errors import BadInput, warn
 from buq_dask.models.base import Model, Sample
-from buq_dask.models.framework import FrameworkModel
+from buq_dask.models.framework.model import FrameworkModel
+from buq_dask.models.framework.outputs import some
 from buq_dask.series import check_for_model, detrend, open_series, select_period
 from buq_dask.series.opening import NAMED_SOURCES
+from buq_dask.series.requirements import found_for
 from buq_dask.timeaxis import step_hours
 
 log = logging.getLogger(__name__)
@@ -37,9 +39,20 @@ def located(series: Any, folder: Path) -> Any:
 
 
 def series_for(model: Model, given: Any) -> xr.Dataset:
+    """The given series, or else the model's own. A framework's model gets them at its step."""
     if given is None:
-        given = model.own_series()
-    return open_series("synthetic" if given is None else given)
+        own = model.own_series()
+        return open_series("synthetic" if own is None else own)
+    series = open_series(given)
+    if not isinstance(model, FrameworkModel):
+        return series
+    used = set(found_for(series, model.needs()).values())
+    if unused := [name for name in series.data_vars if name not in used]:
+        warn(
+            f"{series.attrs['source']}: {model.name} does not use {some(unused)}. Only what is a "
+            "time series in the model can be replaced: `buq inspect` lists those."
+        )
+    return at_step(series.drop_vars(unused), model.use.step_hours)
 
 
 def at_step(series: xr.Dataset, hours: float | None) -> xr.Dataset:
@@ -75,12 +88,15 @@ def in_period(series: xr.Dataset, period: Any, key: str) -> xr.Dataset:
     if isinstance(period, Mapping):
         count = period.get("last")
         if len(period) != 1 or not isinstance(count, Integral) or count is True or int(count) < 1:
-            raise BadInput(f"{key}: give [first, last], or a number of years as in {{last: 10}}.")
+            raise BadInput(
+                f"{key}: give [first, last], or a number of years as in {{last: 10}}.", key=key
+            )
         years = np.unique(series["time"].values.astype("datetime64[Y]"))
         if int(count) > len(years):
             raise BadInput(
                 f"{key}: {series.attrs['source']} has only {len(years)} years, not {count}. "
-                "Ask for fewer, or leave the key out to use them all."
+                "Ask for fewer, or leave the key out to use them all.",
+                key=key,
             )
         period = str(years[-int(count)]), str(years[-1])
     elif isinstance(period, str | Integral):

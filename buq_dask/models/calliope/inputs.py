@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,11 +18,13 @@ import xarray as xr
 
 from buq_dask.errors import BadInput, warn
 from buq_dask.models.base import Sample
-from buq_dask.models.framework import as_demand, quiet, shortest_names
+from buq_dask.models.framework.calling import quiet
+from buq_dask.models.framework.outputs import as_demand, shortest_names, some
 
 _FOR_DISPLAY = ["name", "color"]
 _OF_TIME_ITSELF = ["timestep_resolution", "timestep_weights"]
 _STANDARD_MATH = ("base", "milp")
+_READS_DATES = re.compile(r"group_datetime|timesteps\s*[<>=]+\s*['\"]?\d{4}")
 
 
 class Slot(NamedTuple):
@@ -39,6 +42,8 @@ class Inputs:
     slots: dict[str, Slot]  # by the name of the series
     horizon_hours: float  # that the model's timesteps stand for, with their weights
     own_math: str  # the user's own equations, as text
+    own_constraints: frozenset[str]  # their names
+    series_choose_equations: bool  # whether a `where` in them reads a series
 
     def digest(self) -> str:
         """A hash of all that Calliope is told, apart from the values of the series."""
@@ -98,7 +103,6 @@ def read_inputs(model: Any, origin: str) -> tuple[Inputs, xr.Dataset]:
     """The model's inputs and its series. The model is left as it is."""
     _refuse_other_modes(model, origin)
     given = _without_empty_steps(model.inputs)
-    _check_storage(given, origin)
     found = list(_varying(given, origin))
     names = shortest_names(_names(slot) for slot, _ in found)
     series = xr.Dataset(
@@ -111,13 +115,26 @@ def read_inputs(model: Any, origin: str) -> tuple[Inputs, xr.Dataset]:
     settings["config"]["build"] = model.config.build.model_dump() | {"backend": "highs"}
     replaced = model.config.init.math_paths.root
     own = [n for n in model.runtime.math_priority if n not in _STANDARD_MATH or n in replaced]
-    own_math = " ".join(_equations([settings["math"]["init"][name] for name in own]))
+    maths = [settings["math"]["init"][name] for name in own]
+    own_math = " ".join(_texts(maths, ("expression", "where")))
+    _refuse_other_math(own_math, settings["math"]["build"], origin)
+    conditions = set(re.findall(r"\w+", " ".join(_texts(maths, ("where",)))))
     # The resolution is from the labels, and so includes any gap that follows.
     step = float(given["timestep_resolution"].min())
     horizon = step * float(given["timestep_weights"].sum())
     slots = {name: slot for name, (slot, _) in zip(names, found, strict=True)}
     first_step = given.isel(timesteps=[0]).copy(deep=True)
-    return Inputs(origin, first_step, settings, slots, horizon, own_math), series
+    inputs = Inputs(
+        origin=origin,
+        first_step=first_step,
+        settings=settings,
+        slots=slots,
+        horizon_hours=horizon,
+        own_math=own_math,
+        own_constraints=frozenset(n for each in maths for n in each.get("constraints") or ()),
+        series_choose_equations=any(slot.parameter in conditions for slot in slots.values()),
+    )
+    return inputs, series
 
 
 def _without_empty_steps(inputs: xr.Dataset) -> xr.Dataset:
@@ -134,15 +151,29 @@ def _names(slot: Slot) -> tuple[str, str]:
     return as_demand(short) if is_demand else short, ".".join([slot.parameter, *labels])
 
 
-def _equations(math: Any, key: str = "") -> Iterator[str]:
+def _texts(math: Any, keys: tuple[str, ...], key: str = "") -> Iterator[str]:
     if isinstance(math, dict):
         for inner, part in math.items():
-            yield from _equations(part, inner)
+            yield from _texts(part, keys, inner)
     elif isinstance(math, list):
         for part in math:
-            yield from _equations(part, key)
-    elif key in ("expression", "where"):
+            yield from _texts(part, keys, key)
+    elif key in keys:
         yield str(math)
+
+
+def _refuse_other_math(own_math: str, built: dict[str, Any], origin: str) -> None:
+    if dated := _READS_DATES.search(own_math):
+        raise BadInput(
+            f"{origin}: its own math reads the calendar ({dated[0]}), which a sample does "
+            "not keep. Give what depends on the date as a time series."
+        )
+    curves = built.get("piecewise_constraints") or {}
+    if names := [name for name, each in curves.items() if each.get("active", True)]:
+        raise BadInput(
+            f"{origin}: the piecewise constraint {some(names)} is not supported, as Calliope's "
+            "HiGHS backend cannot build it. State a convex curve as a constraint for each piece."
+        )
 
 
 def _refuse_other_modes(model: Any, origin: str) -> None:
@@ -166,7 +197,10 @@ def _refuse_other_modes(model: Any, origin: str) -> None:
             )
 
 
-def _check_storage(inputs: xr.Dataset, origin: str) -> None:
+def check_storage(read: Inputs, mismatch: str) -> None:
+    """Refuse a stock, and name a starting level, for a period of another length."""
+    inputs, origin = read.first_step, read.origin
+
     def stated(name: str, default: float) -> xr.DataArray:
         return inputs.get(name, xr.DataArray(default)).fillna(default)
 
@@ -180,13 +214,13 @@ def _check_storage(inputs: xr.Dataset, origin: str) -> None:
 
     if filled := techs(is_open & is_filled):
         raise BadInput(
-            f"{origin}: '{filled[0]}' starts with storage_initial, which a short sample would "
-            "spend faster than a long one. Set cyclic_storage: true."
+            f"{origin}: {some(filled)} starts with storage_initial, which a short sample would "
+            f"spend faster than a long one. {mismatch}. Or set cyclic_storage: true."
         )
-    for tech in techs(is_open | is_filled):
+    if started := techs(is_open | is_filled):
         warn(
-            f"{origin}: '{tech}' starts every sample at one level, which weighs more on short "
-            "ones. Set cyclic_storage: true, with no storage_initial."
+            f"{origin}: {some(started)} starts every sample at one level, which weighs more on "
+            "short ones. Set cyclic_storage: true, with no storage_initial."
         )
 
 

@@ -1,54 +1,136 @@
-"""A Calliope 0.7 model as a model of ours."""
+"""A Calliope 0.7 model as a model of ours. Calliope states each problem, and we solve it."""
 
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
+import numpy as np
+
+from buq_dask.errors import BadInput, warn
 from buq_dask.models.base import Sample, Solution
-from buq_dask.models.calliope.inputs import open_model, read_inputs
+from buq_dask.models.calliope.build import build_problem, results_of, solve_in_calliope
+from buq_dask.models.calliope.inputs import check_storage, open_model, read_inputs
 from buq_dask.models.calliope.outputs import CalliopeOutputs
-from buq_dask.models.calliope.solve import check_own_math, solve_in_calliope
-from buq_dask.models.framework import FrameworkModel, tie_warnings
-from buq_dask.models.framework_series import SeriesUse
+from buq_dask.models.design import Limits
+from buq_dask.models.framework.equivalence import doubling_test, repeated
+from buq_dask.models.framework.model import FrameworkModel
+from buq_dask.models.framework.operation import SHEDS, Adequacy, Balance
+from buq_dask.models.framework.outputs import some, tie_warnings
+from buq_dask.models.framework.problem import Key, Problem, Solved
+from buq_dask.models.framework.series import Need, SeriesUse
 from buq_dask.models.storage_cycles import used_store_cycles
+from buq_dask.solvers.program import NO_STEP
 
 
 class CalliopeModel(FrameworkModel):
-    """`given` is a calliope.Model, or the path of its YAML or netCDF file."""
+    """`given` is a calliope.Model, or the path of its YAML or netCDF file.
 
-    def __init__(self, given: Any) -> None:
+    With solver="direct", Calliope's HiGHS backend solves every sample.
+    """
+
+    framework = "Calliope"
+    _tested_hours = 8  # its math cannot read the calendar, and it builds each step slowly
+    _energy_unit = "energy"
+
+    def __init__(self, given: Any, solver: str = "auto") -> None:
         is_file = isinstance(given, Path)
         model = open_model(given) if is_file else given
         self._inputs, own = read_inputs(model, str(given) if is_file else "the Calliope model")
-        energies = [
-            name
+        needs = {
+            name: Need(
+                str(Key(slot.parameter, tuple(slot.labels.items()))),
+                per_step=slot.parameter.startswith(("source_use", "sink_use")),
+            )
             for name, slot in self._inputs.slots.items()
-            if slot.parameter.startswith(("source_use", "sink_use"))
-        ]
-        use = SeriesUse.of(own, self._inputs.origin, per_step=energies)
+        }
+        use = SeriesUse.of(own, self._inputs.origin, needs)
         self._outputs = CalliopeOutputs(self._inputs)
-        self._warnings = tie_warnings("Calliope", self._outputs.running_costs())
+        self._warnings = tie_warnings(self._outputs.running_costs())
         name = model.name or (given.stem if is_file else "Calliope model")
-        super().__init__(name, own, use, self._outputs.described)
+        super().__init__(name, own, use, self._outputs.described, own.sizes["time"])
+        if solver == "direct":
+            self._left_to_framework = "the solver is 'direct'"
 
-    def describe(self) -> dict[str, Any]:
+    def _describe(self) -> dict[str, Any]:
         stated = self._inputs.first_step
         components = {dim: sorted(stated[dim].values.tolist()) for dim in ("nodes", "techs")}
         return {"calliope": self._inputs.digest(), **components}
 
-    def prepared(self, source: Sample) -> Self:
-        ready = super().prepared(source)
-        check_own_math(self._inputs, self._use.read(source))
-        return ready
+    def _require_any_length(self, mismatch: str) -> None:
+        inputs = self._inputs
+        check_storage(inputs, mismatch)
+        if not inputs.own_math:
+            return
+        found = doubling_test(self._build(self._period), self._build(repeated(self._period)))
+        if found.limits:
+            raise BadInput(
+                f"{inputs.origin}: {some(found.limits)} in its math sums over timesteps in a way "
+                f"that depends on their number. {mismatch}. Or multiply what it sums by "
+                "timestep_weights."
+            )
+        if starts := [key for key in found.starts if key.name in inputs.own_constraints]:
+            warn(
+                f"{inputs.origin}: {some(starts)} holds at the start or the end of every sample, "
+                "which weighs more on short ones. Use samples as long as the point period."
+            )
 
-    def solve(
-        self, sample: Sample, *, hint: Any = None, time_limit: float | None = None
-    ) -> Solution:
-        sample = self._use.read(sample)
-        results = solve_in_calliope(self._inputs, sample, time_limit)
+    def _build(self, sample: Sample) -> Problem:
+        return build_problem(self._inputs, sample)
+
+    def _solve_in_framework(self, sample: Sample, time_limit: float | None) -> Solved:
+        return solve_in_calliope(self._inputs, sample, time_limit)
+
+    def _solution(self, solved: Solved, sample: Sample) -> Solution:
+        results = results_of(solved)
         return Solution(
             self._outputs.values(results, sample),
             warnings=self._warnings,
             storage_cycle_hours=used_store_cycles(self._outputs.levels(results), sample.step_hours),
         )
+
+    def _capacity_limits(self) -> dict[str, Limits]:
+        return {name: each.limits for name, each in self._outputs.capacities().items()}
+
+    def _adequacy(self, problem: Problem, sample: Sample) -> Adequacy:
+        assert self._design is not None
+        program, columns, hours = problem.program, problem.columns, sample.step_hours
+        labelled = [(key, dict(key.labels)) for key in columns.keys]
+        capacities = {
+            key: self._design[name]
+            for name, capacity in self._outputs.capacities().items()
+            for key, labels in labelled
+            if key.name == capacity.variable
+            and capacity.labels.items() <= labels.items()
+            and not SHEDS.search(labels["techs"])
+        }
+        unpriced = {key: 1 / hours for key, _ in labelled if key.name == "unmet_demand"}
+        rows = {frozenset(k.labels): k for k in problem.rows.keys if k.name == "system_balance"}
+        inputs, balances = self._inputs.on(sample), []
+        for key, labels in labelled:
+            if key.name != "flow_in" or not (demand := _demand(inputs, labels, sample)).any():
+                continue
+            at = problem.rows.find(rows[frozenset(p for p in key.labels if p[0] != "techs")])
+            taken = program.matrix[at[0], columns.find(key)[0]]
+            balances.append(Balance(at, -taken * hours, demand / hours, bool(unpriced)))
+        return Adequacy(
+            capacities=capacities,
+            balances=balances,
+            shedding={
+                key: 1 / hours
+                for key, labels in labelled
+                if key.name == "flow_out" and SHEDS.search(labels["techs"])
+            },
+            prices=[hours * np.abs(program.cost[program.step != NO_STEP]).max()],
+            unpriced_shedding=unpriced,
+        )
+
+
+def _demand(inputs: Any, labels: dict[str, str], sample: Sample) -> np.ndarray:
+    """The energy that a tech must take at each step."""
+    demand = np.zeros(sample.steps)
+    if inputs["base_tech"].sel(techs=labels["techs"]).item() == "demand":
+        for name in {"sink_use_equals", "sink_use_min"} & set(inputs):
+            here = {dim: label for dim, label in labels.items() if dim in inputs[name].dims}
+            demand = np.fmax(demand, inputs[name].sel(here).values)
+    return demand

@@ -13,7 +13,8 @@ import xarray as xr
 from buq_dask.errors import SolveError
 from buq_dask.models.base import Output, Sample
 from buq_dask.models.calliope.inputs import Inputs
-from buq_dask.models.framework import Item, OutputTable
+from buq_dask.models.design import Limits
+from buq_dask.models.framework.outputs import Item, OutputTable
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 _ENERGY = Output("energy/yr", 0)
@@ -42,6 +43,12 @@ class _Place(NamedTuple):
             return np.array([])
         chosen = array.sel(labels)
         return chosen.values[chosen.notnull().values]
+
+
+class Capacity(NamedTuple):
+    variable: str
+    labels: dict[str, str]
+    limits: Limits
 
 
 class CalliopeOutputs:
@@ -74,6 +81,19 @@ class CalliopeOutputs:
                 "Give that tech one, which may be 0."
             )
         return self._table.tally(values)
+
+    def capacities(self) -> dict[str, Capacity]:
+        """By the name of each output that is one capacity."""
+        items: Any = self._table.items
+        return {
+            item.title(item.name): Capacity(
+                kind,
+                {dim: str(label) for dim, label in at._asdict().items() if label is not None},
+                Limits(self._get(at, f"{kind}_min", 0.0), self._get(at, f"{kind}_max", math.inf)),
+            )
+            for (kind, at), item in items.items()
+            if kind in ("flow_cap", "storage_cap")
+        }
 
     def levels(self, results: xr.Dataset) -> dict[str, np.ndarray]:
         return {
@@ -184,7 +204,9 @@ class CalliopeOutputs:
     def _value(self, kind: str, place: _Place, results: xr.Dataset, sample: Sample) -> float:
         per_year = HOURS_PER_YEAR / sample.hours
         if kind in ("flow_cap", "storage_cap"):
-            return float(place.of(results, kind).max())  # a link has it at both of its nodes
+            return float(
+                place.of(results, kind).max(initial=0.0)
+            )  # a link has it at both of its nodes
         if kind == "cost":
             return per_year * float(place.of(results, kind).sum()) / self._inputs.weight(sample)
         if kind == "curtailment":

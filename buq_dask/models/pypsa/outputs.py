@@ -8,17 +8,70 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from typing import Any
 
+import numpy as np
+
+from buq_dask.errors import SolveError
 from buq_dask.models.base import Output, Sample
-from buq_dask.models.framework import Item, OutputTable
-from buq_dask.models.pypsa.solve import STORAGE, Figures
-from buq_dask.models.pypsa.tables import Tables
+from buq_dask.models.framework.outputs import Item, OutputTable
+from buq_dask.models.framework.problem import Solved
+from buq_dask.models.pypsa.tables import CLASSES, NOMINAL, STORAGE, Slot, Tables, variable
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 _COST, _EMISSIONS = Output("currency/yr", -math.inf), Output("t/yr", -math.inf)
+_DISPATCH = {"generators": "p", "storage_units": "p_dispatch", "links": "p", "processes": "p"}
+_GAIN = {"links": "efficiency", "processes": "rate1"}  # from the dispatch to bus1
+_EXTRA = "cost", "", "extra_functionality"  # the cost of the variables that it adds
+
+# Yearly, by (quantity, kind, component): "cap", "gen", "fuel" and "cost".
+Figures = dict[Hashable, float]
+
+
+def figures_of(solved: Solved, tables: Tables, sample: Sample, scales: dict[str, float]) -> Figures:
+    """`scales` has the factor by which each stock's amounts were scaled to the sample."""
+    shares = tables.shares(sample)
+    years = tables.weights["generators"] * shares.sum() / HOURS_PER_YEAR
+    figures = _costs(solved, tables)
+
+    def yearly(rates: np.ndarray) -> float:
+        return float(np.average(rates, weights=shares)) * HOURS_PER_YEAR
+
+    for kind, name in tables.labels:
+        row, (least, most) = tables.rows(kind)[name], tables.limits(kind, name)
+        scale = scales.get(name, 1.0) if kind == "stores" else 1.0
+        size = solved.single(variable(kind, name, NOMINAL[kind])) / scale
+        figures["cap", kind, name] = least if least == most else min(max(size, least), most)
+        if kind in _DISPATCH:
+            power = solved.hourly(variable(kind, name, _DISPATCH[kind]))
+            if kind in _GAIN:
+                power = power * tables.value(Slot(kind, name, _GAIN[kind]), sample)
+                port = "" if kind == "links" else "1"
+                if not row.get(f"cyclic_delay{port}", True):  # what is sent last never arrives
+                    late = math.ceil(row[f"delay{port}"] / tables.weights["generators"])
+                    power[max(len(power) - late, 0) :] = 0.0
+            figures["gen", kind, name] = yearly(power)
+        if kind == "generators":
+            efficiency = tables.value(Slot(kind, name, "efficiency"), sample)
+            figures["fuel", kind, name] = yearly(power / np.where(efficiency, efficiency, np.inf))
+        elif kind in STORAGE:
+            last = solved.hourly(variable(kind, name, STORAGE[kind].level))[-1]
+            figures["fuel", kind, name] = (scale * row[STORAGE[kind].initial] - last) / years
+    return figures
+
+
+def _costs(solved: Solved, tables: Tables) -> Figures:
+    """Each term of the objective goes to its variable's component, so they add up to it."""
+    columns = solved.problem.columns
+    terms = np.bincount(columns.key, solved.problem.program.cost * solved.values)
+    kinds = {name: kind for kind, name in CLASSES.items()}
+    costs: Figures = dict.fromkeys([_EXTRA, *(("cost", *each) for each in tables.labels)], 0.0)
+    for key, term in zip(columns.keys, terms, strict=True):
+        owner = "cost", kinds.get(key.name.partition("-")[0]), dict(key.labels).get("name")
+        costs[owner if owner in costs else _EXTRA] += float(term)
+    return costs
 
 
 class PyPSAOutputs:
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: Tables, *, has_extra: bool) -> None:
         self._tables = tables
         self._kinds: dict[str, set[str]] = defaultdict(set)  # that share each carrier
         for kind, name in tables.labels:
@@ -28,14 +81,27 @@ class PyPSAOutputs:
         for kind, name in tables.labels:
             items |= {(item.quantity, kind, name): item for item in self._items(kind, name)}
         for name, load in tables.rows("loads").items():
-            demand = Output(f"{self._units(load['bus'])[1]}/yr")
+            demand = Output(f"{self.units(load['bus'])[1]}/yr")
             items["demand", "loads", name] = Item("demand", name, load["carrier"], demand)
+        if has_extra:
+            items[_EXTRA] = Item("cost", "extra_functionality", "", _COST)
         self._table = OutputTable(items, tables.origin)
         self.described = self._table.outputs
 
     def values(self, figures: Figures, sample: Sample) -> dict[str, float]:
         keys: Any = self._table.items
+        if figures.get(_EXTRA) and _EXTRA not in keys:
+            raise SolveError(f"{self._tables.origin} has a kind of cost that is not supported.")
         return self._table.tally({key: self._value(key, figures, sample) for key in keys})
+
+    def capacities(self) -> dict[str, tuple[str, str]]:
+        """The kind and the name of the component behind each output that is one capacity."""
+        items: Any = self._table.items
+        return {
+            item.title(item.name): (kind, name)
+            for (quantity, kind, name), item in items.items()
+            if quantity in ("cap", "energy_cap")
+        }
 
     def _items(self, kind: str, name: str) -> Iterator[Item]:
         tables = self._tables
@@ -46,7 +112,7 @@ class PyPSAOutputs:
         )
         # A gas well and a gas pipeline share a carrier, but their capacities do not add up.
         group = f"{carrier}_{kind}" if carrier and len(self._kinds[carrier]) > 1 else carrier
-        rate, amount = self._units(row.get("bus") or row["bus0"])
+        rate, amount = self.units(row.get("bus") or row["bus0"])
         size = abs(row.get("sign", 1.0))
         least, most = (size * limit for limit in tables.limits(kind, name))
         # Capacity that is infinite or free has whatever value the solver left it with.
@@ -58,12 +124,11 @@ class PyPSAOutputs:
         if kind in ("generators", "storage_units"):
             yield Item("gen", label, group, Output(f"{amount}/yr", self._floor(kind, name)))
         elif kind in ("links", "processes") and self._converts(row):
-            delivered = Output(f"{self._units(row['bus1'])[1]}/yr", self._floor(kind, name))
+            delivered = Output(f"{self.units(row['bus1'])[1]}/yr", self._floor(kind, name))
             yield Item("gen", label, group, delivered)
         if kind == "generators" and tables.series_in(kind, name, "p_max_pu"):
             yield Item("curtailment", label, carrier, Output(f"{amount}/yr", 0), shown)
-        is_open = kind in STORAGE and not row[STORAGE[kind][0]]
-        if kind == "generators" or (is_open and self._intensity(kind, name)):
+        if kind == "generators" or (tables.is_open(kind, name) and self._intensity(kind, name)):
             yield Item("emissions", label, carrier, _EMISSIONS)
         yield Item("cost", label, carrier, _COST)
 
@@ -82,7 +147,7 @@ class PyPSAOutputs:
         gains = [row.get(attribute, 1) for attribute in ("sign", "efficiency", "rate1")]
         return -math.inf if min(gains) < 0 or (may_reverse and kind != "storage_units") else 0.0
 
-    def _units(self, bus: str) -> tuple[str, str]:
+    def units(self, bus: str) -> tuple[str, str]:
         """Of a rate and of an amount. A bus may state either one."""
         unit = str(self._tables.rows("buses")[bus].get("unit", ""))
         if unit in ("", "None"):
@@ -98,11 +163,13 @@ class PyPSAOutputs:
 
     def _value(self, key: tuple[str, str, str], figures: Figures, sample: Sample) -> float:
         quantity, kind, name = key
-        row = self._tables.rows(kind)[name]
+        if quantity == "cost":
+            return figures[key]
+        row, shares = self._tables.rows(kind)[name], self._tables.shares(sample)
 
         def yearly(attribute: str) -> float:
-            series = self._tables.series_in(kind, name, attribute)
-            return HOURS_PER_YEAR * (sample.values[series].mean() if series else row[attribute])
+            rates = self._tables.value(Slot(kind, name, attribute), sample)
+            return float(HOURS_PER_YEAR * (rates * shares).sum() / shares.sum())
 
         if quantity == "demand":
             return -row["sign"] * yearly("p_set")
@@ -114,7 +181,4 @@ class PyPSAOutputs:
         if quantity == "emissions":
             intensity = self._intensity(kind, name)
             return intensity and intensity * figures["fuel", kind, name]
-        if quantity == "cost":
-            price = self._tables.yearly_cost[kind].get(name)
-            return figures["cost", kind, name] + (price * capacity if price else 0.0)
         return abs(sign) * capacity

@@ -14,7 +14,7 @@ from buq_dask import yamlfile
 from buq_dask.errors import BadInput
 from buq_dask.models.base import Sample
 from buq_dask.models.network.schema import Network
-from buq_dask.models.pypsa.solve import Figures
+from buq_dask.models.pypsa.outputs import Figures
 from buq_dask.models.pypsa.tables import NOMINAL, Tables
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
@@ -29,7 +29,7 @@ def _sized(nominal: str) -> set[str]:
 _BRANCH = {"bus0", "bus1", "length", "terrain_factor"}
 _PASSIVE = _sized("s_nom") | _BRANCH | {"s_max_pu", "x", "r", "g", "b", "num_parallel"}
 # What may differ from PyPSA's defaults: it is translated, or else it has no effect on the optimum.
-# Anything else, such as an attribute of a newer PyPSA, leaves the network to PyPSA.
+# This only gives plain reasons: `proof` holds the result against PyPSA's own matrices.
 _UNDERSTOOD = {
     "buses": {
         "v_nom",
@@ -52,7 +52,7 @@ _UNDERSTOOD = {
 }
 _NO_EFFECT = ("carriers", "line_types", "transformer_types")
 _MAY_VARY = {("loads", "p_set"), ("generators", "p_max_pu")}
-_UNLIMITED = 1e6  # in our units, in which demand is some hundreds
+UNLIMITED = 1e6  # in our units, in which demand is some hundreds
 
 
 class Untranslatable(Exception):
@@ -79,17 +79,17 @@ class Translation:
         _require_no_loops(tables)
         self._tables = tables
         self._series: dict[str, _Sum] = {}
-        self._capacity_units: dict[tuple[str, str], float] = {}  # PyPSA's capacity in one of ours
-        self._power = 1.0
-        self.demand = sum((d.of(source) for d in self._demands().values()), np.zeros(source.steps))
-        self._power = _power_of_ten([np.abs(self.demand).mean() / 200])
+        self.capacity_units: dict[tuple[str, str], float] = {}  # PyPSA's capacity in one of ours
+        self.power = 1.0
+        demand = sum((d.of(source) for d in self._demands().values()), np.zeros(source.steps))
+        self.power = _power_of_ten([np.abs(demand).mean() / 200])
         prices = [
             row["marginal_cost"] / row["sign"] for row in tables.rows("generators").values()
         ] + [c / HOURS_PER_YEAR for costs in tables.yearly_cost.values() for c in costs.values()]
-        self._price = 100 * _power_of_ten(prices)
+        self.price = 100 * _power_of_ten(prices)
         stated: dict[str, dict[str, Any]] = {"buses": {bus: {} for bus in tables.rows("buses")}}
-        for bus, demand in self._demands().items():
-            stated["buses"][bus]["demand"] = self._named(f"demand at {bus}", demand)
+        for bus, loads in self._demands().items():
+            stated["buses"][bus]["demand"] = self._named(f"demand at {bus}", loads)
         stated |= {"generators": {}, "lines": {}}
         for (kind, name), label in tables.labels.items():
             if kind == "generators":
@@ -105,15 +105,23 @@ class Translation:
         values = {name: series.of(sample) for name, series in self._series.items()}
         return Sample(values, sample.step_hours, sample.start)
 
+    def takes(self, sample: Sample) -> bool:
+        """Benders needs steps of one weight, and capacity that never asks for negative output."""
+        shares = (
+            self._series[g.availability] for g in self.network.generators.values() if g.availability
+        )
+        is_even = (self._tables.shares(sample) == 1).all()
+        return bool(is_even) and all(each.of(sample).min() >= 0 for each in shares)
+
     def figures(self, outputs: dict[str, float]) -> Figures:
         figures: Figures = {}
         for (kind, name), label in self._tables.labels.items():
-            unit, row = self._capacity_units[kind, name], self._tables.rows(kind)[name]
-            figures["cap", kind, name] = unit * outputs[f"cap_{label}"]
-            figures["cost", kind, name] = 0.0
+            unit, row = self.capacity_units[kind, name], self._tables.rows(kind)[name]
+            capacity = figures["cap", kind, name] = unit * outputs[f"cap_{label}"]
+            figures["cost", kind, name] = self._tables.yearly_cost[kind].get(name, 0.0) * capacity
             if kind == "generators":
                 energy = figures["gen", kind, name] = unit * outputs[f"gen_{label}"]
-                figures["cost", kind, name] = row["marginal_cost"] * energy
+                figures["cost", kind, name] += row["marginal_cost"] * energy
                 figures["fuel", kind, name] = energy / row["efficiency"]
         return figures
 
@@ -126,7 +134,7 @@ class Translation:
         terms: dict[str, dict[str, float]] = defaultdict(dict)
         for name, load in self._tables.rows("loads").items():
             factor, series = (
-                -load["sign"] / self._power,
+                -load["sign"] / self.power,
                 self._tables.series_in("loads", name, "p_set"),
             )
             constants[load["bus"]] += 0.0 if series else factor * load["p_set"]
@@ -136,18 +144,18 @@ class Translation:
 
     def _size(self, kind: str, name: str, usable: float) -> dict[str, float]:
         """`usable` is the power at the bus from one unit of PyPSA's capacity."""
-        unit = self._capacity_units[kind, name] = self._power / usable
+        unit = self.capacity_units[kind, name] = self.power / usable
         least, most = (limit / unit for limit in self._tables.limits(kind, name))
         if name not in self._tables.yearly_cost[kind]:
-            return {"capacity": _UNLIMITED if math.isinf(most) else most}
-        cost = self._tables.yearly_cost[kind][name] / usable / self._price
+            return {"capacity": UNLIMITED if math.isinf(most) else most}
+        cost = self._tables.yearly_cost[kind][name] / usable / self.price
         size = {"install_cost": cost, "min_capacity": least}
         return size if math.isinf(most) else size | {"max_capacity": most}
 
     def _generator(self, name: str, step_hours: float) -> dict[str, Any]:
         row = self._tables.rows("generators")[name]
         stated: dict[str, Any] = {"bus": row["bus"], **self._size("generators", name, row["sign"])}
-        stated["generation_cost"] = row["marginal_cost"] / row["sign"] / self._price
+        stated["generation_cost"] = row["marginal_cost"] / row["sign"] / self.price
         if row["carrier"]:  # it shows only in warnings; a network file reserves these two
             is_reserved = row["carrier"] in ("unmet", "transmission")
             stated["technology"] = row["carrier"] + "_generators" * is_reserved
@@ -156,7 +164,7 @@ class Translation:
         elif row["p_max_pu"] != 1:
             stated["availability"] = self._named(f"share of {name}", _Sum(row["p_max_pu"], {}))
         if row["p_nom_mod"] and row["p_nom_extendable"]:
-            stated["unit_size"] = row["p_nom_mod"] / self._capacity_units["generators", name]
+            stated["unit_size"] = row["p_nom_mod"] / self.capacity_units["generators", name]
         up, down = row["ramp_limit_up"], row["ramp_limit_down"]
         if up == down:
             stated["ramp_limit"] = up / step_hours  # PyPSA's is per snapshot
@@ -192,6 +200,10 @@ def _require_understood(tables: Tables) -> None:
     for name, row in tables.rows("generators").items():
         if row["sign"] <= 0 or row["efficiency"] == 0:
             raise Untranslatable(f"'{name}' in generators has no positive sign, or no efficiency")
+    # Benders began stores of format 1 with the wrong size. This keeps those from being resumed.
+    for name, row in tables.rows("transformers").items():
+        if not row["s_nom_extendable"] and tables.limits("transformers", name)[0] != row["s_nom"]:
+            raise Untranslatable(f"the type of '{name}' overrules its s_nom")
     buses = tables.rows("buses")
     for name, row in tables.rows("links").items():
         if buses[row["bus0"]]["carrier"] != buses[row["bus1"]]["carrier"]:

@@ -8,7 +8,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from framework_checks import as_sample, ready, twice, weather
+from framework_checks import as_sample, ready, steps_of, twice, weather
 from ruamel.yaml import YAML
 
 from buq_dask.errors import BadInput, BuqWarning, Infeasible
@@ -97,6 +97,7 @@ def write(folder, *, init=None, build=None, techs=None, limit=None, edit_table=N
         stated["techs"][tech] |= changes
     if limit:
         math = {"constraints": {"limit": {"equations": [{"expression": limit}]}}}
+        math["parameters"] = {"is_evening": {"default": 0}}
         YAML().dump(math, folder / "limit.yaml")
         stated["config"]["init"] |= {"math_paths": {"own": "limit.yaml"}, "extra_math": ["own"]}
     demand, wind = weather(STEPS, HOURS)
@@ -110,6 +111,13 @@ def write(folder, *, init=None, build=None, techs=None, limit=None, edit_table=N
     (edit_table(table) if edit_table else table).to_csv(folder / "series.csv")
     YAML().dump(stated, folder / "model.yaml")
     return {"calliope": folder / "model.yaml"}
+
+
+def in_calliope(spec):
+    model = calliope.read_yaml(spec["calliope"])
+    model.build(backend="highs")
+    model.solve(solver_options={"threads": 1, "output_flag": False})
+    return model.results
 
 
 @pytest.fixture(scope="module")
@@ -267,4 +275,65 @@ REFUSED = {
 @pytest.mark.parametrize("message", REFUSED)
 def test_what_is_not_supported_is_refused_before_any_solve(tmp_path, message):
     with pytest.raises(BadInput, match=message):
-        ready(write(tmp_path, **REFUSED[message]))
+        ready(write(tmp_path, **REFUSED[message]))[0].check_lengths([48])
+
+
+def test_a_limit_on_some_hours_is_found_though_the_first_steps_have_none(tmp_path):
+    def with_evenings(table):
+        table["south", "gas", "is_evening"] = (table.index.hour >= 20).astype(float)
+        return table
+
+    limit = "sum(flow_out * is_evening, over=[nodes, techs, carriers, timesteps]) <= 9000"
+    spec = write(tmp_path, limit=limit, edit_table=with_evenings)
+    with pytest.raises(BadInput, match="'limit' in its math sums over timesteps"):
+        ready(spec)[0].check_lengths([48])
+
+
+def test_a_stock_is_taken_for_the_models_own_horizon(tmp_path):
+    spec = write(tmp_path, **REFUSED["'battery' starts with storage_initial"])
+    model, source = ready(spec)
+    expected = in_calliope(spec).cost.sel(costs="monetary").sum().item() * 365
+    assert model.solve(source).outputs["cost_total"] == pytest.approx(expected, rel=1e-8)
+
+
+def test_refilled_matrices_give_what_calliope_solves_afresh(tmp_path, towns):
+    model, source, _ = towns
+    plain = ready(write(tmp_path), "direct")[0]
+    for positions in np.random.default_rng(2).integers(STEPS, size=(2, STEPS)):
+        ours, theirs = (each.solve(steps_of(source, positions)) for each in (model, plain))
+        assert (ours.solver, theirs.solver) == ("interior", "external")
+        assert ours.outputs == pytest.approx(theirs.outputs, rel=1e-6, abs=1e-3)
+
+
+PLAN = {"wind": 700, "gas": 500, "cable": 450, "battery": 40}
+
+
+def designed(spec):
+    plan = {f"cap_{tech}_{'north' if tech == 'wind' else 'south'}": PLAN[tech] for tech in PLAN}
+    plan |= {"cap_cable": plan.pop("cap_cable_south"), "energy_cap_battery_south": 90}
+    model = load_model(spec).with_design(plan)
+    source = as_sample(model.own_series())
+    return model.prepared(source).solve(source)
+
+
+def test_a_design_gives_what_calliope_does_with_fixed_capacities(tmp_path):
+    priced_loss = designed(write(tmp_path))
+    unpriced = designed(write(tmp_path, techs={"shed": {"active": False}}))
+    fixed = {tech: {"flow_cap_min": size, "flow_cap_max": size} for tech, size in PLAN.items()}
+    fixed["battery"] |= {"storage_cap_min": 90, "storage_cap_max": 90}
+    results = in_calliope(write(tmp_path, techs=fixed))
+    cost = results.cost.sel(costs="monetary").sum().item() * 365
+    shed = results.flow_out.sel(techs="shed").sum().item() * 365
+    for solution, price in ((priced_loss, 0), (unpriced, 400)):
+        assert solution.outputs["cost_total"] == pytest.approx(cost - price * shed, rel=1e-7)
+        assert solution.outputs["gen_unmet_total"] == pytest.approx(shed, rel=1e-6)
+        assert 0 < solution.outputs["loss_of_load_hours"] < 8760
+        assert len(solution.warnings) == bool(price)
+
+
+@pytest.mark.parametrize("follows", [True, False])
+def test_an_investment_that_a_design_leaves_open_is_named(tmp_path, follows):
+    wind = {"source_unit": "per_area", "cost_area_use": priced(monetary=5e4)}
+    wind |= {"area_use_per_flow_cap": 1} if follows else {"area_use_max": 1e4}
+    warnings = designed(write(tmp_path, techs={"wind": wind})).warnings
+    assert any("does not fix 'area_use" in each for each in warnings) != follows

@@ -10,9 +10,9 @@ import pytest
 from framework_checks import as_sample, ready, steps_of, twice
 
 import buq_dask as buq
-from buq_dask.errors import BadInput, BuqWarning, Infeasible, TimeLimit
+from buq_dask.errors import BadInput, Infeasible, TimeLimit
 from buq_dask.models import load_model
-from buq_dask.models.framework import highs_options
+from buq_dask.models.framework.calling import highs_options
 
 pypsa = pytest.importorskip("pypsa")
 from pypsa_examples import two_towns  # noqa: E402
@@ -199,7 +199,7 @@ def test_equal_running_costs_are_pointed_out():
     n = two_towns(6)
     n.add("Generator", "hydro", bus="north", p_nom=10, marginal_cost=0.1)
     model, source = ready(n, "direct")
-    assert "turbines, hydro share running costs" in model.solve(source).warnings[0]
+    assert "'turbines', 'hydro' share running costs" in model.solve(source).warnings[0]
 
 
 @pytest.mark.slow
@@ -269,10 +269,9 @@ REFUSED = {
     "'demand_town' must hold one finite number": set_value("loads_t.p_set", 3, "town", np.nan),
     "'ccgt' has no capital_cost": set_value("generators", "ccgt", "capital_cost", np.nan),
     "unknown bus 'soth'. Did you mean 'south'": set_value("loads", "town", "bus", "soth"),
-    "at some snapshots only": set_value("generators_t.p_set", 3, "ccgt", 5.0),
     "'ccgt' is maintainable": set_value("generators", "ccgt", "maintainable", True),
     "type 'co2_atmosphere'": lambda n: n.add("GlobalConstraint", "co2", type="co2_atmosphere"),
-    "e_initial = 5": lambda n: n.add("Store", "tank", bus="south", e_nom=9, e_initial=5),
+    "unknown type 'thick'": lambda n: n.add("Line", "a", bus0="north", bus1="south", type="thick"),
     "two outputs would be called 'cap_wind_total'": lambda n: n.add(
         "Generator", "wind_total", bus="south"
     ),
@@ -286,13 +285,6 @@ def test_what_is_not_supported_is_refused_before_any_solve(message):
         REFUSED[message](n)
     with pytest.raises(BadInput, match=message):
         ready(n, "direct")
-
-
-def test_storage_that_starts_empty_is_pointed_out():
-    n = two_towns()
-    n.add("StorageUnit", "cells", bus="south", p_nom=10)
-    with pytest.warns(BuqWarning, match="'cells' in storage_units starts every sample empty"):
-        load_model(n)
 
 
 def test_a_file_that_is_no_network_is_refused(tmp_path):

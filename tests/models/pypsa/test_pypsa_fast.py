@@ -12,11 +12,11 @@ from framework_checks import ready, steps_of, twice
 
 import buq_dask as buq
 from buq_dask.models import load_model
-from buq_dask.models.framework import highs_options
+from buq_dask.models.framework.calling import highs_options
 from buq_dask.models.pypsa import translate
 
 pytest.importorskip("pypsa")
-from pypsa_examples import two_towns
+from pypsa_examples import two_towns, yearly_cost
 from pypsa_twin import to_pypsa
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
@@ -136,7 +136,7 @@ def varying_price(n):
     n.generators_t.marginal_cost["ccgt"] = pd.Series(np.arange(24.0), n.snapshots)
 
 
-LEFT_TO_PYPSA = {
+NOT_FOR_BENDERS = {
     "sets p_min_pu": setting("generators", "ccgt", p_min_pu=0.2),
     "sets committable": setting("generators", "ccgt", committable=True),
     "sets e_sum_max": setting("generators", "ccgt", e_sum_max=100),
@@ -154,26 +154,57 @@ LEFT_TO_PYPSA = {
 }
 
 
-@pytest.mark.parametrize("reason", LEFT_TO_PYPSA)
-def test_anything_else_is_left_to_pypsa_with_the_reason(reason, caplog):
+@pytest.mark.parametrize("reason", NOT_FOR_BENDERS)
+def test_anything_else_keeps_pypsas_matrices_with_the_reason(reason, caplog):
     n = two_towns()
-    LEFT_TO_PYPSA[reason](n)
+    NOT_FOR_BENDERS[reason](n)
     with caplog.at_level(logging.INFO, "buq_dask"):
         model, _ = ready(n)
     assert model.direct() is None
-    assert "solved by PyPSA" in caplog.text
+    assert "PyPSA's own matrices" in caplog.text
     assert reason in caplog.text
 
 
+UNNOTICED = {
+    "Generator-p[ccgt]": setting("generators", "ccgt", p_min_pu=1e-6),
+    "Generator-p[shed]": setting("generators", "shed", e_sum_max=1e9),
+    "Link-p[cable]": setting("links", "cable", marginal_cost=1e-6),
+    "Generator-p_nom[turbines]": setting("buses", "north", nom_max_wind=1e9),
+}
+
+
 @pytest.mark.slow
-def test_the_short_sample_catches_a_translation_that_loses_something(monkeypatch):
-    understood = translate._UNDERSTOOD
-    monkeypatch.setitem(understood, "generators", understood["generators"] | {"p_min_pu"})
+@pytest.mark.parametrize("variable", UNNOTICED)
+def test_the_proof_finds_what_a_translation_loses_even_if_it_never_binds(variable, monkeypatch):
+    monkeypatch.setattr(translate, "_require_understood", lambda tables: None)
     n = two_towns()
-    n.generators.loc["ccgt", "p_min_pu"] = 0.6
-    with pytest.warns(buq.BuqWarning, match="So PyPSA solves every sample"):
-        model, _ = ready(n)
+    UNNOTICED[variable](n)
+    model, _ = ready(n)
     assert model.direct() is None
+    assert variable in model.route()
+
+
+def test_a_typed_transformer_has_the_size_of_its_type():
+    n = two_towns()
+    n.remove("Link", "cable")
+    n.add("Transformer", "step", bus0="north", bus1="south", type="160 MVA 380/110 kV", s_nom=900)
+    model, source = ready(n)
+    solution = model.solve(source)
+    assert solution.outputs["cap_step"] == 160
+    assert solution.outputs["cost_total"] == pytest.approx(yearly_cost(n), rel=1e-8)
+    with pytest.raises(buq.BadInput, match="type of 'step' overrules its s_nom"):
+        model.resuming("fast")
+
+
+@pytest.mark.slow
+def test_a_negative_capacity_factor_builds_nothing_as_in_pypsa():
+    n = two_towns()
+    n.generators_t.p_max_pu.iloc[5] = -0.002
+    with pytest.warns(buq.BuqWarning, match="'turbines' is below 0"):
+        model, source = ready(n)
+    outputs = model.solve(source).outputs
+    assert outputs["cap_turbines"] == 0
+    assert outputs["cost_total"] == pytest.approx(yearly_cost(n), rel=1e-8)
 
 
 @pytest.mark.slow

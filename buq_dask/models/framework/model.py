@@ -1,0 +1,210 @@
+"""A model that PyPSA or Calliope states, and that came with its own series."""
+
+from __future__ import annotations
+
+import copy
+from abc import abstractmethod
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
+
+from buq_dask.models import design
+from buq_dask.models.base import Model, Output, Role, Sample, Solution
+from buq_dask.models.framework.equivalence import telling_steps
+from buq_dask.models.framework.operation import UNMET, Adequacy, operate
+from buq_dask.models.framework.outputs import some
+from buq_dask.models.framework.problem import Problem, Solved, constraining
+from buq_dask.models.framework.refill import Refiller
+from buq_dask.models.framework.series import SeriesUse
+from buq_dask.solvers.auto import choose, solve_in_turn, solve_program, warm_up
+from buq_dask.solvers.deadline import Deadline
+from buq_dask.solvers.program import Answer, LinearProgram
+from buq_dask.timeaxis import HOURS_PER_YEAR
+
+if TYPE_CHECKING:
+    import numpy as np
+    import xarray as xr
+
+_CORNER = (
+    "The interior-point solvers handed over to HiGHS. Where optima tie it picks a corner, and they "
+    "the middle, so outputs that no cost decides may jump between samples."
+)
+
+
+class FrameworkModel(Model):
+    """The framework builds each problem, and our solvers solve it unless there is a reason."""
+
+    framework: str
+    _period: Sample  # some real steps of the source, once the model is prepared
+    _tested_hours: float  # how long the period is on which its equations are examined
+
+    def __init__(
+        self,
+        name: str,
+        own: xr.Dataset,
+        use: SeriesUse,
+        outputs: Mapping[str, Output],
+        horizon_steps: float,
+    ) -> None:
+        self.name, self.use, self.outputs = name, use, dict(outputs)
+        self.horizon_hours = horizon_steps * use.step_hours
+        self._own: xr.Dataset | None = own
+        self._left_to_framework: str | None = None  # the reason, where it solves too
+        self._design: dict[str, float] | None = None
+        self._takes_any_length = False
+        self._refiller = Refiller()
+
+    @abstractmethod
+    def _describe(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def _build(self, sample: Sample) -> Problem:
+        """A fresh problem from the framework."""
+
+    @abstractmethod
+    def _solve_in_framework(self, sample: Sample, time_limit: float | None) -> Solved: ...
+
+    @abstractmethod
+    def _solution(self, solved: Solved, sample: Sample) -> Solution: ...
+
+    @abstractmethod
+    def _require_any_length(self, mismatch: str) -> None:
+        """Refuse what holds only for the horizon. `mismatch` says which length was asked for."""
+
+    @abstractmethod
+    def _capacity_limits(self) -> dict[str, design.Limits]:
+        """By the name of each output that is one capacity."""
+
+    @abstractmethod
+    def _adequacy(self, problem: Problem, sample: Sample) -> Adequacy:
+        """Where the design and the demand are in the problem."""
+
+    @property
+    @abstractmethod
+    def _energy_unit(self) -> str: ...
+
+    def _kind_of(self, sample: Sample) -> Hashable:
+        """All else but its length and its series that a sample's problem depends on."""
+        return None
+
+    def describe(self) -> dict[str, Any]:
+        return self._describe() | ({} if self._design is None else {"design": self._design})
+
+    def needs(self) -> Mapping[str, Role]:
+        return self.use.roles
+
+    def own_series(self) -> xr.Dataset | None:
+        return self._own
+
+    def output(self, name: str) -> Output:
+        return self.outputs[name]
+
+    def with_design(self, capacities: Mapping[str, float]) -> Self:
+        fixed = copy.copy(self)
+        fixed._design = design.chosen_capacities(capacities, self._capacity_limits(), self.name)
+        fixed.outputs = self.outputs | {
+            UNMET: Output(f"{self._energy_unit}/yr", 0),
+            design.LOSS_OF_LOAD: design.LOSS_OF_LOAD_OUTPUT,
+        }
+        return fixed
+
+    def prepared(self, source: Sample) -> Self:
+        ready = copy.copy(self)
+        ready.use = self.use.fitted_to(source)
+        ready._own = None  # the workers get the source once, and need no second copy
+        ready._refiller = Refiller()
+        source = ready.use.read(source)
+        # Three steps have a first, a last and one between.
+        steps = max(round(self._tested_hours / source.step_hours), 3)
+        ready._period = telling_steps(source, steps)
+        ready._prepare(source)
+        return ready
+
+    def _prepare(self, source: Sample) -> None:
+        """Adapt this new copy to the source, which is in the model's units."""
+
+    def resuming(self, solver: str) -> Model:
+        if solver != "external":
+            return self
+        changed = copy.copy(self)
+        changed._left_to_framework = "it began this store"
+        return changed
+
+    def route(self) -> str:
+        """Which solver the prepared model gets, and why."""
+        if self._left_to_framework:
+            return f"{self.framework} solves it, as {self._left_to_framework}"
+        problem = self._build(self._period)
+        if problem.not_linear:
+            return f"{self.framework} solves it, as {problem.not_linear}"
+        return f"{self.framework}'s own matrices go to {choose(constraining(problem))}"
+
+    def check_lengths(self, hours: Iterable[float]) -> None:
+        """Refuse the prepared model if it means something else at one of these lengths."""
+        # A leap day makes no other horizon of a year.
+        slack = 24 if self.horizon_hours >= HOURS_PER_YEAR else 0
+        slack = max(slack, 0.999 * self.use.step_hours)
+        others = [each for each in hours if abs(each - self.horizon_hours) > slack]
+        if others and not self._takes_any_length:
+            self._require_any_length(
+                f"It is stated for {self.horizon_hours:,.0f} h, and a period of {others[0]:,.0f} h "
+                "is asked for. Keep the point period and all samples at the stated length"
+            )
+            self._takes_any_length = True
+
+    def solve(
+        self, sample: Sample, *, hint: Any = None, time_limit: float | None = None
+    ) -> Solution:
+        sample = self.use.read(sample)
+        self.check_lengths([sample.hours])
+        return self._solve(sample, hint, time_limit)
+
+    def _solve(self, sample: Sample, hint: Any, time_limit: float | None) -> Solution:
+        if self._left_to_framework and self._design is None:
+            return self._solution(self._solve_in_framework(sample, time_limit), sample)
+        problem = self._refiller.problem(sample, self._build, self._kind_of(sample))
+        if problem.not_linear:
+            if self._design is not None:
+                raise design.bad_design(f"{self.name} cannot take one, as {problem.not_linear}.")
+            return self._solution(self._solve_in_framework(sample, time_limit), sample)
+        if self._design is not None:
+            return self._operate(problem, sample, time_limit)
+        program = constraining(problem)
+        answer = self._answer(program, (), time_limit)
+        solution = self._solution(Solved(problem, answer.values), sample)
+        is_corner = answer.solver == "direct" != choose(program).solvers[0]
+        warnings = solution.warnings + (_CORNER,) * is_corner
+        return replace(solution, solver=answer.solver, gap=answer.gap, warnings=warnings)
+
+    def _answer(
+        self, program: LinearProgram, ties: Sequence[np.ndarray], time_limit: float | None
+    ) -> Answer:
+        if self._left_to_framework:  # with a design, which only we can add to its problem
+            return solve_in_turn(["direct"], program, [ties], Deadline(time_limit))[0]
+        warm_up(choose(program, has_ties=bool(len(ties))))
+        return solve_program(program, Deadline(time_limit), ties)
+
+    def _operate(self, problem: Problem, sample: Sample, time_limit: float | None) -> Solution:
+        solve = partial(self._answer, time_limit=time_limit)
+        done = operate(problem, self._adequacy(problem, sample), solve)
+        solution = self._solution(Solved(problem, done.answer.values), sample)
+        adequacy = {
+            UNMET: float(done.unmet.mean()) * HOURS_PER_YEAR,
+            design.LOSS_OF_LOAD: design.loss_of_load_hours(done.unmet, done.demand),
+        }
+        warnings = list(solution.warnings)
+        if design.is_lost(done.unpriced, done.demand).any():
+            warnings.append(design.unpriced_loss_warning(self.name))
+        if done.chosen_anew:
+            warnings.append(
+                f"The design does not fix {some(done.chosen_anew)}, so each sample chooses that "
+                f"anew, which flatters the design. Fix it in {self.name}, with equal limits."
+            )
+        return replace(
+            solution,
+            outputs=solution.outputs | adequacy,
+            solver=done.answer.solver,
+            gap=done.answer.gap,
+            warnings=tuple(warnings),
+        )

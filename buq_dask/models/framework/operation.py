@@ -1,0 +1,169 @@
+"""Operate a design in a framework's problem: fix its capacities, and let demand go unmet."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from buq_dask.errors import Infeasible
+from buq_dask.models import design
+from buq_dask.models.framework.problem import ABSENT, Key, Problem, is_bounded
+from buq_dask.solvers.program import NO_STEP, Answer, LinearProgram
+
+UNMET = "gen_unmet_total"
+# Neither framework marks a plant as load shedding. PyPSA-Eur gives it the carrier "load".
+SHEDS = re.compile(
+    r"^load$|(?<![a-z])(shed|unmet|unserved|voll(?![a-z])|lost.?load)", re.IGNORECASE
+)
+
+
+class Balance(NamedTuple):
+    """A place with demand, as power at each step."""
+
+    rows: np.ndarray
+    supply: float  # what a unit of power adds to such a row
+    demand: np.ndarray
+    is_priced: bool = False  # whether the model can already shed all of it
+
+
+@dataclass(frozen=True)
+class Adequacy:
+    capacities: dict[Key, float]
+    balances: list[Balance]
+    shedding: dict[Key, float]  # the model's own variables of unmet demand, with their power
+    prices: list[float]  # of all energy, in the program's cost for a unit of power at one step
+    unpriced_shedding: dict[Key, float] = field(default_factory=dict)  # that no output costs
+
+
+class Operation(NamedTuple):
+    """The arrays are the system's power at each step."""
+
+    answer: Answer  # with the values of the problem's own columns
+    demand: np.ndarray
+    unmet: np.ndarray
+    unpriced: np.ndarray  # the part of `unmet` that the model has no cost for
+    chosen_anew: list[Key]  # investments that the design does not settle
+
+
+def operate(
+    problem: Problem,
+    adequacy: Adequacy,
+    solve: Callable[[LinearProgram, Sequence[np.ndarray]], Answer],
+) -> Operation:
+    """`solve` takes a program and the objectives that break its ties."""
+    steps, own = problem.columns.steps, len(problem.program.cost)
+    program = _fixed(problem, adequacy.capacities)
+    chosen_anew = problem.columns.named(_open_investments(program))
+    price = design.last_resort_price(adequacy.prices)
+    demand = sum((np.maximum(each.demand, 0) for each in adequacy.balances), np.zeros(steps))
+    for balance in (each for each in adequacy.balances if not each.is_priced):
+        entries = np.full(steps, balance.supply), (balance.rows, np.arange(steps))
+        supply = sp.csr_array(entries, (program.matrix.shape[0], steps))
+        program = _with_columns(program, supply, price, np.maximum(balance.demand, 0))
+    added = np.arange(own, len(program.cost))
+    unpriced = _by_step(program, added, np.ones(len(added)), steps)
+    unpriced += _power(program, problem, adequacy.unpriced_shedding)
+    unmet = unpriced + _power(program, problem, adequacy.shedding)
+    program, ties = program.rows(is_bounded(program)), []
+    if _joins_steps(program):
+        program = _with_spread(program, unmet, demand)
+        ties = [np.r_[np.zeros(unmet.shape[1]), -np.ones(steps)]]
+    try:
+        answer = solve(program, ties)
+    except Infeasible:
+        raise Infeasible(
+            "The model is infeasible with this design, even with demand left unmet. Look for "
+            "output that must be taken and has nowhere to go, or a limit that the design breaks."
+        ) from None
+    values = answer.values[: unmet.shape[1]]
+    answer = replace(answer, values=values[:own])
+    return Operation(answer, demand, np.maximum(unmet @ values, 0), unpriced @ values, chosen_anew)
+
+
+def _fixed(problem: Problem, capacities: dict[Key, float]) -> LinearProgram:
+    """Limits on the fixed capacities alone are void: rounding could break them."""
+    program = problem.program
+    lower, upper, is_integer = program.lower.copy(), program.upper.copy(), program.is_integer.copy()
+    is_open = np.ones(len(lower))
+    for key, value in capacities.items():
+        [column] = problem.columns.find(key, timed=False)
+        if column != ABSENT:
+            lower[column] = upper[column] = value
+            is_integer[column] = is_open[column] = False
+    is_void = (abs(program.matrix) @ is_open == 0) & (problem.rows.step == NO_STEP)
+    return replace(
+        program,
+        lower=lower,
+        upper=upper,
+        is_integer=is_integer,
+        row_lower=np.where(is_void, -np.inf, program.row_lower),
+        row_upper=np.where(is_void, np.inf, program.row_upper),
+    )
+
+
+def _open_investments(program: LinearProgram) -> np.ndarray:
+    """The columns of no one step that cost something, and may still trade against dispatch."""
+    is_open = program.lower < program.upper
+    uses = (program.matrix != 0).astype(float)
+    equations = uses[program.row_lower == program.row_upper]
+    is_timeless = program.step == NO_STEP
+    # An equation settles its last open column, as when an area follows from a capacity.
+    while (settled := is_open & is_timeless & (equations.T @ (equations @ is_open == 1) > 0)).any():
+        is_open &= ~settled
+    trades = uses.T @ (is_bounded(program) & (uses @ is_open > 1)) > 0
+    return np.flatnonzero(is_open & is_timeless & trades & (program.cost != 0))
+
+
+def _with_columns(
+    program: LinearProgram, entries: sp.csr_array, cost: float, upper: np.ndarray
+) -> LinearProgram:
+    """One more column for each step."""
+    steps = len(upper)
+    return replace(
+        program,
+        cost=np.r_[program.cost, np.full(steps, cost)],
+        matrix=sp.hstack([program.matrix, entries], format="csr"),
+        lower=np.r_[program.lower, np.zeros(steps)],
+        upper=np.r_[program.upper, upper],
+        is_integer=np.r_[program.is_integer, np.zeros(steps, bool)],
+        step=np.r_[program.step, np.arange(steps)],
+    )
+
+
+def _power(program: LinearProgram, problem: Problem, powers: dict[Key, float]) -> sp.csr_array:
+    """The sum of some variables at each step."""
+    axis = problem.columns
+    factors = np.array([powers.get(key, 0.0) for key in axis.keys])[axis.key]
+    return _by_step(program, np.flatnonzero(factors), factors[factors != 0], axis.steps)
+
+
+def _by_step(
+    program: LinearProgram, columns: np.ndarray, factors: np.ndarray, steps: int
+) -> sp.csr_array:
+    return sp.csr_array((factors, (program.step[columns], columns)), (steps, len(program.cost)))
+
+
+def _joins_steps(program: LinearProgram) -> bool:
+    entries = program.matrix.tocoo()
+    step = program.step[entries.col]
+    rows, step = entries.row[step != NO_STEP], step[step != NO_STEP]
+    return bool(((np.diff(rows) == 0) & (np.diff(step) != 0)).any())
+
+
+def _with_spread(program: LinearProgram, unmet: sp.csr_array, demand: np.ndarray) -> LinearProgram:
+    """Storage moves unmet demand in time for nothing. Maximising these columns spreads it."""
+    steps = len(demand)
+    nowhere = sp.csr_array((program.matrix.shape[0], steps))
+    program = _with_columns(program, nowhere, 0.0, design.SPREAD_LOSS * demand)
+    within = sp.hstack([-unmet, sp.eye_array(steps)])
+    return replace(
+        program,
+        matrix=sp.vstack([program.matrix, within], format="csr"),
+        row_lower=np.r_[program.row_lower, np.full(steps, -np.inf)],
+        row_upper=np.r_[program.row_upper, np.zeros(steps)],
+    )

@@ -1,0 +1,121 @@
+"""A framework's own matrices for one sample, with the framework's names for rows and columns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from buq_dask.solvers.program import NO_STEP, LinearProgram
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+ABSENT = -1
+
+
+class Key(NamedTuple):
+    """One variable or constraint of one component, at all steps."""
+
+    name: str
+    labels: tuple[tuple[str, str], ...] = ()  # pairs of a dimension and a label
+
+    def __str__(self) -> str:
+        labels = ", ".join(label for _, label in self.labels)
+        return f"{self.name}[{labels}]" if labels else self.name
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """The rows or the columns of a problem. `key` and `step` hold a number for each."""
+
+    keys: list[Key]
+    key: np.ndarray
+    step: np.ndarray
+    steps: int
+
+    @classmethod
+    def of(
+        cls, arrays: Iterable[tuple[str, xr.DataArray]], size: int, time: str, times: pd.Index
+    ) -> Axis:
+        """From named arrays of positions, in which `time` is the dimension of the `times`."""
+        keys: list[Key] = []
+        key, step = np.full(size, ABSENT), np.full(size, NO_STEP)
+        for name, array in arrays:
+            dims = [str(dim) for dim in array.dims if dim != time]
+            at = np.array([NO_STEP])
+            if time in array.dims:
+                at = times.get_indexer(array.get_index(time))
+            positions = array.transpose(*dims, ...).values.reshape(-1, max(len(at), 1))
+            labels = product(*([(dim, str(each)) for each in array[dim].values] for dim in dims))
+            for label, held in zip(labels, positions, strict=False):
+                if (is_there := held != ABSENT).any():
+                    key[held[is_there]], step[held[is_there]] = len(keys), at[is_there]
+                    keys.append(Key(name, label))
+        return cls(keys, key, step, len(times))
+
+    @cached_property
+    def numbers(self) -> dict[Key, int]:
+        return {key: number for number, key in enumerate(self.keys)}
+
+    @cached_property
+    def positions(self) -> np.ndarray:
+        """By key and step. The indices ABSENT and NO_STEP find a spare last row and column."""
+        table = np.full((len(self.keys) + 1, self.steps + 1), ABSENT)
+        table[self.key, self.step] = np.arange(len(self.key))
+        return table
+
+    def find(self, key: Key, *, timed: bool = True) -> np.ndarray:
+        """The key's position at each step, or its one position, where it has any."""
+        row = self.positions[self.numbers.get(key, ABSENT)]
+        return row[:-1] if timed else row[-1:]
+
+    def within(self, other: Axis, step: np.ndarray | None = None) -> np.ndarray:
+        """Where `other` has each of these, at the same step or at `step`."""
+        keys = np.array([other.numbers.get(key, ABSENT) for key in self.keys], int)
+        return other.positions[keys[self.key], self.step if step is None else step]
+
+    def named(self, positions: np.ndarray) -> list[Key]:
+        return [self.keys[number] for number in np.unique(self.key[positions])]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The program's cost is for a year. A row with no bounds only reports its value."""
+
+    program: LinearProgram
+    columns: Axis
+    rows: Axis
+    may_refill: bool = True  # False if the series may have decided which equations there are
+    names: tuple[str, ...] = ()  # of its variables and constraints, even the empty ones
+    not_linear: str | None = None  # what the program leaves out, so that our solvers cannot take it
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    problem: Problem
+    values: np.ndarray
+
+    def hourly(self, key: Key) -> np.ndarray:
+        """Zero at the steps that have no such variable."""
+        positions = self.problem.columns.find(key)
+        return np.where(positions == ABSENT, 0.0, self.values[positions])
+
+    def single(self, key: Key) -> float:
+        [position] = self.problem.columns.find(key, timed=False)
+        return float("nan") if position == ABSENT else float(self.values[position])
+
+
+def is_bounded(program: LinearProgram) -> np.ndarray:
+    """Which rows constrain anything."""
+    return np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
+
+
+def constraining(problem: Problem) -> LinearProgram:
+    """What a solver needs of the problem."""
+    return problem.program.rows(is_bounded(problem.program))

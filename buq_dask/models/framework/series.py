@@ -1,0 +1,212 @@
+"""Hold series against those that a PyPSA or Calliope model came with."""
+
+from __future__ import annotations
+
+import logging
+import math
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from buq_dask.errors import BadInput, warn
+from buq_dask.models.base import Role, Sample
+from buq_dask.models.framework.outputs import some
+from buq_dask.timeaxis import step_hours
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+log = logging.getLogger(__name__)
+
+_POWER_OR_ENERGY = re.compile(r"(?P<prefix>[kMGT])W(?P<hours>h)?(_.*|el|th)?")
+_WATTS = {"k": 1e3, "M": 1e6, "G": 1e9, "T": 1e12}
+# No change of weather moves a mean 30-fold, though one of season may. GW for MW moves it 1000-fold.
+_DOUBTFUL, _WRONG = 30, 300
+_SURE = 10  # within this factor of the model's own size, a series shows which unit that is in
+
+
+def watts_in(unit: object) -> float | None:
+    """Of a unit of power, or of the energy that it gives in an hour."""
+    found = _POWER_OR_ENERGY.fullmatch(str(unit))
+    return _WATTS[found["prefix"]] if found else None
+
+
+@dataclass(frozen=True)
+class Need:
+    """What a model expects of one series."""
+
+    place: str  # in the model, as its framework would say it
+    role: Role = "other"
+    is_share: bool = False  # of a capacity, and so never in a unit of power
+    unit: str = ""  # of power, where the model states one
+    usual_unit: str = ""  # the framework's convention, where it has one
+    per_step: bool = False  # the model takes it as energy in a step, and not as power
+
+
+@dataclass(frozen=True)
+class SeriesUse:
+    """What a model expects of the series that it reads, judging by those that came with it."""
+
+    origin: str
+    step_hours: float
+    needs: dict[str, Need]
+    sizes: dict[str, float]  # mean absolute values
+    factors: dict[str, float] = field(default_factory=dict)  # from the source's units to its own
+
+    @classmethod
+    def of(cls, own: xr.Dataset, origin: str, needs: Mapping[str, Need]) -> SeriesUse:
+        """A series keeps the role of a capacity factor only if its own lies between 0 and 1."""
+        if not own.data_vars:
+            raise BadInput(
+                f"{origin} has no time series, so every sample would be the same. "
+                "Give its demand and weather as time series."
+            )
+        values = {name: own[name].values for name in needs}
+        needs = {
+            name: needs[name] if ((v >= 0) & (v <= 1)).all() else replace(needs[name], role="other")
+            for name, v in values.items()
+        }
+        sizes = {name: float(np.abs(v).mean()) for name, v in values.items()}
+        return cls(origin, _regular_step(own["time"].values, origin), needs, sizes)
+
+    @property
+    def roles(self) -> dict[str, Role]:
+        return {name: need.role for name, need in self.needs.items()}
+
+    def read(self, sample: Sample) -> Sample:
+        """The sample in the model's units. Both frameworks would solve around a missing value."""
+        if not np.isclose(sample.step_hours, self.step_hours):
+            raise BadInput(
+                f"{self.origin} has steps of {self.step_hours:g} h, but the series have steps of "
+                f"{sample.step_hours:g} h. Give series at the model's step, or one that divides it."
+            )
+        if missing := [name for name in self.needs if name not in sample.values]:
+            raise BadInput(
+                f"{self.origin} needs the series {some(missing)}. `buq inspect` lists them all."
+            )
+        for name in self.needs:
+            if np.ndim(sample.values[name]) != 1 or not np.isfinite(sample.values[name]).all():
+                raise BadInput(
+                    f"{self.origin}: the series '{name}' must hold one finite number for each "
+                    "step. Fill in what is missing."
+                )
+        values = {name: sample.values[name] * self.factors.get(name, 1.0) for name in self.needs}
+        return Sample(values, sample.step_hours, sample.start)
+
+    def is_own(self, sample: Sample) -> bool:
+        """Whether a sample, as read, has the very means of the model's own series."""
+        return all(np.abs(sample.values[n]).mean() == size for n, size in self.sizes.items())
+
+    def fitted_to(self, source: Sample) -> SeriesUse:
+        """Convert series that state a unit, and refuse others that seem to be in another."""
+        factors: dict[str, float] = {}
+        doubts: _Doubts = defaultdict(list)
+        for name, values in replace(self, factors={}).read(source).values.items():
+            attrs = {} if source.template is None else source.template[name].attrs
+            given = _Given(name, float(np.abs(values).mean()), str(attrs.get("units", "")))
+            factor = self._for_the_step(given, attrs.get("given_step_hours", self.step_hours))
+            factor *= self._for_the_unit(given, given.size * factor, doubts)
+            self._check_size(given, given.size * factor, doubts)
+            if factor != 1:
+                factors[name] = factor
+        for factor in sorted(set(factors.values())):
+            names = some(name for name, each in factors.items() if each == factor)
+            log.info("%s: %s multiplied by %g, to the model's unit.", self.origin, names, factor)
+        for doubt, [(name, sizes), *others] in doubts.items():
+            alike = f" The same goes for {some(name for name, _ in others)}." * bool(others)
+            warn(f"The series '{name}' {sizes} {doubt}{alike}")
+        return replace(self, factors=factors)
+
+    def _for_the_step(self, given: _Given, given_hours: float) -> float:
+        """The factor between power and energy in a step. A finer series comes as its mean."""
+        need, stated = self.needs[given.name], _POWER_OR_ENERGY.fullmatch(given.unit)
+        is_energy = bool(stated["hours"]) if stated else need.per_step and given.unit != "1"
+        return (self.step_hours if need.per_step else 1.0) / (given_hours if is_energy else 1.0)
+
+    def _for_the_unit(self, given: _Given, size: float, doubts: _Doubts) -> float:
+        need, own, watts = self.needs[given.name], self.sizes[given.name], watts_in(given.unit)
+        if watts is None or size == 0:
+            return 1.0
+        if need.is_share:
+            raise BadInput(
+                f"The series '{given.name}' is in {given.unit}, but {self.origin} takes it as "
+                f"{need.place}, which is no power. Convert it with `buq data import --capacity`."
+            )
+        if stated := watts_in(need.unit):
+            return watts / stated
+        usual = watts / (watts_in(need.usual_unit) or math.nan)
+        if own == 0:
+            return 1.0 if math.isnan(usual) else usual
+        nearest = 1000.0 ** round(math.log(own / size, 1000))
+        if math.isclose(nearest, usual):
+            return nearest
+        if not 1 / _SURE < own / (size * nearest) < _SURE:
+            raise BadInput(
+                f"The series '{given.name}' {self._sizes(given)} The model states no unit, and "
+                "these sizes do not show it. State the `unit` of the bus in PyPSA, or give the "
+                "series in the model's unit with none stated."
+            )
+        if need.usual_unit:
+            doubt = (
+                f"So the model, which states no unit, is taken not to be in {need.usual_unit}, and "
+                f"the series is multiplied by {nearest:g}. To be sure, state the `unit` of its bus."
+            )
+            doubts[doubt].append((given.name, self._sizes(given)))
+        return nearest
+
+    def _sizes(self, given: _Given) -> str:
+        size = f"{given.size:.3g} {given.unit if watts_in(given.unit) else ''}".rstrip()
+        return f"averages {size}, but {self.sizes[given.name]:.3g} in {self.origin}."
+
+    def _check_size(self, given: _Given, converted: float, doubts: _Doubts) -> None:
+        need, own = self.needs[given.name], self.sizes[given.name]
+        if converted == 0 or own == 0:
+            return
+        shortfall = own / converted
+        ratio = max(shortfall, 1 / shortfall)
+        is_off_by_step = abs(math.log(shortfall / self.step_hours)) < abs(math.log(shortfall))
+        doubt = "Give it in the model's units, or state its unit of power."
+        if watts_in(need.unit) and watts_in(given.unit):
+            doubt = f"It is taken at its word, and the model's {need.unit} too."
+        elif ratio > _WRONG:
+            raise BadInput(f"The series '{given.name}' {self._sizes(given)} {doubt}")
+        if ratio > _DOUBTFUL:
+            doubts[doubt].append((given.name, self._sizes(given)))
+        elif need.per_step and is_off_by_step:
+            doubt = (
+                f"It is taken as energy in a step of {self.step_hours:g} h. If it is power or a "
+                "capacity factor, state its unit: GW, or 1."
+            )
+            doubts[doubt].append((given.name, self._sizes(given)))
+
+
+class _Given(NamedTuple):
+    name: str
+    size: float  # the mean absolute value
+    unit: str
+
+
+_Doubts = dict[str, list[tuple[str, str]]]  # for each doubt, the series with their sizes in words
+
+
+def _regular_step(times: np.ndarray, origin: str) -> float:
+    """The step. Gaps of a day or more are missing data; shorter ones are steps of other lengths."""
+    hours = np.diff(times) / np.timedelta64(1, "h")
+    if len(times) > 1 and not (hours > 0).all():
+        raise BadInput(
+            f"{origin}: its times repeat or go back at {times[1:][~(hours > 0)][0]}. "
+            "Sort them, in UTC or another time with no clock changes."
+        )
+    step = step_hours(times)
+    uneven = (hours > step) & (hours < step + 24)
+    if uneven.any():
+        raise BadInput(
+            f"{origin}: the step at {times[:-1][uneven][0].astype('datetime64[m]')} lasts "
+            f"{hours[uneven][0]:g} h, and others {step:g} h. Blocks need steps of one length: "
+            "use the model as it was before its time was clustered or segmented."
+        )
+    return step

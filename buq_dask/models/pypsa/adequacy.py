@@ -1,0 +1,83 @@
+"""Where a design's capacities, the demand and the load shedding are in PyPSA's problem."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+
+from buq_dask.models.base import Sample
+from buq_dask.models.design import bad_design
+from buq_dask.models.framework.operation import SHEDS, Adequacy, Balance
+from buq_dask.models.framework.problem import Key, Problem
+from buq_dask.models.framework.series import watts_in
+from buq_dask.models.pypsa.tables import NOMINAL, Slot, Tables, variable
+from buq_dask.timeaxis import HOURS_PER_YEAR
+
+
+def shedders(tables: Tables) -> list[str]:
+    """The generators whose output is demand that goes unmet."""
+    return [
+        name
+        for name, row in tables.rows("generators").items()
+        if (SHEDS.search(row["carrier"]) or SHEDS.search(name))
+        and row["sign"] > 0
+        and is_energy(tables, row["bus"])
+    ]
+
+
+def is_energy(tables: Tables, bus: str) -> bool:
+    unit = str(tables.rows("buses")[bus].get("unit", ""))
+    return unit in ("", "None") or watts_in(unit) is not None
+
+
+def _fixed_variables(tables: Tables, sizes: Mapping[tuple[str, str], float]) -> dict[Key, float]:
+    fixed = {}
+    for (kind, name), size in sizes.items():
+        fixed[variable(kind, name, NOMINAL[kind])] = size
+        module = tables.rows(kind)[name].get(f"{NOMINAL[kind]}_mod", 0)
+        if module and name in tables.yearly_cost[kind]:
+            fixed[variable(kind, name, "n_mod")] = size / module
+    return fixed
+
+
+def adequacy_of(
+    tables: Tables, problem: Problem, sample: Sample, sizes: Mapping[tuple[str, str], float]
+) -> Adequacy:
+    """`sizes` is the design, by kind and component, in PyPSA's own terms."""
+    demands: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(sample.steps))
+    for name, load in tables.rows("loads").items():
+        if is_energy(tables, load["bus"]):
+            demands[load["bus"]] -= load["sign"] * tables.value(
+                Slot("loads", name, "p_set"), sample
+            )
+    generators = tables.rows("generators")
+    balances = {key.labels[0][1]: key for key in problem.rows.keys if "nodal_balance" in key.name}
+    if alone := [bus for bus, demand in demands.items() if demand.any() and bus not in balances]:
+        raise bad_design(f"nothing is connected to the bus '{alone[0]}'. Connect it.")
+    prices = [
+        np.abs(tables.value(Slot(kind, name, "marginal_cost"), sample)).max()
+        / abs(row.get("sign", 1))
+        for kind in NOMINAL
+        for name, row in tables.rows(kind).items()
+        if "marginal_cost" in row
+    ]
+    shedding = shedders(tables)
+    can_shed: dict[str, float] = defaultdict(float)
+    for name in shedding:
+        if name not in tables.yearly_cost["generators"]:
+            share = np.min(tables.value(Slot("generators", name, "p_max_pu"), sample))
+            row = generators[name]
+            can_shed[row["bus"]] += share and share * row["sign"] * row["p_nom"]
+    return Adequacy(
+        capacities=_fixed_variables(tables, sizes),
+        balances=[
+            Balance(problem.rows.find(balances[bus]), 1.0, demand, can_shed[bus] >= demand.max())
+            for bus, demand in demands.items()
+            if demand.max() > 0
+        ],
+        shedding={variable("generators", n, "p"): generators[n]["sign"] for n in shedding},
+        prices=[price * HOURS_PER_YEAR / sample.steps for price in prices if math.isfinite(price)],
+    )

@@ -1,0 +1,197 @@
+"""Let PyPSA state a sample's problem, and read its matrices from linopy."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from buq_dask.errors import BadInput
+from buq_dask.models.base import Sample
+from buq_dask.models.framework.calling import highs_options, require_optimal
+from buq_dask.models.framework.problem import ABSENT, Axis, Key, Problem, Solved
+from buq_dask.models.pypsa.call import Call
+from buq_dask.models.pypsa.horizon import scaled
+from buq_dask.models.pypsa.reading import quiet_pypsa
+from buq_dask.models.pypsa.tables import IS_SET, NOMINAL, Tables
+from buq_dask.solvers.program import LinearProgram
+from buq_dask.timeaxis import HOURS_PER_YEAR
+
+
+@dataclass(frozen=True)
+class Builder:
+    tables: Tables
+    call: Call
+    stocks: Collection[str] = ()  # the stores whose amounts are scaled to the sample
+
+    def share(self, sample: Sample) -> float:
+        """Of the network's horizon."""
+        return float(self.tables.shares(sample).sum() / self.tables.snapshots)
+
+    def problem(self, sample: Sample) -> Problem:
+        with quiet_pypsa() as pypsa:
+            network = self._network(pypsa, sample)
+            options = self._options()
+            options |= options.pop("model_kwargs", {})
+            model = network.optimize.create_model(consistency_check=False, **options)
+            reads_series = self._add_extra(network, model.parameters["snapshots"].to_index())
+            return self._read(model, sample, may_refill=not reads_series and self._keeps_shape())
+
+    def solve(self, sample: Sample, time_limit: float | None) -> Solved:
+        """As `n.optimize()` does it."""
+        options = self._options() | self.call.for_the_solver
+        if options.setdefault("solver_name", "highs") == "highs":
+            options["solver_options"] = highs_options(time_limit) | options.get(
+                "solver_options", {}
+            )
+            options.setdefault("io_api", "direct")
+        extra = self.call.extra.function if self.call.extra else None
+        with quiet_pypsa() as pypsa:
+            network = self._network(pypsa, sample)
+            _, condition = network.optimize(extra_functionality=extra, **options)
+            require_optimal("PyPSA", condition)
+            model, matrices = network.model, network.model.matrices
+            problem = self._read(model, sample, may_refill=False)
+            values = np.asarray(matrices.sol, float)
+            if matrices.Q is not None:  # each variable bears its own half of the gradient
+                problem.program.cost[:] += matrices.Q @ values / 2 / self._years(sample)
+            return Solved(problem, values)
+
+    def _options(self) -> dict[str, Any]:
+        return self.call.for_the_model | {"multi_investment_periods": bool(self.tables.period)}
+
+    def _years(self, sample: Sample) -> float:
+        """That the objective stands for."""
+        tables = self.tables
+        hours = tables.weights["objective"] * tables.shares(sample).sum()
+        return float(hours / HOURS_PER_YEAR * (tables.period.objective if tables.period else 1))
+
+    def _network(self, pypsa: Any, sample: Sample) -> Any:
+        """A new network, since `set_snapshots` on an old one resets its series and weights."""
+        tables, network = self.tables, pypsa.Network()
+        step = pd.Timedelta(hours=sample.step_hours)
+        times = pd.date_range(sample.start, periods=sample.steps, freq=step)
+        if period := tables.period:
+            network.set_snapshots(pd.MultiIndex.from_product([[period.year], times]))
+            weights = network.investment_period_weightings
+            weights["objective"], weights["years"] = period.objective, period.years
+        else:
+            network.set_snapshots(times)
+        network.meta = tables.traces.meta
+        for column, weight in tables.weights.items():
+            network.snapshot_weightings[column] = weight * tables.shares(sample)
+        for kind, table in tables.static.items():
+            table = scaled(kind, table, self.share(sample), self.stocks)
+            network.add(network.components[kind].name, table.index, overwrite=True, **table)
+        frames: dict[tuple[str, str], dict[str, np.ndarray]] = defaultdict(dict)
+        for name, (kind, component, attribute) in tables.slots.items():
+            values = sample.values[name]
+            if where := tables.series_in(kind, component, attribute + IS_SET):
+                values = np.where(sample.values[where] > 0, values, np.nan)
+            if not attribute.endswith(IS_SET):
+                frames[kind, attribute][component] = values
+        for (kind, attribute), columns in frames.items():
+            frame = pd.DataFrame(columns, network.snapshots, dtype=float)
+            network.components[kind].dynamic[attribute] = frame.rename_axis(columns="name")
+        if "buses" in tables.static:
+            network.calculate_dependent_values()
+        return network
+
+    def _add_extra(self, network: Any, snapshots: pd.Index) -> bool:
+        """Whether the user's function read a series, and so could do anything with the next."""
+        if self.call.extra is None:
+            return False
+        read: set[tuple[str, str]] = set()
+        for kind in {slot.kind for slot in self.tables.slots.values()}:
+            components = network.components[kind]
+            components.dynamic = _watched(components.dynamic, kind, read)
+        self.call.extra.function(network, snapshots)
+        return any((slot.kind, slot.attribute) in read for slot in self.tables.slots.values())
+
+    def _keeps_shape(self) -> bool:
+        """PyPSA drops a set point that is not set, and an infinite limit that is not times 0."""
+        return not any(
+            slot.attribute.endswith(IS_SET)
+            or np.isinf(
+                self.tables.rows(slot.kind)[slot.component].get(NOMINAL.get(slot.kind, ""), 0)
+            )
+            for slot in self.tables.slots.values()
+        )
+
+    def _read(self, model: Any, sample: Sample, *, may_refill: bool) -> Problem:
+        matrices, times = model.matrices, model.parameters["snapshots"].to_index()
+        columns = _axis(model.variables, matrices.vlabels, times)
+        rows = _axis(model.constraints, matrices.clabels, times)
+        matrix = sp.csr_array(matrices.A)
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        cost = np.asarray(matrices.c, float) / self._years(sample)
+        cost[columns.key == columns.numbers.get(_CONSTANT, ABSENT)] = 0.0
+        program = LinearProgram(
+            cost=cost,
+            matrix=matrix,
+            row_lower=np.where(matrices.sense == "<", -np.inf, matrices.b),
+            row_upper=np.where(matrices.sense == ">", np.inf, matrices.b),
+            lower=np.asarray(matrices.lb, float),
+            upper=np.asarray(matrices.ub, float),
+            is_integer=np.isin(matrices.vtypes, ["B", "I"]),
+            step=columns.step,
+        )
+        names = *model.variables, *model.constraints
+        return Problem(program, columns, rows, may_refill, names, _not_linear(model, matrices))
+
+
+# PyPSA takes the cost of the capacity that is there already off its objective. Ours keeps it.
+_CONSTANT = Key("objective_constant")
+
+
+def _watched(series: Any, kind: str, read: set[tuple[str, str]]) -> Any:
+    """A component's `dynamic`, which notes in `read` what is taken from it."""
+
+    class Watched(type(series)):  # type: ignore[misc]
+        def __getitem__(self, attribute: str) -> Any:
+            read.add((kind, attribute))
+            return super().__getitem__(attribute)
+
+        def get(self, attribute: str, default: Any = None) -> Any:
+            return self[attribute] if attribute in self else default  # noqa: SIM401
+
+        def items(self) -> Any:
+            return [(attribute, self[attribute]) for attribute in self]
+
+        def values(self) -> Any:
+            return [self[attribute] for attribute in self]
+
+    return Watched(series)
+
+
+def _axis(container: Any, labels: np.ndarray, times: pd.Index) -> Axis:
+    positions = np.full(labels.max(initial=0) + 2, ABSENT)  # the last is for the label -1
+    positions[labels] = np.arange(len(labels))
+
+    def placed(own: Any) -> Any:
+        return own.copy(data=positions[np.where(own.values < len(positions), own.values, ABSENT)])
+
+    arrays = ((name, placed(each.labels)) for name, each in container.items())
+    return Axis.of(arrays, len(labels), "snapshot", times)
+
+
+def _not_linear(model: Any, matrices: Any) -> str | None:
+    reasons = {
+        "it has quadratic costs": matrices.Q is not None,
+        "it maximises": model.objective.sense != "min",
+        "it has semi-continuous variables": "S" in matrices.vtypes,
+        "it has special ordered sets": len(getattr(model.variables, "sos", ())),
+        "it has indicator constraints": getattr(matrices, "indicator_A", None) is not None,
+    }
+    if (
+        np.any(getattr(matrices, "var_scaling", 1) != 1)
+        or getattr(model.objective, "scaling", 1) != 1
+    ):
+        raise BadInput("extra_functionality scales variables or the objective. Leave that to us.")
+    return next((reason for reason, holds in reasons.items() if holds), None)

@@ -1,0 +1,133 @@
+"""What a user passes to `n.optimize()`, and what a network shows that we were not given."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+from buq_dask.errors import BadInput, suggest
+from buq_dask.models.framework.outputs import some
+from buq_dask.models.function.fingerprint import Fingerprint
+from buq_dask.models.function.importing import PortableFunction
+from buq_dask.models.pypsa.tables import Tables
+
+_FOR_THE_MODEL = (
+    *("transmission_losses", "linearized_unit_commitment", "multi_investment_periods"),
+    *("committable_big_m", "meshed_thresholds", "cycle_basis_method", "model_kwargs"),
+)
+_FOR_THE_SOLVER = ("solver_name", "solver_options", "io_api")
+_WITHOUT_EFFECT = (
+    *("assign_all_duals", "log_to_console", "compute_infeasibilities"),
+    "include_objective_constant",
+)
+# A sample may lack these parts of PyPSA's own model.
+_NOT_IN_EVERY_SAMPLE = ("objective_constant", "-spill", "_set")
+
+
+class Call:
+    """`folder` holds the modules that `extra_functionality` may import while it runs."""
+
+    def __init__(
+        self, function: Any = None, options: Any = None, folder: Path | None = None
+    ) -> None:
+        self.options = _checked({} if options is None else options)
+        self.extra: PortableFunction | None = None
+        if function is not None:
+            if not callable(function):
+                raise BadInput(
+                    "model.extra_functionality: give a function of (network, snapshots), or name "
+                    "one as file.py:function.",
+                    key="model",
+                )
+            self.extra_name = getattr(function, "__name__", type(function).__name__)
+            fingerprint = Fingerprint(function, folder)
+            self._fingerprint = fingerprint.text
+            self.extra = PortableFunction(function, self.extra_name, fingerprint.modules, folder)
+
+    @property
+    def for_the_model(self) -> dict[str, Any]:
+        return {key: value for key, value in self.options.items() if key in _FOR_THE_MODEL}
+
+    @property
+    def for_the_solver(self) -> dict[str, Any]:
+        return {key: value for key, value in self.options.items() if key in _FOR_THE_SOLVER}
+
+    def describe(self, meta: Mapping[str, Any]) -> dict[str, Any]:
+        described: dict[str, Any] = {"options": self.options} if self.options else {}
+        if self.extra:
+            readable = json.dumps(meta, default=str).encode()  # the function may read it
+            described["extra_functionality"] = {
+                "name": self.extra_name,
+                "fingerprint": self._fingerprint,
+                "meta": hashlib.sha256(readable).hexdigest()[:32],
+            }
+        return described
+
+    def missing_from_meta(self, tables: Tables) -> str | None:
+        """PyPSA-Eur and its relatives keep their configuration in `meta`."""
+        solving = _section(tables.traces.meta, "solving")
+        stated = _section(solving, "options")
+        applies = {
+            "transmission_losses": bool(tables.rows("lines") or tables.rows("transformers")),
+            "linearized_unit_commitment": any(
+                table["committable"].any()
+                for table in tables.static.values()
+                if "committable" in table
+            ),
+        }
+        options = {k: stated[k] for k in applies if stated.get(k) and applies[k]}
+        options = {k: v for k, v in options.items() if k not in self.options}
+        cures = [f"`options: {json.dumps(options)}`".replace('"', "")] * bool(options)
+        constraints = [name for name, is_on in _section(solving, "constraints").items() if is_on]
+        if not self.extra and (constraints or stated.get("custom_extra_functionality")):
+            named = f" ({some(constraints)})" * bool(constraints)
+            cures.append(
+                f"`extra_functionality`, for the constraints that its workflow adds{named}"
+            )
+        if not cures:
+            return None
+        return (
+            f"{tables.origin}: its `meta` shows that it is solved with more than it holds, "
+            f"so these results may differ from yours. Give the model {' and '.join(cures)}."
+        )
+
+
+def missing_from_held(tables: Tables, built: Collection[str], call: Call) -> str | None:
+    """`built` names the variables and constraints that each sample gets."""
+    built = {*built, *(key for key, value in call.options.items() if value)}
+    held = [name for name in tables.traces.held if not name.endswith(_NOT_IN_EVERY_SAMPLE)]
+    if not (lost := [name for name in held if name not in built]):
+        return None
+    return (
+        f"{tables.origin} holds a model with {some(lost)}, which the samples do not get. Give the "
+        "same `extra_functionality` and `options` (such as transmission_losses) as to n.optimize()."
+    )
+
+
+def _section(mapping: Mapping[str, Any], key: str) -> Mapping[str, Any]:
+    return mapping[key] if isinstance(mapping.get(key), Mapping) else {}
+
+
+def _checked(options: Any) -> dict[str, Any]:
+    def refusal(message: str) -> BadInput:
+        return BadInput(f"model.options: {message}", key="model")
+
+    if not isinstance(options, Mapping):
+        raise refusal("give keywords of n.optimize(), as in {transmission_losses: 2}.")
+    known = (*_FOR_THE_MODEL, *_FOR_THE_SOLVER, *_WITHOUT_EFFECT)
+    for key in options:
+        if key == "extra_functionality":
+            raise refusal("give extra_functionality beside `options`, and not in it.")
+        if key == "snapshots":
+            raise refusal("each sample has its own snapshots. Use `point_period` instead.")
+        if key not in known:
+            raise refusal(f"'{key}' is not supported. {suggest(key, known)}")
+    try:
+        return dict(
+            json.loads(json.dumps({k: options[k] for k in options if k not in _WITHOUT_EFFECT}))
+        )
+    except TypeError as error:
+        raise refusal(f"give only numbers, text, lists and mappings ({error}).") from None
