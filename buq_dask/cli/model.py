@@ -2,9 +2,12 @@
 
 import json
 from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+
+from buq_dask.cli import data
+from buq_dask.errors import BadInput
 
 app = typer.Typer()
 
@@ -14,19 +17,59 @@ class Solver(StrEnum):
     DIRECT = "direct"
 
 
-SOLVER_HELP = "auto takes the fast solver where it applies."
+SOLVER_HELP = "auto takes the fastest solver that applies."
+_MOST_LISTED = 60  # about a screen
+
+ModelName = Annotated[
+    str,
+    typer.Argument(
+        help="A built-in name, a network file, file.py:function, a Calliope model, or a PyPSA "
+        "network: one file, or a quoted pattern with one for each year."
+    ),
+]
+Extra = Annotated[
+    str | None, typer.Option(metavar="FILE.py:FUNCTION", help="PyPSA: as for n.optimize().")
+]
+Options = Annotated[
+    list[str] | None,
+    typer.Option("--option", metavar="KEY=VALUE", help="PyPSA: a keyword of n.optimize()."),
+]
+
+
+def _model(name: str, extra: str | None, options: list[str] | None) -> Any:
+    if not (extra or options):
+        return name
+    stated = {}
+    for key, is_pair, value in (each.partition("=") for each in options or ()):
+        if not is_pair:
+            raise BadInput(f"--option {key}: give a value too, as in transmission_losses=2.")
+        try:
+            stated[key] = json.loads(value.lower() if value in ("True", "False") else value)
+        except ValueError:
+            stated[key] = value
+    return {"pypsa": name, "extra_functionality": extra, "options": stated}
 
 
 @app.command()
 def solve(
-    model: Annotated[
-        str, typer.Argument(help="A built-in name, a network file or file.py:function.")
-    ],
-    series: Annotated[str, typer.Argument(help="A file, a store, synthetic or hilbers2020.")],
+    model: ModelName,
+    series: Annotated[
+        str | None,
+        typer.Argument(help="A file, a store, synthetic or hilbers2020. Default: the model's own."),
+    ] = None,
     period: Annotated[
         tuple[str, str] | None, typer.Option(metavar="FROM TO", help="Years or dates, inclusive.")
     ] = None,
     solver: Annotated[Solver, typer.Option(help=SOLVER_HELP)] = Solver.AUTO,
+    design: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PATH",
+            help="Fix the capacities: a results store, or a JSON or YAML file as from --json.",
+        ),
+    ] = None,
+    extra_functionality: Extra = None,
+    options: Options = None,
     as_json: Annotated[bool, typer.Option("--json", help="One object: name to value.")] = False,
 ) -> None:
     """Solve a model once, and print its outputs."""
@@ -35,7 +78,8 @@ def solve(
     from buq_dask.report import terminal
     from buq_dask.report.text import printable, significant
 
-    outputs = api.solve(model, series, period=period, solver=solver.value)
+    stated = _model(model, extra_functionality, options)
+    outputs = api.solve(stated, series, period=period, solver=solver.value, design=design)
     values = dict(zip(outputs.output.values, outputs.values.tolist(), strict=True))
     labels = ["Synthetic series: these numbers describe no real demand or weather."]
     labels = labels if outputs.attrs["synthetic"] else []
@@ -44,8 +88,56 @@ def solve(
             warn(label)
         print(json.dumps(values, indent=2))
         return
+    if note := outputs.attrs.get("design_note"):
+        labels += terminal.paragraphs([note])
     rows = [
         [printable(name), significant(value), printable(unit)]
         for (name, value), unit in zip(values.items(), outputs.unit.values, strict=True)
     ]
     terminal.write(labels, terminal.table([["output", "value", "unit"], *rows], "><"))
+
+
+@app.command()
+def inspect(
+    model: ModelName,
+    extra_functionality: Extra = None,
+    options: Options = None,
+    everything: Annotated[bool, typer.Option("--all", help="List every output.")] = False,
+) -> None:
+    """List a model's series and outputs, its solver, and what is not supported."""
+    from buq_dask.report import terminal
+    from buq_dask.report.text import printable, significant
+    from buq_dask.study.inspection import inspect_model
+
+    found = inspect_model(_model(model, extra_functionality, options))
+    series = [
+        [*map(printable, (name, meaning, unit)), "" if mean is None else significant(mean)]
+        for name, meaning, unit, mean in found.series
+    ]
+    outputs, hidden = found.outputs, []
+    if len(outputs) > _MOST_LISTED and not everything:
+        outputs = {name: unit for name, unit in outputs.items() if name.endswith("_total")}
+        hidden = [f"And {len(found.outputs) - len(outputs):,} of single components: see --all."]
+    rows = [[printable(name), printable(unit)] for name, unit in outputs.items()]
+    said = [
+        f"{found.name}{f': {found.times}' * bool(found.times)}",
+        f"Solver: {found.solver}.",
+        *(f"Note: {each}" for each in found.notes),
+        *(f"Not supported: {each}" for each in found.unsupported),
+    ]
+    terminal.write(
+        terminal.table([["series", "is", "unit", "own mean"], *series], "<<>") if series else [],
+        [*terminal.table([["output", "unit"], *rows], "<"), *hidden] if rows else [],
+        terminal.paragraphs(map(printable, said)),
+    )
+
+
+@data.app.command()
+def extract(model: ModelName, out: data.Out) -> None:
+    """Write a PyPSA or Calliope model's series, as a template for those of other years."""
+    from buq_dask.series import write_series
+    from buq_dask.study.inspection import template_series
+
+    series = template_series(model)
+    write_series(series, out)
+    data._say_written(series, out)
