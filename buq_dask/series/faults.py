@@ -21,9 +21,8 @@ MOST_SERIES_WARNED_OF = 5
 _LEAST_FILL_VALUE = 1e19  # netCDF's are 1e20 and 9.97e36
 # What loggers write for "no value": rows of nines, and the ends of 16-bit integers.
 _MARKS = np.array([99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999])
-_MARKS = np.r_[
-    _MARKS, 9999999, 32767, 32768, 65535, _LEAST_FILL_VALUE, 9.999
-]  # the last is 9999 MW in GW
+_MARKS = np.r_[_MARKS, 9999999, 32767, 32768, 65535, _LEAST_FILL_VALUE]
+_MARKS = np.r_[_MARKS, 9.999]  # 9999 MW, in GW
 # The usual change is the one that 95% of changes stay under, so a few faults do not move it.
 USUAL_QUANTILE = 0.95
 FEWEST_CHANGES = 40  # with fewer, the two of one spike are that 5%
@@ -33,6 +32,7 @@ JUMP_CHANGES, JUMP_FACTOR = 4, 1.5
 SPIKE_CHANGES, SPIKE_FACTOR = 2, 1.25
 # Nights, calms and storms hold a capacity factor at 0 or 1 for a while, but not for a week.
 LONGEST_CALM = 7 * DAY
+MOST_STOPS_A_DAY = 12  # more are zeros that fill the rows between a longer step's values
 NEAR_ZERO = 0.1  # as a share of a series' usual level
 
 _CURE = (
@@ -51,7 +51,8 @@ class _Record:
 
     def __init__(self, values: np.ndarray, times: np.ndarray) -> None:
         known = np.isfinite(values)
-        self.values, self.times = (values, times) if known.all() else (values[known], times[known])
+        self.values: np.ndarray = values if known.all() else values[known]
+        self.times: np.ndarray = times if known.all() else times[known]
 
     @cached_property
     def step(self) -> np.timedelta64:
@@ -128,7 +129,9 @@ def _zeros_in_demand(record: _Record) -> Fault | None:
     # Heating fades to zero in summer, and a charger or a factory stops every week.
     fades = np.quantile(np.abs(record.values[~zero]), 0.01) < NEAR_ZERO * record.level
     stops = np.count_nonzero(zero[1:] & ~zero[:-1])
-    if fades or stops > max(2, len(zero) * record.step / (7 * DAY) / 2):
+    days = len(zero) * record.step / DAY
+    is_habit = max(2, days / 7 / 2) < stops <= max(2, MOST_STOPS_A_DAY * days)
+    if fades or is_habit:
         return None
     return Fault(
         record.times[zero.argmax()],

@@ -4,6 +4,7 @@ from buq_dask.errors import BadInput
 
 MAX_BYTES = 16 * 10**9  # of one file, decompressed
 MAX_WORKBOOK_BYTES = 10**9  # of an xlsx file, decompressed, or an xls file
+MAX_MARKUP_BYTES = 2 * 10**8  # of an HTML or XML file, whose cells are all held in memory
 MAX_EXPANSION = 200  # decompressed over compressed size; real series reach about 20
 EXPANSION_COUNTS_FROM = 50 * 10**6  # less does no harm, however it was packed
 MAX_COLUMNS = 20_000  # also the series of a long table

@@ -95,6 +95,15 @@ CURES = {
     "clip": (TABLE[["wind"]] * 1.1, "--unit 1", "--clip", "", (TABLE[["wind"]] * 1.1).clip(0, 1)),
     "hours": (HOURS, "", "--across hours", "--name wind", TABLE[["wind"]]),
     "buses": (HOURS, "", "--across series", "", HOURS.rename(columns=str)),
+    "counted hours": (HOURS.add_prefix("V"), "", "--across hours", "--name wind", TABLE[["wind"]]),
+    "counted buses": (HOURS.add_prefix("bus"), "", "--across series", "", HOURS.add_prefix("bus")),
+    "hour of the day": (
+        TABLE.assign(k=TABLE.index.hour).set_axis(TABLE.index.normalize()),
+        "",
+        "--time",
+        "",
+        TABLE,
+    ),
     "key": (LONG, "", "--by", "", TABLE.set_axis(["x_7", "x_8"], axis=1)),
     "no year": (
         DAYS[["wind"]].reset_index(drop=True),
@@ -118,7 +127,8 @@ def cure_in(messages, file, flag):
     message = next(each for each in messages if flag in each)
     assert file.name in message
     quoted = next(each for each in re.findall("`(.*?)`", message) if flag in each)
-    return shlex.split(quoted.removeprefix("buq data import").replace("COLUMN", "k"))
+    filled_in = re.sub("COLUMN|HOUR", "k", quoted).replace("DATE", "time")
+    return shlex.split(filled_in.removeprefix("buq data import"))
 
 
 @pytest.mark.parametrize("case", CURES)

@@ -76,6 +76,11 @@ def test_what_is_real_draws_no_warning(table, recwarn):
     assert not recwarn.list
 
 
+def test_zeros_between_the_values_of_a_longer_step():
+    quarters = SOUND[["demand"]].asfreq("15min", fill_value=0)
+    assert "is zero at 4,317 step(s)" in check_series(quarters).warnings[0]
+
+
 def test_many_faulty_series_are_counted():
     demand = spoilt("demand", 1, lambda x: 9999)["demand"]
     with pytest.warns(BuqWarning) as caught:

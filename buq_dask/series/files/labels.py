@@ -14,7 +14,14 @@ from buq_dask.series.files.layouts import Group
 from buq_dask.series.files.options import Dialect
 from buq_dask.series.files.table import Table
 from buq_dask.series.files.times.timing import Timing
-from buq_dask.series.units import Unit, is_other_quantity, parse_unit, split_header, without_unit
+from buq_dask.series.units import (
+    Unit,
+    is_other_quantity,
+    parse_unit,
+    split_header,
+    unit_within,
+    without_unit,
+)
 
 _SAYS_NOTHING = re.compile(r"(obs_?)?values?|val|wert|valeur|valor|quantity|data|[kmg]wh?", re.I)
 
@@ -66,8 +73,18 @@ class Labels:
             for group in self.groups
         ]
 
+    @cached_property
+    def _of_countries(self) -> set[str]:
+        """The headers in which MW or TW is a country, as in load_MW beside load_ZM."""
+        code = re.compile(r"(?<![^\W_])[A-Z]{2}(?![^\W_])")
+        names = set(self.table.names)
+        doubtful = {name for name in names if any(map(parse_unit, code.findall(name)))}
+        forms = {code.sub("#", name) for name in names - doubtful}
+        return {name for name in doubtful if code.sub("#", name) in forms}
+
     def stem(self, index: int) -> str:
-        header = "" if self.are_years else without_unit(self.table.names[index])
+        header = "" if self.are_years else self.table.names[index]
+        header = header if header in self._of_countries else without_unit(header)
         if all(self.of_groups) and self.is_alone and _SAYS_NOTHING.fullmatch(header or "value"):
             return ""
         if header:
@@ -100,10 +117,13 @@ class Labels:
 
     def _unit(self, column: Column, index: int, shared: Unit | None) -> Unit | None:
         header, noted = self.table.names[index], stated.noted(self.table, index)
+        header = "" if header in self._of_countries else header
         own = split_header(header)[1] or parse_unit(noted)
         # Beside other columns, MW may be Malawi.
         if not own and self.is_alone and _SAYS_NOTHING.fullmatch(header):
             own = parse_unit(header)
+        if not own and not column.is_share and not _SAYS_NOTHING.fullmatch(header):
+            own = unit_within(header)
         has_another = noted or re.search(r"[\[(]", header) or is_other_quantity(column.name)
         if own or not shared or has_another:
             return own

@@ -1,8 +1,9 @@
 """Tables that are not one row for each time: hours across the columns, and series down the rows."""
 
 import re
+from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,13 +21,14 @@ from buq_dask.series.files.times.stamps import PERIODS_A_DAY
 from buq_dask.series.units import split_header
 
 _NUMBERED = re.compile(
-    r"(?P<word>h|hr|he|hour(?:[ _]?ending)?|period|interval|sp|stunde|heure|hora|ora)?[ _.-]?"
-    r"(?P<number>\d{1,3})(?: ?[abx*]|h)?",
-    re.I,
+    r"(?P<word>\D*?)[ _.-]?(?P<number>\d{1,3})(?:\.0)?(?P<mark> ?[abx*])?(?P<after>\D*)", re.I
+)
+_HOUR_WORD = re.compile(
+    r"(?:.*[ _])?(?:h|hr|he|hour(?:[ _]?ending)?|period|interval|sp|stunde|heure|hora|ora)", re.I
 )
 # Whole numbers tell series apart only under such a name: values would often do so by chance.
 _IDENTIFIER = re.compile(
-    r"(id|code|node|bus|zone|region|area|site|station|plant|unit|member|number|scenario|run)s?$"
+    r"(id|code|node|bus|zone|region|area|site|station|meter|plant|unit|member|number|scenario|run)s?$"
     r"|(weather|climate)[ _]?year|reali[sz]ation",
     re.I,
 )
@@ -56,10 +58,16 @@ class _Hours(NamedTuple):
     name: str  # of a column of such cells
     extra: frozenset[int] = frozenset()  # those for the 25th hour of autumn
     is_bare: bool = False  # headed by no more than a letter and a number, as buses may be
+    may_be_series: bool = False  # as V1 to V24, which only the user can say are hours
 
 
 def _clock_headers(names: dict[int, str]) -> _Hours | None:
+    if {"0100", "1200"} <= {name.removeprefix("T") for name in names.values()}:
+        names = {i: re.sub(r"^T?(\d\d)(\d\d)$", r"\1:\2", name) for i, name in names.items()}
     cells = {index: name for index, name in names.items() if dates.looks_like_clock(name)}
+    ranges = {index: name for index, name in names.items() if re.fullmatch(r"\d+-\d+", name)}
+    if dates.are_ranges_of_hours(list(ranges.values())):
+        cells = ranges
     if len(cells) < min(PERIODS_A_DAY):
         return None
     first, *_, last = cells
@@ -71,16 +79,24 @@ def _clock_headers(names: dict[int, str]) -> _Hours | None:
 
 
 def _numbered_headers(names: dict[int, str]) -> _Hours | None:
-    found = {index: match for index, name in names.items() if (match := _NUMBERED.fullmatch(name))}
+    """The most columns whose names differ only in a number, if that divides the day."""
+    alike: dict[tuple[str, str], dict[int, re.Match[str]]] = defaultdict(dict)
+    for index, name in names.items():
+        if match := _NUMBERED.fullmatch(name):
+            alike[match["word"].casefold(), match["after"].casefold()][index] = match
+    if not alike:
+        return None
+    (word, after), found = max(alike.items(), key=lambda each: len(each[1]))
     numbers = {index: int(match["number"]) for index, match in found.items()}
     distinct = sorted(set(numbers.values()))
     count = next((n for n in PERIODS_A_DAY if len(distinct) in (n, n * 25 // 24)), None)
     if not count or distinct[0] > 1 or distinct[-1] - distinct[0] >= len(distinct):
         return None
-    is_marked = {index: match[0][-1] in "abxABX*" for index, match in found.items()}
-    extra = frozenset(i for i, n in numbers.items() if n - distinct[0] >= count or is_marked[i])
-    is_bare = all(len(match["word"] or "") < 2 for match in found.values())
-    return _Hours({index: str(n) for index, n in numbers.items()}, "period", extra, is_bare)
+    extra = frozenset(i for i, n in numbers.items() if n - distinct[0] >= count or found[i]["mark"])
+    is_of_hours = after in ("", "h") and (not word or _HOUR_WORD.fullmatch(word))
+    is_alone = sum(len(each) >= count for each in alike.values()) == 1
+    cells = {index: str(n) for index, n in numbers.items()}
+    return _Hours(cells, "period", extra, len(word) < 2, not (is_of_hours and is_alone))
 
 
 def _hours_across(table: Table, time: TimeColumns, dialect: Dialect) -> _Hours | None:
@@ -93,6 +109,14 @@ def _hours_across(table: Table, time: TimeColumns, dialect: Dialect) -> _Hours |
             i: split_header(name)[0] for i, name in enumerate(table.names) if i not in time.every
         }
         hours = _clock_headers(names) or _numbered_headers(names)
+    if hours and hours.may_be_series and not dialect.across:
+        if time.key is not None:
+            warn(
+                f"{table.origin}: the {len(hours.cells)} numbered columns are read as daily "
+                "series. If they are the periods of each day, give `buq data import --across "
+                "hours`. If not, `--across series`."
+            )
+        return None
     if hours and time.key is None:
         if hours.is_bare:
             return None
@@ -112,7 +136,9 @@ def _hours_across(table: Table, time: TimeColumns, dialect: Dialect) -> _Hours |
 
 
 def _may_be_key(table: Table, column: int) -> bool:
-    return holds_words(table, column) or bool(_IDENTIFIER.search(table.names[column]))
+    # NA is Namibia, and North America.
+    is_named = holds_words(table, column) or set(table.sample(column)[:9]) == {"NA"}
+    return is_named or bool(_IDENTIFIER.search(table.names[column]))
 
 
 def with_hours_down(
@@ -145,7 +171,7 @@ def with_hours_down(
     cells.add(len(kept) + 1, values.take(hour * len(rows) + day))
     heads = [trimmed(cells.get(index)[:HEAD_ROWS]).to_pylist() for index in range(len(kept) + 2)]
     unit = split_header(table.names[columns[0]])[1]
-    own = {
+    own: dict[str, Any] = {
         "names": [*(table.names[i] for i in kept), hours.name, ""],
         "head": [list(row) for row in zip(*heads, strict=True)],
         "cells": cells,

@@ -31,6 +31,7 @@ MISSING = {
         "none",
         "nil",
     ),
+    *("n.a", "n. a.", "nat", "-nan", ".", "no data available"),
     *("missing", "empty", "blank", "no data", "nodata", "no value", "not available"),
     *("unavailable", "undefined", "unknown", "invalid"),
 }

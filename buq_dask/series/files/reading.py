@@ -173,7 +173,7 @@ class Reader:
     def take_all_as_years(self) -> None:
         """For a user who gives a first year, and says that the table is one series."""
         if (first := self.dialect.first_year) is not None and not self.years:
-            self.years = {index: first + n for n, index in enumerate(self._numeric)}
+            self.years = years.years_of_one_series(self.table, self._numeric, first)
             self._labels = self._make_labels()
 
     def has(self, name: str) -> bool:
@@ -263,6 +263,8 @@ class Reader:
                     )
                 yield column
         if not seen:
+            for index in left_out[-1:]:
+                self._read(index, first, required=True)  # to blame a cell, if it has any
             raise BadInput(f"{self.table.origin} has no column of numbers. Export it again.")
         self._say_left_out(left_out, "no series of numbers")
 

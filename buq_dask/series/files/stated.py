@@ -7,14 +7,24 @@ from buq_dask.series.files import zones
 from buq_dask.series.files.table import Table
 from buq_dask.series.units import POWER, Unit, parse_unit
 
-ZONE_KEY = r"time[ _-]?zone|tz|zeitzone|fuseau horaire|(?:utc|gmt)[ _]?offset(?:_\w+| ?\(\w+\))?"
-UNIT_KEY = r"(?:value[ _-]?)?units?(?: of measure(?:ment)?)?|uom|einheit|unité|unidad"
+ZONE_KEY = (
+    r"(?:time[ _-]?zone|tz)(?:[ _]?(?:name|id|code))?|zeitzone|(?:fuseau|zon[ae]) horai?r\w+"
+    r"|(?:(?:utc|gmt)[ _]?offset|offset[ _]?(?:utc|gmt))(?:_\w+| ?\(\w+\))?"
+)
+UNIT_KEY = (
+    r"(?:(?:value|measure(?:ment)?)[ _-]?)?units?(?:[ _]?(?:of[ _]?measure(?:ment)?|name|code))?"
+    r"|uom|(?:maß)?einheit|unités?|unidad(?:es)?|unità|enhet|eenheid"
+)
 _OF_TIMES = re.compile(r"\b(time|date|hour|stamp|interval|zeit|uhrzeit|heure)", re.I)
 # Such a line tells when the file was made, by whatever clock.
 _OF_A_MOMENT = re.compile(r"(?<![-+\d])\d\d?:\d\d")
+_OF_A_PERIOD = re.compile(r"\d:\d\d(?: \w+)? (?:-|–|to|bis) .*\d:\d\d")
+# Where a zone needs no word of time beside it. WEST is likelier a region.
+_SET_APART = re.compile(r"(?:UTC|GMT)(?= ?[-+])|(?:(?<=\bin )|(?<=[(\[]))(?!WEST)[A-Z]{3,4}\b")
 _ENDS = re.compile(
     r"(hour|interval|period|step)[ -]end(ing|ed)?\b(?! *:? *\d)"
-    r"|\bend of (the |each |its )?(\w+ )?(hour|interval|period|step)\b(?! *:? *\d)",
+    r"|\bend of (the |each |its )?(\w+ )?(hour|interval|period|step)\b(?! *:? *\d)"
+    r"|\bover the (preceding|previous) (hour|interval)",
     re.I,
 )
 
@@ -25,6 +35,8 @@ def _lines(table: Table) -> list[str]:
 
 def _values_of(key: str, table: Table) -> Iterator[str]:
     """What stands after a key in the notes, or below it."""
+    for line in _lines(table):
+        yield from re.findall(rf'"(?:{key})": *"([^"]*)"', line, re.I)  # as in JSON
     for at, row in enumerate(table.notes):
         below = table.notes[at + 1] if at + 1 < len(table.notes) else []
         for index, cell in enumerate(row):
@@ -44,6 +56,13 @@ def noted(table: Table, column: int) -> str:
     return found[1] or found[2] if found else ""
 
 
+def _may_state_zone(line: str) -> bool:
+    if _OF_A_MOMENT.search(line):
+        return bool(_OF_A_PERIOD.search(line))
+    is_set_apart = any(map(zones.zone_in, _SET_APART.findall(line)))
+    return is_set_apart or bool(_OF_TIMES.search(line) or zones.places_in(line))
+
+
 def zone_in_notes(table: Table) -> zones.Stated | None:
     values = list(_values_of(ZONE_KEY, table))
     for value in values:
@@ -51,9 +70,8 @@ def zone_in_notes(table: Table) -> zones.Stated | None:
             return zones.Stated(zones.offset_name(seconds), f"the time zone {value}")
         if stated := zones.zone_in(value):
             return stated._replace(is_certain=False)
-    about = [line for line in _lines(table) if _OF_TIMES.search(line)]
+    said = " ".join(filter(_may_state_zone, _lines(table)))
     # Only capitals name a zone in running text, where "west" and "wet" are words.
-    said = " ".join(line for line in about if not _OF_A_MOMENT.search(line))
     if stated := zones.zone_in(said, is_prose=True):
         return stated._replace(is_certain=False)
     return zones.Stated(None, f"the time zone {values[0][:40]!r}") if any(values) else None
@@ -61,15 +79,17 @@ def zone_in_notes(table: Table) -> zones.Stated | None:
 
 def unit_in_notes(table: Table) -> Unit | None:
     """The unit of the whole table, as in "Unit: MW" or the title "Hourly load (MW)"."""
-    said = [value.strip("[]() ") for value in _values_of(UNIT_KEY, table)]
-    ending = rf"(?:\b(?:in|en) ({POWER})|[(\[](?:in )?({POWER})[)\]])\.?$"
-    for line in _lines(table):
-        found = re.search(ending, line)
-        # Not a legend of one column, or the size of a plant.
-        if found and not re.search(
-            r"\w ?:|capacity|nominal|rated", line.removeprefix("Note:"), re.I
-        ):
-            said.append(found[1] or found[2])
+    said = [re.sub(r" \(.*", "", value).strip("[]() ") for value in _values_of(UNIT_KEY, table)]
+    phrase = rf"\b(?:in|en|are):? ({POWER})(?![\w/]| per)|[(\[](?:in )?({POWER})[)\]]"
+    # Not a legend of one column, or the size of a plant.
+    is_of_a_part = re.compile(
+        r"(?<!note)(?<! in)\b ?:|capacity|nominal|rated|installed", re.I
+    ).search
+    for row, line in zip(table.notes, _lines(table), strict=True):
+        # A row of several cells is a table of its own, as of a site's particulars.
+        is_sentence = sum(map(bool, row)) == 1
+        found = re.findall(phrase if is_sentence else rf"(?:{phrase})\.?$", line)
+        said += [] if is_of_a_part(line) else map("".join, found)
     units = {unit for text in said if text != "1" and (unit := parse_unit(text))}
     return units.pop() if len(units) == 1 else None
 

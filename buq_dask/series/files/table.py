@@ -75,9 +75,7 @@ class Table:
     cells: Spill  # by column number
     first_row: int = 1  # the number that the user's editor gives the first row of data
     row_word: str = "row"
-    notes: list[Row] = field(
-        default_factory=list
-    )  # what stands above the header, or below the data
+    notes: list[Row] = field(default_factory=list)  # from above the header, or below the data
     usual_decimal: str | None = "."  # unless the cells show another
     units: dict[int, str] = field(default_factory=dict)  # those stated outside the names
     zone: str | None = None  # of times that state none, by the format's convention

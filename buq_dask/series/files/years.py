@@ -1,6 +1,7 @@
 """Tables with one column for each weather year, and tables whose rows have no year."""
 
 import re
+from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
 
@@ -17,6 +18,7 @@ from buq_dask.series.steps import DAY
 
 LONGEST_YEAR = 367 * DAY  # with a last row at the next New Year
 _OF_ALL_YEARS = re.compile(r"total|sum|mean|average|avg|median|min(imum)?|max(imum)?|std", re.I)
+_OF_A_PLACE = re.compile(r"(bus|node|region|zone|area|site|plant|farm)[ _]?(\d+|[a-z])$", re.I)
 # A number, or a letter that stands alone, anywhere in a name.
 _COUNTER = re.compile(r"\d+|(?<![^\W\d_])[^\W\d_](?![^\W\d_])")
 
@@ -39,11 +41,28 @@ def _numbers_in_turn(names: list[str]) -> list[int] | None:
     return numbers if are_years or all(b == a + 1 for a, b in pairwise(numbers)) else None
 
 
+def _without_totals(table: Table, columns: list[int]) -> list[int]:
+    return [i for i in columns if not _OF_ALL_YEARS.fullmatch(table.names[i])] or columns
+
+
+def years_of_one_series(table: Table, columns: list[int], first: int) -> dict[int, int]:
+    """The year of each column, where the user says that the table is one series.
+
+    If most names differ only in a counter, the others, such as week or capacity, are no years.
+    """
+    columns = _without_totals(table, columns)
+    forms = {index: _COUNTER.sub("#", table.names[index]) for index in columns}
+    for form, count in Counter(forms.values()).items():
+        if 2 * count > len(columns):
+            columns = [index for index in columns if forms[index] == form]
+    return {index: first + n for n, index in enumerate(columns)}
+
+
 def _from_first_year(table: Table, columns: list[int], first: int) -> dict[int, int]:
-    columns = [i for i in columns if not _OF_ALL_YEARS.fullmatch(table.names[i])] or columns
+    columns = _without_totals(table, columns)
     names = [table.names[index] for index in columns]
     numbers = _numbers_in_turn(names) if any(names) and len(names) > 1 else range(len(names))
-    if numbers is None:
+    if numbers is None or (len(names) > 1 and _OF_A_PLACE.search(names[0])):
         return {}
     return {index: first + n - min(numbers) for index, n in zip(columns, numbers, strict=True)}
 

@@ -43,6 +43,11 @@ _WITH_SUMMER_TIME = {
     **{f"{letter}PT": _PAIRS[f"{letter}ST/{letter}DT"] for letter in "ECMP"},
 }
 _OFFSET = r"(?:UTC|GMT)? ?([-+])(\d\d?)(?::?(\d\d))?"
+# What has the form of a zone, as "Japan Standard Time" or, in a header of times, "(NZT)".
+_OTHER_NAME = re.compile(r"\b(?!Local)[A-Z][a-z]+ (?:Standard|Daylight|Summer) Time")
+_OTHER_SIGN = re.compile(
+    r"(?<=[(\[])(?:[A-Z]{1,3}T|WIB|WITA|Eastern|Central|Mountain|Pacific)(?=[)\]])"
+)
 LARGEST_OFFSET = 14 * HOUR
 _COMMON_ZONES = ("Europe/Berlin", "Europe/London", "America/New_York", "Australia/Sydney")
 
@@ -95,9 +100,25 @@ class Stated(NamedTuple):
     is_certain: bool = False  # a bare CET, GMT or EST is often misused
 
 
+def _plain_offset(found: re.Match[str]) -> str:
+    sign = "+" if found["sign"].lower() in ("+", "plus") else "-"
+    minutes = f":{round(float(found['share']) * 60):02}" if found["share"] else ""
+    return f"UTC{sign}{found['hours']}{minutes}"
+
+
 def _shortened(text: str) -> str:
-    """Names such as Eastern Standard Time, as their abbreviations."""
-    text = re.sub(r"(?i)central europe(an)?( standard)? time", "CET", text)
+    """Names such as Eastern Standard Time as their abbreviations, and offsets as in UTC+9:30."""
+    text = re.sub(
+        r"(?i)(?:(?:UTC|GMT) ?|(?<=[(\[])(?=[-+]\d\d:?\d\d[)\]]))"
+        r"(?P<sign>[-+−–]|plus|minus) ?(?P<hours>\d+)(?P<share>\.(?:5|75)(?!\d))?",
+        _plain_offset,
+        text,
+    )
+    text = re.sub(
+        r"(?i)\b(west|central|east)(?:ern)? europe(?:an)?( standard| summer)? time",
+        lambda found: f"{found[1][0]}E{'S' * ('m' in (found[2] or ''))}T".upper(),
+        text,
+    )
     text = re.sub(r"(?i)(coordinated )?universal time", "UTC", text)
     text = re.sub(r"(?i)australian eastern standard time", "AEST", text)
     return re.sub(
@@ -107,20 +128,26 @@ def _shortened(text: str) -> str:
     )
 
 
+def places_in(text: str) -> list[str]:
+    """The names of the tz database in a text."""
+    named = re.findall(r"[a-z]+(?:/[a-z][\w+-]+)+", text.casefold())
+    return [_zone_names()[name] for name in dict.fromkeys(named) if name in _zone_names()]
+
+
 def zone_in(text: str, *, is_prose: bool = False) -> Stated | None:
     """The zone that a header names. Running text must name just one, in capitals."""
-    named = re.findall(r"[A-Z][A-Za-z]+(?:/[A-Z][\w-]+)+", text)
-    places = [name for name in dict.fromkeys(named) if name.casefold() in _zone_names()]
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", _shortened(text))
+    places = places_in(text)
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", _shortened(text))
     words = re.findall(
-        rf"\b((?=UTC|GMT){_OFFSET}|[A-Z]{{3,4}})\b", words if is_prose else words.upper()
+        rf"\b((?=UTC|GMT){_OFFSET}|[A-Z]{{3,4}})\b", spaced if is_prose else spaced.upper()
     )
     known = (*_WITH_SUMMER_TIME, *_OF_SEVERAL_ZONES)
     found = [word for word, *_ in words if word in known or offset_seconds(word) is not None]
     pairs = [pair for pair in _PAIRS if set(pair.split("/")) <= set(found)]
     names = places or pairs or list(dict.fromkeys(found))
     if not names:
-        return None
+        unknown = _OTHER_NAME.search(text) or (None if is_prose else _OTHER_SIGN.search(text))
+        return Stated(None, unknown[0]) if unknown else None
     is_denied = is_prose and names == ["UTC"] and re.search(r"(?i)\b(local|not|from)\b", text)
     if names[0] in _OF_SEVERAL_ZONES or is_denied or (is_prose and len(names) > 1):
         return Stated(None, " and ".join(names))
@@ -183,7 +210,7 @@ def to_utc(local: np.ndarray, zone: tzinfo) -> tuple[np.ndarray, np.ndarray]:
 def within_clock_changes(repeats: int, times: np.ndarray) -> bool:
     """Whether the hour that comes twice each autumn can explain so many repeated times."""
     autumns = int(np.ptp(times) // (365 * steps.DAY)) + 2
-    return repeats <= autumns * max(1, HOUR // steps.usual_step(times))
+    return repeats <= autumns * max(1, int(HOUR // steps.usual_step(times)))
 
 
 def hour_lost_to_clock_change(times: np.ndarray) -> np.datetime64 | None:

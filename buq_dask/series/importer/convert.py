@@ -117,7 +117,8 @@ def convert(column: Column, spec: SeriesFiles, reader: Reader, clock: np.timedel
         values = values / _capacity(capacity, column, unit, reader, label)
     times = keep_off_leap_day(column.times + clock if column.in_utc else column.times)
 
-    traces, moved = [], ZERO
+    traces = []
+    moved: np.timedelta64 = ZERO
     for part in _regular_parts(times, label):
         step = _step_of(times[part], label)
         for known, own in own_steps(Trace(times[part], column.values[part], step)):

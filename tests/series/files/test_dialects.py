@@ -118,6 +118,12 @@ def test_as_many_header_rows_as_it_takes_name_the_columns(file):
     assert [each.attrs["units"] for each in series.values()] == ["GW", "1", "GW"]
 
 
+def test_a_row_of_units_names_no_column(file):
+    series = open_series(write(file, HEADER, "TS,GW,p.u.", ",Avg,Avg", *ROWS))
+    assert_holds(series, TABLE.add_suffix(" Avg"))
+    assert [each.attrs["units"] for each in series.values()] == ["GW", "1"]
+
+
 def with_cells(file, cells, separator=";"):
     rows = (f"2019-01-10 {hour:02}:00{separator}{cell}" for hour, cell in enumerate(cells))
     return write(file, f"time{separator}x", *rows)
@@ -193,11 +199,47 @@ def test_a_repeated_header_name_is_refused(file):
             "%Y-%m-%dT%H",
             "%d.%m.%Y %H",
             "%d/%m/%y %Hh%M",
+            "%b %d %Y at %I:%M %p",
+            "%a %b %d %Y %H:%M:%S GMT+0000 (Coordinated Universal Time)",
         ),
     ],
 )
 def test_spellings_of_dates(file, spelling):
     assert_holds(open_series(saved(TABLE, file, date_format=spelling)), TABLE)
+
+
+@pytest.mark.parametrize(
+    ("names", "cells"),
+    [
+        ("Date,Hour", lambda t: f"{t:%F},H{t.hour + 1}"),
+        ("Date,HE", lambda t: f"{t:%F},HE{t.hour + 1:02}"),
+        ("Date,Hr_End", lambda t: f"{t:%F},{t.hour + 1}"),
+        ("Date,Hour", lambda t: f"{t:%F},{t.hour}-{t.hour + 1}"),
+        ("Date,Hour", lambda t: f"{t:%F},{t:%H:%M}-{t.hour + 1:02}:00"),
+        ("Date,Time", lambda t: f"{t:%F,%H%M}"),
+        ("Date,HHMM", lambda t: f"{t:%F},{100 * t.hour + 100}"),
+        ("Date,Time,Half", lambda t: f"{t:%F,%I:%M,%p}"),
+        ("time", lambda t: f"{t:%F %I:%M}{'ap'[t.hour // 12]}"),
+        ("Data,Godzina", lambda t: f"{t:%Y%m%d},{t.hour + 1}"),
+        ("MESS_DATUM", lambda t: f"{t:%Y%m%d%H}"),
+        ("YEAR,MO,DY,HR", lambda t: f"{t:%Y,%m,%d,%H}"),
+        ("Year,DOY,Hour", lambda t: f"{t:%Y,%j,%H}"),
+        ("Published,Start", lambda t: f"{t + np.timedelta64(2, 'h')},{t}"),
+        ("time,updated_at", lambda t: f"{t},{t + np.timedelta64(2, 'h')}Z"),
+    ],
+)
+def test_the_columns_that_give_the_times(file, names, cells):
+    rows = (f"{cells(time)},{demand},{wind}" for time, demand, wind in TABLE.itertuples())
+    assert_holds(open_series(write(file, f"{names},demand,wind", *rows)), TABLE)
+
+
+def test_tables_side_by_side_do_not_share_their_times(file):
+    table = TABLE.assign(later=TABLE.index.shift(48))[["demand", "later", "wind"]]
+    with pytest.raises(BadInput, match=r"columns 1 and 3 hold different times.*--time"):
+        open_series(saved(table, file))
+    series = import_series(file, time="later", columns="wind")
+    assert_holds(series, TABLE[["wind"]].shift(48, "h"))
+    assert_holds(open_series(saved(table.assign(later=table.index), file)), TABLE)
 
 
 def test_times_as_numbers(file):

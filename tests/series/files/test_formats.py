@@ -123,6 +123,31 @@ def test_an_xls_workbook(tmp_path):
         open_series(path)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_web_page_under_the_name_of_a_workbook(tmp_path, encoding):
+    head = "<tr><th rowspan=2>time<th colspan=2>North &amp; south<tr><th>demand<br>[GW]<th>wind"
+    body = TABLE.to_html(header=False, index_names=False).partition(">")[2]
+    page = f"<html><table><tr><td>Menu</table><table>{head}{body}"
+    (path := tmp_path / "a.xls").write_text(page, encoding)
+    assert_holds(open_series(path), TABLE)
+    path.write_text("<!DOCTYPE html><p>Please log in", encoding)
+    with pytest.raises(BadInput, match="xls is a web page"):
+        open_series(path)
+
+
+def test_an_xml_spreadsheet_that_skips_its_empty_cells(tmp_path):
+    def row(time, demand, wind):
+        first = f"<Cell><Data>{demand}</Data></Cell>" if demand == demand else ""
+        last = f'<Cell ss:Index="3"><Data>{wind}</Data><Comment><Data>7</Data></Comment></Cell>'
+        return f"<Row><Cell><Data>{time}</Data></Cell>{first}{last}</Row>"
+
+    table = TABLE.assign(demand=TABLE["demand"].mask(TABLE["wind"] > 0.9))
+    rows = "".join(row(*cells) for cells in [("time", *table), *table.itertuples()])
+    sheet = f'<Worksheet ss:Name="Data"><Table>{rows}</Table></Worksheet>'
+    (path := tmp_path / "a.xls").write_text(f'<?xml version="1.0"?><Workbook>{sheet}</Workbook>')
+    assert_holds(open_series(path), table)
+
+
 def zipped(path, **members):
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, content in members.items():

@@ -88,6 +88,11 @@ def test_numbers_tell_series_apart_under_a_name_that_says_so(file):
     assert_holds(open_series(saved(rows, file)), TABLE.set_axis(["x_7", "x_8"], axis=1))
 
 
+def test_na_may_be_a_label(file):
+    table = TABLE.set_axis(["NA", "ZA"], axis=1)
+    assert_holds(open_series(saved(long(table), file)), table)
+
+
 def test_a_flag_on_the_repeated_hour_makes_no_second_series(file):
     table = AUTUMN.set_axis(local(AUTUMN).tz_localize(None))
     saved(table.assign(flag=np.where(table.index.duplicated(), "Y", "N")), file)
@@ -111,6 +116,10 @@ def across(table, names):
         [f"Hour{hour:02}" for hour in range(1, 25)],
         [f"HE {hour}" for hour in range(1, 25)],
         [f"hr_{hour}" for hour in range(24)],
+        [f"load_h{hour}" for hour in range(24)],
+        [f"{hour:02}00" for hour in range(1, 25)],
+        [f"{hour:02}-{hour + 1:02}" for hour in range(24)],
+        [f"{hour:02}:00-{hour + 1:02}:00" for hour in range(24)],
         [f"{hour}:00" for hour in range(24)],
         [f"{hour}:00" for hour in range(1, 25)],
         [f"{hour % 24:02}:00" for hour in range(1, 25)],
@@ -137,7 +146,11 @@ def test_days_of_23_and_25_hours_across(file, hole):
     days = [spring[:24], np.insert(spring[24:47], hole, np.nan), spring[47:]]
     days += np.split(autumn, [24, 49])
     dates = pd.Index(np.unique([*local(SPRING).date, *local(AUTUMN).date]), name="Date")
-    rows = pd.DataFrame(days, dates).fillna({24: 0}).rename(columns=lambda n: f"Hour{n + 1}")
+    rows = (
+        pd.DataFrame(map(pd.Series, days), dates)
+        .fillna({24: 0})
+        .rename(columns=lambda n: f"Hour{n + 1}")
+    )
     with pytest.warns(BuqWarning, match="1 gap"):
         series = import_series(saved(rows, file), timezone="Europe/Berlin", name="demand")
     assert_holds(series, pd.concat([SPRING, AUTUMN])[["demand"]])

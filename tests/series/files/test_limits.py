@@ -42,6 +42,13 @@ def test_an_archive_in_an_archive(tmp_path):
         open_series(path)
 
 
+@pytest.mark.parametrize(("width", "limit"), [(20_001, "20,000"), (20_000, "0.001 GB")])
+def test_a_web_page_of_merged_cells(file, monkeypatch, width, limit):
+    monkeypatch.setattr(limits, "MAX_MARKUP_BYTES", 10**6)
+    with pytest.raises(BadInput, match=f"limit of {limit}"):
+        open_series(write(file, "<table>", *[f"<tr><td colspan={width}>1"] * 100))
+
+
 def test_the_series_of_a_long_table(file):
     rows = (f"2019-01-10 0{hour}:00,n{n},1" for n in range(20_001) for hour in range(2))
     with pytest.raises(BadInput, match="limit of 20,000 series"):

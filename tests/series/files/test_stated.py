@@ -24,6 +24,13 @@ def ahead(hours):
         ("Time (Central Time)", -5),
         ("CET (UTC+1) / CEST (UTC+2)", 2),
         ("Time UTC+05:30", 5.5),
+        ("Time (UTC + 3)", 3),
+        ("Time (UTC−5)", -5),
+        ("Time (UTC+9.5)", 9.5),
+        ("Time (+03:00)", 3),
+        ("time (europe/berlin)", 2),
+        ("Time (Etc/GMT+5)", -5),
+        ("Time (Eastern European Time)", 3),
     ],
 )
 def test_a_zone_in_the_header(file, header, hours):
@@ -40,6 +47,11 @@ def test_a_zone_in_the_header(file, header, hours):
         (["All times are in EST"], -5),
         (["Export time 2020-01-05 10:00 EST"], 0),
         (["Hourly wind in the west"], 0),
+        (["Wind in WEST (NET)"], 0),
+        (["Data in AEST"], 10),
+        (["Times are UTC plus 2 hours"], 2),
+        (["Zona horaria: Europe/Madrid"], 2),
+        (["From 2019-07-13 00:00 to 2019-07-18 00:00 (CET)"], 2),
     ],
 )
 def test_a_zone_in_the_notes(file, notes, hours):
@@ -72,6 +84,8 @@ def test_cst_is_chicago_beside_cdt(file):
         ("clock", lambda time: time.isoformat()[-6:]),
         ("utc_offset", lambda time: time.utcoffset().seconds // 3600),
         ("tz", lambda time: "Europe/Berlin"),
+        ("tz_name", lambda time: "Europe/Berlin"),
+        ("clock", lambda time: f"UTC+{time.utcoffset().seconds // 3600}"),
     ],
 )
 def test_a_zone_in_a_column_of_its_own(file, table, header, cell):
@@ -98,6 +112,8 @@ def test_a_region_or_a_country_is_no_zone(file):
     "lines",
     [
         ["time (IST),demand,wind"],
+        ["time (NZT),demand,wind"],
+        ["Times are Japan Standard Time", "time,demand,wind"],
         ["Times: UTC+1 in winter and UTC+2 in summer", "time,demand,wind"],
     ],
 )
@@ -133,6 +149,11 @@ IN_MW = SUMMER * [1000, 1]
     [
         ["Unit: MW", IN_MW.to_csv()],
         ["Units,MW", "", IN_MW.to_csv()],
+        ["Unit: MW (hourly mean)", IN_MW.to_csv()],
+        ['# {"unit": "MW"}', IN_MW.to_csv()],
+        ["All values are in MW unless stated", IN_MW.to_csv()],
+        ["Demand [MW] by hour", IN_MW.to_csv()],
+        [IN_MW.assign(**{"Measurement Unit": "MW"}).to_csv()],
         ["Hourly demand (MW)", IN_MW.to_csv()],
         [IN_MW.to_csv(), "All values in MW"],
         [IN_MW.to_csv(), "demand: at the grid (MW)"],
@@ -143,6 +164,25 @@ IN_MW = SUMMER * [1000, 1]
 )
 def test_a_unit_anywhere(file, lines):
     assert_holds(import_series(write(file, *lines)), SUMMER)
+
+
+@pytest.mark.parametrize(
+    "name", ["MW load", "load_mw_north", "Load (average MW)", "Load - MW, net"]
+)
+def test_a_unit_within_a_name_is_used_and_the_name_kept(file, name):
+    names = {"demand": name}
+    assert_holds(
+        import_series(saved(IN_MW.rename(columns=names), file)), SUMMER.rename(columns=names)
+    )
+
+
+@pytest.mark.parametrize(
+    "names", [["load_MW", "load_ZM"], ["load_TW", "load_JP"], ["ramp MW/min", "x (kg/MWh)"]]
+)
+def test_a_country_or_a_ratio_is_no_unit(file, names):
+    table = SUMMER[["demand", "demand"]].set_axis(names, axis=1)
+    series = import_series(saved(table, file))
+    assert_holds(series, table.rename(columns=lambda name: name.replace("/", "_")))
 
 
 def test_the_unit_of_a_table_spares_other_quantities(file):

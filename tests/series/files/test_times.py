@@ -75,6 +75,8 @@ def test_the_notes_may_say_that_times_mark_ends(file):
     [
         ("%Y-%m-%d %H:%M", "02:00", "02:00 DST"),
         ("%Y-%m-%d %H:%M", "02:00", "02:00*"),
+        ("%Y-%m-%d %H:%M", "02:00a", "02:00b"),
+        ("%Y-%m-%d %H:%M", "02:00", "02:00 (2)"),
         ("%d.%m.%Y %H:%M", "2A:00", "2B:00"),
         ("%Y%m%d%H%M%S", "020000SZ", "020000WZ"),
     ],
@@ -89,9 +91,10 @@ def test_marks_on_the_hour_that_comes_twice(file, spelling, first, second):
         open_series(file)
 
 
-def test_a_mark_on_a_numbered_hour(file):
+@pytest.mark.parametrize("second", ["03X", "25"])
+def test_a_mark_on_a_numbered_hour(file, second):
     hours = [f"{hour + 1:02}" for hour in local(AUTUMN).hour]
-    hours[27] += "X"
+    hours[27] = second
     with_times(AUTUMN, file, Date=local(AUTUMN).date, Hour=hours)
     assert_holds(import_series(file, timezone="Europe/Berlin"), AUTUMN)
 
@@ -227,7 +230,18 @@ def test_a_first_year_counts_only_the_columns_that_are_years(file, names, years,
     assert f"'{names[2]}' as {years[2]}" in caplog.text
 
 
-@pytest.mark.parametrize("names", [["coast", "hill", "sun"], ["wind_2", "wind_5", "wind_6"]])
+def test_a_named_series_takes_no_other_column_for_a_year(file):
+    table = DAYS.set_axis(["run1", "run2", "run3"], axis=1)
+    table.insert(0, "week", np.arange(365) // 7)
+    series = import_series(saved(table, file, index=False), first_year=2013, name="x")
+    assert_holds(
+        series, pd.DataFrame({"x": DAYS.to_numpy().T.ravel()}, pd.date_range("2013", "2015-12-31"))
+    )
+
+
+@pytest.mark.parametrize(
+    "names", [["coast", "hill", "sun"], ["wind_2", "wind_5", "wind_6"], ["bus1", "bus2", "bus3"]]
+)
 def test_different_series_are_not_stacked_as_years(file, names):
     table = DAYS.set_axis(names, axis=1)
     with pytest.warns(BuqWarning, match="a series of its own, in 2015"):

@@ -71,7 +71,7 @@ def _is_split_along(variable: xr.DataArray, dim: Hashable) -> bool:
     some = np.unique(np.linspace(0, variable.sizes[time] - 1, 5, dtype=int))
     # A few steps rule out nearly every dimension, without reading the rest.
     for steps in (variable.isel({time: some}), variable.chunk({time: "auto"})):
-        if values_of(steps.notnull().sum(dim).max()) != 1:
+        if values_of(steps.notnull().sum([dim]).max()) != 1:
             return False
     return True
 

@@ -102,7 +102,7 @@ def _find_separator(lines: list[str], dialect: Dialect, origin: str) -> str:
             )
         return "," if dialect.decimal == "." else ";"
     # A character that stands inside a cell splits the lines too, but lays no number bare.
-    splitting = []
+    splitting: list[str] = []
     for separator in _SEPARATORS:
         with suppress(csv.Error):
             rows = [row for row in _rows(last, separator) if row]

@@ -116,7 +116,8 @@ def _choose_names(above: list[Row], values: list[int]) -> tuple[int, Row] | None
     at, cells = named[-1]
     if _are_distinct(cells) or at == 0:
         return at, above[at]
-    if len({above[at - 1][index] for index in values} - {""}) == len(values):
+    higher = [above[at - 1][index] for index in values]
+    if len(set(higher) - {""}) == len(values) and not _is_units(higher):
         return at - 1, above[at - 1]
     names, top = above[at], at
     while top and not _are_distinct([names[index] for index in values]):
@@ -156,10 +157,9 @@ def start_table(given: list[Row], origin: str, first_year: int | None) -> Table:
 
     units: dict[int, str] = {}
     for row in above[:at]:
-        if (
-            all(row[i] != "1" and parse_unit(row[i].strip("[]()")) for i in values)
-            and len(values) > 1
-        ):
+        are_units = all(row[i] != "1" and parse_unit(row[i].strip("[]()")) for i in values)
+        # Above one column, "Capacity, MW" is a note.
+        if are_units and (len(values) > 1 or sum(map(bool, row)) == 1):
             units |= {i: row[i].strip("[]()") for i in values}
     for row in above[at + 1 : start]:
         names = [name or ("" if i in values else row[i]) for i, name in enumerate(names)]

@@ -13,6 +13,7 @@ from buq_dask.series.dataset import column_names, on_plain_time, values_of
 from buq_dask.series.files.formats import archives
 from buq_dask.series.files.formats.arrays import ensemble_coordinate, holds_arrays, open_arrays
 from buq_dask.series.files.formats.delimited import read_delimited
+from buq_dask.series.files.formats.markup import is_markup, read_markup
 from buq_dask.series.files.formats.workbooks import read_xls, read_xlsx
 from buq_dask.series.files.numbers import trimmed
 from buq_dask.series.files.options import Dialect
@@ -117,5 +118,7 @@ def read_table(file: File, dialect: Dialect) -> Table:
         return read_xlsx(file, dialect)
     if mark == b"\xd0\xcf\x11\xe0":
         return read_xls(file, dialect)
+    if is_markup(file):
+        return read_markup(file, dialect)
     limits.refuse_past_size(file.path.stat().st_size, file.origin)
     return read_delimited(file, dialect)

@@ -45,7 +45,7 @@ def _choose_sheet(sheets: Sheets, wanted: str | None, origin: str) -> str:
     return max(sheets, key=sizes.__getitem__)
 
 
-def _read_sheet(sheets: Sheets, origin: str, dialect: Dialect) -> Table:
+def read_sheet(sheets: Sheets, origin: str, dialect: Dialect) -> Table:
     rows = sheets[_choose_sheet(sheets, dialect.sheet, origin)]()
     first = list(islice(rows, HEAD_ROWS))
     width = max(map(len, first), default=0)
@@ -83,7 +83,7 @@ def read_xlsx(file: File, dialect: Dialect) -> Table:
             warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions
             book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
             sheets = {sheet.title: partial(_xlsx_rows, sheet) for sheet in book.worksheets}
-            return _read_sheet(sheets, file.origin, dialect)
+            return read_sheet(sheets, file.origin, dialect)
     except BadInput:
         raise
     except Exception as error:  # the library lets through whatever a damaged file causes
@@ -120,7 +120,7 @@ def read_xls(file: File, dialect: Dialect) -> Table:
             file_contents=content, logfile=io.StringIO(), on_demand=True, ragged_rows=True
         )
         sheets = {title: partial(_xls_rows, book, title) for title in book.sheet_names()}
-        return _read_sheet(sheets, file.origin, dialect)
+        return read_sheet(sheets, file.origin, dialect)
     except BadInput:
         raise
     except Exception as error:  # as for xlsx

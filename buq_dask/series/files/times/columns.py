@@ -24,7 +24,12 @@ from buq_dask.series.files.numbers import (
 from buq_dask.series.files.options import Dialect
 from buq_dask.series.files.stated import ZONE_KEY, noted
 from buq_dask.series.files.table import Table
-from buq_dask.series.files.times.dates import looks_like_clock, looks_like_date
+from buq_dask.series.files.times.dates import (
+    COMPACT_DATE,
+    are_ranges_of_hours,
+    looks_like_clock,
+    looks_like_date,
+)
 from buq_dask.series.names import folded
 
 log = logging.getLogger(__name__)
@@ -32,26 +37,32 @@ log = logging.getLogger(__name__)
 MOST_FOOTER_ROWS = 100  # a legend has a line for each column
 
 _PARTS = {
-    "year": r"year|yr|jahr|année",
-    "month": r"month|mon|monat|mois",
-    "day": r"day|dayofmonth|tag|jour",
+    "year": r"year|yr|yyyy|jahr|année",
+    "month": r"month|mon?|mm|monat|mois",
+    "day": r"day|dayofmonth|dd|dy|tag|jour",
+    "day of year": r"doy|dayofyear",
     "minute": r"minute",
-    "period": r"(settlement|trading)?(period|interval)(id)?|sp|he|hr|time|stunde|heure|hora|ora|"
-    r"(half)?hour(end(ing)?|beginning|ofday|number|n[or])?",
+    "period": r"(settlement|trading)?(period|interval)(id)?|sp|he|hh(mm)?|time|stunde|heure|h?ora|"
+    r"godzina|uur|(half|opr)?(hour|hr)(end(ing)?|beginning|ofday|number|n[or])?",
 }
 # A name alone proves nothing: HR is also Croatia, and T a temperature.
 _RANGES = {
     "year": range(1000, 10_000),
     "month": range(1, 13),
     "day": range(367),
+    "day of year": range(1, 367),
     "minute": range(61),
     "period": range(301),
 }
+_HHMM = r"([01]?\d|2[0-4])[0-5]\d|\d\d?"
+PERIOD_PREFIX = r"^(?:HE|H|SP) ?"
 _TIME_NAME = (
     r"(utc|local|unix|settlement|start|end)?(date|time|datetime|timestamp|datum|zeit|epoch)(utc)?"
     r"|t|index|snapshots?|(time)?steps?"
 )
 _SUMMARY = re.compile(r"tot|sum|som|gesamt|mean|av[eg]|mittel|moy|med|min|max|count|peak", re.I)
+# When a row was made, and not what it is of.
+_BOOKKEEPING = re.compile(r"publi|updat|creat|issue|modif|revis|retriev|export|aktualis", re.I)
 _START = re.compile(r"\b(from|start|starting|begin|beginning|von)\b", re.I)
 _END = re.compile(r"\b(end|ending|to|until|bis|ende|fin|he)\b", re.I)
 
@@ -66,10 +77,12 @@ class TimeColumns:
     period: int | None  # hours or settlement periods, numbered through the day
     every: frozenset[int]  # with those that only repeat the others
     zone: int | None = None
+    half: int | None = None  # AM or PM
 
     @property
     def key(self) -> int | None:
-        return self.date_parts.get("day") if self.stamp is None else self.stamp
+        day = self.date_parts.get("day", self.date_parts.get("day of year"))
+        return day if self.stamp is None else self.stamp
 
     @property
     def used(self) -> list[int]:
@@ -78,7 +91,7 @@ class TimeColumns:
 
 
 def _words(name: str) -> str:
-    return re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name)
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|_|(?i:(?<=^end)(?=time|date))", " ", name)
 
 
 def marks_start(name: str) -> bool:
@@ -106,7 +119,9 @@ def _gives_zones(table: Table, column: int) -> bool:
         are_offsets = all(zones.offset_in_number(cell) is not None for cell in cells)
         return are_offsets and (len(cells) <= 2 or name.casefold() not in ("tz", "offset"))
     # Without such a name, WEST is a region, EST a country, and +1 a value.
-    is_plain = re.compile(r"UTC|GMT|CES?T|MES?Z|[A-Z]{1,2}DT|[CMP]ST|AEST|[-+]\d\d:\d\d").fullmatch
+    is_plain = re.compile(
+        r"(UTC|GMT)([-+][\d:]+)?|CES?T|MES?Z|[A-Z]{1,2}DT|[CMP]ST|AEST|[-+]\d\d:\d\d"
+    ).fullmatch
     return any(map(is_plain, cells)) and all(is_plain(cell) or cell == "EST" for cell in cells)
 
 
@@ -132,6 +147,7 @@ def _preference(table: Table, column: int, most_distinct: int) -> tuple[bool, ..
     has_offset = bool(re.search(r":\d\d(\.\d+)? ?(Z|[-+]\d\d:?\d\d)$", cells[0]))
     zone = stated_zone(table, column)
     return (
+        bool(_BOOKKEEPING.search(name)),
         2 * len(set(cells)) < most_distinct,
         marks_end(name),
         not (has_offset or (zone and zone.name in ("UTC", "GMT"))),
@@ -146,33 +162,82 @@ def _first_is_earlier(table: Table, columns: list[int]) -> list[int]:
     return columns
 
 
+def _all_match(pattern: str, cells: list[str]) -> bool:
+    return bool(cells) and all(re.fullmatch(pattern, cell, re.I) for cell in cells)
+
+
+def _parts(table: Table, numbered: list[int], dated: list[int]) -> dict[str, int]:
+    """The columns of years, months, days, minutes and periods of the day."""
+    parts = {}
+    for index in reversed(range(len(table.names))):
+        name = _bare(table.names[index])
+        for part in (part for part in _PARTS if re.fullmatch(_PARTS[part], name)):
+            cells = table.sample(index)
+            fits = index in numbered and all(
+                n in _RANGES[part] for n in _first_numbers(table, index)
+            )
+            if part == "period" and dated:
+                fits = fits or _all_match(rf"{PERIOD_PREFIX}\d\d?[ABX*]?", cells)
+                fits = fits or (len(name) > 2 and _all_match(_HHMM, cells))
+            if fits:
+                parts[part] = index
+    # MM is also Myanmar, and MO Missouri.
+    for part in ("month", "day") if not {"month", "day"} <= set(parts) else ():
+        if part in parts and len(_bare(table.names[parts[part]])) == 2:
+            del parts[part]
+    is_short = "period" in parts and len(_bare(table.names[parts["period"]])) == 2
+    if is_short and dated and len(set(cells := table.sample(dated[0]))) > 0.9 * len(cells):
+        del parts["period"]  # the times tell the rows apart without it
+    return parts
+
+
+def _refuse_tables_side_by_side(table: Table, time: TimeColumns, dated: list[int]) -> None:
+    """A column of other times amid the numbers may be those of the columns after it."""
+    assert time.stamp is not None
+    values, own = value_columns(table, time), table.sample(time.stamp)
+    for index in dated:
+        name, cells = table.names[index], table.sample(index)
+        if not values or not values[0] < index < values[-1] or cells == own[: len(cells)]:
+            continue
+        is_explained = (
+            marks_end(name)
+            or _BOOKKEEPING.search(name)
+            or "local" in name.casefold()
+            or stated_zone(table, index) != stated_zone(table, time.stamp)
+            or len(cells[0]) != len(own[0])
+        )
+        if not is_explained:
+            raise BadInput(
+                f"{table.origin}: columns {time.stamp + 1} and {index + 1} hold different times, "
+                "each with numbers after it. Put each table in a file of its own or, if one column "
+                "gives the times of all, name it: `buq data import --time COLUMN`."
+            )
+
+
 def find_time_columns(table: Table, dialect: Dialect) -> TimeColumns:
     everywhere = range(len(table.names))
     chosen = [table.find(name) for name in dialect.time]
     zone = next((i for i in everywhere if _gives_zones(table, i)), None)
     dated = [i for i in everywhere if _mostly(looks_like_date, table.sample(i))]
-    timed = [i for i in everywhere if _mostly(looks_like_clock, table.sample(i))]
+    ranges = [i for i in dated if len(dated) > 1 and are_ranges_of_hours(table.sample(i))]
+    dated = [i for i in dated if i not in ranges]
+    timed = [i for i in everywhere if i in ranges or _mostly(looks_like_clock, table.sample(i))]
+    half = next(
+        (i for i in everywhere if timed and _all_match(r"[ap]\.?m\.?", table.sample(i))), None
+    )
     numbered = [i for i in everywhere if _mostly(is_number, table.sample(i))]
     bare = {index: _bare(table.names[index]) for index in numbered}
-    parts = {
-        part: index
-        for index in reversed(numbered)
-        for part, pattern in _PARTS.items()
-        if re.fullmatch(pattern, bare[index])
-        and all(number in _RANGES[part] for number in _first_numbers(table, index))
-    }
-    is_short = "period" in parts and len(bare[parts["period"]]) == 2
-    if is_short and dated and len(set(cells := table.sample(dated[0]))) > 0.9 * len(cells):
-        del parts["period"]  # the times tell the rows apart without it
+    # Under any name, numbers that are all such as 20191231 are dates, if nothing else is.
+    dated = dated or [i for i in numbered if _all_match(COMPACT_DATE, table.sample(i))]
+    parts = _parts(table, numbered, dated)
     named = [
         index
         for index in numbered
         if re.fullmatch(_TIME_NAME, bare[index])
         and (bare[index] not in ("t", "index") or _rises_evenly(_first_numbers(table, index)))
     ]
-    every = frozenset(
-        (*chosen, *dated, *timed, *parts.values(), *named, *([] if zone is None else [zone]))
-    )
+    beside = [index for index in (zone, half) if index is not None]
+    every = frozenset((*chosen, *dated, *timed, *parts.values(), *named, *beside))
     if chosen:
         rest = [index for index in chosen[1:2] if index not in timed]
         clock = next((index for index in chosen[1:] if index in timed), None)
@@ -181,19 +246,23 @@ def find_time_columns(table: Table, dialect: Dialect) -> TimeColumns:
                 f"{table.origin}: give `--time` one column, or two: the date, then the hour or "
                 "period."
             )
-        return TimeColumns(chosen[0], {}, clock, rest[0] if rest else None, every, zone)
+        return TimeColumns(chosen[0], {}, clock, rest[0] if rest else None, every, zone, half)
 
     clocks = sorted(_first_is_earlier(table, timed), key=lambda i: marks_end(table.names[i]))
     found = TimeColumns(
-        None, {}, clocks[0] if clocks else None, parts.pop("period", None), every, zone
+        None, {}, clocks[0] if clocks else None, parts.pop("period", None), every, zone, half
     )
     if dated:
         most = max(len(set(table.sample(index))) for index in dated)
         stamp = min(_first_is_earlier(table, dated), key=lambda i: _preference(table, i, most))
         minute = {"minute": parts["minute"]} if "minute" in parts else {}
-        return replace(found, stamp=stamp, date_parts=minute)
-    if {"month", "day"} <= set(parts):
-        return replace(found, date_parts=parts)
+        found = replace(found, stamp=stamp, date_parts=minute)
+        _refuse_tables_side_by_side(table, found, dated)
+        return found
+    for needed in (("month", "day"), ("year", "day of year")):
+        if set(needed) <= set(parts):
+            used = {part: parts[part] for part in parts if part in (*needed, "year", "minute")}
+            return replace(found, date_parts=used)
     # Small numbers count rows; large ones are a spreadsheet's days, or 20191231.
     large = [i for i in named if len(re.split("[.,]", table.sample(i)[0])[0]) >= 5]
     return replace(found, stamp=large[0]) if large else replace(found, clock=None, period=None)

@@ -31,27 +31,29 @@ _FILLER = re.compile(
 )
 _STAMP = (
     r"^(?P<date>.*?[0-9][.日]?)"
-    r"(?:[\sT,_-]*[\sT,_](?P<clock>[0-9]{1,2}(?:[AB]?[:.h][0-9]{2}| ?[AaPp]\.? ?[Mm]).*))?$"
+    r"(?:(?: at)?[\sT,_-]*[\sT,_](?P<clock>[0-9]{1,2}(?:[AB]?[:.h][0-9]{2}| ?[AaPp]\.? ?[Mm]).*))?$"
 )
 # As 20191231, 2019123123 or 20191231T2300.
 _IS_COMPACT = (
     r"^(19|2[0-9])[0-9]{2}(0[1-9]|1[0-2])[0-3][0-9]"
     r"($|[T :_]?[0-2][0-9]($|:?[0-5][0-9]($|[^0-9]|[0-9]{2})))"
 )
+COMPACT_DATE = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])([0-5]\d){0,2})?"
 _BARE_HOUR = r"^([0-9]+[-./][0-9]+[-./][0-9]+[ T][0-9]{1,2})$"
 _COMPACT = r"^([0-9]{4})([0-9]{2})([0-9]{2})[T :_]?([0-9]{2}):?([0-9]{2})?:?([0-9]{2})?"
 _RANGE_END = r"\s*(?:-\s|–|\sto\s|\sbis\s|/|-[0-9]+[./-]).*"
 # A zone's full name, or a zone after the end of a range.
 _NAMED_ZONE = r"\s*[(\[]?(?P<zone>[A-Za-z]{2,}(?:/[A-Za-z_-]{3,})+|[ECMP]PT)[)\]]?$"
 _ZONE_OF_RANGE = r"[0-9mM.] ?[(\[]?(?P<zone>[A-Z]{3,4}(?:[-+][0-9:]+)?|\+[0-9:]{4,5})[)\]]?$"
+_NAME_AFTER_OFFSET = r"([ T][-+][0-9]{4}) \(?[A-Z][A-Za-z ]+\)?$"
 _CLOCK = re.compile(
     r"(?P<hour>\d\d?)(?P<mark>[AB](?=:))?"
     r"(?:[:.h](?P<minute>\d\d)?(?:[:.](?P<second>\d\d(?:[.,]\d+)?)?)?)?"
-    r"\s*(?P<half>[ap]\.? ?m\.?)?\s*(?:Uhr|hrs?|h$)?\s*(?P<zone>.*)",
+    r"\s*(?P<half>[ap]\.? ?m\.?|(?-i:[ap])\b)?\s*(?:Uhr|hrs?|h$)?\s*(?P<zone>.*)",
     re.I,
 )
 # Such as DST, AD or *. With the zone known, the order of the rows says as much.
-_CLOCK_MARK = re.compile(r"[(\[]?([A-Z]{1,5}|\*+)[)\]]?")
+_CLOCK_MARK = re.compile(r"[(\[]?([A-Z]{1,5}|b|\*+)[)\]]?|\([12]\)")
 _ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}
 
 
@@ -133,6 +135,12 @@ def looks_like_clock(cell: str) -> bool:
     return bool(re.match(r"\d\d?([ab]?[:h]\d\d|\s*[ap]\.? ?m\b|\s[-–]\s\d\d?$)", cell, re.I))
 
 
+def are_ranges_of_hours(cells: list[str]) -> bool:
+    """As 0-1, 1-2 and so on. One such cell could be a day and a month."""
+    found = [re.fullmatch(r"(\d\d?) ?[-–] ?(\d\d?)", cell) for cell in cells]
+    return len(set(cells)) > 2 and all(f and (int(f[2]) - int(f[1])) % 24 == 1 for f in found)
+
+
 def from_parts(years: np.ndarray, months: np.ndarray, days: np.ndarray) -> np.ndarray:
     """The midnights of those dates, and NaT for dates that do not exist or have a short year."""
     return calendars.from_parts(years, np.where(years >= 1000, months, 0), days)
@@ -153,9 +161,10 @@ def _settle_order(
     if not possible:
         order = min(orders, key=lambda order: faults[order].sum())
         at = int(faults[order].argmax())
-        raise BadInput(
-            f"{place(at)}: {cells[at]!r} is not a date in the order {order}. Correct it."
-        )
+        cure = "Correct it."
+        if (parts[:, _ORDERS[order][1:]] == (2, 30)).all(axis=1).any():
+            cure += " A calendar of 360 days is read only from netCDF or zarr that states it."
+        raise BadInput(f"{place(at)}: {cells[at]!r} is not a date in the order {order}. {cure}")
     if "ymd" in possible[1:]:
         # With two-digit years, a wrong order scatters the days of one month over decades.
         spans = {order: np.ptp(readings[order]) for order in possible}
@@ -252,7 +261,9 @@ def _remarks_at_end(text: pa.Array, pattern: str, place: Place) -> Remarks | Non
 
 def add_clock(midnights: np.ndarray, cells: pa.Array, place: Place) -> Stamps:
     """Dates with the times of day in `cells`. A range stands for its start."""
-    text = trimmed(cells)
+    # A name after an offset says no more, and a range to 24:00 has no offset.
+    text = pc.replace_substring_regex(trimmed(cells), _NAME_AFTER_OFFSET, r"\1")
+    text = pc.replace_substring_regex(text, "-24(:00)?$", "-00:00")
     if remarks := _remarks_at_end(text, _NAMED_ZONE, place):
         text = pc.replace_substring_regex(text, _NAMED_ZONE, "")
     starts = pc.replace_substring_regex(text, _RANGE_END, "")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from buq_dask.errors import BadInput, warn
@@ -14,19 +15,27 @@ from buq_dask.series.files.stated import notes_say_ends
 from buq_dask.series.files.table import Table
 from buq_dask.series.files.times import dates
 from buq_dask.series.files.times.columns import (
+    PERIOD_PREFIX,
     TimeColumns,
     marks_end,
     marks_start,
     stated_zone,
 )
 from buq_dask.series.files.times.dates import Stamps
-from buq_dask.series.steps import DAY, EPOCH, MINUTE, ZERO, when
+from buq_dask.series.steps import DAY, EPOCH, MINUTE, ZERO, when, years_of
 
 PERIODS_A_DAY = (24, 48, 96, 288)
 
 
 def at_midnight(times: np.ndarray) -> bool:
     return bool(((times - EPOCH) % DAY == ZERO).all())
+
+
+def _with_hour_25_in_place(numbers: np.ndarray, first: int) -> np.ndarray:
+    """Where hours run 1, 2, 25, 3, the 25th is the one that comes twice, and not the last."""
+    others = pd.Series(numbers).where(numbers < first + 24)
+    before, after = others.ffill().to_numpy(), others.bfill().to_numpy()
+    return np.where((after == before + 1) & (before < first + 4), before, numbers).astype(np.int64)
 
 
 @dataclass(frozen=True)
@@ -42,6 +51,7 @@ class _Cells:
     def _whole_numbers(self, column: int) -> np.ndarray:
         text = pc.replace_substring(trimmed(self.table.column(column).take(self.rows)), ",", ".")
         if column == self.time.period:  # the hour that comes twice, as in 2A, 02X or 2*
+            text = pc.replace_substring_regex(text, f"(?i){PERIOD_PREFIX}", "")
             text = pc.replace_substring_regex(text, r"^([0-9]{1,2}) ?[ABXabx*]$", r"\1")
         is_number = pc.match_substring_regex(text, r"^\+?[0-9]+\.?[0-9]*([eE][-+]?[0-9]+)?$")
         numbers = parse_numbers(pc.if_else(is_number, text, None), ".", self._place(column))
@@ -57,14 +67,22 @@ class _Cells:
             return dates.parse_stamps(cells, self.dialect.date_order, self._place(column))
         parts = {part: self._whole_numbers(i) for part, i in self.time.date_parts.items()}
         years = parts.get("year", np.full(len(self.rows), dates.NO_YEAR))
-        midnights = dates.from_parts(years, parts["month"], parts["day"])
-        if (bad := np.isnat(midnights)).any():
+        if "month" in parts:
+            midnights = dates.from_parts(years, parts["month"], parts["day"])
+        else:
+            new_years = dates.from_parts(years, np.ones_like(years), np.ones_like(years))
+            midnights = new_years + (parts["day of year"] - 1) * DAY
+        if (bad := np.isnat(midnights) | (years_of(midnights) != years)).any():
             place = self.table.place(self.rows[bad.argmax()])
             raise BadInput(f"{place}: the year, month and day make no date. Correct them.")
         return Stamps(midnights)
 
     def _add_periods(self, midnights: np.ndarray, column: int) -> Stamps:
         numbers = self._whole_numbers(column)
+        if 1200 <= numbers.max() <= 2400 and (numbers % 100 < 60).all():  # as 0030 and 2330
+            distinct, codes = np.unique(numbers, return_inverse=True)
+            cells = pa.array([f"{n // 100}:{n % 100:02}" for n in distinct]).take(codes)
+            return self._labelled(dates.add_clock(midnights, cells, self._place(column)), column)
         first = min(numbers.min(), 1)
         count = pd.Series(numbers).groupby(midnights).max().mode().max() + 1 - first
         if "hour" in self.table.names[column].casefold() and count < 24:
@@ -74,6 +92,8 @@ class _Cells:
                 f"{self._place(column)(int(numbers.argmax()))}: periods run to {numbers.max()}, "
                 f"and most days have {count}. Number them from 1 to 24, 48 or 96 each day."
             )
+        if count == 24:
+            numbers = _with_hour_25_in_place(numbers, first)
         since_midnight = (numbers - first) * (DAY // count)
         if "minute" in self.time.date_parts:
             since_midnight += self._whole_numbers(self.time.date_parts["minute"]) * MINUTE
@@ -86,6 +106,9 @@ class _Cells:
             return self._labelled(stamps, self.time.stamp)
         if (column := self.time.clock) is not None:
             cells = self.table.column(column).take(self.rows)
+            if self.time.half is not None:
+                halves = self.table.column(self.time.half).take(self.rows)
+                cells = pc.binary_join_element_wise(trimmed(cells), trimmed(halves), " ")
             return self._labelled(dates.add_clock(stamps.local, cells, self._place(column)), column)
         if self.time.period is not None:
             return self._add_periods(stamps.local, self.time.period)

@@ -228,6 +228,11 @@ class Clock:
             return
         at, cure = repeats[0], "Keep one row for each time."
         if not zones.within_clock_changes(len(repeats), timing.times):
+            if at_midnight(timing.times):
+                cure += (
+                    " If a column numbers the hours of each day, name the two: `buq data import "
+                    "--time DATE --time HOUR`."
+                )
             cure += " If a column tells the series apart, name it: `buq data import --by COLUMN`."
         elif not timing.in_utc or self._keeps_no_summer_time():
             cure += f" If these are local times, they need their zone. {_GIVE_ZONE}"
