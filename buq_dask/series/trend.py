@@ -11,6 +11,7 @@ import xarray as xr
 from buq_dask.errors import BadInput, suggest, warn
 from buq_dask.roles import demand_names
 from buq_dask.series.dataset import source_of, values_of
+from buq_dask.series.faults import MOST_SERIES_WARNED_OF
 from buq_dask.series.names import matches
 from buq_dask.series.opening import open_quietly
 from buq_dask.series.steps import years_of
@@ -95,9 +96,16 @@ def trend_warning(name: str, trend: Trend) -> str:
 
 def warn_of_trend(series: xr.Dataset, names: Iterable[str] | None = None) -> None:
     """Warn of each clear trend in `names`, by default the series named like demand."""
-    for name, trend in _trends(series, names).items():
-        if trend and trend.is_clear:
-            warn(f"{source_of(series)}: {trend_warning(name, trend)}")
+    clear = [
+        (name, each) for name, each in _trends(series, names).items() if each and each.is_clear
+    ]
+    for name, trend in clear[:MOST_SERIES_WARNED_OF]:
+        warn(f"{source_of(series)}: {trend_warning(name, trend)}")
+    if more := clear[MOST_SERIES_WARNED_OF:]:
+        warn(
+            f"{source_of(series)}: {len(more):,} more series have a trend, from {more[0][0]!r} on. "
+            "`buq data check` lists them."
+        )
 
 
 def detrend(series: SeriesLike, *, to_year: int, names: Iterable[str] | None = None) -> xr.Dataset:

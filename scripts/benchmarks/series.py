@@ -1,8 +1,10 @@
-"""How importing grows with the years and the number of series."""
+"""How importing grows with the years and the number of series, and how soon a limit stops it."""
 
 import sys
 import tempfile
 import time
+import zipfile
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,7 @@ import buq_dask as buq
 
 HOURS = 8760
 FIRST_YEAR = 1981
+Writer = Callable[[Path, int, int], np.ndarray]
 
 
 def write_csv(path: Path, years: int, series: int) -> np.ndarray:
@@ -31,15 +34,45 @@ def write_csv(path: Path, years: int, series: int) -> np.ndarray:
     return thousandths / 1000
 
 
+def write_long_table(path: Path, years: int, series: int) -> np.ndarray:
+    """As `write_csv`, with a row for each time and series."""
+    one_year = write_csv(wide := path.with_suffix(".wide"), years, series)
+    with wide.open() as rows, path.open("w") as file:
+        names = next(rows).strip().split(",")[1:]
+        file.write("time,variable,value\n")
+        for row in rows:
+            hour, *cells = row.strip().split(",")
+            file.writelines(f"{hour},{n},{cell}\n" for n, cell in zip(names, cells, strict=True))
+    return one_year
+
+
+def refusal_seconds(folder: Path, gigabytes: int) -> float:
+    """The CPU time in which a zip archive of one row, repeated to that size, is refused."""
+    path, rows = folder / "bomb.zip", b"2019-01-10 00:00,15\n" * 50_000
+    with (
+        zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive,
+        archive.open("load.csv", "w", force_zip64=True) as member,
+    ):
+        for _ in range(gigabytes * 10**9 // len(rows)):
+            member.write(rows)
+    start = time.process_time()
+    try:
+        buq.import_series(path)
+    except buq.BadInput as error:
+        assert "200 times" in str(error), error
+        return time.process_time() - start
+    raise AssertionError("the archive was read")
+
+
 def check_store(store: Path, years: int, one_year: np.ndarray) -> None:
     last = xr.open_zarr(store, chunks=None, decode_times=False)[f"wind_{one_year.shape[1] - 1}"]
     np.testing.assert_array_equal(last, np.tile(one_year[:, -1], years))
 
 
-def import_seconds(folder: Path, years: int) -> float:
+def import_seconds(folder: Path, years: int, write: Writer) -> float:
     """The least CPU time of three imports of 9 series, without the interpreter's start."""
     source, store = folder / "long.csv", folder / "long.zarr"
-    one_year, times = write_csv(source, years, 9), []
+    one_year, times = write(source, years, 9), []
     for _ in range(3):
         start = time.process_time()
         buq.import_series(source, store)
@@ -58,18 +91,33 @@ def wide_import(folder: Path, years: int, series: int) -> tuple[float, float]:
     return megabytes / 1000, seconds
 
 
+def growth(folder: Path, years: int, form: str, write: Writer, quick: bool) -> Row:
+    short, long = (import_seconds(folder, count, write) for count in (years, 10 * years))
+    return (
+        f"Import of {10 * years} against {years} years of 9 series from {form}, CPU time",
+        f"{long / short:.1f} times ({long:.2f} s against {short:.2f} s)",
+        "12 times or less",
+        None if quick else long / short <= 12,
+    )
+
+
 def measure(quick: bool) -> list[Row]:
     """The full run needs about 10 GB of scratch space. The quick one is too small to judge."""
-    years, series = (4, 100) if quick else (40, 1000)
+    years, series, expanded = (4, 100, 1) if quick else (40, 1000, 4)
     with tempfile.TemporaryDirectory() as scratch:
         gigabytes, seconds = wide_import(Path(scratch), years, series)
-        short, long = (import_seconds(Path(scratch), count) for count in (years, 10 * years))
+        scaling = [
+            growth(Path(scratch), years, "CSV", write_csv, quick),
+            growth(Path(scratch), years // 4, "a long table", write_long_table, quick),
+        ]
+        refused = refusal_seconds(Path(scratch), expanded)
     return [
+        *scaling,
         (
-            f"Import of {10 * years} against {years} years of 9 series from CSV, CPU time",
-            f"{long / short:.1f} times ({long:.2f} s against {short:.2f} s)",
-            "12 times or less",
-            None if quick else long / short <= 12,
+            f"Refusal of a zip archive that expands to {expanded} GB, CPU time",
+            f"{1000 * refused:.1f} ms",
+            "under 1 s",
+            refused < 1,
         ),
         (
             f"Import of {years} years of {series:,} series from CSV, peak memory",

@@ -56,6 +56,13 @@ def test_demand_ends_at_the_level_of_the_chosen_year(level, growing, year, share
     assert mean == pytest.approx(share * level[DEMAND].values.mean(), rel=0.02)
 
 
+def test_many_trends_are_counted(growing):
+    many = growing[[]].assign({f"load_{n}": growing[DEMAND] for n in range(8)})
+    with pytest.warns(BuqWarning) as caught:
+        warn_of_trend(many)
+    assert len(caught) == 6 and "3 more series have a trend" in str(caught[-1].message)
+
+
 def test_only_a_trend_is_warned_of(level, growing):
     with pytest.warns(BuqWarning, match=f"'{DEMAND}' has a trend of \\+2.*detrend: 1999"):
         warn_of_trend(growing)
