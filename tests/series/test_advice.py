@@ -57,6 +57,7 @@ def in_berlin(table):
 
 BRIDGED = with_cell(np.nan).astype(float).interpolate()
 HOURS = pd.DataFrame(TABLE["wind"].to_numpy().reshape(5, 24), TABLE.index[::24], range(1, 25))
+DAYLIGHT = HOURS.loc[:, 6:20].add_prefix("Hour ")
 LONG = TABLE.set_axis([7, 8], axis=1).melt(ignore_index=False, var_name="k", value_name="x")
 
 # The file, the flags that come first, the cure in the message, what the user adds, the result.
@@ -97,6 +98,7 @@ CURES = {
     "buses": (HOURS, "", "--across series", "", HOURS.rename(columns=str)),
     "counted hours": (HOURS.add_prefix("V"), "", "--across hours", "--name wind", TABLE[["wind"]]),
     "counted buses": (HOURS.add_prefix("bus"), "", "--across series", "", HOURS.add_prefix("bus")),
+    "part of a day": (DAYLIGHT, "", "--across series", "", DAYLIGHT),
     "hour of the day": (
         TABLE.assign(k=TABLE.index.hour).set_axis(TABLE.index.normalize()),
         "",

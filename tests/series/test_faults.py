@@ -76,6 +76,11 @@ def test_what_is_real_draws_no_warning(table, recwarn):
     assert not recwarn.list
 
 
+def test_real_years_with_their_cold_snaps_draw_no_warning(europe, recwarn):
+    warn_of_faults(open_series(europe))
+    assert not recwarn.list
+
+
 def test_zeros_between_the_values_of_a_longer_step():
     quarters = SOUND[["demand"]].asfreq("15min", fill_value=0)
     assert "is zero at 4,317 step(s)" in check_series(quarters).warnings[0]

@@ -20,6 +20,7 @@ from buq_dask.series.files.times.columns import TimeColumns, holds_words
 from buq_dask.series.files.times.stamps import PERIODS_A_DAY
 from buq_dask.series.units import split_header
 
+FEWEST_HOURS_ACROSS = 8  # as in a table of daylight hours. Fewer may be readings at set times
 _NUMBERED = re.compile(
     r"(?P<word>\D*?)[ _.-]?(?P<number>\d{1,3})(?:\.0)?(?P<mark> ?[abx*])?(?P<after>\D*)", re.I
 )
@@ -99,6 +100,12 @@ def _numbered_headers(names: dict[int, str]) -> _Hours | None:
     return _Hours(cells, "period", extra, len(word) < 2, not (is_of_hours and is_alone))
 
 
+def _names_an_hour(name: str) -> bool:
+    match = _NUMBERED.fullmatch(name)
+    is_worded = match and len(match["word"]) > 1 and _HOUR_WORD.fullmatch(match["word"])
+    return bool(is_worded) or dates.looks_like_clock(name)
+
+
 def _hours_across(table: Table, time: TimeColumns, dialect: Dialect) -> _Hours | None:
     has_hours = time.clock is not None or time.period is not None
     if time.stamp is not None:
@@ -109,6 +116,13 @@ def _hours_across(table: Table, time: TimeColumns, dialect: Dialect) -> _Hours |
             i: split_header(name)[0] for i, name in enumerate(table.names) if i not in time.every
         }
         hours = _clock_headers(names) or _numbered_headers(names)
+        count = sum(map(_names_an_hour, names.values()))
+        if not hours and not dialect.across and count >= FEWEST_HOURS_ACROSS:
+            warn(
+                f"{table.origin}: {count} columns are named like hours, but are not a whole day, "
+                "so they are read as daily series. Give each hour a column or, if they are series, "
+                "`buq data import --across series`."
+            )
     if hours and hours.may_be_series and not dialect.across:
         if time.key is not None:
             warn(

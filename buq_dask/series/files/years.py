@@ -36,7 +36,7 @@ def _numbers_in_turn(names: list[str]) -> list[int] | None:
     ]
     if len(differing) != 1:
         return None
-    numbers = [int(each[:9]) if each.isdigit() else ord(each) for each in differing[0]]
+    numbers = [int(each[:9]) if each.isdecimal() else ord(each) for each in differing[0]]
     are_years = all(map(year_in, differing[0]))
     return numbers if are_years or all(b == a + 1 for a, b in pairwise(numbers)) else None
 

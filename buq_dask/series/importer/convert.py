@@ -107,7 +107,7 @@ def _within_bounds(trace: Trace, label: str, *, clip: bool) -> Trace:
 
 
 def convert(column: Column, spec: SeriesFiles, reader: Reader, clock: np.timedelta64) -> Converted:
-    label = f"{reader.table.origin}: '{column.name}'"
+    label = f"{reader.table.origin}: {column.name!r}"
     unit = _choose_unit(column, spec, label)
     capacity = spec.capacity
     if capacity is None and spec.unit is None and unit and not unit.is_share:

@@ -96,12 +96,12 @@ def _date_parts(text: str) -> tuple[tuple[int, int, int], tuple[str, ...]] | Non
     if re.fullmatch(r"(19|2\d)\d{6}", text):
         return (int(text[:4]), int(text[4:6]), int(text[6:])), ("ymd",)
     tokens = [t for t in re.findall(r"[0-9]+|[^\W\d_]+", text) if not _FILLER.fullmatch(t)]
-    words = [index for index, token in enumerate(tokens) if token.isalpha()]
+    words = [index for index, token in enumerate(tokens) if not token.isdecimal()]
     month = _month_number(tokens[words[0]]) if len(words) == 1 else None
     if len(tokens) not in (2, 3) or (words and not month) or ":" in text:
         return None
-    a, b, c = [int(t[:9]) if t.isdigit() else month or 0 for t in (*tokens, str(NO_YEAR))][:3]
-    sizes = [len(token) if token.isdigit() else 1 for token in (*tokens, "0000")][:3]
+    a, b, c = [int(t[:9]) if t.isdecimal() else month or 0 for t in (*tokens, str(NO_YEAR))][:3]
+    sizes = [len(token) if token.isdecimal() else 1 for token in (*tokens, "0000")][:3]
     if sizes[0] == 4 and max(sizes[1:]) <= 2:
         return (a, b, c), ("ymd",)
     if max(sizes[:2]) > 2 or sizes[2] not in (2, 4):
