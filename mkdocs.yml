@@ -48,6 +48,7 @@ nav:
       - tutorials/pypsa.md
       - tutorials/calliope.md
       - tutorials/function.md
+      - tutorials/decisions.md
   - Running a study:
       - studies.md
       - series.md
@@ -61,6 +62,7 @@ nav:
       - results.md
       - report.md
       - trust.md
+      - decisions.md
   - Method and evidence:
       - method.md
       - coverage.md

@@ -86,7 +86,7 @@ def convergence(given: Draws, points: int) -> Convergence:
     """σ from the first draws alone, for so many counts of them."""
     total = given.values.shape[1]
     counts = np.unique(np.linspace(max(2, total // 50), total, points).round().astype(int))
-    sigmas, errors = np.moveaxis([spread(given.values[:, :k]) for k in counts], 0, -1) * given.scale
+    sigmas, errors = given.scale * np.stack([spread(given.values[:, :k]) for k in counts], axis=-1)
     return Convergence(counts, sigmas, errors)
 
 

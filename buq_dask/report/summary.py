@@ -33,8 +33,6 @@ INTERVAL = "95% interval"
 # Whether a difference is beyond the weather's noise.
 BEYOND, WITHIN, UNSURE, SAME = "yes", "no", "unsure", "same"
 FAILED_CHECKS = ("inconsistent", "fails verification")
-# The one basis of an interval that owes nothing to the bootstrap.
-_FULL_BASIS = "single years and jackknife"
 _BASES_OF_SAMPLES = ("bootstrap", "widened bootstrap")
 _HOLDS = "The interval rests on whole years, and nothing flags it."
 Pair = tuple[str, int]  # a scheme and its n_S
@@ -90,7 +88,7 @@ def estimates(results: xr.Dataset) -> Estimates:
         cases = [beyond_noise(results), is_nothing, table.doubted | table.low.isna()]
         table["difference"] = np.select(cases, [BEYOND, SAME, UNSURE], WITHIN)
         table["share_positive"] = share_positive(results)
-    remarks = [best.attrs["advice"], checked.attrs["remark"] * (best.attrs["basis"] != _FULL_BASIS)]
+    remarks = [best.attrs["advice"], checked.attrs["remark"] * (not _needs_no_samples(best))]
     method = best.attrs["method"]
     if best.attrs["basis"] in _BASES_OF_SAMPLES:
         method += f", from {draws(results).origin}"
@@ -114,6 +112,12 @@ def _best_interval(results: xr.Dataset) -> xr.Dataset:
         return missing.expand_dims(output=results.sizes["output"])
 
 
+def _needs_no_samples(best: xr.Dataset) -> bool:
+    """Whether the interval has all that whole years can give. One year has none to leave out."""
+    basis, lacks_nothing = best.attrs["basis"], not best.attrs["advice"]
+    return basis == "single years and jackknife" or (basis == "single years" and lacks_nothing)
+
+
 def _with_verdicts(table: pd.DataFrame, best: xr.Dataset) -> pd.DataFrame:
     table = table.assign(
         low=best.low.values,
@@ -126,7 +130,7 @@ def _with_verdicts(table: pd.DataFrame, best: xr.Dataset) -> pd.DataFrame:
         table["best_sigma"] = stretched.where(table.sigma > table.noise, table.sigma_weather)
     # The bootstrap's σ can fail a check where the interval, which has whole years too, holds.
     is_mended = ~table.doubted & table.check.isin(FAILED_CHECKS)
-    stands_alone = (table.check != "constant") & (best.attrs["basis"] == _FULL_BASIS)
+    stands_alone = (table.check != "constant") & _needs_no_samples(best)
     table["verdict"] = np.select(
         [table.doubted, stands_alone, is_mended],
         [best.flag.values, "holds", "corrected"],

@@ -42,9 +42,9 @@ def paragraphs(texts: Iterable[str]) -> list[str]:
 def table(rows: Sequence[Sequence[str]], align: str) -> list[str]:
     """Lines of a table whose first row is its head and whose first column holds names.
 
-    `align` has < or > for each further column. A long name may reach into the room that a short
-    number leaves beside it. On a screen, a name that still does not fit gets a line of its own; in
-    a pipe a row stays one line, for grep.
+    `align` has < or > for each further column. Where the table would be too wide, a long name may
+    reach into the room that a short number leaves beside it. On a screen, a name that still does
+    not fit gets a line of its own; in a pipe a row stays one line, for grep.
     """
     widths = [max(cell_len(row[i]) for row in rows) for i in range(1, len(align) + 1)]
     tails = [_GAP.join(map(pad, row[1:], widths, align)) for row in rows]
@@ -55,6 +55,9 @@ def table(rows: Sequence[Sequence[str]], align: str) -> list[str]:
     screen = _screen_width()
     widest = screen or cell_len(tails[0]) + _LONGEST_ALIGNED_NAME
     width = max(cell_len(tails[0]), needs[0], *(need for need in needs if need <= widest))
+    in_columns = max(cell_len(row[0]) for row in rows) + len(_GAP) + cell_len(tails[0])
+    if in_columns <= (screen or WIDTH):
+        width = in_columns
     lines = []
     for row, tail, need in zip(rows, tails, needs, strict=True):
         tail = tail.lstrip() if align[0] == ">" else tail

@@ -15,6 +15,7 @@ from buq_dask.statistics.sigma import whole
 
 _MOST_NAMED = 3
 _MOST_CALENDARS = 3  # more would scroll the words away
+_FEWEST_STEPS = 30  # in a calendar's largest cell, which then has under 300 and fits its column
 
 
 class Calendar(NamedTuple):
@@ -126,7 +127,8 @@ def _calendar_lines(own: Calendar) -> list[str]:
     """In whole steps of a power of ten, so that twelve months fit on a line."""
     values = np.column_stack([own.months, own.years][not own.has_months :])
     marked = np.column_stack([own.months_marked, own.years_marked][not own.has_months :])
-    step = 10.0 ** (np.floor(np.log10(np.nanmax(np.abs(values)) or 1.0)) - 1)
+    largest = np.nanmax(np.abs(values)) or 1.0
+    step = 10.0 ** np.floor(np.log10(largest / _FEWEST_STEPS))
     head = [*calendar.month_abbr[1:]] * own.has_months + ["year"]
     lines = [" " * len(own.labels[0]) + "".join(f"{name:>5}" for name in head)]
     for label, row, flags in zip(own.labels, values / step, marked, strict=True):

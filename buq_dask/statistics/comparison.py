@@ -28,6 +28,11 @@ _SAME_WEATHER = ("seed", "point_period", "source_period", "n_O", "n_source")
 # Attributes that describe one study, and would be false of a difference.
 _OF_ONE_SIDE = ("design", "design_note", "direct_difference", "direct_difference_output")
 _MOST_NAMED = 5
+_COST = "cost_total"
+_REGRET_NOTE = (
+    f"b only operates a design where a plans freely, so {_COST} is the regret: what the design "
+    "costs beyond a plan made for the same weather."
+)
 
 
 def compare(a: xr.Dataset, b: xr.Dataset) -> xr.Dataset:
@@ -48,7 +53,7 @@ def compare(a: xr.Dataset, b: xr.Dataset) -> xr.Dataset:
         Results for the outputs that both have. The coordinate `beyond_noise` says whether the best
         95% interval holds and leaves out 0. `share_positive` is the share of samples, or else of
         single years, in which b is the larger. The attributes `only_in_a` and `only_in_b` list the
-        other outputs, as JSON.
+        other outputs, as JSON. If b is a's model with a design, `cost_total` is the regret.
 
     Raises
     ------
@@ -85,6 +90,8 @@ def compare(a: xr.Dataset, b: xr.Dataset) -> xr.Dataset:
     if PAIRED[0] in kept:
         more["parameter_values"] = a.parameter_values
     more = with_sigma(_without_rounding(more, kept))
+    if _COST in more.output and _is_regret(a.attrs, b.attrs):
+        more = _as_regret(more, kept)
     for message in remarks:
         warn(message)
     return more.assign_coords(
@@ -180,8 +187,8 @@ def _paired(a: xr.Dataset, b: xr.Dataset, name: str) -> dict[str, xr.DataArray]:
     status, seconds = _PREFIXES[name] + "status", _PREFIXES[name] + "seconds"
     if status in a and status in b:
         # 0 is not run and 1 solved. Either's failure is the pair's, and else it waits for both.
-        worse = np.maximum(first[status], second[status])
-        both = worse.where(worse > 1, np.minimum(first[status], second[status]))
+        worse = first[status].clip(min=second[status])
+        both = worse.where(worse > 1, first[status].clip(max=second[status]))
         paired[status] = both.assign_attrs(a[status].attrs)
         paired[seconds] = (first[seconds] + second[seconds]).assign_attrs(a[seconds].attrs)
     return paired
@@ -190,6 +197,22 @@ def _paired(a: xr.Dataset, b: xr.Dataset, name: str) -> dict[str, xr.DataArray]:
 def _without_rounding(more: xr.Dataset, names: list[str]) -> xr.Dataset:
     """Two equal outputs differ by their solvers' rounding, which has no sign to count."""
     return more.assign({n: more[n].where(~(abs(more[n]) <= more.noise), 0.0) for n in names})
+
+
+def _is_regret(a: dict[str, Any], b: dict[str, Any]) -> bool:
+    """Whether b is a's own model and series, with a design."""
+    if "design" in a or "design" not in b or a.get("series_hash") != b.get("series_hash"):
+        return False
+    free, fixed = (json.loads(each["model"]) for each in (a, b))
+    return free == {key: value for key, value in fixed.items() if key != "design"}
+
+
+def _as_regret(more: xr.Dataset, names: list[str]) -> xr.Dataset:
+    """No design beats the optimum, unless it sheds demand that has no price."""
+    more = more.assign_attrs(design_note=f"{_REGRET_NOTE} {more.attrs['design_note']}")
+    if any((more[name].sel(output=_COST) < 0).any() for name in names):
+        return more
+    return more.assign_coords(lower_bound=more.lower_bound.where(more.output != _COST, 0.0))
 
 
 def _output_coords(a: xr.Dataset, b: xr.Dataset) -> dict[str, Any]:
@@ -244,6 +267,9 @@ def _attrs(a: xr.Dataset, b: xr.Dataset, remarks: list[str]) -> dict[str, Any]:
         "only_in_b": outputs_b.difference(outputs_a, sort=False).tolist(),
     }
     attrs["model_name"] = f"{names['b']} − {names['a']}"
+    notes = [f"In {s}: {own['design_note']}" for s, own in sides.items() if "design_note" in own]
+    if notes:
+        attrs["design_note"] = " ".join(notes)
     return attrs | {key: json.dumps(value) for key, value in documents.items()}
 
 

@@ -67,6 +67,8 @@ class Design:
                 f"{LOSS_OF_LOAD} the loss of load expectation (LOLE). "
                 "They cover weather and demand, but not outages."
             )
+        if self.made_from is None:
+            note += " If the design was made from these years, they flatter it."
         return {"design": self.origin, "design_note": note}
 
     def _check_units(self, designed: Model) -> None:

@@ -107,8 +107,8 @@ class DesignedNetwork(NetworkModel):
             design.LOSS_OF_LOAD: hours,
         }
 
-    def _solution(self, optima: list[Optimum], sample: Sample, **options: Any) -> Solution:
-        solution = super()._solution(optima, sample, **options)
+    def _solution(self, optima: list[Optimum], sample: Sample) -> Solution:
+        solution = super()._solution(optima, sample)
         dispatch = Dispatch.of(self.network, optima[0].values, sample.steps)
         warnings = list(solution.warnings)
         if design.is_lost(dispatch.unmet[~self._is_priced].sum(axis=0), self._demand(sample)).any():

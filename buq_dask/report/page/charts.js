@@ -150,7 +150,9 @@ function calendar(row) {
     const value = short(steps * effects.step, 2), marked = effects.marked.includes(index);
     const node = html("td", { class: marked ? `${kind} marked` : kind, title: `${value} ${row.unit}` },
       marked || kind === "year" ? value : null);
-    node.style.background = `rgb(${steps > 0 ? "230 100 50" : "60 150 210"} / ${Math.abs(steps) / data.influence.steps})`;
+    // What may be noise is faint, lest the largest of it look like a cause.
+    const depth = Math.abs(steps) / data.influence.steps * (marked || data.influence.exact ? 1 : 0.3);
+    node.style.background = `rgb(${steps > 0 ? "230 100 50" : "60 150 210"} / ${depth})`;
     return node;
   };
   const names = months ? MONTHS : [];
@@ -159,7 +161,8 @@ function calendar(row) {
     html("tbody", {}, data.influence.years.map((year, i) => html("tr", {},
       html("th", {}, year), names.map((_, month) => cell(months, 12 * i + month, "month")), cell(years, i, "year")))));
   if (!months) table.style.width = "9rem";
-  const key = `Red raises it and blue lowers it${row.unit ? `, in ${row.unit}` : ""}. ${data.influence.key}`;
+  const key = `Red raises it and blue lowers it${row.unit ? `, in ${row.unit}` : ""}. `
+    + (data.influence.exact ? "" : "Bold cells are beyond the Monte Carlo error.");
   return html("figure", {},
     html("figcaption", {}, html("strong", {}, "Weather. "), words), table, html("figcaption", {}, key));
 }

@@ -64,9 +64,8 @@ def plot_data(
         add("yearly", (plain(row, 8) for row in yearly.transpose("output", "year").values[places]))
     if moved is not None:
         is_exact = moved.attrs["basis"] == "single years"
-        key = "" if is_exact else "Bold cells are beyond the Monte Carlo error."
         years = weather.year_labels(moved)
-        shared["influence"] = {"years": years, "steps": _INFLUENCE_STEPS, "key": key}
+        shared["influence"] = {"years": years, "steps": _INFLUENCE_STEPS, "exact": is_exact}
         calendars = weather.calendars(moved.isel(output=places)).values()
         add("influence", (_influence(each, is_exact) for each in calendars))
     return shared, plots
