@@ -16,7 +16,8 @@ TUTORIALS = Path(__file__).parents[1] / "docs/tutorials"
 BLOCK = re.compile(r"^```(?P<language>\w*)\n(?P<text>(?:# (?P<file>\S+)\n)?.*?)^```", re.M | re.S)
 
 
-def follow(name, folder):
+def follow(name, folder, printed=None):
+    """The tutorial's results. What its commands write is added to the list `printed`."""
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     for block in BLOCK.finditer((TUTORIALS / f"{name}.md").read_text("utf-8")):
         if block["language"] != "sh":
@@ -32,6 +33,8 @@ def follow(name, folder):
         )
         assert typed.returncode == 0, typed.stderr
         assert "HiGHS" not in typed.stdout  # which is for results
+        if printed is not None:
+            printed.append(" ".join((typed.stdout + typed.stderr).split()))
     results = buq.open_results(folder / "results.zarr").squeeze()
     assert np.isfinite(results.replicates).all()
     return results
@@ -46,6 +49,30 @@ def has_an_error_bar(results, name, unit):
 def test_a_network_file(tmp_path):
     assert has_an_error_bar(follow("network", tmp_path), "cap_wind", "GW")
     assert "cap_wind" in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_three_decisions(tmp_path):
+    """Each claim of its text is true of the numbers."""
+    printed = []
+    follow("decisions", tmp_path, printed)
+    _, link, design, weather = printed
+    apart, linked, fixed = (
+        buq.open_results(tmp_path / f"{name}.zarr") for name in ("apart", "results", "fixed")
+    )
+    without, with_link, saved, regret = (
+        buq.interval(each, kind="best").sel(output="cost_total")
+        for each in (apart, linked, buq.compare(apart, linked), buq.compare(linked, fixed))
+    )
+    assert with_link.high > without.low and saved.high < saved.low - saved.high
+    assert re.search(r"cost_total -\d+ ± \d+ £m/yr 0% yes", link)
+    assert 0 <= regret.low < regret.high < 0.01 * with_link.low
+    unmet = [each.point.sel(output="gen_unmet_total") for each in (linked, fixed)]
+    assert unmet[0] < unmet[1]
+    assert all(words in design for words in ("(EENS)", "(LOLE)", "not outages", "is the regret"))
+    assert re.search(r"cap_gas_total: Moved most by (December|January|February) 20", weather)
+    assert "equally cheap" not in link + design
+    assert all((tmp_path / page).exists() for page in ("link.html", "report.html"))
 
 
 @pytest.mark.slow

@@ -75,8 +75,8 @@ def basis(moved: xr.DataArray) -> str:
     """What the numbers mean, and where they come from."""
     block = "year" if "why_no_months" in moved.attrs else "month"
     meaning = f"How far a year's output moves with each {block} in place of an average one"
-    if moved.attrs["basis"] == "single years":
-        source = f"{moved.sizes['year']} single years."
+    if moved.attrs["basis"] != "samples":
+        source = f"{moved.sizes['year']} {moved.attrs['basis']}."
     else:
         pair = evidence.pair_text((moved.attrs["scheme"], moved.attrs["n_S"]))
         source = (

@@ -12,6 +12,7 @@ from buq_dask.errors import BadInput, BuqWarning
 from buq_dask.sampling import Sampler, make_sampler
 from buq_dask.statistics.sigma import noise_floor, output_coords, usable_pairs, whole
 from buq_dask.statistics.spread import centred
+from buq_dask.statistics.years import point_years
 from buq_dask.timeaxis import HOURS_PER_YEAR, on_leap_day, step_hours
 
 # The chance that noise alone has any month of an output named, and likewise any year.
@@ -87,9 +88,7 @@ def influence(results: xr.Dataset) -> xr.DataArray:
     try:
         found = _from_samples(results)
     except BadInput as error:
-        if "yearly" not in results or results.yearly.notnull().any("output").sum() < 2:
-            raise
-        found = _from_single_years(results, str(error))
+        found = _from_whole_years(results, error)
     noise = noise_floor(results)
     unknown = np.full((*found.of_years.value.shape, 12), np.nan)
     months, years = found.of_months or _Effects(unknown, unknown), found.of_years
@@ -135,11 +134,23 @@ def _source_days(results: xr.Dataset) -> np.ndarray:
     )
 
 
-def _from_single_years(results: xr.Dataset, why: str) -> _Influence:
-    solved = results.yearly.transpose("output", "year").dropna("year", how="all")
-    effects = centred(solved.values)
-    attrs: dict[str, str | int] = {"basis": "single years", "why_no_months": why, "first_month": 1}
-    return _Influence(solved.year.values, _Effects(effects, np.zeros_like(effects)), None, attrs)
+def _from_whole_years(results: xr.Dataset, why: BadInput) -> _Influence:
+    """From the single years, or else the jackknife. Neither has a Monte Carlo error."""
+    # Leaving out one of N years moves a mean by 1 / (N − 1) of that year's anomaly, the other way.
+    for name, basis, scale, start in (
+        ("yearly", "single years", 1, 1),
+        ("left_out", "left-out years", 1 - point_years(results), first_month(results)),
+    ):
+        if name not in results:
+            continue
+        solved = results[name].transpose("output", "year").dropna("year", how="all")
+        if solved.sizes["year"] >= 2:
+            effects = _Effects(scale * centred(solved.values), np.zeros(solved.shape))
+            attrs: dict[str, str | int] = {"basis": basis, "first_month": start}
+            return _Influence(
+                solved.year.values, effects, None, attrs | {"why_no_months": str(why)}
+            )
+    raise why
 
 
 def _from_samples(results: xr.Dataset) -> _Influence:

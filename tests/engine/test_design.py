@@ -41,7 +41,8 @@ def test_no_sample_that_the_design_cannot_meet_is_dropped(run, series, network):
     for output, hourly in (("gen_unmet_total", shortfall), ("loss_of_load_hours", shortfall > 0)):
         np.testing.assert_allclose(replicates(results, output), 8760 * hourly.mean(1), atol=1e-6)
     assert results.unit.sel(output="loss_of_load_hours") == "h/yr"
-    assert all(word in results.attrs["design_note"] for word in ("EENS", "LOLE", "not outages"))
+    note = results.attrs["design_note"]
+    assert all(word in note for word in ("EENS", "LOLE", "not outages", "If the design was made"))
 
 
 def test_every_form_gives_the_same_design(run, series, network, tmp_path):
@@ -60,10 +61,24 @@ def test_every_form_gives_the_same_design(run, series, network, tmp_path):
 def test_the_regret_is_never_negative(run, series, network):
     plan = buq.solve(network, series, period=2001)
     free, fixed = (run(network, series, samples=10, design=d, **LATER) for d in (None, plan))
-    regret = replicates(buq.compare(free, fixed), "cost_total")
-    assert regret.min() > -1e-6 and regret.max() > 1
+    more = buq.compare(free, fixed)
+    regret = replicates(more, "cost_total")
+    assert regret.min() >= 0 and regret.max() > 1
+    assert "cost_total is the regret" in more.attrs["design_note"]
+    assert more.lower_bound.sel(output="cost_total") == 0
+    backwards = buq.compare(fixed, free)
+    assert backwards.attrs["design_note"].startswith("In a: The capacities are fixed")
+    assert backwards.lower_bound.sel(output="cost_total") == -np.inf
     with pytest.raises(buq.BadInput, match="difference of two studies"):
         buq.solve(network, series, design=buq.compare(free, fixed))
+
+
+def test_a_regret_that_unpriced_loss_makes_negative_is_not_cut_off(run, series, network):
+    network.write_text(NETWORK.replace(", unmet_cost: 6", ""))
+    free, fixed = (run(network, series, samples=10, design=d) for d in (None, {"cap_gas": 60}))
+    more = buq.compare(free, fixed)
+    assert buq.interval(more, kind="best").high.sel(output="cost_total") < 0
+    assert "too low, as is any regret" in more.attrs["warnings"]
 
 
 def test_a_design_on_its_own_years_draws_a_warning(run, series, network):
@@ -78,6 +93,7 @@ def test_a_design_on_its_own_years_draws_a_warning(run, series, network):
         assert message.startswith("The design") and "(2001: 17% of the steps)" in message
         assert warned(plan, point_period=(2002, 2006))  # its samples still draw on 2001
         assert not warned(plan, **LATER)
+    assert "flatters" in run(network, series, design=plan, samples=2).attrs["warnings"]
     assert warned(plan, series.assign_attrs(source="other.csv"))[0].startswith("If ")
     assert not warned(plan, series.assign_attrs(synthetic=1))
 

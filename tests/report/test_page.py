@@ -112,7 +112,7 @@ def test_a_browser_shows_the_whole_page_from_one_file_with_names_as_text(browse)
         seen.text = page.body.innerText;
         seen.charts = all("#outputs svg").length;
         seen.broken = all("svg").filter(svg => /NaN|Infinity|undefined/.test(svg.outerHTML)).length;
-        seen.markup = all("b, i").length + all("script").length - 2;
+        seen.markup = all("b, i").length + all("script").length - 3;
         seen.images = all("img").map(image => image.naturalWidth);
         seen.firstImages = pages.map(each => each.querySelector("img").naturalWidth);
         seen.deadLinks = all("a").filter(a => !page.getElementById(a.hash.slice(1))).length;

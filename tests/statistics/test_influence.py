@@ -140,3 +140,24 @@ def test_results_that_lack_their_days_are_read_only_if_the_source_has_no_gap():
     assert buq.influence(older.assign_attrs(n_source=3652 * 24)).equals(buq.influence(results))
     with pytest.raises(buq.BadInput, match="Run their study again"):
         buq.influence(older.assign_attrs(n_source=3287 * 24))
+
+
+@pytest.mark.slow
+def test_on_real_years_peaking_capacity_follows_the_hours_of_highest_net_demand(europe, client):
+    """By screening curves, OCGT serves net demand that lasts between 8.5 and 770 hours a year."""
+    options = {"point_period": 2018, "samples": 400, "client": client, "progress": False}
+    results = buq.run("lp_planning", europe, **options)
+    moved = buq.influence(results).sel(output="cap_ocgt_total")
+    plan = results.replicates.mean("sample").squeeze().to_series()
+    net = sum(europe[f"demand_region{n}"] for n in (2, 4, 5)).to_series()
+    net -= sum(plan[f"cap_wind_region{n}"] * europe[f"wind_region{n}"].values for n in (2, 5, 6))
+    by_month = [np.stack([each for _, each in own.groupby(own.index.year)]) for _, own in
+                net.groupby(net.index.month)]  # fmt: skip
+    picks = np.random.default_rng(0).integers(11, size=(3000, 12))
+    years = np.hstack([hours[pick] for hours, pick in zip(by_month, picks.T, strict=True)])
+    peaking = np.subtract(*np.quantile(years, [1 - 8.5 / 8760, 1 - 770 / 8760], axis=1))
+    drawn = picks[:, None, :] == np.arange(11)[:, None]
+    expected = np.einsum("k,kym->ym", peaking - peaking.mean(), drawn) / drawn.sum(axis=0)
+    assert moved.to_series().idxmax() == (2012, 2)
+    assert moved.max() == pytest.approx(expected[moved.year == 2012, 1].item(), rel=0.3)
+    assert np.corrcoef(moved.values.ravel(), expected.ravel())[0, 1] > 0.7

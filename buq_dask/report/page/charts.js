@@ -1,6 +1,9 @@
 // One output's plots, drawn when they are asked for. Text enters the page only as text nodes.
 "use strict";
 const data = JSON.parse(document.getElementById("data").textContent);
+// A line for each row. Parsing thousands of them would hold up the page, so each waits for its click.
+const plotLines = document.getElementById("plots").textContent.split("\n");
+const withPlots = row => ({ ...row, plots: JSON.parse(plotLines[data.rows.indexOf(row)]) });
 const BLUE = "#0072b2", ORANGE = "#e69f00", GREEN = "#009e73", GREY = "#555", PALE = "#e3e3e3";
 const SCHEME_COLOURS = { weeks: ORANGE, months: BLUE, years: GREEN, jackknife: "#1c1c1c" };
 const MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
@@ -95,7 +98,7 @@ function diagnostic(row) {
   const up = axis(withUnit("σ", row), [0, ...points.map(each => each.sigma + each.error), ...band ?? []]);
   const schemes = [...new Set(points.map(each => each.scheme))];
   const key = schemes.map(scheme => {
-    const word = html("span", {}, `● ${scheme} `);
+    const word = html("span", {}, `●\u00a0${scheme} `);
     word.style.color = SCHEME_COLOURS[scheme];
     return word;
   });

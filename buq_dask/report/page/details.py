@@ -63,7 +63,7 @@ def plot_data(
         shared["singleYears"] = yearly.year.values.tolist()
         add("yearly", (plain(row, 8) for row in yearly.transpose("output", "year").values[places]))
     if moved is not None:
-        is_exact = moved.attrs["basis"] == "single years"
+        is_exact = moved.attrs["basis"] != "samples"
         years = weather.year_labels(moved)
         shared["influence"] = {"years": years, "steps": _INFLUENCE_STEPS, "exact": is_exact}
         calendars = weather.calendars(moved.isel(output=places)).values()

@@ -32,11 +32,12 @@ function inOrder(a, b) {
 
 function rowsOf(row) {
   const name = html("button", { class: "link", "aria-expanded": plotted.has(row) }, row.name);
-  const plots = () => html("tr", { class: "plots" }, html("td", { colspan: headings.length }, plotsOf(row)));
+  const plots = () => html("tr", { class: "plots" }, html("td", { colspan: headings.length }, plotsOf(withPlots(row))));
   const reason = html("details", { open: unfolded.has(row) ? "" : null },
     html("summary", {}, row.verdict), html("p", {}, row.reason));
   const cells = headings.slice(1, -1).map((heading, i) =>
     html("td", { class: heading.className, "data-label": heading.dataset.label ?? null }, row.cells[i]));
+  cells[1].classList.toggle("range", !row.cells[1].startsWith("±"));
   const line = html("tr", { class: `${row.headline ? "headline" : ""} ${row.doubted ? "doubted" : ""}` },
     html("td", { class: "name" }, name), cells, html("td", { class: "verdict" }, row.reason ? reason : row.verdict));
   reason.firstChild.onclick = () => toggle(unfolded, row);
@@ -112,7 +113,8 @@ onbeforeprint = onafterprint = event => {
   show();
 };
 if (byId("driver")) {
-  byId("driver").onchange = () => byId("calendar").replaceChildren(calendar(data.rows[byId("driver").value]));
+  byId("driver").onchange = () =>
+    byId("calendar").replaceChildren(calendar(withPlots(data.rows[byId("driver").value])));
   byId("driver").onchange();
 }
 for (const node of document.querySelectorAll(".scripted")) node.hidden = false;

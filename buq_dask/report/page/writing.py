@@ -116,7 +116,7 @@ def _page(results: xr.Dataset) -> str:
     shared, plots = details.plot_data(results, found, moved)
     headlines, leading = selection.headlines(table), selection.capacities_and_cost(table)
     ordered = table.loc[list(dict.fromkeys([*headlines, *table.index]))]
-    rows = [_row(row, row.Index in headlines, plots.get(row.Index)) for row in ordered.itertuples()]
+    rows = [_row(row, row.Index in headlines) for row in ordered.itertuples()]
     drivers = [
         _Driver(headlines.index(name), printable(name), plots[name]["influence"]["words"])
         for name in dict.fromkeys(
@@ -137,6 +137,7 @@ def _page(results: xr.Dataset) -> str:
         # The browser runs no script but this one, whatever users' text may hold.
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         data=shared | {"rows": rows},
+        plots=[plots.get(name) for name in ordered.index],
         title=summary.title(results),
         cautions=summary.cautions(results),
         answer=filter(None, answer.sentences(results, table)),
@@ -187,7 +188,7 @@ def _columns(table: pd.DataFrame) -> list[_Column]:
     return [*columns, _Column("verdict", "verdict", "verdict")]
 
 
-def _row(row: Any, is_headline: bool, plots: dict[str, Any] | None) -> dict[str, Any]:
+def _row(row: Any, is_headline: bool) -> dict[str, Any]:
     """The keys are table.js's."""
     shown = [*summary.numbers(row), printable(row.unit)]
     reason = row.reason
@@ -213,7 +214,6 @@ def _row(row: Any, is_headline: bool, plots: dict[str, Any] | None) -> dict[str,
         "reason": printable(reason.strip()),
         "doubted": bool(row.doubted),
         "headline": is_headline,
-        "plots": plots,
     }
 
 
