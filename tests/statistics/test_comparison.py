@@ -94,7 +94,7 @@ def test_outputs_of_one_side_are_listed(more):
     assert [json.loads(more.attrs[f"only_in_{side}"]) for side in "ab"] == [["old"], ["new"]]
 
 
-def test_other_statistics_take_a_difference(series, more, tmp_path):
+def test_other_statistics_take_a_difference(series, pair, more, tmp_path):
     sigma = more.sigma.sel(output="cost").item()
     assert buq.required_length(more, "cost", sigma=sigma / 2) == pytest.approx(4 * YEARS)
     assert buq.verify(more).verification.sel(output="cost") == "passed"
@@ -102,7 +102,9 @@ def test_other_statistics_take_a_difference(series, more, tmp_path):
     assert twice.high.loc["twice"] == pytest.approx(2 * twice.high.loc["cost"].item())
     yearly = series.y.values.reshape(YEARS, 365).mean(axis=1)
     moved = buq.influence(more).sel(output="cost")
-    assert np.corrcoef(moved.year_influence, yearly)[0, 1] > 0.7
+    assert (abs(moved.year_influence - yearly) < 3 * moved.year_error).all()
+    in_a, in_b = (buq.influence(each).sel(output="cost").values for each in pair)
+    assert moved.values == pytest.approx(in_b - in_a)
     more.to_zarr(tmp_path / "more.zarr", zarr_format=2)
     assert buq.open_results(tmp_path / "more.zarr").sigma.equals(more.sigma)
 
