@@ -169,7 +169,7 @@ def test_a_placeholder_for_a_missing_value_is_warned_of(file):
 
 @pytest.mark.parametrize("at", [0, 1, 60, 119])
 @pytest.mark.parametrize(
-    "spoilt", ["2019-01-10 00:00 x", "2019-²-10", "2019-13-45 00:00", "#REF!", "", "soon"]
+    "spoilt", ["2019-01-10 00:00 x", "2019-²³-10", "2019-13-45 00:00", "#REF!", "", "soon"]
 )
 def test_a_row_with_a_spoilt_time_is_never_dropped(file, spoilt, at):
     rows = [*ROWS[:at], f"{spoilt},30,0.5", *ROWS[at + 1 :]]
