@@ -297,7 +297,8 @@ def _complaint(fault: Mapping[str, Any]) -> str:
     elif kind == "literal_error":
         cure = " " + suggest(value, re.findall(r"'([^']*)'", fault["ctx"]["expected"]))
     shown = "nothing" if value is None else repr(value)
-    return f"{rule.replace('a valid ', 'a ')}; got {shown[:60]}.{cure}"
+    rule = rule.replace("a valid integer", "an integer").replace("a valid ", "a ")
+    return f"{rule}; got {shown[:60]}.{cure}"
 
 
 S = TypeVar("S", bound=BaseModel)

@@ -49,6 +49,7 @@ _OTHER_SIGN = re.compile(
     r"(?<=[(\[])(?:[A-Z]{1,3}T|WIB|WITA|Eastern|Central|Mountain|Pacific)(?=[)\]])"
 )
 LARGEST_OFFSET = 14 * HOUR
+_LAST_WITH_RULES = np.datetime64("9999-12-30", "s")  # Python's zones fail in the year 10000
 _COMMON_ZONES = ("Europe/Berlin", "Europe/London", "America/New_York", "Australia/Sydney")
 
 
@@ -155,6 +156,7 @@ def zone_in(text: str, *, is_prose: bool = False) -> Stated | None:
 
 
 def offsets_at(utc: np.ndarray, zone: tzinfo) -> np.ndarray:
+    utc = np.minimum(utc, _LAST_WITH_RULES)
     local = pd.DatetimeIndex(utc).tz_localize("UTC").tz_convert(zone).tz_localize(None)
     return local.to_numpy().astype(TIME) - utc
 
@@ -178,7 +180,8 @@ def offset_name(offset: np.timedelta64) -> str:
 
 def both_readings(local: np.ndarray, zone: tzinfo) -> tuple[np.ndarray, np.ndarray]:
     """The earlier and later UTC time that each local time may be. NaT where the clocks skip it."""
-    index = pd.DatetimeIndex(local)
+    beyond = np.maximum(local - _LAST_WITH_RULES, ZERO)
+    index = pd.DatetimeIndex(local - beyond)
     one, other = (
         index.tz_localize(zone, ambiguous=np.full(len(local), summer), nonexistent="NaT")
         .tz_convert(None)
@@ -186,7 +189,7 @@ def both_readings(local: np.ndarray, zone: tzinfo) -> tuple[np.ndarray, np.ndarr
         .astype(TIME)
         for summer in (True, False)
     )
-    return np.minimum(one, other), np.maximum(one, other)
+    return np.minimum(one, other) + beyond, np.maximum(one, other) + beyond
 
 
 def to_utc(local: np.ndarray, zone: tzinfo) -> tuple[np.ndarray, np.ndarray]:

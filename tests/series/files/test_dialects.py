@@ -241,7 +241,8 @@ def test_tables_side_by_side_do_not_share_their_times(file):
         open_series(saved(table, file))
     series = import_series(file, time="later", columns="wind")
     assert_holds(series, TABLE[["wind"]].shift(48, "h"))
-    assert_holds(open_series(saved(table.assign(later=table.index), file)), TABLE)
+    for harmless in (table.index, "2020-05-05 10:00:00"):
+        assert_holds(open_series(saved(table.assign(later=harmless), file)), TABLE)
 
 
 def test_times_as_numbers(file):

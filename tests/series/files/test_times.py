@@ -108,6 +108,12 @@ def test_a_filler_in_the_skipped_hour_is_left_out(file, filler):
         assert_holds(import_series(file, timezone="Europe/Berlin"), SPRING)
 
 
+def test_the_last_day_that_can_be_written(file):
+    write(file, "time,x", "9999-12-31 22:00,1", "9999-12-31 23:00,2")
+    series = import_series(file, timezone="America/New_York", to_timezone="America/New_York")
+    assert series["time"].values[0] == np.datetime64("9999-12-31T22:00")
+
+
 def test_a_dark_night_is_no_filler(file):
     table = SPRING[["wind"]].shift(freq="h")
     saved(table.mul(table.index.hour > 5, axis=0), file)

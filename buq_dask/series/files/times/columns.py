@@ -205,6 +205,7 @@ def _refuse_tables_side_by_side(table: Table, time: TimeColumns, dated: list[int
             or "local" in name.casefold()
             or stated_zone(table, index) != stated_zone(table, time.stamp)
             or len(cells[0]) != len(own[0])
+            or 2 * len(set(cells)) < len(set(own))  # as the date of a version
         )
         if not is_explained:
             raise BadInput(
