@@ -34,13 +34,13 @@ def sentences(results: xr.Dataset, table: pd.DataFrame) -> Answer:
     if table.point.isna().all() or table.best_sigma.isna().all():
         return Answer()
     shown = table.loc[selection.headlines(table)]
-    sound = shown[shown.varies & ~shown.doubted]
+    moving = shown[shown.varies & ~selection.is_negligible(table)[shown.index]]
     if is_difference(results):
-        main, (uncertain, output) = _differences(table, shown), _unsettled(sound)
+        main, (uncertain, output) = _differences(table, shown), _unsettled(moving[~moving.doubted])
     else:
         main, (uncertain, output) = (
             _main_numbers(results, table, shown),
-            _most_uncertain(shown, sound),
+            _most_uncertain(shown, moving),
         )
     halving = "" if output is None else _halving(results, table.loc[output])
     return Answer(*map(printable, (main, uncertain, _distrust(table, shown), halving)))
@@ -74,24 +74,23 @@ def _main_numbers(results: xr.Dataset, table: pd.DataFrame, shown: pd.DataFrame)
     return f"{row.name} is {_stated(row)}{'' if row.doubted else ', with 95% confidence'}."
 
 
-def _most_uncertain(shown: pd.DataFrame, sound: pd.DataFrame) -> tuple[str, str | None]:
-    """Of the outputs whose interval holds, and of the capacities and cost if there are some."""
-    sound = sound[sound.relative.notna()]
-    if sound.empty:
+def _most_uncertain(shown: pd.DataFrame, moving: pd.DataFrame) -> tuple[str, str | None]:
+    """Of the outputs whose interval holds, and of the capacities and cost, if there are some."""
+    rows, noun = moving[moving.relative.notna()], "headline output"
+    if rows.empty:
         return "", None
-    sized = sound[sound.index.isin(selection.capacities_and_cost(shown))]
-    noun = "headline output"
-    if 1 < len(sized) < len(sound):
-        shown, sound, noun = (
-            shown.loc[selection.capacities_and_cost(shown)],
-            sized,
-            "total of capacity or cost",
-        )
-    row = sound.nlargest(1, "relative").iloc[0]
-    unflagged = " that is not flagged" * bool(shown.doubted.any())
+    if not rows.doubted.all():
+        rows = rows[~rows.doubted]
+    leading = selection.capacities_and_cost(shown)
+    if 1 < rows.index.isin(leading).sum() < len(rows):
+        shown, rows = shown.loc[leading], rows[rows.index.isin(leading)]
+        noun = "total of capacity or cost"
+    row = rows.nlargest(1, "relative").iloc[0]
+    unflagged = " that is not flagged" * bool(shown.doubted.any() and not row.doubted)
+    doubt = ", though that interval is flagged" * bool(row.doubted)
     return (
         f"The least certain {noun}{unflagged} is {row.name}: {_stated(row)}, "
-        f"or {summary.percent(row.relative)} either way."
+        f"or {summary.percent(row.relative)} either way{doubt}."
     ), row.name
 
 

@@ -12,6 +12,8 @@ from buq_dask.errors import BadInput, suggest
 MOST_HEADLINES = 14
 # Any more, and a figure with a panel for each takes minutes to draw.
 MOST_PLOTTED = 200
+# Of the largest output of its unit: less would not fill a pixel of their figure.
+_NEGLIGIBLE = 1e-4
 EENS, LOLE, COST = "gen_unmet_total", "loss_of_load_hours", "cost_total"
 # Networks, PyPSA and Calliope name their outputs alike. These are what planners ask for, in order.
 _HEADLINES = (
@@ -23,6 +25,7 @@ _HEADLINES = (
     "emissions_total",
     "peak_unmet_total",
     "demand_total",
+    "gen_*_total",
     "*_total",
 )
 _KIND = re.compile(r"energy_cap|(gen|peak)_unmet|loss_of_load|[^_ ]*")
@@ -48,26 +51,50 @@ def matching(known: Sequence[str], patterns: str | Sequence[str]) -> list[str]:
 
 def headlines(table: pd.DataFrame) -> list[str]:
     """The totals of a table of estimates, or all its outputs if they are few."""
-    names = list(table.index)
-    if len(names) <= MOST_HEADLINES:
-        return names
-    totals = [name for name in names if name.endswith("_total") or name == LOLE]
-    ranked = dict.fromkeys(n for pattern in _HEADLINES for n in totals if fnmatchcase(n, pattern))
-    rows = table.loc[list(ranked) or names]
-    # Where room is short, what no weather moves gives way, and first of all what is always 0.
-    is_nothing = ~rows.varies & (rows.point.abs() <= rows.noise)
+    if len(table) <= MOST_HEADLINES:
+        return list(table.index)
+    ranks = _ranks(table)
+    rows = table.loc[ranks.index]
+    # Where room is short, what is next to nothing gives way, and then what no weather moves.
     is_key = rows.index.isin([COST, EENS, LOLE, "emissions_total"])
-    dullness = (is_nothing.astype(int) + ~rows.varies).where(~is_key, -1)
-    kept = dullness.sort_values(kind="stable").index[:MOST_HEADLINES]
+    dullness = (2 * is_negligible(table)[rows.index] + ~rows.varies).where(~is_key, -1)
+    # Outputs that are no totals may be of any kind, so their sizes say nothing.
+    smallness = -_size(rows) * (ranks < len(_HEADLINES))
+    order = pd.concat([dullness, ranks, smallness], axis=1, ignore_index=True)
+    kept = order.sort_values([0, 1, 2]).index[:MOST_HEADLINES]
     return [name for name in rows.index if name in kept]
+
+
+def _ranks(table: pd.DataFrame) -> pd.Series:
+    """Each total's place in `_HEADLINES`, in that order. With no totals, all outputs come last."""
+    totals = [name for name in table.index if name.endswith("_total") or name == LOLE]
+    ranks: dict[str, int] = {}
+    for rank, pattern in enumerate(_HEADLINES):
+        ranks |= {name: rank for name in totals if name not in ranks and fnmatchcase(name, pattern)}
+    return pd.Series(ranks or dict.fromkeys(table.index, len(_HEADLINES)))
+
+
+def _size(table: pd.DataFrame) -> pd.Series:
+    return table[["point", "low", "high"]].abs().max(axis=1).fillna(0)
+
+
+def is_negligible(table: pd.DataFrame) -> pd.Series:
+    """Whether an output's whole interval is as good as 0 beside others of its unit."""
+    size = _size(table)
+    largest = size.groupby(table.unit).transform("max").where(table.unit != "", 0)
+    return (size <= 2 * table.noise) | (size < _NEGLIGIBLE * largest)
 
 
 def capacities_and_cost(table: pd.DataFrame) -> list[str]:
     """The outputs of the page's figure. Of a fixed design, they are its adequacy and cost."""
     shown = headlines(table)
-    capacities = [name for name in shown if kind(name) in ("cap", "energy_cap")]
-    if table.varies[capacities].any():
-        return [*capacities, *[COST] * (COST in shown)]
+    # Also those that a limit holds still, for which the table has no room.
+    built = table.loc[list(dict.fromkeys([*_ranks(table).index, *shown]))]
+    built = built[built.index.map(kind).isin(["cap", "energy_cap"])]
+    built = built[built.index.isin(shown) | ~is_negligible(table)[built.index]]
+    if built.varies.any():
+        kept = [*shown, *_size(built).nlargest(MOST_HEADLINES).index]
+        return [*built.index[built.index.isin(kept)], *[COST] * (COST in shown)]
     adequacy = [name for name in (EENS, LOLE, COST) if name in shown]
     return adequacy if COST in shown else shown
 

@@ -26,8 +26,8 @@ from buq_dask.report.text import (
 from buq_dask.statistics.comparison import beyond_noise, is_difference, share_positive
 from buq_dask.statistics.sigma import noise_floor
 from buq_dask.statistics.years import whole_year_solves
+from buq_dask.status import Status
 
-NOT_RUN, SOLVED = 0, 1
 SIGMA_PARTS = ("sigma_weather", "sigma_parameters", "sigma_total")
 INTERVAL = "95% interval"
 # Whether a difference is beyond the weather's noise.
@@ -235,11 +235,11 @@ def _solves(noun: str, of: str, status: xr.DataArray, seconds: xr.DataArray, ask
     meanings = dict(
         zip(map(int, flags["flag_values"]), flags["flag_meanings"].split(), strict=True)
     )
-    kinds, counts = np.unique(codes[codes > SOLVED], return_counts=True)
+    kinds, counts = np.unique(codes[codes > Status.SOLVED], return_counts=True)
     failures = {
         meanings[int(k)].replace("_", " "): int(n) for k, n in zip(kinds, counts, strict=True)
     }
-    times = seconds.values[codes == SOLVED]
+    times = seconds.values[codes == Status.SOLVED]
     median = float(np.median(times)) if len(times) else math.nan
     return Solves(noun, of, asked, len(times), failures, median)
 
@@ -279,7 +279,7 @@ def cautions(results: xr.Dataset) -> list[str]:
     if is_synthetic(results):
         lines.append("Synthetic series: these numbers describe no real demand or weather.")
     if is_partial(results):
-        done, asked = int((results.status != NOT_RUN).sum()), int(results.requested.sum())
+        done, asked = int((results.status != Status.NOT_RUN).sum()), int(results.requested.sum())
         rest = "" if done < asked else ", but the run has more to solve"
         how_far = (
             f"{done:,} of {asked:,} samples have run{rest}"

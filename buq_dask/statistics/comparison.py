@@ -21,6 +21,7 @@ from buq_dask.statistics.sigma import (
     whole,
     with_sigma,
 )
+from buq_dask.status import Status
 
 # Each variable of outputs, and the prefix of its `status` and `seconds`.
 _PREFIXES = {"replicates": "", **{n: f"{n}_" for n in ("point", "yearly", "left_out", *PAIRED)}}
@@ -186,9 +187,9 @@ def _paired(a: xr.Dataset, b: xr.Dataset, name: str) -> dict[str, xr.DataArray]:
     paired = {name: (second[name] - first[name]).assign_attrs(a[name].attrs)}
     status, seconds = _PREFIXES[name] + "status", _PREFIXES[name] + "seconds"
     if status in a and status in b:
-        # 0 is not run and 1 solved. Either's failure is the pair's, and else it waits for both.
+        # Either's failure is the pair's, and else it waits for both.
         worse = first[status].clip(min=second[status])
-        both = worse.where(worse > 1, first[status].clip(max=second[status]))
+        both = worse.where(worse > Status.SOLVED, first[status].clip(max=second[status]))
         paired[status] = both.assign_attrs(a[status].attrs)
         paired[seconds] = (first[seconds] + second[seconds]).assign_attrs(a[seconds].attrs)
     return paired

@@ -21,7 +21,15 @@ from random_results import (
 )
 
 from buq_dask import BadInput, BuqWarning, interval
-from buq_dask.report import print_csv, print_diagnosis, print_influence, print_length, print_results
+from buq_dask.report import (
+    print_csv,
+    print_diagnosis,
+    print_influence,
+    print_length,
+    print_results,
+    selection,
+    summary,
+)
 from buq_dask.statistics import with_sigma
 
 
@@ -106,6 +114,27 @@ def test_thousands_of_outputs_fit_one_screen_and_the_rest_can_be_asked_for(capsy
     print_results(results, patterns=["gen_plant_1?", "cost_total"])
     rows = [line.split()[0] for line in capsys.readouterr().out.splitlines() if "±" in line]
     assert rows == [*(f"gen_plant_{i}" for i in range(10, 20)), "cost_total"]
+
+
+def test_the_largest_totals_lead_and_a_solvers_dust_is_not_the_least_certain(printed):
+    carriers = {f"gen_carrier_{i}_total": ("MWh/yr", 100.0 + i, 1.0, 0.5) for i in range(20)}
+    capacities = {
+        "cap_unbuilt_total": ("MW", 5e-5, 2e-5, 0.5),
+        "cap_wind_total": ("MW", 900.0, 50.0, 0.5),
+        "cap_at_its_limit_total": ("MW", 2000.0, 0.0, 0.5),
+    }
+    outputs = {"cost_carrier_0_total": ("£", 1e6, 1.0, 0.5), **carriers, **capacities}
+    results = with_jackknife(make_results(outputs, ONE_LENGTH, samples=20, years_spread=1.0))
+    assert "The least certain headline output is cap_wind_total" in printed(print_results, results)
+    table = summary.estimates(results).table
+    assert selection.headlines(table) == ["cap_wind_total", *list(carriers)[-13:]]
+    assert selection.capacities_and_cost(table) == ["cap_wind_total", "cap_at_its_limit_total"]
+
+
+def test_where_every_interval_is_flagged_the_widest_is_still_named(printed):
+    text = printed(print_results, make_results(OUTPUTS, ONE_LENGTH, source_years=1))
+    assert "narrow" in text and "holds" not in text
+    assert re.search(r"least certain .* is cap_transmission_region1_region2: .*is flagged\.", text)
 
 
 def test_a_pattern_that_matches_nothing_is_refused_with_a_cure():

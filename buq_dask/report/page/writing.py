@@ -115,10 +115,10 @@ def _page(results: xr.Dataset) -> str:
         influence_note = str(error)
     shared, plots = details.plot_data(results, found, moved)
     headlines, leading = selection.headlines(table), selection.capacities_and_cost(table)
-    ordered = table.loc[list(dict.fromkeys([*headlines, *table.index]))]
-    rows = [_row(row, row.Index in headlines) for row in ordered.itertuples()]
+    order = list(dict.fromkeys([*headlines, *table.index]))
+    rows = [_row(row, row.Index in headlines) for row in table.loc[order].itertuples()]
     drivers = [
-        _Driver(headlines.index(name), printable(name), plots[name]["influence"]["words"])
+        _Driver(order.index(name), printable(name), plots[name]["influence"]["words"])
         for name in dict.fromkeys(
             [*table.relative[leading].sort_values(ascending=False).index, *headlines]
         )
@@ -137,7 +137,7 @@ def _page(results: xr.Dataset) -> str:
         # The browser runs no script but this one, whatever users' text may hold.
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         data=shared | {"rows": rows},
-        plots=[plots.get(name) for name in ordered.index],
+        plots=[plots.get(name) for name in order],
         title=summary.title(results),
         cautions=summary.cautions(results),
         answer=filter(None, answer.sentences(results, table)),
