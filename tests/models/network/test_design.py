@@ -13,6 +13,7 @@ from buq_dask.models.network.schema import Network
 
 each_solver = pytest.mark.parametrize("solver", ["auto", "direct"])
 
+HOURS = 336  # enough that storage and a cap get the interior-point solver
 ONE_BUS = {
     "buses": {"town": {"demand": "demand", "unmet_cost": 6}},
     "generators": {"gas": {"bus": "town", "install_cost": 100, "generation_cost": 0.05}},
@@ -54,7 +55,7 @@ def changed(network, section, name, **keys):
 
 
 def weather(seed, scale=1.0):
-    hours = np.arange(0, 144, 2)
+    hours = np.arange(0, HOURS, 2)
     noise = np.random.default_rng(seed).uniform(0.9, 1.1, (3, len(hours)))
     daily = np.sin((hours - 7) * np.pi / 12)
     shapes = [scale * (30 + 6 * daily), scale * (24 + 5 * daily), 0.45 + 0.4 * np.sin(hours / 9)]
@@ -110,8 +111,10 @@ def test_pypsa_with_fixed_capacities_agrees(variant):
     unmet = n.generators_t.p[["unmet_north", "unmet_south"]].sum(axis=1) / 1000
     assert install > 0 and unmet.max() > 1
     for solver in ("auto", "direct"):
-        ours = designed(network, plan, solver).solve(cold).outputs
-        assert ours["cost_total"] == pytest.approx(n.objective * 8760 / 144 / 1e6, rel=1e-7)
+        solution = designed(network, plan, solver).solve(cold)
+        ours = solution.outputs
+        assert (solution.solver == "interior") == (solver == "auto" and variant != "plain")
+        assert ours["cost_total"] == pytest.approx(n.objective * 8760 / HOURS / 1e6, rel=1e-7)
         assert ours["gen_unmet_total"] == pytest.approx(8760 * unmet.mean(), rel=1e-6)
         theirs = 8760 * (unmet > 1e-4).mean()
         if variant == "a cap":  # PyPSA takes any one of the ties
@@ -120,16 +123,20 @@ def test_pypsa_with_fixed_capacities_agrees(variant):
             assert ours["loss_of_load_hours"] == pytest.approx(theirs)
 
 
-@each_solver
-def test_hours_count_wherever_a_store_could_have_left_the_loss(solver):
+@pytest.mark.parametrize("unmet_cost", [6, None])
+@pytest.mark.parametrize(("days", "solver"), [(1, "direct"), (20, "interior")])
+def test_hours_count_wherever_a_store_could_have_left_the_loss(days, solver, unmet_cost):
     """The store could cover any two of the four short hours. The deep one sets the peak."""
     network = changed(ONE_BUS, "storage", "store", bus="town", capacity=1, duration=2)
     network["storage"]["store"]["charge_efficiency"] = 0.9
+    network["buses"]["town"]["unmet_cost"] = unmet_cost
     deep, shallow, covered = [15], [11, 11, 11, 11], [11, 11]
     demand = [*deep, *[5] * 5, *shallow, *[5] * 5, *covered, *[5] * 7]
     for shift in (0, 8):
-        sample = sample_of({"demand": np.roll(demand, shift)})
-        outputs = designed(network, {"cap_gas": 10}, solver).solve(sample).outputs
+        sample = sample_of({"demand": np.roll(demand * days, shift)})
+        solution = designed(network, {"cap_gas": 10}).solve(sample)
+        outputs = solution.outputs
+        assert (solution.solver, len(solution.warnings)) == (solver, unmet_cost is None)
         assert outputs["gen_unmet_total"] == pytest.approx((4 + 2) * 365)
         assert outputs["loss_of_load_hours"] == pytest.approx((1 + 4) * 365)
         assert outputs["peak_unmet_total"] == pytest.approx(4)
