@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from buq_dask.errors import BadInput
 from buq_dask.models.base import Sample
 from buq_dask.models.framework.calling import highs_options, require_optimal
-from buq_dask.models.framework.problem import ABSENT, Axis, Key, Problem, Solved
+from buq_dask.models.framework.problem import ABSENT, Axis, Problem, Solved
 from buq_dask.models.pypsa.call import Call
 from buq_dask.models.pypsa.horizon import scaled
 from buq_dask.models.pypsa.reading import quiet_pypsa
@@ -63,7 +63,10 @@ class Builder:
             return Solved(problem, values)
 
     def _options(self) -> dict[str, Any]:
-        return self.call.for_the_model | {"multi_investment_periods": bool(self.tables.period)}
+        return self.call.for_the_model | {
+            "multi_investment_periods": bool(self.tables.period),
+            "include_objective_constant": False,  # or it would take off what is built already
+        }
 
     def _years(self, sample: Sample) -> float:
         """That the objective stands for."""
@@ -130,10 +133,8 @@ class Builder:
         matrix = sp.csr_array(matrices.A)
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
-        cost = np.asarray(matrices.c, float) / self._years(sample)
-        cost[columns.key == columns.numbers.get(_CONSTANT, ABSENT)] = 0.0
         program = LinearProgram(
-            cost=cost,
+            cost=np.asarray(matrices.c, float) / self._years(sample),
             matrix=matrix,
             row_lower=np.where(matrices.sense == "<", -np.inf, matrices.b),
             row_upper=np.where(matrices.sense == ">", np.inf, matrices.b),
@@ -144,10 +145,6 @@ class Builder:
         )
         names = *model.variables, *model.constraints
         return Problem(program, columns, rows, may_refill, names, _not_linear(model, matrices))
-
-
-# PyPSA takes the cost of the capacity that is there already off its objective. Ours keeps it.
-_CONSTANT = Key("objective_constant")
 
 
 def _watched(series: Any, kind: str, read: set[tuple[str, str]]) -> Any:
