@@ -189,12 +189,9 @@ class FrameworkModel(Model):
         solve = partial(self._answer, time_limit=time_limit)
         done = operate(problem, self._adequacy(problem, sample), solve)
         solution = self._solution(Solved(problem, done.answer.values), sample)
-        adequacy = {
-            UNMET: float(done.unmet.mean()) * HOURS_PER_YEAR,
-            design.LOSS_OF_LOAD: design.loss_of_load_hours(done.unmet, done.demand),
-        }
+        adequacy = {UNMET: done.unmet, design.LOSS_OF_LOAD: done.lost_hours}
         warnings = list(solution.warnings)
-        if design.is_lost(done.unpriced, done.demand).any():
+        if done.has_unpriced_loss:
             warnings.append(design.unpriced_loss_warning(self.name))
         if done.chosen_anew:
             warnings.append(

@@ -14,7 +14,12 @@ from buq_dask.errors import Infeasible
 from buq_dask.models import design
 from buq_dask.models.framework.problem import ABSENT, Key, Problem, is_bounded
 from buq_dask.solvers.program import NO_STEP, Answer, LinearProgram
+from buq_dask.timeaxis import HOURS_PER_YEAR
 
+# Of a program, and the objectives that break its ties.
+Solve = Callable[[LinearProgram, Sequence[np.ndarray]], Answer]
+
+_NO_LOSS = design.LEAST_LOSS / 100  # so far below a loss that no optimum has one there
 UNMET = "gen_unmet_total"
 # Neither framework marks a plant as load shedding. PyPSA-Eur gives it the carrier "load".
 SHEDS = re.compile(
@@ -41,21 +46,14 @@ class Adequacy:
 
 
 class Operation(NamedTuple):
-    """The arrays are the system's power at each step."""
-
     answer: Answer  # with the values of the problem's own columns
-    demand: np.ndarray
-    unmet: np.ndarray
-    unpriced: np.ndarray  # the part of `unmet` that the model has no cost for
+    unmet: float  # energy in a year
+    lost_hours: float  # in a year
+    has_unpriced_loss: bool
     chosen_anew: list[Key]  # investments that the design does not settle
 
 
-def operate(
-    problem: Problem,
-    adequacy: Adequacy,
-    solve: Callable[[LinearProgram, Sequence[np.ndarray]], Answer],
-) -> Operation:
-    """`solve` takes a program and the objectives that break its ties."""
+def operate(problem: Problem, adequacy: Adequacy, solve: Solve) -> Operation:
     steps, own = problem.columns.steps, len(problem.program.cost)
     program = _fixed(problem, adequacy.capacities)
     chosen_anew = problem.columns.named(_open_investments(program))
@@ -69,20 +67,36 @@ def operate(
     unpriced = _by_step(program, added, np.ones(len(added)), steps)
     unpriced += _power(program, problem, adequacy.unpriced_shedding)
     unmet = unpriced + _power(program, problem, adequacy.shedding)
-    program, ties = program.rows(is_bounded(program)), []
-    if _joins_steps(program):
-        program = _with_spread(program, unmet, demand)
-        ties = [np.r_[np.zeros(unmet.shape[1]), -np.ones(steps)]]
     try:
-        answer = solve(program, ties)
+        answer, spread = _solved(program.rows(is_bounded(program)), unmet, demand, solve)
     except Infeasible:
         raise Infeasible(
             "The model is infeasible with this design, even with demand left unmet. Look for "
             "output that must be taken and has nowhere to go, or a limit that the design breaks."
         ) from None
-    values = answer.values[: unmet.shape[1]]
-    answer = replace(answer, values=values[:own])
-    return Operation(answer, demand, np.maximum(unmet @ values, 0), unpriced @ values, chosen_anew)
+    return Operation(
+        answer=replace(answer, values=answer.values[:own]),
+        unmet=float(np.maximum(unmet @ answer.values, 0).mean()) * HOURS_PER_YEAR,
+        lost_hours=design.loss_of_load_hours(spread, demand),
+        has_unpriced_loss=bool(design.is_lost(unpriced @ answer.values, demand).any()),
+        chosen_anew=chosen_anew,
+    )
+
+
+def _solved(
+    program: LinearProgram, unmet: sp.csr_array, demand: np.ndarray, solve: Solve
+) -> tuple[Answer, np.ndarray]:
+    """An optimum, and the unmet demand of one that spreads it over the most steps."""
+    answer = solve(program, ())
+    lost = unmet @ answer.values
+    # An interior solution loses load in every step in which any optimum does.
+    is_clear = (lost >= design.SPREAD_LOSS * demand) | (lost <= _NO_LOSS * demand)
+    is_spread = answer.solver != "direct" and not program.is_integer.any() and is_clear.all()
+    if is_spread or not design.is_lost(lost, demand).any() or not _joins_steps(program):
+        return answer, lost
+    most_spread = np.r_[np.zeros(len(program.cost)), -np.ones(len(demand))]
+    spread = solve(_with_spread(program, unmet, demand), [most_spread])
+    return answer, unmet @ spread.values[: len(program.cost)]
 
 
 def _fixed(problem: Problem, capacities: dict[Key, float]) -> LinearProgram:
