@@ -281,7 +281,7 @@ def _check_years(scheme: str, years: int, block: str) -> None:
         warn(
             f"The source period has {block} only {years} times, so the {scheme} scheme gives a σ "
             f"that is uncertain and about {1 - (1 - 1 / years) ** 0.5:.0%} too small. "
-            f"Give {FEW_YEARS} years or more."
+            "Give a longer source period."
         )
 
 
@@ -305,7 +305,7 @@ def _week_choices(days: _Days) -> list[np.ndarray]:
         warn(
             f"The source period has only {years:.2g} years' worth of its scarcest season, so the "
             "weeks scheme sees little of how years differ, and σ may be too small. "
-            f"Give {FEW_YEARS} years or more."
+            "Give a longer source period."
         )
     return choices
 

@@ -169,7 +169,10 @@ class SeriesUse:
         shortfall = own / converted
         ratio = max(shortfall, 1 / shortfall)
         is_off_by_step = abs(math.log(shortfall / self.step_hours)) < abs(math.log(shortfall))
-        doubt = "Give it in the model's units, or state its unit of power."
+        doubt = (
+            "A series that states no unit is taken to be in the model's. If it is in another, "
+            "state that, as with `buq data import --unit GW`."
+        )
         if watts_in(need.unit) and watts_in(given.unit):
             doubt = f"It is taken at its word, and the model's {need.unit} too."
         elif ratio > _WRONG:
