@@ -12,6 +12,14 @@ from buq_dask.models.framework.calling import highs_options
 
 pypsa.options.general.allow_network_requests = False
 
+# For each real network, its year and what a plain n.optimize() makes of 1 to 14 January, a year.
+REAL_COSTS = {
+    "model_energy_3h": (2019, 5_245_030_075),
+    "italy_5_hourly": (2019, 14_491_277_911),
+    "france_50_daily": (2013, 16_159_551_340),
+    "sweden_modular_3h": (2023, 4_775_873_841),
+}
+
 
 def two_towns(steps=24, hours=1, weight=None):
     return pickle.loads(_pickled(steps, hours, weight))  # far quicker than adding components
@@ -91,7 +99,7 @@ def _pickled_sectors(days):
     n.add("Generator", "wind", bus="power", p_max_pu=wind, marginal_cost=0.1, **sized(260e3))
     n.add("Generator", "well", bus="gas", p_nom=1e4, marginal_cost=30)
     link("chp", ("gas", 1), ("power", 0.42), ("heat", 0.3), ("air", 0.2), cost=35e3)
-    link("stove", ("wood", 1), ("heat", 0.8), cost=9e3)
+    link("stove", ("wood", 1), ("heat", 0.8), cost=9e3, p_nom=20)
     link("pump", ("power", 1), ("heat", 2 + demand / 1000), cost=150e3)
     link("electrolysis", ("power", 1), ("hydrogen", 0.65), ("heat", 0.15), cost=50e3)
     link("capture", ("air", 1), ("ground", 1), ("power", -0.5), cost=90e3)
