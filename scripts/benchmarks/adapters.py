@@ -1,19 +1,46 @@
-"""What a PyPSA user gains: the six-bus network built in PyPSA, by both routes, on the same samples.
+"""What a PyPSA user gains, on real networks and on the six-bus network built in PyPSA.
 
-Samples are 12 weeks of the synthetic series (4 in quick mode), since PyPSA takes minutes for a
-year. Times are CPU seconds in one process.
+Times are CPU seconds in one process, with the libraries loaded and our loops compiled. The real
+networks are read from $BUQ_REFERENCE_DATA/data/networks, and left out if they are not there.
 """
 
 import dataclasses
+import os
 import time
+import warnings
+from pathlib import Path
 
 import numpy as np
+import scipy.sparse as sp
 
 import buq_dask as buq
 from buq_dask.models import load_model
+from buq_dask.models.framework.calling import highs_options
+from buq_dask.models.framework.problem import constraining
+from buq_dask.models.pypsa.reading import open_network, quiet_pypsa
+from buq_dask.solvers.interior.solve import warm_up
+from buq_dask.solvers.program import LinearProgram, with_bounds_split
 from buq_dask.study.inputs import as_sample
 
+Row = tuple[str, str, str, bool | None]
+
 STUDY_SAMPLES = 1000
+OVER_PIQP, OVER_PYPSA = 3, 50
+
+
+def measure(quick: bool) -> list[Row]:
+    from pypsa_examples import REAL_COSTS
+
+    shared = os.environ.get("BUQ_REFERENCE_DATA", Path(__file__).parents[3] / "shared")
+    folder = Path(shared) / "data/networks"
+    warm_up()
+    with warnings.catch_warnings(action="ignore", category=buq.BuqWarning):
+        rows = six_buses(quick)
+        if folder.is_dir():
+            rows += [real_cost(folder / f"{name}.nc", *each) for name, each in REAL_COSTS.items()]
+            rows += against_peers(folder / "italy_5_hourly.nc", quick)
+            rows += samples_with_storage(folder / "model_energy_3h.nc", quick)
+    return rows
 
 
 def _timed(function, *arguments, **keywords):
@@ -21,7 +48,112 @@ def _timed(function, *arguments, **keywords):
     return function(*arguments, **keywords), time.process_time() - began
 
 
-def measure(quick: bool) -> list[tuple[str, str, str, bool | None]]:
+def _cut(source, positions):
+    values = {name: each[positions] for name, each in source.values.items()}
+    return dataclasses.replace(source, values=values)
+
+
+def real_cost(path: Path, year: int, expected: float) -> Row:
+    outputs = buq.solve(path, period=(f"{year}-01-01", f"{year}-01-14"))
+    error = abs(outputs.sel(output="cost_total").item() / expected - 1)
+    what = f"`{path.name}`, 1 to 14 January: relative difference from PyPSA's cost"
+    return what, f"{error:.0e}", "1e-07", error <= 1e-7
+
+
+def against_peers(path: Path, quick: bool) -> list[Row]:
+    weeks = 1 if quick else 12
+    model = load_model(path)
+    series = model.own_series().isel(time=slice(168 * weeks))
+    days = tuple(str(each) for each in series.time.values[[0, -1]].astype("datetime64[D]"))
+    outputs, ours = _timed(buq.solve, path, period=days)
+    sample = as_sample(series)
+    program = with_bounds_split(constraining(model.prepared(sample)._build(sample)))
+    cost, in_piqp = _timed(_piqp_cost, program)
+    error = cost / outputs.sel(output="cost_total").item() - 1
+    # A tenth more than proves the ratio, since HiGHS's limit is on the wall clock.
+    limit = 1.0 if quick else 1.1 * OVER_PYPSA * ours
+    is_done, in_pypsa = _timed(_plain_optimize, path, sample.steps, limit)
+    what = f"`{path.name}`, {weeks}w: a whole `buq.solve`, from the file, against"
+    return [
+        (
+            f"{what} PIQP at its defaults on the bare matrices",
+            f"{ours:.1f} s against {in_piqp:.1f} s (its cost is off by {error:.0e}): "
+            f"{in_piqp / ours:.1f}×",
+            f"{OVER_PIQP}×",
+            None if quick else in_piqp >= OVER_PIQP * ours,
+        ),
+        (
+            f"{what} a plain `n.optimize()`",
+            f"{in_pypsa:.0f} s{'' if is_done else ', stopped unfinished'}: {in_pypsa / ours:.0f}×",
+            f"{OVER_PYPSA}×",
+            None if quick else in_pypsa >= OVER_PYPSA * ours,
+        ),
+    ]
+
+
+def _piqp_cost(program: LinearProgram) -> float:
+    import piqp
+
+    solver, size = piqp.SparseSolver(), len(program.cost)
+    is_equation = program.row_lower == program.row_upper
+    equations, others = program.rows(is_equation), program.rows(~is_equation)
+    solver.setup(
+        *(sp.csc_matrix((size, size)), program.cost),
+        *(sp.csc_matrix(equations.matrix), equations.row_upper),
+        *(sp.csc_matrix(others.matrix), others.row_lower, others.row_upper),
+        *(program.lower, program.upper),
+    )
+    solver.solve()
+    return float(program.cost @ solver.result.x)
+
+
+def _plain_optimize(path: Path, steps: int, time_limit: float) -> bool:
+    """Whether it reaches the optimum in time."""
+    network = open_network(path)
+    for table in (components.static for components in network.components.values()):
+        if "capital_cost" in table:
+            table["capital_cost"] *= steps / len(network.snapshots)
+    with quiet_pypsa():
+        options = highs_options(time_limit)
+        return network.optimize(network.snapshots[:steps], solver_options=options)[1] == "optimal"
+
+
+def samples_with_storage(path: Path, quick: bool) -> list[Row]:
+    length, count = ("4w", 3) if quick else ("52w", 10)
+    free = load_model(path)
+    series = free.own_series()
+    source = as_sample(series)
+    draws = buq.draw(series, "weeks", length, samples=2 + count)
+    samples = [_cut(source, each) for each in draws]
+
+    def seconds_each(model):
+        """After the two samples for which a worker builds."""
+        return np.median([_timed(model.solve, each)[1] for each in samples][2:])
+
+    ready = free.prepared(source)
+    each = seconds_each(ready)
+    filling = _timed(ready._refiller.problem, samples[-1], ready._build)[1]
+    building = _timed(ready._build, samples[-1])[1]
+    fixed = seconds_each(free.with_design(ready.solve(samples[0]).outputs).prepared(source))
+    what = f"`{path.name}`, a {length} sample (median of {count}):"
+    return [
+        (
+            f"{what} in all, filling in its problem, and a fresh build instead",
+            f"{1000 * each:,.0f}, {1000 * filling:,.0f}, {1000 * building:,.0f} ms",
+            "filling in is under half",
+            bool(filling < each / 2),
+        ),
+        (
+            f"{what} with a design, and free",
+            f"{1000 * fixed:,.0f}, {1000 * each:,.0f} ms",
+            "no slower",
+            None if quick else bool(fixed <= each),
+        ),
+    ]
+
+
+def six_buses(quick: bool) -> list[Row]:
+    """Samples are 12 weeks of the synthetic series, since PyPSA takes minutes for a year."""
     from pypsa_twin import to_pypsa
 
     length, in_pypsa, on_fast = ("4w", 1, 20) if quick else ("12w", 3, 200)
@@ -29,15 +161,11 @@ def measure(quick: bool) -> list[tuple[str, str, str, bool | None]]:
     series = load_model(network).own_series()
     source = as_sample(series)
 
-    def cut(positions):
-        values = {name: each[positions] for name, each in source.values.items()}
-        return dataclasses.replace(source, values=values)
-
     def set_up():
         model = load_model(network).prepared(source)
-        return model, model.solve(cut(np.arange(8760))).hint
+        return model, model.solve(_cut(source, np.arange(8760))).hint
 
-    samples = [cut(each) for each in np.asarray(buq.draw(series, "weeks", length, samples=on_fast))]
+    samples = [_cut(source, each) for each in buq.draw(series, "weeks", length, samples=on_fast)]
     (fast, hint), set_up_seconds = _timed(set_up)
     ours = [_timed(fast.solve, sample, hint=hint) for sample in samples]
     plain = load_model(network, solver="direct").prepared(source)
@@ -53,15 +181,15 @@ def measure(quick: bool) -> list[tuple[str, str, str, bool | None]]:
     )
     return [
         (
-            f"PyPSA network, a {length} sample: PyPSA (mean of {in_pypsa}) against the fast route "
+            f"PyPSA network, a {length} sample: PyPSA (mean of {in_pypsa}) against Benders "
             f"(mean of {on_fast})",
             f"{theirs_each:.1f} s against {1000 * ours_each:.0f} ms: {gain:.0f}×",
             "100×",
             None if quick else bool(gain >= 100),
         ),
         (
-            f"The same, reckoned for {STUDY_SAMPLES} samples, with the fast route's set-up: "
-            "reading, the check against PyPSA and a one-year point estimate",
+            f"The same, reckoned for {STUDY_SAMPLES} samples, with the set-up: "
+            "reading, the proof against PyPSA's matrices and a one-year point estimate",
             f"set-up {set_up_seconds:.1f} s: {study_gain:.0f}×",
             "100×",
             None if quick else bool(study_gain >= 100),
