@@ -89,8 +89,9 @@ def test_a_pypsa_network(tmp_path):
     pytest.importorskip("pypsa")
     results = follow("pypsa", tmp_path)
     assert has_an_error_bar(results, "cap_wind_total", "MW")
-    assert has_an_error_bar(results, "emissions_total", "t/yr")
-    assert (results.solver == 1).all()  # the fast one
+    assert has_an_error_bar(results, "cap_battery_total", "MW")
+    assert results.replicates.sel(output="gen_ccgt").values == pytest.approx(40e6)
+    assert (results.solver == 4).all() and results.attrs["synthetic"]  # the interior-point solver
 
 
 @pytest.mark.calliope
