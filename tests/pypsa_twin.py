@@ -144,15 +144,16 @@ def _add_store(n, name, store, years):
         n.meta["same_capacity"].append([name, f"{name} back", out])
 
 
+def tie_capacities(n, snapshots):
+    """The constraints that a twin needs beside PyPSA's own."""
+    for first, second, ratio in n.meta["same_capacity"]:
+        size = n.model["Link-p_nom"]
+        one, other = (size.sel(name=link, drop=True) for link in (first, second))
+        n.model.add_constraints(one - ratio * other == 0, name=f"same capacity {first}")
+
+
 def optimise(n, **highs_options):
     """Solve a twin in place, on one thread and to a gap of 1e-10."""
-
-    def tie_capacities(n, snapshots):
-        for first, second, ratio in n.meta["same_capacity"]:
-            size = n.model["Link-p_nom"]
-            one, other = (size.sel(name=link, drop=True) for link in (first, second))
-            n.model.add_constraints(one - ratio * other == 0, name=f"same capacity {first}")
-
     highspy.Highs.resetGlobalScheduler(True)
     _, condition = n.optimize(
         solver_name="highs",

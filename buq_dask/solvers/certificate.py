@@ -34,9 +34,12 @@ def dual_bound(program: LinearProgram, cost: np.ndarray, prices: np.ndarray) -> 
 
 
 def excess_cost(program: LinearProgram, values: np.ndarray, prices: np.ndarray) -> float:
-    """By how much `values` may cost more than the optimum, if that is of their own size."""
+    """By how much `values` may cost more than the optimum, if that is about as large as they.
+
+    The program's powers are near 1.
+    """
     bound = dual_bound(program, program.cost, prices)
-    return abs(float(program.cost @ values) - bound.value) + float(bound.leak @ np.abs(values))
+    return float(program.cost @ values - bound.value + bound.leak @ np.maximum(np.abs(values), 1))
 
 
 def proves_infeasible(program: LinearProgram, prices: np.ndarray) -> bool:

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from buq_dask.errors import Infeasible
 from buq_dask.solvers.compiling import entry
-from buq_dask.solvers.program import NO_STEP, LinearProgram, typical
+from buq_dask.solvers.program import NO_STEP, LinearProgram, typical, without_penalties
 
 _TOUCHING = 1e-12  # bounds this close, in units of a typical demand, are one
 _CROSSING = 1e-9  # and bounds that cross by more cannot be met, as in HiGHS
@@ -50,6 +50,11 @@ class Presolved:
         np.maximum.at(more, entries.col, (limit - activity) / entries.data)
         values[self.costless] += more
         return values
+
+    def repriced(self, price: float) -> Presolved:
+        """With what was `price` in the scaled program as 1."""
+        program = replace(self.program, cost=self.program.cost / price)
+        return replace(self, program=program, cost_unit=self.cost_unit * price)
 
     def restore_move(self, scaled: np.ndarray) -> np.ndarray:
         move = scaled * self.column_unit
@@ -224,5 +229,5 @@ def _largest(groups: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
 def _price_of_a_step(cost: np.ndarray, program: LinearProgram) -> float:
     """About what one more unit of demand costs in one step, to build for or to run."""
     building = cost[program.step == NO_STEP] / max(program.steps, 1)
-    running = cost[program.step == program.steps // 2]
+    running = without_penalties(cost[program.step == program.steps // 2])
     return max((typical(part) for part in (building, running) if part.any()), default=1.0)

@@ -14,6 +14,9 @@ SolverName = Literal["fast", "interior", "piqp", "direct"]  # "fast" is Benders,
 # Each rule for ties is objectives, of which each is minimised among the optima of the last.
 Rules = Sequence[Sequence[np.ndarray]]
 NO_STEP = -1
+# A mean price this far under the one that scaled the costs makes a solver start again, rescaled.
+LOW_PRICE = 2.0**-12
+_PENALTY = 1e6  # times the next dearest: such a cost is a "big M", and says nothing of prices
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class LinearProgram:
     @property
     def cost_unit(self) -> float:
         """A typical running cost, for one step."""
-        running = self.cost[self.step == self.steps // 2]
+        running = without_penalties(self.cost[self.step == self.steps // 2])
         return typical(running if running.any() else self.cost / max(self.steps, 1))
 
     def columns(self, which: np.ndarray) -> LinearProgram:
@@ -87,6 +90,12 @@ def typical(values: np.ndarray) -> float:
     """The power of two nearest the median size of what is not zero. Scaling by it is exact."""
     sizes = np.abs(values[values != 0])
     return float(2 ** np.round(np.log2(np.median(sizes)))) if sizes.size else 1.0
+
+
+def without_penalties(costs: np.ndarray) -> np.ndarray:
+    sizes = np.unique(np.abs(costs[costs != 0]))
+    jumps = np.flatnonzero(sizes[1:] > _PENALTY * sizes[:-1])
+    return costs[np.abs(costs) <= sizes[jumps[-1]]] if len(jumps) else costs
 
 
 def relative_gap(cost: float, bound: float) -> float:

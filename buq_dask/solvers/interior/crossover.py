@@ -18,7 +18,7 @@ from buq_dask.solvers.interior.simplex_kernel import Parts, Scratch, solve_parts
 from buq_dask.solvers.program import LinearProgram, with_bounds_split
 
 _LARGEST_TABLEAU = 250_000  # entries. HiGHS is quicker on a larger part
-_NOTHING = 1e-9  # of a typical demand: what the fixed columns' own errors leave of a zero
+_NOTHING = 1e-8  # of a typical demand: what the fixed columns' own errors leave of a zero
 _BATCH_COLUMNS = 5000  # HiGHS's time grows faster than its program
 
 

@@ -15,7 +15,7 @@ from buq_dask.solvers.interior.layout import Layout
 from buq_dask.solvers.interior.newton import Newton, Progress
 from buq_dask.solvers.interior.structure import find_structure
 from buq_dask.solvers.presolve import Presolved, presolve
-from buq_dask.solvers.program import NO_STEP, LinearProgram
+from buq_dask.solvers.program import LOW_PRICE, NO_STEP, LinearProgram
 
 # Done: these errors, for powers and prices near 1, and a tenth of the gap that must be proven.
 _PRIMAL_ERROR, _DUAL_ERROR, _GAP = 1e-9, 1e-6, LARGEST_GAP / 10
@@ -33,6 +33,8 @@ _TO_BOUNDARY = 0.9
 _BOLD_UNTIL = 1e-7
 _BOLD_PRIMAL, _BOLD_DUAL = (100, 0.55), (5, 0.85)  # times the safe step, and at most
 
+_MOST_RESTARTS = 2  # for `LOW_PRICE`. A program that costs nothing would take any number
+_NEAR = 1e-3  # errors below this let the iterate's cost stand for the optimum's
 _SUSPECT_PRICE = 1e4  # times the dearest cost: prices that grow past it hint at infeasibility
 # A column that moves this far for a change of 1 in its cost may be tied. See `Newton.compliance`.
 _YIELDING, _YIELDING_CAPACITY = 1e-3, 0.1
@@ -49,29 +51,36 @@ class Centre(NamedTuple):
     is_movable: np.ndarray | None  # the columns that may differ between optima, if asked for
 
 
+@np.errstate(all="ignore")
 def find_centre(
     program: LinearProgram, deadline: Deadline, *, with_face: bool, cutoff: float = math.inf
 ) -> Centre:
     """Whole numbers are relaxed."""
     presolved = presolve(program)
-    scaled = presolved.program
-    newton = Newton(Layout(scaled, find_structure(scaled)))
-    fixed = np.where(scaled.lower < scaled.upper, 0, scaled.lower)
+    structure = find_structure(presolved.program)
 
     def solution() -> tuple[np.ndarray, float]:
-        values = newton.values() + fixed
+        values = newton.values() + np.where(scaled.lower < scaled.upper, 0, scaled.lower)
         excess = excess_cost(scaled, values, newton.prices()) * presolved.cost_unit
         return values, float(program.cost @ presolved.restore(values)) - excess
 
-    suspect = _SUSPECT_PRICE * np.abs(scaled.cost).max(initial=1)
-    with np.errstate(all="ignore"):
+    for restarts_left in range(_MOST_RESTARTS, -1, -1):
+        scaled = presolved.program
+        newton = Newton(Layout(scaled, structure))
+        suspect = _SUSPECT_PRICE * np.abs(scaled.cost).max(initial=1)
         for now in _iterations(newton, _SHARP if with_face else math.inf):
             deadline.check()
             if now.largest_price > suspect and proves_infeasible(scaled, newton.prices()):
                 raise Infeasible("The model is infeasible.")
-            is_near = cutoff < math.inf and now.gap < 1e-3 * abs(now.cost)
-            if is_near and max(now.primal_error, now.dual_error) < 1e-3 and solution()[1] > cutoff:
+            is_near = max(now.primal_error, now.dual_error) < _NEAR
+            if is_near and restarts_left and abs(now.cost) + now.gap < LOW_PRICE * program.steps:
+                presolved = presolved.repriced(LOW_PRICE)
+                break
+            is_near &= cutoff < math.inf and now.gap < _NEAR * abs(now.cost)
+            if is_near and solution()[1] > cutoff:
                 raise TooDear
+        else:
+            break
     values, bound = solution()
     if not with_face:
         return Centre(presolved.restore(snapped(scaled, values)), bound, None)

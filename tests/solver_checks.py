@@ -1,0 +1,34 @@
+"""Hold a solver against the direct one. Both obey the tie rule, so every output must agree."""
+
+import pytest
+from generated_networks import make_network, make_sample
+from network_checks import largest_difference
+
+from buq_dask.errors import Infeasible
+from buq_dask.models.network.model import NetworkModel
+from buq_dask.solvers.auto import Choice
+
+
+def starting_with(solver, model):
+    """The model, with that solver first whatever its size."""
+    model.solver_choice = lambda *_, **__: Choice((solver, "direct"), "a test asks for it")
+    return model
+
+
+def compare(seed, sizes, steps, features, money=1.0, power=1.0, step_hours=1.0, solver=None):
+    """Returns which solver gave the answer."""
+    model = NetworkModel(make_network(seed, *sizes, features, money=money, power=power))
+    sample = make_sample(seed, model.network, steps, features, power=power, step_hours=step_hours)
+    direct, model = model.direct(), starting_with(solver, model) if solver else model
+    try:
+        expected = direct.solve(sample, hint={}).outputs
+    except Infeasible:
+        with pytest.raises(Infeasible):
+            model.solve(sample)
+        return "neither"
+    solution = model.solve(sample, hint={} if seed % 2 else None)
+    cost = expected.pop("cost_total")
+    assert solution.outputs["cost_total"] == pytest.approx(cost, rel=1e-9, abs=1e-9 * money * power)
+    difference, name = largest_difference(solution.outputs, expected, floor=power)
+    assert difference <= 1e-6, name
+    return solution.solver
