@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from buq_dask.solvers.direct import solve_direct
 from buq_dask.solvers.program import NO_STEP, Answer, LinearProgram, Rules, SolverName
 
 log = logging.getLogger(__name__)
+_T = TypeVar("_T")
 
 TITLES = {
     "fast": "the Benders solver",
@@ -77,42 +79,43 @@ def solve_program(
 ) -> Answer:
     """A proven optimum. `ties` are objectives that choose among the optima, one after another."""
     solvers = choose(program, has_ties=bool(len(ties))).solvers
-    return solve_in_turn(solvers, program, [ties], deadline)[0]
+    return in_turn(solvers, lambda solver: solve_with(solver, program, [ties], deadline))[0]
 
 
-def solve_in_turn(
-    solvers: Sequence[SolverName],
+def in_turn(solvers: Sequence[SolverName], attempt: Callable[[SolverName], _T]) -> _T:
+    """The first attempt that succeeds. Benders alone cannot prove a model infeasible."""
+    for solver, successor in pairwise(solvers):
+        try:
+            return attempt(solver)
+        except SolveError as reason:
+            if isinstance(reason, TimeLimit if solver == "fast" else (TimeLimit, Infeasible)):
+                raise
+            log_handover(solver, successor, reason)
+    return attempt(solvers[-1])
+
+
+def solve_with(
+    solver: SolverName,
     program: LinearProgram,
     rules: Rules,
     deadline: Deadline,
     *,
     rank_integers: bool = False,
 ) -> list[Answer]:
-    """The optimum under each rule for ties, from the first solver that can prove it."""
-    solver, *rest = solvers
-    try:
-        if solver == "interior":
-            from buq_dask.solvers.interior.solve import solve_interior
+    """The optimum under each rule for ties."""
+    if solver == "interior":
+        from buq_dask.solvers.interior.solve import solve_interior
 
-            return solve_interior(program, rules, deadline)
-        if solver == "piqp":
-            from buq_dask.solvers.piqp import solve_piqp
+        return solve_interior(program, rules, deadline)
+    if solver == "piqp":
+        from buq_dask.solvers.piqp import solve_piqp
 
-            return solve_piqp(program, rules, deadline)
-        return solve_direct(program, rules, deadline, rank_integers=rank_integers)
-    except (Infeasible, TimeLimit):
-        raise
-    except SolveError as reason:
-        if not rest:
-            raise
-        log_handover(solver, rest[0], reason)
-    return solve_in_turn(rest, program, rules, deadline, rank_integers=rank_integers)
+        return solve_piqp(program, rules, deadline)
+    return solve_direct(program, rules, deadline, rank_integers=rank_integers)
 
 
-def log_handover(
-    solver: SolverName, successor: SolverName, reason: SolveError, level: int = logging.INFO
-) -> None:
-    log.log(level, "Handing over from %s to %s. %s", TITLES[solver], TITLES[successor], reason)
+def log_handover(solver: SolverName, successor: SolverName, reason: SolveError) -> None:
+    log.info("Handing over from %s to %s. %s", TITLES[solver], TITLES[successor], reason)
 
 
 def warm_up(choice: Choice) -> None:

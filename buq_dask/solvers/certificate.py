@@ -11,6 +11,10 @@ from buq_dask.solvers.program import Answer, LinearProgram, SolverName
 
 LARGEST_GAP = 1e-9
 LARGEST_BREACH = 1e-7  # of a typical demand, or of the row's own terms
+# A design on its own weather is short or not by a rounding error, which no solver can resolve, and
+# which the price of unmet demand magnifies. Only that part of a gap may be wider.
+_ROUNDING, _LARGEST_ROUNDING_GAP = 1e-9, 1e-7
+NOISE = 1e-8  # of a typical demand: how far an interior solution stays from where it would end
 _FAR = 1e6  # in typical demands: a program with no solution within this has none
 
 
@@ -42,6 +46,13 @@ def excess_cost(program: LinearProgram, values: np.ndarray, prices: np.ndarray) 
     return float(program.cost @ values - bound.value + bound.leak @ np.maximum(np.abs(values), 1))
 
 
+def rounding_cost(program: LinearProgram, values: np.ndarray, prices: np.ndarray) -> float:
+    """The part of the gap that moving equations by less than HiGHS's tolerance would close."""
+    residual = program.matrix @ values - program.row_upper
+    is_rounding = (program.row_lower == program.row_upper) & (np.abs(residual) < _ROUNDING)
+    return abs(float(prices[is_rounding] @ residual[is_rounding]))
+
+
 def proves_infeasible(program: LinearProgram, prices: np.ndarray) -> bool:
     """Farkas's lemma, for a program whose powers are near 1."""
     bound = dual_bound(program, np.zeros(len(program.cost)), prices)
@@ -50,19 +61,37 @@ def proves_infeasible(program: LinearProgram, prices: np.ndarray) -> bool:
     )
 
 
-def snapped(program: LinearProgram, values: np.ndarray, within: float = 1e-9) -> np.ndarray:
+def noise(program: LinearProgram) -> np.ndarray:
+    """By column, a change that no equation would notice."""
+    matrix, largest = program.matrix, np.ones(len(program.cost))
+    in_equation = np.repeat(program.row_lower == program.row_upper, np.diff(matrix.indptr))
+    large = np.flatnonzero(in_equation & (np.abs(matrix.data) > 1))
+    np.maximum.at(largest, matrix.indices[large], np.abs(matrix.data[large]))
+    return NOISE * program.power_unit / largest
+
+
+def snapped(program: LinearProgram, values: np.ndarray, within: np.ndarray) -> np.ndarray:
     """With what all but touches a bound put on it: what is not built must be 0, and not noise."""
     values = np.where(program.upper - values < within, program.upper, values)
-    return np.where(values - program.lower < within, program.lower, values)
+    values = np.where(values - program.lower < within, program.lower, values)
+    return values * (np.abs(values) >= within) + 0.0
 
 
-def proven(program: LinearProgram, values: np.ndarray, bound: float, solver: SolverName) -> Answer:
+def proven(
+    program: LinearProgram,
+    values: np.ndarray,
+    bound: float,
+    solver: SolverName,
+    rounding: float = 0.0,
+) -> Answer:
     """The answer, if it keeps every constraint and its cost meets the bound."""
     _require_feasible(program, values)
     values = np.clip(values, program.lower, program.upper)
     answer = Answer(values, float(program.cost @ values), bound, solver)
     # Against all the money that changes hands, since costs and revenues may cancel.
-    if not abs(answer.cost - bound) <= LARGEST_GAP * float(np.abs(program.cost) @ np.abs(values)):
+    money = float(np.abs(program.cost) @ np.abs(values))
+    allowed = LARGEST_GAP * money + min(rounding, _LARGEST_ROUNDING_GAP * money)
+    if not abs(answer.cost - bound) <= allowed:
         raise SolveError(f"It proves a gap of only {answer.gap:.1e}.")
     return answer
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import piqp
 import scipy.sparse as sp
 
 from buq_dask.errors import Infeasible, SolveError
-from buq_dask.solvers.certificate import excess_cost, proven, proves_infeasible, snapped
+from buq_dask.solvers.certificate import excess_cost, noise, proven, proves_infeasible, snapped
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.highs import Highs
 from buq_dask.solvers.presolve import presolve
@@ -34,11 +36,11 @@ def solve_piqp(program: LinearProgram, rules: Rules, deadline: Deadline) -> list
         raise SolveError("Its numbers are not finite.")
     if proves_infeasible(scaled, prices):
         raise Infeasible("The model is infeasible.")
-    near = presolved.restore(snapped(scaled, values))
+    near = presolved.restore(snapped(scaled, values, noise(program) / presolved.column_unit))
     if not any(map(len, rules)):
-        cost = float(program.cost @ presolved.restore(values))
-        bound = cost - excess_cost(scaled, values, prices) * presolved.cost_unit
-        return [proven(program, near, bound, "piqp") for _ in rules]
+        found = presolved.restore(values)
+        bound = program.cost @ found - excess_cost(scaled, values, prices) * presolved.cost_unit
+        return [replace(proven(program, found, float(bound), "piqp"), values=near)] * len(rules)
     highs = Highs(program, program.cost_unit, deadline, "primal")
     highs.start_near(near)
     return [proven(program, each.values, each.bound, "piqp") for each in highs.solve(*rules)]

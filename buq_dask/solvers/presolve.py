@@ -230,4 +230,7 @@ def _price_of_a_step(cost: np.ndarray, program: LinearProgram) -> float:
     """About what one more unit of demand costs in one step, to build for or to run."""
     building = cost[program.step == NO_STEP] / max(program.steps, 1)
     running = without_penalties(cost[program.step == program.steps // 2])
-    return max((typical(part) for part in (building, running) if part.any()), default=1.0)
+    if building.any():
+        return max(typical(building), typical(running) if running.any() else 0)
+    # With nothing to build, prices rise to the dearest cost whenever supply is short.
+    return typical(np.sqrt(typical(running) * np.abs(running).max(initial=0, keepdims=True)))

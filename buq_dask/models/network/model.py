@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from buq_dask import yamlfile
-from buq_dask.errors import BadInput, Infeasible, SolveError, TimeLimit, suggest
+from buq_dask.errors import BadInput, Infeasible, suggest
 from buq_dask.models.base import Model, Output, Role, Sample, Solution
 from buq_dask.models.network.audit import audit
 from buq_dask.models.network.inputs import InputRows
@@ -90,20 +90,18 @@ class NetworkModel(Model):
     ) -> Solution:
         choice = self.solver_choice(sample.steps, sample.step_hours)
         self._warm_up(choice, sample.step_hours)
-        inputs, deadline, solvers = self._rows.read(sample), Deadline(time_limit), choice.solvers
+        inputs, deadline, hours = self._rows.read(sample), Deadline(time_limit), sample.step_hours
         # Ties are looked for once, in the point estimate, which alone comes with no hint.
         find_ties = hint is None
-        if solvers[0] == "fast":
-            try:
-                optima = self._solve_benders(inputs, sample.step_hours, hint, find_ties, deadline)
-                return self._solution(optima, sample)
-            except TimeLimit:
-                raise
-            except SolveError as reason:
-                solvers = solvers[1:]
-                auto.log_handover("fast", solvers[0], reason)
-        optima = self._solve_whole(solvers, inputs, sample.step_hours, find_ties, deadline)
-        return self._solution(optima, sample)
+
+        def attempt(solver: SolverName) -> Solution:
+            if solver == "fast":
+                optima = self._solve_benders(inputs, hours, hint, find_ties, deadline)
+            else:
+                optima = self._solve_whole(solver, inputs, hours, find_ties, deadline)
+            return self._solution(optima, sample)
+
+        return auto.in_turn(choice.solvers, attempt)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A worker unpickles the model before it starts the clock on any solve.
@@ -143,7 +141,7 @@ class NetworkModel(Model):
 
     def _solve_whole(
         self,
-        solvers: Sequence[SolverName],
+        solver: SolverName,
         inputs: np.ndarray,
         step_hours: float,
         find_ties: bool,
@@ -158,7 +156,7 @@ class NetworkModel(Model):
         rules = [layout.tie_levels(rule, program.steps) for rule in self._rules[: 1 + find_ties]]
         ranks = self._rules[0].ranks_integers
         try:
-            answers = auto.solve_in_turn(solvers, program, rules, deadline, rank_integers=ranks)
+            answers = auto.solve_with(solver, program, rules, deadline, rank_integers=ranks)
             return list(map(layout.optimum, answers))
         except Infeasible:
             raise Infeasible(

@@ -18,7 +18,6 @@ from buq_dask.solvers.interior.simplex_kernel import Parts, Scratch, solve_parts
 from buq_dask.solvers.program import LinearProgram, with_bounds_split
 
 _LARGEST_TABLEAU = 250_000  # entries. HiGHS is quicker on a larger part
-_NOTHING = 1e-8  # of a typical demand: what the fixed columns' own errors leave of a zero
 _BATCH_COLUMNS = 5000  # HiGHS's time grows faster than its program
 
 
@@ -68,9 +67,8 @@ def break_ties(
             some = moves.rows(rows).columns(np.flatnonzero(own))
             highs = Highs(some, cost_unit, deadline, "dual", power_unit=1.0)
             found[own] = highs.solve(list(levels[1:, own]))[0].values
-        moved = values[columns] + found * power_unit
         corners.append(values.copy())
-        corners[-1][columns] = moved * (np.abs(moved) > _NOTHING * power_unit)
+        corners[-1][columns] += found * power_unit
     return corners
 
 

@@ -9,7 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from buq_dask.errors import Infeasible, SolveError
-from buq_dask.solvers.certificate import LARGEST_GAP, excess_cost, proves_infeasible, snapped
+from buq_dask.solvers.certificate import (
+    LARGEST_GAP,
+    NOISE,
+    excess_cost,
+    noise,
+    proves_infeasible,
+    rounding_cost,
+    snapped,
+)
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.interior.layout import Layout
 from buq_dask.solvers.interior.newton import Newton, Progress
@@ -22,6 +30,9 @@ _PRIMAL_ERROR, _DUAL_ERROR, _GAP = 1e-9, 1e-6, LARGEST_GAP / 10
 _SHARP = 1e-14  # a mean s·z at which the columns that are tied stand clear of the others
 _ROUNDING = 1e-18  # and one past which nothing more can be gained
 _MOST_ITERATIONS = 300  # a year takes about 60
+# Small errors can still add up to a gap. Then it goes on, more for feasibility than for s·z.
+_SPARE_ITERATIONS, _SPARE_CENTRING = 15, 0.5
+_SHARE_OF_GAP = 0.3  # the rest is left for the move to a corner
 _PATIENCE = 25  # iterations in which neither the gap nor an error halves
 
 # Tuned on storage models and PyPSA networks. No value within a factor of two does much worse.
@@ -34,20 +45,33 @@ _BOLD_UNTIL = 1e-7
 _BOLD_PRIMAL, _BOLD_DUAL = (100, 0.55), (5, 0.85)  # times the safe step, and at most
 
 _MOST_RESTARTS = 2  # for `LOW_PRICE`. A program that costs nothing would take any number
+_HIGHER_PRICE = 64.0  # and for prices that ran away, as they can from a start far below them
 _NEAR = 1e-3  # errors below this let the iterate's cost stand for the optimum's
 _SUSPECT_PRICE = 1e4  # times the dearest cost: prices that grow past it hint at infeasibility
 # A column that moves this far for a change of 1 in its cost may be tied. See `Newton.compliance`.
 _YIELDING, _YIELDING_CAPACITY = 1e-3, 0.1
-_SETTLED = 1e-8  # how far any other may be from where it would end
 
 
 class TooDear(SolveError):
     """No solution is cheaper than the cutoff."""
 
 
+class _Mispriced(Exception):
+    def __init__(self, price: float) -> None:
+        self.price = price
+
+
+class _Checked(NamedTuple):
+    values: np.ndarray  # scaled
+    bound: float
+    is_proven: bool
+
+
 class Centre(NamedTuple):
     values: np.ndarray
+    tidy: np.ndarray  # see `snapped`
     bound: float
+    rounding: float  # see `rounding_cost`
     is_movable: np.ndarray | None  # the columns that may differ between optima, if asked for
 
 
@@ -58,35 +82,57 @@ def find_centre(
     """Whole numbers are relaxed."""
     presolved = presolve(program)
     structure = find_structure(presolved.program)
-
-    def solution() -> tuple[np.ndarray, float]:
-        values = newton.values() + np.where(scaled.lower < scaled.upper, 0, scaled.lower)
-        excess = excess_cost(scaled, values, newton.prices()) * presolved.cost_unit
-        return values, float(program.cost @ presolved.restore(values)) - excess
-
     for restarts_left in range(_MOST_RESTARTS, -1, -1):
-        scaled = presolved.program
-        newton = Newton(Layout(scaled, structure))
+        attempt = _Attempt(program, presolved, Newton(Layout(presolved.program, structure)))
+        try:
+            attempt.run(deadline, _SHARP if with_face else math.inf, cutoff, restarts_left > 0)
+            break
+        except _Mispriced as mispriced:
+            presolved = presolved.repriced(mispriced.price)
+    scaled, (values, bound, is_proven) = presolved.program, attempt.checked
+    rounding = 0.0 if is_proven else rounding_cost(scaled, values, attempt.newton.prices())
+    rounding *= presolved.cost_unit
+    tidy = presolved.restore(snapped(scaled, values, noise(program) / presolved.column_unit))
+    is_movable = _movable(attempt.newton, presolved) if with_face else None
+    return Centre(presolved.restore(values), tidy, bound, rounding, is_movable)
+
+
+class _Attempt:
+    """One run from a cold start. It is the certificate that judges where it ends."""
+
+    def __init__(self, program: LinearProgram, presolved: Presolved, newton: Newton) -> None:
+        self._program, self._presolved, self.newton = program, presolved, newton
+
+    def run(self, deadline: Deadline, sharp: float, cutoff: float, may_restart: bool) -> None:
+        scaled, newton, spare = self._presolved.program, self.newton, _SPARE_ITERATIONS
         suspect = _SUSPECT_PRICE * np.abs(scaled.cost).max(initial=1)
-        for now in _iterations(newton, _SHARP if with_face else math.inf):
+        for now, is_done in _iterations(newton, sharp):
             deadline.check()
             if now.largest_price > suspect and proves_infeasible(scaled, newton.prices()):
                 raise Infeasible("The model is infeasible.")
             is_near = max(now.primal_error, now.dual_error) < _NEAR
-            if is_near and restarts_left and abs(now.cost) + now.gap < LOW_PRICE * program.steps:
-                presolved = presolved.repriced(LOW_PRICE)
-                break
+            if may_restart and is_near and abs(now.cost) + now.gap < LOW_PRICE * scaled.steps:
+                raise _Mispriced(LOW_PRICE)
             is_near &= cutoff < math.inf and now.gap < _NEAR * abs(now.cost)
-            if is_near and solution()[1] > cutoff:
+            if is_near and self._check().bound > cutoff:
                 raise TooDear
-        else:
-            break
-    values, bound = solution()
-    if not with_face:
-        return Centre(presolved.restore(snapped(scaled, values)), bound, None)
-    is_movable = _movable(newton, presolved)
-    values = np.where(is_movable, values, snapped(scaled, values, _SETTLED))
-    return Centre(presolved.restore(values), bound, is_movable)
+            if is_done:
+                self.checked, spare = self._check(), spare - 1
+                if self.checked.is_proven or spare < 0:
+                    return
+        if may_restart and now.largest_price > 1 / LOW_PRICE:
+            raise _Mispriced(_HIGHER_PRICE)
+        raise SolveError("It does not converge.")
+
+    def _check(self) -> _Checked:
+        presolved, scaled = self._presolved, self._presolved.program
+        values = self.newton.values() + np.where(scaled.lower < scaled.upper, 0, scaled.lower)
+        excess = excess_cost(scaled, values, self.newton.prices())
+        bound = self._program.cost @ presolved.restore(values) - excess * presolved.cost_unit
+        is_proven = abs(excess) <= _SHARE_OF_GAP * LARGEST_GAP * (
+            np.abs(scaled.cost * values).sum()
+        )
+        return _Checked(values, float(bound), is_proven)
 
 
 def _movable(newton: Newton, presolved: Presolved) -> np.ndarray:
@@ -99,7 +145,7 @@ def _movable(newton: Newton, presolved: Presolved) -> np.ndarray:
 
     # A capacity feels the pull of every step, and its least give would carry all of them along.
     newton.factorise()
-    is_settled = np.abs(newton.remaining_move()) < _SETTLED * (np.abs(newton.values()) + 0.1)
+    is_settled = np.abs(newton.remaining_move()) < NOISE * (np.abs(newton.values()) + 0.1)
     is_held = (
         is_settled
         & (program.step == NO_STEP)
@@ -112,27 +158,26 @@ def _movable(newton: Newton, presolved: Presolved) -> np.ndarray:
     return is_movable
 
 
-def _iterations(newton: Newton, wanted_product: float) -> Iterator[Progress]:
-    """Step until done, or until nothing improves. It is the certificate that judges the result."""
-    centring, is_bold = _MOST_CENTRING, True
+def _iterations(newton: Newton, wanted_product: float) -> Iterator[tuple[Progress, bool]]:
+    """Each iterate, and whether it looks done. They end when nothing improves short of that."""
+    centring, is_bold, is_done = _MOST_CENTRING, True, False
     best, idle = np.full(3, math.inf), 0
     for _ in range(_MOST_ITERATIONS):
         now = newton.progress
         if not math.isfinite(sum(now)):
             raise SolveError("Its numbers overflow.")
-        yield now
         mean, gap = now.gap / newton.inequalities, now.gap / (abs(now.cost) + 1e-3)
         left = np.array([now.primal_error / _PRIMAL_ERROR, now.dual_error / _DUAL_ERROR, 0])
         left[2] = max(gap / _GAP, mean / wanted_product)
-        if (left < 1).all() or 0 < mean < _ROUNDING:
-            return
         has_halved = (left < best / 2) & (best > 1)
         best, idle = np.where(has_halved, left, best), 0 if has_halved.any() else idle + 1
-        if idle > _PATIENCE:
-            if gap < _GAP:
-                return
+        is_done |= (left < 1).all() or 0 < mean < _ROUNDING or (idle > _PATIENCE and gap < _GAP)
+        yield now, is_done
+        if is_done:
+            centring = _SPARE_CENTRING
+        elif idle > _PATIENCE:
             if not is_bold:
-                break
+                return
             best, idle, is_bold = left, 0, False
         newton.factorise()
         reach = newton.find_direction(centring * mean, _LARGEST_RISE * mean)
@@ -141,7 +186,6 @@ def _iterations(newton: Newton, wanted_product: float) -> Iterator[Progress]:
         if is_bold and gap > _BOLD_UNTIL:
             primal, dual = _bold(primal, *_BOLD_PRIMAL), _bold(dual, *_BOLD_DUAL)
         newton.step(primal, dual)
-    raise SolveError("It does not converge.")
 
 
 def _bold(safe: float, times: float, most: float) -> float:

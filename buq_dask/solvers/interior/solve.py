@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from buq_dask.errors import Infeasible, SolveError
-from buq_dask.solvers.certificate import LARGEST_GAP, proven
+from buq_dask.solvers.certificate import LARGEST_GAP, noise, proven, snapped
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.interior.crossover import break_ties
 from buq_dask.solvers.interior.method import Centre, TooDear, find_centre
@@ -30,10 +30,18 @@ def solve_interior(program: LinearProgram, rules: Rules, deadline: Deadline) -> 
         program, centre = _branch_and_bound(program, deadline, has_ties)
     else:
         centre = find_centre(program, deadline, with_face=has_ties)
+
+    def answer(values: np.ndarray, tidy: np.ndarray) -> Answer:
+        checked = proven(program, values, centre.bound, "interior", centre.rounding)
+        return replace(checked, values=tidy)
+
     if centre.is_movable is None:
-        return [proven(program, centre.values, centre.bound, "interior") for _ in rules]
-    corners = break_ties(program, centre.values, centre.is_movable, rules, deadline)
-    return [proven(program, values, centre.bound, "interior") for values in corners]
+        return [answer(centre.values, centre.tidy)] * len(rules)
+    within = noise(program)
+    return [
+        answer(corner, np.where(centre.is_movable, snapped(program, corner, within), centre.tidy))
+        for corner in break_ties(program, centre.values, centre.is_movable, rules, deadline)
+    ]
 
 
 def _branch_and_bound(
@@ -79,7 +87,7 @@ def _branch_and_bound(
         raise Infeasible("The model is infeasible.")
     lower[whole] = upper[whole] = np.round(best.values[whole])
     program = replace(program, lower=lower, upper=upper)
-    if (best.values[whole] != lower[whole]).any():
+    if (best.tidy[whole] != lower[whole]).any():
         best = find_centre(program, deadline, with_face=has_ties)
     return program, best._replace(bound=min(bound, best.bound))
 
