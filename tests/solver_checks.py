@@ -2,11 +2,30 @@
 
 import pytest
 from generated_networks import make_network, make_sample
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from network_checks import largest_difference
 
 from buq_dask.errors import Infeasible
 from buq_dask.models.network.model import NetworkModel
 from buq_dask.solvers.auto import Choice
+
+SEEDS = st.integers(0, 10**6)
+SCALES = st.sampled_from([1.0, 1e-3, 1e3])
+
+
+def every_mix(examples, steps, features):
+    """Give a test the arguments of `compare`."""
+    cases = given(
+        seed=SEEDS,
+        sizes=st.tuples(st.integers(1, 5), st.integers(1, 8), st.integers(0, 7)),
+        steps=st.sampled_from(steps),
+        features=features,
+        money=SCALES,
+        power=SCALES,
+        step_hours=st.sampled_from([1.0, 0.25, 3.0]),
+    )
+    return lambda test: settings(max_examples=examples)(cases(test))
 
 
 def starting_with(solver, model):

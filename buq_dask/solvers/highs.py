@@ -17,7 +17,7 @@ OPTIMAL = 1e-9  # a scaled reduced cost below this is not worth a pivot
 TIED = 1e-8  # and one below this is a tie
 _OPTIONS = {
     "output_flag": False,
-    "threads": 1,  # HiGHS fixes the count at first use, and fails on another
+    "threads": 1,
     "mip_rel_gap": 0.0,  # the default gap is worth several whole units
     "mip_abs_gap": 0.0,
     "mip_feasibility_tolerance": 1e-8,
@@ -189,6 +189,15 @@ class Highs:
         spent = 0.0 if method == "integer" else highs.getRunTime()
         highs.setOptionValue("time_limit", spent + self._deadline.check())
         highs.run()
+        if highs.getModelStatus() == _Status.kNotset:
+            # The user's own solve has fixed another count of threads for this process.
+            highs.setOptionValue("threads", 0)
+            highs.run()
+        if highs.getModelStatus() == _Status.kUnknown and method != "integer":
+            # The simplex method can lose its way on an infeasible program.
+            highs.clearSolver()
+            highs.setOptionValue("solver", "ipx")
+            highs.run()
         status = highs.getModelStatus()
         if status == _Status.kTimeLimit:
             raise self._deadline.error()

@@ -63,7 +63,9 @@ def _report(peer: Peer, program: LinearProgram, pipe: Connection) -> None:
     began = time.process_time()
     found = peer(program)
     seconds = time.process_time() - began
-    pipe.send(Outcome(seconds, failure=found) if isinstance(found, str) else Outcome(seconds, found))
+    pipe.send(
+        Outcome(seconds, failure=found) if isinstance(found, str) else Outcome(seconds, found)
+    )
 
 
 def run_peer(peer: Peer, program: LinearProgram, limit: float) -> Outcome:

@@ -17,7 +17,7 @@ from buq_dask.models.framework.outputs import some
 from buq_dask.models.framework.problem import Problem, Solved, constraining
 from buq_dask.models.framework.refill import Refiller
 from buq_dask.models.framework.series import SeriesUse
-from buq_dask.solvers.auto import choose, solve_in_turn, solve_program, warm_up
+from buq_dask.solvers.auto import choose, solve_program, solve_with, warm_up
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.program import Answer, LinearProgram
 from buq_dask.timeaxis import HOURS_PER_YEAR
@@ -181,7 +181,7 @@ class FrameworkModel(Model):
         self, program: LinearProgram, ties: Sequence[np.ndarray], time_limit: float | None
     ) -> Answer:
         if self._left_to_framework:  # with a design, which only we can add to its problem
-            return solve_in_turn(["direct"], program, [ties], Deadline(time_limit))[0]
+            return solve_with("direct", program, [ties], Deadline(time_limit))[0]
         warm_up(choose(program, has_ties=bool(len(ties))))
         return solve_program(program, Deadline(time_limit), ties)
 

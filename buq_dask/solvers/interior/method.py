@@ -171,7 +171,9 @@ def _iterations(newton: Newton, wanted_product: float) -> Iterator[tuple[Progres
         left[2] = max(gap / _GAP, mean / wanted_product)
         has_halved = (left < best / 2) & (best > 1)
         best, idle = np.where(has_halved, left, best), 0 if has_halved.any() else idle + 1
-        is_done |= (left < 1).all() or 0 < mean < _ROUNDING or (idle > _PATIENCE and gap < _GAP)
+        is_done |= (
+            bool((left < 1).all()) or 0 < mean < _ROUNDING or (idle > _PATIENCE and gap < _GAP)
+        )
         yield now, is_done
         if is_done:
             centring = _SPARE_CENTRING

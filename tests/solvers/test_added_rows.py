@@ -1,0 +1,93 @@
+"""A row that is added to the formulation binds, whichever solver the model gets."""
+
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from network_checks import sample_of
+
+from buq_dask.models.network.model import NetworkModel
+from buq_dask.models.network.schema import Network
+from buq_dask.solvers.statement import compile_program
+
+NETWORK = {
+    "buses": {"town": {"demand": "demand", "unmet_cost": 6}},
+    "generators": {
+        "coal": {"bus": "town", "install_cost": 100, "generation_cost": 0.02, "emissions": 900},
+        "gas": {"bus": "town", "install_cost": 50, "generation_cost": 0.1},
+    },
+}
+STORAGE = {"store": {"bus": "town", "install_cost": 10, "energy_cost": 2, "charge_efficiency": 0.9}}
+
+
+# Each takes coal's output, the capacities and the demand.
+ROWS = {
+    "capacities alone": lambda coal, built, demand: built["new coal"] <= 2 * built["new gas"],
+    "the first step": lambda coal, built, demand: coal[0] <= 1,
+    "the last step": lambda coal, built, demand: coal[-1] <= 1,
+    "the step before's input": lambda coal, built, demand: coal[1:] <= 0.8 * demand[:-1],
+    "two steps back": lambda coal, built, demand: coal[2:] - coal[:-2] <= 0.1,
+    "every other step": lambda coal, built, demand: coal[::2] <= 5,
+    "a sum": lambda coal, built, demand: cp.sum(coal) <= 0.5 * cp.sum(demand),
+    "a sum against a constant": lambda coal, built, demand: cp.sum(coal) <= 1000,
+    "a lower bound": lambda coal, built, demand: coal >= 0.99 * built["new coal"],
+}
+
+
+def with_row(row):
+    class Added(NetworkModel):
+        @staticmethod
+        def _state(network, inputs, step_hours):
+            statement = NetworkModel._state(network, inputs, step_hours)
+            added = row(statement.hourly["generation"][0], statement.capacities, inputs[0])
+            problem = cp.Problem(
+                statement.problem.objective, [*statement.problem.constraints, added]
+            )
+            return replace(statement, problem=problem)
+
+    return Added
+
+
+class Bounded(NetworkModel):
+    """Coal's output equals a variable that has bounds of its own."""
+
+    @staticmethod
+    def _state(network, inputs, step_hours):
+        statement = NetworkModel._state(network, inputs, step_hours)
+        twin = cp.Variable((1, inputs.shape[1]), bounds=[0, 7])
+        same = twin[0] == statement.hourly["generation"][0]
+        problem = cp.Problem(statement.problem.objective, [*statement.problem.constraints, same])
+        return replace(statement, problem=problem, hourly={**statement.hourly, "twin": twin})
+
+
+@pytest.fixture(scope="module")
+def sample():
+    hours = np.arange(400)
+    return sample_of({"demand": 10 + 3 * np.sin(hours / 4) + np.sin(hours / 31)})
+
+
+@pytest.mark.parametrize("storage", [{}, STORAGE], ids=["no storage", "storage"])
+@pytest.mark.parametrize("kind", [*map(with_row, ROWS.values()), Bounded], ids=[*ROWS, "bounds"])
+def test_no_row_is_dropped(kind, storage, sample):
+    network = Network.model_validate(NETWORK | {"storage": storage})
+    model = kind(network)
+    problem = model._state(network, model._rows.read(sample), 1.0).problem
+    expected = problem.solve(solver="HIGHS")
+    assert expected > 1.0001 * NetworkModel(network).solve(sample).outputs["cost_total"]
+    assert model.solve(sample).outputs["cost_total"] == pytest.approx(expected, rel=1e-8)
+
+
+def test_the_stencil_serves_a_model_with_storage_and_a_cap(sample):
+    network = Network.model_validate(NETWORK | {"storage": STORAGE, "emissions_cap": 1e4})
+    model = NetworkModel(network)
+    inputs = model._rows.read(sample)
+    ours = model._equations(2.0)._stencil.program(inputs)
+    theirs = compile_program(model._state(network, inputs, 2.0))
+    np.testing.assert_allclose(ours.cost, theirs.cost, rtol=1e-12)
+    point = np.random.default_rng(1).normal(size=len(ours.cost))
+    found, stated = (
+        np.sort((each.matrix @ point - each.row_upper)[np.diff(each.matrix.indptr) > 1])
+        for each in (ours, theirs)
+    )
+    np.testing.assert_allclose(found, stated, atol=1e-9)

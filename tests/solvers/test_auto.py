@@ -1,0 +1,185 @@
+"""Which solver a model gets, when it is handed over, and what every solver promises."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from generated_networks import make_network, make_sample
+from network_checks import largest_difference, model_of, sample_of, with_ramp_limit
+from solver_checks import starting_with
+
+import buq_dask as buq
+from buq_dask.errors import Infeasible, SolveError, TimeLimit
+from buq_dask.models.network.design import DesignedNetwork
+from buq_dask.models.network.model import NetworkModel
+from buq_dask.solvers import piqp
+from buq_dask.solvers.auto import Shape, choose, solve_with
+from buq_dask.solvers.certificate import excess_cost, proven, proves_infeasible
+from buq_dask.solvers.deadline import Deadline
+from buq_dask.solvers.interior import method, solve
+from buq_dask.solvers.program import NO_STEP, LinearProgram
+
+GENERAL = ["interior", "piqp", "direct"]
+
+
+@pytest.fixture(scope="module")
+def days():
+    return sample_of(buq.synthetic_series(years=1).isel(time=slice(72)))
+
+
+@pytest.fixture(scope="module")
+def expected(days):
+    return model_of("storage_planning", "direct").solve(days, hint={}).outputs
+
+
+def two_plants(demand, penalties=()):
+    """Plants that run at 1 and at 2, up to 5 each, and unlimited ones at the penalties."""
+    steps, width = len(demand), 2 + len(penalties)
+    return LinearProgram(
+        cost=np.tile([2.0, 1, *penalties], steps),
+        matrix=sp.csr_array(sp.kron(sp.eye_array(steps), np.ones((1, width)))),
+        row_lower=np.array(demand, float),
+        row_upper=np.array(demand, float),
+        lower=np.zeros(steps * width),
+        upper=np.tile([5.0, 5, *[np.inf] * len(penalties)], steps),
+        is_integer=np.zeros(steps * width, bool),
+        step=np.repeat(np.arange(steps), width),
+    )
+
+
+@pytest.mark.parametrize(
+    ("shape", "solvers"),
+    [
+        (Shape(20, 10**5, False, False, True), ("fast", "interior", "piqp", "direct")),
+        (Shape(20, 10**5, False, False), ("interior", "piqp", "direct")),
+        (Shape(20, 10**5, True, False), ("interior", "direct")),
+        (Shape(20, 10**5, True, True), ("direct",)),
+        (Shape(5000, 10**5, False, False), ("piqp", "direct")),
+        (Shape(20, 100, False, False), ("direct",)),
+    ],
+)
+def test_the_shape_chooses(shape, solvers):
+    assert choose(shape, has_ties=True).solvers == solvers
+
+
+def test_without_a_tie_rule_short_and_long_samples_get_the_same_solver():
+    assert choose(Shape(20, 100, False, False)) == choose(Shape(20, 10**5, False, False))
+
+
+def test_the_log_says_which_solver_and_why(days, caplog):
+    with caplog.at_level(logging.INFO, "buq_dask"):
+        model_of("storage_planning").prepared(days)
+    assert "the interior-point solver, as each step is tied to its neighbours" in caplog.text
+
+
+def test_binding_ramps_go_from_benders_to_the_interior_method():
+    model = with_ramp_limit("lp_planning", 0.002).with_parameters(
+        {"generators.ccgt_region3.ramp_limit": 0.01}
+    )
+    sample = sample_of(buq.synthetic_series(years=1).isel(time=slice(168)))
+    solution = model.solve(sample, hint={})
+    assert solution.solver == "interior"
+    assert largest_difference(solution.outputs, model.direct().solve(sample).outputs)[0] <= 1e-6
+
+
+def test_what_is_not_proven_goes_down_the_line(days, expected, monkeypatch, caplog):
+    def solved_by():
+        solution = model_of("storage_planning").solve(days, hint={})
+        assert largest_difference(solution.outputs, expected)[0] <= 1e-6
+        return solution.solver
+
+    caplog.set_level(logging.INFO, "buq_dask")
+    assert solved_by() == "interior"
+    monkeypatch.setattr(method, "_MOST_ITERATIONS", 3)
+    assert solved_by() == "piqp"
+    assert "from the interior-point solver to PIQP. It does not converge." in caplog.text
+    monkeypatch.setattr(piqp, "_run", lambda program: (program.cost * np.nan, program.row_lower))
+    assert solved_by() == "direct"
+
+
+def test_an_answer_that_fails_the_audit_is_handed_over(days, monkeypatch):
+    monkeypatch.setattr(solve, "snapped", lambda _, values, __: values * 1.01)
+    assert model_of("storage_planning").solve(days, hint={}).solver == "piqp"
+
+
+@pytest.mark.parametrize("solver", GENERAL)
+def test_a_cap_that_cannot_be_met_is_proven_infeasible(solver, days):
+    network = model_of("storage_planning").network.model_dump()
+    for bus in network["buses"].values():
+        bus["unmet_cost"] = None
+    for generator in network["generators"].values():
+        generator["emissions"] = 100
+    model = model_of(network | {"emissions_cap": 1e6})
+    program = model._equations(1.0).program(model._rows.read(days))
+    with pytest.raises(Infeasible):
+        solve_with(solver, program, [[]], Deadline())
+
+
+@pytest.mark.parametrize("solver", GENERAL)
+def test_a_time_limit_ends_the_solve_and_is_not_handed_over(solver, days, caplog):
+    caplog.set_level(logging.INFO, "buq_dask")
+    with pytest.raises(TimeLimit):
+        starting_with(solver, model_of("storage_planning")).solve(days, time_limit=1e-9)
+    assert "Handing over" not in caplog.text
+
+
+@pytest.mark.parametrize("solver", GENERAL)
+@pytest.mark.parametrize("penalties", [[1e10] * 3, [1e12, 1e13, 1e14]])
+def test_a_big_m_does_not_drown_the_real_costs(solver, penalties):
+    [answer] = solve_with(solver, two_plants([3, 7, 4, 9], penalties), [[]], Deadline())
+    assert answer.cost == pytest.approx(3 + (5 + 4) + 4 + (5 + 8), rel=1e-9)
+
+
+@pytest.mark.parametrize("solver", ["interior", "direct"])
+def test_costs_that_rise_by_stages_to_a_big_m_are_rescaled(solver):
+    program = two_plants([3, 7, 4, 9], [1e5, *[1e10] * 4])
+    [answer] = solve_with(solver, program, [[]], Deadline())
+    assert answer.cost == pytest.approx(29, rel=1e-9)
+
+
+def test_the_certificate_refuses_what_is_dear_or_infeasible():
+    program, best, prices = two_plants([3, 7]), np.array([0.0, 3, 2, 5]), np.array([1.0, 2])
+    assert excess_cost(program, best, prices) == 0
+    assert proven(program, best, 12, "interior").gap == 0
+    dearer = np.array([1e-6, 3 - 1e-6, 2, 5])
+    assert excess_cost(program, dearer, prices) == pytest.approx(1e-6)
+    with pytest.raises(SolveError, match="gap"):
+        proven(program, dearer, 12, "interior")
+    with pytest.raises(SolveError, match="gap"):
+        proven(program, np.array([1e-5, 3 - 1e-5, 2, 5]), 12, "interior", rounding=1)
+    with pytest.raises(SolveError, match="breaks a constraint"):
+        proven(program, np.array([1e-5, 3 - 2e-5, 2, 5]), 12, "interior")
+    assert not proves_infeasible(program, np.array([0.0, 1]))
+    assert proves_infeasible(two_plants([3, 11]), np.array([0.0, 1]))
+
+
+def test_prices_that_leave_a_cheaper_unlimited_column_prove_nothing():
+    program = two_plants([3], [0.5])
+    assert excess_cost(program, np.array([0.0, 3, 0]), np.array([1.0])) > 0
+
+
+def test_a_program_with_no_steps_goes_to_the_library():
+    program = replace(two_plants([3, 7]), step=np.full(4, NO_STEP))
+    assert choose(program).solvers[0] == "piqp"
+    assert solve_with("piqp", program, [[]], Deadline())[0].cost == pytest.approx(12, rel=1e-9)
+
+
+def test_whole_units_beside_storage_are_branched_on():
+    model = NetworkModel(make_network(1, 3, 8, 3, ["stores", "units", "cap"]))
+    sample = make_sample(1, model.network, 60)
+    expected = model.direct().solve(sample).outputs
+    solution = starting_with("interior", model).solve(sample)
+    assert solution.solver == "interior"
+    assert largest_difference(solution.outputs, expected)[0] <= 1e-6
+
+
+@pytest.mark.slow
+def test_a_design_on_its_own_year_is_proven_though_its_cap_binds_to_the_last_digit(europe):
+    year = sample_of(europe.sel(time="2014"))
+    model = model_of("storage_planning").with_parameters({"emissions_cap": 2e7})
+    plan = model.solve(year, hint={})
+    operated = DesignedNetwork(model.network, plan.outputs).solve(year, hint={})
+    assert plan.solver == operated.solver == "interior"
+    assert operated.outputs["cost_total"] == pytest.approx(plan.outputs["cost_total"], rel=1e-7)
