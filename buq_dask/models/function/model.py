@@ -37,13 +37,30 @@ def model(
 ) -> Callable[..., Any]:
     """Declare the outputs of a function that maps a sample to named numbers.
 
-    `units` gives outputs their units. `totals` names the outputs that are sums over the sample:
-    they are multiplied by 8760 / hours, and their units gain "/yr". Called directly, the
-    function returns what it did before.
+    Parameters
+    ----------
+    function : callable, optional
+        The function, where this is not used as a decorator with options.
+    units : mapping of str to str, optional
+        The unit of each output that has one.
+    totals : list of str
+        The outputs that are sums over the sample. They are multiplied by 8760 / hours, so that
+        samples of any length agree, and their units gain "/yr".
 
-        @buq.model(units={"peak": "GW", "energy": "GWh"}, totals=["energy"])
-        def demand(sample):
-            return {"peak": sample.demand.max(), "energy": sample.demand.sum()}
+    Returns
+    -------
+    callable
+        The decorator, or the declared function. Called directly, that returns what it did before.
+
+    Examples
+    --------
+    >>> import buq_dask as buq
+    >>> @buq.model(units={"energy": "GWh"}, totals=["energy"])
+    ... def steady(sample):
+    ...     return {"energy": 2.0 * sample.sizes["time"]}
+    >>> outputs = buq.solve(steady, "synthetic", period=("2017-01-01", "2017-01-31"))
+    >>> round(outputs.item()), outputs.unit.item()
+    (17520, 'GWh/yr')
     """
     if function is not None and not callable(function):
         raise BadInput("buq.model takes its options by keyword: units={...}, totals=[...].")
