@@ -76,13 +76,13 @@ def influence(results: xr.Dataset) -> xr.DataArray:
     --------
     >>> import buq_dask as buq
     >>> series = buq.synthetic_series(years=5)[["demand_region2"]]
-    >>> cold = (series.time.dt.year == 2015) & (series.time.dt.month == 2)
+    >>> cold = (series.time.dt.year == 1983) & (series.time.dt.month == 2)
     >>> def peak(sample):
     ...     return {"peak": sample.demand_region2.values.max()}
     >>> results = buq.run(peak, series + 50 * cold, samples=100, progress=False)
     >>> moved = buq.influence(results).sel(output="peak").to_series()
     >>> print(*moved.idxmax())
-    2015 2
+    1983 2
     """
     results = whole(results)
     try:
