@@ -46,6 +46,10 @@ _FIRST_HOMES = {
     for module, names in {
         "api": "solve run run_study open_results sample_series",
         "models.function": "model _Declared",
+        "report.overview": "plot_correlation plot_estimates",
+        "report.page": "write_report",
+        "report.panels": "plot_convergence plot_diagnostic plot_replicates plot_required_length",
+        "statistics.intervals": "interval",
         "series.importing": "import_series",
         "series.synthetic": "synthetic_series",
     }.items()
