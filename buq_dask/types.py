@@ -18,9 +18,10 @@ PathLike: TypeAlias = str | os.PathLike[str]
 # A file, a store, "synthetic" or "hilbers2020", or series in memory.
 SeriesLike: TypeAlias = "PathLike | xr.Dataset | xr.DataArray | pd.DataFrame | pd.Series"
 # A built-in name, a network file, "file.py:function", a function, a mapping such as
-# {"pypsa": "network.nc"}, or a framework's own object.
+# {"pypsa": "network.nc"}, a framework's own object, or one PyPSA network for each weather year.
 ModelLike: TypeAlias = (
     "PathLike | Callable[..., Any] | Mapping[str, Any] | pypsa.Network | calliope.Model"
+    " | Sequence[PathLike | pypsa.Network]"
 )
 # Results or their store, one solve's outputs, {"cap_gas": 3.0, ...}, or a file with such a mapping.
 DesignLike: TypeAlias = "PathLike | xr.Dataset | xr.DataArray | pd.Series | Mapping[str, float]"

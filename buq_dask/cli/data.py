@@ -18,7 +18,7 @@ Out = Annotated[Path, _option("PATH", "The zarr store to write, or a .nc or .csv
 Text = str | None
 
 
-def _say_written(series: Any, out: Path) -> None:
+def say_written(series: Any, out: Path) -> None:
     kind = "synthetic series" if series.attrs["synthetic"] else "series"
     print(f"Wrote {out}: {len(series.data_vars):,} {kind}, {series.sizes['time']:,} steps.")
 
@@ -103,7 +103,7 @@ def import_files(
         to_timezone=to_timezone,
         fill_gaps=fill_gaps,
     )
-    _say_written(series, out)
+    say_written(series, out)
 
 
 @app.command()
@@ -140,4 +140,4 @@ def synthetic(
 
     series = synthetic_series(years=years, first_year=first_year, seed=seed)
     write_series(series, out)
-    _say_written(series, out)
+    say_written(series, out)

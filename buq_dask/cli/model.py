@@ -140,4 +140,4 @@ def extract(model: ModelName, out: data.Out) -> None:
 
     series = template_series(model)
     write_series(series, out)
-    data._say_written(series, out)
+    data.say_written(series, out)

@@ -48,6 +48,8 @@ class CalliopeModel(FrameworkModel):
         self._outputs = CalliopeOutputs(self._inputs)
         self._warnings = tie_warnings(self._outputs.running_costs())
         name = model.name or (given.stem if is_file else "Calliope model")
+        if is_file:
+            own.attrs["source"] = given.name
         super().__init__(name, own, use, self._outputs.described, own.sizes["time"])
         if solver == "direct":
             self._left_to_framework = "the solver is 'direct'"

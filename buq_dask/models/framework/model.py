@@ -143,8 +143,8 @@ class FrameworkModel(Model):
     def check_lengths(self, hours: Iterable[float]) -> None:
         """Refuse the prepared model if it means something else at one of these lengths."""
         # A leap day makes no other horizon of a year.
-        slack = 24 if self.horizon_hours >= HOURS_PER_YEAR else 0
-        slack = max(slack, 0.999 * self.use.step_hours)
+        slack = 24.0 if self.horizon_hours >= HOURS_PER_YEAR else 0.0
+        slack = max(slack, 0.999 * self.use.step_hours)  # nor does a short last step
         others = [each for each in hours if abs(each - self.horizon_hours) > slack]
         if others and not self._takes_any_length:
             self._require_any_length(

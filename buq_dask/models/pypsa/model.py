@@ -76,6 +76,8 @@ class PyPSAModel(FrameworkModel):
         use = SeriesUse.of(own, tables.origin, needs)
         horizon.check_network(tables, use.step_hours, has_extra=bool(call.extra))
         name = networks[0].stem + more if isinstance(networks[0], Path) else "PyPSA network"
+        if isinstance(networks[0], Path):
+            own.attrs["source"] = networks[0].name + more
         super().__init__(name, own, use, self._outputs.described, tables.snapshots)
         if solver == "direct":
             self._left_to_framework = "the solver is 'direct'"

@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 # A leap year may state these for its own length.
 _BY_LENGTH = {*PER_HORIZON, "constant", "e_nom", "e_nom_min", "e_nom_max", "e_initial"}
-_MOST_SHOWN = 6
+_MOST_SHOWN = 6  # differences: a change of configuration may touch every component
 _DAY = pd.Timedelta(days=1)
 
 
