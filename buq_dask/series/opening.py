@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from buq_dask.errors import BadInput, suggest
+from buq_dask.errors import BadInput, suggest, warn
 from buq_dask.series.align import keep_off_leap_day
 from buq_dask.series.dataset import checked, warn_of_gaps
 from buq_dask.series.files.formats import archives
@@ -20,6 +20,7 @@ from buq_dask.series.files.options import Dialect
 from buq_dask.series.files.reading import Reader
 from buq_dask.series.files.table import File, Table
 from buq_dask.series.limits import refuse_past_size
+from buq_dask.series.units import cure_for_multiple
 from buq_dask.types import SeriesLike
 
 log = logging.getLogger(__name__)
@@ -58,7 +59,9 @@ def _from_table(table: Table) -> xr.Dataset:
             values = np.full(len(times), np.nan)
             values[np.searchsorted(times, column.times)] = column.values
         name = f"{column.name}_{column.member}" if has_members and column.member else column.name
-        variables[name] = ("time", values, {"units": column.unit.name} if column.unit else {})
+        if column.unit and column.unit.factor != 1:
+            warn(f"{table.origin}: {name!r} {cure_for_multiple(column.unit)}")
+        variables[name] = ("time", values, {"units": column.unit.written} if column.unit else {})
     attrs = {"synthetic": int(table.synthetic)}
     return xr.Dataset(variables, {"time": keep_off_leap_day(times)}, attrs)
 

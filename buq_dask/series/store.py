@@ -10,6 +10,7 @@ import xarray as xr
 
 from buq_dask.errors import BadInput
 from buq_dask.series.dataset import CHUNK_STEPS
+from buq_dask.series.files.zones import zone_after_name
 from buq_dask.series.names import storable
 
 MARK = "buq_dask_series"  # the attribute that tells our stores, with their format's version
@@ -62,6 +63,12 @@ def check_destination(path: Path) -> None:
 def _write_csv(series: xr.Dataset, path: Path) -> None:
     if set(series.dims) != {"time"}:
         raise BadInput(f"{path.name}: a CSV holds only series of one number a step. Use .zarr.")
+    for name in map(str, series.data_vars):
+        if (stated := zone_after_name(name)) and stated.name not in (None, "UTC", "GMT"):
+            raise BadInput(
+                f"The name {name!r} would state the zone {stated.name} for the times of a CSV. "
+                "Use .zarr, or rename the series: `buq data import --column NAME=COLUMN`."
+            )
     table = series.reset_coords(drop=True).to_dataframe()
     # A spreadsheet would run a header that begins like a formula.
     table = table.rename(columns=lambda name: f"'{name}" if str(name)[:1] in "=+-@" else name)

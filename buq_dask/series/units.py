@@ -1,7 +1,7 @@
 """Units that files state, and their factors to GW."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 _IN_GW = {"W": 1e9, "kW": 1e6, "MW": 1e3, "GW": 1.0, "TW": 1e-3}  # how many make one GW
 _SHARES = {"1": 1.0, "cf": 1.0, "pu": 1.0, "p.u.": 1.0, "%": 100.0}
@@ -21,6 +21,19 @@ _WITHIN = re.compile(
     r"(?<!(?:eur|gbp|usd|dkk|nok|sek|chf) / ))(?<![^\W_])(?:[kMG]W(?:h|e)?|[kmg]wh?)(?![^\W_])"
 )
 
+_WORDS = {"thousand": 1e3, "million": 1e6, "000": 1e3, "万": 1e4, "10³": 1e3}
+_FACTOR = r"10(?:\^|\*\*)\d|1e\d|10³|1(?:[ ,.']?000)+|10+|0[.,]0*1|000|thousand|million|万"
+_COUNT = rf"'?(?P<factor>{_FACTOR})(?:'?s)?(?: of)?"
+_OF = rf"(?P<unit>{POWER})(?![^\W_]|/)"
+# These can only be multiples: x100 MW, in 1000 kW, thousand MWh, MW x 100.
+_MULTIPLES = (
+    rf"(?:(?<![^\W_])(?:x|in|units of)|[×*]|(?<!\d),|(?<![a-z])(?=thousand|million|万))"
+    rf"[ _]?{_COUNT}[ _]?{_OF}",
+    rf"(?<![^\W_]){_OF}[)\]]?[ _]?[x×*][ _]?{_COUNT}(?!\d)",
+)
+# This may also be the size of a plant: (10 MW), wind_100MW. In bus_10_MW, 10 is a name.
+_MULTIPLE_OR_SIZE = rf"(?:^|[(\[] ?|[ _](?=\d+[kMGT]W)){_COUNT} ?{_OF}"
+
 _OTHER_QUANTITY = re.compile(
     r"price|preis|prix|cost|tariff|temp|speed|irrad|pressure|humid|emission|co2|freq|factor|share"
     r"|inflow|ratio\b",
@@ -36,6 +49,11 @@ class Unit:
     per_target: float  # how many of it make one GW, one GWh or a whole
     is_energy: bool = False
     is_share: bool = False
+    factor: float = 1.0  # of a multiple, such as 10 MW. The other fields are those of MW
+
+    @property
+    def written(self) -> str:
+        return self.name if self.factor == 1 else f"{self.factor:.10g} {self.name}"
 
 
 def parse_unit(text: object) -> Unit | None:
@@ -48,6 +66,31 @@ def parse_unit(text: object) -> Unit | None:
         if given in (name.lower(), f"{name.lower()}h"):
             return Unit(name + given[len(name) :], per_gw, is_energy=given.endswith("h"))
     return None
+
+
+def multiple_in(text: str, *, or_size: bool = True) -> Unit | None:
+    """A unit times a power of ten. With `or_size`, also in the forms that a plant's size has."""
+    forms = (*_MULTIPLES, _MULTIPLE_OR_SIZE) if or_size else _MULTIPLES
+    found = next(filter(None, (re.search(form, text, re.I) for form in forms)), None)
+    if not found or not (unit := parse_unit(found["unit"])):
+        return None
+    if split_header(text[: found.start()] + text[found.end() :])[1]:
+        return None  # as in "Plant, 2 x 100 MW (kWh)"
+    number = re.sub(r"10[*^]+", "1e", found["factor"].lower())
+    number = number.replace(",", ".") if number[0] == "0" else re.sub("[ ,.']", "", number)
+    return replace(unit, factor=_WORDS.get(number) or float(number))
+
+
+def unit_or_multiple(text: str) -> Unit | None:
+    return parse_unit(text) or multiple_in(text)
+
+
+def cure_for_multiple(unit: Unit) -> str:
+    return (
+        f"states {unit.written}, which may be its unit or the size of a plant. If its values count "
+        f"in {unit.written}, import that series with `buq data import --unit {unit.name} --scale "
+        f"{unit.factor:.10g}`. If not, give only their `--unit`."
+    )
 
 
 def is_other_quantity(name: str) -> bool:

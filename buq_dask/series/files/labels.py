@@ -17,13 +17,19 @@ from buq_dask.series.files.times.timing import Timing
 from buq_dask.series.units import (
     Unit,
     is_other_quantity,
+    multiple_in,
     parse_unit,
     split_header,
+    unit_or_multiple,
     unit_within,
     without_unit,
 )
 
 _SAYS_NOTHING = re.compile(r"(obs_?)?values?|val|wert|valeur|valor|quantity|data|[kmg]wh?", re.I)
+
+
+def _unit_of_label(label: str) -> Unit | None:
+    return multiple_in(label, or_size=False) or split_header(label)[1]
 
 
 @dataclass(frozen=True)
@@ -97,17 +103,18 @@ class Labels:
         """For each group, the unit that its label, a column of units or the notes state."""
         table, noted = self.table, stated.unit_in_notes(self.table)
         units = [
-            next(filter(None, (split_header(each)[1] for each in group.labels.values())), noted)
+            next(filter(None, map(_unit_of_label, group.labels.values())), noted)
             for group in self.groups
         ]
         for index, name in enumerate(table.names):
             if re.fullmatch(stated.UNIT_KEY, name, re.I) and any(
-                numbers.is_word(cell) and parse_unit(cell) for cell in table.sample(index)
+                (numbers.is_word(cell) and parse_unit(cell)) or multiple_in(cell)
+                for cell in table.sample(index)
             ):
                 cells = numbers.trimmed(table.column(index).take(self.rows))
                 for n, group in enumerate(self.groups):
                     said = set(cells.take(group.positions).unique().to_pylist()) - {""}
-                    if len(found := set(map(parse_unit, said))) > 1:
+                    if len(found := set(map(unit_or_multiple, said))) > 1:
                         raise BadInput(
                             f"{table.origin}: column {name!r} gives one series the units "
                             f"{' and '.join(sorted(said)[:3])}. Put each unit in a file of its own."
@@ -118,7 +125,7 @@ class Labels:
     def _unit(self, column: Column, index: int, shared: Unit | None) -> Unit | None:
         header, noted = self.table.names[index], stated.noted(self.table, index)
         header = "" if header in self._of_countries else header
-        own = split_header(header)[1] or parse_unit(noted)
+        own = _unit_of_label(header) or unit_or_multiple(noted)
         # Beside other columns, MW may be Malawi.
         if not own and self.is_alone and _SAYS_NOTHING.fullmatch(header):
             own = parse_unit(header)
@@ -141,6 +148,11 @@ class Labels:
             in_utc=timing.in_utc,
             marked_ends=timing.marked_ends,
         )
-        return replace(
-            column, unit=column.unit or self._unit(column, index, self._shared_units[group])
-        )
+        unit = column.unit or self._unit(column, index, self._shared_units[group])
+        if not unit and not is_other_quantity(column.name):
+            names = (self.table.names[index], *self.groups[group].labels.values())
+            unit = next(filter(None, map(multiple_in, names)), None)
+        # Beside capacity factors, 100 MW is the plant's size.
+        if unit and unit.factor != 1 and column.is_share:
+            unit = multiple_in(self.table.names[index], or_size=False)
+        return replace(column, unit=unit)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from buq_dask.series.files import zones
 from buq_dask.series.files.table import Table
-from buq_dask.series.units import POWER, Unit, parse_unit
+from buq_dask.series.units import POWER, Unit, multiple_in, unit_or_multiple
 
 ZONE_KEY = (
     r"(?:time[ _-]?zone|tz)(?:[ _]?(?:name|id|code))?|zeitzone|(?:fuseau|zon[ae]) horai?r\w+"
@@ -85,12 +85,16 @@ def unit_in_notes(table: Table) -> Unit | None:
     is_of_a_part = re.compile(
         r"(?<!note)(?<! in)\b ?:|capacity|nominal|rated|installed", re.I
     ).search
+    multiples = []
     for row, line in zip(table.notes, _lines(table), strict=True):
         # A row of several cells is a table of its own, as of a site's particulars.
         is_sentence = sum(map(bool, row)) == 1
         found = re.findall(phrase if is_sentence else rf"(?:{phrase})\.?$", line)
         said += [] if is_of_a_part(line) else map("".join, found)
-    units = {unit for text in said if text != "1" and (unit := parse_unit(text))}
+        if is_sentence and not is_of_a_part(line) and (multiple := multiple_in(line)):
+            multiples.append(multiple)
+    units = {unit for text in said if text != "1" and (unit := unit_or_multiple(text))}
+    units = units or set(multiples)
     return units.pop() if len(units) == 1 else None
 
 

@@ -48,6 +48,10 @@ _OTHER_NAME = re.compile(r"\b(?!Local)[A-Z][a-z]+ (?:Standard|Daylight|Summer) T
 _OTHER_SIGN = re.compile(
     r"(?<=[(\[])(?:[A-Z]{1,3}T|WIB|WITA|Eastern|Central|Mountain|Pacific)(?=[)\]])"
 )
+# Other words of three letters may be the codes of countries or plants, as EST and MSK are.
+_ONLY_A_ZONE = re.compile(r"UTC.*|GMT.*|CET|MEZ|EET|(?!WEST)[A-Z]{4}|.+/.+")
+# What ends a header or a bracket, but not after a number, as in "forecast of 12:00 UTC".
+_LAST_WORD = re.compile(r"(?:[(\[]|(?<=\D) |(?<=[)\],]))([A-Za-z][\w/:+-]*)(?= ?(?:[()\[\],;]|$))")
 LARGEST_OFFSET = 14 * HOUR
 _LAST_WITH_RULES = np.datetime64("9999-12-30", "s")  # Python's zones fail in the year 10000
 _COMMON_ZONES = ("Europe/Berlin", "Europe/London", "America/New_York", "Australia/Sydney")
@@ -153,6 +157,18 @@ def zone_in(text: str, *, is_prose: bool = False) -> Stated | None:
     if names[0] in _OF_SEVERAL_ZONES or is_denied or (is_prose and len(names) > 1):
         return Stated(None, " and ".join(names))
     return Stated(names[0], names[0], bool(places or pairs) or names[0] == "UTC")
+
+
+def zone_after_name(header: str) -> Stated | None:
+    """The zone in a series' header. One that may be part of its name settles nothing."""
+    text = _shortened(header)
+    apart = " ".join(word for word in _LAST_WORD.findall(text) if "_" not in word or "/" in word)
+    named = zone_in(re.sub(r"(?i)(?<![\w/])(west|z)\b", "", apart))
+    if named and named.name and _ONLY_A_ZONE.fullmatch(named.name):
+        return Stated(named.name, f"{named.name} in the header {header!r}")
+    # Without its brackets, (AT) has not the form of a zone.
+    named = named or zone_in(re.sub(r"(?i)(?<![a-z])(west|wet|est|z)(?![a-z])|[(\[]", " ", text))
+    return named and Stated(None, f"{named.words} in the header {header!r}")
 
 
 def offsets_at(utc: np.ndarray, zone: tzinfo) -> np.ndarray:

@@ -21,7 +21,7 @@ from buq_dask.series.files.options import SeriesFiles
 from buq_dask.series.files.reading import Reader
 from buq_dask.series.files.stated import capacity_in_notes
 from buq_dask.series.steps import DAY, HOUR, ZERO, duration, when
-from buq_dask.series.units import Unit, parse_unit
+from buq_dask.series.units import Unit, cure_for_multiple, parse_unit
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,17 @@ class Converted:
 
 def _choose_unit(column: Column, spec: SeriesFiles, label: str) -> Unit | None:
     given = parse_unit(spec.unit) if spec.unit else None
+    if (stated := column.unit) and stated.factor != 1:
+        if not given and not spec.capacity and abs(spec.scale) == 1:
+            raise BadInput(f"{label} {cure_for_multiple(stated)}")
+        if given and not np.isclose(
+            abs(spec.scale) * stated.per_target / given.per_target, stated.factor
+        ):
+            warn(
+                f"{label} states {stated.written}, but is read as {given.name} times "
+                f"{spec.scale:g}, as asked."
+            )
+        return given
     if given and column.unit and given != column.unit:
         warn(f"{label} states the unit {column.unit.name}, but is read as {given.name}, as asked.")
     return given or column.unit
@@ -56,6 +67,12 @@ def _capacity(
     else:
         column = reader.beside(of, text)
         capacity, own = np.where(column.values > 0, column.values, np.nan), column.unit
+        is_unsettled = not unit and of.unit and of.unit.factor != 1
+        if own and own != of.unit and (own.factor != 1 or is_unsettled):
+            raise BadInput(
+                f"{label} and its capacity '{text}' state different multiples of a unit. Give the "
+                "capacity as a number, in the unit of the series' values."
+            )
         own = own if unit else None
     if (own and (own.is_energy or own.is_share)) or (unit and unit.is_share):
         raise BadInput(
@@ -65,7 +82,7 @@ def _capacity(
         raise BadInput(
             f"{label} states no unit to hold against the capacity {text}. Give `--unit`."
         )
-    return capacity * unit.per_target / own.per_target if own and unit else capacity
+    return capacity * own.factor * unit.per_target / own.per_target if own and unit else capacity
 
 
 def _regular_parts(times: np.ndarray, label: str) -> Iterator[np.ndarray]:

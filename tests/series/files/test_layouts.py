@@ -151,7 +151,7 @@ def test_days_of_23_and_25_hours_across(file, hole):
         .fillna({24: 0})
         .rename(columns=lambda n: f"Hour{n + 1}")
     )
-    with pytest.warns(BuqWarning, match="1 gap"):
+    with pytest.warns(BuqWarning, match="1 gap|25th hour" if hole == 2 else "1 gap"):
         series = import_series(saved(rows, file), timezone="Europe/Berlin", name="demand")
     assert_holds(series, pd.concat([SPRING, AUTUMN])[["demand"]])
 

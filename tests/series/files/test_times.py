@@ -99,6 +99,33 @@ def test_a_mark_on_a_numbered_hour(file, second):
     assert_holds(import_series(file, timezone="Europe/Berlin"), AUTUMN)
 
 
+def test_an_hour_25_that_is_sorted_last_is_told_of(file, caplog):
+    hours = (local(AUTUMN).hour + 1).to_list()
+    hours[27] = 25
+    rows = AUTUMN.assign(Date=local(AUTUMN).date, Hour=hours)
+    saved(rows.sort_values(["Date", "Hour"]), file, index=False)
+    with caplog.at_level("INFO", "buq_dask"):
+        series = import_series(file, timezone="Europe/Berlin")
+    assert "line 50, column 'Hour': the 25th hour is read as the last" in caplog.text
+    assert series["demand"].values[48] == AUTUMN["demand"].iloc[27]
+
+    caplog.clear()
+    with caplog.at_level("INFO", "buq_dask"):
+        series = import_series(saved(rows, file, index=False), timezone="Europe/Berlin")
+    assert "25th hour" not in caplog.text
+    assert_holds(series, AUTUMN)
+
+
+def test_an_hour_25_among_hours_numbered_by_the_clock_is_warned_of(file):
+    times = local(table := made_table("2019-03-29 23:00", 24 * 214))
+    hours = np.where(times.tz_localize(None).duplicated(), 25, times.hour + 1)
+    saved(
+        table.assign(Date=times.date, Hour=hours).sort_values(["Date", "Hour"]), file, index=False
+    )
+    with pytest.warns(BuqWarning, match="25th hour.*right after the hour that it repeats"):
+        import_series(file, timezone="Europe/Berlin")
+
+
 @pytest.mark.parametrize("filler", [0, SPRING.iloc[25], SPRING.iloc[26]], ids=["0", "last", "next"])
 def test_a_filler_in_the_skipped_hour_is_left_out(file, filler):
     table = SPRING.set_axis(local(SPRING).tz_localize(None))

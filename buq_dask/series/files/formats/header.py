@@ -8,7 +8,7 @@ from buq_dask.errors import BadInput
 from buq_dask.series.files.numbers import MISSING, is_number
 from buq_dask.series.files.table import HEAD_ROWS, Row, Spill, Table
 from buq_dask.series.files.times.dates import looks_like_clock, looks_like_date
-from buq_dask.series.units import parse_unit
+from buq_dask.series.units import parse_unit, unit_or_multiple
 
 _YEAR = re.compile(
     r"(?:[wc]?y|(?:weather|climate)?[ _]?year)?[ _]?((?:19|20|21)\d\d)(?:\.0)?", re.I
@@ -88,9 +88,14 @@ def _with_spoilt_rows(above: list[Row], values: list[int], key: int) -> int:
     return start
 
 
+def _is_unit(cell: str) -> bool:
+    is_bare = re.fullmatch(r"[x×*]? ?[\d ,.'^]*[^\s\d(\[_]+", text := cell.strip("[]()"))
+    return bool(is_bare and unit_or_multiple(text)) or (cell != "1" and bool(parse_unit(text)))
+
+
 def _is_units(cells: Row) -> bool:
     bracketed = all(re.fullmatch(r"[\[(].*[\])]", cell) for cell in cells if cell)
-    return bracketed or any(c == "-" or (parse_unit(c.strip("[]()")) and c != "1") for c in cells)
+    return bracketed or any(cell == "-" or _is_unit(cell) for cell in cells)
 
 
 def _own_or_left(left: str, cell: str) -> str:
@@ -157,7 +162,7 @@ def start_table(given: list[Row], origin: str, first_year: int | None) -> Table:
 
     units: dict[int, str] = {}
     for row in above[:at]:
-        are_units = all(row[i] != "1" and parse_unit(row[i].strip("[]()")) for i in values)
+        are_units = all(_is_unit(row[i]) for i in values)
         # Above one column, "Capacity, MW" is a note.
         if are_units and (len(values) > 1 or sum(map(bool, row)) == 1):
             units |= {i: row[i].strip("[]()") for i in values}

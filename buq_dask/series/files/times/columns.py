@@ -286,6 +286,16 @@ def value_columns(table: Table, time: TimeColumns) -> list[int]:
     return [i for i in range(len(table.names)) if i not in time.every and not holds_words(table, i)]
 
 
+def zones_of_values(table: Table, time: TimeColumns) -> list[zones.Stated]:
+    """Each zone that the headers of the series state."""
+    found: dict[str | None, zones.Stated] = {}
+    for index, name in enumerate(table.names):
+        stated = zones.zone_after_name(f"{name} {table.units.get(index, '')}".strip())
+        if stated and index not in time.every and not holds_words(table, index):
+            found.setdefault(stated.name, stated)
+    return list(found.values())
+
+
 def _count_of_notes(table: Table, time: TimeColumns, rows: np.ndarray, labels: list[str]) -> int:
     """How many of the last `rows` are totals or notes. A row whose time is spoilt is neither."""
     count = 0

@@ -1,5 +1,6 @@
 """The times of a table as they are written, from all the columns that have a part in them."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -23,6 +24,8 @@ from buq_dask.series.files.times.columns import (
 )
 from buq_dask.series.files.times.dates import Stamps
 from buq_dask.series.steps import DAY, EPOCH, MINUTE, ZERO, when, years_of
+
+log = logging.getLogger(__name__)
 
 PERIODS_A_DAY = (24, 48, 96, 288)
 
@@ -77,6 +80,20 @@ class _Cells:
             raise BadInput(f"{place}: the year, month and day make no date. Correct them.")
         return Stamps(midnights)
 
+    def _tell_of_hour_25(self, hours: np.ndarray, midnights: np.ndarray, column: int) -> None:
+        """Rows sorted by number hide which hour came twice. `hours` count from 0."""
+        if hours.max() < 24:
+            return
+        text = (
+            f"{self._place(column)(int(hours.argmax()))}: the 25th hour is read as the last of its "
+            "day. If it is the hour that comes twice, the rest of that day is an hour early: move "
+            "it to stand right after the hour that it repeats, in each year."
+        )
+        days = pd.Series(hours).groupby(midnights)
+        # A short day that still ends with the 24th hour is numbered by the clock, and not counted.
+        is_by_clock = ((days.nunique() == 23) & (days.min() == 0) & (days.max() == 23)).any()
+        (warn if is_by_clock else log.info)(text)
+
     def _add_periods(self, midnights: np.ndarray, column: int) -> Stamps:
         numbers = self._whole_numbers(column)
         if 1200 <= numbers.max() <= 2400 and (numbers % 100 < 60).all():  # as 0030 and 2330
@@ -94,6 +111,7 @@ class _Cells:
             )
         if count == 24:
             numbers = _with_hour_25_in_place(numbers, first)
+            self._tell_of_hour_25(numbers - first, midnights, column)
         since_midnight = (numbers - first) * (DAY // count)
         if "minute" in self.time.date_parts:
             since_midnight += self._whole_numbers(self.time.date_parts["minute"]) * MINUTE

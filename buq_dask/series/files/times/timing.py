@@ -19,6 +19,7 @@ from buq_dask.series.files.times.columns import (
     TimeColumns,
     stated_zone,
     value_columns,
+    zones_of_values,
 )
 from buq_dask.series.files.times.dates import SECOND, Stamps
 from buq_dask.series.files.times.stamps import at_midnight
@@ -63,22 +64,45 @@ class Clock:
     ) -> None:
         self.table, self.time, self.stamps, self.dialect = table, time, stamps, dialect
         self.remark = stamps.remarks.words() if stamps and stamps.remarks else ""
+        headed = zones_of_values(table, time)
         said = [
             zones.zone_in(self.remark, is_prose=True),
             *(stated_zone(table, index) for index in time.used),
             zone_in_notes(table),
+            *([] if table.zone else headed),
         ]
         self.stated = min(filter(None, said), key=lambda each: each.name is None, default=None)
         self.zone_name = self._choose_zone()
         self.zone = zones.parse_zone(self.zone_name) if self.zone_name else None
+        for each in headed:
+            self._heed_header(each, is_only_source=self.stated in headed and not dialect.timezone)
 
-    def _warn_if_offsets_differ(self, stamps: Stamps, given: str) -> None:
-        assert stamps.offsets is not None
+    def _heed_header(self, header: zones.Stated, *, is_only_source: bool) -> None:
+        if not header.name or (self.zone and header is self.stated):
+            return
+        if self.zone is None:
+            other = self._other_offset(header.name)
+        else:
+            other = self.zone_name if zones.differ(self.zone, zones.parse_zone(header.name)) else ""
+        if other and self.zone and self.stated and is_only_source:
+            raise BadInput(
+                f"{self.table.origin} states {self.stated.words} and {header.words}, for one "
+                f"column of times. Say which zone they are in. {_GIVE_ZONE} If each series has "
+                "its own, give each its `timezone` in an import file."
+            )
+        if other:
+            warn(f"{self.table.origin} states {header.words}, but its times are read in {other}.")
+
+    def _other_offset(self, zone: str) -> str | None:
+        """An offset in the cells that is not that of `zone`."""
+        stamps = self.stamps
+        if stamps is None or stamps.offsets is None:
+            return None
         offsets = stamps.offsets.astype(np.int64) * SECOND
-        expected = zones.offsets_at(stamps.local - offsets, zones.parse_zone(given))
+        expected = zones.offsets_at(stamps.local - offsets, zones.parse_zone(zone))
         # A few may differ, as the end of a step may be written by the clock of its start.
-        if (offsets != expected).mean() > 0.1:
-            self._warn_of_unused(given, f"as {zones.offset_name(offsets[offsets != expected][0])}")
+        others = offsets[offsets != expected]
+        return zones.offset_name(others[0]) if len(others) > 0.1 * len(offsets) else None
 
     def _warn_of_unused(self, given: str, stated: str) -> None:
         warn(
@@ -89,8 +113,8 @@ class Clock:
     def _choose_zone(self) -> str | None:
         given, stamps, origin = self.dialect.timezone, self.stamps, self.table.origin
         if stamps and stamps.offsets is not None and not np.isnan(stamps.offsets).any():
-            if given:
-                self._warn_if_offsets_differ(stamps, given)
+            if given and (other := self._other_offset(given)):
+                self._warn_of_unused(given, f"as {other}")
             return None
         stated = self.stated
         if stated and stated.name:
