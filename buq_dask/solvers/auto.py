@@ -25,6 +25,9 @@ TITLES = {
 }
 # With fewer columns HiGHS is quicker, more so on whole numbers, as its nodes start from each other.
 _FEW_COLUMNS, _FEW_IF_WHOLE = 1500, 10_000
+# Benders' master grows fast with the capacities, and our method with the steps. They were even at
+# 35 capacities for two weeks, and at 70 for half a year.
+_FEW_CAPACITIES, _EVEN_CAPACITIES = 40, 8.5
 _MOST_CAPACITIES = 3000  # our method's work grows with their cube
 
 
@@ -40,6 +43,7 @@ class Shape(NamedTuple):
     """What the choice of solver goes by."""
 
     capacities: int
+    steps: int
     timed: int  # columns, over all steps
     has_whole_capacities: bool
     has_whole_steps: bool
@@ -49,7 +53,7 @@ class Shape(NamedTuple):
     def of(cls, program: LinearProgram) -> Shape:
         is_timed, is_whole = program.step != NO_STEP, program.is_integer
         timed, whole = int(is_timed.sum()), int((is_whole & is_timed).sum())
-        return cls(len(is_timed) - timed, timed, bool(is_whole.sum() > whole), whole > 0)
+        return cls(len(is_timed) - timed, program.steps, timed, bool(is_whole.sum() > whole), whole > 0)
 
 
 def choose(program: LinearProgram | Shape, *, has_ties: bool = False) -> Choice:
@@ -61,6 +65,9 @@ def choose(program: LinearProgram | Shape, *, has_ties: bool = False) -> Choice:
     shape = program if isinstance(program, Shape) else Shape.of(program)
     if shape.is_separable:
         rest = choose(shape._replace(is_separable=False), has_ties=has_ties).solvers
+        has_many = shape.capacities > max(_FEW_CAPACITIES, _EVEN_CAPACITIES * shape.steps**0.25)
+        if has_many and rest[0] == "interior" and not shape.has_whole_capacities:
+            return Choice(("interior", "fast", *rest[1:]), "it has many capacities for its length")
         return Choice(("fast", *rest), "only ramps can tie one step to another")
     if shape.has_whole_steps:
         return Choice(("direct",), "its steps have whole numbers, such as for commitment")

@@ -47,7 +47,7 @@ class Equations:
             return None
 
     def shape(self, steps: int) -> Shape:
-        sizes = self.layout.n_capacities, self.layout.n_hourly * steps
+        sizes = self.layout.n_capacities, steps, self.layout.n_hourly * steps
         return Shape(*sizes, *self._is_whole, self._is_separable)
 
     def program(self, inputs: np.ndarray) -> LinearProgram:

@@ -27,6 +27,7 @@ ROWS = {
     "the first step": lambda coal, built, demand: coal[0] <= 1,
     "the last step": lambda coal, built, demand: coal[-1] <= 1,
     "the step before's input": lambda coal, built, demand: coal[1:] <= 0.8 * demand[:-1],
+    "the last input": lambda coal, built, demand: built["new coal"] <= demand[-1] / 2,
     "two steps back": lambda coal, built, demand: coal[2:] - coal[:-2] <= 0.1,
     "every other step": lambda coal, built, demand: coal[::2] <= 5,
     "a sum": lambda coal, built, demand: cp.sum(coal) <= 0.5 * cp.sum(demand),

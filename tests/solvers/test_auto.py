@@ -52,12 +52,14 @@ def two_plants(demand, penalties=()):
 @pytest.mark.parametrize(
     ("shape", "solvers"),
     [
-        (Shape(20, 10**5, False, False, True), ("fast", "interior", "piqp", "direct")),
-        (Shape(20, 10**5, False, False), ("interior", "piqp", "direct")),
-        (Shape(20, 10**5, True, False), ("interior", "direct")),
-        (Shape(20, 10**5, True, True), ("direct",)),
-        (Shape(5000, 10**5, False, False), ("piqp", "direct")),
-        (Shape(20, 100, False, False), ("direct",)),
+        (Shape(70, 1000, 10**5, False, False, True), ("interior", "fast", "piqp", "direct")),
+        (Shape(70, 8760, 10**6, False, False, True), ("fast", "interior", "piqp", "direct")),
+        (Shape(20, 1000, 10**5, False, False, True), ("fast", "interior", "piqp", "direct")),
+        (Shape(20, 1000, 10**5, False, False), ("interior", "piqp", "direct")),
+        (Shape(20, 1000, 10**5, True, False), ("interior", "direct")),
+        (Shape(20, 1000, 10**5, True, True), ("direct",)),
+        (Shape(5000, 1000, 10**5, False, False), ("piqp", "direct")),
+        (Shape(20, 5, 100, False, False), ("direct",)),
     ],
 )
 def test_the_shape_chooses(shape, solvers):
@@ -65,7 +67,7 @@ def test_the_shape_chooses(shape, solvers):
 
 
 def test_without_a_tie_rule_short_and_long_samples_get_the_same_solver():
-    assert choose(Shape(20, 100, False, False)) == choose(Shape(20, 10**5, False, False))
+    assert choose(Shape(20, 5, 100, False, False)) == choose(Shape(20, 1000, 10**5, False, False))
 
 
 def test_the_log_says_which_solver_and_why(days, caplog):

@@ -120,7 +120,10 @@ class NetworkModel(Model):
         if choice.solvers[0] == "fast":
             from buq_dask.solvers.benders.solve import warm_up
 
-            warm_up(self._equations(step_hours).template, self._rules[0])
+            template = self._equations(step_hours).template
+            warm_up(template, self._rules[0])
+            if template.lazy_rows:  # which often make it hand over
+                auto.warm_up(choice._replace(solvers=choice.solvers[1:]))
 
     def _equations(self, step_hours: float) -> Equations:
         if step_hours not in self._read:

@@ -27,7 +27,7 @@ def test_small_networks_with_any_features(**case):
 )
 def test_large_networks(seed, buses, features, money, power):
     sizes = buses, 2 * buses, 3 * buses // 2
-    assert compare(seed, sizes, 12, features, money, power) in ("fast", "neither")
+    assert compare(seed, sizes, 12, features, money, power, solver="fast") != "direct"
 
 
 @pytest.mark.parametrize("feature", FEATURES)
@@ -36,4 +36,4 @@ def test_each_feature_alone(feature):
 
 
 def test_fifty_buses():
-    assert compare(1, (50, 100, 75), 6, ["islands", "fixed", "losses"]) == "fast"
+    assert compare(1, (50, 100, 75), 6, ["islands", "fixed", "losses"], solver="fast") == "fast"
