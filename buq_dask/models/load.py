@@ -8,6 +8,7 @@ import re
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from numbers import Real
 from pathlib import Path
 from typing import Any, Literal
 
@@ -40,6 +41,8 @@ def load_model(spec: Any, *, solver: str = "auto", folder: Path | str | None = N
         return (spec.direct() or spec) if choice == "direct" else spec
     if isinstance(spec, str | os.PathLike):
         return _from_text(os.fspath(spec), choice, start)
+    if isinstance(spec, Mapping) and "network" in spec:
+        return _changed_network(spec, choice, start)
     if isinstance(spec, Mapping):
         return _from_framework(spec, choice, start)
     if isinstance(spec, list | tuple):
@@ -111,11 +114,22 @@ def _from_network(text: str, solver: Solver, folder: Path) -> Model:
     raise _bad_model(f"model: '{text}' is no built-in model and no file. {suggest(text, BUILT_IN)}")
 
 
+def _changed_network(spec: Mapping[str, Any], solver: Solver, folder: Path) -> Model:
+    if unknown := spec.keys() - {"network", "set"}:
+        raise _bad_model(f"model: unknown key '{min(unknown)}'. Beside `network` goes only `set`.")
+    values = spec.get("set", {})
+    if not isinstance(values, Mapping) or not all(
+        isinstance(each, Real) and not isinstance(each, bool) for each in values.values()
+    ):
+        raise _bad_model("model.set: give a number for each key, as in {emissions_cap: 2e7}.")
+    return _from_network(str(spec["network"]), solver, folder).with_parameters(values)
+
+
 def _from_framework(spec: Mapping[str, Any], solver: Solver, folder: Path) -> Model:
     for key in spec:
         if key not in (*_OBJECTS, *_PYPSA_KEYS):
             raise _bad_model(
-                f"model: unknown key '{key}'. {suggest(key, [*_OBJECTS, *_PYPSA_KEYS])}"
+                f"model: unknown key '{key}'. {suggest(key, [*_OBJECTS, *_PYPSA_KEYS, 'network'])}"
             )
     if len(_OBJECTS.keys() & spec.keys()) != 1:
         raise _bad_model("model: give exactly one of the keys `pypsa` and `calliope`.")

@@ -1,7 +1,9 @@
 """The fastest open solvers that we know of, at their defaults, on one thread, with no crossover."""
 
 import multiprocessing
+import os
 import time
+import warnings
 from collections.abc import Callable
 from multiprocessing.connection import Connection
 from typing import NamedTuple
@@ -11,8 +13,15 @@ import numpy as np
 import piqp
 import psutil
 import scipy.sparse as sp
+from benchmarks.engine import Row
+from benchmarks.measuring import duration
 
+from buq_dask.models.base import Sample
+from buq_dask.models.network.model import NetworkModel
 from buq_dask.solvers.program import LinearProgram
+
+PATIENCE = 90  # seconds. Past this a peer runs only as long as the target needs
+MISSING = "needs highspy and highspy-extras of one version"
 
 
 class Outcome(NamedTuple):
@@ -39,11 +48,12 @@ def by_piqp(program: LinearProgram) -> float | str:
 
 
 def by_hipo(program: LinearProgram) -> float | str:
+    highspy.Highs.resetGlobalScheduler(False)
     highs, matrix, count = highspy.Highs(), program.matrix, len(program.cost)
     options = {"output_flag": False, "solver": "hipo", "run_crossover": "off", "threads": 1}
     for name, value in options.items():
         if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
-            raise RuntimeError(f"HiGHS refuses {name}={value}. Install highspy-extras.")
+            return MISSING
     highs.addVars(count, program.lower, program.upper)
     highs.changeColsCost(count, np.arange(count, dtype=np.int32), program.cost)
     entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
@@ -60,6 +70,7 @@ PEERS: dict[str, Peer] = {"PIQP": by_piqp, "HiPO": by_hipo}
 
 
 def _report(peer: Peer, program: LinearProgram, pipe: Connection) -> None:
+    os.dup2(2, 1)  # for their banners
     began = time.process_time()
     found = peer(program)
     seconds = time.process_time() - began
@@ -80,15 +91,37 @@ def run_peer(peer: Peer, program: LinearProgram, limit: float) -> Outcome:
             if sum(psutil.Process(child.pid).cpu_times()[:2]) > limit:
                 return Outcome(limit)
         return ours.recv()
+    except EOFError:
+        return Outcome(0, failure="crashed")
     finally:
         child.kill()
         child.join()
 
 
-def race(program: LinearProgram, limit: float) -> dict[str, Outcome]:
-    """Each is stopped at the limit, or once another has found an optimum sooner."""
-    outcomes = {}
-    for name, peer in PEERS.items():
-        outcomes[name] = outcome = run_peer(peer, program, limit)
-        limit = limit if outcome.cost is None else outcome.seconds
-    return outcomes
+def twin_program(model: NetworkModel, sample: Sample) -> LinearProgram:
+    """PyPSA's matrices for one of our networks."""
+    from pypsa_matrices import program_of
+    from pypsa_twin import tie_capacities, to_pypsa
+
+    with warnings.catch_warnings(action="ignore"):
+        return program_of(to_pypsa(model.network, sample), tie_capacities)
+
+
+def against_peers(
+    name: str, program: LinearProgram, ours: float, target: float | None = None, *, quick: bool
+) -> Row:
+    """A peer that ends with no optimum does not count. One that is stopped gives a lower bound."""
+    limit, is_bound, told = 5 if quick else max(PATIENCE, 1.05 * (target or 0) * ours), True, []
+    for peer_name, peer in PEERS.items():
+        seconds, cost, failure = run_peer(peer, program, limit)
+        if failure == MISSING:
+            return name, f"{peer_name} {failure}", "", False
+        if cost is not None:
+            limit, is_bound = seconds, False
+        how = duration(seconds) if cost is not None else f"over {duration(seconds)}"
+        told.append(f"{peer_name} {f'no optimum ({failure})' if failure else how}")
+    ratio = limit / ours
+    shown = f"{'over ' * is_bound}**{ratio:,.{int(ratio < 10)}f}×**"
+    text = f"**{duration(ours)}**; {', '.join(told)}: {shown}"
+    is_judged = target is not None and not quick
+    return name, text, f"{target}×" if is_judged else "", ratio >= target if is_judged else None
