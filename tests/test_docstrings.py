@@ -9,10 +9,9 @@ import pytest
 import buq_dask
 
 FUNCTIONS = [name for name in buq_dask.__all__ if inspect.isfunction(getattr(buq_dask, name))]
-WRITTEN = [name for name in FUNCTIONS if ">>>" in getattr(buq_dask, name).__doc__]
 
 
-@pytest.mark.parametrize("name", WRITTEN)
+@pytest.mark.parametrize("name", FUNCTIONS)
 def test_every_parameter_is_described(name):
     function = getattr(buq_dask, name)
     text = inspect.getdoc(function)
@@ -24,7 +23,7 @@ def test_every_parameter_is_described(name):
 
 
 @pytest.mark.filterwarnings("ignore::buq_dask.BuqWarning")
-@pytest.mark.parametrize("name", WRITTEN)
+@pytest.mark.parametrize("name", FUNCTIONS)
 def test_the_example_runs(name, client, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = inspect.getdoc(getattr(buq_dask, name))

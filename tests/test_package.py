@@ -3,6 +3,8 @@
 import ast
 import subprocess
 import sys
+from collections import defaultdict
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -49,6 +51,18 @@ def test_imports_run_one_way():
             if name.startswith("buq_dask."):
                 is_allowed = any(f"{name}.".startswith(f"buq_dask.{each}.") for each in allowed)
                 assert is_allowed, f"{path} imports {name}"
+
+
+@pytest.mark.parametrize(
+    "folder", sorted(each.parent for each in PACKAGE.glob("*/**/__init__.py")), ids=lambda p: p.name
+)
+def test_inside_a_folder_no_files_or_subfolders_import_each_other_in_a_ring(folder):
+    prefix, imported = ".".join(folder.relative_to(PACKAGE.parent).parts) + ".", defaultdict(set)
+    for path in folder.rglob("*.py"):
+        part = path.relative_to(folder).parts[0].removesuffix(".py")
+        inside = (name.removeprefix(prefix) for name in imports_of(path) if name.startswith(prefix))
+        imported[part] |= {name.partition(".")[0] for name in inside} - {part}
+    TopologicalSorter(imported).prepare()  # which raises on a cycle, and names it
 
 
 @pytest.mark.parametrize("name", buq_dask.__all__)

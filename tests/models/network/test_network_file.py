@@ -61,3 +61,15 @@ def test_names_that_yaml_could_take_for_something_else(tmp_path):
     assert list(network.buses) == ["NO", "ON", "1", "Île-de-France"]
     assert network.lines["2"].buses == ("NO", "1")
     assert network.generators["gas"].generation_cost == 0.001
+
+
+def test_a_study_can_set_a_networks_numbers():
+    spec = {"network": "lp_planning", "set": {"emissions_cap": 2e7}}
+    assert load_model(spec).network.emissions_cap == 2e7
+    for wrong, message in (
+        ({"set": {"emission_cap": 1}}, "no number 'emission_cap'.*emissions_cap"),
+        ({"set": {"emissions_cap": "low"}}, "model.set: give a number"),
+        ({"sets": {}}, "unknown key 'sets'"),
+    ):
+        with pytest.raises(BadInput, match=message):
+            load_model(spec | wrong)
