@@ -77,3 +77,5 @@ nav:
   - Changing the code:
       - development.md
       - solver.md
+      - benders.md
+      - interior.md

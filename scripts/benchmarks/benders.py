@@ -56,7 +56,7 @@ def median_solve(model: NetworkModel, sample: Sample, hint: Any) -> tuple[Soluti
     """Each starts with an empty cache of bases."""
 
     def solve() -> Solution:
-        subproblems._tables.cache_clear()
+        subproblems._shared_arrays.cache_clear()
         return model.solve(sample, hint=hint)
 
     return median_time(solve)

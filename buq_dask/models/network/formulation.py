@@ -1,4 +1,4 @@
-"""The equations of a network, written once. Both solvers take them from here."""
+"""The equations of a network, written once. Every solver takes them from here."""
 
 from __future__ import annotations
 

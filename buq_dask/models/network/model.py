@@ -134,12 +134,12 @@ class NetworkModel(Model):
     def _solve_benders(
         self, inputs: np.ndarray, step_hours: float, hint: Any, find_ties: bool, deadline: Deadline
     ) -> list[Optimum]:
-        from buq_dask.solvers.benders.solve import solve_fast
+        from buq_dask.solvers.benders.solve import solve_benders
 
         template, (ours, rival) = self._equations(step_hours).template, self._rules
-        optimum = solve_fast(template, inputs, ours, hint, deadline)
+        optimum = solve_benders(template, inputs, ours, hint, deadline)
         if find_ties and (optimum.may_be_tied or has_equal_costs(self.network)):
-            return [optimum, solve_fast(template, inputs, rival, optimum.values, deadline)]
+            return [optimum, solve_benders(template, inputs, rival, optimum.values, deadline)]
         return [optimum]
 
     def _solve_whole(

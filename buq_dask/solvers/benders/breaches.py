@@ -6,10 +6,12 @@ from buq_dask.solvers.benders.subproblems import Subproblems
 from buq_dask.solvers.benders.template import CAPACITY, CONSTANT
 
 
-def find_breaches(hours: Subproblems, capacities: np.ndarray, values: np.ndarray) -> np.ndarray:
+def find_breaches(
+    subproblems: Subproblems, capacities: np.ndarray, values: np.ndarray
+) -> np.ndarray:
     """Whole variables cost nothing, so `values` first gets the least that their rows allow."""
-    template, inputs, steps = hours.template, hours.inputs, hours.count
-    tolerance = 2e-10 * hours.peak
+    template, inputs, steps = subproblems.template, subproblems.inputs, subproblems.count
+    tolerance = 2e-10 * subproblems.peak
     values[template.is_whole] = 0.0
     sums = []
     for row in template.lazy_rows:

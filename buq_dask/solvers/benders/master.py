@@ -47,41 +47,46 @@ class _Leaf:
 
 
 def best_capacities(
-    hours: Subproblems, rule: TieRule, start: np.ndarray, radius: float, deadline: Deadline
+    subproblems: Subproblems, rule: TieRule, start: np.ndarray, radius: float, deadline: Deadline
 ) -> MasterSolution:
-    """`hours` must be solved at `start`, and grouped."""
+    """`subproblems` must be solved at `start`, and grouped."""
     if not len(start):
-        cuts = hours.cuts()
+        cuts = subproblems.cuts()
         return MasterSolution(start, float(cuts.sum()), False, cuts, np.arange(len(cuts)))
-    ties = hours.template.layout.capacity_vector(rule.capacities)
+    ties = subproblems.template.layout.capacity_vector(rule.capacities)
     for nudge in _NUDGES:
         try:
-            return _Search(hours, ties, nudge, start, deadline).run(radius)
+            return _Search(subproblems, ties, nudge, start, deadline).run(radius)
         except _NudgedTooFar:
-            hours.solve(start)
+            subproblems.solve(start)
     raise SolveError("Some capacities are too nearly tied to tell apart.")
 
 
 class _Search:
     def __init__(
         self,
-        hours: Subproblems,
+        subproblems: Subproblems,
         ties: np.ndarray,
         nudge: float,
         start: np.ndarray,
         deadline: Deadline,
     ) -> None:
-        template = self._template = hours.template
-        self._hours, self._deadline, self._start, self._sweeps = hours, deadline, start, 0
+        template = self._template = subproblems.template
+        self._subproblems, self._deadline, self._start, self._sweeps = (
+            subproblems,
+            deadline,
+            start,
+            0,
+        )
         power = template.power_per_capacity
-        self._size = hours.peak / power
+        self._size = subproblems.peak / power
         costs = template.capacity_cost / power
         unit = typical(costs if costs.any() else template.cost)
         self._nudge = nudge * unit * ties
         self._most_nudged = np.abs(self._nudge) @ (start + self._size)
         self._cost = template.capacity_cost + self._nudge
-        self._flat = 1e-12 * unit * hours.peak  # a change in cost that is only rounding
-        self._cuts = Cuts(hours.cuts(), self._cost)
+        self._flat = 1e-12 * unit * subproblems.peak  # a change in cost that is only rounding
+        self._cuts = Cuts(subproblems.cuts(), self._cost)
         self._start_value = self._add_cuts(start)[0]
 
     def run(self, radius: float) -> MasterSolution:
@@ -145,7 +150,7 @@ class _Search:
             if self._sweeps > _MOST_SWEEPS:
                 raise SolveError(f"The capacities are not settled after {_MOST_SWEEPS} rounds.")
             self._deadline.check()
-            self._hours.solve(x)
+            self._subproblems.solve(x)
             value, added = self._add_cuts(x)
             if not added and not is_held:
                 return self._proven(x, promised, box)
@@ -168,6 +173,6 @@ class _Search:
         return _Leaf(x, value, bound, may_be_tied=slope < 100 * self._flat)
 
     def _add_cuts(self, x: np.ndarray) -> tuple[float, int]:
-        """The nudged cost at `x`, where the hours are solved, and how many cuts were new."""
-        running, added = self._cuts.add(self._hours.cuts(), x)
+        """The nudged cost at `x`, where the subproblems are solved, and how many cuts were new."""
+        running, added = self._cuts.add(self._subproblems.cuts(), x)
         return running + self._cost @ x, added

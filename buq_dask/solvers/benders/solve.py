@@ -1,6 +1,6 @@
-"""The fast solver: each step on its own, the capacities by Benders cuts, and breaches in windows.
+"""Benders: each step on its own, the capacities by cuts, and breaches in windows.
 
-It gives a proven optimum, or raises `SolveError` to hand over to the direct solver.
+It gives a proven optimum, or raises `SolveError` to hand over.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ _SKETCH_STEPS = 400
 _warm: set[bool] = set()
 
 
-def solve_fast(
+def solve_benders(
     template: Template,
     inputs: np.ndarray,
     rule: TieRule,
@@ -34,11 +34,11 @@ def solve_fast(
     """`inputs` is (input, step). `hint` holds capacities to start from."""
     inputs = np.vstack([inputs, np.ones(inputs.shape[1])])
     start = None if hint is None else template.layout.capacity_vector(hint)
-    hours, master, values = _solve_relaxed(template, inputs, rule, start, deadline)
+    subproblems, master, values = _solve_relaxed(template, inputs, rule, start, deadline)
     if template.lazy_rows:
         from buq_dask.solvers.benders.windows import mend
 
-        master, values = mend(hours, master, values, rule, deadline)
+        master, values = mend(subproblems, master, values, rule, deadline)
     parts = template.capacity_cost * master.capacities, template.cost * values.mean(axis=1)
     cost = float(sum(part.sum() for part in parts))
     gap = relative_gap(cost, master.bound)
@@ -80,11 +80,11 @@ def _solve_relaxed(
     building = (template.capacity_cost / template.power_per_capacity).sum() * steps
     penalty = 4.0 ** np.ceil(np.log2(building + np.abs(template.cost).sum() or 1.0) / 2 + 1)
     for factor in (1, 256):
-        hours = Subproblems(template, inputs, rule, penalty * factor)
-        hours.group(start)
-        master = best_capacities(hours, rule, start, radius, deadline)
-        values, is_balanced = hours.dispatch(master.capacities)
+        subproblems = Subproblems(template, inputs, rule, penalty * factor)
+        subproblems.group(start)
+        master = best_capacities(subproblems, rule, start, radius, deadline)
+        values, is_balanced = subproblems.dispatch(master.capacities)
         if is_balanced:
-            return hours, master, values
+            return subproblems, master, values
         start = master.capacities
     raise SolveError("It finds no way to meet demand.")

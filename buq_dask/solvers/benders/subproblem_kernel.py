@@ -1,4 +1,4 @@
-"""The dual simplex method for every step, on a table of bases that fills as it is used."""
+"""The dual simplex method for every step, on a cache of bases that fills as it is used."""
 
 from typing import NamedTuple
 
@@ -30,7 +30,7 @@ class StepProgram(NamedTuple):
 class BasisCache(NamedTuple):
     """What follows from each basis, none of which depends on a step's data."""
 
-    counts: np.ndarray  # of bases, and of the times that the table was emptied
+    counts: np.ndarray  # of bases, and of the times that the cache was emptied
     slots: np.ndarray  # a hash table of bases
     basic: np.ndarray  # (basis, row), sorted
     prices: np.ndarray  # (basis, row)
@@ -46,9 +46,9 @@ class BasisCache(NamedTuple):
 class Steps(NamedTuple):
     inputs: np.ndarray  # (step, input)
     demand: np.ndarray  # (step, row)
-    basic: np.ndarray  # (step, row): outlives the table's contents
-    basis: np.ndarray  # each step's place in the table, or UNKNOWN
-    emptied: np.ndarray  # how often the table had been emptied when `basis` was written
+    basic: np.ndarray  # (step, row): outlives the cache's contents
+    basis: np.ndarray  # each step's place in the cache, or UNKNOWN
+    emptied: np.ndarray  # how often the cache had been emptied when `basis` was written
     group: np.ndarray
     # Each group's cost is at least its sums times (capacities, 1), at any capacities.
     sums: np.ndarray  # (group, capacity + 1, 2): a sum and its rounding error
@@ -63,14 +63,14 @@ class Scratch(NamedTuple):
 
 
 @inner
-def _price(program: StepProgram, table: BasisCache, basis: int, prices: np.ndarray) -> None:
+def _price(program: StepProgram, cache: BasisCache, basis: int, prices: np.ndarray) -> None:
     for level in range(len(prices)):
         for row in range(prices.shape[1]):
             prices[level, row, 0] = prices[level, row, 1] = 0.0
-        for at in range(table.spans[2 * basis], table.spans[2 * basis + 1]):
-            part = program.costs[level, table.basic[basis, table.row[at]]] * table.value[at]
-            prices[level, table.column[at], 0] += part
-            prices[level, table.column[at], 1] += abs(part)
+        for at in range(cache.spans[2 * basis], cache.spans[2 * basis + 1]):
+            part = program.costs[level, cache.basic[basis, cache.row[at]]] * cache.value[at]
+            prices[level, cache.column[at], 0] += part
+            prices[level, cache.column[at], 1] += abs(part)
 
 
 @inlined
@@ -115,53 +115,53 @@ def _invert(program: StepProgram, basic: np.ndarray, work: np.ndarray) -> None:
 
 
 @inner
-def _append(program: StepProgram, table: BasisCache, scratch: Scratch) -> int:
+def _append(program: StepProgram, cache: BasisCache, scratch: Scratch) -> int:
     """Work out `scratch.basic` afresh, so that nothing depends on the path that led to it."""
-    basis, m = table.counts[0], len(scratch.basic)
-    at = signed(table.spans[2 * basis])
+    basis, m = cache.counts[0], len(scratch.basic)
+    at = signed(cache.spans[2 * basis])
     _invert(program, scratch.basic, scratch.matrix)
     for row in range(m):
-        table.basic[basis, row] = scratch.basic[row]
-        table.after[basis, row, 0] = table.after[basis, row, 1] = UNKNOWN
+        cache.basic[basis, row] = scratch.basic[row]
+        cache.after[basis, row, 0] = cache.after[basis, row, 1] = UNKNOWN
         for column in range(m):
             value = scratch.matrix[row, m + column]
-            table.row[at], table.column[at], table.value[at] = row, column, value
+            cache.row[at], cache.column[at], cache.value[at] = row, column, value
             at += abs(value) > 1e-14
-    table.spans[2 * basis + 1] = at
-    _price(program, table, basis, scratch.prices)
+    cache.spans[2 * basis + 1] = at
+    _price(program, cache, basis, scratch.prices)
     for row in range(m):
-        table.prices[basis, row] = scratch.prices[0, row, 0]
+        cache.prices[basis, row] = scratch.prices[0, row, 0]
     for column in range(len(program.fixed) - m):
         for level in range(len(program.costs)):
             cost, _ = _reduced_cost(program, scratch.prices, level, column)
             if cost < 0.0:
                 if program.fixed[column] == np.inf:
                     raise SolveError("A step's prices are beyond the penalty for imbalance.")
-                table.column[at], table.value[at] = column, cost if level == 0 else 0.0
+                cache.column[at], cache.value[at] = column, cost if level == 0 else 0.0
                 at += 1
             if cost != 0.0:
                 break
-    table.spans[2 * basis + 2] = at
-    table.counts[0] += 1
+    cache.spans[2 * basis + 2] = at
+    cache.counts[0] += 1
     return basis
 
 
 @inner
 def _choose(
-    program: StepProgram, table: BasisCache, scratch: Scratch, basis: int, row: int, is_over: int
+    program: StepProgram, cache: BasisCache, scratch: Scratch, basis: int, row: int, is_over: int
 ) -> int:
     """The column that enters when `row`'s leaves at a bound. Ties go to the next level of cost."""
     m, inverse_row, direction = len(scratch.basic), scratch.vectors[0], scratch.direction
     for column in range(len(direction)):
         direction[column] = 1.0
     for other in range(m):
-        inverse_row[other] = direction[table.basic[basis, other]] = 0.0
-    for at in range(table.spans[2 * basis], table.spans[2 * basis + 1]):
-        if table.row[at] == row:
-            inverse_row[table.column[at]] = table.value[at] if is_over else -table.value[at]
-    for at in range(table.spans[2 * basis + 1], table.spans[2 * basis + 2]):
-        direction[table.column[at]] = -1.0
-    _price(program, table, basis, scratch.prices)
+        inverse_row[other] = direction[cache.basic[basis, other]] = 0.0
+    for at in range(cache.spans[2 * basis], cache.spans[2 * basis + 1]):
+        if cache.row[at] == row:
+            inverse_row[cache.column[at]] = cache.value[at] if is_over else -cache.value[at]
+    for at in range(cache.spans[2 * basis + 1], cache.spans[2 * basis + 2]):
+        direction[cache.column[at]] = -1.0
+    _price(program, cache, basis, scratch.prices)
     best, best_rate = UNKNOWN, 0.0
     for column in range(len(direction) - m):
         rate = 0.0
@@ -186,17 +186,17 @@ def _choose(
 
 
 @inner
-def _find(program: StepProgram, table: BasisCache, steps: Steps, scratch: Scratch) -> int:
-    """The place of `scratch.basic` in the table, which is emptied first if it is full."""
-    basic, count, m = scratch.basic, table.counts[0], len(scratch.basic)
-    room = len(table.value) - signed(table.spans[2 * count])
-    if count == len(table.basic) or room <= m * m + len(program.fixed):
-        table.counts[0] = 0
-        table.counts[1] += 1
-        for slot in range(len(table.slots)):
-            table.slots[slot] = UNKNOWN
-    if steps.emptied[0] != table.counts[1]:
-        steps.emptied[0] = table.counts[1]
+def _find(program: StepProgram, cache: BasisCache, steps: Steps, scratch: Scratch) -> int:
+    """The place of `scratch.basic` in the cache, which is emptied first if it is full."""
+    basic, count, m = scratch.basic, cache.counts[0], len(scratch.basic)
+    room = len(cache.value) - signed(cache.spans[2 * count])
+    if count == len(cache.basic) or room <= m * m + len(program.fixed):
+        cache.counts[0] = 0
+        cache.counts[1] += 1
+        for slot in range(len(cache.slots)):
+            cache.slots[slot] = UNKNOWN
+    if steps.emptied[0] != cache.counts[1]:
+        steps.emptied[0] = cache.counts[1]
         for step in range(len(steps.basis)):
             steps.basis[step] = UNKNOWN
     slot = 0
@@ -206,14 +206,14 @@ def _find(program: StepProgram, table: BasisCache, steps: Steps, scratch: Scratc
             basic[row - 1], basic[row] = basic[row], basic[row - 1]
             row -= 1
     while True:
-        slot = (slot + 1) % len(table.slots)
-        if table.slots[slot] == UNKNOWN:
-            table.slots[slot] = _append(program, table, scratch)
+        slot = (slot + 1) % len(cache.slots)
+        if cache.slots[slot] == UNKNOWN:
+            cache.slots[slot] = _append(program, cache, scratch)
         row = 0
-        while row < m and table.basic[table.slots[slot], row] == basic[row]:
+        while row < m and cache.basic[cache.slots[slot], row] == basic[row]:
             row += 1
         if row == m:
-            return signed(table.slots[slot])
+            return signed(cache.slots[slot])
 
 
 @inlined
@@ -227,15 +227,15 @@ def _add(sums: np.ndarray, group: int, place: int, term: float) -> None:
 
 @inlined
 def _count(
-    program: StepProgram, table: BasisCache, steps: Steps, step: int, basis: int, sign: float
+    program: StepProgram, cache: BasisCache, steps: Steps, step: int, basis: int, sign: float
 ) -> None:
     """Add a step's dual objective, which is linear in the capacities, to its group's."""
     group, constant = signed(steps.group[step]), 0.0
-    for row in range(table.prices.shape[1]):
-        constant += table.prices[basis, row] * steps.demand[step, row]
-    for at in range(table.spans[2 * basis + 1], table.spans[2 * basis + 2]):
-        column = table.column[at]
-        rent = table.value[at] * steps.inputs[step, program.input_of[column]]
+    for row in range(cache.prices.shape[1]):
+        constant += cache.prices[basis, row] * steps.demand[step, row]
+    for at in range(cache.spans[2 * basis + 1], cache.spans[2 * basis + 2]):
+        column = cache.column[at]
+        rent = cache.value[at] * steps.inputs[step, program.input_of[column]]
         constant += rent * program.fixed[column]
         slope = sign * rent * program.per_capacity[column]
         _add(steps.sums, group, signed(program.capacity_of[column]), slope)
@@ -245,7 +245,7 @@ def _count(
 @entry
 def sweep(
     program: StepProgram,
-    table: BasisCache,
+    cache: BasisCache,
     steps: Steps,
     scratch: Scratch,
     limits: np.ndarray,
@@ -263,23 +263,23 @@ def sweep(
         inputs, pivots = steps.inputs[step], 0
         if mode != FIRST:
             basis = signed(steps.basis[step])
-        if basis == UNKNOWN or step == 0:  # `_find` also notices if others have emptied the table
+        if basis == UNKNOWN or step == 0:  # `_find` also notices if others have emptied the cache
             for row in range(m):
                 scratch.basic[row] = steps.basic[step, row]
-            basis = steps.basis[step] = _find(program, table, steps, scratch)
+            basis = steps.basis[step] = _find(program, cache, steps, scratch)
         while True:
             for row in range(m):
                 left[row], values[row] = steps.demand[step, row], 0.0
-            for at in range(table.spans[2 * basis + 1], table.spans[2 * basis + 2]):
-                column = table.column[at]
+            for at in range(cache.spans[2 * basis + 1], cache.spans[2 * basis + 2]):
+                column = cache.column[at]
                 upper = limits[column] * inputs[program.input_of[column]]
                 for end in range(2):
                     left[program.rows[column, end]] -= program.entries[column, end] * upper
-            for at in range(table.spans[2 * basis], table.spans[2 * basis + 1]):
-                values[table.row[at]] += table.value[at] * left[table.column[at]]
+            for at in range(cache.spans[2 * basis], cache.spans[2 * basis + 1]):
+                values[cache.row[at]] += cache.value[at] * left[cache.column[at]]
             worst, leaving = tolerance, UNKNOWN
             for row in range(m):
-                column = table.basic[basis, row]
+                column = cache.basic[basis, row]
                 over = values[row] - limits[column] * inputs[program.input_of[column]]
                 breach = over if over > -values[row] else -values[row]
                 if breach > worst:
@@ -287,33 +287,33 @@ def sweep(
             if leaving == UNKNOWN:
                 break
             if pivots == 0 and mode == COUNT_CHANGES:
-                _count(program, table, steps, step, basis, -1.0)
+                _count(program, cache, steps, step, basis, -1.0)
             pivots += 1
             if pivots > 100 * len(limits):
                 raise SolveError("A step's pivots go round in a circle.")
             is_over = signed(values[leaving] > 0)
-            after = signed(table.after[basis, leaving, is_over])
+            after = signed(cache.after[basis, leaving, is_over])
             if after == UNKNOWN:
                 for row in range(m):
-                    scratch.basic[row] = table.basic[basis, row]
-                scratch.basic[leaving] = _choose(program, table, scratch, basis, leaving, is_over)
-                emptied = table.counts[1]
-                after = _find(program, table, steps, scratch)
-                if table.counts[1] == emptied:
-                    table.after[basis, leaving, is_over] = after
+                    scratch.basic[row] = cache.basic[basis, row]
+                scratch.basic[leaving] = _choose(program, cache, scratch, basis, leaving, is_over)
+                emptied = cache.counts[1]
+                after = _find(program, cache, steps, scratch)
+                if cache.counts[1] == emptied:
+                    cache.after[basis, leaving, is_over] = after
             basis = after
         if pivots or mode == FIRST:
             steps.basis[step] = basis
             for row in range(m):
-                steps.basic[step, row] = table.basic[basis, row]
+                steps.basic[step, row] = cache.basic[basis, row]
         if mode == COUNT_ALL or (pivots and mode == COUNT_CHANGES):
-            _count(program, table, steps, step, basis, 1.0)
+            _count(program, cache, steps, step, basis, 1.0)
         if len(result):
-            for at in range(table.spans[2 * basis + 1], table.spans[2 * basis + 2]):
-                column = table.column[at]
+            for at in range(cache.spans[2 * basis + 1], cache.spans[2 * basis + 2]):
+                column = cache.column[at]
                 result[column, step] = limits[column] * inputs[program.input_of[column]]
             for row in range(m):
-                column = table.basic[basis, row]
+                column = cache.basic[basis, row]
                 upper = limits[column] * inputs[program.input_of[column]]
                 if column >= len(result):
                     imbalance = max(imbalance, abs(values[row]))

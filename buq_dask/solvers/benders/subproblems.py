@@ -11,7 +11,7 @@ from buq_dask.solvers.benders import subproblem_kernel as kernel
 from buq_dask.solvers.benders.template import Template
 from buq_dask.solvers.statement import TieRule
 
-TABLE_BYTES = 48 * 2**20
+CACHE_BYTES = 48 * 2**20
 # More groups take fewer sweeps, and a slower master.
 _GROUPS_A_CAPACITY, _MOST_GROUPS = 8, 300
 _NO_RESULT = np.zeros((0, 0))
@@ -24,7 +24,7 @@ class Subproblems:
         self, template: Template, inputs: np.ndarray, rule: TieRule, penalty: float
     ) -> None:
         self.template, self.inputs, self.count = template, inputs, inputs.shape[1]
-        self._program, self._table, self._scratch = _tables(template, rule, penalty)
+        self._program, self._cache, self._scratch = _shared_arrays(template, rule, penalty)
         self.peak = float(np.abs(template.demand @ inputs).max(axis=1).sum()) or 1.0
         by_step = np.ascontiguousarray(inputs.T)
         m, columns = len(template.demand), len(self._program.fixed)
@@ -70,7 +70,7 @@ class Subproblems:
         self._mode = kernel.COUNT_CHANGES
         tolerance = 1e-13 * self.peak
         return kernel.sweep(
-            program, self._table, self._steps, self._scratch, limits, tolerance, mode, result
+            program, self._cache, self._steps, self._scratch, limits, tolerance, mode, result
         )
 
     def cuts(self) -> np.ndarray:
@@ -93,15 +93,15 @@ def _groups_by_rank(costs: np.ndarray, most: int) -> np.ndarray:
 
 
 @lru_cache(maxsize=3)
-def _tables(
+def _shared_arrays(
     template: Template, rule: TieRule, penalty: float
 ) -> tuple[kernel.StepProgram, kernel.BasisCache, kernel.Scratch]:
-    """Samples share a table. It saves time, and changes no result."""
+    """Samples share a cache. It saves time, and changes no result."""
     program = _step_program(template, rule, penalty)
     m, (levels, columns) = len(template.balance), program.costs.shape
-    bases = max(TABLE_BYTES // 4 // (18 * m + 16), 2)
-    listed = max(TABLE_BYTES // 16, 2 * (m * m + columns))
-    table = kernel.BasisCache(
+    bases = max(CACHE_BYTES // 4 // (18 * m + 16), 2)
+    listed = max(CACHE_BYTES // 16, 2 * (m * m + columns))
+    cache = kernel.BasisCache(
         counts=np.zeros(2, np.int64),
         slots=np.full(2 * bases + 1, kernel.UNKNOWN, np.int32),
         basic=np.empty((bases, m), np.uint16),
@@ -113,7 +113,7 @@ def _tables(
         value=np.empty(listed),
     )
     shapes = (2, m), (m, 2 * m), (levels, m, 2), columns
-    return program, table, kernel.Scratch(np.empty(m, np.uint16), *map(np.empty, shapes))
+    return program, cache, kernel.Scratch(np.empty(m, np.uint16), *map(np.empty, shapes))
 
 
 def _step_program(template: Template, rule: TieRule, penalty: float) -> kernel.StepProgram:

@@ -20,7 +20,7 @@ from buq_dask.solvers.highs import Highs, Vertex
 from buq_dask.solvers.program import typical
 from buq_dask.solvers.statement import TieRule
 
-# Past this share of the steps, summed over all rounds, the direct solver is about as quick.
+# Past this share of the steps, summed over all rounds, solving the whole program is about as quick.
 _LARGEST_SHARE, _LARGEST_SHARE_IF_FIXED = 0.3, 0.5
 _INTEGER_STEPS = 100  # what it costs HiGHS to start on whole numbers, in steps
 _FEW_STEPS = 72  # so few are quick either way, and get several rounds whatever their share
@@ -30,14 +30,14 @@ _MOST_CUT_ROUNDS, _MOST_INTEGER_ROUNDS = 300, 8
 
 
 def mend(
-    hours: Subproblems,
+    subproblems: Subproblems,
     master: MasterSolution,
     values: np.ndarray,
     rule: TieRule,
     deadline: Deadline,
 ) -> tuple[MasterSolution, np.ndarray]:
     """The optimum with the lazy rows, from the one without them."""
-    template, steps, relaxed = hours.template, hours.count, master.capacities
+    template, steps, relaxed = subproblems.template, subproblems.count, master.capacities
     is_stated, is_whole = np.zeros(steps, bool), np.zeros(steps, bool)
     share = _LARGEST_SHARE if len(relaxed) else _LARGEST_SHARE_IF_FIXED
     allowed = share * steps if steps > _FEW_STEPS else 1000
@@ -45,7 +45,7 @@ def mend(
     has_ramps = any((row["lag"] > 0).any() for row in template.lazy_rows)
     margin = _FIRST_MARGIN * has_ramps
     while True:
-        breaches = find_breaches(hours, master.capacities, values)
+        breaches = find_breaches(subproblems, master.capacities, values)
         if not breaches.any():
             return master, values
         # Inside a window, only a fraction of a unit can be at fault.
@@ -60,10 +60,14 @@ def mend(
         if allowed < 0:
             raise SolveError(f"Ramps or minimum loads bind around {is_stated.mean():.0%} of steps.")
         if len(relaxed):
-            master, values = _Windows(hours, is_open, is_whole, relaxed, rule, deadline).solve()
+            master, values = _Windows(
+                subproblems, is_open, is_whole, relaxed, rule, deadline
+            ).solve()
             continue
         for batch in _batches(is_open):
-            values[:, batch], gap = _solve_apart(hours, batch, is_whole[batch], rule, deadline)
+            values[:, batch], gap = _solve_apart(
+                subproblems, batch, is_whole[batch], rule, deadline
+            )
             unproven += gap
         master = replace(master, bound=template.cost @ values.mean(axis=1) - unproven)
 
@@ -77,12 +81,16 @@ def _batches(is_stated: np.ndarray) -> list[np.ndarray]:
 
 
 def _solve_apart(
-    hours: Subproblems, steps: np.ndarray, is_whole: np.ndarray, rule: TieRule, deadline: Deadline
+    subproblems: Subproblems,
+    steps: np.ndarray,
+    is_whole: np.ndarray,
+    rule: TieRule,
+    deadline: Deadline,
 ) -> tuple[np.ndarray, float]:
     """Windows that no capacity ties to other steps: their values, and the cost left unproven."""
-    template = hours.template
-    program = restate(template, hours.inputs, steps, is_whole, spare=0)
-    highs = Highs(program, typical(template.cost / hours.count), deadline, "small")
+    template = subproblems.template
+    program = restate(template, subproblems.inputs, steps, is_whole, spare=0)
+    highs = Highs(program, typical(template.cost / subproblems.count), deadline, "small")
     ties, bound = template.layout.tie_levels(rule, len(steps)), None
     if highs.has_integers:
         bound = highs.choose_integers(ties if rule.ranks_integers else ())
@@ -108,24 +116,26 @@ class _Windows:
 
     def __init__(
         self,
-        hours: Subproblems,
+        subproblems: Subproblems,
         is_stated: np.ndarray,
         is_whole: np.ndarray,
         relaxed: np.ndarray,
         rule: TieRule,
         deadline: Deadline,
     ) -> None:
-        template = hours.template
-        self._hours, self._rule, self._steps = hours, rule, np.flatnonzero(is_stated)
+        template = subproblems.template
+        self._subproblems, self._rule, self._steps = subproblems, rule, np.flatnonzero(is_stated)
         self._n = len(relaxed)
         # Solving the relaxation again leaves cuts that are dense just where they will be needed.
-        self._groups = hours.group(relaxed, last=is_stated)
-        near = best_capacities(hours, rule, relaxed, 1e-3, deadline)
+        self._groups = subproblems.group(relaxed, last=is_stated)
+        near = best_capacities(subproblems, rule, relaxed, 1e-3, deadline)
         # HiGHS sees only how far each group rises over its cut at that optimum: small numbers.
-        self._keys = hours.cuts()[: self._groups]
+        self._keys = subproblems.cuts()[: self._groups]
         self._cuts, self._group_of = np.empty((0, self._n + 1)), np.empty(0, int)
-        self._unit = typical(template.cost / hours.count)
-        program = restate(template, hours.inputs, self._steps, is_whole[is_stated], self._groups)
+        self._unit = typical(template.cost / subproblems.count)
+        program = restate(
+            template, subproblems.inputs, self._steps, is_whole[is_stated], self._groups
+        )
         program.cost[: self._n] += self._keys[:, :-1].sum(axis=0)
         program.cost[len(program.cost) - self._groups :] = self._unit
         self._columns = len(program.cost)
@@ -134,7 +144,7 @@ class _Windows:
         self._add(near.cuts[is_other], near.groups[is_other])
 
     def solve(self) -> tuple[MasterSolution, np.ndarray]:
-        highs, layout = self._highs, self._hours.template.layout
+        highs, layout = self._highs, self._subproblems.template.layout
         ties = layout.tie_levels(self._rule, len(self._steps), spare=self._groups)
         for _ in range(_MOST_INTEGER_ROUNDS):
             known, bound = len(self._cuts), None
@@ -146,7 +156,7 @@ class _Windows:
                 break
         else:
             raise SolveError("The whole numbers do not settle.")
-        values, is_balanced = self._hours.dispatch(vertex.values[: self._n])
+        values, is_balanced = self._subproblems.dispatch(vertex.values[: self._n])
         if not is_balanced:
             raise SolveError("It finds no way to meet demand.")
         stated = vertex.values[self._n : self._columns - self._groups]
@@ -159,8 +169,11 @@ class _Windows:
         """Solve, and add cuts, until the other steps cost what the cuts say."""
         for _ in range(_MOST_CUT_ROUNDS):
             [vertex] = self._highs.solve(ties)
-            self._hours.solve(vertex.values[: self._n])
-            cuts, point = self._hours.cuts()[: self._groups], np.append(vertex.values[: self._n], 1)
+            self._subproblems.solve(vertex.values[: self._n])
+            cuts, point = (
+                self._subproblems.cuts()[: self._groups],
+                np.append(vertex.values[: self._n], 1),
+            )
             known = self._keys @ point
             np.maximum.at(known, self._group_of, self._cuts @ point)
             new = np.flatnonzero(cuts @ point - known > 4e-14 * np.abs(cuts) @ np.abs(point))

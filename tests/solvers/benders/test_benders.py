@@ -1,4 +1,4 @@
-"""What the fast solver promises beyond the right answer on a first solve."""
+"""What the Benders solver promises beyond the right answer on a first solve."""
 
 import logging
 import pickle
@@ -42,14 +42,14 @@ def test_the_start_changes_no_output(weeks):
         assert largest_difference(model.solve(weeks[0], hint=hint).outputs, first.outputs)[0] < 1e-8
 
 
-def test_neither_earlier_samples_nor_a_full_table_change_a_bit(weeks, monkeypatch):
+def test_neither_earlier_samples_nor_a_full_cache_change_a_bit(weeks, monkeypatch):
     model = model_of("lp_planning")
-    subproblems._tables.cache_clear()
+    subproblems._shared_arrays.cache_clear()
     forwards = [model.solve(week, hint={}).outputs for week in weeks]
-    subproblems._tables.cache_clear()
-    monkeypatch.setattr(subproblems, "TABLE_BYTES", 4000)  # room for eight bases
+    subproblems._shared_arrays.cache_clear()
+    monkeypatch.setattr(subproblems, "CACHE_BYTES", 4000)  # room for eight bases
     backwards = [model.solve(week, hint={}).outputs for week in weeks[::-1]]
-    subproblems._tables.cache_clear()
+    subproblems._shared_arrays.cache_clear()
     assert forwards == backwards[::-1]
 
 
