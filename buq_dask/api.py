@@ -146,7 +146,7 @@ def run(
     jackknife : bool
         Also solve the point period without each of its whole years, into `left_out`.
     solver : {"auto", "direct"}
-        "direct" does without the fast solvers.
+        "direct" takes HiGHS for every model.
     check_direct : int
         Solve so many samples again directly, and compare.
     time_limit, point_time_limit : float or str, optional

@@ -18,7 +18,7 @@ POINT = "point"
 SAMPLE = "sample"
 YEAR = "year"  # one whole source year, for verification
 LEFT_OUT = "left_out"  # the point period without one of its years, for the jackknife
-DIRECT = "direct"  # a sample again, without the fast solver
+DIRECT = "direct"  # a sample again, with the direct solver
 PAIRED = ("paired1", "paired2")  # one draw of the parameters, on two independent samples
 
 

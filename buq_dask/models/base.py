@@ -110,7 +110,7 @@ class Model(ABC):
         return Output()
 
     def direct(self) -> Model | None:
-        """The same model without the fast solver, or None if it has only one way to solve."""
+        """The same model with the direct solver, or None if it has only one way to solve."""
         return None
 
     def with_parameters(self, values: Mapping[str, float]) -> Model:

@@ -86,8 +86,8 @@ def proven(
 ) -> Answer:
     """The answer, if it keeps every constraint and its cost meets the bound."""
     _require_feasible(program, values)
-    values = np.clip(values, program.lower, program.upper)
-    answer = Answer(values, float(program.cost @ values), bound, solver)
+    inside = np.clip(values, program.lower, program.upper)
+    answer = Answer(inside, float(program.cost @ values), bound, solver)
     # Against all the money that changes hands, since costs and revenues may cancel.
     money = float(np.abs(program.cost) @ np.abs(values))
     allowed = LARGEST_GAP * money + min(rounding, _LARGEST_ROUNDING_GAP * money)

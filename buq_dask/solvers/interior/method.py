@@ -27,7 +27,7 @@ from buq_dask.solvers.program import LOW_PRICE, NO_STEP, LinearProgram
 
 # Done: these errors, for powers and prices near 1, and a tenth of the gap that must be proven.
 _PRIMAL_ERROR, _DUAL_ERROR, _GAP = 1e-9, 1e-6, LARGEST_GAP / 10
-_SHARP = 1e-14  # a mean s·z at which the columns that are tied stand clear of the others
+_SHARP = 1e-14  # a mean s·z at which what is tied, at a bound or between them is plain to see
 _ROUNDING = 1e-18  # and one past which nothing more can be gained
 _MOST_ITERATIONS = 300  # a year takes about 60
 # Small errors can still add up to a gap. Then it goes on, more for feasibility than for s·z.
@@ -85,7 +85,7 @@ def find_centre(
     for restarts_left in range(_MOST_RESTARTS, -1, -1):
         attempt = _Attempt(program, presolved, Newton(Layout(presolved.program, structure)))
         try:
-            attempt.run(deadline, _SHARP if with_face else math.inf, cutoff, restarts_left > 0)
+            attempt.run(deadline, cutoff, restarts_left > 0)
             break
         except _Mispriced as mispriced:
             presolved = presolved.repriced(mispriced.price)
@@ -103,10 +103,10 @@ class _Attempt:
     def __init__(self, program: LinearProgram, presolved: Presolved, newton: Newton) -> None:
         self._program, self._presolved, self.newton = program, presolved, newton
 
-    def run(self, deadline: Deadline, sharp: float, cutoff: float, may_restart: bool) -> None:
+    def run(self, deadline: Deadline, cutoff: float, may_restart: bool) -> None:
         scaled, newton, spare = self._presolved.program, self.newton, _SPARE_ITERATIONS
         suspect = _SUSPECT_PRICE * np.abs(scaled.cost).max(initial=1)
-        for now, is_done in _iterations(newton, sharp):
+        for now, is_done in _iterations(newton):
             deadline.check()
             if now.largest_price > suspect and proves_infeasible(scaled, newton.prices()):
                 raise Infeasible("The model is infeasible.")
@@ -158,7 +158,7 @@ def _movable(newton: Newton, presolved: Presolved) -> np.ndarray:
     return is_movable
 
 
-def _iterations(newton: Newton, wanted_product: float) -> Iterator[tuple[Progress, bool]]:
+def _iterations(newton: Newton) -> Iterator[tuple[Progress, bool]]:
     """Each iterate, and whether it looks done. They end when nothing improves short of that."""
     centring, is_bold, is_done = _MOST_CENTRING, True, False
     best, idle = np.full(3, math.inf), 0
@@ -168,7 +168,7 @@ def _iterations(newton: Newton, wanted_product: float) -> Iterator[tuple[Progres
             raise SolveError("Its numbers overflow.")
         mean, gap = now.gap / newton.inequalities, now.gap / (abs(now.cost) + 1e-3)
         left = np.array([now.primal_error / _PRIMAL_ERROR, now.dual_error / _DUAL_ERROR, 0])
-        left[2] = max(gap / _GAP, mean / wanted_product)
+        left[2] = max(gap / _GAP, mean / _SHARP)
         has_halved = (left < best / 2) & (best > 1)
         best, idle = np.where(has_halved, left, best), 0 if has_halved.any() else idle + 1
         is_done |= (
