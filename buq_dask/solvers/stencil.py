@@ -57,7 +57,9 @@ class Short:
 
 def _summary(program: LinearProgram) -> list[np.ndarray]:
     """All of a program but the order of its rows: each is known by its value at a random point."""
-    program = with_bounds_split(program)
+    # A bus with nothing at it has a balance that says nothing, in no step in particular.
+    is_idle = (np.diff(program.matrix.indptr) == 0) & (program.row_upper == 0)
+    program = with_bounds_split(program.rows(~is_idle))
     point = np.random.default_rng(0).uniform(1, 2, len(program.cost))
     rows, is_equality = program.matrix @ point - program.row_upper, np.isfinite(program.row_lower)
     columns = [program.cost, program.lower, program.upper, program.is_integer]

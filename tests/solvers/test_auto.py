@@ -185,3 +185,11 @@ def test_a_design_on_its_own_year_is_proven_though_its_cap_binds_to_the_last_dig
     operated = DesignedNetwork(model.network, plan.outputs).solve(year, hint={})
     assert plan.solver == operated.solver == "interior"
     assert operated.outputs["cost_total"] == pytest.approx(plan.outputs["cost_total"], rel=1e-7)
+
+
+@pytest.mark.parametrize("features", [[], ["stores"]])
+def test_a_bus_with_nothing_at_it_slows_nothing(features):
+    network = make_network(1, 1, 2, 0, features).model_dump()
+    model = model_of(network | {"buses": network["buses"] | {"empty": {}}})
+    assert model.solver_choice().solvers[0] == ("interior" if features else "fast")
+    assert model._equations(1.0)._stencil is not None
