@@ -258,9 +258,8 @@ def run_study(
             study, file.parent, store, client, retry_failed=retry_failed, progress=progress
         )
     except BadInput as error:
-        key = str(error).partition(":")[0].partition(".")[0]
-        if key in study.model_fields_set and key not in changes:
-            raise BadInput(f"{file}: {error}", key=key) from None
+        if error.key in study.model_fields_set and error.key not in changes:
+            raise BadInput(f"{file}: {error}", key=error.key) from None
         raise
 
 

@@ -97,13 +97,16 @@ class _Run:
         retried = plan.retry_failed and records.count(*FAILURES) > 0
         if retried:
             records.forget_failures()
-        header = self._header(records, retried)
+        header, failed_before = self._header(records, retried), records.count(*FAILURES)
+        were_retried = records.header.retried
         while True:
             counts = next_counts(plan, records, reached)
             if counts == records.header.counts and not records.count(Status.NOT_RUN):
                 break
             self._store.revise(replace(header, counts=counts, growing=bool(plan.relative_error)))
             self._solve_missing(records)
+        if were_retried and records.count(*FAILURES) == failed_before:
+            header = replace(header, retried=True)
         late = [
             f"With the most samples allowed, σ from {pair_name(group)} is still less exact than "
             f"{100 * (plan.relative_error or 0):g}%. Raise `samples.max`."

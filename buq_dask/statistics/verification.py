@@ -95,9 +95,11 @@ def verify(results: xr.Dataset) -> xr.Dataset:
 def _why_not(results: xr.Dataset, years: int) -> str:
     if "yearly" not in results:
         return "These results have no single years to verify against. Run with `verify: true`."
+    # A study with too few years is refused, so the rest have failed or not run.
+    cure = "Go on with the run." if results.attrs.get("partial") else "Mend those that failed."
     return (
         f"Verification needs {FEWEST_TO_VERIFY} or more solved whole years, and these results have "
-        f"{years}. Give a longer source period."
+        f"{years}. {cure}"
     )
 
 

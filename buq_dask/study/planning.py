@@ -210,7 +210,7 @@ def _check_parameters(model: Model, distributions: dict[str, Any], study: Study)
             model.with_parameters(dict(zip(distributions, drawn[:, k].tolist(), strict=True)))
         except BadInput as error:
             raise BadInput(
-                f"parameters: {str(error).removeprefix('parameters: ')}\nCorrect the name, or "
-                "keep the draws in range with `low` and `high`.",
+                f"parameters: {error}\nCorrect the name, or keep the draws in range with `low` "
+                "and `high`.",
                 key="parameters",
             ) from None

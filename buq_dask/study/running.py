@@ -5,9 +5,9 @@ import os
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
+from distributed import Client
 
 from buq_dask.engine.cluster.settings import QUEUES
 from buq_dask.engine.results.store import Memory, as_path, writing_store
@@ -24,7 +24,7 @@ def execute(
     study: Study,
     folder: Path,
     store: str | os.PathLike[str] | None,
-    client: Any,
+    client: Client | None,
     *,
     retry_failed: bool,
     progress: bool,

@@ -153,8 +153,15 @@ def test_a_retried_failure_is_not_told_to_retry(run, series, tmp_path):
         return {"a": 1 / int(sample.time.dt.year[0] - 2003)}
 
     told = []
-    for retry_failed in (False, True):
+    for retry_failed in (False, True, False):
         with pytest.warns(buq.BuqWarning, match="1 solve failed") as caught:
             run(fussy, series, store=tmp_path / "s", retry_failed=retry_failed, **WHOLE_YEARS)
         told.append(any("--retry-failed" in str(each.message) for each in caught))
-    assert told == [True, False]
+    assert told == [True, False, False]
+
+
+def test_a_jackknife_that_was_asked_for_and_cannot_be_made_is_not_advised(run, series):
+    one_calendar_year = ("2002-07-01", "2004-06-30")
+    results = run(mean_and_peak, series, point_period=one_calendar_year, **WHOLE_YEARS)
+    assert "left_out" not in results
+    assert buq.interval(results, kind="best").attrs["advice"] == ""

@@ -129,3 +129,10 @@ def test_every_example_is_in_order_on_the_real_series(name, europe):
     plan = make_plan(read_study(FOLDER / f"{name}.yaml", {"series": europe}), FOLDER)
     one_year = name in ("milp_planning", "operation")
     assert plan.header.attrs["point_period"].startswith("2018" if one_year else "2002")
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_every_example_asks_for_what_the_best_interval_and_the_verdicts_need(name):
+    study = read_study(FOLDER / f"{name}.yaml", {})
+    assert study.verify and (study.jackknife or study.point_period == {"last": 1})
+    assert max(map(len, study.lengths.values())) >= 2

@@ -31,7 +31,7 @@ class Header:
     storage_cycle_hours: dict[str, float] = field(default_factory=dict)
     counts: dict[Group, int] = field(default_factory=dict)  # the solves that are asked for
     growing: bool = False  # more may be asked for, once these are done
-    retried: bool = False  # the last run tried the failed solves again
+    retried: bool = False  # every failed solve has been tried again
     revision: int = 0
 
     @property

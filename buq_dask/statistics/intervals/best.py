@@ -1,5 +1,6 @@
 """The best σ that some results support, and what would make it better."""
 
+import json
 from typing import NamedTuple
 
 import numpy as np
@@ -90,11 +91,14 @@ def least_margin(results: xr.Dataset, years: float, level: float) -> np.ndarray:
 
 def advice(results: xr.Dataset) -> str:
     """What the study has not asked for, and could."""
-    keys = []
-    if "yearly" not in results and results.attrs.get("source_years", 0) >= FEWEST_TO_VERIFY:
-        keys.append("`verify: true`")
-    if "left_out" not in results and point_years(results) >= FEWEST_TO_LEAVE_OUT:
-        keys.append("`jackknife: true`")
+    # A key may be set and have no solves: the run has not come so far, or has too few whole years.
+    study = json.loads(results.attrs.get("study", "{}"))
+    lacks = {
+        "verify": "yearly" not in results
+        and results.attrs.get("source_years", 0) >= FEWEST_TO_VERIFY,
+        "jackknife": "left_out" not in results and point_years(results) >= FEWEST_TO_LEAVE_OUT,
+    }
+    keys = [f"`{key}: true`" for key in lacks if lacks[key] and not study.get(key)]
     if not keys:
         return ""
     return f"For intervals that hold, run again with {' and '.join(keys)}: what is solved is kept."
