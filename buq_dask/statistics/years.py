@@ -32,6 +32,14 @@ def single_years(results: xr.Dataset) -> WholeYears:
     return WholeYears("single years", _solved(results, "yearly"), point_years(results) ** -0.5)
 
 
+def single_years_of_point(results: xr.Dataset) -> np.ndarray:
+    """Those that are known to lie in the point period, as (output, year)."""
+    if "yearly" in results and "left_out" in results:
+        return _solved(results.isel(year=results.left_out.notnull().any("output")), "yearly")
+    values = _solved(results, "yearly")
+    return values if values.shape[1] == point_years(results) else values[:, :0]
+
+
 def jackknife(results: xr.Dataset) -> WholeYears:
     """With all of N years left out in turn, σ² = (N − 1) / N × Σ (Ô₋ᵢ − their mean)².
 

@@ -16,7 +16,7 @@ def of_years(years, statistic=np.mean, names=None, point_years=None):
     count = years.shape[1]
     point = years[:, :point_years]
     left_out = np.full(years.shape[:2], np.nan)
-    for year in range(point.shape[1]):
+    for year in range(point.shape[1] if point.shape[1] > 1 else 0):
         left_out[:, year] = statistic(np.delete(point, year, 1), axis=(1, 2))
     results = xr.Dataset(
         {
@@ -108,6 +108,32 @@ def test_whole_units_wider_than_the_interval_are_flagged():
 
     years = np.array([[30.0] * 8 + [33] * 2, np.arange(10) * 9])[..., None]
     assert best(of_years(years, in_units)).flag.values.tolist() == ["coarse", ""]
+
+
+@pytest.mark.parametrize("point_years", [10, 5])
+def test_an_estimate_that_moves_with_the_length_of_the_record_is_flagged(point_years):
+    def third_highest(values, axis):
+        pooled = values if axis == 2 else values.reshape(len(values), -1)
+        return np.sort(pooled)[..., -3]
+
+    years = np.random.default_rng(0).normal(size=(50, 10, 30))
+    results = of_years(years, third_highest, point_years=point_years)
+    assert (best(results).flag == "drifts").mean() > 0.9
+    assert best(results.isel(output=0)).flag.item() == "drifts"
+
+
+def test_a_mean_of_unusual_years_does_not_drift():
+    years = normal_years(5)
+    years[:, :2] += 10
+    assert not (best(of_years(years, point_years=2)).flag == "drifts").any()
+
+
+def test_capacities_planned_on_one_year_come_with_a_caution():
+    def advice(years, point_years):
+        return best(of_years(years, names=["cap_gas"], point_years=point_years)).attrs["advice"]
+
+    assert "planned on one year" in advice(normal_years(1), 1)
+    assert advice(normal_years(1), 10) == advice(np.ones((1, 10, 1)), 1) == ""
 
 
 def test_failed_and_missing_years_are_flagged():

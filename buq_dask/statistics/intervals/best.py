@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri, stdtrit
 
-from buq_dask.statistics.sigma import bootstrap_sigma, headline, usable_pairs
+from buq_dask.statistics.sigma import bootstrap_sigma, headline, noise_floor, usable_pairs
 from buq_dask.statistics.years import (
     FEWEST_TO_LEAVE_OUT,
     FEWEST_TO_VERIFY,
@@ -99,6 +99,18 @@ def advice(results: xr.Dataset) -> str:
         "jackknife": "left_out" not in results and point_years(results) >= FEWEST_TO_LEAVE_OUT,
     }
     keys = [f"`{key}: true`" for key in lacks if lacks[key] and not study.get(key)]
-    if not keys:
-        return ""
-    return f"For intervals that hold, run again with {' and '.join(keys)}: what is solved is kept."
+    if keys:
+        asked = " and ".join(keys)
+        return f"For intervals that hold, run again with {asked}: what is solved is kept."
+    if point_years(results) < FEWEST_TO_LEAVE_OUT and _plans_capacities(results):
+        return (
+            "Capacities planned on one year can lie far from those planned on many, and these "
+            "intervals cannot show that. A longer `point_period` can."
+        )
+    return ""
+
+
+def _plans_capacities(results: xr.Dataset) -> bool:
+    singles = single_years(results)
+    varying = results.output.values[singles.sigma > noise_floor(results)] if singles.size else []
+    return any("cap" in str(name).split("_") for name in varying)

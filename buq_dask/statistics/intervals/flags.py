@@ -18,7 +18,14 @@ from buq_dask.statistics.sigma import (
 )
 from buq_dask.statistics.source import FEWEST_YEARS
 from buq_dask.statistics.spread import grid_step
-from buq_dask.statistics.years import jackknife, point_years, single_years
+from buq_dask.statistics.years import (
+    FEWEST_TO_LEAVE_OUT,
+    FEWEST_TO_VERIFY,
+    jackknife,
+    point_years,
+    single_years,
+    single_years_of_point,
+)
 from buq_dask.status import FAILURES
 
 PEAK = "peak"
@@ -69,6 +76,12 @@ def doubts(results: xr.Dataset, basis: Basis) -> Iterator[Doubt]:
     note = "It moves in steps wider than its interval, so its long-run value may be a step away."
     yield Doubt("coarse", note, (steps > basis.quantile(0.95) * basis.sigma) & varies)
 
+    note = (
+        "The estimate lies further from the mean of its single years than they spread, so it moves "
+        "with the length of the record. Its long-run value may lie further out on the same side."
+    )
+    yield Doubt("drifts", note, _drifts(results, noise))
+
     if basis.rests_on_samples:
         note = "Its σ changes with the length of the samples, so short ones cannot give it."
         yield Doubt("inconsistent", note, assess(results).verdict.values == "inconsistent")
@@ -108,6 +121,15 @@ def _is_record(results: xr.Dataset, noise: np.ndarray) -> np.ndarray:
     above, below = (gaps > noise).sum(axis=0), (gaps < -noise).sum(axis=0)
     is_one_year = above + below == len(gaps) - 1
     return is_one_year & (np.maximum(above, below) >= min(years, len(gaps)) - 1)
+
+
+def _drifts(results: xr.Dataset, noise: np.ndarray) -> np.ndarray:
+    """Whether the point estimate is far from its own years, as backup for the worst spell is."""
+    singles, own = single_years(results), single_years_of_point(results)
+    if own.shape[1] < FEWEST_TO_LEAVE_OUT or singles.size < FEWEST_TO_VERIFY:
+        return np.zeros(len(noise), bool)
+    gap = np.abs(results.point.values - own.mean(axis=1))
+    return gap > singles.values.std(axis=1, ddof=1) + noise
 
 
 def _peak_note(results: xr.Dataset) -> str:
