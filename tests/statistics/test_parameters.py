@@ -61,6 +61,13 @@ def test_intervals_hold_the_parameters_part_unless_told_not_to(kind):
     assert (both.covers, weather.covers) == ("weather and parameters", "weather")
 
 
+def test_parameters_never_narrow_the_best_interval():
+    for seed in range(6):
+        results = study(20, seed)
+        both, weather = (buq.interval(results, kind="best", parameters=p) for p in (True, False))
+        assert (both.high >= weather.high).all() and (both.low <= weather.low).all()
+
+
 def test_an_interval_is_refused_while_the_parameters_part_is_unknown():
     results = study(50)
     with pytest.raises(buq.BadInput, match="parameters=False"):

@@ -111,7 +111,9 @@ def interval(
     if parameters:
         scheme, n_S = headline(results)
         row = results.sel(scheme=scheme, n_S=n_S)
-        below, above = (_with_parameters(each, row, z) for each in (below, above))
+        # The samples' noise could otherwise make the best interval narrower for the parameters.
+        least = below if kind == "best" else 0.0
+        below, above = (np.maximum(_with_parameters(m, row, z), least) for m in (below, above))
     attrs["covers"] = "weather and parameters" if parameters else "weather"
     bounds = on_output(results, "lower_bound", -np.inf), on_output(results, "upper_bound", np.inf)
     ends = {
