@@ -11,12 +11,12 @@ import buq_dask as buq
 from buq_dask.models import load_model
 from buq_dask.models.base import Sample
 from buq_dask.series.sources.synthetic import FIT_FILE
-from buq_dask.statistics import with_sigma
-from buq_dask.timeaxis import HOURS_PER_YEAR
+from buq_dask.statistics import source_evidence, with_sigma
+from buq_dask.timeaxis import HOURS_PER_YEAR, on_leap_day
 
-LONGEST = 30
 CENTURY = 100
 FIRST_CENTURY_SEED = 10**6  # histories take the seeds from 0 up
+REAL_ORDERS = 3  # the order of the same years moves an optimum by a hundredth of ten years' σ
 
 
 class World:
@@ -34,10 +34,7 @@ class World:
 
     def _as_years(self, hourly):
         """Means over each step, as (year, step, series), without 29 February."""
-        hourly = hourly.isel(time=hourly.time.dt.strftime("%m-%d").values != "02-29")
-        return self._coarsened(hourly)
-
-    def _coarsened(self, hourly):
+        hourly = hourly.isel(time=~on_leap_day(hourly.time.values))
         values = np.stack([hourly[name].values for name in self.names], axis=-1)
         shape = -1, HOURS_PER_YEAR // self.step_hours, self.step_hours, len(self.names)
         return values.reshape(shape).mean(axis=2)
@@ -45,8 +42,15 @@ class World:
     def years(self, seed, count):
         """The first years of a history. Real years are drawn with replacement."""
         if self.real is None:
-            return self._coarsened(buq.synthetic_series(years=count, seed=seed))
+            return self._as_years(buq.synthetic_series(years=count, seed=seed))
         return self.real[np.random.default_rng(seed).integers(len(self.real), size=CENTURY)[:count]]
+
+    def series(self, seed, count):
+        steps = self.years(seed, count).reshape(-1, len(self.names))
+        times = np.arange("2001-01-01T00", f"{2001 + count}", self.step_hours, "datetime64[h]")
+        times = times[~on_leap_day(times)].astype("datetime64[ns]")
+        variables = {name: ("time", steps[:, index]) for index, name in enumerate(self.names)}
+        return xr.Dataset(variables, {"time": times})
 
     def _solution(self, years, hint=None):
         steps = years.reshape(-1, len(self.names))
@@ -77,15 +81,16 @@ class World:
         """The true values. Real years are equally likely, so there it is all of them, once."""
         if self.real is not None and not self.model.network.storage:
             return self._kept("all_years", lambda: [self.solve(self.real)])[:, 0]
-        return np.mean([self._century(FIRST_CENTURY_SEED + n) for n in range(centuries)], axis=0)
+        count = centuries if self.real is None else min(centuries, REAL_ORDERS)
+        return np.mean([self._century(FIRST_CENTURY_SEED + n) for n in range(count)], axis=0)
 
     def _century(self, seed):
         def solves():
             if self.real is None:
                 return [self.solve(self.years(seed, CENTURY))]
             # Each year equally often, in an order of chance.
-            order = np.random.default_rng(seed).permutation(np.arange(CENTURY // 11 * 11) % 11)
-            return [self.solve(self.real[order])]
+            repeated = np.repeat(self.real, max(CENTURY // len(self.real), 1), axis=0)
+            return [self.solve(np.random.default_rng(seed).permutation(repeated))]
 
         return self._kept(f"century_{seed}", solves)[:, 0]
 
@@ -108,9 +113,8 @@ class World:
         """The paper's samples: one year each, by the months scheme."""
 
         def solves():
-            steps = self.years(seed, count).reshape(-1, len(self.names))
-            times = buq.synthetic_series(years=count).time.values[:: self.step_hours]
-            series = xr.Dataset(coords={"time": times})
+            series = self.series(seed, count)
+            steps = series.to_dataarray().values.T
             drawn = buq.draw(series, "months", "1y", samples=samples, seed=seed)
             return [self.solve(steps[positions][None]) for positions in drawn]
 
@@ -142,4 +146,8 @@ class World:
             },
             {"n_O": point_years * HOURS_PER_YEAR, "source_years": source_years},
         )
+        if samples:
+            results = results.assign(
+                source_evidence(self.series(seed, source_years), self.model.needs())
+            )
         return with_sigma(results)

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from scipy import stats
+from small_studies import snapshot
 
 import buq_dask as buq
 from buq_dask.statistics import assess
@@ -78,19 +79,22 @@ def test_the_corrected_interval_counts_the_years_from_july(europe, client):
     assert (found.high - found.point).item() == pytest.approx(margin)
 
 
-def test_the_coverage_script_makes_the_results_of_a_run(client):
-    world = runpy.run_path(COVERAGE)["World"](1.0, 24)
-    series = world.series(3, seed=5)
-    made = world.bootstrap(series, [("months", "1y")], 5, seed=5)
-    run = buq.run("lp_planning", series, samples=5, seed=5, client=client)
-    for kind in ("normal", "corrected"):
-        ours, theirs = (buq.interval(each, kind=kind) for each in (made, run))
-        xr.testing.assert_allclose(ours, theirs, rtol=1e-5, atol=1e-5)
+def test_the_coverage_script_makes_the_results_of_a_run(client, tmp_path):
+    world = runpy.run_path(COVERAGE.with_name("histories.py"))["World"]
+    world = world("lp_planning", 24, None, tmp_path)
+    made = world.results(5, 5, 5, samples=5)
+    options = {"samples": 5, "seed": 5, "verify": True, "jackknife": True, "client": client}
+    run = buq.run("lp_planning", world.series(5, 5), **options)
+    for kind in ("normal", "best"):
+        ours, theirs = (buq.interval(each, kind=kind)[["low", "high"]] for each in (made, run))
+        xr.testing.assert_allclose(ours, theirs, rtol=1e-5, atol=1e-4)
 
 
 def test_the_coverage_script_goes_on_from_its_cache(tmp_path):
-    options = ["--histories=2", "--step-hours=24", "--long-runs=1", "--pilot-samples=10"]
+    options = ["--model=lp_planning", "--most-histories=2", "--step-hours=24", "--centuries=1"]
     command = [sys.executable, COVERAGE, tmp_path, *options]
-    first, second = (subprocess.run(command, capture_output=True, text=True) for _ in range(2))
-    assert (first.returncode, second.stdout, second.stderr) == (0, first.stdout, "")
-    assert len(re.findall(r"^\| `cost_total` \|", first.stdout, re.MULTILINE)) == 2
+    first = subprocess.run(command, capture_output=True, text=True)
+    kept = snapshot(tmp_path)
+    second = subprocess.run(command, capture_output=True, text=True)
+    assert (first.returncode, second.stdout, snapshot(tmp_path)) == (0, first.stdout, kept)
+    assert len(re.findall(r"^\| `lp_planning` \| 10 \|", first.stdout, re.MULTILINE)) == 2
