@@ -53,7 +53,9 @@ class Shape(NamedTuple):
     def of(cls, program: LinearProgram) -> Shape:
         is_timed, is_whole = program.step != NO_STEP, program.is_integer
         timed, whole = int(is_timed.sum()), int((is_whole & is_timed).sum())
-        return cls(len(is_timed) - timed, program.steps, timed, bool(is_whole.sum() > whole), whole > 0)
+        return cls(
+            len(is_timed) - timed, program.steps, timed, bool(is_whole.sum() > whole), whole > 0
+        )
 
 
 def choose(program: LinearProgram | Shape, *, has_ties: bool = False) -> Choice:

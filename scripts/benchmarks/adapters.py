@@ -115,7 +115,8 @@ def _plain_optimize(path: Path, steps: int, time_limit: float) -> bool:
             table["capital_cost"] *= steps / len(network.snapshots)
     with quiet_pypsa():
         options = highs_options(time_limit)
-        return network.optimize(network.snapshots[:steps], solver_options=options)[1] == "optimal"
+        ended = network.optimize(network.snapshots[:steps], solver_options=options, progress=False)
+    return ended[1] == "optimal"
 
 
 def samples_with_storage(path: Path, quick: bool) -> list[Row]:
