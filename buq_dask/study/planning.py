@@ -156,9 +156,7 @@ def _plan(study: Study, folder: Path) -> Plan:
     model = model.prepared(labelled)
     inputs.check_lengths(model, {hours for each in plan.sizes().values() for hours in each})
     if plan.check_direct and model.direct() is None:
-        log.info(
-            "check_direct: %s does not use the fast solver, so nothing is checked.", model.name
-        )
+        log.info("check_direct: %s has no other solver, so nothing is checked.", model.name)
         plan = replace(plan, check_direct=0)
     return replace(plan, setup=plan.setup._replace(model=model))
 

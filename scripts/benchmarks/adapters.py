@@ -5,13 +5,14 @@ networks are read from $BUQ_REFERENCE_DATA/data/networks, and left out if they a
 """
 
 import dataclasses
-import os
 import time
 import warnings
 from pathlib import Path
 
 import numpy as np
-import scipy.sparse as sp
+from benchmarks.engine import Row
+from benchmarks.measuring import DATA
+from benchmarks.peers import by_piqp
 
 import buq_dask as buq
 from buq_dask.models import load_model
@@ -19,10 +20,7 @@ from buq_dask.models.framework.calling import highs_options
 from buq_dask.models.framework.problem import constraining
 from buq_dask.models.pypsa.reading import open_network, quiet_pypsa
 from buq_dask.solvers.interior.solve import warm_up
-from buq_dask.solvers.program import LinearProgram, with_bounds_split
 from buq_dask.study.inputs import as_sample
-
-Row = tuple[str, str, str, bool | None]
 
 STUDY_SAMPLES = 1000
 OVER_PIQP, OVER_PYPSA = 3, 50
@@ -31,8 +29,7 @@ OVER_PIQP, OVER_PYPSA = 3, 50
 def measure(quick: bool) -> list[Row]:
     from pypsa_examples import REAL_COSTS
 
-    shared = os.environ.get("BUQ_REFERENCE_DATA", Path(__file__).parents[3] / "shared")
-    folder = Path(shared) / "data/networks"
+    folder = DATA / "networks"
     warm_up()
     with warnings.catch_warnings(action="ignore", category=buq.BuqWarning):
         rows = six_buses(quick)
@@ -67,9 +64,10 @@ def against_peers(path: Path, quick: bool) -> list[Row]:
     days = tuple(str(each) for each in series.time.values[[0, -1]].astype("datetime64[D]"))
     outputs, ours = _timed(buq.solve, path, period=days)
     sample = as_sample(series)
-    program = with_bounds_split(constraining(model.prepared(sample)._build(sample)))
-    cost, in_piqp = _timed(_piqp_cost, program)
-    error = cost / outputs.sel(output="cost_total").item() - 1
+    cost, in_piqp = _timed(by_piqp, constraining(model.prepared(sample)._build(sample)))
+    ending = f"no optimum: {cost}"
+    if not isinstance(cost, str):
+        ending = f"its cost is off by {cost / outputs.sel(output='cost_total').item() - 1:.0e}"
     # A tenth more than proves the ratio, since HiGHS's limit is on the wall clock.
     limit = 1.0 if quick else 1.1 * OVER_PYPSA * ours
     is_done, in_pypsa = _timed(_plain_optimize, path, sample.steps, limit)
@@ -77,8 +75,7 @@ def against_peers(path: Path, quick: bool) -> list[Row]:
     return [
         (
             f"{what} PIQP at its defaults on the bare matrices",
-            f"{ours:.1f} s against {in_piqp:.1f} s (its cost is off by {error:.0e}): "
-            f"{in_piqp / ours:.1f}×",
+            f"{ours:.1f} s against {in_piqp:.1f} s ({ending}): {in_piqp / ours:.1f}×",
             f"{OVER_PIQP}×",
             None if quick else in_piqp >= OVER_PIQP * ours,
         ),
@@ -89,22 +86,6 @@ def against_peers(path: Path, quick: bool) -> list[Row]:
             None if quick else in_pypsa >= OVER_PYPSA * ours,
         ),
     ]
-
-
-def _piqp_cost(program: LinearProgram) -> float:
-    import piqp
-
-    solver, size = piqp.SparseSolver(), len(program.cost)
-    is_equation = program.row_lower == program.row_upper
-    equations, others = program.rows(is_equation), program.rows(~is_equation)
-    solver.setup(
-        *(sp.csc_matrix((size, size)), program.cost),
-        *(sp.csc_matrix(equations.matrix), equations.row_upper),
-        *(sp.csc_matrix(others.matrix), others.row_lower, others.row_upper),
-        *(program.lower, program.upper),
-    )
-    solver.solve()
-    return float(program.cost @ solver.result.x)
 
 
 def _plain_optimize(path: Path, steps: int, time_limit: float) -> bool:

@@ -1,4 +1,4 @@
-"""A PyPSA network as one of ours, where that loses nothing and the fast solver takes it."""
+"""A PyPSA network as one of ours, where that loses nothing and the Benders solver takes it."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ UNLIMITED = 1e6  # in our units, in which demand is some hundreds
 
 
 class Untranslatable(Exception):
-    """The message says what the network has that the fast solver cannot take."""
+    """The message says what the network has that the Benders solver cannot take."""
 
 
 @dataclass(frozen=True)

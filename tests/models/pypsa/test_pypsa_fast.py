@@ -1,4 +1,4 @@
-"""PyPSA networks on the fast solver: taken where nothing is lost, and only there."""
+"""PyPSA networks on the Benders solver: taken where nothing is lost, and only there."""
 
 import logging
 import pickle

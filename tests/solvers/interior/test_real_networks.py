@@ -2,18 +2,11 @@
 
 import numpy as np
 import pytest
+from pypsa_examples import REAL_COSTS
 from pypsa_matrices import program_of, read_start
 
 from buq_dask.solvers.auto import solve_with
 from buq_dask.solvers.deadline import Deadline
-
-# A year's cost by a plain n.optimize() on the first two weeks.
-COSTS = {
-    "model_energy_3h": 5_245_030_075,
-    "italy_5_hourly": 14_491_277_911,
-    "france_50_daily": 16_159_551_340,
-    "sweden_modular_3h": 4_775_873_841,
-}
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
@@ -31,6 +24,7 @@ COSTS = {
 def test_two_weeks_cost_what_pypsa_finds(shared, name, solver):
     program = program_of(read_start(shared / f"data/networks/{name}.nc", hours=336))
     [answer] = solve_with(solver, program, [[]], Deadline())
-    assert program.cost @ answer.values * 8760 / 336 == pytest.approx(COSTS[name], rel=1e-8)
+    _, expected = REAL_COSTS[name]
+    assert program.cost @ answer.values * 8760 / 336 == pytest.approx(expected, rel=1e-8)
     whole = answer.values[program.is_integer]
     assert np.array_equal(whole, np.round(whole))
