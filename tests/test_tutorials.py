@@ -36,7 +36,7 @@ def follow(name, folder, printed=None):
         if printed is not None:
             printed.append(" ".join((typed.stdout + typed.stderr).split()))
     results = buq.open_results(folder / "results.zarr").squeeze()
-    assert np.isfinite(results.replicates).all()
+    assert np.isfinite(results.replicates).all() and np.isfinite(results.yearly).all()
     return results
 
 

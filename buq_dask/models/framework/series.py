@@ -171,7 +171,8 @@ class SeriesUse:
         is_off_by_step = abs(math.log(shortfall / self.step_hours)) < abs(math.log(shortfall))
         doubt = (
             "A series that states no unit is taken to be in the model's. If it is in another, "
-            "state that, as with `buq data import --unit GW`."
+            "state that, as with `buq data import --unit GW`. Where a file mixes units, give each "
+            "series its own `unit` in an import file."
         )
         if watts_in(need.unit) and watts_in(given.unit):
             doubt = f"It is taken at its word, and the model's {need.unit} too."

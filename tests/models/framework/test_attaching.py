@@ -58,6 +58,23 @@ def test_stated_units_are_taken_at_their_word_whatever_the_size(unit, factor):
         np.testing.assert_allclose(as_read(n, series)["demand_town"], 4e4)
 
 
+def test_the_cure_for_gigawatts_beside_capacity_factors(tmp_path):
+    own = load_model(two_towns()).own_series()
+    own.assign(demand_town=own.demand_town / 1000).to_dataframe().to_csv(tmp_path / "mixed.csv")
+    with pytest.raises(BadInput, match="its own `unit` in an import file"):
+        as_read(two_towns(), tmp_path / "mixed.csv")
+    (tmp_path / "import.yaml").write_text(
+        "series:\n"
+        "  demand_town: {files: mixed.csv, column: demand_town, unit: GW}\n"
+        "  turbines: {files: mixed.csv, column: turbines}\n"
+    )
+    read = as_read(
+        two_towns(), buq_dask.import_series(tmp_path / "import.yaml", tmp_path / "s.zarr")
+    )
+    for name in own:
+        np.testing.assert_allclose(read[name], own[name])
+
+
 def test_inspection_says_what_only_the_horizon_allows():
     n = two_towns()
     n.add("Store", "tank", bus="south", e_nom=9, e_initial=5)
