@@ -80,5 +80,5 @@ def test_the_readme_example(tmp_path):
         re.search(r"```python\n(.*?)```", PAGES[0].read_text("utf-8"), re.S)[1], "utf-8"
     )
     ran = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
-    assert re.search(r"mean_demand +consistent\npeak_demand +inconsistent", ran.stdout)
+    assert re.search(r"mean_demand( +[\d.]+){3}.*\npeak_demand +[\d.]+ +NaN +NaN +peak", ran.stdout)
     assert re.search(r"example\.py:\d+: BuqWarning: The months of a year move", ran.stderr)

@@ -7,7 +7,21 @@ import numpy as np
 
 from buq_dask.solvers.compiling import entry, inlined
 from buq_dask.solvers.interior.elimination import TILE, Elimination
-from buq_dask.solvers.interior.simd import add_to, fetch, load, root, size, splat, store
+from buq_dask.solvers.interior.simd import (
+    Vector,
+    add_to,
+    fetch,
+    if_positive,
+    load,
+    root,
+    size,
+    splat,
+    store,
+)
+
+_CACHED_TILES = 6  # meet each other tile in turn. With hundreds of rows, they fill an L2 cache
+# A store's first level fades step by step, and products below 1e-308 are slow on most processors.
+_FADED = 1e-100
 
 
 @entry
@@ -34,6 +48,11 @@ def factorise(
 
 
 @inlined
+def _flushed(value: Vector) -> Vector:
+    return if_positive(size(value) - _FADED, value)
+
+
+@inlined
 def _substitute_tile(
     pattern: Elimination, factor: np.ndarray, block: int, tile: int, work: np.ndarray
 ) -> None:
@@ -51,10 +70,10 @@ def _substitute_tile(
             c -= value * load(work, source + 2)
             d -= value * load(work, source + 3)
         inverse = load(factor, (block + 1) * count + fetch(pattern.starts, row))
-        store(work, at, a * inverse)
-        store(work, at + 1, b * inverse)
-        store(work, at + 2, c * inverse)
-        store(work, at + 3, d * inverse)
+        store(work, at, _flushed(a * inverse))
+        store(work, at + 1, _flushed(b * inverse))
+        store(work, at + 2, _flushed(c * inverse))
+        store(work, at + 3, _flushed(d * inverse))
 
 
 @inlined
@@ -116,9 +135,12 @@ def complement(
             store(work, at, load(coupling, block * count + place))
         for tile in range(tiles):
             _substitute_tile(pattern, factor, block, tile, work)
-            if block & 1 or block == blocks - 1:
-                for other in range(tile + 1):
-                    _multiply_tiles(pattern, work, 1 + (block & 1), tile, other, out)
+        if block & 1 or block == blocks - 1:
+            for first in range(0, tiles, _CACHED_TILES):
+                end = min(first + _CACHED_TILES, tiles)
+                for other in range(end):
+                    for tile in range(max(first, other), end):
+                        _multiply_tiles(pattern, work, 1 + (block & 1), tile, other, out)
 
 
 @entry
