@@ -21,7 +21,7 @@ from buq_dask.models.network.model import NetworkModel
 from buq_dask.solvers.program import LinearProgram
 
 PATIENCE = 90  # seconds. Past this a peer runs only as long as the target needs
-MISSING = "needs highspy and highspy-extras of one version"
+MISSING = "needs highspy and highspy-extras of one version: see docs/performance.md"
 
 
 class Outcome(NamedTuple):
@@ -115,7 +115,7 @@ def against_peers(
     for peer_name, peer in PEERS.items():
         seconds, cost, failure = run_peer(peer, program, limit)
         if failure == MISSING:
-            return name, f"{peer_name} {failure}", "", False
+            return name, "; ".join([duration(ours), *told, f"{peer_name} {failure}"]), "", False
         if cost is not None:
             limit, is_bound = seconds, False
         how = duration(seconds) if cost is not None else f"over {duration(seconds)}"
