@@ -6,9 +6,10 @@ model:
 point_period: {last: 10}
 source_period: {last: 10}
 verify: true
-jackknife: true                # ten solves of nine years each: nearly half of the time
+jackknife: true                # ten solves of nine years each
 samples: 200
 seed: 0
 lengths:
   months: [1y]
+  weeks: [8w, 16w]             # a verdict takes two lengths of one scheme
 cluster: {kind: local}

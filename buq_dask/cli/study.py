@@ -25,8 +25,8 @@ def init(
     name: Annotated[
         str,
         typer.Argument(
-            help="lp_planning, milp_planning, operation, diagnostic, uncertain_costs, "
-            "slurm, pbs, sge, lsf or htcondor."
+            help="lp_planning, milp_planning, operation, storage_planning, diagnostic, "
+            "uncertain_costs, slurm, pbs, sge, lsf or htcondor."
         ),
     ] = "lp_planning",
 ) -> None:

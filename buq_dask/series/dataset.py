@@ -21,6 +21,7 @@ from buq_dask.timeaxis import HOURS_PER_YEAR
 log = logging.getLogger(__name__)
 
 CHUNK_STEPS = 2**17  # 1 MB of one series
+SYNTHETIC_COMMENT = "# synthetic series made by buq_dask"  # a CSV's first line
 
 
 def values_of(variable: xr.DataArray) -> np.ndarray:

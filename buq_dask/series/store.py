@@ -9,12 +9,11 @@ import dask
 import xarray as xr
 
 from buq_dask.errors import BadInput
-from buq_dask.series.dataset import CHUNK_STEPS
+from buq_dask.series.dataset import CHUNK_STEPS, SYNTHETIC_COMMENT
 from buq_dask.series.files.zones import zone_after_name
 from buq_dask.series.names import storable
 
 MARK = "buq_dask_series"  # the attribute that tells our stores, with their format's version
-SYNTHETIC_COMMENT = "# synthetic series made by buq_dask"
 _TIME_ENCODING = {"units": "seconds since 1970-01-01", "dtype": "int64"}
 _ZARR_FILES = {".zattrs", ".zgroup", ".zmetadata", ".DS_Store"}
 

@@ -15,6 +15,7 @@ from small_studies import assert_same_results, daily_series, drawn, replicates, 
 
 import buq_dask as buq
 from buq_dask.engine.results import journal, zarr_copy
+from buq_dask.engine.results.header import FORMAT_VERSION
 from buq_dask.engine.results.lock import locked
 
 
@@ -236,7 +237,8 @@ def test_a_journal_cut_anywhere_gives_a_partial_store_that_resumes(study, store,
 
 def test_a_newer_format_is_refused(study, store):
     study()
-    header = next(journal.records(store / "buq_run/journal", "header")) | {"format_version": 2}
+    header = next(journal.records(store / "buq_run/journal", "header"))
+    header["format_version"] = FORMAT_VERSION + 1
     with (store / "buq_run/journal").open("ab") as file:
         file.write(journal.line("header", header))
     for use in (study, lambda: buq.open_results(store)):

@@ -17,12 +17,12 @@ import pyarrow.csv
 
 from buq_dask.errors import BadInput
 from buq_dask.series import limits
+from buq_dask.series.dataset import SYNTHETIC_COMMENT
 from buq_dask.series.files.formats.header import is_comment, start_table
 from buq_dask.series.files.numbers import is_number
 from buq_dask.series.files.options import Dialect
 from buq_dask.series.files.table import HEAD_ROWS, File, Row, Table, refuse_past_width
 from buq_dask.series.files.times.dates import looks_like_date
-from buq_dask.series.store import SYNTHETIC_COMMENT
 from buq_dask.textfile import OR_WINDOWS_1252, marked_encoding, warn_of_code_page
 
 BLOCK_CHARACTERS = 2**24
