@@ -74,7 +74,7 @@ def against_peers(path: Path, quick: bool) -> list[Row]:
     what = f"`{path.name}`, {weeks}w: a whole `buq.solve`, from the file, against"
     return [
         (
-            f"{what} PIQP at its defaults on the bare matrices",
+            f"{what} PIQP at its defaults on the matrices alone",
             f"{ours:.1f} s against {in_piqp:.1f} s ({ending}): {in_piqp / ours:.1f}×",
             f"{OVER_PIQP}×",
             None if quick else in_piqp >= OVER_PIQP * ours,

@@ -76,9 +76,9 @@ def real_networks(quick: bool) -> Iterator[Row]:
         yield against_peers(what, program, seconds, target, quick=quick)
 
 
-def _ten_times(steps: int) -> tuple[float, float, float]:
+def _ten_times(name: str, steps: int) -> tuple[float, float, float]:
     """The seconds of one stretch and of ten as one problem, and the process's peak GB."""
-    model, series = storage_models()["`storage_planning` with a cap"], xr.concat(years(), "time")
+    model, series = storage_models()[name], xr.concat(years(), "time")
     one, ten = (sample_of(series.isel(time=slice(-n * steps, None))) for n in (1, 10))
     _, seconds = median_time(partial(model.solve, one, hint={}))
     began = time.process_time()
@@ -86,11 +86,11 @@ def _ten_times(steps: int) -> tuple[float, float, float]:
     return seconds, time.process_time() - began, peak_bytes(psutil.Process()) / 1e9
 
 
-def growth(quick: bool) -> Row:
+def growth(name: str, quick: bool) -> Row:
     steps = WEEK if quick else YEAR
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-        one, ten, peak = fresh.submit(_ten_times, steps).result()
-    what = f"`storage_planning` with a cap, ten times {length(steps)} as one problem"
+        one, ten, peak = fresh.submit(_ten_times, name, steps).result()
+    what = f"{name}, ten times {length(steps)} as one problem"
     text = f"{duration(ten)}, which is {ten / one:.0f}× that of one, in {peak:.1f} GB"
     return what, text, "25×, 3 GB", None if quick else ten <= 25 * one and peak < 3
 
@@ -124,5 +124,6 @@ def measure(quick: bool) -> Iterator[Row]:
     yield from storage_years(quick)
     if DATA.is_dir():
         yield from real_networks(quick)
-    yield growth(quick)
+    yield growth("`storage_planning`", quick)
+    yield growth("`storage_planning` with a cap", quick)
     yield handovers(quick)

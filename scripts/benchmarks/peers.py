@@ -5,6 +5,7 @@ import os
 import time
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from multiprocessing.connection import Connection
 from typing import NamedTuple
 
@@ -30,7 +31,25 @@ class Outcome(NamedTuple):
     failure: str | None = None  # with no cost either, it was stopped
 
 
+def with_bounds(program: LinearProgram) -> LinearProgram:
+    """PyPSA states a column's bounds as rows. PIQP has no presolve, and can crash on them."""
+    is_bound = np.diff(program.matrix.indptr) == 1
+    rows, lower, upper = program.matrix[is_bound], program.lower.copy(), program.upper.copy()
+    ends = np.array([program.row_lower[is_bound], program.row_upper[is_bound]]) / rows.data
+    np.maximum.at(lower, rows.indices, ends.min(axis=0))
+    np.minimum.at(upper, rows.indices, ends.max(axis=0))
+    return replace(
+        program,
+        matrix=program.matrix[~is_bound],
+        row_lower=program.row_lower[~is_bound],
+        row_upper=program.row_upper[~is_bound],
+        lower=lower,
+        upper=upper,
+    )
+
+
 def by_piqp(program: LinearProgram) -> float | str:
+    program = with_bounds(program)
     is_equality, solver = program.row_lower == program.row_upper, piqp.SparseSolver()
     solver.setup(
         sp.csc_matrix((len(program.cost),) * 2),
