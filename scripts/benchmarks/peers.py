@@ -32,7 +32,7 @@ class Outcome(NamedTuple):
 
 
 def with_bounds(program: LinearProgram) -> LinearProgram:
-    """PyPSA states a column's bounds as rows. PIQP has no presolve, and can crash on them."""
+    """PyPSA states a column's bounds as rows. PIQP has no presolve to turn them back."""
     is_bound = np.diff(program.matrix.indptr) == 1
     rows, lower, upper = program.matrix[is_bound], program.lower.copy(), program.upper.copy()
     ends = np.array([program.row_lower[is_bound], program.row_upper[is_bound]]) / rows.data
