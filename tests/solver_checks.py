@@ -34,7 +34,9 @@ def starting_with(solver, model):
     return model
 
 
-def compare(seed, sizes, steps, features, money=1.0, power=1.0, step_hours=1.0, solver=None):
+def compare(
+    seed, sizes, steps, features, money=1.0, power=1.0, step_hours=1.0, solver=None, finds_ties=True
+):
     """Returns which solver gave the answer."""
     model = NetworkModel(make_network(seed, *sizes, features, money=money, power=power))
     sample = make_sample(seed, model.network, steps, features, power=power, step_hours=step_hours)
@@ -45,7 +47,7 @@ def compare(seed, sizes, steps, features, money=1.0, power=1.0, step_hours=1.0, 
         with pytest.raises(Infeasible):
             model.solve(sample)
         return "neither"
-    solution = model.solve(sample, hint={} if seed % 2 else None)
+    solution = model.solve(sample, hint=None if finds_ties and seed % 2 == 0 else {})
     cost = expected.pop("cost_total")
     assert solution.outputs["cost_total"] == pytest.approx(cost, rel=1e-9, abs=1e-9 * money * power)
     difference, name = largest_difference(solution.outputs, expected, floor=power)

@@ -1,7 +1,10 @@
 """The cuts so far: a lower bound on the cost of any capacities, and its minimum in a box."""
 
+from contextlib import suppress
+
 import numpy as np
 
+from buq_dask.errors import SolveError
 from buq_dask.solvers.benders import master_kernel as kernel
 
 
@@ -18,15 +21,19 @@ class Cuts:
             heights=np.empty(0),
             order=np.empty(0, np.uint32),
         )
-        is_falling = cost + first[:, :-1].sum(axis=0) < 0
         self._basis = kernel.Basis(
             key=np.arange(len(first), dtype=np.uint32),
-            active=-1 - 2 * np.arange(n) - is_falling,
+            active=self._best_corner(first),
             rows=np.zeros((n + 1, n + 1)),
             edges=np.zeros((n + 1, n)),
             multipliers=np.zeros(n + 1),
             rates=np.zeros(n + 1),
         )
+
+    def _best_corner(self, keys: np.ndarray) -> np.ndarray:
+        """The bounds that hold at the minimum, if each group had only its key cut."""
+        is_falling = self._cost + keys[:, :-1].sum(axis=0) < 0
+        return -1 - 2 * np.arange(len(self._cost)) - is_falling
 
     def add(self, cuts: np.ndarray, x: np.ndarray) -> tuple[float, int]:
         """Add those that raise the bound at `x`. Returns the sum of all there, and how many."""
@@ -40,9 +47,21 @@ class Cuts:
             self._bundle = kernel.Bundle(counts, *grown)
         return kernel.add_cuts(self._bundle, self._basis, cuts, x), int(counts[0]) - before
 
-    def minimise(self, box: np.ndarray, x: np.ndarray) -> float:
-        """Move `x` to the minimum, and give its value. `box` is (lower, upper, typical size)."""
-        return kernel.minimise(self._bundle, self._basis, self._cost, box, x)
+    def minimise(self, box: np.ndarray, x: np.ndarray, ceiling: float) -> float:
+        """Move `x` to the minimum, and give its value. `box` is (lower, upper, typical size).
+
+        A value over `ceiling` is known to be wrong.
+        """
+        problem = self._bundle, self._basis, self._cost, box, x
+        with suppress(SolveError):
+            if (value := kernel.minimise(*problem)) <= ceiling:
+                return value
+        # Among many ties, rounding can spoil the basis. The cuts still hold.
+        self._basis.active[:] = self._best_corner(self._bundle.cuts[self._basis.key])
+        x[:] = box[0]
+        if (value := kernel.minimise(*problem)) <= ceiling:
+            return value
+        raise SolveError("Rounding hides the master's minimum.")
 
     def all(self) -> tuple[np.ndarray, np.ndarray]:
         """The cuts, and the group of each."""

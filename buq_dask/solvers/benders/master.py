@@ -20,6 +20,7 @@ from buq_dask.solvers.statement import TieRule
 _NUDGES = (1e-9, 1e-11)
 _MOST_SWEEPS = 20_000
 _WHOLE = 1e-9
+_ASTRAY = 1e-9  # a minimum this far over a cost within its box is more than rounding
 _CLOSE = 1e-5  # a gap at which it pays to branch
 
 
@@ -141,7 +142,8 @@ class _Search:
             reach = radius * self._size
             np.maximum(centre - reach, least, out=box[0])
             np.minimum(centre + reach, most, out=box[1])
-            promised = self._cuts.minimise(box, x)
+            ceiling = centre_value + _ASTRAY * abs(centre_value) + 100 * self._flat
+            promised = self._cuts.minimise(box, x, ceiling)
             # Only an optimum that the trust region does not hold back bounds the rest.
             is_held = bool((((x <= box[0]) & (x > least)) | ((x >= box[1]) & (x < most))).any())
             if not is_held and promised > cutoff + 2 * self._most_nudged:
@@ -158,9 +160,11 @@ class _Search:
             is_close = not is_held and value - promised < _CLOSE * abs(value)
             if is_close and value < cutoff and self._fractions(x).max() > 0.05:
                 return _Leaf(x, promised, promised - self._most_nudged)
-            if gained > 0 or not added:
+            # Cuts that only mend rounding must not shrink the region: along a tie they never end.
+            was_right = not added or (is_held and value - promised <= self._flat)
+            if gained > 0 or was_right:
                 centre, centre_value = x.copy(), value
-                if is_held and (not added or gained > hoped / 2):
+                if is_held and (was_right or gained > hoped / 2):
                     radius *= 2
             elif gained < -hoped:
                 radius = max(radius * 0.7, 1e-6)
