@@ -27,7 +27,7 @@ from buq_dask.solvers.program import LOW_PRICE, NO_STEP, LinearProgram
 
 # Done: these errors, for powers and prices near 1, and a tenth of the gap that must be proven.
 _PRIMAL_ERROR, _DUAL_ERROR, _GAP = 1e-9, 1e-6, LARGEST_GAP / 10
-_SHARP = 1e-14  # a mean s·z at which what is tied, at a bound or between them is plain to see
+_SHARP = 1e-15  # a mean s·z at which what is tied, at a bound or between them is plain to see
 _ROUNDING = 1e-18  # and one past which nothing more can be gained
 _MOST_ITERATIONS = 300  # a year takes about 60
 # Small errors can still add up to a gap. Then it goes on, more for feasibility than for s·z.

@@ -42,3 +42,9 @@ def test_each_feature_beside_storage(feature):
 def test_an_equal_store_that_is_not_built_generates_nothing():
     features = ["equal_stores", "free_capacity"]
     assert compare(97, (1, 1, 0), 96, features, 1, 1e-3, 3, solver="interior") == "interior"
+
+
+def test_a_tiny_store_loses_no_output_to_the_steps_that_are_nearly_tied():
+    assert (
+        compare(1767, (1, 5, 0), 49, ["stores"], step_hours=0.25, solver="interior") == "interior"
+    )

@@ -2,6 +2,9 @@
 
 import numpy as np
 import pytest
+
+pytest.importorskip("pypsa")
+
 from pypsa_examples import REAL_COSTS
 from pypsa_matrices import program_of, read_start
 
