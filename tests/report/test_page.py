@@ -137,8 +137,11 @@ def test_a_browser_shows_the_whole_page_from_one_file_with_names_as_text(browse)
 def test_a_reader_gets_the_answer_first_and_finds_any_of_a_thousand_outputs(browse):
     plants = {f"gen_plant_{i}": ("GWh/yr", 10.0 + i, 1.0, 0.5) for i in range(994)}
     outputs = {**plants, **OUTPUTS, "cap_wind_total": ("GW", 20.0, 4.0, 0.5)}
+    results = make_results(outputs, samples=2, years_spread=1.0)
+    # Each estimate is the mean of its four years, or some would drift by chance.
+    results["yearly"] += results.point - results.yearly.isel(year=slice(4)).mean("year")
     page = browse(
-        without_samples(with_jackknife(make_results(outputs, samples=2, years_spread=1.0))),
+        without_samples(with_jackknife(results)),
         """
         seen.answer = texts("#answer li");
         seen.figureEnds = page.querySelector("img").getBoundingClientRect().bottom;
