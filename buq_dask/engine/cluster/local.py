@@ -13,6 +13,7 @@ import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Nanny
 from distributed.system import MEMORY_LIMIT
+from distributed.utils import silence_logging_cmgr
 
 from buq_dask.engine.cluster.pool import DASK_CONFIG, LOOPBACK, Pool
 from buq_dask.engine.cluster.processes import kill_descendants
@@ -63,6 +64,8 @@ def local_pool(settings: Cluster) -> Iterator[Pool]:
     }
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(config))
+        # `silence_logs` ends before the last connections do, and they log a traceback.
+        stack.enter_context(silence_logging_cmgr(logging.CRITICAL))
         stack.enter_context(_restoring_environment([*_ONE_THREAD, "PYTHONHASHSEED"]))
         stack.enter_context(_main_not_imported())
         scratch = tempfile.TemporaryDirectory(prefix="buq-", ignore_cleanup_errors=True)

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import dask
 from distributed import Client, Scheduler, Security, SpecCluster
+from distributed.utils import silence_logging_cmgr
 
 from buq_dask.engine.cluster.job_cleanup import JobCleanup
 from buq_dask.engine.cluster.job_scripts import CERTIFICATE, KEY, JobMaker
@@ -225,6 +226,7 @@ def queue_pool(settings: Cluster, folder: Path, scratch: Path | None) -> Iterato
             "dashboard_address": settings.dashboard or f"{LOOPBACK}:0",
         } | maker.scheduler_options()
         stack.enter_context(dask.config.set(DASK_CONFIG))
+        stack.enter_context(silence_logging_cmgr(logging.CRITICAL))  # as in `local_pool`
         try:
             cluster = SpecCluster(
                 scheduler={"cls": Scheduler, "options": options},
