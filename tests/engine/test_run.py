@@ -27,7 +27,7 @@ def test_replicates_are_the_model_on_the_drawn_samples(run, series):
         samples=12,
         seed=3,
     )
-    assert results.point.sel(output="mean") == series.demand.sel(time="2006").mean()
+    assert results.point.sel(output="mean") == series.demand.sel(time="2006").values.mean()
     assert (results.attrs["n_O"], results.attrs["n_source"]) == (8760, 6 * 8760)
     for scheme, length, n_S in [
         ("months", "1y", 8760),
