@@ -3,6 +3,7 @@
 import statistics
 import tempfile
 from collections.abc import Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,15 @@ from benchmarks.measuring import BUQ, SERIES, at_least, duration
 
 import buq_dask as buq
 
+# The examples add single years, the jackknife and further lengths to this.
+PAPERS_STUDY = """
+series: synthetic
+model: {model}
+point_period: {{last: 10}}
+source_period: {{last: 10}}
+lengths: {{months: [1y]}}
+"""
+
 
 class Run(NamedTuple):
     seconds: float
@@ -19,10 +29,14 @@ class Run(NamedTuple):
     results: xr.Dataset
 
 
-def study(name: str, samples: int, workers: int) -> Run:
+def study(name: str, samples: int, workers: int, *, as_in_paper: bool = False) -> Run:
     with tempfile.TemporaryDirectory() as folder:
+        path = ROOT / f"configs/{name}.yaml"
+        if as_in_paper:
+            path = Path(folder, path.name)
+            path.write_text(PAPERS_STUDY.format(model=name))
         options = ["--series", SERIES, "--samples", str(samples), "--workers", str(workers)]
-        command = ["run", str(ROOT / f"configs/{name}.yaml"), "--out", f"{folder}/results.zarr"]
+        command = ["run", str(path), "--out", f"{folder}/results.zarr"]
         seconds, _, _, worker = watched([*BUQ, *command, *options])
         return Run(seconds, worker, buq.open_results(f"{folder}/results.zarr").load())
 
@@ -52,9 +66,18 @@ def workers_and_memory(quick: bool) -> Iterator[Row]:
     yield what, f"{apart:.0g}", "1e-06", apart <= 1e-6
 
 
+def papers_study(quick: bool) -> Row:
+    samples = 100 if quick else 1000
+    runs = (study("lp_planning", samples, 2, as_in_paper=True) for _ in range(3))
+    seconds = statistics.median(run.seconds for run in runs)
+    what = f"The paper's case (a), K = {samples:,}, the whole command on two workers"
+    return what, f"**{duration(seconds)}**", "60 s", None if quick else seconds <= 60
+
+
 def measure(quick: bool) -> Iterator[Row]:
     seconds = statistics.median(watched([*BUQ, "--help"])[0] for _ in range(5))
     yield "`buq --help`", duration(seconds), "500 ms", seconds < 0.5
+    yield papers_study(quick)
     yield from workers_and_memory(quick)
     for name in ("milp_planning", "operation"):
         yield whole_command(name, study(name, 100 if quick else 1000, 2))
