@@ -11,11 +11,10 @@ from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster, Nanny
+from distributed import LocalCluster, Nanny
 from distributed.system import MEMORY_LIMIT
-from distributed.utils import silence_logging_cmgr
 
-from buq_dask.engine.cluster.pool import DASK_CONFIG, LOOPBACK, Pool
+from buq_dask.engine.cluster.pool import DASK_CONFIG, LOOPBACK, Pool, client_of
 from buq_dask.engine.cluster.processes import kill_descendants
 from buq_dask.engine.cluster.settings import Cluster
 
@@ -64,8 +63,6 @@ def local_pool(settings: Cluster) -> Iterator[Pool]:
     }
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(config))
-        # `silence_logs` ends before the last connections do, and they log a traceback.
-        stack.enter_context(silence_logging_cmgr(logging.CRITICAL))
         stack.enter_context(_restoring_environment([*_ONE_THREAD, "PYTHONHASHSEED"]))
         stack.enter_context(_main_not_imported())
         scratch = tempfile.TemporaryDirectory(prefix="buq-", ignore_cleanup_errors=True)
@@ -81,9 +78,7 @@ def local_pool(settings: Cluster) -> Iterator[Pool]:
             preload=[f"{__package__}.preload", _TASKS_MODULE],
             silence_logs=logging.CRITICAL,
         )
-        stack.enter_context(cluster)
-        cluster.scale(workers)
-        client = stack.enter_context(Client(cluster, set_as_default=False))
+        client = stack.enter_context(client_of(cluster, workers))
         log.info("Starting %d local worker%s.", workers, "s" if workers > 1 else "")
         if settings.dashboard:
             log.info("Dashboard: %s", cluster.dashboard_link)

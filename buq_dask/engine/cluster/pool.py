@@ -2,8 +2,10 @@
 
 import logging
 import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 
-from distributed import Client
+from distributed import Client, SpecCluster
 
 from buq_dask.errors import SolveError
 
@@ -25,6 +27,20 @@ DASK_CONFIG = {
     "distributed.admin.low-level-log-length": 16,
     "distributed.worker.profile.enabled": False,
 }
+
+
+@contextmanager
+def client_of(cluster: SpecCluster, workers: int = 0) -> Iterator[Client]:
+    """Closes both in silence: dask logs a traceback for each message that is still on its way."""
+    logger = logging.getLogger("distributed")
+    with ExitStack() as stack:
+        stack.callback(logger.setLevel, logger.level)
+        stack.enter_context(cluster)
+        if workers:
+            cluster.scale(workers)
+        client = stack.enter_context(Client(cluster, set_as_default=False))
+        stack.callback(logger.setLevel, logging.CRITICAL + 1)
+        yield client
 
 
 class Pool:

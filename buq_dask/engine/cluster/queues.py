@@ -13,11 +13,10 @@ from pathlib import Path
 
 import dask
 from distributed import Client, Scheduler, Security, SpecCluster
-from distributed.utils import silence_logging_cmgr
 
 from buq_dask.engine.cluster.job_cleanup import JobCleanup
 from buq_dask.engine.cluster.job_scripts import CERTIFICATE, KEY, JobMaker
-from buq_dask.engine.cluster.pool import DASK_CONFIG, LOOPBACK, Pool
+from buq_dask.engine.cluster.pool import DASK_CONFIG, LOOPBACK, Pool, client_of
 from buq_dask.engine.cluster.queue_commands import (
     COMMANDS,
     JobId,
@@ -226,7 +225,6 @@ def queue_pool(settings: Cluster, folder: Path, scratch: Path | None) -> Iterato
             "dashboard_address": settings.dashboard or f"{LOOPBACK}:0",
         } | maker.scheduler_options()
         stack.enter_context(dask.config.set(DASK_CONFIG))
-        stack.enter_context(silence_logging_cmgr(logging.CRITICAL))  # as in `local_pool`
         try:
             cluster = SpecCluster(
                 scheduler={"cls": Scheduler, "options": options},
@@ -238,8 +236,7 @@ def queue_pool(settings: Cluster, folder: Path, scratch: Path | None) -> Iterato
                 f"cluster.jobqueue: {error}. Check `interface` and `scheduler_options`.",
                 key="cluster",
             ) from None
-        stack.enter_context(cluster)
-        client = stack.enter_context(Client(cluster, set_as_default=False))
+        client = stack.enter_context(client_of(cluster))
         stack.callback(cleanup.close)  # so that jobs end before their scheduler does
         if settings.dashboard:
             log.info("Dashboard: %s", cluster.dashboard_link)
