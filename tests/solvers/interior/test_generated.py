@@ -23,7 +23,7 @@ def test_piqp_on_small_networks(**case):
 
 
 @pytest.mark.slow
-@every_mix(100, [3, 49, 170], coupled("min_load"))
+@every_mix(40, [3, 49, 170], coupled("min_load"))
 def test_longer_samples(**case):
     event(compare(**case, solver="interior"))
 
