@@ -125,7 +125,7 @@ def joined(parts: list[tuple[str, Trace]], step: np.timedelta64, name: str) -> T
 
 
 def with_short_gaps_filled(trace: Trace, longest: np.timedelta64) -> Trace:
-    """Straight lines across the gaps that are no longer than `longest`."""
+    """Straight lines across each gap of at most `longest`."""
     at = steps.before_gaps(trace.times, trace.step)
     times, values = trace.times, trace.values
     where, new_times, new_values = [], [], []

@@ -17,7 +17,7 @@ _CONVERGENCE_POINTS = 12
 
 
 def plain(values: Any, digits: int = 4) -> Any:
-    """A number or a row of them for JSON, which has no NaN, and no longer than a plot can show."""
+    """A number or a row of them for JSON, which has no NaN, to the digits that a plot can show."""
     if np.ndim(values):
         return [_plain_one(each, digits) for each in np.asarray(values, float).tolist()]
     return _plain_one(float(values), digits)
