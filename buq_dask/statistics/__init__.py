@@ -1,5 +1,6 @@
 """Replicates to σ, intervals, verdicts and lengths."""
 
+from buq_dask.statistics.copies import warn_of_copies
 from buq_dask.statistics.diagnostic import assess, diagnose
 from buq_dask.statistics.intervals import interval
 from buq_dask.statistics.joint import correlation, covariance, derive
@@ -22,5 +23,6 @@ __all__ = [
     "source_evidence",
     "usable_pairs",
     "verify",
+    "warn_of_copies",
     "with_sigma",
 ]

@@ -11,11 +11,13 @@ from buq_dask.statistics.spread import spread
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 PAIR = ("scheme", "n_S")
-_SOLVES = ("point", "replicates", "yearly", "left_out")
+SOLVES = ("point", "replicates", "yearly", "left_out")
 # Longer blocks keep more of the weather's memory.
 _PREFERRED = ("years", "months", "weeks")
 # Differences under this share of an output's size are a solver's rounding, not weather.
 NOISE = 1e-9
+# A solver may leave differences up to this share, though it seldom does.
+SOLVER_TOLERANCE = 1e-6
 # With fewer samples, the error of σ is itself too uncertain to stop on.
 FEWEST_TO_STOP = 50
 
@@ -113,7 +115,7 @@ def whole(results: xr.Dataset) -> xr.Dataset:
 
 
 def _restore(results: xr.Dataset, dim: str) -> xr.Dataset:
-    also = _SOLVES if dim == "output" else ("status", "seconds", "requested")
+    also = SOLVES if dim == "output" else ("status", "seconds", "requested")
     names = [
         name
         for name in map(str, results.data_vars)
@@ -132,7 +134,7 @@ def solved_replicates(results: xr.Dataset, scheme: str, n_S: int) -> np.ndarray:
 def noise_floor(results: xr.Dataset) -> np.ndarray:
     """For each output, the difference that is only rounding. Outputs of one unit share a scale."""
     sizes = np.zeros(results.sizes["output"])
-    for name in results.data_vars.keys() & _SOLVES:
+    for name in results.data_vars.keys() & SOLVES:
         values = np.abs(results[name].transpose("output", ...).values)
         sizes = np.fmax(sizes, np.fmax.reduce(values, tuple(range(1, values.ndim)), initial=0.0))
     units = on_output(results, "unit", "")
@@ -143,6 +145,11 @@ def noise_floor(results: xr.Dataset) -> np.ndarray:
         sizes[alike & (sizes < 1e-3 * NOISE * largest)] = largest
     # A difference of two results is as noisy as they are, however small it is itself.
     return np.maximum(NOISE * sizes, on_output(results, "noise", 0.0))
+
+
+def solver_noise(results: xr.Dataset) -> np.ndarray:
+    """For each output, the difference that a solver's tolerance could explain."""
+    return noise_floor(results) * (SOLVER_TOLERANCE / NOISE)
 
 
 def on_output(results: xr.Dataset, name: str, default: object) -> np.ndarray:
@@ -161,6 +168,12 @@ def output_coords(results: xr.Dataset) -> dict[str, tuple[str, np.ndarray]]:
 def text(values: Iterable[str]) -> tuple[str, np.ndarray]:
     """A variable of text on `output`."""
     return "output", np.array(list(values), dtype=object)
+
+
+def some(names: Iterable[object], most: int = 5) -> str:
+    """The first few for a message, each once."""
+    texts = list(dict.fromkeys(map(str, names)))
+    return ", ".join(texts[:most]) + f" and {len(texts) - most:,} more" * (len(texts) > most)
 
 
 def length_label(scheme: str, n_S: float) -> str:

@@ -23,7 +23,7 @@ from buq_dask.models import load_model
 from buq_dask.models.base import Model, Sample
 from buq_dask.sampling import Sampler, make_sampler, whole_years
 from buq_dask.series import warn_of_faults, warn_of_trend
-from buq_dask.statistics import source_evidence
+from buq_dask.statistics import source_evidence, warn_of_copies
 from buq_dask.statistics.influence import whole_days_text
 from buq_dask.statistics.years import FEWEST_TO_LEAVE_OUT, FEWEST_TO_VERIFY
 from buq_dask.study import inputs, provenance
@@ -88,6 +88,7 @@ def _plan(study: Study, folder: Path) -> Plan:
     series = inputs.series_for(model, given)
     used = inputs.periods(series, needs, study.point_period, study.source_period, study.detrend)
     warn_of_faults(used.both, needs)
+    warn_of_copies(used.both)
     design = None if study.design is None else read_design(study.design, folder)
     if design is not None:
         model = design.applied_to(model, used.both)
