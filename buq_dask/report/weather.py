@@ -1,19 +1,23 @@
 """The influence of months and years, in words and as `buq influence` prints it."""
 
 import calendar
+import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from buq_dask.report import evidence, selection, summary, terminal
 from buq_dask.report.terminal import paragraphs
 from buq_dask.report.text import count, listed, printable, rounded, significant
 from buq_dask.statistics.influence import FALSE_ALARM, influence
-from buq_dask.statistics.sigma import whole
+from buq_dask.statistics.sigma import solver_noise, whole
+from buq_dask.statistics.years import year_label
 
 _MOST_NAMED = 3
+_ERRORS_FROM_MEDIAN = 4  # about Bonferroni's limit for the months of ten years
 _MOST_CALENDARS = 3  # more would scroll the words away
 _FEWEST_STEPS = 30  # in a calendar's largest cell, which then has under 300 and fits its column
 
@@ -46,17 +50,25 @@ class Calendar(NamedTuple):
             for index in _largest(self.years, self.years_marked)
         ]
         if not months and not years:
-            return "No month or year stands out from the Monte Carlo error."
+            return "No month or year stands out from the noise."
         sentences = [f"Moved most by {listed(months or years)}."]
         if months and years:
             sentences.append(f"Of whole years, by {listed(years)}.")
         elif self.has_months and not months:
-            sentences.append("No one month stands out from the Monte Carlo error.")
+            sentences.append("No one month stands out from the noise.")
         return " ".join(sentences)
 
 
-def calendars(moved: xr.DataArray) -> dict[str, Calendar]:
-    labels = year_labels(moved)
+def calendars(results: xr.Dataset, moved: xr.DataArray, names: list[str]) -> dict[str, Calendar]:
+    """Of the named outputs. A month or year is marked only if it stands out."""
+    places = moved.indexes["output"].astype(str).get_indexer(pd.Index(names))
+    moved, labels = moved.isel(output=places), year_labels(moved)
+    noise = xr.DataArray(solver_noise(results)[places], dims="output")
+    moved = moved.assign_coords(
+        significant=moved.significant & _stands_out(moved, moved.error, noise),
+        year_significant=moved.year_significant
+        & _stands_out(moved.year_influence, moved.year_error, noise),
+    )
     others = ("error", "significant", "year_influence", "year_significant")
     arrays = zip(moved.values, *(moved[name].values for name in others), strict=True)
     return {
@@ -65,10 +77,19 @@ def calendars(moved: xr.DataArray) -> dict[str, Calendar]:
     }
 
 
+def _stands_out(values: xr.DataArray, errors: xr.DataArray, noise: xr.DataArray) -> xr.DataArray:
+    """Whether each differs from the median year by more than its noise.
+
+    Influences sum to 0, so one cold February puts all the others below the mean by the same
+    amount. Only noise would decide which of those to name.
+    """
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a month is all NaN
+        typical = values.median("year")
+    return abs(values - typical) > _ERRORS_FROM_MEDIAN * errors + noise
+
+
 def year_labels(moved: xr.DataArray) -> list[str]:
-    if moved.attrs["first_month"] == 1:
-        return [str(year) for year in moved.year.values]
-    return [f"{year}/{(year + 1) % 100:02}" for year in moved.year.values]
+    return [year_label(year, moved.attrs["first_month"]) for year in moved.year.values]
 
 
 def basis(moved: xr.DataArray) -> str:
@@ -110,8 +131,11 @@ def print_influence(
     if not patterns and not everything:
         names = selection.capacities_and_cost(table)
     blocks = []
-    for name, own in calendars(moved.sel(output=names)).items():
-        words = own.words() if table.varies[name] else "No weather has moved it."
+    for name, own in calendars(results, moved, names).items():
+        still = (
+            f"Its σ is 0. {table.note[name]}" if table.doubted[name] else "No weather has moved it."
+        )
+        words = own.words() if table.varies[name] else still
         blocks.append(paragraphs([f"{printable(name)}: {words}"]))
         if patterns and len(names) <= _MOST_CALENDARS and table.varies[name]:
             blocks.append(_calendar_lines(own))
@@ -138,4 +162,4 @@ def _calendar_lines(own: Calendar) -> list[str]:
         )
         lines.append(label + "".join(f"{cell:>5}" for cell in cells))
     scale = printable(f"{significant(step)} {own.unit}".strip())
-    return [*lines, *paragraphs([f"In steps of {scale}. A dot is within the Monte Carlo error."])]
+    return [*lines, *paragraphs([f"In steps of {scale}. A dot does not stand out from the noise."])]

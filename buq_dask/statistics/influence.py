@@ -12,7 +12,7 @@ from buq_dask.errors import BadInput, BuqWarning
 from buq_dask.sampling import Sampler, make_sampler
 from buq_dask.statistics.sigma import noise_floor, output_coords, usable_pairs, whole
 from buq_dask.statistics.spread import centred
-from buq_dask.statistics.years import point_years
+from buq_dask.statistics.years import first_month, point_years
 from buq_dask.timeaxis import HOURS_PER_YEAR, on_leap_day, step_hours
 
 # The chance that noise alone has any month of an output named, and likewise any year.
@@ -112,10 +112,6 @@ def whole_days_text(times: np.ndarray) -> str:
     dates = dates[steps == round(24 / step_hours(times))]
     runs = np.split(dates, np.flatnonzero(np.diff(dates) != _DAY) + 1)
     return json.dumps([[str(run[0]), str(run[-1])] for run in runs if len(run)])
-
-
-def first_month(results: xr.Dataset) -> int:
-    return int(json.loads(results.attrs.get("study", "{}")).get("first_month", 1))
 
 
 def _source_days(results: xr.Dataset) -> np.ndarray:

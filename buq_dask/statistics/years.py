@@ -1,11 +1,15 @@
 """σ from whole years: from solving each alone, and from leaving each out of the point period."""
 
+import calendar
+import json
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from buq_dask.statistics.spread import spread
+from buq_dask.status import Status
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 FEWEST_TO_VERIFY = 5  # the spread of fewer years is unknown to a factor of three and more
@@ -59,6 +63,48 @@ def point_years(results: xr.Dataset) -> float:
     years = results.attrs["n_O"] / HOURS_PER_YEAR
     leap_days = (years - round(years)) * 365
     return round(years) if 0 <= leap_days <= round(years) / 4 + 1 and years >= 1 else years
+
+
+def first_month(results: xr.Dataset) -> int:
+    return int(json.loads(results.attrs.get("study", "{}")).get("first_month", 1))
+
+
+def year_label(year: int, first: int) -> str:
+    """2011, or 2011/12 for a year whose `first` month is not January."""
+    return str(year) if first == 1 else f"{year}/{(year + 1) % 100:02}"
+
+
+def never_left_out(results: xr.Dataset) -> str:
+    """A sentence on the days that are in every solve of a finished jackknife, if there are any."""
+    if "left_out_status" not in results or "point_period" not in results.attrs:
+        return ""
+    years = results.year.values[results.left_out_status.values != Status.NOT_RUN]
+    if len(years) < results.attrs["years_to_leave_out"]:
+        return ""
+    days, first = _point_days(results), first_month(results)
+    days = days[
+        ~np.isin(1970 + (days.astype("datetime64[M]").astype(int) - first + 1) // 12, years)
+    ]
+    if not len(days):
+        return ""
+    # A year with gaps is named once, and not piece by piece.
+    runs = np.split(days, np.flatnonzero(np.diff(days).astype(int) >= 365) + 1)
+    *others, last = (f"{run[0]} to {run[-1]}" for run in runs)
+    spans = f"{', '.join(others)} or {last}" if others else last
+    return (
+        f"The jackknife could not leave out {spans}, because it takes only whole years from "
+        f"1 {calendar.month_name[first]} with no gap. Its σ misses the effect of those days."
+    )
+
+
+def _point_days(results: xr.Dataset) -> np.ndarray:
+    """Without the gaps that the source period shows."""
+    first, last = np.array(results.attrs["point_period"].split("/"), "datetime64[D]")
+    days = np.arange(first, last + 1)
+    runs = np.array(json.loads(results.attrs.get("source_days", "[]")), "datetime64[D]")
+    for (_, before), (after, _) in pairwise(runs):
+        days = days[(days <= before) | (days >= after)]
+    return days
 
 
 def _solved(results: xr.Dataset, name: str) -> np.ndarray:

@@ -165,14 +165,14 @@ function calendar(row) {
       html("th", {}, year), names.map((_, month) => cell(months, 12 * i + month, "month")), cell(years, i, "year")))));
   if (!months) table.style.width = "9rem";
   const key = `Red raises it and blue lowers it${row.unit ? `, in ${row.unit}` : ""}. `
-    + (data.influence.exact ? "" : "Bold cells are beyond the Monte Carlo error.");
+    + (data.influence.exact ? "" : "Bold cells stand out from the noise.");
   return html("figure", {},
     html("figcaption", {}, html("strong", {}, "Weather. "), words), table, html("figcaption", {}, key));
 }
 
 function plotsOf(row) {
   const plots = row.plots;
-  if (!plots) return html("p", { class: "note" }, "There is nothing to plot: no weather has moved it.");
+  if (!plots) return html("p", { class: "note" }, "There is nothing to plot, because its σ is 0.");
   return [
     html("div", { class: "charts" },
       plots.histogram ? histogram(row) : null,

@@ -66,7 +66,7 @@ def plot_data(
         is_exact = moved.attrs["basis"] != "samples"
         years = weather.year_labels(moved)
         shared["influence"] = {"years": years, "steps": _INFLUENCE_STEPS, "exact": is_exact}
-        calendars = weather.calendars(moved.isel(output=places)).values()
+        calendars = weather.calendars(results, moved, list(plots)).values()
         add("influence", (_influence(each, is_exact) for each in calendars))
     return shared, plots
 
