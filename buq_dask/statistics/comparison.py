@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from buq_dask.errors import BadInput, warn
-from buq_dask.statistics.influence import first_month
 from buq_dask.statistics.intervals import interval
 from buq_dask.statistics.parameters import PAIRED
 from buq_dask.statistics.sigma import (
@@ -21,6 +20,7 @@ from buq_dask.statistics.sigma import (
     whole,
     with_sigma,
 )
+from buq_dask.statistics.years import first_month
 from buq_dask.status import Status
 
 # Each variable of outputs, and the prefix of its `status` and `seconds`.
@@ -82,6 +82,8 @@ def compare(a: xr.Dataset, b: xr.Dataset) -> xr.Dataset:
         )
     remarks = list(_remarks(a, b))
     attrs = _attrs(a, b, remarks)
+    if not _share_samples(a, b):
+        a, b = _without_samples(a, like=a), _without_samples(b, like=a)
     a, b = xr.align(a, b, join="inner", exclude=["source_series", "parameter", "checked"])
     kept = [n for n in _PREFIXES if n in a and n in b and (n not in PAIRED or _same_draws(a, b))]
     variables = {name: each for family in kept for name, each in _paired(a, b, family).items()}
@@ -146,6 +148,21 @@ def _differences(a: xr.Dataset, b: xr.Dataset) -> Iterator[str]:
         yield f"the solved samples: {_lengths(a)} in a, {_lengths(b)} in b"
 
 
+def _share_samples(a: xr.Dataset, b: xr.Dataset) -> bool:
+    """Whether both ask for samples of the same scheme and length, solved yet or not."""
+    if "requested" in a and "requested" in b:
+        return bool((a.requested * b.requested).any())
+    return bool(usable_pairs(a).keys() & usable_pairs(b).keys())
+
+
+def _without_samples(results: xr.Dataset, *, like: xr.Dataset) -> xr.Dataset:
+    """In the layout of `samples: 0`, which keeps one scheme and one length."""
+    unpaired = [name for name in results if str(name).startswith((*PAIRED, "parameter_values"))]
+    none = results.drop_vars(unpaired).isel(scheme=[0], n_S=[0], sample=slice(0))
+    none = none.assign_coords(scheme=like.scheme[:1], n_S=like.n_S[:1])
+    return none.assign(requested=0 * none.requested) if "requested" in none else none
+
+
 def _days_differ(a: xr.Dataset, b: xr.Dataset) -> bool:
     """Older results do not hold their days, but may hold their years."""
     if "source_days" in a.attrs and "source_days" in b.attrs:
@@ -173,6 +190,12 @@ def _remarks(a: xr.Dataset, b: xr.Dataset) -> Iterator[str]:
         yield (
             f"a is on {names[0]} and b on {names[1]}. They are paired by their dates, which is "
             "right only if both describe the weather of those dates."
+        )
+    if usable_pairs(a) and usable_pairs(b) and not _share_samples(a, b):
+        yield (
+            f"The samples cannot be paired: a has {_lengths(a)}, and b has {_lengths(b)}. The "
+            "difference uses only whole years, and its interval is for the weather alone. To use "
+            "samples too, run both studies with the same `lengths`."
         )
     if (PAIRED[0] in a or PAIRED[0] in b) and not _same_draws(a, b):
         yield (
