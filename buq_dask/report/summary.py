@@ -24,8 +24,9 @@ from buq_dask.report.text import (
     with_interval,
 )
 from buq_dask.statistics.comparison import beyond_noise, is_difference, share_positive
+from buq_dask.statistics.intervals.flags import COPIES, ZERO_WIDTH
 from buq_dask.statistics.sigma import noise_floor
-from buq_dask.statistics.years import whole_year_solves
+from buq_dask.statistics.years import never_left_out, whole_year_solves
 from buq_dask.status import Status
 
 SIGMA_PARTS = ("sigma_weather", "sigma_parameters", "sigma_total")
@@ -85,6 +86,7 @@ def estimates(results: xr.Dataset) -> Estimates:
     table["relative"] = reach / table.point.abs().where(table.point.abs() > table.noise)
     if is_difference(results):
         is_nothing = (table.point == 0) & ~table.varies & table.best_sigma.notna()
+        is_nothing &= ~table.verdict.isin([COPIES, ZERO_WIDTH])
         cases = [beyond_noise(results), is_nothing, table.doubted | table.low.isna()]
         table["difference"] = np.select(cases, [BEYOND, SAME, UNSURE], WITHIN)
         table["share_positive"] = share_positive(results)
@@ -288,6 +290,7 @@ def cautions(results: xr.Dataset) -> list[str]:
         )
         lines.append(f"Partial results: {how_far}.")
     lines += _failure_lines(solves(results))
+    lines += filter(None, [never_left_out(results)])
     if bool(results.point.isnull().all()):
         lines.append("There is no point estimate: its solve has not finished.")
     if not statistics.usable_pairs(results) and not whole_year_solves(results):

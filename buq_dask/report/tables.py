@@ -56,7 +56,7 @@ def print_results(
         _head(results, found),
         terminal.table(cells(rows), "><<><" if is_difference(results) else "><<<"),
         [*paragraphs([PARTS_NOTE]), *terminal.table(parts, ">>><")] if parts else [],
-        _reason_lines(rows.note),
+        paragraphs(_reasons(rows.note)),
         paragraphs(
             [
                 *([] if patterns else [said.uncertain, said.halving]),
@@ -119,7 +119,7 @@ def part_rows(rows: pd.DataFrame) -> list[list[str]]:
     return lines
 
 
-def _reason_lines(reasons: pd.Series) -> list[str]:
+def _reasons(reasons: pd.Series) -> list[str]:
     """Each reason once. Of many that differ only in their numbers, the first stands for all."""
     reasons, lines = reasons[reasons != ""], []
     for _, alike in reasons.groupby(reasons.map(template), sort=False):
@@ -129,7 +129,7 @@ def _reason_lines(reasons: pd.Series) -> list[str]:
         else:
             same = alike.groupby(alike, sort=False)
             lines += [f"{listed(list(each.index), _MOST_NAMED)}: {text}" for text, each in same]
-    return paragraphs(map(printable, lines))
+    return [*map(printable, lines)]
 
 
 def print_csv(results: xr.Dataset, *, patterns: Sequence[str] = ()) -> None:
@@ -141,6 +141,8 @@ def print_csv(results: xr.Dataset, *, patterns: Sequence[str] = ()) -> None:
         warn(message)
     for side in answer.one_sided(results):
         warn(f"{side.heading}: {listed(side.names, _MOST_NAMED)}.")
+    for line in _reasons(rows.note[rows.doubted & ~rows.varies & rows.low.notna()]):
+        warn(line)  # a width of 0 looks like certainty to a program that reads no flags
     samples = summary.samples_of(results, pair)
     # Programs read the columns up to `partial` by their places, so new ones go last.
     numbers = [n for n in ("point", "sigma", "sigma_error", *summary.SIGMA_PARTS) if n in rows]
@@ -204,7 +206,7 @@ def print_diagnosis(
         paragraphs(
             [summary.tally(found.table.check), key * bool(has_slopes), diagnosis.attrs["remark"]]
         ),
-        _reason_lines(rows.check_reason.iloc[np.argsort(~failing, kind="stable")]),
+        paragraphs(_reasons(rows.check_reason.iloc[np.argsort(~failing, kind="stable")])),
         paragraphs(_how_to_get_the_rest(rows, found.table)),
     )
     summary.repeat_warnings(results, everything=everything)
@@ -231,6 +233,8 @@ def print_length(
     if math.isinf(years):
         fixed = f"{significant(row.sigma_parameters, 3)}{unit}"
         first = f"{name}: no length reaches {target}. The uncertain parameters alone give {fixed}."
+    elif not moves and row.doubted:
+        first = f"{name}: the years for {target} are unknown, because its σ of 0 cannot be trusted."
     elif not moves:
         first = f"{name}: any length reaches {target}, as the weather did not move it."
     else:

@@ -1,17 +1,21 @@
 """Outputs taken together: covariance, correlation and outputs derived from others."""
 
+import json
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from buq_dask.errors import BadInput, suggest
+from buq_dask.errors import BadInput, suggest, warn
+from buq_dask.statistics.intervals.flags import is_falsely_certain
+from buq_dask.statistics.intervals.width import extremes
 from buq_dask.statistics.sigma import (
     has_no_samples,
     headline,
     noise_floor,
     solved_replicates,
+    some,
     whole,
     with_sigma,
 )
@@ -139,13 +143,39 @@ def derive(results: xr.Dataset, /, **outputs: Formula | tuple[Formula, str]) -> 
             raise BadInput(f"{name} must be a function of the outputs, such as lambda o: o['a'].")
         if name in results.output.values:
             raise BadInput(f"These results already have an output {name!r}. Choose another name.")
-        results = _with_output(results, name, formula, unit)
+        results = _with_warning(_with_output(results, name, formula, unit), formula)
     return with_sigma(results)
 
 
 class _Outputs(dict[str, np.ndarray]):
+    read: tuple[str, ...] = ()
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        self.read += (name,)
+        return super().__getitem__(name)
+
     def __missing__(self, name: str) -> np.ndarray:
         raise BadInput(f"These results have no output {name!r}. {suggest(name, self)}")
+
+
+def _with_warning(results: xr.Dataset, formula: Formula) -> xr.Dataset:
+    """If the last output is constant only for want of a bad year, as unmet energy can be."""
+    (least, most), names = extremes(results), results.output.values
+    doubted = is_falsely_certain(results, most - least)
+    if doubted[-1] or not most[-1] - least[-1] <= noise_floor(results)[-1]:
+        return results
+    given = _Outputs(zip(names[:-1], least[:-1, None], strict=True))
+    with np.errstate(all="ignore"):
+        formula(given)
+    if not (parts := [name for name in names[doubted] if name in given.read]):
+        return results
+    message = (
+        f"{names[-1]} has an interval of width 0, but it is derived from {some(parts)}, which "
+        "other weather may change. Do not read that interval as certainty."
+    )
+    warn(message)
+    stored = json.loads(results.attrs.get("warnings", "[]"))
+    return results.assign_attrs(warnings=json.dumps([*stored, message]))
 
 
 def _with_output(results: xr.Dataset, name: str, formula: Formula, unit: str) -> xr.Dataset:

@@ -4,11 +4,13 @@ import math
 from numbers import Real
 from typing import NamedTuple
 
+import numpy as np
 import xarray as xr
 from scipy.special import chdtri
 
 from buq_dask.errors import BadInput, suggest, warn
 from buq_dask.statistics.intervals.best import best_basis
+from buq_dask.statistics.intervals.flags import warn_of_zero_width
 from buq_dask.statistics.sigma import has_no_samples, headline, whole
 from buq_dask.statistics.spread import Z_95
 from buq_dask.timeaxis import HOURS_PER_YEAR
@@ -85,6 +87,7 @@ def required_length(
     target = _target(output, results.point.item(), sigma, relative)
     if math.isnan(weather.value + fixed.value):
         raise BadInput(f"Too few samples of {output} were solved to give a σ. Go on with the run.")
+    warn_of_zero_width(results, np.array([2 * Z_95 * math.hypot(weather.value, fixed.value)]))
     if fixed.value >= target:
         warn(
             f"No amount of weather data brings σ of {output} to {target:.3g}: "

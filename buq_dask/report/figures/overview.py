@@ -123,11 +123,12 @@ def _numbers(row: Any) -> str:
 
 
 def _with_paper_bars(table: pd.DataFrame) -> pd.DataFrame:
+    is_falsely_zero = (table.sigma <= table.noise) & (table.varies | table.doubted)
     return table.assign(
         low=table.point - 2 * table.sigma,
         high=table.point + 2 * table.sigma,
         numbers=[" ± ".join(summary.with_error(row, 2 * row.sigma)) for row in table.itertuples()],
-        doubted=table.check.isin(summary.FAILED_CHECKS),
+        doubted=table.check.isin(summary.FAILED_CHECKS) | is_falsely_zero,
     )
 
 

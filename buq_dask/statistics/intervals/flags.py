@@ -7,13 +7,17 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from buq_dask.errors import warn
+from buq_dask.statistics.copies import has_copied_years
 from buq_dask.statistics.diagnostic import MOST_FAILED, assess, failed_share
 from buq_dask.statistics.intervals.best import Basis
+from buq_dask.statistics.intervals.width import stays_at_bound, zero_width
 from buq_dask.statistics.sigma import (
     headline,
     mostly_zero,
     noise_floor,
     solved_replicates,
+    some,
     usable_pairs,
 )
 from buq_dask.statistics.source import FEWEST_YEARS
@@ -21,14 +25,17 @@ from buq_dask.statistics.spread import grid_step
 from buq_dask.statistics.years import (
     FEWEST_TO_LEAVE_OUT,
     FEWEST_TO_VERIFY,
+    first_month,
     jackknife,
+    never_left_out,
     point_years,
     single_years,
     single_years_of_point,
+    year_label,
 )
 from buq_dask.status import FAILURES
 
-PEAK = "peak"
+PEAK, COPIES, ZERO_WIDTH = "peak", "copies", "zero-width"
 # The histories in which these miss are those without a bad year, and look like any others. So
 # only their names can tell: ours, Calliope's, PyPSA's for load shedding, and the usual ones.
 _PEAK_NAME = re.compile(r"^peak(?![a-z])", re.IGNORECASE)
@@ -49,14 +56,20 @@ class Doubt(NamedTuple):
     outputs: np.ndarray | slice = slice(None)
 
 
-def doubts(results: xr.Dataset, basis: Basis) -> Iterator[Doubt]:
-    """The gravest first."""
+def doubts(results: xr.Dataset, basis: Basis, width: np.ndarray) -> Iterator[Doubt]:
+    """The gravest first. `width` is that of each output's interval."""
     noise = noise_floor(results)
     varies = basis.sigma > noise
     is_mean = _is_mean_of_years(results) & varies
     is_peak = (_named(results, _PEAK_NAME) & ~is_mean) | (_is_record(results, noise) & varies)
     yield Doubt(PEAK, _peak_note(results), is_peak)
     yield from _missing_solves(results, basis)
+    if has_copied_years(results):
+        note = (
+            "Years of the series are copies of each other, wholly or in part, so the interval is "
+            "too narrow. Give series in which each year has its own weather."
+        )
+        yield Doubt(COPIES, note, ~stays_at_bound(results))
 
     is_unmet = _named(results, _UNMET_NAME)
     if years := single_years(results).size:
@@ -91,6 +104,34 @@ def doubts(results: xr.Dataset, basis: Basis) -> Iterator[Doubt]:
             "years differ, and is too narrow."
         )
         yield Doubt("narrow", note, varies)
+
+    zero = zero_width(results, width)
+    note = (
+        "The interval has width 0, but the output is not the same in all solves, so it can vary. "
+        "These results cannot say by how much. Use more years, with `verify` and `jackknife`."
+    )
+    yield Doubt(ZERO_WIDTH, note, zero.refuted)
+    note = (
+        "The interval has width 0, but too few solves had different weather to show that the "
+        "output cannot vary. Run again with `verify: true`, or with more samples. "
+    )
+    yield Doubt(ZERO_WIDTH, (note + never_left_out(results)).strip(), zero.untested)
+
+
+def is_falsely_certain(results: xr.Dataset, width: np.ndarray) -> np.ndarray:
+    """Which outputs have an interval of width 0, though they may vary."""
+    zero = zero_width(results, width)
+    is_copied = has_copied_years(results) & ~stays_at_bound(results)
+    return zero.refuted | zero.untested | (zero.found & (is_copied | _named(results, _UNMET_NAME)))
+
+
+def warn_of_zero_width(results: xr.Dataset, width: np.ndarray) -> None:
+    """One warning for all outputs, where there are no flags to carry it."""
+    if len(names := results.output.values[is_falsely_certain(results, width)]):
+        warn(
+            f"The interval has width 0 for {some(names)}, but other weather may give another "
+            'value. Do not read it as certainty. `interval(results, kind="best")` says more.'
+        )
 
 
 def _named(results: xr.Dataset, pattern: re.Pattern[str]) -> np.ndarray:
@@ -158,6 +199,18 @@ def _rests_on_few_years(results: xr.Dataset, noise: np.ndarray, is_mean: np.ndar
     return few
 
 
+def _failed_years(results: xr.Dataset) -> str:
+    text = ""
+    for name, what, first in (
+        ("yearly_status", "solved alone", 1),
+        ("left_out_status", "left out", first_month(results)),
+    ):
+        if name in results and len(years := results.year.values[results[name].isin(FAILURES)]):
+            labels = ", ".join(year_label(year, first) for year in years)
+            text += f" These years could not be {what}: {labels}."
+    return text
+
+
 def _missing_solves(results: xr.Dataset, basis: Basis) -> Iterator[Doubt]:
     statuses = [results[name] for name in ("yearly_status", "left_out_status") if name in results]
     if any(each.isin(FAILURES).any() for each in statuses) or (
@@ -166,7 +219,7 @@ def _missing_solves(results: xr.Dataset, basis: Basis) -> Iterator[Doubt]:
         note = (
             "Solves that σ rests on failed. They may be the extreme ones, so it may be too small."
         )
-        yield Doubt("failed", note)
+        yield Doubt("failed", note + _failed_years(results))
     solved = jackknife(results).size
     if solved < (wanted := results.attrs.get("years_to_leave_out", 0) * ("left_out" in results)):
         note = f"Only {solved} of {wanted} years have been left out so far, so σ may be too small."

@@ -17,7 +17,7 @@ from buq_dask.statistics.intervals.best import (
     least_margin,
     widened_bootstrap,
 )
-from buq_dask.statistics.intervals.flags import PEAK, doubts
+from buq_dask.statistics.intervals.flags import PEAK, doubts, warn_of_zero_width
 from buq_dask.statistics.sigma import (
     bootstrap_sigma,
     headline,
@@ -31,7 +31,7 @@ from buq_dask.statistics.sigma import (
 )
 from buq_dask.statistics.source import FEWEST_YEARS
 from buq_dask.statistics.spread import centred, spread
-from buq_dask.statistics.years import single_years
+from buq_dask.statistics.years import never_left_out, single_years
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 log = logging.getLogger(__name__)
@@ -69,7 +69,9 @@ def interval(
         `point`, `low` and `high` on `output`. The best interval also has the `sigma` that it
         used, and `holds`. Where that is false, `flag` names the cause and `note` says what is
         known. A peak has no interval, and so NaN. The attributes `basis` and `method` say which
-        interval it is, and `advice` how to get a better one.
+        interval it is, `advice` how to get a better one, and `never_left_out` which days the
+        jackknife could not leave out. The other kinds have no flags, so they warn if an interval
+        has width 0 and its output may vary.
 
     Examples
     --------
@@ -122,12 +124,15 @@ def interval(
         "high": ("output", np.clip(point + above, *bounds)),
     }
     table = xr.Dataset(ends, output_coords(results), attrs)
-    return _explained(table, results, basis) if kind == "best" else table
+    if kind == "best":
+        return _explained(table, results, basis)
+    warn_of_zero_width(results, (table.high - table.low).values)
+    return table
 
 
 def _explained(table: xr.Dataset, results: xr.Dataset, basis: Basis) -> xr.Dataset:
     flags, notes = (np.full(table.sizes["output"], "", object) for _ in range(2))
-    for doubt in reversed(list(doubts(results, basis))):
+    for doubt in reversed(list(doubts(results, basis, (table.high - table.low).values))):
         flags[doubt.outputs], notes[doubt.outputs] = doubt.flag, doubt.note
     has_ends = xr.DataArray(flags != PEAK, dims="output")
     return table.assign(
@@ -137,7 +142,12 @@ def _explained(table: xr.Dataset, results: xr.Dataset, basis: Basis) -> xr.Datas
         holds=("output", flags == ""),
         flag=text(flags),
         note=text(notes),
-    ).assign_attrs(basis=basis.code, method=basis.method, advice=advice(results))
+    ).assign_attrs(
+        basis=basis.code,
+        method=basis.method,
+        advice=advice(results),
+        never_left_out=never_left_out(results),
+    )
 
 
 def _quantile_margins(replicates: np.ndarray, level: float) -> np.ndarray:
