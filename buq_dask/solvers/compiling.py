@@ -1,15 +1,17 @@
 """How the hot loops are compiled.
 
 They allocate nothing, so numba's reference counting is off: on tuples of arrays it would take
-most of the time. Functions that call each other share a file, as numba's cache does not notice a
-change in another.
+most of the time.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
+
+from buq_dask.solvers.kernel_cache import KernelCache
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 njit: Any = numba.njit  # its type stubs lack the options below
@@ -20,10 +22,10 @@ signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
 def entry(function: _F) -> _F:
     """Called from Python. Compiled at first use, and then kept on disk if there is a place."""
-    try:
-        return njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # a read-only install, with no home folder to write to either
-        return njit(**_OPTIONS)(function)
+    kernel = njit(**_OPTIONS)(function)
+    with suppress(Exception):  # as in a read-only install, with no home folder to write to either
+        kernel._cache = KernelCache(function)
+    return kernel
 
 
 def inner(function: _F) -> _F:
