@@ -10,13 +10,14 @@ import numpy as np
 import xarray as xr
 
 from buq_dask.engine.results.store import as_path, open_store
-from buq_dask.errors import BadInput, warn
+from buq_dask.errors import BadInput, explains_memory_errors, warn
 from buq_dask.types import DesignLike, ModelLike, PathLike, Period, SeriesLike
 
 if TYPE_CHECKING:
     from distributed import Client
 
 
+@explains_memory_errors
 def solve(
     model: ModelLike,
     series: SeriesLike | None = None,
@@ -83,6 +84,7 @@ def solve(
     )
 
 
+@explains_memory_errors
 def run(
     model: ModelLike,
     series: SeriesLike | None = None,
@@ -213,6 +215,7 @@ def run(
     return execute(study, Path(), store, client, retry_failed=retry_failed, progress=progress)
 
 
+@explains_memory_errors
 def run_study(
     path: PathLike,
     *,

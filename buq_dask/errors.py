@@ -1,10 +1,12 @@
 """What can go wrong, in the kinds that a caller tells apart."""
 
 import difflib
+import functools
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import ParamSpec, TypeVar
 
 # Tells our own frames and functions from the user's.
 PACKAGE_FOLDER = Path(__file__).parent
@@ -58,3 +60,33 @@ def suggest(name: object, known: Iterable[object]) -> str:
     if not names:
         return "There are none to choose from."
     return f"Choose from: {', '.join(names[:12])}{', ...' if len(names) > 12 else ''}."
+
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+_MEMORY_CURE = (
+    "Use a shorter period, shorter samples or a smaller model, or a machine with more memory. "
+    "In a study, you can also use fewer `workers`, or more `memory` for each job on a queue."
+)
+
+
+def explain(error: BaseException) -> str:
+    """The error's message. That of a `MemoryError`, which is often empty, gets its cure."""
+    text = str(error)
+    if not isinstance(error, MemoryError) or text.endswith(_MEMORY_CURE):
+        return text
+    detail = f" ({text.rstrip('.')})" if text else ""
+    return f"There is not enough memory{detail}. {_MEMORY_CURE}"
+
+
+def explains_memory_errors(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """For a public function. Its `MemoryError` is still one, and says what to do."""
+
+    @functools.wraps(function)
+    def call(*arguments: _P.args, **keywords: _P.kwargs) -> _R:
+        try:
+            return function(*arguments, **keywords)
+        except MemoryError as error:
+            raise MemoryError(explain(error)) from error
+
+    return call

@@ -8,7 +8,7 @@ from typing import Any
 import typer
 
 from buq_dask.cli import data, model, results, study
-from buq_dask.errors import BadInput, BuqWarning, SolveError
+from buq_dask.errors import BadInput, BuqWarning, SolveError, explain
 
 app = typer.Typer(
     help="Error bars from demand and weather for the outputs of power system models.",
@@ -36,6 +36,6 @@ def main() -> None:
     log.propagate = False
     try:
         app(prog_name="buq")
-    except (BadInput, SolveError) as error:
-        print(f"error: {error}", file=sys.stderr)
+    except (BadInput, SolveError, MemoryError) as error:
+        print(f"error: {explain(error)}", file=sys.stderr)
         sys.exit(2)

@@ -22,7 +22,7 @@ from buq_dask.engine.solves import (
     Status,
     WholeYear,
 )
-from buq_dask.errors import PACKAGE_FOLDER, BadInput, Infeasible, SolveError, TimeLimit
+from buq_dask.errors import PACKAGE_FOLDER, BadInput, Infeasible, SolveError, TimeLimit, explain
 from buq_dask.models.base import Model, Sample, Solution
 from buq_dask.sampling import Sampler
 
@@ -149,4 +149,4 @@ def _describe(error: BaseException) -> str:
     frames = [f for f in frames if not f.filename.startswith(str(PACKAGE_FOLDER))] or frames
     shown = frames if len(frames) <= 2 else [frames[0], frames[-1]]
     places = "; ".join(f"{each.filename}, line {each.lineno}, in {each.name}" for each in shown)
-    return f"{type(error).__name__}: {str(error)[:_LONGEST_MESSAGE]} ({places})"
+    return f"{type(error).__name__}: {explain(error)[:_LONGEST_MESSAGE]} ({places})"

@@ -95,6 +95,8 @@ def open_model(path: Path) -> Any:
     with quiet_calliope() as calliope:
         try:
             return (calliope.read_netcdf if path.suffix == ".nc" else calliope.read_yaml)(path)
+        except MemoryError:
+            raise
         except Exception as error:
             raise BadInput(f"{path}: Calliope 0.7 cannot read it. {error}") from error
 

@@ -156,7 +156,7 @@ class PyPSAModel(FrameworkModel):
         """A build before any solve, in which an error is the input's."""
         try:
             return self._build(sample)
-        except BadInput:
+        except (BadInput, MemoryError):
             raise
         except Exception as error:
             given = " with its extra_functionality" if self._call.extra else ""

@@ -54,6 +54,8 @@ def open_network(path: Path) -> Any:
     with quiet_pypsa() as pypsa:
         try:
             return pypsa.Network(path.resolve())
+        except MemoryError:
+            raise
         except Exception as error:
             raise BadInput(
                 f"{path}: PyPSA cannot read it ({error}). Save the network with export_to_netcdf."
