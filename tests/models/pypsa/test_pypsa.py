@@ -281,6 +281,8 @@ REFUSED = {
 @pytest.mark.parametrize("message", REFUSED)
 def test_what_is_not_supported_is_refused_before_any_solve(message):
     n = two_towns()
+    if "maintainable" in message and "maintainable" not in n.generators:
+        pytest.skip("This version of PyPSA has no maintenance.")
     with warnings.catch_warnings(action="ignore"):
         REFUSED[message](n)
     with pytest.raises(BadInput, match=message):
