@@ -25,12 +25,13 @@ def solve(
     period: Period | None = None,
     solver: str = "auto",
     design: DesignLike | None = None,
+    gap: float | None = None,
 ) -> xr.DataArray:
     """Solve a model once, in this process.
 
     Parameters
     ----------
-    model, series, solver, design
+    model, series, solver, design, gap
         As for `run`.
     period : int, pair or mapping, optional
         Inclusive, as 2017, (2008, 2017) or {"last": 10}. Default: all of the series.
@@ -39,7 +40,8 @@ def solve(
     -------
     xarray.DataArray
         The outputs, on `output` with a coordinate `unit`. The attributes give the `solver` that
-        was used, its proven `gap`, and whether the series are `synthetic`.
+        was used, its `iterations`, the proven `gap`, the `primal_residual` and `dual_residual`,
+        and whether the series are `synthetic`.
 
     Examples
     --------
@@ -55,7 +57,7 @@ def solve(
     from buq_dask.study.planning import screened_sample
     from buq_dask.study.provenance import span
 
-    loaded = load_model(model, solver=solver)
+    loaded = load_model(model, solver=solver, gap=gap)
     chosen = inputs.in_period(inputs.series_for(loaded, series), period, "period")
     fixed = None if design is None else read_design(design, Path())
     if fixed:
@@ -75,6 +77,9 @@ def solve(
         attrs={
             "solver": solution.solver,
             "gap": solution.gap,
+            "iterations": solution.iterations,
+            "primal_residual": solution.primal_residual,
+            "dual_residual": solution.dual_residual,
             "hours": sample.hours,
             "point_period": span(chosen),
             "series_name": str(chosen.attrs["source"]),
@@ -101,6 +106,7 @@ def run(
     verify: bool = False,
     jackknife: bool = False,
     solver: str = "auto",
+    gap: float | None = None,
     check_direct: int = 0,
     time_limit: float | str | None = None,
     point_time_limit: float | str | None = None,
@@ -149,8 +155,10 @@ def run(
         Also solve the point period without each of its whole years, into `left_out`.
     solver : {"auto", "direct"}
         "direct" takes HiGHS for every model.
+    gap : float, optional
+        The optimality gap to prove, as a share of the cost (docs/solver.md). Default: 1e-9.
     check_direct : int
-        Solve so many samples again directly, and compare.
+        Solve so many samples again with HiGHS, and compare.
     time_limit, point_time_limit : float or str, optional
         For one solve, in seconds or as "2h". The second is for those of the point period.
     cluster : mapping, optional
@@ -205,6 +213,7 @@ def run(
         "verify": verify,
         "jackknife": jackknife,
         "solver": solver,
+        "gap": gap,
         "check_direct": check_direct,
         "time_limit": time_limit,
         "point_time_limit": point_time_limit,

@@ -6,7 +6,7 @@ import inspect
 import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 # Tells our own frames and functions from the user's.
 PACKAGE_FOLDER = Path(__file__).parent
@@ -30,8 +30,18 @@ class SolveError(RuntimeError):
     """A model gave no proven optimum."""
 
 
-class Infeasible(SolveError):
-    """A model has no solution on this sample."""
+class _ProvedByRay(SolveError):
+    def __init__(self, message: str, ray: Any = None) -> None:
+        super().__init__(message)
+        self.ray = ray  # None if integer variables or a framework's solver decided it
+
+
+class Infeasible(_ProvedByRay):
+    """A model has no solution on this sample. The `ray` has a weight for each row."""
+
+
+class Unbounded(_ProvedByRay):
+    """A model's cost can fall without limit. The `ray` has a direction for each column."""
 
 
 class TimeLimit(SolveError):
@@ -48,6 +58,12 @@ def warn(message: str) -> None:
     while frame and str(frame.f_globals.get("__name__")).partition(".")[0] == __package__:
         level, frame = level + 1, frame.f_back
     warnings.warn(message, BuqWarning, stacklevel=level)
+
+
+def some(names: Iterable[object], most: int = 8) -> str:
+    """Names for one message about them all, since a network may have thousands."""
+    listed = [f"'{name}'" for name in names]
+    return ", ".join(listed[:most]) + (f" and {len(listed) - most:,} more" * (len(listed) > most))
 
 
 def suggest(name: object, known: Iterable[object]) -> str:

@@ -1,20 +1,15 @@
 """Commands on one model, outside a study."""
 
 import json
-from enum import StrEnum
 from typing import Annotated, Any
 
 import typer
 
 from buq_dask.cli import data
 from buq_dask.errors import BadInput
+from buq_dask.solver_names import SolverOption
 
 app = typer.Typer()
-
-
-class Solver(StrEnum):
-    AUTO = "auto"
-    DIRECT = "direct"
 
 
 SOLVER_HELP = "auto takes the fastest solver that applies."
@@ -26,6 +21,10 @@ ModelName = Annotated[
         help="A built-in name, a network file, file.py:function, a Calliope model, or a PyPSA "
         "network: one file, or a quoted pattern with one for each year."
     ),
+]
+Gap = Annotated[
+    float | None,
+    typer.Option(metavar="SHARE", help="The optimality gap to prove. Default: 1e-9 of the cost."),
 ]
 Extra = Annotated[
     str | None, typer.Option(metavar="FILE.py:FUNCTION", help="PyPSA: as for n.optimize().")
@@ -60,7 +59,8 @@ def solve(
     period: Annotated[
         tuple[str, str] | None, typer.Option(metavar="FROM TO", help="Years or dates, inclusive.")
     ] = None,
-    solver: Annotated[Solver, typer.Option(help=SOLVER_HELP)] = Solver.AUTO,
+    solver: Annotated[SolverOption, typer.Option(help=SOLVER_HELP)] = SolverOption.AUTO,
+    gap: Gap = None,
     design: Annotated[
         str | None,
         typer.Option(
@@ -79,7 +79,7 @@ def solve(
     from buq_dask.report.text import printable, significant
 
     stated = _model(model, extra_functionality, options)
-    outputs = api.solve(stated, series, period=period, solver=solver.value, design=design)
+    outputs = api.solve(stated, series, period=period, solver=solver.value, design=design, gap=gap)
     values = dict(zip(outputs.output.values, outputs.values.tolist(), strict=True))
     labels = ["Synthetic series: these numbers describe no real demand or weather."]
     labels = labels if outputs.attrs["synthetic"] else []

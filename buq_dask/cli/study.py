@@ -7,8 +7,9 @@ from typing import Annotated, Any
 
 import typer
 
-from buq_dask.cli.model import SOLVER_HELP, Solver
+from buq_dask.cli.model import SOLVER_HELP, Gap
 from buq_dask.cli.results import All, Patterns
+from buq_dask.solver_names import SolverOption
 
 app = typer.Typer()
 
@@ -58,7 +59,8 @@ def run(
     workers: Annotated[
         int | None, typer.Option(metavar="W", help="Local workers. Default: one a core.")
     ] = None,
-    solver: Annotated[Solver | None, typer.Option(help=SOLVER_HELP)] = None,
+    solver: Annotated[SolverOption | None, typer.Option(help=SOLVER_HELP)] = None,
+    gap: Gap = None,
     retry_failed: Annotated[
         bool, typer.Option("--retry-failed", help="Solve the store's failed samples again.")
     ] = False,
@@ -79,6 +81,7 @@ def run(
         "samples": samples,
         "seed": seed,
         "detrend": detrend,
+        "gap": gap,
     }
     given["solver"] = solver and solver.value
     changes: dict[str, Any] = {key: value for key, value in given.items() if value is not None}

@@ -27,7 +27,6 @@ from buq_dask.engine.solves import (
     PAIRED,
     POINT,
     SAMPLE,
-    SOLVERS,
     Group,
     Outcome,
     Request,
@@ -39,6 +38,7 @@ from buq_dask.engine.tasks.broadcast import Payload
 from buq_dask.engine.tasks.dispatch import Dispatcher
 from buq_dask.engine.tasks.solving import ERRORS
 from buq_dask.errors import SolveError, warn
+from buq_dask.solver_names import SOLVERS
 from buq_dask.statistics.years import FEWEST_TO_LEAVE_OUT
 from buq_dask.status import FAILURES
 

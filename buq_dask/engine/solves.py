@@ -10,9 +10,6 @@ from buq_dask.sampling import HOURS_PER_WEEK
 from buq_dask.status import Status as Status  # a field of Outcome, so its users get it from here
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
-# Stored by position, so new ones go last. "fast" is Benders, and "direct" HiGHS.
-SOLVERS = ("none", "fast", "direct", "external", "interior", "piqp")
-
 # The kinds of solve. Their names are part of the results format.
 POINT = "point"
 SAMPLE = "sample"

@@ -5,15 +5,18 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from buq_dask.errors import BadInput
+from buq_dask.solver_names import DEFAULT_GAP
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from buq_dask.solvers.result import Result
 
 Role = Literal["demand", "availability", "other"]
 
@@ -64,17 +67,43 @@ class Solution:
     """One solve, as plain numbers. Totals in `outputs` are per year."""
 
     outputs: dict[str, float]
-    solver: Literal["fast", "direct", "external", "interior", "piqp"] = "external"
+    solver: str = "external"  # one of `SOLVERS`
     gap: float = math.nan  # proven, relative to the cost
     hint: Any = None  # a small, picklable starting point for like samples
     warnings: tuple[str, ...] = ()
     storage_cycle_hours: dict[str, float] = field(default_factory=dict)  # each store's longest
+    iterations: int = 0
+    primal_residual: float = math.nan
+    dual_residual: float = math.nan
+
+    def by(self, result: Result) -> Solution:
+        """With what one of our solvers says of its solve."""
+        return replace(
+            self,
+            solver=result.solver,
+            gap=result.gap,
+            warnings=self.warnings + result.warnings,
+            iterations=result.iterations,
+            primal_residual=result.residuals.primal,
+            dual_residual=result.residuals.dual,
+        )
+
+
+@dataclass(frozen=True)
+class Solving:
+    """What a study says about how its model is solved."""
+
+    gap: float = DEFAULT_GAP
+    # Among equal costs, take the least throughput. A store that was begun without goes on without.
+    least_throughput: bool = True
 
 
 class Model(ABC):
     """A picklable map from a sample to named outputs. Each worker unpickles it once."""
 
     name: str
+    solving = Solving()
+    has_throughput = False  # whether it may have storage or lossy links
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:
@@ -85,6 +114,17 @@ class Model(ABC):
         self, sample: Sample, *, hint: Any = None, time_limit: float | None = None
     ) -> Solution:
         """Solve, or raise. `hint` is the point estimate's, and changes nothing but the speed."""
+
+    def describe_solving(self) -> dict[str, Any]:
+        """What of `solving` a store must record. With none of it, the first formats hold it."""
+        has_rule = self.has_throughput and self.solving.least_throughput
+        described: dict[str, Any] = {"ties": "least throughput"} if has_rule else {}
+        return described | ({} if self.solving.gap == DEFAULT_GAP else {"gap": self.solving.gap})
+
+    def with_solving(self, solving: Solving) -> Model:
+        raise BadInput(
+            f"gap: {self.name} calls its own solver, so set the gap there. Remove `gap`.", key="gap"
+        )
 
     def former_descriptions(self) -> list[dict[str, Any]]:
         """How earlier releases described this same model. Their stores still resume."""
@@ -110,7 +150,7 @@ class Model(ABC):
         return Output()
 
     def direct(self) -> Model | None:
-        """The same model with the direct solver, or None if it has only one way to solve."""
+        """The same model with an independent solver, or None if it has only one way to solve."""
         return None
 
     def with_parameters(self, values: Mapping[str, float]) -> Model:

@@ -8,16 +8,16 @@ import re
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from buq_dask.errors import BadInput, suggest
 from buq_dask.models.base import Model
 from buq_dask.models.function.importing import from_file, from_module
 from buq_dask.models.function.model import FunctionModel
-
-Solver = Literal["auto", "direct"]
+from buq_dask.solver_names import SolverOption, checked_gap
 
 _FUNCTION = re.compile(r"(?P<home>.+\.py|[^\W\d][\w.]*):(?P<name>[^\W\d][\w.]*)")
 _OBJECTS = {"pypsa": "Network", "calliope": "Model"}
@@ -29,14 +29,19 @@ _FORMS = (
 )
 
 
-def load_model(spec: Any, *, solver: str = "auto", folder: Path | str | None = None) -> Model:
+def load_model(
+    spec: Any, *, solver: str = "auto", gap: float | None = None, folder: Path | str | None = None
+) -> Model:
     """The model that `spec` names. Relative paths start from `folder`, or else from here."""
-    if solver not in ("auto", "direct"):
-        raise BadInput(
-            f"solver: '{solver}' is unknown. {suggest(solver, ['auto', 'direct'])}", key="solver"
-        )
-    choice: Solver = "direct" if solver == "direct" else "auto"
-    start = Path(folder or "")
+    if solver not in list(SolverOption):
+        cure = suggest(solver, SolverOption)
+        raise BadInput(f"solver: '{solver}' is unknown. {cure}", key="solver")
+    checked = checked_gap(gap)
+    model = _loaded(spec, str(solver), Path(folder or ""))
+    return model if gap is None else model.with_solving(replace(model.solving, gap=checked))
+
+
+def _loaded(spec: Any, choice: str, start: Path) -> Model:
     if isinstance(spec, Model):
         return (spec.direct() or spec) if choice == "direct" else spec
     if isinstance(spec, str | os.PathLike):
@@ -78,7 +83,7 @@ def _named_function(text: str, folder: Path) -> tuple[Callable[..., Any], Path] 
     return None
 
 
-def _from_text(text: str, solver: Solver, folder: Path) -> Model:
+def _from_text(text: str, solver: str, folder: Path) -> Model:
     if found := _named_function(text, folder):
         return FunctionModel(found[0], folder=found[1])
     if framework := _framework_of(folder / Path(text).expanduser()):
@@ -100,7 +105,7 @@ def _framework_of(path: Path) -> str | None:
     return "pypsa" if path.suffix in (".nc", ".h5") or (path / "buses.csv").is_file() else None
 
 
-def _from_network(text: str, solver: Solver, folder: Path) -> Model:
+def _from_network(text: str, solver: str, folder: Path) -> Model:
     from buq_dask.models.network.model import NetworkModel
     from buq_dask.models.network.schema import BUILT_IN, read_network
 
@@ -114,7 +119,7 @@ def _from_network(text: str, solver: Solver, folder: Path) -> Model:
     raise _bad_model(f"model: '{text}' is no built-in model and no file. {suggest(text, BUILT_IN)}")
 
 
-def _changed_network(spec: Mapping[str, Any], solver: Solver, folder: Path) -> Model:
+def _changed_network(spec: Mapping[str, Any], solver: str, folder: Path) -> Model:
     if unknown := spec.keys() - {"network", "set"}:
         raise _bad_model(f"model: unknown key '{min(unknown)}'. Beside `network` goes only `set`.")
     values = spec.get("set", {})
@@ -125,7 +130,7 @@ def _changed_network(spec: Mapping[str, Any], solver: Solver, folder: Path) -> M
     return _from_network(str(spec["network"]), solver, folder).with_parameters(values)
 
 
-def _from_framework(spec: Mapping[str, Any], solver: Solver, folder: Path) -> Model:
+def _from_framework(spec: Mapping[str, Any], solver: str, folder: Path) -> Model:
     for key in spec:
         if key not in (*_OBJECTS, *_PYPSA_KEYS):
             raise _bad_model(

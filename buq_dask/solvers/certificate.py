@@ -1,108 +1,151 @@
-"""Check an interior solution with nothing but the program's own matrices."""
+"""Check a solution, or a ray, with nothing but the program's own matrices.
+
+Each error is a share of the terms that it is made of. So no check depends on units, or on the size
+of unrelated rows, and no error can cancel another. docs/solver.md states what is proved.
+"""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from buq_dask.errors import SolveError
-from buq_dask.solvers.program import Answer, LinearProgram, SolverName
+from buq_dask.solvers import sizes
+from buq_dask.solvers.program import LinearProgram
+from buq_dask.solvers.result import Residuals, Status
 
-LARGEST_GAP = 1e-9
-LARGEST_BREACH = 1e-7  # of a typical demand, or of the row's own terms
-# A design on its own weather is short or not by a rounding error, which no solver can resolve, and
-# which the price of unmet demand magnifies. Only that part of a gap may be wider.
-_ROUNDING, _LARGEST_ROUNDING_GAP = 1e-9, 1e-7
-NOISE = 1e-8  # of a typical demand: how far an interior solution stays from where it would end
-_FAR = 1e6  # in typical demands: a program with no solution within this has none
-
-
-class DualBound(NamedTuple):
-    """No solution costs less than value − leak · |x|."""
-
-    value: float
-    leak: np.ndarray  # reduced costs of the wrong sign, where a column has no bound to take them
+PRIMAL_TOLERANCE, DUAL_TOLERANCE, RAY_TOLERANCE = 1e-7, 1e-8, 1e-9
+# A reduced cost this small beside its terms is rounding, which a bound of 1e9 must not magnify.
+ROUNDING = 1e-11
+NOISE = 1e-8  # how far an interior solution stays from the bound at which it would end
 
 
-def dual_bound(program: LinearProgram, cost: np.ndarray, prices: np.ndarray) -> DualBound:
-    """Weak duality, which holds for any `prices` of the rows."""
-    limit = np.where(prices > 0, program.row_lower, program.row_upper)
+class Certificate:
+    def __init__(self, program: LinearProgram) -> None:
+        self.program = program
+
+    @cached_property
+    def _magnitudes(self) -> sp.csr_array:
+        matrix = self.program.matrix
+        return sp.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
+
+    @cached_property
+    def sizes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of the rows, and of the columns."""
+        return sizes.primal_sizes(self.program)
+
+    @cached_property
+    def _dual_sizes(self) -> np.ndarray:
+        return sizes.dual_sizes(self.program)
+
+    def reduced_costs(self, cost: np.ndarray, dual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """With the sum of each one's terms."""
+        terms = np.abs(cost) + self._magnitudes.T @ np.abs(dual)
+        return cost - self.program.matrix.T @ dual, terms
+
+    def tidy(self, primal: np.ndarray) -> np.ndarray:
+        """With what all but touches a bound, or 0, put on it: what is not built must be 0."""
+        program = self.program
+        rows = np.maximum(self.sizes[0], self._magnitudes @ np.abs(primal))
+        within = NOISE * sizes.smallest_change(program, rows)
+        lower, upper = program.implied_bounds
+        primal = np.where(upper - primal <= within, upper, primal)
+        primal = np.where(primal - lower <= within, lower, primal)
+        return np.where((np.abs(primal) <= within) & (lower <= 0) & (upper >= 0), 0.0, primal)
+
+    def residuals(self, primal: np.ndarray, dual: np.ndarray) -> Residuals:
+        return self.check(primal, dual)[0]
+
+    def check(self, primal: np.ndarray, dual: np.ndarray) -> tuple[Residuals, float]:
+        """With the dual bound: no solution is cheaper, however infeasible `primal` is."""
+        program = self.program
+        if not (np.isfinite(primal).all() and np.isfinite(dual).all()):
+            return Residuals(np.inf, np.inf, np.inf), -np.inf
+        activity = program.matrix @ primal
+        violation = np.maximum(program.row_lower - activity, activity - program.row_upper)
+        outside = np.maximum(program.lower - primal, primal - program.upper)
+        primal_residual = max(
+            _largest_share(violation, np.maximum(self._magnitudes @ np.abs(primal), self.sizes[0])),
+            _largest_share(outside, np.maximum(np.abs(primal), self.sizes[1])),
+        )
+        dual, limit = _with_limits(program, dual)
+        reduced, terms = self.reduced_costs(program.cost, dual)
+        bound = np.where(reduced > 0, program.lower, program.upper)
+        is_unpaid = np.isinf(bound) | (np.abs(reduced) <= ROUNDING * terms)
+        unpaid = np.abs(reduced) * is_unpaid
+        dual_residual = _largest_share(unpaid, terms)
+        if dual_residual > DUAL_TOLERANCE / 100:
+            dual_residual = _largest_share(unpaid, np.maximum(terms, self._dual_sizes))
+        # Complementary slackness, term by term. Its sum is the cost less the dual objective.
+        row_terms = dual * (activity - limit)
+        distance = np.abs(primal - np.where(is_unpaid, 0, bound))
+        excess = np.abs(reduced) @ distance + np.maximum(row_terms, 0)[violation <= 0].sum()
+        # An error in a row with a very high price may be small, and still change the cost.
+        unearned = np.abs(row_terms)[violation > 0].sum()
+        money = self.money(primal)
+        primal_residual = max(primal_residual, _share(unearned, money))
+        least = program.cost @ primal - excess - unearned
+        return (
+            Residuals(primal_residual, dual_residual, _share(excess, money)),
+            float(least) if dual_residual <= DUAL_TOLERANCE else -np.inf,
+        )
+
+    def money(self, primal: np.ndarray) -> float:
+        """All that changes hands, since costs and revenues may cancel. Never less than one item."""
+        money = float(np.abs(self.program.cost) @ np.abs(primal))
+        items = np.abs(self.program.cost) * self.sizes[1]
+        return max(money, float(items[items > 0].min())) if items.any() else money
+
+    def proves_infeasible(self, ray: np.ndarray) -> bool:
+        """Farkas's lemma: the rows, summed with these weights, ask for what no x can give."""
+        program = self.program
+        ray, limit = _with_limits(program, ray)
+        reduced, terms = self.reduced_costs(np.zeros(len(program.cost)), ray)
+        is_used = ~(np.abs(reduced) <= RAY_TOLERANCE * terms)
+        bound = np.where(reduced > 0, program.lower, program.upper)[is_used]
+        parts = np.append(ray * limit, reduced[is_used] * bound)
+        return bool(np.isfinite(parts).all() and parts.sum() > RAY_TOLERANCE * np.abs(parts).sum())
+
+    def proves_unbounded(self, ray: np.ndarray) -> bool:
+        """Whether a solution can move this way without end, at a falling cost."""
+        cone = self.program.recession_cone()
+        activity, terms = cone.matrix @ ray, self._magnitudes @ np.abs(ray)
+        violation = np.maximum(cone.row_lower - activity, activity - cone.row_upper)
+        return bool(
+            (violation <= RAY_TOLERANCE * terms).all()
+            and ((cone.lower <= ray) & (ray <= cone.upper)).all()
+            and cone.cost @ ray < -RAY_TOLERANCE * (np.abs(cone.cost) @ np.abs(ray))
+        )
+
+
+def shortfall(residuals: Residuals, gap: float) -> float:
+    """The largest residual over its tolerance. The optimum is proved if that is at most 1."""
+    tolerances = max(PRIMAL_TOLERANCE, gap / 10), max(DUAL_TOLERANCE, gap / 10), gap
+    return float(np.max(np.divide(residuals, tolerances)))
+
+
+def status_of(residuals: Residuals, gap: float) -> Status:
+    return "optimal" if shortfall(residuals, gap) <= 1 else "stalled"
+
+
+def require_proved(residuals: Residuals, gap: float) -> None:
+    if not shortfall(residuals, gap) <= 1:
+        raise SolveError(f"Its solution is not proved optimal: {residuals}.")
+
+
+def _with_limits(program: LinearProgram, dual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The duals whose sign has a limit to press on, and those limits."""
+    limit = np.where(dual > 0, program.row_lower, program.row_upper)
     is_held = np.isfinite(limit)
-    prices = prices * is_held
-    reduced = cost - program.matrix.T @ prices
-    bound = np.where(reduced > 0, program.lower, program.upper)
-    is_bounded = np.isfinite(bound)
-    value = prices @ np.where(is_held, limit, 0) + reduced @ np.where(is_bounded, bound, 0)
-    return DualBound(float(value), np.abs(reduced) * ~is_bounded)
+    return dual * is_held, np.where(is_held, limit, 0)
 
 
-def excess_cost(program: LinearProgram, values: np.ndarray, prices: np.ndarray) -> float:
-    """By how much `values` may cost more than the optimum, if that is about as large as they.
-
-    The program's powers are near 1.
-    """
-    bound = dual_bound(program, program.cost, prices)
-    return float(program.cost @ values - bound.value + bound.leak @ np.maximum(np.abs(values), 1))
+def _share(part: float, whole: float) -> float:
+    return float(part / whole) if whole else np.inf if part else 0.0
 
 
-def rounding_cost(program: LinearProgram, values: np.ndarray, prices: np.ndarray) -> float:
-    """The part of the gap that moving equations by less than HiGHS's tolerance would close."""
-    residual = program.matrix @ values - program.row_upper
-    is_rounding = (program.row_lower == program.row_upper) & (np.abs(residual) < _ROUNDING)
-    return abs(float(prices[is_rounding] @ residual[is_rounding]))
-
-
-def proves_infeasible(program: LinearProgram, prices: np.ndarray) -> bool:
-    """Farkas's lemma, for a program whose powers are near 1."""
-    bound = dual_bound(program, np.zeros(len(program.cost)), prices)
-    return bool(
-        bound.value > _FAR * bound.leak.sum() + LARGEST_BREACH * np.abs(prices).max(initial=0)
-    )
-
-
-def noise(program: LinearProgram) -> np.ndarray:
-    """By column, a change that no equation would notice."""
-    matrix, largest = program.matrix, np.ones(len(program.cost))
-    in_equation = np.repeat(program.row_lower == program.row_upper, np.diff(matrix.indptr))
-    large = np.flatnonzero(in_equation & (np.abs(matrix.data) > 1))
-    np.maximum.at(largest, matrix.indices[large], np.abs(matrix.data[large]))
-    return NOISE * program.power_unit / largest
-
-
-def snapped(program: LinearProgram, values: np.ndarray, within: np.ndarray) -> np.ndarray:
-    """With what all but touches a bound put on it: what is not built must be 0, and not noise."""
-    values = np.where(program.upper - values < within, program.upper, values)
-    values = np.where(values - program.lower < within, program.lower, values)
-    return values * (np.abs(values) >= within) + 0.0
-
-
-def proven(
-    program: LinearProgram,
-    values: np.ndarray,
-    bound: float,
-    solver: SolverName,
-    rounding: float = 0.0,
-) -> Answer:
-    """The answer, if it keeps every constraint and its cost meets the bound."""
-    _require_feasible(program, values)
-    inside = np.clip(values, program.lower, program.upper)
-    answer = Answer(inside, float(program.cost @ values), bound, solver)
-    # Against all the money that changes hands, since costs and revenues may cancel.
-    money = float(np.abs(program.cost) @ np.abs(values))
-    allowed = LARGEST_GAP * money + min(rounding, _LARGEST_ROUNDING_GAP * money)
-    if not abs(answer.cost - bound) <= allowed:
-        raise SolveError(f"It proves a gap of only {answer.gap:.1e}.")
-    return answer
-
-
-def _require_feasible(program: LinearProgram, values: np.ndarray) -> None:
-    unit, matrix = program.power_unit, program.matrix
-    activity = matrix @ values
-    breach = np.maximum(program.row_lower - activity, activity - program.row_upper)
-    doubtful = np.flatnonzero(~(breach <= LARGEST_BREACH * unit))
-    terms = abs(matrix[doubtful]) @ np.abs(values)
-    outside = np.maximum(program.lower - values, values - program.upper) / unit
-    worst = np.max(np.append(breach[doubtful] / np.maximum(terms, unit), outside), initial=0)
-    if not worst <= LARGEST_BREACH:
-        raise SolveError(f"Its solution breaks a constraint by {worst:.1e}.")
+def _largest_share(errors: np.ndarray, terms: np.ndarray) -> float:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(np.fmax.reduce(errors / terms, initial=0))  # 0 / 0 is no error

@@ -1,41 +1,180 @@
-"""The direct solver: the whole program in HiGHS."""
+"""The direct solver: the whole program in HiGHS, checked like any other solver's answer."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
-from buq_dask.solvers.deadline import Deadline
+from buq_dask.errors import Infeasible, SolveError, TimeLimit
+from buq_dask.solver_names import DEFAULT_GAP
+from buq_dask.solvers.certificate import ROUNDING, Certificate, shortfall, status_of
 from buq_dask.solvers.highs import Highs
-from buq_dask.solvers.program import LOW_PRICE, Answer, LinearProgram, Rules
+from buq_dask.solvers.presolve import presolve
+from buq_dask.solvers.program import LinearProgram, typical
+from buq_dask.solvers.rays import require_no_dual_ray, require_solution
+from buq_dask.solvers.result import STALLED_GAP, Result, Settings
+
+
+class _Scale(NamedTuple):
+    """HiGHS's tolerances are absolute. It sees each number in these units."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    cost: float
 
 
 def solve_direct(
-    program: LinearProgram,
-    rules: Rules,
-    deadline: Deadline,
-    *,
-    rank_integers: bool = False,
-) -> list[Answer]:
-    """The optimum under each rule for ties."""
-    answers = _solve(program, program.cost_unit, rules, deadline, rank_integers)
-    spent = np.abs(program.cost) @ np.abs(answers[0].values)
-    price = float(spent) / (max(program.steps, 1) * program.power_unit)
-    if 0 < price < LOW_PRICE * program.cost_unit:  # so the costs that matter were lost in rounding
-        return _solve(program, price, rules, deadline, rank_integers)
-    return answers
+    program: LinearProgram, settings: Settings, near: np.ndarray | None = None
+) -> Result:
+    """No solver follows this one, so it tries other scales until its answer is proved.
+
+    `near` is another solver's optimum, from which HiGHS reaches a corner sooner.
+    """
+    certificate = Certificate(program)
+    found: list[Result] = []
+    failure = SolveError()
+    for scale in _scales(certificate, found):
+        try:
+            found.append(_solve(certificate, scale, settings, near))
+        except SolveError as reason:
+            if isinstance(reason, TimeLimit) or _is_proof(reason, program):
+                raise
+            failure = reason
+            if not found:
+                require_solution(certificate, partial(_plain, scale=scale, settings=settings))
+        if found and found[-1].status == "optimal":
+            return found[-1]
+    best = min(found, key=lambda each: shortfall(each.residuals, settings.gap), default=None)
+    if best is None:
+        raise SolveError(f"{failure} That is not proved. Check the units of the model's numbers.")
+    if not shortfall(best.residuals, max(settings.gap, STALLED_GAP)) <= 1:
+        raise SolveError(
+            f"No solver can prove an optimum: {best.residuals}. The model's numbers may differ too "
+            "much in size. Look for very large costs or limits, and for very small demands."
+        )
+    return best
+
+
+def _is_proof(reason: SolveError, program: LinearProgram) -> bool:
+    """No ray shows that only the integer variables make a program infeasible."""
+    return isinstance(reason, Infeasible) and (reason.ray is not None or any(program.is_integer))
+
+
+def _scales(certificate: Certificate, found: list[Result]) -> Iterator[_Scale]:
+    """By a typical demand and running cost, then by what was spent, then by each row's own size."""
+    program = certificate.program
+    unit = typical(program.row_upper[program.row_lower == program.row_upper])
+    rows, columns = (np.full(count, unit) for count in program.matrix.shape)
+    yield _Scale(rows, columns, program.cost_unit * unit)
+    spent = certificate.money(found[-1].primal) / max(program.steps, 1) if found else 0.0
+    cost = typical(np.array([spent])) if spent else program.cost_unit * unit
+    if spent:
+        yield _Scale(rows, columns, cost)
+    own = [np.exp2(np.round(np.log2(np.where(each, each, unit)))) for each in certificate.sizes]
+    items = np.abs(program.cost) * own[1]
+    for each in (cost, min(items[items > 0], default=cost)):
+        yield _Scale(own[0], own[1], each)
+
+
+def _in_highs(
+    program: LinearProgram, scale: _Scale, settings: Settings
+) -> tuple[Highs, np.ndarray]:
+    """With the units of its columns."""
+    columns = np.where(program.is_integer, 1.0, scale.columns)
+    scaled = replace(
+        program,
+        cost=program.cost * columns / scale.cost,
+        matrix=sp.csr_array(
+            sp.diags_array(1 / scale.rows) @ program.matrix @ sp.diags_array(columns)
+        ),
+        row_lower=program.row_lower / scale.rows,
+        row_upper=program.row_upper / scale.rows,
+        lower=program.lower / columns,
+        upper=program.upper / columns,
+    )
+    return Highs(scaled, 1.0, settings.deadline, "dual", power_unit=1.0), columns
+
+
+def _plain(program: LinearProgram, scale: _Scale, settings: Settings) -> np.ndarray:
+    return _solve(Certificate(program), scale, Settings(deadline=settings.deadline)).primal
 
 
 def _solve(
-    program: LinearProgram, cost_unit: float, rules: Rules, deadline: Deadline, rank_integers: bool
-) -> list[Answer]:
-    highs = Highs(program, cost_unit, deadline, "dual")
-    if not highs.has_integers:
-        vertices = highs.solve(*rules)
-        bound = vertices[0].bound
-    elif rank_integers:
-        vertices = []
-        for ties in rules:
-            bound = highs.choose_integers(ties)
-            vertices += highs.solve(ties)
-    else:
-        bound = highs.choose_integers()
-        vertices = highs.solve(*rules)
-    return [Answer(each.values, each.cost, bound, "direct") for each in vertices]
+    certificate: Certificate, scale: _Scale, settings: Settings, near: np.ndarray | None = None
+) -> Result:
+    program, ties, bound = certificate.program, settings.ties, None
+    highs, unit = _in_highs(program, scale, settings)
+    # As if all columns had one unit, since a rule's weights are for the program's own.
+    rules = [
+        [level * unit / np.median(scale.columns) for level in rule]
+        for rule in (ties.levels, ties.rival)[: 1 + bool(ties.rival)]
+    ]
+    gap = settings.gap / 2 if settings.gap > DEFAULT_GAP else 0.0
+    if near is not None:
+        highs.start_near(near / unit)
+    try:
+        if not highs.has_integers:
+            vertices = highs.solve(*rules)
+        elif ties.ranks_integers:
+            vertices = []
+            for rule in rules:
+                bound = highs.choose_integers(rule, gap)
+                vertices += highs.solve(rule)
+        else:
+            bound = highs.choose_integers((), gap)
+            vertices = highs.solve(*rules)
+    except Infeasible:
+        if not highs.has_integers:
+            require_no_dual_ray(
+                certificate,
+                highs.dual_ray(),
+                lambda ray: _by_row(certificate, 0 * program.cost, ray, scale),
+            )
+            _require_bounds_to_meet(certificate)
+        raise
+    primal, *rival = (each.values * unit for each in vertices)
+    if highs.has_integers:
+        certificate = Certificate(program.with_integers_fixed(primal))
+    dual = _by_row(certificate, program.cost, vertices[0].dual * scale.cost, scale)
+    primal, cost = certificate.tidy(primal), float(program.cost @ primal)
+    residuals = certificate.residuals(primal, dual)
+    if bound is not None:
+        left = (cost - bound * scale.cost) / (certificate.money(primal) or 1.0)
+        residuals = residuals._replace(gap=max(residuals.gap, left))
+    status = status_of(residuals, settings.gap)
+    return Result(
+        "direct", status, primal, dual, cost, residuals, highs.iterations, next(iter(rival), None)
+    )
+
+
+def _require_bounds_to_meet(certificate: Certificate) -> None:
+    """HiGHS has no ray for bounds that cross, and presolve has."""
+    lower, upper = certificate.program.implied_bounds
+    if (lower > upper).any():
+        presolve(certificate)
+
+
+def _by_row(
+    certificate: Certificate, cost: np.ndarray, scaled: np.ndarray, scale: _Scale
+) -> np.ndarray:
+    """The duals of all rows, from those of the rows that HiGHS did not get as bounds."""
+    program = certificate.program
+    is_bound, dual = program.is_bound_row, np.zeros(len(program.row_lower))
+    dual[~is_bound] = scaled / scale.rows[~is_bound]
+    dual *= np.isfinite(np.where(dual > 0, program.row_lower, program.row_upper))
+    reduced, terms = certificate.reduced_costs(cost, dual)
+    reduced *= np.abs(reduced) > ROUNDING * terms
+    rows = np.flatnonzero(is_bound)
+    entry = program.matrix.indptr[rows]
+    column, factor = program.matrix.indices[entry], program.matrix.data[entry]
+    own = reduced[column] / factor
+    end = np.where(own > 0, program.row_lower[rows], program.row_upper[rows]) / factor
+    is_source = np.isfinite(end) & (end == np.where(reduced > 0, *program.implied_bounds)[column])
+    first = np.flatnonzero(is_source)[np.unique(column[is_source], return_index=True)[1]]
+    dual[rows[first]] = own[first]
+    return dual

@@ -11,14 +11,13 @@ import scipy.sparse as sp
 
 from buq_dask.errors import Infeasible, SolveError
 from buq_dask.solvers.deadline import Deadline
-from buq_dask.solvers.program import LinearProgram, with_bounds_split
+from buq_dask.solvers.program import LinearProgram, typical, with_bounds_split
 
 OPTIMAL = 1e-9  # a scaled reduced cost below this is not worth a pivot
 TIED = 1e-8  # and one below this is a tie
 _OPTIONS = {
     "output_flag": False,
     "threads": 1,
-    "mip_rel_gap": 0.0,  # the default gap is worth several whole units
     "mip_abs_gap": 0.0,
     "mip_feasibility_tolerance": 1e-8,
     "primal_feasibility_tolerance": 1e-9,
@@ -46,7 +45,7 @@ _Status = highspy.HighsModelStatus
 @dataclass(frozen=True)
 class Vertex:
     values: np.ndarray
-    cost: float
+    dual: np.ndarray  # of the rows that are not bounds
     bound: float  # no solution is cheaper
 
 
@@ -63,8 +62,9 @@ class Highs:
         power_unit: float | None = None,
     ) -> None:
         """`method` is a key of `METHODS`."""
-        self._deadline, self._method = deadline, method
-        self._power_unit = (power_unit or program.power_unit) / 16
+        self._deadline, self._method, self.iterations = deadline, method, 0
+        unit = power_unit or typical(program.row_upper[program.row_lower == program.row_upper])
+        self._power_unit = unit / 16
         self._column_unit = np.where(program.is_integer, 1.0, self._power_unit)
         self._cost_unit = cost_unit * self._power_unit
         self._cost = program.cost * self._column_unit / self._cost_unit
@@ -96,12 +96,13 @@ class Highs:
         self._row_lower = np.concatenate([self._row_lower, lower])
         self._row_upper = np.concatenate([self._row_upper, upper])
 
-    def choose_integers(self, ties: Sequence[np.ndarray] = ()) -> float:
+    def choose_integers(self, ties: Sequence[np.ndarray] = (), gap: float = 0.0) -> float:
         """Fix the integers at their optimum, ranked by `ties`. Returns the bound on the cost."""
         highs, integers, count = self._highs, self._integers, len(self._integers)
         highs.changeColsBounds(count, integers, self._lower[integers], self._upper[integers])
         highs.changeColsIntegrality(count, integers, np.ones(count, np.uint8))
         objective = self._cost
+        highs.setOptionValue("mip_rel_gap", gap)  # its default is worth several whole units
         self._run(objective, "integer")
         bound = highs.getInfo().mip_dual_bound * self._cost_unit
         chosen = highs.getSolution()
@@ -134,6 +135,11 @@ class Highs:
             self._run(self._cost, "dual")
         self._restrict(whole)
 
+    def dual_ray(self) -> np.ndarray:
+        """After `Infeasible`. It is 0 if HiGHS has none."""
+        _, has_ray, ray = self._highs.getDualRay()
+        return np.array(ray) if has_ray else np.zeros(len(self._row_upper))
+
     def solve(self, *rules: Sequence[np.ndarray]) -> list[Vertex]:
         """The optimum with the integers as chosen, once for each rule that breaks its ties."""
         self._run(self._cost, self._method)
@@ -143,6 +149,7 @@ class Highs:
         whole = [lower, upper, self._row_lower, self._row_upper]
         first = self._highs.getSolution()
         bound = self._dual_value(first, whole) * self._cost_unit
+        dual = np.array(first.row_dual) * self._cost_unit / self._power_unit
         vertices = []
         for rule in rules:
             solution, face = first, whole
@@ -152,8 +159,7 @@ class Highs:
                 self._run(level, "primal")
                 solution = self._highs.getSolution()
             values = np.clip(solution.col_value, lower, upper)
-            cost = float(self._cost @ values) * self._cost_unit
-            vertices.append(Vertex(values * self._column_unit, cost, bound))
+            vertices.append(Vertex(values * self._column_unit, dual, bound))
         if any(rules):
             self._restrict(whole)
         return vertices
@@ -199,10 +205,13 @@ class Highs:
             highs.setOptionValue("solver", "ipx")
             highs.run()
         status = highs.getModelStatus()
+        self.iterations += max(highs.getInfo().simplex_iteration_count, 0)
         if status == _Status.kTimeLimit:
             raise self._deadline.error()
+        if status == _Status.kMemoryLimit:
+            raise MemoryError
         if status == _Status.kInfeasible and objective is self._cost:
-            raise Infeasible("The model is infeasible.")
+            raise Infeasible("HiGHS finds the model infeasible.")
         if status != _Status.kOptimal:
             raise SolveError(f"HiGHS found no optimum: {highs.modelStatusToString(status)}.")
 

@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import piqp
 import scipy.sparse as sp
 
-from buq_dask.errors import Infeasible, SolveError
-from buq_dask.solvers.certificate import excess_cost, noise, proven, proves_infeasible, snapped
+from buq_dask.errors import SolveError
+from buq_dask.solvers.certificate import Certificate, require_proved, shortfall, status_of
 from buq_dask.solvers.deadline import Deadline
-from buq_dask.solvers.highs import Highs
-from buq_dask.solvers.presolve import presolve
-from buq_dask.solvers.program import Answer, LinearProgram, Rules
+from buq_dask.solvers.direct import solve_direct
+from buq_dask.solvers.face import Face, binding_at
+from buq_dask.solvers.presolve import Presolved, presolve
+from buq_dask.solvers.program import LinearProgram
+from buq_dask.solvers.rays import require_no_dual_ray, require_solution
+from buq_dask.solvers.result import Result, Settings
+from buq_dask.solvers.ties import with_ties_broken
 
 # A tenth of what the certificate asks, or less. Its own verdict is never taken on trust.
 _SETTINGS = {
@@ -23,34 +28,53 @@ _SETTINGS = {
     "eps_duality_gap_rel": 1e-11,
     "num_threads": 1,
 }
+_NEAR = 1e-4
 
 
-def solve_piqp(program: LinearProgram, rules: Rules, deadline: Deadline) -> list[Answer]:
-    """The optimum under each rule for ties. It has no whole numbers."""
-    presolved = presolve(program)
-    scaled = presolved.program
+def solve_piqp(program: LinearProgram, settings: Settings) -> Result:
+    """It takes no integer variables."""
+    certificate, deadline = Certificate(program), settings.deadline
+    presolved = presolve(certificate)
+    values, prices, iterations = _run_in_time(presolved, deadline)
+    primal, dual = certificate.tidy(presolved.restore(values)), presolved.restore_dual(prices)
+    residuals, kept_gap = certificate.residuals(primal, dual), settings.kept_gap(len(primal))
+    if settings.ties.is_complete and residuals.primal < _NEAR and residuals.gap < _NEAR:
+        # It ends too far from the optimal face to show what is tied, so HiGHS finds the corner.
+        return replace(solve_direct(program, settings, primal), solver="piqp")
+    if not shortfall(residuals, kept_gap) <= 1:
+        require_solution(certificate, lambda each: _minimise(each, deadline, False)[0])
+    require_proved(residuals, kept_gap)
+    status, cost = status_of(residuals, settings.gap), float(program.cost @ primal)
+    result = Result("piqp", status, primal, dual, cost, residuals, iterations)
+    if not settings.ties.levels:
+        return result
+    face = binding_at(presolved, values, prices)
+    return with_ties_broken(result, certificate, face, settings, _minimise)
+
+
+def _minimise(
+    program: LinearProgram, deadline: Deadline, with_face: bool
+) -> tuple[np.ndarray, Face | None]:
+    presolved = presolve(Certificate(program))
+    values, prices, _ = _run_in_time(presolved, deadline)
+    return presolved.restore(values), binding_at(presolved, values, prices) if with_face else None
+
+
+def _run_in_time(presolved: Presolved, deadline: Deadline) -> tuple[np.ndarray, np.ndarray, int]:
     deadline.check()
-    values, prices = _run(scaled)
+    values, prices, iterations = _run(presolved.program)
     deadline.check()  # PIQP cannot be interrupted: in a study, the engine ends its process
     if not (np.isfinite(values).all() and np.isfinite(prices).all()):
         raise SolveError("Its numbers are not finite.")
-    if proves_infeasible(scaled, prices):
-        raise Infeasible("The model is infeasible.")
-    near = presolved.restore(snapped(scaled, values, noise(program) / presolved.column_unit))
-    if not any(map(len, rules)):
-        found = presolved.restore(values)
-        bound = program.cost @ found - excess_cost(scaled, values, prices) * presolved.cost_unit
-        return [replace(proven(program, found, float(bound), "piqp"), values=near)] * len(rules)
-    highs = Highs(program, program.cost_unit, deadline, "primal")
-    highs.start_near(near)
-    return [proven(program, each.values, each.bound, "piqp") for each in highs.solve(*rules)]
+    require_no_dual_ray(presolved.certificate, prices, partial(presolved.restore_dual, is_ray=True))
+    return values, prices, iterations
 
 
-def _run(program: LinearProgram) -> tuple[np.ndarray, np.ndarray]:
-    """The columns' values and the rows' prices, however it ends."""
+def _run(program: LinearProgram) -> tuple[np.ndarray, np.ndarray, int]:
+    """The columns' values, the rows' duals and the iterations, however it ends."""
     live = np.flatnonzero(program.lower < program.upper)
     if not len(live):
-        raise SolveError("It has nothing to choose.")
+        return program.lower, np.zeros(len(program.row_lower)), 0
     values = np.where(program.lower < program.upper, 0, program.lower)
     known, some = program.matrix @ values, program.columns(live)
     low, high = program.row_lower - known, program.row_upper - known
@@ -73,4 +97,4 @@ def _run(program: LinearProgram) -> tuple[np.ndarray, np.ndarray]:
     result, prices = solver.result, np.zeros(len(low))
     values[live] = result.x
     prices[is_equality], prices[~is_equality] = -result.y, result.z_l - result.z_u
-    return values, prices
+    return values, prices, int(result.info.iter)

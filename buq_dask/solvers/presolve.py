@@ -1,47 +1,78 @@
-"""What an interior-point method needs done first: no trivial rows, few free columns, one scale."""
+"""Presolve for interior-point methods, and the way back from it for primal and dual values.
+
+It leaves no trivial rows, few free columns, and one scale.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from buq_dask.errors import Infeasible
+from buq_dask.errors import Infeasible, SolveError
+from buq_dask.solvers.certificate import ROUNDING, Certificate
 from buq_dask.solvers.compiling import entry
 from buq_dask.solvers.program import NO_STEP, LinearProgram, typical, without_penalties
 
 _TOUCHING = 1e-12  # bounds this close, in units of a typical demand, are one
-_CROSSING = 1e-9  # and bounds that cross by more cannot be met, as in HiGHS
+_CROSSING = 1e-8  # of a row's terms: a row that is further off cannot be met
 _MOST_PASSES = 8  # nearly all is found in two
 _LONGEST_PIVOT_ROW = 12  # substituting a longer one would fill in more than it saves
 
 
-@dataclass(frozen=True)
-class Substitution:
-    """Free columns that were eliminated: x[columns] = offset + matrix @ x."""
+class Tightening(NamedTuple):
+    """The rows that became bounds, in order, and for each column the row of each of its bounds."""
+
+    rows: np.ndarray
+    columns: np.ndarray  # of those rows
+    source: np.ndarray  # (side, column), or -1
+
+
+class Substitution(NamedTuple):
+    """Free columns that were eliminated: x[columns] = offset + matrix @ x, by their `rows`."""
 
     columns: np.ndarray
     offset: np.ndarray
     matrix: sp.csr_array
+    rows: np.ndarray
+    pivots: np.ndarray
 
 
 @dataclass(frozen=True)
 class Presolved:
     """`program` keeps every column in its place. Those that are gone are fixed."""
 
+    certificate: Certificate  # of the original
     program: LinearProgram
+    rows: np.ndarray  # the original's number of each row
+    row_unit: np.ndarray
     column_unit: np.ndarray
     cost_unit: float
+    tightening: Tightening
     substitution: Substitution
-    costless: np.ndarray  # capacities that cost nothing
+    costless: np.ndarray  # columns that cost nothing, and only loosen rows
     loosened: LinearProgram  # the rows that they make needless
 
     def restore(self, scaled: np.ndarray) -> np.ndarray:
-        """The original's values, with as little of each costless capacity as they need."""
+        """The original's values, with as little of each costless column as they need."""
         values = self.restore_move(scaled)
         values[self.substitution.columns] += self.substitution.offset
-        rows, least = self.loosened, self.loosened.lower[self.costless]
+        return self._with_least_costless(values, self.loosened)
+
+    def restore_ray(self, scaled: np.ndarray) -> np.ndarray:
+        return self._with_least_costless(self.restore_move(scaled), self.loosened.recession_cone())
+
+    def restore_move(self, scaled: np.ndarray) -> np.ndarray:
+        move = scaled * self.column_unit
+        move[self.substitution.columns] = self.substitution.matrix @ move
+        return move
+
+    def _with_least_costless(self, values: np.ndarray, rows: LinearProgram) -> np.ndarray:
+        if not len(self.costless):
+            return values
+        least = rows.lower[self.costless]
         values[self.costless] = np.where(np.isfinite(least), least, 0.0)
         entries = rows.matrix[:, self.costless].tocoo()
         activity = (rows.matrix @ values)[entries.row]
@@ -51,66 +82,86 @@ class Presolved:
         values[self.costless] += more
         return values
 
+    def restore_dual(self, scaled: np.ndarray, *, is_ray: bool = False) -> np.ndarray:
+        """By row of the original. A ray is the dual of the program without its costs."""
+        original, gone = self.certificate.program, self.substitution
+        cost, dual = original.cost * (not is_ray), np.zeros(len(original.row_lower))
+        # Only the sign that has a limit to press on is a dual. The other is rounding.
+        limit = np.where(scaled > 0, self.program.row_lower, self.program.row_upper)
+        dual[self.rows] = scaled * np.isfinite(limit) * self.cost_unit / self.row_unit
+        if len(gone.columns):
+            dual[gone.rows] = (cost - original.matrix.T @ dual)[gone.columns] / gone.pivots
+        return _with_bound_duals(self.certificate, self.tightening, cost, dual)
+
     def repriced(self, price: float) -> Presolved:
         """With what was `price` in the scaled program as 1."""
         program = replace(self.program, cost=self.program.cost / price)
         return replace(self, program=program, cost_unit=self.cost_unit * price)
 
-    def restore_move(self, scaled: np.ndarray) -> np.ndarray:
-        move = scaled * self.column_unit
-        move[self.substitution.columns] = self.substitution.matrix @ move
-        return move
 
-
-def presolve(original: LinearProgram) -> Presolved:
-    """Whole numbers are relaxed. Raises `Infeasible` where the bounds alone show it."""
-    power_unit = original.power_unit
-    program = _without_trivial_rows(original, power_unit)
-    costless, is_loose = _costless_capacities(program)
+def presolve(certificate: Certificate) -> Presolved:
+    """Integer variables are relaxed. Raises `Infeasible` where the bounds alone show it."""
+    power_unit = certificate.program.power_unit
+    program, is_kept, tightening = _without_trivial_rows(certificate)
+    rows = np.flatnonzero(is_kept)
+    costless, is_loose = _costless_columns(program)
     loosened = program.rows(np.flatnonzero(is_loose))
     if len(costless):
-        program = _fixed_at_zero(program.rows(~is_loose), costless)
+        program, rows = _fixed_at_zero(program.rows(~is_loose), costless), rows[~is_loose]
     program, substitution = _without_free_columns(program)
-    program, column_unit, cost_unit = _scaled(program, power_unit)
-    return Presolved(program, column_unit, cost_unit, substitution, costless, loosened)
+    rows, pivot_rows = np.delete(rows, substitution.rows), rows[substitution.rows]
+    program, row_unit, column_unit, cost_unit = _scaled(program, power_unit)
+    undone = tightening, substitution._replace(rows=pivot_rows), costless, loosened
+    return Presolved(certificate, program, rows, row_unit, column_unit, cost_unit, *undone)
 
 
-def _without_trivial_rows(program: LinearProgram, unit: float) -> LinearProgram:
-    matrix, lower, upper = program.matrix, program.lower + 0.0, program.upper + 0.0
+def _without_trivial_rows(certificate: Certificate) -> tuple[LinearProgram, np.ndarray, Tightening]:
+    program = certificate.program
+    if (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any():
+        raise Infeasible("The model is infeasible: a lower limit is above its upper limit.")
+    lower, upper, height = program.lower + 0.0, program.upper + 0.0, len(program.row_lower)
     is_kept = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
-    rows = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data + 0.0
-    limits = program.row_lower + 0.0, program.row_upper + 0.0
-    if (lower > upper).any() or not _tighten(*rows, *limits, lower, upper, is_kept, unit):
-        raise Infeasible("The model is infeasible.")
+    limits = program.row_lower + 0.0, program.row_upper + 0.0, lower, upper
+    order, columns = np.empty((2, height), np.int32)
+    found = Tightening(order, columns, np.full((2, len(lower)), -1, np.int32))
+    count, broken, sign = _tighten(program.csr, limits, is_kept, found, program.power_unit)
+    found = Tightening(found.rows[:count].copy(), found.columns[:count].copy(), found.source)
+    if sign:
+        ray = sign * (np.arange(height) == broken)
+        ray = _with_bound_duals(certificate, found, np.zeros(len(lower)), ray)
+        if certificate.proves_infeasible(ray):
+            raise Infeasible("The model is infeasible.", ray)
+        raise SolveError("A constraint is too close to infeasible to tell.")
     kept = replace(program.rows(is_kept), lower=lower, upper=upper)
     kept.matrix.eliminate_zeros()
-    return kept
+    return kept, is_kept, found
 
 
 @entry
 def _tighten(
-    starts: np.ndarray,
-    columns: np.ndarray,
-    values: np.ndarray,
-    row_lower: np.ndarray,
-    row_upper: np.ndarray,
-    lower: np.ndarray,
-    upper: np.ndarray,
+    matrix: tuple[np.ndarray, np.ndarray, np.ndarray],
+    limits: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     is_kept: np.ndarray,
+    found: Tightening,
     unit: float,
-) -> bool:
-    """Turn rows with one column that is not fixed into bounds. False if any cannot be met."""
+) -> tuple[int, int, float]:
+    """Turn rows with one column that is not fixed into bounds.
+
+    Gives how many there are. Then a row that cannot be met, with 1 if it falls short, -1 if it is
+    exceeded, and 0 if there is none.
+    """
+    (starts, columns, values), (row_lower, row_upper, lower, upper), done = matrix, limits, 0
     for _ in range(_MOST_PASSES):
         has_fixed = False
         for row in range(len(is_kept)):
             if not is_kept[row]:
                 continue
-            count, column, factor, known, largest = 0, 0, 0.0, 0.0, 0.0
+            count, column, factor, known, terms = 0, 0, 0.0, 0.0, 0.0
             for place in range(starts[row], starts[row + 1]):
                 each, value = columns[place], values[place]
                 if lower[each] == upper[each]:
                     known += value * lower[each]
-                    largest = max(largest, abs(value * lower[each]))
+                    terms += abs(value * lower[each])
                 elif value != 0:
                     count, column, factor = count + 1, each, value
                     if count > 1:
@@ -119,35 +170,67 @@ def _tighten(
                 continue
             is_kept[row] = False
             low, high = row_lower[row] - known, row_upper[row] - known
+            ends = (factor * lower[column], factor * upper[column]) if count else (0.0, 0.0)
+            if low - max(ends) > _CROSSING * (terms + abs(row_lower[row])) + _TOUCHING * unit:
+                return done, row, 1.0
+            if min(ends) - high > _CROSSING * (terms + abs(row_upper[row])) + _TOUCHING * unit:
+                return done, row, -1.0
             if count == 0:
-                if max(low, -high) > _CROSSING * max(unit, largest):
-                    return False
                 continue
+            found.rows[done], found.columns[done], done = row, column, done + 1
             low, high = min(low / factor, high / factor), max(low / factor, high / factor)
-            low, high = max(low, lower[column]), min(high, upper[column])
-            if low - high > _CROSSING * unit:
-                return False
-            if high - low <= _TOUCHING * unit:
-                low = high = min(low, upper[column])
-                has_fixed = True
-            lower[column], upper[column] = low, high
+            if low > lower[column]:
+                lower[column], found.source[0, column] = min(low, upper[column]), row
+            if high < upper[column]:
+                upper[column], found.source[1, column] = max(high, lower[column]), row
+            if upper[column] - lower[column] <= _TOUCHING * unit:
+                upper[column], has_fixed = lower[column], True
         if not has_fixed:
             break
-    return True
+    return done, 0, 0.0
 
 
-def _costless_capacities(program: LinearProgram) -> tuple[np.ndarray, np.ndarray]:
+def _with_bound_duals(
+    certificate: Certificate, tightening: Tightening, cost: np.ndarray, dual: np.ndarray
+) -> np.ndarray:
+    """A column's reduced cost is the dual of the row that gave it its bound."""
+    reduced, terms = certificate.reduced_costs(cost, dual)
+    _assign(certificate.program.csr, tightening, reduced, ROUNDING * terms, dual)
+    return dual
+
+
+@entry
+def _assign(
+    matrix: tuple[np.ndarray, np.ndarray, np.ndarray],
+    tightening: Tightening,
+    reduced: np.ndarray,
+    rounding: np.ndarray,
+    dual: np.ndarray,
+) -> None:
+    """Backwards, since a row's other columns were fixed before it became a bound."""
+    starts, columns, values = matrix
+    for index in range(len(tightening.rows) - 1, -1, -1):
+        row, column = tightening.rows[index], tightening.columns[index]
+        left = reduced[column]
+        if abs(left) > rounding[column] and tightening.source[int(left < 0), column] == row:
+            for place in range(starts[row], starts[row + 1]):
+                if columns[place] == column:
+                    dual[row] = left / values[place]
+            for place in range(starts[row], starts[row + 1]):
+                reduced[columns[place]] -= values[place] * dual[row]
+
+
+def _costless_columns(program: LinearProgram) -> tuple[np.ndarray, np.ndarray]:
     """Those that only loosen rows as they grow, and would run off to infinity. And their rows."""
-    free = np.flatnonzero((program.step == NO_STEP) & (program.cost == 0) & np.isinf(program.upper))
+    matrix = program.matrix
+    is_costless = (program.cost == 0) & np.isinf(program.upper)
     is_loose = np.zeros(len(program.row_lower), bool)
-    if len(free):
-        entries = program.matrix[:, free].tocoo()
-        ends = program.row_lower[entries.row], program.row_upper[entries.row]
-        is_held = np.zeros(len(free), bool)
-        is_held[entries.col[np.isfinite(np.where(entries.data > 0, ends[1], ends[0]))]] = True
-        is_loose[entries.row[~is_held[entries.col]]] = True
-        free = free[~is_held]
-    return free, is_loose
+    places = np.flatnonzero(is_costless[matrix.indices])
+    rows = np.repeat(np.arange(len(is_loose), dtype=np.int32), np.diff(matrix.indptr))[places]
+    ahead = np.where(matrix.data[places] > 0, program.row_upper[rows], program.row_lower[rows])
+    is_costless[matrix.indices[places[np.isfinite(ahead)]]] = False
+    is_loose[rows[is_costless[matrix.indices[places]]]] = True
+    return np.flatnonzero(is_costless), is_loose
 
 
 def _fixed_at_zero(program: LinearProgram, columns: np.ndarray) -> LinearProgram:
@@ -161,7 +244,8 @@ def _without_free_columns(program: LinearProgram) -> tuple[LinearProgram, Substi
     matrix, count = program.matrix, len(program.cost)
     is_free = np.isinf(program.lower) & np.isinf(program.upper) & (program.step != NO_STEP)
     if not is_free.any():
-        return program, Substitution(np.zeros(0, int), np.zeros(0), sp.csr_array((0, count)))
+        none = np.zeros(0, int)
+        return program, Substitution(none, np.zeros(0), sp.csr_array((0, count)), none, np.zeros(0))
     places = np.flatnonzero(is_free[matrix.indices])
     rows = np.searchsorted(matrix.indptr, places, side="right") - 1
     length = np.diff(matrix.indptr)[rows]
@@ -186,10 +270,12 @@ def _without_free_columns(program: LinearProgram) -> tuple[LinearProgram, Substi
         row_lower=others.row_lower - uses @ offset,
         row_upper=others.row_upper - uses @ offset,
     )
-    return _fixed_at_zero(reduced, columns), Substitution(columns, offset, solved)
+    return _fixed_at_zero(reduced, columns), Substitution(columns, offset, solved, rows, pivots)
 
 
-def _scaled(program: LinearProgram, power_unit: float) -> tuple[LinearProgram, np.ndarray, float]:
+def _scaled(
+    program: LinearProgram, power_unit: float
+) -> tuple[LinearProgram, np.ndarray, np.ndarray, float]:
     """Powers and prices near 1, and each row's and each capacity's largest entry too."""
     matrix, is_timed = program.matrix, program.step != NO_STEP
     is_live = program.lower < program.upper
@@ -217,7 +303,7 @@ def _scaled(program: LinearProgram, power_unit: float) -> tuple[LinearProgram, n
         lower=program.lower / column_unit,
         upper=program.upper / column_unit,
     )
-    return scaled, column_unit, cost_unit
+    return scaled, row_size * power_unit, column_unit, cost_unit
 
 
 def _largest(groups: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:

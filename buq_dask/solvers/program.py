@@ -1,21 +1,19 @@
-"""A linear program as matrices, whoever stated it, and what a solver says of it."""
+"""A linear program as matrices, whoever stated it."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
-SolverName = Literal["fast", "interior", "piqp", "direct"]  # "fast" is Benders, "direct" HiGHS
-# Each rule for ties is objectives, of which each is minimised among the optima of the last.
-Rules = Sequence[Sequence[np.ndarray]]
 NO_STEP = -1
 # A mean price this far under the one that scaled the costs makes a solver start again, rescaled.
 LOW_PRICE = 2.0**-12
+_OUTLIERS = 20  # so many of the largest limits may be starting levels of storage, and no demands
 _PENALTY = 1e6  # times the next dearest: such a cost is a "big M", and says nothing of prices
 
 
@@ -38,14 +36,85 @@ class LinearProgram:
 
     @cached_property
     def power_unit(self) -> float:
-        """A typical demand."""
-        return typical(self.row_upper[self.row_lower == self.row_upper])
+        """A typical demand, by energy: many small loads do not outweigh one large one."""
+        demands = np.abs(self.row_upper[self.row_lower == self.row_upper])
+        sizes = np.sort(demands[demands > 0])[: -_OUTLIERS if self.steps > _OUTLIERS else None]
+        return typical(sizes[np.cumsum(sizes) >= sizes.sum() / 4][:1] if len(sizes) else demands)
 
     @property
     def cost_unit(self) -> float:
         """A typical running cost, for one step."""
         running = without_penalties(self.cost[self.step == self.steps // 2])
         return typical(running if running.any() else self.cost / max(self.steps, 1))
+
+    @cached_property
+    def csr(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The matrix in the one set of types that compiled loops take."""
+        matrix = self.matrix
+        arrays = (matrix.indptr, np.int64), (matrix.indices, np.int32), (matrix.data, float)
+        starts, columns, values = (np.require(each, kind, ["C", "W"]) for each, kind in arrays)
+        return starts, columns, values
+
+    @property
+    def is_bound_row(self) -> np.ndarray:
+        """Which rows are inequalities on one column."""
+        matrix = self.matrix
+        is_bound = (np.diff(matrix.indptr) == 1) & (self.row_lower < self.row_upper)
+        is_bound[is_bound] = matrix.data[matrix.indptr[:-1][is_bound]] != 0
+        return is_bound
+
+    @cached_property
+    def implied_bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The columns' bounds, with those that are stated as rows."""
+        rows = np.flatnonzero(self.is_bound_row)
+        entry = self.matrix.indptr[rows]
+        column, factor = self.matrix.indices[entry], self.matrix.data[entry]
+        ends = self.row_lower[rows] / factor, self.row_upper[rows] / factor
+        lower, upper = self.lower + 0.0, self.upper + 0.0
+        np.maximum.at(lower, column, np.minimum(*ends))
+        np.minimum.at(upper, column, np.maximum(*ends))
+        return lower + 0.0, upper + 0.0
+
+    def recession_cone(self) -> LinearProgram:
+        """Its solutions are the directions in which this program's can move without end."""
+        names = "row_lower", "row_upper", "lower", "upper"
+        ends = {n: np.where(np.isinf(getattr(self, n)), getattr(self, n), 0.0) for n in names}
+        return replace(self, is_integer=np.zeros(len(self.cost), bool), **ends)
+
+    def with_integers_fixed(self, values: np.ndarray) -> LinearProgram:
+        if not self.is_integer.any():
+            return self
+        lower, upper = (np.where(self.is_integer, values, end) for end in (self.lower, self.upper))
+        return replace(self, lower=lower, upper=upper)
+
+    def with_rows(self, rows: Any, lower: ArrayLike, upper: ArrayLike) -> LinearProgram:
+        rows = sp.csr_array(np.atleast_2d(rows) if isinstance(rows, np.ndarray) else rows)
+        return replace(
+            self,
+            matrix=sp.vstack([self.matrix, rows], format="csr"),
+            row_lower=np.append(self.row_lower, np.broadcast_to(lower, rows.shape[0])),
+            row_upper=np.append(self.row_upper, np.broadcast_to(upper, rows.shape[0])),
+        )
+
+    def with_columns(
+        self, step: np.ndarray, cost: float = 0.0, upper: ArrayLike = np.inf, entries: Any = None
+    ) -> LinearProgram:
+        """With more columns, which are at least 0."""
+        matrix, count = self.matrix, len(step)
+        if entries is None:
+            shape = matrix.shape[0], matrix.shape[1] + count
+            matrix = sp.csr_array((matrix.data, matrix.indices, matrix.indptr), shape)
+        else:
+            matrix = sp.hstack([matrix, entries], format="csr")
+        return replace(
+            self,
+            cost=np.append(self.cost, np.full(count, cost)),
+            matrix=matrix,
+            lower=np.pad(self.lower, (0, count)),
+            upper=np.append(self.upper, np.broadcast_to(upper, count)),
+            is_integer=np.pad(self.is_integer, (0, count)),
+            step=np.append(self.step, step),
+        )
 
     def columns(self, which: np.ndarray) -> LinearProgram:
         """With the others at zero."""
@@ -58,32 +127,10 @@ class LinearProgram:
         return replace(self, matrix=self.matrix[which], row_lower=ends[0], row_upper=ends[1])
 
 
-@dataclass(frozen=True)
-class Answer:
-    """An optimum. No solution is cheaper than `bound`."""
-
-    values: np.ndarray
-    cost: float
-    bound: float
-    solver: SolverName
-
-    @property
-    def gap(self) -> float:
-        return relative_gap(self.cost, self.bound)
-
-
 def with_bounds_split(program: LinearProgram) -> LinearProgram:
     """The same program, with each inequality on one column as a bound of that column."""
-    matrix = program.matrix
-    is_bound = (np.diff(matrix.indptr) == 1) & (program.row_lower < program.row_upper)
-    is_bound[is_bound] = matrix.data[matrix.indptr[:-1][is_bound]] != 0
-    entry = matrix.indptr[:-1][is_bound]
-    column, factor = matrix.indices[entry], matrix.data[entry]
-    ends = program.row_lower[is_bound] / factor, program.row_upper[is_bound] / factor
-    lower, upper = program.lower.copy(), program.upper.copy()
-    np.maximum.at(lower, column, np.minimum(*ends))
-    np.minimum.at(upper, column, np.maximum(*ends))
-    return replace(program.rows(~is_bound), lower=lower, upper=upper)
+    lower, upper = program.implied_bounds
+    return replace(program.rows(~program.is_bound_row), lower=lower, upper=upper)
 
 
 def typical(values: np.ndarray) -> float:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import scipy.sparse as sp
 
-from buq_dask.solvers.program import NO_STEP, Answer, LinearProgram, SolverName
+from buq_dask.solvers.program import NO_STEP, LinearProgram
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -35,15 +35,6 @@ class Statement:
     problem: cp.Problem
     capacities: Mapping[str, cp.Variable]  # vectors
     hourly: Mapping[str, cp.Variable]  # (item, step)
-
-
-@dataclass(frozen=True)
-class Optimum:
-    values: dict[str, np.ndarray]
-    cost: float
-    gap: float
-    may_be_tied: bool  # if not, the capacities are the only cheapest ones
-    solver: SolverName = "fast"
 
 
 @dataclass(frozen=True)
@@ -76,18 +67,15 @@ class Layout:
             for w in (rule.capacities, *rule.dispatch)
         ]
 
-    def optimum(self, answer: Answer) -> Optimum:
-        capacities, hourly = np.split(answer.values, [self.n_capacities])
-        values = self.name(capacities, hourly.reshape(-1, self.n_hourly).T)
-        return Optimum(values, answer.cost, answer.gap, may_be_tied=True, solver=answer.solver)
-
     def steps_of_columns(self, steps: int, spare: int = 0) -> np.ndarray:
         hourly = np.repeat(np.arange(steps), self.n_hourly)
         return np.pad(hourly, (self.n_capacities, spare), constant_values=NO_STEP)
 
-    def name(self, capacities: np.ndarray, hourly: np.ndarray) -> dict[str, np.ndarray]:
-        """Values by variable, from a vector and a (variable, step) array."""
-        return _split(self.capacities, capacities) | _split(self.hourly, hourly)
+    def name(self, primal: np.ndarray) -> dict[str, np.ndarray]:
+        """Values by variable. Those of the steps are (item, step)."""
+        capacities, hourly = np.split(primal, [self.n_capacities])
+        by_step = hourly.reshape(-1, self.n_hourly).T
+        return _split(self.capacities, capacities) | _split(self.hourly, by_step)
 
 
 def _join(sizes: Mapping[str, int], parts: Weights) -> np.ndarray:

@@ -51,7 +51,7 @@ class Design:
         if isinstance(model, NetworkModel):  # which cannot import its own subclass
             designed: Model = DesignedNetwork(
                 model.network, self.values, name=model.name, solver=model.solver
-            )
+            ).with_solving(model.solving)
         else:
             designed = model.with_design(self.values)
         self._check_units(designed)

@@ -8,18 +8,18 @@ from typing import Any
 from buq_dask.engine.results.header import Header
 from buq_dask.errors import BadInput
 from buq_dask.models.base import Model
+from buq_dask.solver_names import DEFAULT_GAP
 
+_UNSTATED = {"gap": DEFAULT_GAP}  # what a store was made with, if it does not say
 _MOST_SHOWN = 4
 _LONGEST_VALUE = 50
 
 
 def check_same_study(path: Path, model: Model, new: Header, stored: Header) -> None:
-    """A key that the store's identity lacks is free: a study may add parameters, or a scheme."""
-    here = {"first_month": 1} | new.identity
+    """A study may add parameters or a scheme to a store, which keeps its own rule for ties."""
+    here, there = {"first_month": 1} | _UNSTATED | new.identity, _UNSTATED | stored.identity
     # As text, since NaN equals nothing.
-    differing = [
-        key for key, value in stored.identity.items() if _text(here.get(key)) != _text(value)
-    ]
+    differing = [key for key, value in there.items() if _text(here.get(key)) != _text(value)]
     if "model" in differing and _text(stored.identity["model"]) in map(
         _text, model.former_descriptions()
     ):
@@ -43,7 +43,8 @@ def _how(key: str, stored: Header, new: Header) -> str:
     if key == "series":
         there, here = stored.attrs["series_name"], new.attrs["series_name"]
         return f"the values of {here}" if there == here else f"{there} there, {here} here"
-    found = list(_differences(stored.identity[key], new.identity.get(key), ()))
+    there, here = ((_UNSTATED | each.identity).get(key) for each in (stored, new))
+    found = list(_differences(there, here, ()))
     if key == "model" and stored.attrs["model_name"] != new.attrs["model_name"]:
         return f"{stored.attrs['model_name']} there, {new.attrs['model_name']} here"
     if key == "model" and ("design" in stored.attrs) != ("design" in new.attrs):

@@ -11,10 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from buq_dask.errors import BadInput, warn
+from buq_dask.errors import BadInput, some, warn
 from buq_dask.models.base import Model, Sample
 from buq_dask.models.framework.model import FrameworkModel
-from buq_dask.models.framework.outputs import some
 from buq_dask.series import check_for_model, detrend, open_series, select_period
 from buq_dask.series.opening import NAMED_SOURCES
 from buq_dask.series.requirements import found_for

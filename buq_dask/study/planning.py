@@ -16,13 +16,14 @@ from buq_dask.engine import parameters
 from buq_dask.engine.plan import Plan
 from buq_dask.engine.results.header import Header
 from buq_dask.engine.results.records import Records, check_size
-from buq_dask.engine.solves import POINT, SOLVERS, Group, Pair, Status, WholeYear
+from buq_dask.engine.solves import POINT, Group, Pair, Status, WholeYear
 from buq_dask.engine.tasks.solving import Setup
 from buq_dask.errors import BadInput, BuqWarning, warn
 from buq_dask.models import load_model
 from buq_dask.models.base import Model, Sample
 from buq_dask.sampling import Sampler, make_sampler, whole_years
 from buq_dask.series import warn_of_faults, warn_of_trend
+from buq_dask.solver_names import SOLVERS
 from buq_dask.statistics import source_evidence, warn_of_copies
 from buq_dask.statistics.influence import whole_days_text
 from buq_dask.statistics.years import FEWEST_TO_LEAVE_OUT, FEWEST_TO_VERIFY
@@ -74,15 +75,30 @@ def with_stored_lengths(plan: Plan, stored: Header) -> Plan:
 
 def with_stored_solver(plan: Plan, stored: Records) -> Plan:
     """Solvers may split ties differently, so a store goes on with the kind that began it."""
-    point = stored.groups[Group(POINT)]
-    if point.status[0] != Status.SOLVED:
+    model, header, point = plan.setup.model, plan.header, stored.groups[Group(POINT)]
+    if "ties" in header.identity and "ties" not in stored.header.identity:
+        log.info("This store keeps the rule for ties that it began with.")
+        model = model.with_solving(replace(model.solving, least_throughput=False))
+        header = replace(header, identity={k: v for k, v in header.identity.items() if k != "ties"})
+    if point.status[0] == Status.SOLVED:
+        model = model.resuming(SOLVERS[point.solver[0]])
+    setup = plan.setup._replace(model=model)
+    return _with_possible_checks(replace(plan, header=header, setup=setup))
+
+
+def _with_possible_checks(plan: Plan) -> Plan:
+    model = plan.setup.model
+    if not plan.check_direct or model.direct() is not None:
         return plan
-    model = plan.setup.model.resuming(SOLVERS[point.solver[0]])
-    return replace(plan, setup=plan.setup._replace(model=model))
+    warn(
+        f"check_direct: nothing is checked. {model.name} is solved by its own solver or by HiGHS "
+        "alone, so there is no second solver to compare with. Remove `check_direct`."
+    )
+    return replace(plan, check_direct=0)
 
 
 def _plan(study: Study, folder: Path) -> Plan:
-    model = load_model(study.model, solver=study.solver, folder=folder)
+    model = load_model(study.model, solver=study.solver.value, gap=study.gap, folder=folder)
     needs = model.needs()
     given = inputs.located(study.series, folder)
     series = inputs.series_for(model, given)
@@ -156,10 +172,7 @@ def _plan(study: Study, folder: Path) -> Plan:
     _check_parameters(model, distributions, study)
     model = model.prepared(labelled)
     inputs.check_lengths(model, {hours for each in plan.sizes().values() for hours in each})
-    if plan.check_direct and model.direct() is None:
-        log.info("check_direct: %s has no other solver, so nothing is checked.", model.name)
-        plan = replace(plan, check_direct=0)
-    return replace(plan, setup=plan.setup._replace(model=model))
+    return _with_possible_checks(replace(plan, setup=plan.setup._replace(model=model)))
 
 
 def _years_to_leave_out(times: np.ndarray, first_month: int) -> dict[int, WholeYear]:

@@ -35,12 +35,13 @@ def identity(
     """What another run must share with this one to add to its store."""
     identity = {
         "model": json.loads(json.dumps(model.describe())),
-        "solver": study.solver,
+        "solver": study.solver.value,
         "series": series_hash(used.both),
         "detrend": study.detrend,
         "point_period": span(used.point),
         "source_period": span(used.source),
         "seed": study.seed,
+        **model.describe_solving(),
     }
     if "years" in study.lengths or study.jackknife:
         identity["first_month"] = study.first_month
@@ -87,6 +88,7 @@ def stated(study: Study, series: Any) -> dict[str, Any]:
         )
 
     stated = study.model_dump(exclude={"model", "series", "cluster"}, exclude_none=True)
+    stated["solver"] = study.solver.value
     if study.samples.relative_error is None:
         stated["samples"] = study.samples.max
     where = series.absolute() if isinstance(series, Path) else series

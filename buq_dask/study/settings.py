@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
@@ -10,6 +10,7 @@ from buq_dask.engine.cluster.settings import Cluster, Seconds, Whole
 from buq_dask.engine.parameters import Distribution
 from buq_dask.engine.solves import Pair
 from buq_dask.sampling import check_length, length_hours
+from buq_dask.solver_names import SolverOption
 from buq_dask.study.inputs import located
 from buq_dask.yamlfile import Section, load, validate
 
@@ -62,7 +63,8 @@ class Study(Section):
     parameters: dict[str, Distribution] = Field(default_factory=dict)
     verify: bool = False
     jackknife: bool = False
-    solver: Literal["auto", "direct"] = "auto"
+    solver: SolverOption = SolverOption.AUTO
+    gap: float | None = None
     check_direct: Whole = Field(0, ge=0)
     time_limit: Seconds | None = None
     point_time_limit: Seconds | None = None

@@ -20,9 +20,8 @@ import buq_dask as buq
 from buq_dask.models import load_model
 from buq_dask.models.base import Model
 from buq_dask.models.network.model import NetworkModel
-from buq_dask.solvers.auto import solve_program
-from buq_dask.solvers.deadline import Deadline
-from buq_dask.solvers.interior.solve import warm_up
+from buq_dask.solvers.auto import Choice, solve_program, warm_up
+from buq_dask.solvers.result import Settings
 from buq_dask.study.inputs import as_sample
 
 CAP = 2e7  # t a year
@@ -71,7 +70,7 @@ def real_networks(quick: bool) -> Iterator[Row]:
 
     for name, (target, _, _) in NETWORKS.items():
         program = program_of(read_start(DATA / f"networks/{name}.nc", QUICK if quick else None))
-        _, seconds = median_time(partial(solve_program, program, Deadline()))
+        _, seconds = median_time(partial(solve_program, program, Settings()))
         what = f"`{name}.nc`, {length(QUICK if quick else YEAR)}, the solve alone"
         yield against_peers(what, program, seconds, target, quick=quick)
 
@@ -120,7 +119,7 @@ def handovers(quick: bool) -> Row:
 
 def measure(quick: bool) -> Iterator[Row]:
     warnings.simplefilter("ignore")
-    warm_up()
+    warm_up(Choice(("interior",), ""))
     yield from storage_years(quick)
     if DATA.is_dir():
         yield from real_networks(quick)

@@ -14,12 +14,12 @@ from buq_dask.engine.solves import (
     LEFT_OUT,
     PAIRED,
     SAMPLE,
-    SOLVERS,
     YEAR,
     Group,
     Status,
     solve_name,
 )
+from buq_dask.solver_names import SOLVERS
 from buq_dask.statistics.sigma import PAIR, with_sigma
 from buq_dask.status import FAILURES
 

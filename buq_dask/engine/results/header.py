@@ -7,10 +7,11 @@ import numpy as np
 
 from buq_dask.engine.solves import LEFT_OUT, POINT, SAMPLE, YEAR, Group
 from buq_dask.errors import BadInput
+from buq_dask.solver_names import SOLVERS
 
 # The newest format. A store states the oldest one that holds it: see `Header.format_version`.
 FORMAT_VERSION = 2
-_SOLVERS_OF_FORMAT_1 = ("none", "fast", "direct", "external")
+_SOLVERS_OF_FORMAT_1 = SOLVERS[:4]
 
 
 @dataclass(frozen=True)

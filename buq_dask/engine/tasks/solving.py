@@ -14,7 +14,6 @@ from buq_dask.engine.solves import (
     DIRECT,
     LEFT_OUT,
     POINT,
-    SOLVERS,
     Outcome,
     Pair,
     PointDetails,
@@ -25,6 +24,7 @@ from buq_dask.engine.solves import (
 from buq_dask.errors import PACKAGE_FOLDER, BadInput, Infeasible, SolveError, TimeLimit, explain
 from buq_dask.models.base import Model, Sample, Solution
 from buq_dask.sampling import Sampler
+from buq_dask.solver_names import SOLVERS
 
 _LONGEST_MESSAGE = 2000  # a model may put a whole array in an error, and each message is stored
 

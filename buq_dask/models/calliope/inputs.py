@@ -16,10 +16,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from buq_dask.errors import BadInput, warn
+from buq_dask.errors import BadInput, some, warn
 from buq_dask.models.base import Sample
 from buq_dask.models.framework.calling import quiet
-from buq_dask.models.framework.outputs import as_demand, shortest_names, some
+from buq_dask.models.framework.outputs import as_demand, shortest_names
 
 _FOR_DISPLAY = ["name", "color"]
 _OF_TIME_ITSELF = ["timestep_resolution", "timestep_weights"]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from buq_dask.errors import BadInput, warn
+from buq_dask.errors import BadInput, some, warn
 from buq_dask.models.base import Sample, Solution
 from buq_dask.models.calliope.build import build_problem, results_of, solve_in_calliope
 from buq_dask.models.calliope.inputs import check_storage, open_model, read_inputs
@@ -16,7 +16,7 @@ from buq_dask.models.design import Limits
 from buq_dask.models.framework.equivalence import doubling_test, repeated
 from buq_dask.models.framework.model import FrameworkModel
 from buq_dask.models.framework.operation import SHEDS, Adequacy, Balance
-from buq_dask.models.framework.outputs import some, tie_warnings
+from buq_dask.models.framework.outputs import tie_warnings
 from buq_dask.models.framework.problem import Key, Problem, Solved
 from buq_dask.models.framework.series import Need, SeriesUse
 from buq_dask.models.storage_cycles import used_store_cycles
@@ -30,6 +30,7 @@ class CalliopeModel(FrameworkModel):
     """
 
     framework = "Calliope"
+    _limit_key = "`flow_cap_max` or `storage_cap_max`"
     _tested_hours = 8  # its math cannot read the calendar, and it builds each step slowly
     _energy_unit = "energy"
 
@@ -79,6 +80,13 @@ class CalliopeModel(FrameworkModel):
 
     def _build(self, sample: Sample) -> Problem:
         return build_problem(self._inputs, sample)
+
+    def _throughput(self, problem: Problem) -> np.ndarray:
+        base = self._inputs.first_step["base_tech"].to_series()
+        techs = set(base.index[base.isin(["storage", "transmission", "conversion"])])
+        return problem.columns.where(
+            lambda key: key.name in ("flow_in", "flow_out") and dict(key.labels)["techs"] in techs
+        )
 
     def _solve_in_framework(self, sample: Sample, time_limit: float | None) -> Solved:
         return solve_in_calliope(self._inputs, sample, time_limit)

@@ -4,26 +4,30 @@ from __future__ import annotations
 
 import copy
 from abc import abstractmethod
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
+
+from buq_dask.errors import Unbounded, some
 from buq_dask.models import design
-from buq_dask.models.base import Model, Output, Role, Sample, Solution
+from buq_dask.models.base import Model, Output, Role, Sample, Solution, Solving
+from buq_dask.models.failures import unbounded
+from buq_dask.models.framework.checking import nearest_optimum
 from buq_dask.models.framework.equivalence import telling_steps
 from buq_dask.models.framework.operation import UNMET, Adequacy, operate
-from buq_dask.models.framework.outputs import some
 from buq_dask.models.framework.problem import Problem, Solved, constraining
 from buq_dask.models.framework.refill import Refiller
 from buq_dask.models.framework.series import SeriesUse
-from buq_dask.solvers.auto import choose, solve_program, solve_with, warm_up
+from buq_dask.solvers.auto import choose, solve_program, warm_up
 from buq_dask.solvers.deadline import Deadline
-from buq_dask.solvers.program import Answer, LinearProgram
+from buq_dask.solvers.program import LinearProgram
+from buq_dask.solvers.result import Result, Settings, Ties
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 if TYPE_CHECKING:
-    import numpy as np
     import xarray as xr
 
 _CORNER = (
@@ -36,6 +40,8 @@ class FrameworkModel(Model):
     """The framework builds each problem, and our solvers solve it unless there is a reason."""
 
     framework: str
+    has_throughput = True
+    _limit_key: str  # what a user sets to limit a capacity
     _period: Sample  # some real steps of the source, once the model is prepared
     _tested_hours: float  # how long the period is on which its equations are examined
 
@@ -52,7 +58,7 @@ class FrameworkModel(Model):
         self._own: xr.Dataset | None = own
         self._left_to_framework: str | None = None  # the reason, where it solves too
         self._design: dict[str, float] | None = None
-        self._takes_any_length = False
+        self._takes_any_length = self._is_checking = False
         self._refiller = Refiller()
 
     @abstractmethod
@@ -79,6 +85,10 @@ class FrameworkModel(Model):
     @abstractmethod
     def _adequacy(self, problem: Problem, sample: Sample) -> Adequacy:
         """Where the design and the demand are in the problem."""
+
+    @abstractmethod
+    def _throughput(self, problem: Problem) -> np.ndarray:
+        """Which columns are flows through storage or lossy links."""
 
     @property
     @abstractmethod
@@ -108,6 +118,18 @@ class FrameworkModel(Model):
             design.LOSS_OF_LOAD: design.LOSS_OF_LOAD_OUTPUT,
         }
         return fixed
+
+    def with_solving(self, solving: Solving) -> Self:
+        changed = copy.copy(self)
+        changed.solving = solving
+        return changed
+
+    def direct(self) -> Model | None:
+        if self._left_to_framework or self._build(self._period).not_linear:
+            return None
+        changed = copy.copy(self)
+        changed._is_checking = True
+        return changed
 
     def prepared(self, source: Sample) -> Self:
         ready = copy.copy(self)
@@ -163,7 +185,10 @@ class FrameworkModel(Model):
     def _solve(self, sample: Sample, hint: Any, time_limit: float | None) -> Solution:
         if self._left_to_framework and self._design is None:
             return self._solution(self._solve_in_framework(sample, time_limit), sample)
-        problem = self._refiller.problem(sample, self._build, self._kind_of(sample))
+        if self._is_checking:  # which then checks the refilled numbers too
+            problem = self._build(sample)
+        else:
+            problem = self._refiller.problem(sample, self._build, self._kind_of(sample))
         if problem.not_linear:
             if self._design is not None:
                 raise design.bad_design(f"{self.name} cannot take one, as {problem.not_linear}.")
@@ -171,24 +196,36 @@ class FrameworkModel(Model):
         if self._design is not None:
             return self._operate(problem, sample, time_limit)
         program = constraining(problem)
-        answer = self._answer(program, (), time_limit)
-        solution = self._solution(Solved(problem, answer.values), sample)
-        is_corner = answer.solver == "direct" != choose(program).solvers[0]
-        warnings = solution.warnings + (_CORNER,) * is_corner
-        return replace(solution, solver=answer.solver, gap=answer.gap, warnings=warnings)
+        result = self._result(problem, time_limit, program, Ties())
+        solution = self._solution(Solved(problem, result.primal), sample).by(result)
+        is_corner = result.solver == "direct" != choose(program).solvers[0]
+        if is_corner and not self._is_checking:
+            return replace(solution, warnings=(*solution.warnings, _CORNER))
+        return solution
 
-    def _answer(
-        self, program: LinearProgram, ties: Sequence[np.ndarray], time_limit: float | None
-    ) -> Answer:
-        if self._left_to_framework:  # with a design, which only we can add to its problem
-            return solve_with("direct", program, [ties], Deadline(time_limit))[0]
-        warm_up(choose(program, has_ties=bool(len(ties))))
-        return solve_program(program, Deadline(time_limit), ties)
+    def _result(
+        self, problem: Problem, time_limit: float | None, program: LinearProgram, ties: Ties
+    ) -> Result:
+        """`program` is the problem's, perhaps with more columns at its end."""
+        # The framework cannot solve with a design, which only we can add to its problem.
+        solvers = ("direct",) if self._left_to_framework else ()
+        warm_up(choose(program, is_rule_complete=ties.is_complete))
+        spare = 0, len(program.cost) - len(problem.program.cost)
+        marked = np.pad(self._throughput(problem) & self.solving.least_throughput, spare)
+        settings = Settings(self.solving.gap, Deadline(time_limit), ties)
+        try:
+            result = solve_program(program, settings, throughput=marked, solvers=solvers)
+        except Unbounded as proof:
+            raise unbounded(self.name, problem.growing(proof.ray), self._limit_key) from None
+        if self._is_checking:
+            keys = np.pad(problem.columns.key + 1, spare)
+            return nearest_optimum(program, result.primal, keys, marked, settings)
+        return result
 
     def _operate(self, problem: Problem, sample: Sample, time_limit: float | None) -> Solution:
-        solve = partial(self._answer, time_limit=time_limit)
+        solve = partial(self._result, problem, time_limit)
         done = operate(problem, self._adequacy(problem, sample), solve)
-        solution = self._solution(Solved(problem, done.answer.values), sample)
+        solution = self._solution(Solved(problem, done.result.primal), sample).by(done.result)
         adequacy = {UNMET: done.unmet, design.LOSS_OF_LOAD: done.lost_hours}
         warnings = list(solution.warnings)
         if done.has_unpriced_loss:
@@ -198,10 +235,4 @@ class FrameworkModel(Model):
                 f"The design does not fix {some(done.chosen_anew)}, so each sample chooses that "
                 f"anew, which flatters the design. Fix it in {self.name}, with equal limits."
             )
-        return replace(
-            solution,
-            outputs=solution.outputs | adequacy,
-            solver=done.answer.solver,
-            gap=done.answer.gap,
-            warnings=tuple(warnings),
-        )
+        return replace(solution, outputs=solution.outputs | adequacy, warnings=tuple(warnings))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -13,11 +13,11 @@ import scipy.sparse as sp
 from buq_dask.errors import Infeasible
 from buq_dask.models import design
 from buq_dask.models.framework.problem import ABSENT, Key, Problem, is_bounded
-from buq_dask.solvers.program import NO_STEP, Answer, LinearProgram
+from buq_dask.solvers.program import NO_STEP, LinearProgram
+from buq_dask.solvers.result import Result, Ties
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
-# Of a program, and the objectives that break its ties.
-Solve = Callable[[LinearProgram, Sequence[np.ndarray]], Answer]
+Solve = Callable[[LinearProgram, Ties], Result]
 
 _NO_LOSS = design.LEAST_LOSS / 100  # so far below a loss that no optimum has one there
 UNMET = "gen_unmet_total"
@@ -46,7 +46,7 @@ class Adequacy:
 
 
 class Operation(NamedTuple):
-    answer: Answer  # with the values of the problem's own columns
+    result: Result  # with the values of the problem's own columns
     unmet: float  # energy in a year
     lost_hours: float  # in a year
     has_unpriced_loss: bool
@@ -62,41 +62,43 @@ def operate(problem: Problem, adequacy: Adequacy, solve: Solve) -> Operation:
     for balance in (each for each in adequacy.balances if not each.is_priced):
         entries = np.full(steps, balance.supply), (balance.rows, np.arange(steps))
         supply = sp.csr_array(entries, (program.matrix.shape[0], steps))
-        program = _with_columns(program, supply, price, np.maximum(balance.demand, 0))
+        program = program.with_columns(
+            np.arange(steps), price, np.maximum(balance.demand, 0), supply
+        )
     added = np.arange(own, len(program.cost))
     unpriced = _by_step(program, added, np.ones(len(added)), steps)
     unpriced += _power(program, problem, adequacy.unpriced_shedding)
     unmet = unpriced + _power(program, problem, adequacy.shedding)
     try:
-        answer, spread = _solved(program.rows(is_bounded(program)), unmet, demand, solve)
+        result, spread = _solved(program.rows(is_bounded(program)), unmet, demand, solve)
     except Infeasible:
         raise Infeasible(
             "The model is infeasible with this design, even with demand left unmet. Look for "
             "output that must be taken and has nowhere to go, or a limit that the design breaks."
         ) from None
     return Operation(
-        answer=replace(answer, values=answer.values[:own]),
-        unmet=float(np.maximum(unmet @ answer.values, 0).mean()) * HOURS_PER_YEAR,
+        result=replace(result, primal=result.primal[:own]),
+        unmet=float(np.maximum(unmet @ result.primal, 0).mean()) * HOURS_PER_YEAR,
         lost_hours=design.loss_of_load_hours(spread, demand),
-        has_unpriced_loss=bool(design.is_lost(unpriced @ answer.values, demand).any()),
+        has_unpriced_loss=bool(design.is_lost(unpriced @ result.primal, demand).any()),
         chosen_anew=chosen_anew,
     )
 
 
 def _solved(
     program: LinearProgram, unmet: sp.csr_array, demand: np.ndarray, solve: Solve
-) -> tuple[Answer, np.ndarray]:
+) -> tuple[Result, np.ndarray]:
     """An optimum, and the unmet demand of one that spreads it over the most steps."""
-    answer = solve(program, ())
-    lost = unmet @ answer.values
+    result = solve(program, Ties())
+    lost = unmet @ result.primal
     # An interior solution loses load in every step in which any optimum does.
     is_clear = (lost >= design.SPREAD_LOSS * demand) | (lost <= _NO_LOSS * demand)
-    is_spread = answer.solver != "direct" and not program.is_integer.any() and is_clear.all()
+    is_spread = result.solver != "direct" and not program.is_integer.any() and is_clear.all()
     if is_spread or not design.is_lost(lost, demand).any() or not _joins_steps(program):
-        return answer, lost
+        return result, lost
     most_spread = np.r_[np.zeros(len(program.cost)), -np.ones(len(demand))]
-    spread = solve(_with_spread(program, unmet, demand), [most_spread])
-    return answer, unmet @ spread.values[: len(program.cost)]
+    spread = solve(_with_spread(program, unmet, demand), Ties([most_spread], is_complete=True))
+    return result, unmet @ spread.primal[: len(program.cost)]
 
 
 def _fixed(problem: Problem, capacities: dict[Key, float]) -> LinearProgram:
@@ -133,22 +135,6 @@ def _open_investments(program: LinearProgram) -> np.ndarray:
     return np.flatnonzero(is_open & is_timeless & trades & (program.cost != 0))
 
 
-def _with_columns(
-    program: LinearProgram, entries: sp.csr_array, cost: float, upper: np.ndarray
-) -> LinearProgram:
-    """One more column for each step."""
-    steps = len(upper)
-    return replace(
-        program,
-        cost=np.r_[program.cost, np.full(steps, cost)],
-        matrix=sp.hstack([program.matrix, entries], format="csr"),
-        lower=np.r_[program.lower, np.zeros(steps)],
-        upper=np.r_[program.upper, upper],
-        is_integer=np.r_[program.is_integer, np.zeros(steps, bool)],
-        step=np.r_[program.step, np.arange(steps)],
-    )
-
-
 def _power(program: LinearProgram, problem: Problem, powers: dict[Key, float]) -> sp.csr_array:
     """The sum of some variables at each step."""
     axis = problem.columns
@@ -172,12 +158,5 @@ def _joins_steps(program: LinearProgram) -> bool:
 def _with_spread(program: LinearProgram, unmet: sp.csr_array, demand: np.ndarray) -> LinearProgram:
     """Storage moves unmet demand in time for nothing. Maximising these columns spreads it."""
     steps = len(demand)
-    nowhere = sp.csr_array((program.matrix.shape[0], steps))
-    program = _with_columns(program, nowhere, 0.0, design.SPREAD_LOSS * demand)
-    within = sp.hstack([-unmet, sp.eye_array(steps)])
-    return replace(
-        program,
-        matrix=sp.vstack([program.matrix, within], format="csr"),
-        row_lower=np.r_[program.row_lower, np.full(steps, -np.inf)],
-        row_upper=np.r_[program.row_upper, np.zeros(steps)],
-    )
+    program = program.with_columns(np.arange(steps), upper=design.SPREAD_LOSS * demand)
+    return program.with_rows(sp.hstack([-unmet, sp.eye_array(steps)]), -np.inf, 0)

@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 
-from buq_dask.errors import BadInput
+from buq_dask.errors import BadInput, some
 from buq_dask.models.base import Output
 
 _SUMMED_OVER_ALL = ("cost", "emissions", "demand", "curtailment", "gen_unmet")
@@ -77,12 +77,6 @@ class OutputTable:
         return {
             name: sum((float(values[k]) for k in keys), 0.0) for name, keys in self._members.items()
         }
-
-
-def some(names: Iterable[object], most: int = 8) -> str:
-    """Names for one message about them all, since a network may have thousands."""
-    listed = [f"'{name}'" for name in names]
-    return ", ".join(listed[:most]) + (f" and {len(listed) - most:,} more" * (len(listed) > most))
 
 
 def tie_warnings(costs: Mapping[str, Hashable]) -> tuple[str, ...]:

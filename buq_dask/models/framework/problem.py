@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -24,6 +24,14 @@ class Key(NamedTuple):
 
     name: str
     labels: tuple[tuple[str, str], ...] = ()  # pairs of a dimension and a label
+
+    @property
+    def component(self) -> str:
+        """Its name in PyPSA, its tech and node in Calliope, and else all of the key."""
+        labels = dict(self.labels)
+        if "techs" in labels:
+            return labels["techs"] + (f" at {labels['nodes']}" if "nodes" in labels else "")
+        return labels.get("name", str(self))
 
     def __str__(self) -> str:
         labels = ", ".join(label for _, label in self.labels)
@@ -80,6 +88,10 @@ class Axis:
         keys = np.array([other.numbers.get(key, ABSENT) for key in self.keys], int)
         return other.positions[keys[self.key], self.step if step is None else step]
 
+    def where(self, is_chosen: Callable[[Key], bool]) -> np.ndarray:
+        """By position, whether its key is chosen."""
+        return np.array([*map(is_chosen, self.keys), False], bool)[self.key]
+
     def named(self, positions: np.ndarray) -> list[Key]:
         return [self.keys[number] for number in np.unique(self.key[positions])]
 
@@ -94,6 +106,13 @@ class Problem:
     may_refill: bool = True  # False if the series may have decided which equations there are
     names: tuple[str, ...] = ()  # of its variables and constraints, even the empty ones
     not_linear: str | None = None  # what the program leaves out, so that our solvers cannot take it
+
+    def growing(self, ray: np.ndarray) -> list[str]:
+        """The components whose cost or capacity changes along a ray."""
+        program, ray = self.program, ray[: len(self.program.cost)]
+        is_telling = (ray != 0) & ((program.cost != 0) | (program.step == NO_STEP))
+        keys = self.columns.named(np.flatnonzero(is_telling))
+        return list(dict.fromkeys(key.component for key in keys))
 
 
 @dataclass(frozen=True, eq=False)

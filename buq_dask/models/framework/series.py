@@ -12,9 +12,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from buq_dask.errors import BadInput, warn
+from buq_dask.errors import BadInput, some, warn
 from buq_dask.models.base import Role, Sample
-from buq_dask.models.framework.outputs import some
 from buq_dask.timeaxis import step_hours
 
 if TYPE_CHECKING:

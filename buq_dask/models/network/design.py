@@ -17,7 +17,7 @@ from buq_dask.models.network.inputs import InputRows
 from buq_dask.models.network.model import NetworkModel
 from buq_dask.models.network.outputs import Dispatch, yearly, yearly_cost
 from buq_dask.models.network.schema import Network
-from buq_dask.solvers.statement import Optimum, Statement
+from buq_dask.solvers.statement import Statement, TieRule
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -42,27 +42,23 @@ class DesignedNetwork(NetworkModel):
         super().__init__(_fixed(free, self.capacities, name), name=name, solver=solver)
         self._outputs[design.LOSS_OF_LOAD] = design.LOSS_OF_LOAD_OUTPUT
         self._is_priced = np.array([bus in free.shedding for bus in self.network.shedding])
-        if self.network.ties_hours:
-            spread = {_SPREAD: np.array([-1.0])}
-            ours, rival = (replace(rule, dispatch=[*rule.dispatch, spread]) for rule in self._rules)
-            self._rules = ours, rival
+
+    def _tie_rules(self) -> tuple[TieRule, TieRule]:
+        last = [{_SPREAD: np.array([-1.0])}] if self.network.ties_hours else []
+        ours, rival = (replace(r, dispatch=[*r.dispatch, *last]) for r in super()._tie_rules())
+        return ours, rival
 
     def describe(self) -> dict[str, Any]:
         return self._free.describe() | {"design": self.capacities}
 
-    def direct(self) -> Model | None:
-        return self._free.direct() and self._of(self._free.network, "direct")
-
     def with_parameters(self, values: Mapping[str, float]) -> Model:
         changed = self._free.with_parameters(values)
         assert isinstance(changed, NetworkModel)
-        return self._of(changed.network, self.solver)
-
-    def _of(self, free: Network, solver: str) -> Model:
         # What the network itself fixes follows the network, as when a parameter varies it.
         limits = _limits(self._free.network)
         chosen = {n: v for n, v in self.capacities.items() if limits[n].least < limits[n].most}
-        return DesignedNetwork(free, chosen, name=self.name, solver=solver)
+        designed = DesignedNetwork(changed.network, chosen, name=self.name, solver=self.solver)
+        return designed.with_solving(self.solving)
 
     @staticmethod
     def _state(
@@ -107,18 +103,16 @@ class DesignedNetwork(NetworkModel):
             design.LOSS_OF_LOAD: hours,
         }
 
-    def _solution(self, optima: list[Optimum], sample: Sample) -> Solution:
-        solution = super()._solution(optima, sample)
-        dispatch = Dispatch.of(self.network, optima[0].values, sample.steps)
-        warnings = list(solution.warnings)
+    def _warnings(self, dispatch: Dispatch, outputs: dict[str, float], sample: Sample) -> list[str]:
+        warnings = []
         if design.is_lost(dispatch.unmet[~self._is_priced].sum(axis=0), self._demand(sample)).any():
             warnings.append(design.unpriced_loss_warning(self.name))
-        if solution.outputs[design.LOSS_OF_LOAD] and self._reaches_cap(dispatch):
+        if outputs[design.LOSS_OF_LOAD] and self._reaches_cap(dispatch):
             warnings.append(
                 f"The design loses load while the emissions cap of {self.name} binds, so some of "
                 "that loss may be the cap's and not for want of capacity. To tell, remove the cap."
             )
-        return replace(solution, warnings=tuple(warnings))
+        return warnings
 
     def _demand(self, sample: Sample) -> np.ndarray:
         names = [bus.demand for bus in self.network.buses.values() if bus.demand]

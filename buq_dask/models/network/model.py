@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from buq_dask import yamlfile
-from buq_dask.errors import BadInput, Infeasible, suggest
-from buq_dask.models.base import Model, Output, Role, Sample, Solution
+from buq_dask.errors import BadInput, Infeasible, Unbounded, suggest
+from buq_dask.models.base import Model, Output, Role, Sample, Solution, Solving
+from buq_dask.models.failures import infeasible, unbounded
 from buq_dask.models.network.audit import audit
 from buq_dask.models.network.inputs import InputRows
 from buq_dask.models.network.outputs import (
@@ -20,30 +22,42 @@ from buq_dask.models.network.outputs import (
     output_values,
 )
 from buq_dask.models.network.schema import Network
-from buq_dask.models.network.ties import has_equal_costs, tie_rules
+from buq_dask.models.network.ties import has_equal_costs, has_throughput, tie_rules
 from buq_dask.models.storage_cycles import used_store_cycles
 from buq_dask.solvers import auto
 from buq_dask.solvers.auto import Choice
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.equations import Equations
-from buq_dask.solvers.program import SolverName
-from buq_dask.solvers.statement import Optimum, Statement, compile_program, layout_of
+from buq_dask.solvers.result import Result, Settings, Ties
+from buq_dask.solvers.statement import (
+    Layout,
+    Statement,
+    TieRule,
+    compile_program,
+    layout_of,
+)
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 log = logging.getLogger(__name__)
 
-SOLVERS = ("auto", "direct")
-
 
 class NetworkModel(Model):
     def __init__(self, network: Network, *, name: str = "network", solver: str = "auto") -> None:
-        if solver not in SOLVERS:
-            raise BadInput(f"There is no solver '{solver}'. {suggest(solver, SOLVERS)}")
         self.network, self.name, self.solver = network, name, solver
         self._outputs = describe_outputs(network, name)
         self._rows = InputRows(network)
-        self._rules = tie_rules(network)
+        self.has_throughput = has_throughput(network)
+        self._rules = self._tie_rules()
         self._read: dict[float, Equations] = {}
+
+    def _tie_rules(self) -> tuple[TieRule, TieRule]:
+        return tie_rules(self.network, self.solving.least_throughput)
+
+    def with_solving(self, solving: Solving) -> Self:
+        changed = object.__new__(type(self))  # a copy would warm up the solvers
+        changed.__dict__ |= self.__dict__ | {"solving": solving}
+        changed._rules = changed._tie_rules()
+        return changed
 
     def describe(self) -> dict[str, Any]:
         # Without defaults, so that a key added by a later release leaves descriptions as they are.
@@ -62,11 +76,14 @@ class NetworkModel(Model):
         """The solvers that a sample of so many steps gets, in the order that they are tried."""
         if self.solver == "direct":
             return Choice(("direct",), "`solver: direct` asks for it")
-        return auto.choose(self._equations(step_hours).shape(steps), has_ties=True)
+        return auto.choose(self._equations(step_hours).shape(steps), is_rule_complete=True)
 
     def direct(self) -> Model | None:
-        is_auto = self.solver == "auto"
-        return NetworkModel(self.network, name=self.name, solver="direct") if is_auto else None
+        if self.solver == "direct":
+            return None
+        changed = self.with_solving(self.solving)
+        changed.solver, changed._read = "direct", {}
+        return changed
 
     def prepared(self, source: Sample) -> Model:
         if self.solver == "auto":
@@ -83,23 +100,24 @@ class NetworkModel(Model):
             owner, field = places[key]
             owner[field] = float(value)
         network = yamlfile.validate(Network, stated, f"{self.name} with {dict(values)}")
-        return NetworkModel(network, name=self.name, solver=self.solver)
+        return NetworkModel(network, name=self.name, solver=self.solver).with_solving(self.solving)
 
     def solve(
         self, sample: Sample, *, hint: Any = None, time_limit: float | None = None
     ) -> Solution:
         choice = self.solver_choice(sample.steps, sample.step_hours)
         self._warm_up(choice, sample.step_hours)
-        inputs, deadline, hours = self._rows.read(sample), Deadline(time_limit), sample.step_hours
+        inputs, hours = self._rows.read(sample), sample.step_hours
+        settings = Settings(self.solving.gap, Deadline(time_limit))
         # Ties are looked for once, in the point estimate, which alone comes with no hint.
-        find_ties = hint is None
+        rules = self._rules[: 1 + (hint is None)]
 
-        def attempt(solver: SolverName) -> Solution:
+        def attempt(solver: str) -> Solution:
             if solver == "fast":
-                optima = self._solve_benders(inputs, hours, hint, find_ties, deadline)
+                layout, result = self._solve_benders(inputs, hours, hint, rules, settings)
             else:
-                optima = self._solve_whole(solver, inputs, hours, find_ties, deadline)
-            return self._solution(optima, sample)
+                layout, result = self._solve_whole(solver, inputs, hours, rules, settings)
+            return self._solution(layout, result, sample)
 
         return auto.in_turn(choice.solvers, attempt)
 
@@ -132,62 +150,67 @@ class NetworkModel(Model):
         return self._read[step_hours]
 
     def _solve_benders(
-        self, inputs: np.ndarray, step_hours: float, hint: Any, find_ties: bool, deadline: Deadline
-    ) -> list[Optimum]:
+        self,
+        inputs: np.ndarray,
+        step_hours: float,
+        hint: Any,
+        rules: Sequence[TieRule],
+        settings: Settings,
+    ) -> tuple[Layout, Result]:
         from buq_dask.solvers.benders.solve import solve_benders
 
-        template, (ours, rival) = self._equations(step_hours).template, self._rules
-        optimum = solve_benders(template, inputs, ours, hint, deadline)
-        if find_ties and (optimum.may_be_tied or has_equal_costs(self.network)):
-            return [optimum, solve_benders(template, inputs, rival, optimum.values, deadline)]
-        return [optimum]
+        template = self._equations(step_hours).template
+        is_tied = has_equal_costs(self.network)
+        return template.layout, solve_benders(template, inputs, rules, hint, settings, is_tied)
 
     def _solve_whole(
         self,
-        solver: SolverName,
+        solver: str,
         inputs: np.ndarray,
         step_hours: float,
-        find_ties: bool,
-        deadline: Deadline,
-    ) -> list[Optimum]:
+        rules: Sequence[TieRule],
+        settings: Settings,
+    ) -> tuple[Layout, Result]:
         if self.solver == "direct":  # which checks the others, so it shares nothing with them
             statement = self._state(self.network, inputs, step_hours)
             program, layout = compile_program(statement), layout_of(statement)
         else:
             equations = self._equations(step_hours)
             program, layout = equations.program(inputs), equations.layout
-        rules = [layout.tie_levels(rule, program.steps) for rule in self._rules[: 1 + find_ties]]
-        ranks = self._rules[0].ranks_integers
+        levels, *rival = (layout.tie_levels(rule, program.steps) for rule in rules)
+        ties = Ties(levels, True, rival[0] if rival else (), rules[0].ranks_integers)
         try:
-            answers = auto.solve_with(solver, program, rules, deadline, rank_integers=ranks)
-            return list(map(layout.optimum, answers))
+            return layout, auto.solve_with(solver, program, replace(settings, ties=ties))
         except Infeasible:
-            raise Infeasible(
-                f"{self.name} is infeasible: no dispatch meets demand within its limits. "
-                "Give each bus with demand an `unmet_cost`, or allow more capacity."
-            ) from None
+            cure = "Give each bus with demand an `unmet_cost`, or allow more capacity."
+            raise infeasible(self.name, cure) from None
+        except Unbounded as proof:
+            grows = [name for name, each in layout.name(proof.ray).items() if each.any()]
+            assets = [each.partition(" ")[2] for each in grows if each.startswith("new ")]
+            raise unbounded(self.name, assets, "`max_capacity`") from None
 
     def _outputs_of(self, dispatch: Dispatch, sample: Sample) -> dict[str, float]:
         return output_values(self.network, dispatch, sample)
 
-    def _solution(self, optima: list[Optimum], sample: Sample) -> Solution:
-        dispatch, *rivals = (Dispatch.of(self.network, o.values, sample.steps) for o in optima)
-        audit(self.network, dispatch, sample, optima[0].cost)
+    def _solution(self, layout: Layout, result: Result, sample: Sample) -> Solution:
+        values = layout.name(result.primal)
+        dispatch = Dispatch.of(self.network, values, sample.steps)
+        audit(self.network, dispatch, sample, result.cost)
         outputs = self._outputs_of(dispatch, sample)
-        warnings = [
-            _tie_warning(self.name, outputs, self._outputs_of(rival, sample)) for rival in rivals
-        ]
+        warnings = self._warnings(dispatch, outputs, sample)
+        if result.rival is not None:
+            rival = Dispatch.of(self.network, layout.name(result.rival), sample.steps)
+            warnings[:0] = _tie_warnings(self.name, outputs, self._outputs_of(rival, sample))
         levels = dict(zip(self.network.storage, dispatch.level, strict=True))
         return Solution(
             outputs,
-            solver=optima[0].solver,
-            gap=optima[0].gap,
-            hint={
-                name: value.copy() for name, value in optima[0].values.items() if value.ndim == 1
-            },
-            warnings=tuple(filter(None, warnings)),
+            hint={name: value.copy() for name, value in values.items() if value.ndim == 1},
+            warnings=tuple(warnings),
             storage_cycle_hours=used_store_cycles(levels, sample.step_hours),
-        )
+        ).by(result)
+
+    def _warnings(self, dispatch: Dispatch, outputs: dict[str, float], sample: Sample) -> list[str]:
+        return []
 
 
 @lru_cache(maxsize=8)
@@ -210,12 +233,12 @@ def _numbers(section: dict[str, Any], prefix: str = "") -> dict[str, tuple[dict[
     return places
 
 
-def _tie_warning(model: str, ours: dict[str, float], rival: dict[str, float]) -> str | None:
+def _tie_warnings(model: str, ours: dict[str, float], rival: dict[str, float]) -> list[str]:
     tied = [n for n, value in ours.items() if abs(value - rival[n]) > 1e-6 * max(abs(value), 1)]
     if not tied:
-        return None
-    return (
+        return []
+    return [
         f"{model} has several equally cheap solutions, so the tie rule (least capacity, earlier "
         f"entries first), and not cost, sets {', '.join(tied)}. Their error bars follow that rule "
         "too. To choose for yourself, make the equal costs differ slightly."
-    )
+    ]

@@ -6,11 +6,12 @@ from buq_dask.models.network.schema import Generator, Network
 from buq_dask.solvers.statement import TieRule, Weights
 
 
-def tie_rules(network: Network) -> tuple[TieRule, TieRule]:
+def tie_rules(network: Network, least_throughput: bool) -> tuple[TieRule, TieRule]:
     """Our rule, and one that prefers the opposite. Outputs on which they differ are tied."""
     ranks_integers = has_equal_costs(network)
+    first = [_throughput(network)] if least_throughput and has_throughput(network) else []
     ours, rival = (
-        TieRule(_capacities(network, flip), _dispatch(network, flip), ranks_integers)
+        TieRule(_capacities(network, flip), [*first, *_dispatch(network, flip)], ranks_integers)
         for flip in (False, True)
     )
     return ours, rival
@@ -25,6 +26,17 @@ def has_equal_costs(network: Network) -> bool:
         costs.append(0.0)  # wasting free energy in the lines is then as cheap as curtailing it
     ordered = np.sort(costs)
     return bool(np.isclose(ordered[1:], ordered[:-1], rtol=1e-10, atol=0).any())
+
+
+def has_throughput(network: Network) -> bool:
+    return bool(network.storage) or any(line.loss for line in network.lines.values())
+
+
+def _throughput(network: Network) -> Weights:
+    """Spare energy can be wasted for nothing, by charging and discharging at once."""
+    lossy = np.array([float(line.loss > 0) for line in network.lines.values()])
+    stores = np.ones(len(network.storage))
+    return {"forward": lossy, "backward": lossy, "charge": stores, "discharge": stores}
 
 
 def _rising(count: int) -> np.ndarray:

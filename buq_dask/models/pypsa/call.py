@@ -8,8 +8,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from buq_dask.errors import BadInput, suggest
-from buq_dask.models.framework.outputs import some
+from buq_dask.errors import BadInput, some, suggest
 from buq_dask.models.function.fingerprint import Fingerprint
 from buq_dask.models.function.importing import PortableFunction
 from buq_dask.models.pypsa.tables import Tables

@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from buq_dask.errors import BadInput, suggest, warn
+from buq_dask.errors import BadInput, some, suggest, warn
 from buq_dask.models.base import Sample
-from buq_dask.models.framework.outputs import some
 from buq_dask.models.pypsa.tables import IS_SET, NOMINAL, PER_HORIZON, STORAGE, Slot, Tables
 from buq_dask.timeaxis import HOURS_PER_YEAR
 

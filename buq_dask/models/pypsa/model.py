@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
-import copy
 import logging
 import math
 import re
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from buq_dask.errors import BadInput, Infeasible, warn
-from buq_dask.models.base import Model, Role, Sample, Solution
+from buq_dask.errors import BadInput, Infeasible, some, warn
+from buq_dask.models.base import Model, Role, Sample, Solution, Solving
 from buq_dask.models.design import LOSS_OF_LOAD, Limits
+from buq_dask.models.failures import infeasible
 from buq_dask.models.framework.equivalence import doubling_test, repeated
 from buq_dask.models.framework.model import FrameworkModel
 from buq_dask.models.framework.operation import UNMET, Adequacy
-from buq_dask.models.framework.outputs import some, tie_warnings
+from buq_dask.models.framework.outputs import tie_warnings
 from buq_dask.models.framework.problem import Problem, Solved
 from buq_dask.models.framework.refill import random_like
 from buq_dask.models.framework.series import Need, SeriesUse, watts_in
@@ -32,6 +32,7 @@ from buq_dask.models.pypsa.outputs import PyPSAOutputs, figures_of
 from buq_dask.models.pypsa.proof import prove
 from buq_dask.models.pypsa.reading import open_network, quiet_pypsa, read_network
 from buq_dask.models.pypsa.tables import STORAGE, Slot, Tables, variable
+from buq_dask.models.pypsa.throughput import throughput_of
 from buq_dask.models.pypsa.translate import Translation, Untranslatable
 from buq_dask.models.pypsa.years import joined
 from buq_dask.models.storage_cycles import used_store_cycles
@@ -52,6 +53,7 @@ class PyPSAModel(FrameworkModel):
     """
 
     framework = "PyPSA"
+    _limit_key = "`p_nom_max` or `e_nom_max`"
     _tested_hours = 168  # a user's constraint may be by the day or by the week
 
     def __init__(self, given: Any, solver: str = "auto", call: Call | None = None) -> None:
@@ -92,13 +94,17 @@ class PyPSAModel(FrameworkModel):
         described = {"pypsa": tables.digest(), "components": components}
         return described | self._call.describe(tables.traces.meta)
 
+    def with_solving(self, solving: Solving) -> Self:
+        changed = super().with_solving(solving)
+        if self._fast is not None:
+            changed._fast = self._fast[0], self._fast[1].with_solving(solving)
+        return changed
+
     def direct(self) -> Model | None:
-        """Our direct solver, and not PyPSA: only it breaks ties as Benders does."""
-        if self._fast is None:
-            return None
-        translation, ours = self._fast
-        changed = copy.copy(self)
-        changed._fast = translation, ours.direct() or ours
+        changed = super().direct()
+        if self._fast is not None and isinstance(changed, PyPSAModel):
+            # Only the network's own direct solver breaks ties as Benders does.
+            changed._fast = self._fast[0], self._fast[1].direct() or self._fast[1]
         return changed
 
     def resuming(self, solver: str) -> Model:
@@ -172,7 +178,7 @@ class PyPSAModel(FrameworkModel):
             raise Untranslatable("it has extra_functionality or options")
         translation = Translation(self._tables, source)
         try:
-            ours = self._as_network(translation)
+            ours = self._as_network(translation).with_solving(self.solving)
         except BadInput as clash:
             raise Untranslatable(str(clash)) from None
         probe = random_like(self._period)
@@ -225,6 +231,9 @@ class PyPSAModel(FrameworkModel):
     def _build(self, sample: Sample) -> Problem:
         return self._builder.problem(sample)
 
+    def _throughput(self, problem: Problem) -> np.ndarray:
+        return throughput_of(problem)
+
     def _solve_in_framework(self, sample: Sample, time_limit: float | None) -> Solved:
         return self._builder.solve(sample, time_limit)
 
@@ -243,10 +252,8 @@ class PyPSAModel(FrameworkModel):
         except Infeasible:  # whose cure is worded for a network file, or not at all
             if self._design is not None:
                 raise
-            raise Infeasible(
-                f"{self.name} is infeasible: no dispatch meets demand within its limits. "
-                "Add a generator for load shedding, or allow more capacity."
-            ) from None
+            cure = "Add a generator for load shedding, or allow more capacity."
+            raise infeasible(self.name, cure) from None
         return replace(solution, warnings=solution.warnings + self._other_cost(solution, sample))
 
     def _other_cost(self, solution: Solution, sample: Sample) -> tuple[str, ...]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 
 from buq_dask.models import design
-from buq_dask.models.base import Model, Sample
+from buq_dask.models.base import Sample
 from buq_dask.models.framework.operation import UNMET
 from buq_dask.models.network.design import DesignedNetwork
 from buq_dask.models.network.outputs import Dispatch, yearly
@@ -26,10 +26,6 @@ class OperatedNetwork(DesignedNetwork):
     ) -> None:
         super().__init__(free, capacities, name=name, solver=solver)
         self._shedders = shedders
-
-    def direct(self) -> Model:
-        stated = self._free.network, self.capacities, self._shedders
-        return OperatedNetwork(*stated, name=self.name, solver="direct")
 
     def _outputs_of(self, dispatch: Dispatch, sample: Sample) -> dict[str, float]:
         shed = dispatch.generation[[name in self._shedders for name in self.network.generators]]

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from buq_dask.errors import some
 from buq_dask.models.base import Sample
 from buq_dask.models.framework.equivalence import Limits, costs_differ
-from buq_dask.models.framework.outputs import some
 from buq_dask.models.framework.problem import ABSENT, Key, Problem
 from buq_dask.models.network.schema import Asset, Generator
 from buq_dask.models.pypsa.tables import NOMINAL, Tables, variable

@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from buq_dask.errors import BadInput
-from buq_dask.models.framework.outputs import some
+from buq_dask.errors import BadInput, some
 from buq_dask.models.pypsa.reading import Reading, series_names
 from buq_dask.models.pypsa.tables import IS_SET, PER_HORIZON, Slot, Tables
 

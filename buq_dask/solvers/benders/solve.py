@@ -5,8 +5,9 @@ It gives a proven optimum, or raises `SolveError` to hand over.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from buq_dask.solvers.benders.subproblems import Subproblems
 from buq_dask.solvers.benders.template import Template
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.program import relative_gap
-from buq_dask.solvers.statement import Optimum, TieRule
+from buq_dask.solvers.result import Residuals, Result, Settings
+from buq_dask.solvers.statement import TieRule
 
 # The optimum is flat: a wider gap can hide gigawatts, which would pass for weather.
 LARGEST_GAP = 1e-11
@@ -27,13 +29,31 @@ _warm: set[bool] = set()
 def solve_benders(
     template: Template,
     inputs: np.ndarray,
-    rule: TieRule,
+    rules: Sequence[TieRule],
     hint: Mapping[str, np.ndarray] | None,
-    deadline: Deadline,
-) -> Optimum:
-    """`inputs` is (input, step). `hint` holds capacities to start from."""
+    settings: Settings,
+    has_equal_costs: bool = False,
+) -> Result:
+    """`inputs` is (input, step). `hint` holds capacities to start from.
+
+    The second of the `rules`, if there is one, is the rival.
+    """
     inputs = np.vstack([inputs, np.ones(inputs.shape[1])])
     start = None if hint is None else template.layout.capacity_vector(hint)
+    result, master = _solve(template, inputs, rules[0], start, settings.deadline)
+    if len(rules) == 1 or not (master.may_be_tied or has_equal_costs):
+        return result
+    rival, _ = _solve(template, inputs, rules[1], master.capacities, settings.deadline)
+    return replace(result, rival=rival.primal)
+
+
+def _solve(
+    template: Template,
+    inputs: np.ndarray,
+    rule: TieRule,
+    start: np.ndarray | None,
+    deadline: Deadline,
+) -> tuple[Result, MasterSolution]:
     subproblems, master, values = _solve_relaxed(template, inputs, rule, start, deadline)
     if template.lazy_rows:
         from buq_dask.solvers.benders.windows import mend
@@ -44,7 +64,10 @@ def solve_benders(
     gap = relative_gap(cost, master.bound)
     if not gap <= LARGEST_GAP:
         raise SolveError(f"It proves a gap of only {gap:.1e}.")
-    return Optimum(template.layout.name(master.capacities, values), cost, gap, master.may_be_tied)
+    primal, residuals = np.append(master.capacities, values.T), Residuals(0.0, 0.0, gap)
+    return Result(
+        "fast", "optimal", primal, np.zeros(0), cost, residuals, subproblems.sweeps
+    ), master
 
 
 def warm_up(template: Template, rule: TieRule) -> None:

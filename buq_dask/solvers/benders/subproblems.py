@@ -39,7 +39,7 @@ class Subproblems:
             group=np.zeros(self.count, np.uint16),
             sums=np.zeros((0, 0, 2)),
         )
-        self._mode = kernel.FIRST
+        self._mode, self.sweeps = kernel.FIRST, 0
 
     def group(self, capacities: np.ndarray, last: np.ndarray | None = None) -> int:
         """Solve the steps, and group them for a cut each. Those marked get the last groups.
@@ -67,7 +67,7 @@ class Subproblems:
         program, mode = self._program, self._mode
         limits = np.append(capacities, 0.0)[program.capacity_of] * program.per_capacity
         limits += program.fixed
-        self._mode = kernel.COUNT_CHANGES
+        self._mode, self.sweeps = kernel.COUNT_CHANGES, self.sweeps + 1
         tolerance = 1e-13 * self.peak
         return kernel.sweep(
             program, self._cache, self._steps, self._scratch, limits, tolerance, mode, result

@@ -1,48 +1,32 @@
-"""The interior-point iteration: from a cold start to the middle of the optimal face."""
+"""From a cold start to the middle of the optimal face. The certificate judges where it ends."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from buq_dask.errors import Infeasible, SolveError
-from buq_dask.solvers.certificate import (
-    LARGEST_GAP,
-    NOISE,
-    excess_cost,
-    noise,
-    proves_infeasible,
-    rounding_cost,
-    snapped,
-)
+from buq_dask.errors import SolveError
+from buq_dask.solver_names import DEFAULT_GAP
+from buq_dask.solvers.certificate import NOISE, Certificate, shortfall
 from buq_dask.solvers.deadline import Deadline
+from buq_dask.solvers.face import Face, binding_at
+from buq_dask.solvers.interior.iteration import Iterate, Target, iterate
 from buq_dask.solvers.interior.layout import Layout
-from buq_dask.solvers.interior.newton import Newton, Progress
+from buq_dask.solvers.interior.newton import PROXIMAL, Newton
 from buq_dask.solvers.interior.structure import find_structure
 from buq_dask.solvers.presolve import Presolved, presolve
 from buq_dask.solvers.program import LOW_PRICE, NO_STEP, LinearProgram
+from buq_dask.solvers.rays import require_no_dual_ray
+from buq_dask.solvers.result import STALLED_GAP, Residuals, Settings
 
-# Done: these errors, for powers and prices near 1, and a tenth of the gap that must be proven.
-_PRIMAL_ERROR, _DUAL_ERROR, _GAP = 1e-9, 1e-6, LARGEST_GAP / 10
-_SHARP = 1e-15  # a mean s·z at which what is tied, at a bound or between them is plain to see
-_ROUNDING = 1e-18  # and one past which nothing more can be gained
-_MOST_ITERATIONS = 300  # a year takes about 60
-# Small errors can still add up to a gap. Then it goes on, more for feasibility than for s·z.
-_SPARE_ITERATIONS, _SPARE_CENTRING = 15, 0.5
-_SHARE_OF_GAP = 0.3  # the rest is left for the move to a corner
-_PATIENCE = 25  # iterations in which neither the gap nor an error halves
-
-# Tuned on storage models and PyPSA networks. No value within a factor of two does much worse.
-_LEAST_CENTRING, _MOST_CENTRING = 0.05, 0.2
-_LARGEST_RISE = 10  # times the mean s·z: a larger second-order term is a wild guess
-_TO_BOUNDARY = 0.9
-# A few of a year's million bounds block each step. So until the gap is this small, steps go on past
-# them, and their slacks or duals are clipped. It more than halves the work.
-_BOLD_UNTIL = 1e-7
-_BOLD_PRIMAL, _BOLD_DUAL = (100, 0.55), (5, 0.85)  # times the safe step, and at most
+# At this mean s·z it is plain to see what is tied, at a bound or between them.
+_SHARP = Target(primal_error=1e-9, dual_error=1e-6, gap=DEFAULT_GAP / 10, mean=1e-15)
+_SPARE_ITERATIONS = 20  # past the target, while the certificate does not hold
+_SHARE_OF_GAP = 0.3  # the rest is left for breaking ties
+_IDLE_CHECKS = 5  # a solve that may be stalling keeps its best iterate, checked this often
 
 _MOST_RESTARTS = 2  # for `LOW_PRICE`. A program that costs nothing would take any number
 _HIGHER_PRICE = 64.0  # and for prices that ran away, as they can from a start far below them
@@ -52,98 +36,151 @@ _SUSPECT_PRICE = 1e4  # times the dearest cost: prices that grow past it hint at
 _YIELDING, _YIELDING_CAPACITY = 1e-3, 0.1
 
 
-class TooDear(SolveError):
+class CutOff(SolveError):
     """No solution is cheaper than the cutoff."""
 
 
-class _Mispriced(Exception):
-    def __init__(self, price: float) -> None:
-        self.price = price
-
-
-class _Checked(NamedTuple):
-    values: np.ndarray  # scaled
-    bound: float
-    is_proven: bool
+class NotConverged(SolveError):
+    pass
 
 
 class Centre(NamedTuple):
-    values: np.ndarray
-    tidy: np.ndarray  # see `snapped`
-    bound: float
-    rounding: float  # see `rounding_cost`
-    is_movable: np.ndarray | None  # the columns that may differ between optima, if asked for
+    primal: np.ndarray  # see `Certificate.tidy`
+    dual: np.ndarray
+    residuals: Residuals
+    bound: float  # no solution is cheaper
+    iterations: int
+    face: Face | None = None
 
 
 @np.errstate(all="ignore")
 def find_centre(
-    program: LinearProgram, deadline: Deadline, *, with_face: bool, cutoff: float = math.inf
+    certificate: Certificate, settings: Settings, *, with_face: bool, cutoff: float = math.inf
 ) -> Centre:
-    """Whole numbers are relaxed."""
-    presolved = presolve(program)
+    """Integer variables are relaxed. The gap may be up to `STALLED_GAP` if the program is large."""
+    presolved, iterations = presolve(certificate), 0
     structure = find_structure(presolved.program)
+    kept_gap = settings.kept_gap(len(certificate.program.cost))
     for restarts_left in range(_MOST_RESTARTS, -1, -1):
-        attempt = _Attempt(program, presolved, Newton(Layout(presolved.program, structure)))
-        try:
-            attempt.run(deadline, cutoff, restarts_left > 0)
+        attempt = _Attempt(presolved, Newton(Layout(presolved.program, structure)), settings)
+        price = attempt.run(cutoff, may_restart=restarts_left > 0)
+        iterations += attempt.iterations
+        if attempt.best and shortfall(attempt.best.residuals, kept_gap) <= 1:
+            face = attempt.face() if with_face else None
+            return attempt.best._replace(iterations=iterations, face=face)
+        if price is None:
             break
-        except _Mispriced as mispriced:
-            presolved = presolved.repriced(mispriced.price)
-    scaled, (values, bound, is_proven) = presolved.program, attempt.checked
-    rounding = 0.0 if is_proven else rounding_cost(scaled, values, attempt.newton.prices())
-    rounding *= presolved.cost_unit
-    tidy = presolved.restore(snapped(scaled, values, noise(program) / presolved.column_unit))
-    is_movable = _movable(attempt.newton, presolved) if with_face else None
-    return Centre(presolved.restore(values), tidy, bound, rounding, is_movable)
+        presolved = presolved.repriced(price)
+    reached = f": its gap stays at {attempt.best.residuals.gap:.1e}" if attempt.best else ""
+    raise NotConverged(f"It does not converge{reached}.")
+
+
+@np.errstate(all="ignore")
+def minimise(
+    program: LinearProgram, deadline: Deadline, with_face: bool
+) -> tuple[np.ndarray, Face | None]:
+    """Unchecked, for a rule for ties or a ray. The caller checks what it makes of the result."""
+    presolved = presolve(Certificate(program))
+    scaled = presolved.program
+    if (scaled.lower == scaled.upper).all():
+        return presolved.restore(scaled.lower), None
+    structure = find_structure(scaled, may_be_sparse=True)
+    newton = Newton(Layout(scaled, structure))
+    target = _SHARP._replace(primal_error=1e-10, gap=math.inf, mean=1e-14 if with_face else 1e-12)
+    for now in iterate(newton, target):
+        deadline.check()
+        if now.progress.largest_price > _SUSPECT_PRICE**2:
+            _look_for_infeasibility(presolved, newton)
+        if now.is_on_target:
+            values, dual = _values(newton, scaled), newton.prices()
+            face = _face(newton, presolved, values, dual) if with_face else None
+            return presolved.restore(values), face
+    raise NotConverged("It does not converge.")
 
 
 class _Attempt:
-    """One run from a cold start. It is the certificate that judges where it ends."""
+    """One run from a cold start."""
 
-    def __init__(self, program: LinearProgram, presolved: Presolved, newton: Newton) -> None:
-        self._program, self._presolved, self.newton = program, presolved, newton
+    def __init__(self, presolved: Presolved, newton: Newton, settings: Settings) -> None:
+        self._presolved, self._newton, self._settings = presolved, newton, settings
+        self.best: Centre | None = None
+        self.iterations = 0
 
-    def run(self, deadline: Deadline, cutoff: float, may_restart: bool) -> None:
-        scaled, newton, spare = self._presolved.program, self.newton, _SPARE_ITERATIONS
+    def run(self, cutoff: float, *, may_restart: bool) -> float | None:
+        """Gives a price with which to start again, if prices are far from the scale of 1."""
+        scaled, gap, spare = self._presolved.program, self._settings.gap, _SPARE_ITERATIONS
         suspect = _SUSPECT_PRICE * np.abs(scaled.cost).max(initial=1)
-        for now, is_done in _iterations(newton):
-            deadline.check()
-            if now.largest_price > suspect and proves_infeasible(scaled, newton.prices()):
-                raise Infeasible("The model is infeasible.")
-            is_near = max(now.primal_error, now.dual_error) < _NEAR
-            if may_restart and is_near and abs(now.cost) + now.gap < LOW_PRICE * scaled.steps:
-                raise _Mispriced(LOW_PRICE)
-            is_near &= cutoff < math.inf and now.gap < _NEAR * abs(now.cost)
-            if is_near and self._check().bound > cutoff:
-                raise TooDear
-            if is_done:
-                self.checked, spare = self._check(), spare - 1
-                if self.checked.is_proven or spare < 0:
-                    return
-        if may_restart and now.largest_price > 1 / LOW_PRICE:
-            raise _Mispriced(_HIGHER_PRICE)
-        raise SolveError("It does not converge.")
+        loose = Target(gap, _SHARP.dual_error, gap * _SHARE_OF_GAP, math.inf)
+        target = loose if gap > DEFAULT_GAP else _SHARP._replace(gap=gap / 10)
+        progress = self._newton.progress
+        for self.iterations, now in enumerate(iterate(self._newton, target)):  # noqa: B020
+            self._settings.deadline.check()
+            progress = now.progress
+            if progress.largest_price > suspect:
+                _look_for_infeasibility(self._presolved, self._newton)
+            is_near = max(progress.primal_error, progress.dual_error) < _NEAR
+            is_cheap = abs(progress.cost) + progress.gap < LOW_PRICE * scaled.steps
+            if may_restart and is_near and is_cheap:
+                return LOW_PRICE
+            if is_near and cutoff < math.inf and now.gap < _NEAR and self._check().bound > cutoff:
+                raise CutOff
+            if now.is_on_target or self._may_be_stalling(now):
+                is_proved = shortfall(self._check().residuals, gap * _SHARE_OF_GAP) <= 1
+                spare -= now.is_on_target
+                if spare < 0 or (is_proved and (now.is_on_target or now.idle > 2 * _IDLE_CHECKS)):
+                    break
+        return _HIGHER_PRICE if may_restart and progress.largest_price > 1 / LOW_PRICE else None
 
-    def _check(self) -> _Checked:
-        presolved, scaled = self._presolved, self._presolved.program
-        values = self.newton.values() + np.where(scaled.lower < scaled.upper, 0, scaled.lower)
-        excess = excess_cost(scaled, values, self.newton.prices())
-        bound = self._program.cost @ presolved.restore(values) - excess * presolved.cost_unit
-        is_proven = abs(excess) <= _SHARE_OF_GAP * LARGEST_GAP * (
-            np.abs(scaled.cost * values).sum()
-        )
-        return _Checked(values, float(bound), is_proven)
+    @staticmethod
+    def _may_be_stalling(now: Iterate) -> bool:
+        return now.gap < STALLED_GAP and now.idle > 0 and now.idle % _IDLE_CHECKS == 0
+
+    def _check(self) -> Centre:
+        presolved, certificate = self._presolved, self._presolved.certificate
+        values, prices = _values(self._newton, presolved.program), self._newton.prices()
+        found = _checked(certificate, presolved.restore(values), presolved.restore_dual(prices))
+        if not found.primal @ certificate.program.cost:  # then no dual but 0 can close the gap
+            free = _checked(certificate, found.primal, presolved.restore_dual(0 * prices))
+            found = min(found, free, key=self._shortfall)
+        if self.best is None or self._shortfall(found) <= max(self._shortfall(self.best), 1):
+            self.best, self._at_best = found, (values, prices)
+        self._is_at_best = self.best is found
+        return found
+
+    def _shortfall(self, centre: Centre) -> float:
+        return shortfall(centre.residuals, self._settings.gap * _SHARE_OF_GAP)
+
+    def face(self) -> Face:
+        values, prices = self._at_best
+        if self._is_at_best and math.isfinite(sum(self._newton.progress)):
+            return _face(self._newton, self._presolved, values, prices)
+        return binding_at(self._presolved, values, prices)
 
 
-def _movable(newton: Newton, presolved: Presolved) -> np.ndarray:
-    """The columns that give way to a small change in the costs. Two tries, lest one cancel out."""
+def _look_for_infeasibility(presolved: Presolved, newton: Newton) -> None:
+    restore = partial(presolved.restore_dual, is_ray=True)
+    require_no_dual_ray(presolved.certificate, newton.prices(), restore)
+
+
+def _checked(certificate: Certificate, primal: np.ndarray, dual: np.ndarray) -> Centre:
+    tidy = certificate.tidy(primal)
+    return Centre(tidy, dual, *certificate.check(tidy, dual), 0)
+
+
+def _values(newton: Newton, scaled: LinearProgram) -> np.ndarray:
+    return newton.values() + np.where(scaled.lower < scaled.upper, 0, scaled.lower)
+
+
+def _face(newton: Newton, presolved: Presolved, values: np.ndarray, prices: np.ndarray) -> Face:
+    """With only the columns that give way to a small change in the costs."""
     random, program = np.random.default_rng(0), presolved.program
 
-    def compliance() -> np.ndarray:
+    def compliance() -> np.ndarray:  # two tries, lest one cancel out
         moves = (presolved.restore_move(newton.compliance(random)) for _ in range(2))
         return np.maximum(*map(np.abs, moves)) / presolved.column_unit
 
     # A capacity feels the pull of every step, and its least give would carry all of them along.
+    newton.refresh(PROXIMAL)
     newton.factorise()
     is_settled = np.abs(newton.remaining_move()) < NOISE * (np.abs(newton.values()) + 0.1)
     is_held = (
@@ -154,41 +191,4 @@ def _movable(newton: Newton, presolved: Presolved) -> np.ndarray:
     newton.hold(is_held)
     is_movable = compliance() > _YIELDING
     is_movable[(program.step == NO_STEP) & ~is_held] = True
-    is_movable[presolved.costless] = True
-    return is_movable
-
-
-def _iterations(newton: Newton) -> Iterator[tuple[Progress, bool]]:
-    """Each iterate, and whether it looks done. They end when nothing improves short of that."""
-    centring, is_bold, is_done = _MOST_CENTRING, True, False
-    best, idle = np.full(3, math.inf), 0
-    for _ in range(_MOST_ITERATIONS):
-        now = newton.progress
-        if not math.isfinite(sum(now)):
-            raise SolveError("Its numbers overflow.")
-        mean, gap = now.gap / newton.inequalities, now.gap / (abs(now.cost) + 1e-3)
-        left = np.array([now.primal_error / _PRIMAL_ERROR, now.dual_error / _DUAL_ERROR, 0])
-        left[2] = max(gap / _GAP, mean / _SHARP)
-        has_halved = (left < best / 2) & (best > 1)
-        best, idle = np.where(has_halved, left, best), 0 if has_halved.any() else idle + 1
-        is_done |= (
-            bool((left < 1).all()) or 0 < mean < _ROUNDING or (idle > _PATIENCE and gap < _GAP)
-        )
-        yield now, is_done
-        if is_done:
-            centring = _SPARE_CENTRING
-        elif idle > _PATIENCE:
-            if not is_bold:
-                return
-            best, idle, is_bold = left, 0, False
-        newton.factorise()
-        reach = newton.find_direction(centring * mean, _LARGEST_RISE * mean)
-        primal, dual = (min(1.0, _TO_BOUNDARY * each) for each in reach)
-        centring = min(max((1 - min(primal, dual)) ** 2, _LEAST_CENTRING), _MOST_CENTRING)
-        if is_bold and gap > _BOLD_UNTIL:
-            primal, dual = _bold(primal, *_BOLD_PRIMAL), _bold(dual, *_BOLD_DUAL)
-        newton.step(primal, dual)
-
-
-def _bold(safe: float, times: float, most: float) -> float:
-    return max(safe, min(times * safe, most))
+    return binding_at(presolved, values, prices, is_movable)

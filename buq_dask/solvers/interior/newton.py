@@ -17,7 +17,7 @@ from buq_dask.solvers.interior.layout import COST, FLOOR, ITEMS, Layout
 from buq_dask.solvers.interior.simd import LANES, vectors
 
 # Regularisation bends a direction, but not the optimum, as residuals are found afresh each time.
-_PROXIMAL = 1e-8  # caps a column's weight, which would swamp all others in its rows
+PROXIMAL = 1e-8  # caps a column's weight, which would swamp all others in its rows
 _LEAST_PIVOT = 1e-12  # for rows that are empty or repeat others
 _THICKENING = 1 + 4e-15  # of each diagonal entry, to outweigh its own rounding
 # A start well inside every bound, for powers and prices near 1.
@@ -69,6 +69,7 @@ class Newton:
         self._bounds_t, self._equations_t = border.bounds.T.tocsr(), border.equations.T.tocsr()
         self._pairs = (border.of_slot[:, None] * (self._size + 1) + border.of_slot[None, :]).ravel()
         self.inequalities = max(int(layout.has_bound.sum()) + len(border.floor), 1)
+        self.proximal = PROXIMAL  # a change counts from the next step
         self._start()
 
     def _start(self) -> None:
@@ -103,13 +104,18 @@ class Newton:
         self._point.multipliers[:] += dual * self._way.multipliers
         self._advance(primal, dual)
 
+    def refresh(self, proximal: float) -> None:
+        """Set up the system again at the same iterate."""
+        self.proximal = proximal
+        self._advance(0.0, 0.0)
+
     def _advance(self, primal: float, dual: float) -> None:
         point, border, system, sums = self._point, self._border, self._system, self._sums
         lanes, residual = self._in_lanes(self._values), np.zeros(point.border.shape)
         for each in (point.row_residual, *system):
             each.fill(0)
         state = self._steps, self._pattern, point, self._way
-        kernels.advance(*state, (primal, dual), _PROXIMAL, lanes, system, residual, sums)
+        kernels.advance(*state, (primal, dual), self.proximal, lanes, system, residual, sums)
         point.border[:] = lanes
         values, multipliers = self._values[: self._count], self._values[self._count :]
         self._residual = self._from_lanes(residual) + np.append(
@@ -157,7 +163,7 @@ class Newton:
         np.add.at(half, (rows, columns), factor * (self._dual / self._softened)[bound] / 2)
         matrix = half + half.T
         diagonal = matrix.reshape(-1)[:: self._size + 1]
-        diagonal[:count] += _PROXIMAL
+        diagonal[:count] += self.proximal
         diagonal[count:] -= _LEAST_PIVOT
         diagonal *= _THICKENING
         self._scale = 1 / np.sqrt(np.maximum(np.abs(diagonal), 1.0))
@@ -202,9 +208,9 @@ class Newton:
 
     def _correct(self, centre: float, largest_rise: float, target: np.ndarray) -> None:
         state = self._steps, self._point, self._way
-        kernels.correct(*state, (centre, largest_rise), _PROXIMAL, self._system)
+        kernels.correct(*state, (centre, largest_rise), self.proximal, self._system)
         self._border_way = self._solve(target)
-        kernels.recover(*state, _PROXIMAL, self._sums)
+        kernels.recover(*state, self.proximal, self._sums)
 
     def remaining_move(self) -> np.ndarray:
         """Each capacity's way to the optimum, by the affine direction. No step may follow."""
@@ -235,5 +241,8 @@ class Newton:
     def prices(self) -> np.ndarray:
         """By row of the program."""
         duals = np.moveaxis(self._point.columns[:, :, kernels.DUAL :], 2, 0)
+        # The duals of a column's bounds take up its dual residual, as far as their signs allow.
+        net = duals[0] - duals[1] + self._point.dual_residual
+        duals = np.maximum([net, -net], 0)
         wide = self._values[self._count :]
         return self._layout.prices(self._point.multipliers, wide, duals, self._dual)

@@ -46,11 +46,11 @@ class Structure:
         return int(self.column_slot.max(initial=-1)) + 1
 
 
-def find_structure(program: LinearProgram) -> Structure:
+def find_structure(program: LinearProgram, *, may_be_sparse: bool = False) -> Structure:
     """`program` is presolved. A step's columns must come in the same order in every step."""
     matrix, step = program.matrix, program.step.astype(np.int64)
     is_live = program.lower < program.upper
-    place = _rank_in_group(step + 1)
+    place = rank_in_group(step + 1)
     is_timed = is_live & (step != NO_STEP)
     if not is_timed.any():
         raise Unsuited("It has nothing to choose in any step.")
@@ -67,7 +67,7 @@ def find_structure(program: LinearProgram) -> Structure:
     )
     signature = np.zeros(height, np.int64)
     _sort_rows(
-        (matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data),
+        program.csr,
         (program.row_lower, program.row_upper, program.lower, program.upper),
         (step, place, program.steps, np.full((2, place.max() + 1), -1)),
         (found.kind, found.row_step, signature, found.bound_entries, found.bound_row),
@@ -76,16 +76,17 @@ def find_structure(program: LinearProgram) -> Structure:
     # Rows on the same columns, such as ramps up and down, are told apart by their order.
     _, family = np.unique(signature[banded], return_inverse=True)
     _, in_step = np.unique(family * program.steps + found.row_step[banded], return_inverse=True)
-    twin = _rank_in_group(in_step)
+    twin = rank_in_group(in_step)
     key = family * (twin.max(initial=0) + 1) + twin
     found.row_slot[banded] = np.unique(key, return_inverse=True)[1]
     cells = (found.rows + found.columns) * program.steps
-    if cells > _MOST_PADDING * (len(banded) + is_timed.sum()) + _FEW_CELLS:
+    filled = len(banded) + is_timed.sum()
+    if cells > _MOST_PADDING * filled + _FEW_CELLS and not may_be_sparse:
         raise Unsuited("Its steps are not alike.")
     return found
 
 
-def _rank_in_group(groups: np.ndarray) -> np.ndarray:
+def rank_in_group(groups: np.ndarray) -> np.ndarray:
     rank = np.empty(len(groups), np.int64)
     _count_off(groups.astype(np.int64), np.zeros(groups.max(initial=0) + 1, np.int64), rank)
     return rank

@@ -9,7 +9,7 @@ from pypsa_examples import REAL_COSTS
 from pypsa_matrices import program_of, read_start
 
 from buq_dask.solvers.auto import solve_with
-from buq_dask.solvers.deadline import Deadline
+from buq_dask.solvers.result import Settings
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
@@ -26,8 +26,8 @@ from buq_dask.solvers.deadline import Deadline
 )
 def test_two_weeks_cost_what_pypsa_finds(shared, name, solver):
     program = program_of(read_start(shared / f"data/networks/{name}.nc", hours=336))
-    [answer] = solve_with(solver, program, [[]], Deadline())
+    answer = solve_with(solver, program, Settings())
     _, expected = REAL_COSTS[name]
-    assert program.cost @ answer.values * 8760 / 336 == pytest.approx(expected, rel=1e-8)
-    whole = answer.values[program.is_integer]
+    assert program.cost @ answer.primal * 8760 / 336 == pytest.approx(expected, rel=1e-8)
+    whole = answer.primal[program.is_integer]
     assert np.array_equal(whole, np.round(whole))

@@ -1,0 +1,79 @@
+"""Mehrotra's predictor and corrector: the step lengths, the centring and the regularisation."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from buq_dask.solvers.interior.newton import PROXIMAL, Newton, Progress
+
+_MOST_ITERATIONS = 300  # a year takes about 60
+_PATIENCE = 25  # iterations in which neither the gap nor a residual halves
+_ROUNDING = 1e-18  # a mean s·z past which nothing more can be gained
+
+# Tuned on storage models and PyPSA networks. No value within a factor of two does much worse.
+_LEAST_CENTRING, _MOST_CENTRING = 0.05, 0.2
+_LATE_CENTRING = 0.5  # past the target, the residuals matter more than s·z
+_LARGEST_RISE = 10  # times the mean s·z: a larger second-order term is a wild guess
+_TO_BOUNDARY = 0.9
+# A few of a year's million bounds block each step. So until the gap is this small, steps go on past
+# them, and their slacks or duals are clipped. It more than halves the work.
+_BOLD_UNTIL = 1e-7
+_BOLD_PRIMAL, _BOLD_DUAL = (100, 0.55), (5, 0.85)  # times the safe step, and at most
+# A column moves at most its reduced cost over the proximal term in one step. The level of a large
+# store must go far for a tiny gain, so the term falls with s·z. A fixed one makes the end crawl.
+_LEAST_PROXIMAL, _PROXIMAL_SHARE = 1e-12, 1e-2
+
+
+class Target(NamedTuple):
+    """Where an iterate looks finished, for powers and prices near 1."""
+
+    primal_error: float
+    dual_error: float
+    gap: float
+    mean: float  # of s·z
+
+
+class Iterate(NamedTuple):
+    progress: Progress
+    gap: float  # the method's own estimate
+    is_on_target: bool  # once it has been, or can get no closer
+    idle: int  # iterations since anything halved
+
+
+def iterate(newton: Newton, target: Target) -> Iterator[Iterate]:
+    """Each iterate in turn. They end when nothing improves, or the numbers overflow."""
+    centring, is_bold, is_on_target = _MOST_CENTRING, True, False
+    best, idle = np.full(3, math.inf), 0
+    for _ in range(_MOST_ITERATIONS):
+        now = newton.progress
+        if not math.isfinite(sum(now)):
+            return
+        mean, gap = now.gap / newton.inequalities, now.gap / (abs(now.cost) + 1e-3)
+        left = np.divide([now.primal_error, now.dual_error, gap, mean], target)
+        left = np.append(left[:2], left[2:].max())
+        has_halved = (left < best / 2) & (best > 1)
+        best, idle = np.where(has_halved, left, best), 0 if has_halved.any() else idle + 1
+        is_on_target |= bool((left < 1).all()) or 0 < mean < _ROUNDING
+        yield Iterate(now, gap, is_on_target, idle)
+        if is_on_target:
+            centring = _LATE_CENTRING if left[:2].max() > 1e-2 else centring
+        elif idle > _PATIENCE:
+            if not is_bold or gap < _BOLD_UNTIL:
+                return
+            best, idle, is_bold = left, 0, False
+        newton.factorise()
+        reach = newton.find_direction(centring * mean, _LARGEST_RISE * mean)
+        primal, dual = (min(1.0, _TO_BOUNDARY * each) for each in reach)
+        centring = min(max((1 - min(primal, dual)) ** 2, _LEAST_CENTRING), _MOST_CENTRING)
+        if is_bold and gap > _BOLD_UNTIL:
+            primal, dual = _bold(primal, *_BOLD_PRIMAL), _bold(dual, *_BOLD_DUAL)
+        newton.proximal = min(max(_PROXIMAL_SHARE * mean, _LEAST_PROXIMAL), PROXIMAL)
+        newton.step(primal, dual)
+
+
+def _bold(safe: float, times: float, most: float) -> float:
+    return max(safe, min(times * safe, most))

@@ -1,0 +1,188 @@
+"""From the middle of the optimal face to the optimum that a rule for ties chooses.
+
+Once the columns that cannot move are fixed, the program falls apart, mostly into single steps. A
+dense simplex takes the small parts. The solver that found the face takes the large ones, with the
+rule's next level as their cost, which leaves a smaller face.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from buq_dask.errors import SolveError, TimeLimit
+from buq_dask.solver_names import DEFAULT_GAP
+from buq_dask.solvers.certificate import Certificate, require_proved
+from buq_dask.solvers.deadline import Deadline
+from buq_dask.solvers.face import Face, moves_from
+from buq_dask.solvers.highs import Highs
+from buq_dask.solvers.interior.structure import rank_in_group
+from buq_dask.solvers.program import NO_STEP, LinearProgram
+from buq_dask.solvers.result import Result, Settings
+from buq_dask.solvers.simplex_kernel import Parts, Scratch, solve_parts
+
+log = logging.getLogger(__name__)
+
+# A program's optimum, and its face if that is asked for.
+Minimise = Callable[[LinearProgram, Deadline, bool], tuple[np.ndarray, Face | None]]
+
+_LARGEST_TABLEAU = 250_000  # entries. The dense simplex is slow on a larger part
+_BATCH_COLUMNS = 5000  # HiGHS's time grows faster than its program
+_UNBROKEN = (
+    "The solution is optimal, but the solver could not choose the one with the least throughput "
+    "among equally cheap solutions. Storage may charge and discharge at once when energy is spare."
+)
+
+
+def with_ties_broken(
+    result: Result, certificate: Certificate, face: Face, settings: Settings, minimise: Minimise
+) -> Result:
+    """The duals of `result` must prove each new solution as well as they proved the first."""
+    program, ties = certificate.program, settings.ties
+    gap = settings.gap if result.status == "optimal" else settings.kept_gap(len(program.cost))
+    spare_cost = (
+        max(min(gap - result.gap, max(settings.gap, result.gap)), 0)
+        / 2
+        * certificate.money(result.primal)
+    )
+
+    def chosen(levels: Sequence[np.ndarray]) -> Result:
+        ways = [_Breaker(minimise, settings, spare_cost)]
+        if gap <= DEFAULT_GAP:  # the face is then known so well that it fixes the cost
+            ways.insert(0, _Breaker(minimise, settings))
+        if ties.is_complete:
+            ways.append(_Breaker(None, settings))
+        for way in ways:
+            try:
+                values = certificate.tidy(way.broken(program, face, levels, program.power_unit))
+                residuals = certificate.residuals(values, result.dual)
+                require_proved(residuals, gap)
+                return replace(
+                    result, primal=values, cost=float(program.cost @ values), residuals=residuals
+                )
+            except TimeLimit:
+                raise
+            except SolveError as reason:
+                log.debug("Ties are broken in another way. %s", reason)
+                if way is ways[-1] and ties.is_complete:
+                    raise SolveError(f"It cannot break the ties. {reason}") from None
+        return replace(result, warnings=(*result.warnings, _UNBROKEN))
+
+    return replace(chosen(ties.levels), rival=chosen(ties.rival).primal if ties.rival else None)
+
+
+@dataclass(frozen=True)
+class _Breaker:
+    minimise: Minimise | None  # without it, HiGHS takes the large parts
+    settings: Settings
+    spare_cost: float | None = None  # the most that the large parts may add
+
+    def broken(
+        self, program: LinearProgram, face: Face, levels: Sequence[np.ndarray], unit: float
+    ) -> np.ndarray:
+        values, columns = face.values.copy(), np.flatnonzero(face.is_movable)
+        levels = [level for level in levels if level[columns].any()]
+        if not levels:
+            return values
+        moves = moves_from(program, values, columns, unit)
+        parts = _Parts(moves)
+        if self.settings.ties.is_complete:
+            # Cost comes first, so a column that was called movable in doubt does no harm.
+            own = np.array([moves.cost / program.cost_unit, *(each[columns] for each in levels)])
+            found, is_left = parts.solve_small(own)
+            if self.minimise is None:
+                found += parts.solve_in_highs(is_left, own, self.settings.deadline)
+                is_left[:] = False
+            values[columns] += found * unit
+        else:
+            is_left = parts.holding(np.any([each[columns] for each in levels], axis=0))
+        is_large = np.zeros(len(values), bool)
+        is_large[columns] = is_left
+        is_large &= ~face.is_at_bound
+        if levels := [level for level in levels if level[is_large].any()]:
+            self._move_large(program, face._replace(values=values), is_large, levels, unit)
+        return values
+
+    def _move_large(
+        self,
+        program: LinearProgram,
+        face: Face,
+        is_large: np.ndarray,
+        levels: Sequence[np.ndarray],
+        unit: float,
+    ) -> None:
+        assert self.minimise is not None
+        columns, step = _same_slots(program, is_large)
+        moves = moves_from(program, face.values, columns, unit, face.is_binding)
+        is_live = is_large[columns]
+        lower, upper = (np.where(is_live, end, 0) for end in (moves.lower, moves.upper))
+        moves = replace(moves, lower=lower, upper=upper, step=step)
+        if self.spare_cost is not None:
+            moves = moves.with_rows(moves.cost * is_live, -np.inf, self.spare_cost / unit)
+        first, *rest = (level[columns] * is_live for level in levels)
+        moves = replace(moves, cost=first)
+        found, smaller = self.minimise(moves, self.settings.deadline, bool(rest))
+        if smaller is not None:
+            found = replace(self, spare_cost=None).broken(moves, smaller, rest, 1.0)
+        face.values[columns] += found * unit
+
+
+def _same_slots(program: LinearProgram, is_used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The used columns, with others so that all steps have the same ones. And their new steps."""
+    is_timed, place = program.step != NO_STEP, rank_in_group(program.step + 1)
+    timed = np.flatnonzero(is_used & is_timed)
+    has_place = np.bincount(place[timed], minlength=place.max() + 1) > 0
+    has_step = np.bincount(program.step[timed], minlength=program.steps + 1) > 0
+    columns = np.flatnonzero(is_used | (is_timed & has_place[place] & has_step[program.step]))
+    step = np.where(is_timed[columns], np.cumsum(has_step)[program.step[columns]] - 1, NO_STEP)
+    return columns, step
+
+
+class _Parts:
+    """The parts of a program that share no row."""
+
+    def __init__(self, moves: LinearProgram) -> None:
+        self._moves, matrix, (height, width) = moves, moves.matrix, moves.matrix.shape
+        graph = sp.csr_array(
+            (matrix.data, matrix.indices, np.pad(matrix.indptr, (width, 0))), (width + height,) * 2
+        )
+        self._count, part = connected_components(graph, directed=False)
+        self._of_column, self._of_row = np.split(part, [width])
+
+    def holding(self, is_column: np.ndarray) -> np.ndarray:
+        """By column, whether its part has one of these."""
+        return (np.bincount(self._of_column[is_column], minlength=self._count) > 0)[self._of_column]
+
+    def solve_small(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The moves, and which columns are in parts that are too large."""
+        order, rows = (np.argsort(each, kind="stable") for each in (self._of_column, self._of_row))
+        moves, size = self._moves.rows(rows).columns(order), len(order) + len(rows)
+        starts = [
+            np.append(0, np.cumsum(np.bincount(each, minlength=self._count)))
+            for each in (self._of_row, self._of_column)
+        ]
+        limits = moves.row_lower, moves.row_upper, moves.lower, moves.upper
+        parts = Parts._make([*starts, *moves.csr, *limits, np.ascontiguousarray(levels[:, order])])
+        work = Scratch(np.empty(_LARGEST_TABLEAU), np.empty(size, int), *np.empty((3, size)))
+        found, is_solved = np.zeros(len(order)), np.zeros(self._count, bool)
+        solve_parts(parts, work, found, is_solved)
+        is_solved = is_solved[self._of_column]
+        return found[np.argsort(order)] * is_solved, ~is_solved
+
+    def solve_in_highs(
+        self, is_left: np.ndarray, levels: np.ndarray, deadline: Deadline
+    ) -> np.ndarray:
+        found = np.zeros(len(is_left))
+        sizes = np.bincount(self._of_column[is_left], minlength=self._count)
+        batch = np.where(sizes > 0, np.cumsum(sizes) // _BATCH_COLUMNS, -1)
+        for number in np.unique(batch[sizes > 0]):
+            own = np.flatnonzero(batch[self._of_column] == number)
+            some = self._moves.rows(batch[self._of_row] == number).columns(own)
+            highs = Highs(replace(some, cost=levels[0, own]), 1.0, deadline, "dual", power_unit=1.0)
+            found[own] = highs.solve(list(levels[1:, own]))[0].values
+        return found
