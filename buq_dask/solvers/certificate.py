@@ -7,6 +7,7 @@ of unrelated rows, and no error can cancel another. docs/solver.md states what i
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,6 +21,14 @@ PRIMAL_TOLERANCE, DUAL_TOLERANCE, RAY_TOLERANCE = 1e-7, 1e-8, 1e-9
 # A reduced cost this small beside its terms is rounding, which a bound of 1e9 must not magnify.
 ROUNDING = 1e-11
 NOISE = 1e-8  # how far an interior solution stays from the bound at which it would end
+
+
+class Checked(NamedTuple):
+    primal: np.ndarray
+    dual: np.ndarray
+    residuals: Residuals
+    bound: float  # no solution is cheaper, however infeasible `primal` is
+    saving: float = np.inf  # the share of the cost that its violations of rows may save
 
 
 class Certificate:
@@ -45,24 +54,30 @@ class Certificate:
         terms = np.abs(cost) + self._magnitudes.T @ np.abs(dual)
         return cost - self.program.matrix.T @ dual, terms
 
-    def tidy(self, primal: np.ndarray) -> np.ndarray:
+    def tidied(self, primal: np.ndarray, dual: np.ndarray, gap: float) -> Checked:
+        """The solution without its noise, or with some of it where the proof needs that."""
+        first = self.check(self.tidy(primal), dual)
+        if not 1 < shortfall(first.residuals, gap) < 1e4:
+            return first
+        second = self.check(self.tidy(primal, NOISE / 1e4), dual)
+        return min(first, second, key=lambda each: shortfall(each.residuals, gap))
+
+    def tidy(self, primal: np.ndarray, noise: float = NOISE) -> np.ndarray:
         """With what all but touches a bound, or 0, put on it: what is not built must be 0."""
         program = self.program
-        rows = np.maximum(self.sizes[0], self._magnitudes @ np.abs(primal))
-        within = NOISE * sizes.smallest_change(program, rows)
+        # A part with no demand and no limit has no size, and 0 solves it.
+        rows = np.where(self.sizes[0] > 0, self.sizes[0], program.power_unit)
+        rows = np.maximum(rows, self._magnitudes @ np.abs(primal))
+        within = noise * sizes.smallest_change(program, rows)
         lower, upper = program.implied_bounds
         primal = np.where(upper - primal <= within, upper, primal)
         primal = np.where(primal - lower <= within, lower, primal)
         return np.where((np.abs(primal) <= within) & (lower <= 0) & (upper >= 0), 0.0, primal)
 
-    def residuals(self, primal: np.ndarray, dual: np.ndarray) -> Residuals:
-        return self.check(primal, dual)[0]
-
-    def check(self, primal: np.ndarray, dual: np.ndarray) -> tuple[Residuals, float]:
-        """With the dual bound: no solution is cheaper, however infeasible `primal` is."""
+    def check(self, primal: np.ndarray, dual: np.ndarray) -> Checked:
         program = self.program
         if not (np.isfinite(primal).all() and np.isfinite(dual).all()):
-            return Residuals(np.inf, np.inf, np.inf), -np.inf
+            return Checked(primal, dual, Residuals(np.inf, np.inf, np.inf), -np.inf)
         activity = program.matrix @ primal
         violation = np.maximum(program.row_lower - activity, activity - program.row_upper)
         outside = np.maximum(program.lower - primal, primal - program.upper)
@@ -81,15 +96,18 @@ class Certificate:
         # Complementary slackness, term by term. Its sum is the cost less the dual objective.
         row_terms = dual * (activity - limit)
         distance = np.abs(primal - np.where(is_unpaid, 0, bound))
-        excess = np.abs(reduced) @ distance + np.maximum(row_terms, 0)[violation <= 0].sum()
-        # An error in a row with a very high price may be small, and still change the cost.
-        unearned = np.abs(row_terms)[violation > 0].sum()
+        excess = np.abs(reduced) @ distance + np.maximum(row_terms, 0).sum()
+        # A row with a very high price may be broken only slightly, and still save much.
+        unearned = np.maximum(-row_terms, 0).sum()
         money = self.money(primal)
-        primal_residual = max(primal_residual, _share(unearned, money))
-        least = program.cost @ primal - excess - unearned
-        return (
-            Residuals(primal_residual, dual_residual, _share(excess, money)),
+        saving = _share(unearned, money)
+        least = program.cost @ primal - excess
+        return Checked(
+            primal,
+            dual,
+            Residuals(max(primal_residual, saving), dual_residual, _share(excess, money)),
             float(least) if dual_residual <= DUAL_TOLERANCE else -np.inf,
+            saving,
         )
 
     def money(self, primal: np.ndarray) -> float:

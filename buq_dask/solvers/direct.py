@@ -72,9 +72,9 @@ def _scales(certificate: Certificate, found: list[Result]) -> Iterator[_Scale]:
     rows, columns = (np.full(count, unit) for count in program.matrix.shape)
     yield _Scale(rows, columns, program.cost_unit * unit)
     spent = certificate.money(found[-1].primal) / max(program.steps, 1) if found else 0.0
-    cost = typical(np.array([spent])) if spent else program.cost_unit * unit
-    if spent:
-        yield _Scale(rows, columns, cost)
+    # With no answer to go by, the dearest cost may have been too large for HiGHS.
+    cost = typical(np.array([spent or np.abs(program.cost).max(initial=0) * unit / 2**20]))
+    yield _Scale(rows, columns, cost)
     own = [np.exp2(np.round(np.log2(np.where(each, each, unit)))) for each in certificate.sizes]
     items = np.abs(program.cost) * own[1]
     for each in (cost, min(items[items > 0], default=cost)):
@@ -141,8 +141,8 @@ def _solve(
     if highs.has_integers:
         certificate = Certificate(program.with_integers_fixed(primal))
     dual = _by_row(certificate, program.cost, vertices[0].dual * scale.cost, scale)
-    primal, cost = certificate.tidy(primal), float(program.cost @ primal)
-    residuals = certificate.residuals(primal, dual)
+    primal, dual, residuals, *_ = certificate.tidied(primal, dual, settings.gap)
+    cost = float(program.cost @ primal)
     if bound is not None:
         left = (cost - bound * scale.cost) / (certificate.money(primal) or 1.0)
         residuals = residuals._replace(gap=max(residuals.gap, left))

@@ -36,8 +36,10 @@ def solve_piqp(program: LinearProgram, settings: Settings) -> Result:
     certificate, deadline = Certificate(program), settings.deadline
     presolved = presolve(certificate)
     values, prices, iterations = _run_in_time(presolved, deadline)
-    primal, dual = certificate.tidy(presolved.restore(values)), presolved.restore_dual(prices)
-    residuals, kept_gap = certificate.residuals(primal, dual), settings.kept_gap(len(primal))
+    primal, dual, residuals, *_ = certificate.tidied(
+        presolved.restore(values), presolved.restore_dual(prices), settings.gap
+    )
+    kept_gap = settings.kept_gap(len(primal))
     if settings.ties.is_complete and residuals.primal < _NEAR and residuals.gap < _NEAR:
         # It ends too far from the optimal face to show what is tied, so HiGHS finds the corner.
         return replace(solve_direct(program, settings, primal), solver="piqp")

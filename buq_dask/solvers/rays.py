@@ -43,8 +43,9 @@ def require_solution(
     program = certificate.program
     try:
         feasible = certificate.tidy(minimise(replace(program, cost=0 * program.cost)))
-        if certificate.residuals(feasible, np.zeros(len(program.row_lower))).primal > (
-            PRIMAL_TOLERANCE
+        if (
+            certificate.check(feasible, np.zeros(len(program.row_lower))).residuals.primal
+            > PRIMAL_TOLERANCE
         ):
             return
         cone = program.recession_cone()

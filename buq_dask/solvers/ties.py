@@ -59,8 +59,8 @@ def with_ties_broken(
             ways.append(_Breaker(None, settings))
         for way in ways:
             try:
-                values = certificate.tidy(way.broken(program, face, levels, program.power_unit))
-                residuals = certificate.residuals(values, result.dual)
+                values = way.broken(program, face, levels, program.power_unit)
+                values, _, residuals, *_ = certificate.tidied(values, result.dual, gap)
                 require_proved(residuals, gap)
                 return replace(
                     result, primal=values, cost=float(program.cost @ values), residuals=residuals

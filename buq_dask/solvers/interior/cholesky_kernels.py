@@ -26,14 +26,14 @@ _FADED = 1e-100
 
 @entry
 def factorise(
-    pattern: Elimination, blocks: int, thickening: float, least_pivot: float, factor: np.ndarray
+    pattern: Elimination, blocks: int, inflation: float, least_pivot: float, factor: np.ndarray
 ) -> None:
     m, count = len(pattern.starts) - 1, len(pattern.rows)
     for block in range(-1, blocks):
         first = (block + 1) * count
         for column in range(m):  # of the next step, before this one takes anything from it
             place = first + count + fetch(pattern.starts, column)
-            store(factor, place, thickening * load(factor, place) + least_pivot)
+            store(factor, place, inflation * load(factor, place) + least_pivot)
         for column in range(m if block >= 0 else 0):
             begin, end = fetch(pattern.starts, column), fetch(pattern.starts, column + 1)
             inverse = 1.0 / root(size(load(factor, first + begin)) + least_pivot)

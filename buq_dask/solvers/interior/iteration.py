@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from buq_dask.solvers.interior.newton import PROXIMAL, Newton, Progress
+from buq_dask.solvers.interior.newton import LEAST_PIVOT, PROXIMAL, Newton, Progress
 
 _MOST_ITERATIONS = 300  # a year takes about 60
 _PATIENCE = 25  # iterations in which neither the gap nor a residual halves
@@ -25,7 +25,10 @@ _BOLD_UNTIL = 1e-7
 _BOLD_PRIMAL, _BOLD_DUAL = (100, 0.55), (5, 0.85)  # times the safe step, and at most
 # A column moves at most its reduced cost over the proximal term in one step. The level of a large
 # store must go far for a tiny gain, so the term falls with s·z. A fixed one makes the end crawl.
-_LEAST_PROXIMAL, _PROXIMAL_SHARE = 1e-12, 1e-2
+_LEAST_PROXIMAL, _PROXIMAL_SHARE = 1e-13, 1e-2
+# Rows whose columns are all at bounds have tiny pivots. Their inverses reach the border, where the
+# rounding then keeps the dual residual up. A larger least pivot cures that, and slows the primal.
+_LATE, _MOST_PIVOT, _STUCK = 1e-9, 1e-8, 1e-11  # a mean s·z, a pivot, and a residual
 
 
 class Target(NamedTuple):
@@ -47,7 +50,7 @@ class Iterate(NamedTuple):
 def iterate(newton: Newton, target: Target) -> Iterator[Iterate]:
     """Each iterate in turn. They end when nothing improves, or the numbers overflow."""
     centring, is_bold, is_on_target = _MOST_CENTRING, True, False
-    best, idle = np.full(3, math.inf), 0
+    best, idle, before = np.full(3, math.inf), 0, newton.progress
     for _ in range(_MOST_ITERATIONS):
         now = newton.progress
         if not math.isfinite(sum(now)):
@@ -65,6 +68,9 @@ def iterate(newton: Newton, target: Target) -> Iterator[Iterate]:
             if not is_bold or gap < _BOLD_UNTIL:
                 return
             best, idle, is_bold = left, 0, False
+        if mean < _LATE:
+            newton.least_pivot = _balanced_pivot(newton.least_pivot, before, now)
+        before = now
         newton.factorise()
         reach = newton.find_direction(centring * mean, _LARGEST_RISE * mean)
         primal, dual = (min(1.0, _TO_BOUNDARY * each) for each in reach)
@@ -73,6 +79,14 @@ def iterate(newton: Newton, target: Target) -> Iterator[Iterate]:
             primal, dual = _bold(primal, *_BOLD_PRIMAL), _bold(dual, *_BOLD_DUAL)
         newton.proximal = min(max(_PROXIMAL_SHARE * mean, _LEAST_PROXIMAL), PROXIMAL)
         newton.step(primal, dual)
+
+
+def _balanced_pivot(pivot: float, before: Progress, now: Progress) -> float:
+    if now.dual_error > max(before.dual_error / 2, 100 * now.primal_error, _STUCK):
+        return min(10 * pivot, _MOST_PIVOT)
+    if now.primal_error > max(before.primal_error / 2, now.dual_error):
+        return max(pivot / 10, LEAST_PIVOT)
+    return pivot
 
 
 def _bold(safe: float, times: float, most: float) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 from buq_dask.errors import SolveError
 from buq_dask.solver_names import DEFAULT_GAP
-from buq_dask.solvers.certificate import NOISE, Certificate, shortfall
+from buq_dask.solvers.certificate import NOISE, Certificate, Checked, shortfall
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.face import Face, binding_at
 from buq_dask.solvers.interior.iteration import Iterate, Target, iterate
@@ -20,11 +20,13 @@ from buq_dask.solvers.interior.structure import find_structure
 from buq_dask.solvers.presolve import Presolved, presolve
 from buq_dask.solvers.program import LOW_PRICE, NO_STEP, LinearProgram
 from buq_dask.solvers.rays import require_no_dual_ray
-from buq_dask.solvers.result import STALLED_GAP, Residuals, Settings
+from buq_dask.solvers.result import STALLED_GAP, Settings
 
 # At this mean s·z it is plain to see what is tied, at a bound or between them.
 _SHARP = Target(primal_error=1e-9, dual_error=1e-6, gap=DEFAULT_GAP / 10, mean=1e-15)
+_SLIVER, _SLIVER_MEAN = 2e-8, 1e-12
 _SPARE_ITERATIONS = 20  # past the target, while the certificate does not hold
+_LAST_ITERATIONS = 16  # of those. Before them, it must hold with the noise taken out
 _SHARE_OF_GAP = 0.3  # the rest is left for breaking ties
 _IDLE_CHECKS = 5  # a solve that may be stalling keeps its best iterate, checked this often
 
@@ -45,12 +47,9 @@ class NotConverged(SolveError):
 
 
 class Centre(NamedTuple):
-    primal: np.ndarray  # see `Certificate.tidy`
-    dual: np.ndarray
-    residuals: Residuals
-    bound: float  # no solution is cheaper
+    solution: Checked
     iterations: int
-    face: Face | None = None
+    face: Face | None
 
 
 @np.errstate(all="ignore")
@@ -67,7 +66,7 @@ def find_centre(
         iterations += attempt.iterations
         if attempt.best and shortfall(attempt.best.residuals, kept_gap) <= 1:
             face = attempt.face() if with_face else None
-            return attempt.best._replace(iterations=iterations, face=face)
+            return Centre(attempt.best, iterations, face)
         if price is None:
             break
         presolved = presolved.repriced(price)
@@ -91,7 +90,10 @@ def minimise(
         deadline.check()
         if now.progress.largest_price > _SUSPECT_PRICE**2:
             _look_for_infeasibility(presolved, newton)
-        if now.is_on_target:
+        # Near ties leave slivers of a face, thinner than the regularisation resolves.
+        is_sliver = now.idle > 0 and now.progress.primal_error < _SLIVER
+        is_sliver &= now.progress.gap < _SLIVER_MEAN * newton.inequalities
+        if now.is_on_target or (is_sliver and now.progress.dual_error < target.dual_error):
             values, dual = _values(newton, scaled), newton.prices()
             face = _face(newton, presolved, values, dual) if with_face else None
             return presolved.restore(values), face
@@ -103,8 +105,8 @@ class _Attempt:
 
     def __init__(self, presolved: Presolved, newton: Newton, settings: Settings) -> None:
         self._presolved, self._newton, self._settings = presolved, newton, settings
-        self.best: Centre | None = None
-        self.iterations = 0
+        self.best: Checked | None = None
+        self.iterations, self._gap = 0, settings.gap * _SHARE_OF_GAP
 
     def run(self, cutoff: float, *, may_restart: bool) -> float | None:
         """Gives a price with which to start again, if prices are far from the scale of 1."""
@@ -125,9 +127,11 @@ class _Attempt:
             if is_near and cutoff < math.inf and now.gap < _NEAR and self._check().bound > cutoff:
                 raise CutOff
             if now.is_on_target or self._may_be_stalling(now):
-                is_proved = shortfall(self._check().residuals, gap * _SHARE_OF_GAP) <= 1
+                is_clean = self._is_clean(self._check(may_keep_noise=spare <= _LAST_ITERATIONS))
+                is_proved = self.best is not None and self._shortfall(self.best) <= 1
                 spare -= now.is_on_target
-                if spare < 0 or (is_proved and (now.is_on_target or now.idle > 2 * _IDLE_CHECKS)):
+                is_late = spare < _LAST_ITERATIONS or now.idle > 2 * _IDLE_CHECKS
+                if spare < 0 or (is_clean and now.is_on_target) or (is_proved and is_late):
                     break
         return _HIGHER_PRICE if may_restart and progress.largest_price > 1 / LOW_PRICE else None
 
@@ -135,20 +139,27 @@ class _Attempt:
     def _may_be_stalling(now: Iterate) -> bool:
         return now.gap < STALLED_GAP and now.idle > 0 and now.idle % _IDLE_CHECKS == 0
 
-    def _check(self) -> Centre:
+    def _check(self, *, may_keep_noise: bool = False) -> Checked:
         presolved, certificate = self._presolved, self._presolved.certificate
         values, prices = _values(self._newton, presolved.program), self._newton.prices()
-        found = _checked(certificate, presolved.restore(values), presolved.restore_dual(prices))
+        primal, dual = presolved.restore(values), presolved.restore_dual(prices)
+        if may_keep_noise:
+            found = certificate.tidied(primal, dual, self._gap)
+        else:
+            found = certificate.check(certificate.tidy(primal), dual)
         if not found.primal @ certificate.program.cost:  # then no dual but 0 can close the gap
-            free = _checked(certificate, found.primal, presolved.restore_dual(0 * prices))
+            free = certificate.check(found.primal, presolved.restore_dual(0 * prices))
             found = min(found, free, key=self._shortfall)
         if self.best is None or self._shortfall(found) <= max(self._shortfall(self.best), 1):
             self.best, self._at_best = found, (values, prices)
         self._is_at_best = self.best is found
         return found
 
-    def _shortfall(self, centre: Centre) -> float:
-        return shortfall(centre.residuals, self._settings.gap * _SHARE_OF_GAP)
+    def _shortfall(self, found: Checked) -> float:
+        return shortfall(found.residuals, self._gap)
+
+    def _is_clean(self, found: Checked) -> bool:
+        return self._shortfall(found) <= 1 and found.saving <= self._gap
 
     def face(self) -> Face:
         values, prices = self._at_best
@@ -160,11 +171,6 @@ class _Attempt:
 def _look_for_infeasibility(presolved: Presolved, newton: Newton) -> None:
     restore = partial(presolved.restore_dual, is_ray=True)
     require_no_dual_ray(presolved.certificate, newton.prices(), restore)
-
-
-def _checked(certificate: Certificate, primal: np.ndarray, dual: np.ndarray) -> Centre:
-    tidy = certificate.tidy(primal)
-    return Centre(tidy, dual, *certificate.check(tidy, dual), 0)
 
 
 def _values(newton: Newton, scaled: LinearProgram) -> np.ndarray:

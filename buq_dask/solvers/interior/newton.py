@@ -17,9 +17,11 @@ from buq_dask.solvers.interior.layout import COST, FLOOR, ITEMS, Layout
 from buq_dask.solvers.interior.simd import LANES, vectors
 
 # Regularisation bends a direction, but not the optimum, as residuals are found afresh each time.
-PROXIMAL = 1e-8  # caps a column's weight, which would swamp all others in its rows
-_LEAST_PIVOT = 1e-12  # for rows that are empty or repeat others
-_THICKENING = 1 + 4e-15  # of each diagonal entry, to outweigh its own rounding
+PROXIMAL = 1e-8  # primal: it caps a column's weight, which would swamp all others in its rows
+LEAST_PIVOT = 1e-12  # dual: for rows that are empty or repeat others
+# Each diagonal entry grows by these, to outweigh its own rounding. The border's are so large that
+# more would hold back the capacities.
+_INFLATION, _BORDER_INFLATION = 1 + 4e-15, 1 + 7e-16
 # A start well inside every bound, for powers and prices near 1.
 _FIRST_SLACK, _FIRST_DUAL = 10.0, 3.0
 
@@ -70,6 +72,7 @@ class Newton:
         self._pairs = (border.of_slot[:, None] * (self._size + 1) + border.of_slot[None, :]).ravel()
         self.inequalities = max(int(layout.has_bound.sum()) + len(border.floor), 1)
         self.proximal = PROXIMAL  # a change counts from the next step
+        self.least_pivot = LEAST_PIVOT
         self._start()
 
     def _start(self) -> None:
@@ -142,7 +145,7 @@ class Newton:
 
     def factorise(self) -> None:
         pattern, blocks, system = self._pattern, self._layout.blocks, self._system
-        cholesky.factorise(pattern, blocks, _THICKENING, _LEAST_PIVOT, system.normal)
+        cholesky.factorise(pattern, blocks, _INFLATION, self.least_pivot, system.normal)
         self._work.fill(0)
         cholesky.complement(
             pattern, blocks, system.normal, system.coupling, self._work, system.schur
@@ -164,8 +167,8 @@ class Newton:
         matrix = half + half.T
         diagonal = matrix.reshape(-1)[:: self._size + 1]
         diagonal[:count] += self.proximal
-        diagonal[count:] -= _LEAST_PIVOT
-        diagonal *= _THICKENING
+        diagonal[count:] -= self.least_pivot
+        diagonal *= _BORDER_INFLATION
         self._scale = 1 / np.sqrt(np.maximum(np.abs(diagonal), 1.0))
         if held is not None:
             self._scale[held] = 0

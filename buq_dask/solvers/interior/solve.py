@@ -12,7 +12,7 @@ import numpy as np
 
 from buq_dask.errors import Infeasible, SolveError
 from buq_dask.solver_names import DEFAULT_GAP
-from buq_dask.solvers.certificate import Certificate, status_of
+from buq_dask.solvers.certificate import Certificate, Checked, status_of
 from buq_dask.solvers.interior.method import (
     Centre,
     CutOff,
@@ -41,15 +41,9 @@ def solve_interior(program: LinearProgram, settings: Settings) -> Result:
         if not program.is_integer.any():
             require_solution(certificate, lambda each: minimise(each, settings.deadline, False)[0])
         raise
-    result = Result(
-        solver="interior",
-        status=status_of(centre.residuals, settings.gap),
-        primal=centre.primal,
-        dual=centre.dual,
-        cost=float(program.cost @ centre.primal),
-        residuals=centre.residuals,
-        iterations=centre.iterations,
-    )
+    primal, dual, residuals, *_ = centre.solution
+    status, cost = status_of(residuals, settings.gap), float(program.cost @ primal)
+    result = Result("interior", status, primal, dual, cost, residuals, centre.iterations)
     if centre.face is None:
         return result
     return with_ties_broken(result, certificate, centre.face, settings, minimise)
@@ -63,7 +57,7 @@ def _branch_and_bound(
     lower, upper = program.lower.copy(), program.upper.copy()
     lower[whole] = np.ceil(lower[whole] - _INTEGRALITY)
     upper[whole] = np.floor(upper[whole] + _INTEGRALITY)
-    best: Centre | None = None
+    best: Checked | None = None
     # Under a complete rule, a node that may equal the best is searched too, so none goes unseen.
     ranks = has_ties and settings.ties.is_complete and settings.gap <= DEFAULT_GAP
     margin, cutoff, bound = settings.gap / 2 * (1 if ranks else -1), math.inf, math.inf
@@ -75,13 +69,17 @@ def _branch_and_bound(
             node = Certificate(replace(program, lower=lower.copy(), upper=upper.copy()))
             try:
                 centre = find_centre(node, settings, with_face=ranks, cutoff=cutoff)
-                least, iterations = max(least, centre.bound), iterations + centre.iterations
+                least, iterations = (
+                    max(least, centre.solution.bound),
+                    iterations + centre.iterations,
+                )
             except (Infeasible, CutOff):
                 least = cutoff if best else math.inf
         if least >= cutoff:
             bound = min(bound, least)
             continue
-        values = centre.primal[whole]
+        found = centre.solution
+        values = found.primal[whole]
         if np.abs(values - np.round(values)).max() > _INTEGRALITY:
             for low, high in _branches(values, lower[whole], upper[whole], program.cost[whole]):
                 waiting.append((least, next(order) + 1, low, high))
@@ -94,20 +92,22 @@ def _branch_and_bound(
         if centre.face is not None and (is_tied or centre.face.is_movable[whole].any()):
             raise SolveError("Several choices of the integer variables may be equally cheap.")
         bound = min(bound, least)
-        if best is None or program.cost @ centre.primal < program.cost @ best.primal:
-            best, cost = centre, float(program.cost @ centre.primal)
+        if best is None or program.cost @ found.primal < program.cost @ best.primal:
+            best, cost = found, float(program.cost @ found.primal)
             cutoff = cost + margin * abs(cost)
         heapq.heapify(waiting)
     if best is None:
         raise Infeasible("The model is infeasible.")
     # The duals and the face are those of the program with its integer variables fixed.
     certificate = Certificate(program.with_integers_fixed(np.round(best.primal)))
-    best = find_centre(certificate, settings, with_face=has_ties)
+    centre = find_centre(certificate, settings, with_face=has_ties)
+    best = centre.solution
     gap = (program.cost @ best.primal - bound) / (certificate.money(best.primal) or 1.0)
     residuals = best.residuals._replace(gap=max(best.residuals.gap, float(gap)))
     if not residuals.gap <= settings.kept_gap(len(lower)):
         raise SolveError(f"Its integer variables leave a gap of {residuals.gap:.1e}.")
-    return certificate, best._replace(residuals=residuals, iterations=iterations + best.iterations)
+    iterations += centre.iterations
+    return certificate, Centre(best._replace(residuals=residuals), iterations, centre.face)
 
 
 def _branches(
