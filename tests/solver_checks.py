@@ -1,7 +1,11 @@
 """Hold a solver against the direct one. Both obey the tie rule, so every output must agree."""
 
+from collections import Counter
+
+import numpy as np
 import pytest
-from generated_networks import make_network, make_sample
+import scipy.sparse as sp
+from generated_networks import FEATURES, make_network, make_sample
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from network_checks import largest_difference
@@ -9,6 +13,7 @@ from network_checks import largest_difference
 from buq_dask.errors import Infeasible
 from buq_dask.models.network.model import NetworkModel
 from buq_dask.solvers.auto import Choice
+from buq_dask.solvers.program import LinearProgram
 
 SEEDS = st.integers(0, 10**6)
 SCALES = st.sampled_from([1.0, 1e-3, 1e3])
@@ -26,6 +31,38 @@ def every_mix(examples, steps, features):
         step_hours=st.sampled_from([1.0, 0.25, 3.0]),
     )
     return lambda test: settings(max_examples=examples)(cases(test))
+
+
+def answers(solver, count, steps, features, but=()):
+    """How many of so many seeded networks each solver answered, all held against the direct one."""
+    others, found = sorted(set(FEATURES) - set(but)), Counter()
+    for seed in range(count):
+        random = np.random.default_rng([seed, *steps])
+        own = [*random.choice(features, random.integers(1, 4)), *random.choice(others, seed % 6)]
+        sizes, scales = random.integers([1, 1, 0], [6, 9, 8]), random.choice([1, 1e-3, 1e3], 2)
+        case = seed, sizes, random.choice(steps), own, *scales, random.choice([1, 0.25, 3])
+        found[compare(*case, solver=solver)] += 1
+    return found
+
+
+def two_plants(demand, penalties=()):
+    """Plants that run at 2 and at 1, up to 5 each, and unlimited ones at the penalties."""
+    steps, width = len(demand), 2 + len(penalties)
+    return LinearProgram(
+        cost=np.tile([2.0, 1, *penalties], steps),
+        matrix=sp.csr_array(sp.kron(sp.eye_array(steps), np.ones((1, width)))),
+        row_lower=np.array(demand, float),
+        row_upper=np.array(demand, float),
+        lower=np.zeros(steps * width),
+        upper=np.tile([5.0, 5, *[np.inf] * len(penalties)], steps),
+        is_integer=np.zeros(steps * width, bool),
+        step=np.repeat(np.arange(steps), width),
+    )
+
+
+def program_for(network, sample):
+    model = NetworkModel(network)
+    return model._equations(sample.step_hours).program(model._rows.read(sample))
 
 
 def starting_with(solver, model):

@@ -29,7 +29,7 @@ _FEW_CAPACITIES, _EVEN_CAPACITIES = 40, 8.5
 _MOST_CAPACITIES = 3000  # our method's work grows with their cube
 _STALLED = (
     "A solve could not reach the gap of {:g}. Its solution is kept, because it is proved to be "
-    "within 1e-6 of the optimal cost. The results record the gap that it reached."
+    "within 1e-6 of the optimal cost."
 )
 
 

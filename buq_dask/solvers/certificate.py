@@ -140,7 +140,7 @@ class Certificate:
 
 def shortfall(residuals: Residuals, gap: float) -> float:
     """The largest residual over its tolerance. The optimum is proved if that is at most 1."""
-    tolerances = max(PRIMAL_TOLERANCE, gap / 10), max(DUAL_TOLERANCE, gap / 10), gap
+    tolerances = PRIMAL_TOLERANCE, max(DUAL_TOLERANCE, gap / 10), gap
     return float(np.max(np.divide(residuals, tolerances)))
 
 

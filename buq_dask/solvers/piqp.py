@@ -40,7 +40,7 @@ def solve_piqp(program: LinearProgram, settings: Settings) -> Result:
         presolved.restore(values), presolved.restore_dual(prices), settings.gap
     )
     kept_gap = settings.kept_gap(len(primal))
-    if settings.ties.is_complete and residuals.primal < _NEAR and residuals.gap < _NEAR:
+    if settings.ties.is_complete and residuals.primal < _NEAR:
         # It ends too far from the optimal face to show what is tied, so HiGHS finds the corner.
         return replace(solve_direct(program, settings, primal), solver="piqp")
     if not shortfall(residuals, kept_gap) <= 1:

@@ -12,11 +12,11 @@ from buq_dask.solvers.certificate import PRIMAL_TOLERANCE, Certificate
 from buq_dask.solvers.program import LinearProgram
 
 # A solver's ray is a large multiple of a true one, plus what is left of an ordinary solution.
-_CUTOFFS = (1e-11, 1e-8, 1e-5)
+_CUTOFFS = (1e-5, 1e-8, 1e-11)
 
 
 def cleaned(ray: np.ndarray) -> list[np.ndarray]:
-    """Candidates for a check, without more and more of the small entries."""
+    """Candidates for a check, with more and more of the small entries."""
     largest = np.abs(ray).max(initial=0)
     if not 0 < largest < np.inf:
         return []

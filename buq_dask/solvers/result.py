@@ -33,6 +33,9 @@ class Settings:
     gap: float = DEFAULT_GAP
     deadline: Deadline = field(default_factory=Deadline)
     ties: Ties = field(default_factory=Ties)
+    # Benders proves its gap by cuts. Duals take it as long again, so it can leave them out, and
+    # the two residuals with them. The other solvers always give them.
+    needs_dual: bool = True
 
     def kept_gap(self, columns: int) -> float:
         """The widest gap at which a stalled solve is not handed over."""

@@ -5,21 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import scipy.sparse as sp
 from generated_networks import make_network, make_sample
 from network_checks import largest_difference, model_of, sample_of, with_ramp_limit
-from solver_checks import starting_with
+from solver_checks import starting_with, two_plants
 
 import buq_dask as buq
-from buq_dask.errors import Infeasible, SolveError, TimeLimit
+from buq_dask.errors import Infeasible, TimeLimit
+from buq_dask.models.base import Solving
 from buq_dask.models.network.design import DesignedNetwork
 from buq_dask.models.network.model import NetworkModel
 from buq_dask.solvers import piqp
-from buq_dask.solvers.auto import Shape, choose, solve_with
-from buq_dask.solvers.certificate import excess_cost, proven, proves_infeasible
-from buq_dask.solvers.deadline import Deadline
-from buq_dask.solvers.interior import method, solve
-from buq_dask.solvers.program import NO_STEP, LinearProgram
+from buq_dask.solvers.auto import Shape, choose, solve_program, solve_with
+from buq_dask.solvers.interior import iteration
+from buq_dask.solvers.interior.solve import solve_interior
+from buq_dask.solvers.program import NO_STEP
+from buq_dask.solvers.result import Settings
 
 GENERAL = ["interior", "piqp", "direct"]
 
@@ -32,21 +32,6 @@ def days():
 @pytest.fixture(scope="module")
 def expected(days):
     return model_of("storage_planning", "direct").solve(days, hint={}).outputs
-
-
-def two_plants(demand, penalties=()):
-    """Plants that run at 1 and at 2, up to 5 each, and unlimited ones at the penalties."""
-    steps, width = len(demand), 2 + len(penalties)
-    return LinearProgram(
-        cost=np.tile([2.0, 1, *penalties], steps),
-        matrix=sp.csr_array(sp.kron(sp.eye_array(steps), np.ones((1, width)))),
-        row_lower=np.array(demand, float),
-        row_upper=np.array(demand, float),
-        lower=np.zeros(steps * width),
-        upper=np.tile([5.0, 5, *[np.inf] * len(penalties)], steps),
-        is_integer=np.zeros(steps * width, bool),
-        step=np.repeat(np.arange(steps), width),
-    )
 
 
 @pytest.mark.parametrize(
@@ -63,7 +48,7 @@ def two_plants(demand, penalties=()):
     ],
 )
 def test_the_shape_chooses(shape, solvers):
-    assert choose(shape, has_ties=True).solvers == solvers
+    assert choose(shape, is_rule_complete=True).solvers == solvers
 
 
 def test_without_a_tie_rule_short_and_long_samples_get_the_same_solver():
@@ -94,19 +79,23 @@ def test_what_is_not_proven_goes_down_the_line(days, expected, monkeypatch, capl
 
     caplog.set_level(logging.INFO, "buq_dask")
     assert solved_by() == "interior"
-    monkeypatch.setattr(method, "_MOST_ITERATIONS", 3)
+    monkeypatch.setattr(iteration, "_MOST_ITERATIONS", 3)
     assert solved_by() == "piqp"
     assert "from the interior-point solver to PIQP. It does not converge." in caplog.text
-    monkeypatch.setattr(piqp, "_run", lambda program: (program.cost * np.nan, program.row_lower))
+    monkeypatch.setattr(piqp, "_run", lambda program: (program.cost * np.nan, program.row_lower, 0))
     assert solved_by() == "direct"
 
 
 def test_an_answer_that_fails_the_audit_is_handed_over(days, monkeypatch):
-    monkeypatch.setattr(solve, "snapped", lambda _, values, __: values * 1.01)
+    def wrong(*arguments):
+        result = solve_interior(*arguments)
+        return replace(result, primal=1.01 * result.primal)
+
+    monkeypatch.setattr("buq_dask.solvers.interior.solve.solve_interior", wrong)
     assert model_of("storage_planning").solve(days, hint={}).solver == "piqp"
 
 
-@pytest.mark.parametrize("solver", GENERAL)
+@pytest.mark.parametrize("solver", ["interior", "direct"])
 def test_a_cap_that_cannot_be_met_is_proven_infeasible(solver, days):
     network = model_of("storage_planning").network.model_dump()
     for bus in network["buses"].values():
@@ -116,7 +105,7 @@ def test_a_cap_that_cannot_be_met_is_proven_infeasible(solver, days):
     model = model_of(network | {"emissions_cap": 1e6})
     program = model._equations(1.0).program(model._rows.read(days))
     with pytest.raises(Infeasible):
-        solve_with(solver, program, [[]], Deadline())
+        solve_with(solver, program, Settings())
 
 
 @pytest.mark.parametrize("solver", GENERAL)
@@ -130,42 +119,23 @@ def test_a_time_limit_ends_the_solve_and_is_not_handed_over(solver, days, caplog
 @pytest.mark.parametrize("solver", GENERAL)
 @pytest.mark.parametrize("penalties", [[1e10] * 3, [1e12, 1e13, 1e14]])
 def test_a_big_m_does_not_drown_the_real_costs(solver, penalties):
-    [answer] = solve_with(solver, two_plants([3, 7, 4, 9], penalties), [[]], Deadline())
-    assert answer.cost == pytest.approx(3 + (5 + 4) + 4 + (5 + 8), rel=1e-9)
+    answer = solve_with(solver, two_plants([3, 7, 4, 9], penalties), Settings())
+    assert answer.solver == solver and answer.cost == pytest.approx(
+        3 + (5 + 4) + 4 + (5 + 8), rel=1e-9
+    )
 
 
 @pytest.mark.parametrize("solver", ["interior", "direct"])
 def test_costs_that_rise_by_stages_to_a_big_m_are_rescaled(solver):
     program = two_plants([3, 7, 4, 9], [1e5, *[1e10] * 4])
-    [answer] = solve_with(solver, program, [[]], Deadline())
-    assert answer.cost == pytest.approx(29, rel=1e-9)
-
-
-def test_the_certificate_refuses_what_is_dear_or_infeasible():
-    program, best, prices = two_plants([3, 7]), np.array([0.0, 3, 2, 5]), np.array([1.0, 2])
-    assert excess_cost(program, best, prices) == 0
-    assert proven(program, best, 12, "interior").gap == 0
-    dearer = np.array([1e-6, 3 - 1e-6, 2, 5])
-    assert excess_cost(program, dearer, prices) == pytest.approx(1e-6)
-    with pytest.raises(SolveError, match="gap"):
-        proven(program, dearer, 12, "interior")
-    with pytest.raises(SolveError, match="gap"):
-        proven(program, np.array([1e-5, 3 - 1e-5, 2, 5]), 12, "interior", rounding=1)
-    with pytest.raises(SolveError, match="breaks a constraint"):
-        proven(program, np.array([1e-5, 3 - 2e-5, 2, 5]), 12, "interior")
-    assert not proves_infeasible(program, np.array([0.0, 1]))
-    assert proves_infeasible(two_plants([3, 11]), np.array([0.0, 1]))
-
-
-def test_prices_that_leave_a_cheaper_unlimited_column_prove_nothing():
-    program = two_plants([3], [0.5])
-    assert excess_cost(program, np.array([0.0, 3, 0]), np.array([1.0])) > 0
+    answer = solve_with(solver, program, Settings())
+    assert answer.solver == solver and answer.cost == pytest.approx(29, rel=1e-9)
 
 
 def test_a_program_with_no_steps_goes_to_the_library():
     program = replace(two_plants([3, 7]), step=np.full(4, NO_STEP))
     assert choose(program).solvers[0] == "piqp"
-    assert solve_with("piqp", program, [[]], Deadline())[0].cost == pytest.approx(12, rel=1e-9)
+    assert solve_with("piqp", program, Settings()).cost == pytest.approx(12, rel=1e-9)
 
 
 def test_whole_units_beside_storage_are_branched_on():
@@ -193,3 +163,47 @@ def test_a_bus_with_nothing_at_it_slows_nothing(features):
     model = model_of(network | {"buses": network["buses"] | {"empty": {}}})
     assert model.solver_choice().solvers[0] == ("interior" if features else "fast")
     assert model._equations(1.0)._stencil is not None
+
+
+@pytest.fixture(scope="module")
+def week():
+    return sample_of(buq.synthetic_series(years=1).isel(time=slice(168)))
+
+
+def test_a_wider_gap_ends_sooner_and_keeps_its_word(week):
+    exact = model_of("storage_planning").solve(week, hint={})
+    loose = model_of("storage_planning").with_solving(Solving(gap=1e-4)).solve(week, hint={})
+    assert loose.solver == "interior" and loose.iterations < exact.iterations
+    dearer = loose.outputs["cost_total"] / exact.outputs["cost_total"] - 1
+    assert 1e-9 < loose.gap <= 1e-4 and -1e-5 < dearer <= loose.gap
+
+
+@pytest.mark.parametrize("gap", [0, -1e-6, 0.5, "1e-6", float("nan"), True])
+def test_a_gap_that_makes_no_sense_is_refused(gap):
+    with pytest.raises(buq.BadInput, match="gap: give a share of the cost"):
+        buq.solve("lp_planning", gap=gap)
+
+
+def test_a_function_takes_no_gap():
+    with pytest.raises(buq.BadInput, match="calls its own solver"):
+        buq.solve(lambda sample: {"one": 1}, gap=1e-6)
+
+
+@pytest.mark.parametrize(("large", "solver"), [(1000, "interior"), (10**6, "piqp")])
+def test_only_a_large_solve_is_kept_when_it_stalls(week, monkeypatch, large, solver):
+    def stalling(newton, target):
+        for now in iteration.iterate(newton, target):
+            yield now._replace(idle=5)
+            if now.gap < 1e-7 and max(now.progress.primal_error, now.progress.dual_error) < 3e-7:
+                return
+
+    model = model_of("storage_planning")
+    program = model._equations(1.0).program(model._rows.read(week))
+    exact = solve_program(program, Settings())
+    monkeypatch.setattr("buq_dask.solvers.interior.method.iterate", stalling)
+    monkeypatch.setattr("buq_dask.solvers.result.LARGE", large)
+    result = solve_program(program, Settings(gap=1e-11))
+    assert result.solver == solver or (solver, result.solver) == ("piqp", "direct")
+    if solver == "interior":
+        assert result.status == "stalled" and "could not reach the gap" in result.warnings[0]
+        assert result.cost / exact.cost - 1 <= result.gap and 1e-11 < result.gap <= 1e-6

@@ -10,7 +10,7 @@ from buq_dask.errors import BadInput
 from buq_dask.solver_names import SOLVERS
 
 # The newest format. A store states the oldest one that holds it: see `Header.format_version`.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _SOLVERS_OF_FORMAT_1 = SOLVERS[:4]
 
 
@@ -37,7 +37,9 @@ class Header:
 
     @property
     def format_version(self) -> int:
-        """1, unless a reader of format 1 would lose some of the store or fail to go on with it."""
+        """The oldest whose reader would lose nothing of the store, and could go on with it."""
+        if self.identity.keys() & {"gap", "ties"}:
+            return 3
         samples = sum(count for group, count in self.counts.items() if group.kind == SAMPLE)
         has_no_samples = not samples and any(group.kind != POINT for group in self.counts)
         is_new = Group(LEFT_OUT) in self.counts or self.point_solver not in _SOLVERS_OF_FORMAT_1

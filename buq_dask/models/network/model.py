@@ -108,7 +108,7 @@ class NetworkModel(Model):
         choice = self.solver_choice(sample.steps, sample.step_hours)
         self._warm_up(choice, sample.step_hours)
         inputs, hours = self._rows.read(sample), sample.step_hours
-        settings = Settings(self.solving.gap, Deadline(time_limit))
+        settings = Settings(self.solving.gap, Deadline(time_limit), needs_dual=False)
         # Ties are looked for once, in the point estimate, which alone comes with no hint.
         rules = self._rules[: 1 + (hint is None)]
 

@@ -116,7 +116,7 @@ def _outputs(
     for name in assets:
         yield f"cap_{name}", *total_capacity([name])
     for name, energy in dispatch.energy_capacity.items():
-        yield f"energy_cap_{name}", Output("GWh", 0), energy
+        yield f"energy_cap_{name}", Output("GWh", *_energy_limits(network.storage[name])), energy
     for prefix, names, output, values in (
         ("gen", sources, _ENERGY, supplied.values()),
         ("charge", network.storage, _ENERGY, yearly(dispatch.charge)),
@@ -145,3 +145,9 @@ def _outputs(
 
 def _floor(rates: list[float]) -> float:
     return 0.0 if min(rates, default=0) >= 0 else -math.inf
+
+
+def _energy_limits(store: Storage) -> tuple[float, float]:
+    if store.duration is not None:
+        return store.duration * store.least, store.duration * store.most
+    return (0, np.inf) if store.energy_capacity is None else (store.energy_capacity,) * 2

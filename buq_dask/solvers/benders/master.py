@@ -35,6 +35,7 @@ class MasterSolution:
     may_be_tied: bool
     cuts: np.ndarray  # (cut, capacity + 1), which together prove the bound
     groups: np.ndarray  # of each cut
+    is_stated: np.ndarray | None = None  # the steps that were stated in full, if any
 
 
 @dataclass(frozen=True)

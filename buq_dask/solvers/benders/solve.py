@@ -15,6 +15,7 @@ from buq_dask.errors import SolveError
 from buq_dask.solvers.benders.master import MasterSolution, best_capacities
 from buq_dask.solvers.benders.subproblems import Subproblems
 from buq_dask.solvers.benders.template import Template
+from buq_dask.solvers.certificate import require_proved
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.program import relative_gap
 from buq_dask.solvers.result import Residuals, Result, Settings
@@ -40,10 +41,12 @@ def solve_benders(
     """
     inputs = np.vstack([inputs, np.ones(inputs.shape[1])])
     start = None if hint is None else template.layout.capacity_vector(hint)
-    result, master = _solve(template, inputs, rules[0], start, settings.deadline)
+    result, master = _solve(template, inputs, rules[0], start, settings)
     if len(rules) == 1 or not (master.may_be_tied or has_equal_costs):
         return result
-    rival, _ = _solve(template, inputs, rules[1], master.capacities, settings.deadline)
+    rival, _ = _solve(
+        template, inputs, rules[1], master.capacities, replace(settings, needs_dual=False)
+    )
     return replace(result, rival=rival.primal)
 
 
@@ -52,8 +55,9 @@ def _solve(
     inputs: np.ndarray,
     rule: TieRule,
     start: np.ndarray | None,
-    deadline: Deadline,
+    settings: Settings,
 ) -> tuple[Result, MasterSolution]:
+    deadline = settings.deadline
     subproblems, master, values = _solve_relaxed(template, inputs, rule, start, deadline)
     if template.lazy_rows:
         from buq_dask.solvers.benders.windows import mend
@@ -64,10 +68,14 @@ def _solve(
     gap = relative_gap(cost, master.bound)
     if not gap <= LARGEST_GAP:
         raise SolveError(f"It proves a gap of only {gap:.1e}.")
-    primal, residuals = np.append(master.capacities, values.T), Residuals(0.0, 0.0, gap)
-    return Result(
-        "fast", "optimal", primal, np.zeros(0), cost, residuals, subproblems.sweeps
-    ), master
+    primal, dual = np.append(master.capacities, values.T), np.zeros(0)
+    residuals, sweeps = Residuals(np.nan, np.nan, gap), subproblems.sweeps
+    if settings.needs_dual:
+        from buq_dask.solvers.benders.duals import with_duals
+
+        _, dual, residuals, *_ = with_duals(subproblems, master, primal, rule, deadline)
+        require_proved(residuals, settings.gap)
+    return Result("fast", "optimal", primal, dual, cost, residuals, sweeps), master
 
 
 def warm_up(template: Template, rule: TieRule) -> None:

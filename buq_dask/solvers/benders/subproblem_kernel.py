@@ -252,10 +252,12 @@ def sweep(
     tolerance: float,
     mode: int,
     result: np.ndarray,
+    prices: np.ndarray,
 ) -> float:
     """Make every step optimal under `limits`.
 
     A `result` of zeros, (variable, step), gets the values; the largest imbalance is then returned.
+    `prices`, (step, row), gets the balances' duals unless it is empty.
     """
     m, left, values = len(scratch.basic), scratch.vectors[0], scratch.vectors[1]
     basis, imbalance = UNKNOWN, 0.0
@@ -308,6 +310,9 @@ def sweep(
                 steps.basic[step, row] = cache.basic[basis, row]
         if mode == COUNT_ALL or (pivots and mode == COUNT_CHANGES):
             _count(program, cache, steps, step, basis, 1.0)
+        if len(prices):
+            for row in range(m):
+                prices[step, row] = cache.prices[basis, row]
         if len(result):
             for at in range(cache.spans[2 * basis + 1], cache.spans[2 * basis + 2]):
                 column = cache.column[at]

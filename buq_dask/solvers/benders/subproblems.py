@@ -40,6 +40,8 @@ class Subproblems:
             sums=np.zeros((0, 0, 2)),
         )
         self._mode, self.sweeps = kernel.FIRST, 0
+        # If it is a list, each sweep adds its cuts and the prices behind them.
+        self.history: list[tuple[np.ndarray, np.ndarray]] | None = None
 
     def group(self, capacities: np.ndarray, last: np.ndarray | None = None) -> int:
         """Solve the steps, and group them for a cut each. Those marked get the last groups.
@@ -59,6 +61,8 @@ class Subproblems:
         if self._mode == kernel.FIRST:
             self.solve(capacities)
         sums = np.zeros((counts[-1], len(capacities) + 1, 2))
+        if self.history:
+            self.history.clear()
         self._steps, self._mode = self._steps._replace(group=groups, sums=sums), kernel.COUNT_ALL
         self.solve(capacities)
         return counts[1]
@@ -69,9 +73,20 @@ class Subproblems:
         limits += program.fixed
         self._mode, self.sweeps = kernel.COUNT_CHANGES, self.sweeps + 1
         tolerance = 1e-13 * self.peak
-        return kernel.sweep(
-            program, self._cache, self._steps, self._scratch, limits, tolerance, mode, result
-        )
+        prices = _NO_RESULT if self.history is None else np.empty(self._steps.demand.shape)
+        state = program, self._cache, self._steps, self._scratch
+        imbalance = kernel.sweep(*state, limits, tolerance, mode, result, prices)
+        if self.history is not None:
+            self.history.append((self.cuts(), prices))
+        return imbalance
+
+    def prices_of(self, cuts: np.ndarray, groups: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The weighted sum of the prices behind some cuts of the `history`, as (step, row)."""
+        total = np.zeros(self._steps.demand.shape)
+        for cut, group, weight in zip(cuts, groups, weights, strict=True):
+            prices = next(p for c, p in self.history or () if (c[group] == cut).all())
+            total += weight * (self._steps.group == group)[:, None] * prices
+        return total
 
     def cuts(self) -> np.ndarray:
         """Each group's cost is at least its row times (capacities, 1): exactly so where solved."""

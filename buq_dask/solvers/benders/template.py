@@ -179,16 +179,21 @@ def _classify(
     )
 
 
+def stated_rows(template: Template, steps: np.ndarray) -> np.ndarray:
+    """By step and row of the template: all but those that reach a step outside."""
+    terms = template.terms
+    reaches_back = np.isin(np.arange(len(template.is_equality)), terms["row"][terms["lag"] > 0])
+    return (np.diff(steps, prepend=-2) == 1)[:, None] | ~reaches_back
+
+
 def restate(
     template: Template, inputs: np.ndarray, steps: np.ndarray, is_whole: np.ndarray, spare: int
 ) -> LinearProgram:
-    """Every row of some steps, but those that reach a step outside. `spare` columns are ≥ 0."""
+    """The `stated_rows` of some steps. `spare` columns are ≥ 0."""
     terms, n, width = template.terms, len(template.least), len(template.cost)
-    height, places = len(template.is_equality), np.arange(len(steps))[:, None]
+    places = np.arange(len(steps))[:, None]
     size = n + width * len(steps) + spare
-    reaches_back = np.isin(np.arange(height), terms["row"][terms["lag"] > 0])
-    follows = np.diff(steps, prepend=-2) == 1
-    is_kept = follows[:, None] | ~reaches_back
+    is_kept = stated_rows(template, steps)
     hourly = n + (places - terms["lag"]) * width + terms["column"]
     columns = np.where(terms["lag"] == CAPACITY, terms["column"], hourly)
     columns[:, terms["lag"] == CONSTANT] = size

@@ -14,7 +14,7 @@ from buq_dask.errors import SolveError
 from buq_dask.solvers.benders.breaches import find_breaches
 from buq_dask.solvers.benders.master import MasterSolution, best_capacities
 from buq_dask.solvers.benders.subproblems import Subproblems
-from buq_dask.solvers.benders.template import restate
+from buq_dask.solvers.benders.template import restate, stated_rows
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.highs import Highs, Vertex
 from buq_dask.solvers.program import typical
@@ -47,7 +47,7 @@ def mend(
     while True:
         breaches = find_breaches(subproblems, master.capacities, values)
         if not breaches.any():
-            return master, values
+            return replace(master, is_stated=is_stated), values
         # Inside a window, only a fraction of a unit can be at fault.
         inside = breaches & is_stated & np.roll(is_stated, int(has_ramps))
         is_stated |= _around(breaches, margin)
@@ -60,7 +60,7 @@ def mend(
         if allowed < 0:
             raise SolveError(f"Ramps or minimum loads bind around {is_stated.mean():.0%} of steps.")
         if len(relaxed):
-            master, values = _Windows(
+            master, values = Windows(
                 subproblems, is_open, is_whole, relaxed, rule, deadline
             ).solve()
             continue
@@ -111,7 +111,7 @@ def _runs_holding(is_marked: np.ndarray, is_stated: np.ndarray) -> np.ndarray:
     return is_stated & np.isin(run, run[is_marked])
 
 
-class _Windows:
+class Windows:
     """One program in HiGHS: the capacities, the stated steps, and cuts for all the others."""
 
     def __init__(
@@ -122,7 +122,9 @@ class _Windows:
         relaxed: np.ndarray,
         rule: TieRule,
         deadline: Deadline,
+        fixed_by: np.ndarray | None = None,
     ) -> None:
+        """`fixed_by` is a solution of all steps, whose integer variables are then kept."""
         template = subproblems.template
         self._subproblems, self._rule, self._steps = subproblems, rule, np.flatnonzero(is_stated)
         self._n = len(relaxed)
@@ -136,6 +138,11 @@ class _Windows:
         program = restate(
             template, subproblems.inputs, self._steps, is_whole[is_stated], self._groups
         )
+        if fixed_by is not None:
+            kept = fixed_by[self._n :].reshape(subproblems.count, -1)[self._steps]
+            places = self._n + np.flatnonzero(np.tile(template.is_whole, len(kept)))
+            program.lower[places] = program.upper[places] = kept[:, template.is_whole].ravel()
+        self._is_row = ~program.is_bound_row
         program.cost[: self._n] += self._keys[:, :-1].sum(axis=0)
         program.cost[len(program.cost) - self._groups :] = self._unit
         self._columns = len(program.cost)
@@ -164,6 +171,19 @@ class _Windows:
         bound = (vertex.bound if bound is None else bound) + self._keys[:, -1].sum()
         capacities = vertex.values[: self._n]
         return MasterSolution(capacities, bound, True, self._cuts, self._group_of), values
+
+    def duals(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of the other steps' balances, and of the stated steps' rows. Both are (step, row)."""
+        of_rows, of_cuts = np.split(self._refine([]).dual, [self._is_row.sum()])
+        weights, groups = -of_cuts / self._unit, np.arange(self._groups)
+        used = np.flatnonzero(weights)
+        of_keys = 1 - np.bincount(self._group_of, weights, self._groups)
+        prices = self._subproblems.prices_of(self._keys, groups, of_keys)
+        prices += self._subproblems.prices_of(self._cuts[used], self._group_of[used], weights[used])
+        is_kept = stated_rows(self._subproblems.template, self._steps)
+        stated = np.zeros(is_kept.size)
+        stated[np.flatnonzero(is_kept)[self._is_row]] = of_rows
+        return prices, stated.reshape(is_kept.shape)
 
     def _refine(self, ties: list[np.ndarray]) -> Vertex:
         """Solve, and add cuts, until the other steps cost what the cuts say."""

@@ -9,19 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from buq_dask.solvers.interior.newton import LEAST_PIVOT, PROXIMAL, Newton, Progress
+from buq_dask.solvers.program import LOW_PRICE
 
 _MOST_ITERATIONS = 300  # a year takes about 60
 _PATIENCE = 25  # iterations in which neither the gap nor a residual halves
-_ROUNDING = 1e-18  # a mean s·z past which nothing more can be gained
+_ROUNDING = 1e-19  # a mean s·z past which nothing more can be gained
 
 # Tuned on storage models and PyPSA networks. No value within a factor of two does much worse.
 _LEAST_CENTRING, _MOST_CENTRING = 0.05, 0.2
 _LATE_CENTRING = 0.5  # past the target, the residuals matter more than s·z
 _LARGEST_RISE = 10  # times the mean s·z: a larger second-order term is a wild guess
 _TO_BOUNDARY = 0.9
-# A few of a year's million bounds block each step. So until the gap is this small, steps go on past
+# A few of a year's million bounds block each step. So until the gap is small, steps go on past
 # them, and their slacks or duals are clipped. It more than halves the work.
-_BOLD_UNTIL = 1e-7
 _BOLD_PRIMAL, _BOLD_DUAL = (100, 0.55), (5, 0.85)  # times the safe step, and at most
 # A column moves at most its reduced cost over the proximal term in one step. The level of a large
 # store must go far for a tiny gain, so the term falls with s·z. A fixed one makes the end crawl.
@@ -38,6 +38,8 @@ class Target(NamedTuple):
     dual_error: float
     gap: float
     mean: float  # of s·z
+    cost: float = 0.0  # at prices of 1. Where the cost is lower, `mean` falls with it
+    bold_until: float = 1e-7  # a gap
 
 
 class Iterate(NamedTuple):
@@ -56,7 +58,8 @@ def iterate(newton: Newton, target: Target) -> Iterator[Iterate]:
         if not math.isfinite(sum(now)):
             return
         mean, gap = now.gap / newton.inequalities, now.gap / (abs(now.cost) + 1e-3)
-        left = np.divide([now.primal_error, now.dual_error, gap, mean], target)
+        price = min(max(abs(now.cost) / target.cost, LOW_PRICE), 1) if target.cost else 1
+        left = np.divide([now.primal_error, now.dual_error, gap, mean / price], target[:4])
         left = np.append(left[:2], left[2:].max())
         has_halved = (left < best / 2) & (best > 1)
         best, idle = np.where(has_halved, left, best), 0 if has_halved.any() else idle + 1
@@ -65,7 +68,7 @@ def iterate(newton: Newton, target: Target) -> Iterator[Iterate]:
         if is_on_target:
             centring = _LATE_CENTRING if left[:2].max() > 1e-2 else centring
         elif idle > _PATIENCE:
-            if not is_bold or gap < _BOLD_UNTIL:
+            if not is_bold or gap < target.bold_until:
                 return
             best, idle, is_bold = left, 0, False
         if mean < _LATE:
@@ -75,7 +78,7 @@ def iterate(newton: Newton, target: Target) -> Iterator[Iterate]:
         reach = newton.find_direction(centring * mean, _LARGEST_RISE * mean)
         primal, dual = (min(1.0, _TO_BOUNDARY * each) for each in reach)
         centring = min(max((1 - min(primal, dual)) ** 2, _LEAST_CENTRING), _MOST_CENTRING)
-        if is_bold and gap > _BOLD_UNTIL:
+        if is_bold and gap > target.bold_until:
             primal, dual = _bold(primal, *_BOLD_PRIMAL), _bold(dual, *_BOLD_DUAL)
         newton.proximal = min(max(_PROXIMAL_SHARE * mean, _LEAST_PROXIMAL), PROXIMAL)
         newton.step(primal, dual)

@@ -112,8 +112,9 @@ class _Attempt:
         """Gives a price with which to start again, if prices are far from the scale of 1."""
         scaled, gap, spare = self._presolved.program, self._settings.gap, _SPARE_ITERATIONS
         suspect = _SUSPECT_PRICE * np.abs(scaled.cost).max(initial=1)
-        loose = Target(gap, _SHARP.dual_error, gap * _SHARE_OF_GAP, math.inf)
-        target = loose if gap > DEFAULT_GAP else _SHARP._replace(gap=gap / 10)
+        target = _SHARP._replace(gap=gap / 10, cost=scaled.steps)
+        if gap > DEFAULT_GAP:  # bold steps leave a primal residual, which takes a while to clear
+            target = Target(1e-8, _SHARP.dual_error, self._gap, math.inf, 0, max(30 * gap, 1e-7))
         progress = self._newton.progress
         for self.iterations, now in enumerate(iterate(self._newton, target)):  # noqa: B020
             self._settings.deadline.check()
@@ -123,7 +124,7 @@ class _Attempt:
             is_near = max(progress.primal_error, progress.dual_error) < _NEAR
             is_cheap = abs(progress.cost) + progress.gap < LOW_PRICE * scaled.steps
             if may_restart and is_near and is_cheap:
-                return LOW_PRICE
+                return None if self._is_idle() else LOW_PRICE
             if is_near and cutoff < math.inf and now.gap < _NEAR and self._check().bound > cutoff:
                 raise CutOff
             if now.is_on_target or self._may_be_stalling(now):
@@ -134,6 +135,17 @@ class _Attempt:
                 if spare < 0 or (is_clean and now.is_on_target) or (is_proved and is_late):
                     break
         return _HIGHER_PRICE if may_restart and progress.largest_price > 1 / LOW_PRICE else None
+
+    def _is_idle(self) -> bool:
+        """Whether doing nothing is optimal, as where there is no demand."""
+        presolved, scaled = self._presolved, self._presolved.program
+        values, prices = np.clip(0, scaled.lower, scaled.upper), np.zeros(len(scaled.row_lower))
+        idle = presolved.certificate.check(
+            presolved.restore(values), presolved.restore_dual(prices)
+        )
+        if self._is_clean(idle):
+            self.best, self._at_best, self._is_at_best = idle, (values, prices), False
+        return self.best is idle
 
     @staticmethod
     def _may_be_stalling(now: Iterate) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 
 from buq_dask.errors import SolveError
 from buq_dask.solvers.compiling import entry
+from buq_dask.solvers.grouping import rank_in_group
 from buq_dask.solvers.program import NO_STEP, LinearProgram
 
 # The kinds of row.
@@ -84,19 +85,6 @@ def find_structure(program: LinearProgram, *, may_be_sparse: bool = False) -> St
     if cells > _MOST_PADDING * filled + _FEW_CELLS and not may_be_sparse:
         raise Unsuited("Its steps are not alike.")
     return found
-
-
-def rank_in_group(groups: np.ndarray) -> np.ndarray:
-    rank = np.empty(len(groups), np.int64)
-    _count_off(groups.astype(np.int64), np.zeros(groups.max(initial=0) + 1, np.int64), rank)
-    return rank
-
-
-@entry
-def _count_off(groups: np.ndarray, seen: np.ndarray, rank: np.ndarray) -> None:
-    for index in range(len(groups)):
-        rank[index] = seen[groups[index]]
-        seen[groups[index]] += 1
 
 
 @entry

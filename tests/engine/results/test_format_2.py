@@ -7,9 +7,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from ruamel.yaml import YAML
 
 import buq_dask as buq
 from buq_dask.engine.results import journal
+from buq_dask.models import load_model
+from buq_dask.models.base import Solving
 
 pytestmark = pytest.mark.filterwarnings("ignore::buq_dask.BuqWarning")
 
@@ -18,7 +21,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::buq_dask.BuqWarning")
 def old(tmp_path):
     for version in ("format_1", "format_2"):
         shutil.copytree(Path(__file__).parent / version, tmp_path, dirs_exist_ok=True)
-    for name in ("series", "whole_years"):
+    shutil.unpack_archive(tmp_path / "tied_pypsa.nc.zip", tmp_path)
+    for name in ("series", "whole_years", "tied", "tied_pypsa"):
         shutil.unpack_archive(tmp_path / f"{name}.zarr.zip", tmp_path / f"{name}.zarr")
     return tmp_path
 
@@ -57,3 +61,35 @@ def test_a_store_of_format_1_gains_the_jackknife_and_then_says_so_where_old_read
     headers = list(journal.records(store / "buq_run/journal", "header"))
     assert (headers[0]["format_version"], headers[-1]["format_version"]) == (1, 2)
     assert xr.open_zarr(store).attrs["format_version"] == 2
+
+
+@pytest.mark.parametrize(("name", "within"), [("tied", 1e-6), ("tied_pypsa", 1e-2)])
+def test_a_store_goes_on_with_the_rule_for_ties_that_it_began_with(old, client, name, within):
+    study, store = old / f"{name}.yaml", old / f"{name}.zarr"
+    options = {"client": client, "progress": False}
+    before = buq.open_results(store).replicates
+    after = buq.run_study(study, store=store, samples=4, **options)
+    assert after.attrs["format_version"] == 2
+    released = by_the_released_rule(study, options)
+    np.testing.assert_allclose(released.isel(sample=slice(3)), before, rtol=within, atol=1e-6)
+    np.testing.assert_allclose(after.replicates[..., 3], released[..., 3], rtol=1e-9, atol=1e-6)
+    fresh = buq.run_study(study, samples=4, **options)
+    assert fresh.attrs["format_version"] == 3
+    battery, cost = ({"output": each} for each in ("gen_battery", "cost_total"))
+    assert (fresh.replicates.sel(battery) < 0.8 * after.replicates.sel(battery)).all()
+    np.testing.assert_allclose(fresh.replicates.sel(cost), after.replicates.sel(cost), rtol=1e-8)
+
+
+def by_the_released_rule(study, options):
+    """The replicates of a new run under the rule that the release had."""
+    stated = YAML(typ="safe").load(study)
+    model = load_model(stated["model"], folder=study.parent)
+    model = model.with_solving(Solving(least_throughput=False))
+    return buq.run_study(study, model=model, samples=4, **options).replicates
+
+
+def test_a_store_that_states_no_gap_refuses_another(old, client):
+    options = {"store": old / "tied.zarr", "client": client, "progress": False}
+    with pytest.raises(buq.BadInput, match="gap: 1e-09 there, 1e-06 here"):
+        buq.run_study(old / "tied.yaml", gap=1e-6, **options)
+    assert buq.run_study(old / "tied.yaml", gap=1e-9, **options).attrs["format_version"] == 2

@@ -27,7 +27,7 @@ def test_small_networks_with_any_features(**case):
 )
 def test_large_networks(seed, buses, features, money, power):
     sizes = buses, 2 * buses, 3 * buses // 2
-    assert compare(seed, sizes, 12, features, money, power, solver="fast") != "direct"
+    assert compare(seed, sizes, 12, features, money, power, solver="fast") in ("fast", "neither")
 
 
 @pytest.mark.parametrize("feature", FEATURES)

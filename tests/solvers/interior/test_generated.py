@@ -2,30 +2,23 @@
 
 import pytest
 from generated_networks import COUPLING, FEATURES
-from hypothesis import event
-from hypothesis import strategies as st
-from solver_checks import compare, every_mix
+from solver_checks import answers, compare
 
 
-def coupled(*but):
-    others = st.sets(st.sampled_from([each for each in FEATURES if each not in but]), max_size=5)
-    return st.builds(set.union, st.sets(st.sampled_from(COUPLING), min_size=1, max_size=3), others)
+def test_small_networks_with_any_features():
+    found = answers("interior", 40, [1, 2, 7, 30], COUPLING, but=["min_load"])
+    assert found["interior"] >= 35 and found["direct"] <= 2  # it hands over tied integers
 
 
-@every_mix(40, [1, 2, 7, 30], coupled("min_load"))
-def test_small_networks_with_any_features(**case):
-    event(compare(**case, solver="interior"))
-
-
-@every_mix(12, [7, 30], coupled("min_load", "units"))
-def test_piqp_on_small_networks(**case):
-    event(compare(**case, solver="piqp"))
+def test_piqp_on_small_networks():
+    found = answers("piqp", 12, [7, 30], COUPLING, but=["min_load", "units"])
+    assert found["piqp"] >= 10 and found["direct"] <= 1
 
 
 @pytest.mark.slow
-@every_mix(40, [3, 49, 170], coupled("min_load"))
-def test_longer_samples(**case):
-    event(compare(**case, solver="interior"))
+def test_longer_samples():
+    found = answers("interior", 40, [3, 49, 170], COUPLING, but=["min_load"])
+    assert found["interior"] >= 35 and found["direct"] <= 2
 
 
 @pytest.mark.parametrize("solver", ["interior", "piqp"])
