@@ -4,22 +4,21 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
 
 from buq_dask.errors import BadInput
 from buq_dask.models.base import Sample
 from buq_dask.models.framework.calling import highs_options, require_optimal
-from buq_dask.models.framework.problem import ABSENT, Axis, Problem, Solved
+from buq_dask.models.framework.problem import Problem, Solved
 from buq_dask.models.pypsa.call import Call
 from buq_dask.models.pypsa.horizon import scaled
+from buq_dask.models.pypsa.linopy_model import read_model
 from buq_dask.models.pypsa.reading import quiet_pypsa
 from buq_dask.models.pypsa.tables import IS_SET, NOMINAL, Tables
-from buq_dask.solvers.program import LinearProgram
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 
@@ -128,23 +127,17 @@ class Builder:
 
     def _read(self, model: Any, sample: Sample, *, may_refill: bool) -> Problem:
         matrices, times = model.matrices, model.parameters["snapshots"].to_index()
-        columns = _axis(model.variables, matrices.vlabels, times)
-        rows = _axis(model.constraints, matrices.clabels, times)
-        matrix = sp.csr_array(matrices.A)
-        matrix.sum_duplicates()
-        matrix.eliminate_zeros()
-        program = LinearProgram(
-            cost=np.asarray(matrices.c, float) / self._years(sample),
-            matrix=matrix,
-            row_lower=np.where(matrices.sense == "<", -np.inf, matrices.b),
-            row_upper=np.where(matrices.sense == ">", np.inf, matrices.b),
-            lower=np.asarray(matrices.lb, float),
-            upper=np.asarray(matrices.ub, float),
-            is_integer=np.isin(matrices.vtypes, ["B", "I"]),
-            step=columns.step,
-        )
-        names = *model.variables, *model.constraints
-        return Problem(program, columns, rows, may_refill, names, _not_linear(model, matrices))
+        if (
+            np.any(getattr(matrices, "var_scaling", 1) != 1)
+            or getattr(model.objective, "scaling", 1) != 1
+        ):
+            raise BadInput(
+                "extra_functionality scales variables or the objective. Leave that to us."
+            )
+        problem = read_model(model, matrices, "snapshot", times)
+        problem.program.cost[:] /= self._years(sample)
+        maximises = "it maximises" if model.objective.sense != "min" else None
+        return replace(problem, may_refill=may_refill, not_linear=problem.not_linear or maximises)
 
 
 def _watched(series: Any, kind: str, read: set[tuple[str, str]]) -> Any:
@@ -165,30 +158,3 @@ def _watched(series: Any, kind: str, read: set[tuple[str, str]]) -> Any:
             return [self[attribute] for attribute in self]
 
     return Watched(series)
-
-
-def _axis(container: Any, labels: np.ndarray, times: pd.Index) -> Axis:
-    positions = np.full(labels.max(initial=0) + 2, ABSENT)  # the last is for the label -1
-    positions[labels] = np.arange(len(labels))
-
-    def placed(own: Any) -> Any:
-        return own.copy(data=positions[np.where(own.values < len(positions), own.values, ABSENT)])
-
-    arrays = ((name, placed(each.labels)) for name, each in container.items())
-    return Axis.of(arrays, len(labels), "snapshot", times)
-
-
-def _not_linear(model: Any, matrices: Any) -> str | None:
-    reasons = {
-        "it has quadratic costs": matrices.Q is not None,
-        "it maximises": model.objective.sense != "min",
-        "it has semi-continuous variables": "S" in matrices.vtypes,
-        "it has special ordered sets": len(getattr(model.variables, "sos", ())),
-        "it has indicator constraints": getattr(matrices, "indicator_A", None) is not None,
-    }
-    if (
-        np.any(getattr(matrices, "var_scaling", 1) != 1)
-        or getattr(model.objective, "scaling", 1) != 1
-    ):
-        raise BadInput("extra_functionality scales variables or the objective. Leave that to us.")
-    return next((reason for reason, holds in reasons.items() if holds), None)
