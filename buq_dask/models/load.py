@@ -69,7 +69,7 @@ def _is_instance(spec: Any, package: str, kind: str) -> bool:
     return isinstance(spec, getattr(sys.modules.get(package), kind, ()))
 
 
-def _named_function(text: str, folder: Path) -> tuple[Callable[..., Any], Path] | None:
+def named_function(text: str, folder: Path) -> tuple[Callable[..., Any], Path] | None:
     """The function that `text` names, with the folder that it may import from."""
     if named := _FUNCTION.fullmatch(text):
         home, name = named["home"], named["name"]
@@ -84,7 +84,7 @@ def _named_function(text: str, folder: Path) -> tuple[Callable[..., Any], Path] 
 
 
 def _from_text(text: str, solver: str, folder: Path) -> Model:
-    if found := _named_function(text, folder):
+    if found := named_function(text, folder):
         return FunctionModel(found[0], folder=found[1])
     if framework := _framework_of(folder / Path(text).expanduser()):
         return _from_framework({framework: text}, solver, folder)
@@ -152,7 +152,7 @@ def _from_framework(spec: Mapping[str, Any], solver: str, folder: Path) -> Model
 
     function, home = spec.get("extra_functionality"), None
     if isinstance(function, str):
-        function, home = _named_function(function, folder) or (function, None)
+        function, home = named_function(function, folder) or (function, None)
     call = Call(function, spec.get("options"), home)
     return PyPSAModel(_networks(spec["pypsa"], folder), solver, call)
 

@@ -66,32 +66,40 @@ class Call:
         return described
 
     def missing_from_meta(self, tables: Tables) -> str | None:
-        """PyPSA-Eur and its relatives keep their configuration in `meta`."""
-        solving = _section(tables.traces.meta, "solving")
-        stated = _section(solving, "options")
-        applies = {
-            "transmission_losses": bool(tables.rows("lines") or tables.rows("transformers")),
-            "linearized_unit_commitment": any(
-                table["committable"].any()
-                for table in tables.static.values()
-                if "committable" in table
-            ),
-        }
-        options = {k: stated[k] for k in applies if stated.get(k) and applies[k]}
+        options, added = asked_by_meta(tables.traces.meta, tables.static)
         options = {k: v for k, v in options.items() if k not in self.options}
         cures = [f"`options: {json.dumps(options)}`".replace('"', "")] * bool(options)
-        constraints = [name for name, is_on in _section(solving, "constraints").items() if is_on]
-        if not self.extra and (constraints or stated.get("custom_extra_functionality")):
-            named = f" ({some(constraints)})" * bool(constraints)
-            cures.append(
-                f"`extra_functionality`, for the constraints that its workflow adds{named}"
-            )
+        if added and not self.extra:
+            cures.append(f"`extra_functionality`, for {added}")
         if not cures:
             return None
         return (
             f"{tables.origin}: its `meta` shows that it is solved with more than it holds, "
             f"so these results may differ from yours. Give the model {' and '.join(cures)}."
         )
+
+
+def asked_by_meta(
+    meta: Mapping[str, Any], static: Mapping[str, Any]
+) -> tuple[dict[str, Any], str | None]:
+    """The keywords of `n.optimize()`, and words for the constraints that a workflow adds.
+
+    PyPSA-Eur and its relatives keep their configuration in `meta`.
+    """
+    solving = _section(meta, "solving")
+    stated = _section(solving, "options")
+    applies = {
+        "transmission_losses": any(len(static.get(kind, ())) for kind in ("lines", "transformers")),
+        "linearized_unit_commitment": any(
+            table["committable"].any() for table in static.values() if "committable" in table
+        ),
+    }
+    options = {k: stated[k] for k in applies if stated.get(k) and applies[k]}
+    constraints = [name for name, is_on in _section(solving, "constraints").items() if is_on]
+    if not (constraints or stated.get("custom_extra_functionality")):
+        return options, None
+    named = f" ({some(constraints)})" * bool(constraints)
+    return options, f"the constraints that its workflow adds{named}"
 
 
 def missing_from_held(tables: Tables, built: Collection[str], call: Call) -> str | None:
