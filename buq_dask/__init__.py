@@ -21,6 +21,7 @@ _HOMES = {
     "draw": "sampling",
     "model": "models",
     "solve": "api",
+    "optimize": "optimizing.call",
     "run": "api",
     "run_study": "api",
     "open_results": "api",
@@ -60,6 +61,7 @@ __all__ = [
     "model",
     "open_results",
     "open_series",
+    "optimize",
     "plot_convergence",
     "plot_correlation",
     "plot_diagnostic",
@@ -80,6 +82,7 @@ if TYPE_CHECKING:
     from buq_dask.api import open_results, run, run_study, sample_series, solve
     from buq_dask.errors import BadInput, BuqWarning, SolveError
     from buq_dask.models import model
+    from buq_dask.optimizing.call import optimize
     from buq_dask.report.figures.overview import plot_correlation, plot_estimates
     from buq_dask.report.figures.panels import (
         plot_convergence,

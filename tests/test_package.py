@@ -22,14 +22,16 @@ MAY_IMPORT = {
     "series": ["sampling"],
     "solvers": [],
     "models": ["solvers"],
+    "optimizing": ["models", "solvers"],
     "statistics": ["sampling"],
     "report": ["statistics"],
     "engine": ["models.base", "sampling", "statistics"],
     "study": ["engine", "models", "sampling", "series", "statistics"],
     "api": ["engine", "models", "study"],
-    "cli": ["api", "report", "series", "statistics", "study"],
+    "cli": ["api", "optimizing", "report", "series", "statistics", "study"],
     "__main__": ["cli"],
-    "__init__": ["api", "models", "report", "sampling", "series", "statistics"],  # types only
+    # For types only.
+    "__init__": ["api", "models", "optimizing", "report", "sampling", "series", "statistics"],
 }
 
 

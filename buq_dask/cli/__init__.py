@@ -7,7 +7,7 @@ from typing import Any
 
 import typer
 
-from buq_dask.cli import data, model, results, study
+from buq_dask.cli import data, model, optimize, results, study
 from buq_dask.errors import BadInput, BuqWarning, SolveError, explain
 
 app = typer.Typer(
@@ -19,6 +19,7 @@ app = typer.Typer(
 )
 app.add_typer(study.app)
 app.add_typer(model.app)
+app.add_typer(optimize.app)
 app.add_typer(results.app)
 app.add_typer(data.app, name="data")
 

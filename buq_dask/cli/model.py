@@ -38,6 +38,10 @@ Options = Annotated[
 def _model(name: str, extra: str | None, options: list[str] | None) -> Any:
     if not (extra or options):
         return name
+    return {"pypsa": name, "extra_functionality": extra, "options": keywords_of(options)}
+
+
+def keywords_of(options: list[str] | None) -> dict[str, Any]:
     stated = {}
     for key, is_pair, value in (each.partition("=") for each in options or ()):
         if not is_pair:
@@ -46,7 +50,7 @@ def _model(name: str, extra: str | None, options: list[str] | None) -> Any:
             stated[key] = json.loads(value.lower() if value in ("True", "False") else value)
         except ValueError:
             stated[key] = value
-    return {"pypsa": name, "extra_functionality": extra, "options": stated}
+    return stated
 
 
 @app.command()

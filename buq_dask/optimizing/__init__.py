@@ -1,0 +1,1 @@
+"""Solve a PyPSA network or a linopy model in place, outside any study."""

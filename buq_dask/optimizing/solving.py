@@ -1,0 +1,181 @@
+"""Solve a linopy model with our solvers, or have linopy do it, and leave the result in it."""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from buq_dask.errors import Infeasible, SolveError, TimeLimit, Unbounded, some, warn
+from buq_dask.models.framework.calling import highs_options
+from buq_dask.models.framework.problem import Problem, constraining, is_bounded
+from buq_dask.models.pypsa.linopy_model import read_model
+from buq_dask.models.pypsa.throughput import throughput_of
+from buq_dask.optimizing import failures
+from buq_dask.optimizing.request import MIP_GAPS, TIME_LIMITS, Request
+from buq_dask.optimizing.steps import masked_last, time_of
+from buq_dask.solver_names import SOLVER_TITLES
+from buq_dask.solvers.auto import Shape, choose, solve_program, warm_up
+from buq_dask.solvers.deadline import Deadline
+from buq_dask.solvers.result import Result, Settings
+
+log = logging.getLogger(__name__)
+_NOT_WORTH_A_LINE = (*TIME_LIMITS, *MIP_GAPS, "log_to_console", "progress", "io_api")
+
+
+class Outcome(NamedTuple):
+    status: str
+    condition: str
+    failure: str | None = None  # why the model holds no solution
+
+
+def solve_model(model: Any, request: Request) -> Outcome:
+    import highspy
+
+    model.reset_solution()
+    model.solver = None  # that of an earlier solve
+    try:
+        return _solve(model, request)
+    finally:
+        # Or HiGHS would refuse the user's next solve, if that asks for more threads than ours.
+        highspy.Highs.resetGlobalScheduler(True)
+
+
+def _solve(model: Any, request: Request) -> Outcome:
+    for key in ("remote", "mock_solve"):
+        if request.options.get(key):
+            return _by_linopy(model, request, f"`{key}` is given")
+    if model.objective.expression.empty:
+        return _by_linopy(model, request, "it has no objective")
+    matrices = model.matrices
+    problem = read_model(model, matrices, *time_of(model))
+    if reason := _unsuited(problem, request):
+        return _by_linopy(model, request, reason)
+    sign = -1.0 if model.objective.sense == "max" else 1.0
+    began = time.monotonic()
+    try:
+        result = _result(problem, sign, request)
+    except Infeasible as proof:
+        return _failed(model, "infeasible", failures.infeasible(problem, proof.ray))
+    except Unbounded as proof:
+        return _failed(model, "unbounded", failures.unbounded(problem, proof.ray))
+    except TimeLimit:
+        return _failed(model, "time_limit", failures.other("time_limit", request.time_limit))
+    except SolveError as error:
+        warn(f"Our solvers gave no proven optimum, so the result is not checked. {error}")
+        if request.time_limit:
+            left = max(request.time_limit - (time.monotonic() - began), 1e-3)
+            request = replace(request, time_limit=left)
+        return _by_linopy(model, request, "our solvers failed")
+    for message in result.warnings:
+        warn(message)
+    primal = _by_label(model.variables, matrices.vlabels, result.primal)
+    rows = matrices.clabels[is_bounded(problem.program)]
+    dual = _by_label(model.constraints, rows, sign * result.dual)
+    objective = float(problem.program.cost @ result.primal)
+    return _assign(model, result.solver, primal=primal, dual=dual, objective=objective)
+
+
+def _unsuited(problem: Problem, request: Request) -> str | None:
+    """Why linopy must solve it."""
+    program = problem.program
+    if problem.not_linear:
+        return problem.not_linear
+    if not is_bounded(program).any():
+        return "it has no constraints"
+    is_missing = ~np.isfinite(program.cost) | np.isnan(program.lower) | np.isnan(program.upper)
+    is_missing[program.matrix.indices[~np.isfinite(program.matrix.data)]] = True
+    if is_missing.any():
+        keys = problem.columns.named(np.flatnonzero(is_missing))
+        return f"a cost, bound or coefficient of {some(keys)} is NaN or infinite"
+    if Shape.of(program).has_whole_steps and _has_another_solver(request):
+        return "its steps have integer variables, such as for commitment"
+    return None
+
+
+def _result(problem: Problem, sign: float, request: Request) -> Result:
+    """By the problem's columns, and by those of its rows that constrain anything."""
+    order = masked_last(problem.columns)
+    program = replace(constraining(problem), cost=sign * problem.program.cost).columns(order)
+    # No samples are compared with this solve, so its size may decide the solver.
+    choice = choose(program, is_rule_complete=True)
+    height, width = program.matrix.shape
+    log.info(
+        "Solving %s variables and %s constraints with %s.", f"{width:,}", f"{height:,}", choice
+    )
+    unused = [key for key in request.options if key.lower() not in _NOT_WORTH_A_LINE]
+    if unused := [request.solver_name] * (request.solver_name != "highs") + unused:
+        log.info("These solver settings are not used for this model: %s.", some(unused))
+    warm_up(choice)
+    gap = request.gap_for(has_integers=bool(program.is_integer.any()))
+    settings, began = Settings(gap, Deadline(request.time_limit)), time.monotonic()
+    marked, back = throughput_of(problem)[order], np.argsort(order)
+    try:
+        result = solve_program(program, settings, throughput=marked, solvers=choice.solvers)
+    except Unbounded as proof:
+        proof.ray = None if proof.ray is None else proof.ray[back]
+        raise
+    title, seconds = SOLVER_TITLES[result.solver], time.monotonic() - began
+    log.info("Solved by %s in %.2f s, to a gap of %.0e.", title, seconds, result.gap)
+    return replace(result, primal=result.primal[back])
+
+
+def _by_label(container: Any, labels: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """As linopy takes values from a solver, with NaN for what is masked."""
+    spread = np.full(max(each.range[1] for _, each in container.items()), math.nan)
+    spread[labels] = values + 0.0  # which leaves no -0.0
+    return spread
+
+
+def _assign(model: Any, solver: str, **solution: Any) -> Outcome:
+    from linopy import constants
+
+    status = constants.Status.from_termination_condition("optimal")
+    found = constants.Solution(**solution)
+    result = constants.Result(status, found, solver_name=SOLVER_TITLES[solver])
+    return Outcome(*model.assign_result(result))
+
+
+def _failed(model: Any, condition: str, failure: str) -> Outcome:
+    """Not through `assign_result`, which would log a time limit as a success."""
+    from linopy.constants import Status
+
+    model.reset_solution()
+    model.objective.set_value(math.nan)
+    model.status = Status.from_termination_condition(condition).status.value
+    model.termination_condition = condition
+    return Outcome(model.status, condition, failure)
+
+
+def _has_another_solver(request: Request) -> bool:
+    from linopy import available_solvers
+
+    is_remote = bool(request.options.get("remote"))
+    name = request.solver_name
+    return name != "highs" and (is_remote or name in available_solvers)
+
+
+def _by_linopy(model: Any, request: Request, reason: str) -> Outcome:
+    name, options = request.solver_name, dict(request.options)
+    if _has_another_solver(request):
+        if request.gap or (request.time_limit and not {*map(str.lower, options)} & {*TIME_LIMITS}):
+            warn(f"`gap` and `time_limit` do not reach {name}. Give its own in `solver_options`.")
+    else:
+        if name != "highs":
+            warn(f"The solver '{name}' is not installed, so HiGHS is used, without its options.")
+            name, options = "highs", {}
+        ours: dict[str, Any] = {"mip_rel_gap": request.gap_for(has_integers=True)}
+        ours |= {"time_limit": request.time_limit} if request.time_limit else {}
+        is_shown = bool(options.get("log_to_console") or options.get("log_fn"))
+        shown = {"output_flag": is_shown, "log_to_console": False}
+        options = highs_options(None) | shown | options | ours
+    title = "HiGHS" if name == "highs" else name
+    log.info("Solving with %s through linopy, as %s.", title, reason)
+    status, condition = model.solve(solver_name=name, **{"reformulate_sos": "auto"} | options)
+    if status == "ok" and condition in ("optimal", "suboptimal"):
+        return Outcome(status, condition)
+    return _failed(model, condition, failures.other(condition, request.time_limit))
