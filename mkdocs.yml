@@ -49,6 +49,7 @@ nav:
       - tutorials/calliope.md
       - tutorials/function.md
       - tutorials/decisions.md
+  - The solver by itself: optimize.md
   - Running a study:
       - studies.md
       - series.md

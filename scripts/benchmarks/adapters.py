@@ -19,7 +19,7 @@ from buq_dask.models import load_model
 from buq_dask.models.framework.calling import highs_options
 from buq_dask.models.framework.problem import constraining
 from buq_dask.models.pypsa.reading import open_network, quiet_pypsa
-from buq_dask.solvers.interior.solve import warm_up
+from buq_dask.solvers.auto import Choice, warm_up
 from buq_dask.study.inputs import as_sample
 
 STUDY_SAMPLES = 1000
@@ -30,12 +30,13 @@ def measure(quick: bool) -> list[Row]:
     from pypsa_examples import REAL_COSTS
 
     folder = DATA / "networks"
-    warm_up()
+    warm_up(Choice(("interior",), ""))
     with warnings.catch_warnings(action="ignore", category=buq.BuqWarning):
         rows = six_buses(quick)
         if folder.is_dir():
             rows += [real_cost(folder / f"{name}.nc", *each) for name, each in REAL_COSTS.items()]
             rows += against_peers(folder / "italy_5_hourly.nc", quick)
+            rows.append(solver_by_itself(folder / "model_energy_3h.nc", quick))
             rows += samples_with_storage(folder / "model_energy_3h.nc", quick)
     return rows
 
@@ -98,6 +99,27 @@ def _plain_optimize(path: Path, steps: int, time_limit: float) -> bool:
         options = highs_options(time_limit)
         ended = network.optimize(network.snapshots[:steps], solver_options=options, progress=False)
     return ended[1] == "optimal"
+
+
+def solver_by_itself(path: Path, quick: bool) -> Row:
+    """Both times include what PyPSA needs to build the model and to take in its solution."""
+    from pypsa_matrices import read_start
+
+    hours, length = (672, "4w") if quick else (None, "the whole year")
+    with quiet_pypsa():
+        buq.optimize(read_start(path, 672))  # the first model of a process takes longer to build
+        ours, theirs = read_start(path, hours), read_start(path, hours)
+        ended, seconds = _timed(buq.optimize, ours)
+        plain, in_pypsa = _timed(theirs.optimize, solver_options=highs_options(600), progress=False)
+    is_done = ended == plain == ("ok", "optimal")
+    error = abs(ours.objective / theirs.objective - 1) if is_done else np.nan
+    return (
+        f"`{path.name}`, {length}: `buq.optimize(n)` against `n.optimize()`",
+        f"{seconds:.1f} s against {in_pypsa:.1f} s: {in_pypsa / seconds:.1f}×, and the "
+        f"objectives differ by {error:.0e}",
+        "faster, and within 1e-07",
+        None if quick else bool(seconds < in_pypsa and error <= 1e-7),
+    )
 
 
 def samples_with_storage(path: Path, quick: bool) -> list[Row]:
