@@ -24,7 +24,10 @@ from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.result import Result, Settings
 
 log = logging.getLogger(__name__)
-_NOT_WORTH_A_LINE = (*TIME_LIMITS, *MIP_GAPS, "log_to_console", "progress", "io_api")
+_NOT_WORTH_A_LINE = (
+    *(*TIME_LIMITS, *MIP_GAPS, "sanitize_zeros", "sanitize_infinities"),
+    *("log_to_console", "progress", "io_api"),
+)
 
 
 class Outcome(NamedTuple):
@@ -51,7 +54,7 @@ def _solve(model: Any, request: Request) -> Outcome:
             return _by_linopy(model, request, f"`{key}` is given")
     if model.objective.expression.empty:
         return _by_linopy(model, request, "it has no objective")
-    matrices = model.matrices
+    matrices = _sanitized(model, request).matrices
     problem = read_model(model, matrices, *time_of(model))
     if reason := _unsuited(problem, request):
         return _by_linopy(model, request, reason)
@@ -78,6 +81,16 @@ def _solve(model: Any, request: Request) -> Outcome:
     dual = _by_label(model.constraints, rows, sign * result.dual)
     objective = float(problem.program.cost @ result.primal)
     return _assign(model, result.solver, primal=primal, dual=dual, objective=objective)
+
+
+def _sanitized(model: Any, request: Request) -> Any:
+    """As before linopy's own solve, which drops a constraint whose coefficients are all 0."""
+    if request.options.get("sanitize_zeros", True):
+        model.constraints.sanitize_zeros()
+    if request.options.get("sanitize_infinities", True):
+        model.constraints.sanitize_infinities()
+    model.constraints.label_index.invalidate()  # or it may still list the rows that are gone
+    return model
 
 
 def _unsuited(problem: Problem, request: Request) -> str | None:

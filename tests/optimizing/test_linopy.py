@@ -33,7 +33,9 @@ def plan(time="time", steps=600, sense="min", is_integer=False, scaled=False):
     size = m.add_variables(0, coords=[techs], name="size", integer=is_integer)
     made = m.add_variables(0, coords=[times, techs], name="made", **scaling(10.0))
     m.add_constraints(made - size <= 0, name="limit")
-    m.add_constraints(made.sum("tech") + bought.fillna(0) == demand, name="demand", **scaling(0.5))
+    m.add_constraints(
+        made.sum("tech") + (1 * bought).fillna(0) == demand, name="demand", **scaling(0.5)
+    )
     m.add_constraints(1 * made.loc[:, "mid"] <= xr.where(is_open, np.inf, limits), name="partly")
     running, fixed = xr.DataArray([1, 3.1, 9], [techs]), xr.DataArray([3.03, 1.31, 0.21], [techs])
     cost = (running * made).sum() + (steps * fixed * size).sum() + 2.2 * bought.sum()
@@ -77,6 +79,17 @@ def test_a_wrong_guess_of_time_costs_only_speed(monkeypatch):
     monkeypatch.setattr(solving, "time_of", lambda m: ("tech", m["size"].indexes["tech"]))
     monkeypatch.setattr(solving, "choose", lambda program, **_: choose(program))  # at any size
     both(INTERIOR, lambda: plan(steps=30))
+
+
+def test_void_constraints_are_dropped_even_after_the_matrices_were_read():
+    m = plan(steps=5)
+    m.add_constraints(0 * m["size"] >= 1, name="void")
+    m.add_constraints(m["size"].loc["peak"] >= 200, name="last")
+    assert len(m.matrices.clabels) == 29
+    solved_by(HIGHS, m)
+    assert m.constraints["last"].dual.item() == pytest.approx(5 * 0.21)
+    assert m.solve("highs", io_api="direct", **PLAIN) == OPTIMAL
+    assert m.constraints["last"].dual.item() == pytest.approx(5 * 0.21)
 
 
 def test_integer_variables():

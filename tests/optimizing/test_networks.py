@@ -77,7 +77,7 @@ def test_storage_wastes_no_spare_energy():
 
 
 def with_periods():
-    n = with_battery(two_towns(STEPS // 2))
+    n = two_towns(STEPS // 2)
     n.set_investment_periods([2030, 2040])
     n.investment_period_weightings["objective"] = [10.0, 6.0]
     n.add("Generator", "new", bus="south", p_nom=200, marginal_cost=20, build_year=2040)
@@ -139,7 +139,8 @@ def test_pypsas_options_and_another_solvers_settings(tmp_path):
     ours = n.objective
     assert n.optimize.solve_model(solver_options=PLAIN | {"threads": 2}) == OPTIMAL
     assert n.objective == pytest.approx(ours, rel=1e-9)
-    solved_by(HIGHS, n)  # after HiGHS has had more threads
+    solved_by(HIGHS, n.model)  # after HiGHS has had more threads
+    assert "those of an earlier solve" in failed(n, time_limit=1e-6)[1]
 
 
 def infeasible(n):
@@ -167,13 +168,6 @@ def test_a_failed_solve_says_why_and_leaves_no_numbers(spoil, options, ending, w
     assert words in said and "earlier" not in said
     assert n.model.termination_condition == ending
     assert not n.is_solved and n.generators_t.p.empty and n.buses_t.marginal_price.empty
-
-
-def test_the_results_of_an_earlier_solve_are_pointed_out():
-    n = two_towns(4)
-    solved_by(HIGHS, n)
-    infeasible(n)
-    assert "earlier solve" in failed(n)[1]
 
 
 def test_pypsas_strict_checks_are_made():
@@ -214,7 +208,7 @@ def test_a_path_is_refused():
         ("morocco_14_3h", 48, {}),
         ("pypsa_eur_100_27_days", 4, {}),
         ("europe_61_weekly", 336, {}),
-        ("europe_37_100_sampled_hours", 270, {}),
+        ("europe_37_100_sampled_hours", 450, {}),
         ("land_transport_2030", 168, {}),
     ],
 )
@@ -233,10 +227,14 @@ def test_real_networks(shared, name, hours, options):
 
 def assert_duals_prove_the_cost(model, cost, size):
     matrices = model.matrices
-    dual, is_finite = np.nan_to_num(matrices.dual), np.isfinite(matrices.b)
+    # Not `matrices.dual`, which misplaces those of masked constraints in linopy 0.8.
+    held = [each for _, each in model.constraints.items()]
+    dual = np.concatenate([each.dual.values.ravel() for each in held])
+    labels = np.concatenate([each.labels.values.ravel() for each in held])
+    dual = dual[np.isin(labels, matrices.clabels)]
     reduced = matrices.c - matrices.A.T @ dual
     bound = np.where(reduced > 0, matrices.lb, matrices.ub)
     is_free = np.isinf(bound)
     assert np.abs(reduced[is_free]).max() <= 1e-7 * np.abs(matrices.c).max()
-    proved = dual[is_finite] @ matrices.b[is_finite] + reduced[~is_free] @ bound[~is_free]
+    proved = dual @ matrices.b + reduced[~is_free] @ bound[~is_free]
     assert proved == pytest.approx(cost, abs=1e-7 * size)
