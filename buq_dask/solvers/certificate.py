@@ -85,7 +85,7 @@ class Certificate:
             _largest_share(violation, np.maximum(self._magnitudes @ np.abs(primal), self.sizes[0])),
             _largest_share(outside, np.maximum(np.abs(primal), self.sizes[1])),
         )
-        dual, limit = _with_limits(program, dual)
+        dual, limit = _with_limits(program, dual * program.cost.any())
         reduced, terms = self.reduced_costs(program.cost, dual)
         bound = np.where(reduced > 0, program.lower, program.upper)
         is_unpaid = np.isinf(bound) | (np.abs(reduced) <= ROUNDING * terms)

@@ -16,7 +16,7 @@ from buq_dask.solvers.certificate import ROUNDING, Certificate, shortfall, statu
 from buq_dask.solvers.highs import Highs
 from buq_dask.solvers.presolve import presolve
 from buq_dask.solvers.program import LinearProgram, typical
-from buq_dask.solvers.rays import require_no_dual_ray, require_solution
+from buq_dask.solvers.rays import proves_infeasible, require_no_dual_ray, require_solution
 from buq_dask.solvers.result import STALLED_GAP, Result, Settings
 
 
@@ -42,7 +42,7 @@ def solve_direct(
         try:
             found.append(_solve(certificate, scale, settings, near))
         except SolveError as reason:
-            if isinstance(reason, TimeLimit) or _is_proof(reason, program):
+            if isinstance(reason, TimeLimit) or proves_infeasible(reason, program):
                 raise
             failure = reason
             if not found:
@@ -58,11 +58,6 @@ def solve_direct(
             "much in size. Look for very large costs or limits, and for very small demands."
         )
     return best
-
-
-def _is_proof(reason: SolveError, program: LinearProgram) -> bool:
-    """No ray shows that only the integer variables make a program infeasible."""
-    return isinstance(reason, Infeasible) and (reason.ray is not None or any(program.is_integer))
 
 
 def _scales(certificate: Certificate, found: list[Result]) -> Iterator[_Scale]:
@@ -135,7 +130,7 @@ def _solve(
                 highs.dual_ray(),
                 lambda ray: _by_row(certificate, 0 * program.cost, ray, scale),
             )
-            _require_bounds_to_meet(certificate)
+            presolve(certificate)  # it has the ray for bounds that cross, and for an empty row
         raise
     primal, *rival = (each.values * unit for each in vertices)
     if highs.has_integers:
@@ -150,13 +145,6 @@ def _solve(
     return Result(
         "direct", status, primal, dual, cost, residuals, highs.iterations, next(iter(rival), None)
     )
-
-
-def _require_bounds_to_meet(certificate: Certificate) -> None:
-    """HiGHS has no ray for bounds that cross, and presolve has."""
-    lower, upper = certificate.program.implied_bounds
-    if (lower > upper).any():
-        presolve(certificate)
 
 
 def _by_row(

@@ -138,6 +138,11 @@ class Highs:
     def dual_ray(self) -> np.ndarray:
         """After `Infeasible`. It is 0 if HiGHS has none."""
         _, has_ray, ray = self._highs.getDualRay()
+        if not has_ray:  # its presolve leaves none, and the dual simplex method does
+            self._highs.clearSolver()
+            with suppress(SolveError):
+                self._run(0 * self._cost, "small")
+            _, has_ray, ray = self._highs.getDualRay()
         return np.array(ray) if has_ray else np.zeros(len(self._row_upper))
 
     def solve(self, *rules: Sequence[np.ndarray]) -> list[Vertex]:

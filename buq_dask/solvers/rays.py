@@ -32,6 +32,11 @@ def require_no_dual_ray(
             raise Infeasible("The model is infeasible.", candidate)
 
 
+def proves_infeasible(reason: SolveError, program: LinearProgram) -> bool:
+    """No ray shows that only the integer variables make a program infeasible."""
+    return isinstance(reason, Infeasible) and (reason.ray is not None or any(program.is_integer))
+
+
 def require_solution(
     certificate: Certificate, minimise: Callable[[LinearProgram], np.ndarray]
 ) -> None:
@@ -55,9 +60,9 @@ def require_solution(
             return
         box = {"lower": np.where(falls, -1, cone.lower), "upper": np.where(rises, 1, cone.upper)}
         steepest = np.clip(minimise(replace(cone, **box)), lower, upper)
-    except (Infeasible, TimeLimit):
-        raise
-    except SolveError:
+    except SolveError as reason:
+        if isinstance(reason, TimeLimit) or proves_infeasible(reason, program):
+            raise
         return
     for ray in cleaned(steepest):
         if certificate.proves_unbounded(ray):

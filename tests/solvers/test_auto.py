@@ -194,7 +194,7 @@ def test_only_a_large_solve_is_kept_when_it_stalls(week, monkeypatch, large, sol
     def stalling(newton, target):
         for now in iteration.iterate(newton, target):
             yield now._replace(idle=5)
-            if now.gap < 1e-7 and max(now.progress.primal_error, now.progress.dual_error) < 3e-7:
+            if now.gap < 1e-7 and max(now.progress.primal_error, now.progress.dual_error) < 5e-8:
                 return
 
     model = model_of("storage_planning")

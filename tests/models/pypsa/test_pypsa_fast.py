@@ -160,7 +160,7 @@ def test_anything_else_keeps_pypsas_matrices_with_the_reason(reason, caplog):
     NOT_FOR_BENDERS[reason](n)
     with caplog.at_level(logging.INFO, "buq_dask"):
         model, _ = ready(n)
-    assert model.direct() is None
+    assert not model.route().startswith("Benders")
     assert "PyPSA's own matrices" in caplog.text
     assert reason in caplog.text
 
@@ -180,7 +180,7 @@ def test_the_proof_finds_what_a_translation_loses_even_if_it_never_binds(variabl
     n = two_towns()
     UNNOTICED[variable](n)
     model, _ = ready(n)
-    assert model.direct() is None
+    assert not model.route().startswith("Benders")
     assert variable in model.route()
 
 
