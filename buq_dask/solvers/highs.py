@@ -136,14 +136,15 @@ class Highs:
         self._restrict(whole)
 
     def dual_ray(self) -> np.ndarray:
-        """After `Infeasible`. It is 0 if HiGHS has none."""
-        _, has_ray, ray = self._highs.getDualRay()
-        if not has_ray:  # its presolve leaves none, and the dual simplex method does
-            self._highs.clearSolver()
-            with suppress(SolveError):
-                self._run(0 * self._cost, "small")
-            _, has_ray, ray = self._highs.getDualRay()
-        return np.array(ray) if has_ray else np.zeros(len(self._row_upper))
+        """After `Infeasible`: the duals at the least violation. HiGHS's own ray may be missing."""
+        highs, height = self._highs, len(self._row_upper)
+        rows, ones = np.arange(height, dtype=np.int32), np.ones(height)
+        for sign in (1, -1):
+            highs.addCols(height, ones, 0 * ones, np.inf * ones, height, rows, rows, sign * ones)
+        if (self._lower > self._upper).any():
+            return 0 * ones
+        self._run(0 * self._cost, "dual")
+        return np.array(highs.getSolution().row_dual)
 
     def solve(self, *rules: Sequence[np.ndarray]) -> list[Vertex]:
         """The optimum with the integers as chosen, once for each rule that breaks its ties."""
