@@ -6,7 +6,7 @@ import numpy as np
 import pypsa
 import scipy.sparse as sp
 
-from buq_dask.solvers.program import NO_STEP, LinearProgram
+from buq_dask.lp.program import NO_STEP, LinearProgram
 
 pypsa.options.general.allow_network_requests = False
 

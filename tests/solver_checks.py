@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from network_checks import largest_difference
 
 from buq_dask.errors import Infeasible
+from buq_dask.lp.program import LinearProgram
 from buq_dask.models.network.model import NetworkModel
 from buq_dask.solvers.auto import Choice
-from buq_dask.solvers.program import LinearProgram
 
 SEEDS = st.integers(0, 10**6)
 SCALES = st.sampled_from([1.0, 1e-3, 1e3])

@@ -20,9 +20,10 @@ BASE = [
 MAY_IMPORT = {
     "sampling": [],
     "series": ["sampling"],
-    "solvers": [],
-    "models": ["solvers"],
-    "optimizing": ["models", "solvers"],
+    "lp": [],
+    "solvers": ["lp"],
+    "models": ["lp", "solvers"],
+    "optimizing": ["lp", "models", "solvers"],
     "statistics": ["sampling"],
     "report": ["statistics"],
     "engine": ["models.base", "sampling", "statistics"],

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from buq_dask.errors import some
+from buq_dask.lp.problem import Problem, is_bounded
 from buq_dask.models import failures
-from buq_dask.models.framework.problem import Problem, is_bounded
 
 _NEGLIGIBLE = 1e-6  # of the largest weight in a proof
 

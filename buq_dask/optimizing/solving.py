@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from buq_dask.errors import Infeasible, SolveError, TimeLimit, Unbounded, some, warn
+from buq_dask.lp.problem import Problem, constraining, is_bounded
 from buq_dask.models.framework.calling import highs_options
-from buq_dask.models.framework.problem import Problem, constraining, is_bounded
 from buq_dask.models.pypsa.linopy_model import read_model
 from buq_dask.models.pypsa.throughput import throughput_of
 from buq_dask.optimizing import failures

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from buq_dask.models.framework.problem import Axis
-from buq_dask.solvers.program import NO_STEP
+from buq_dask.lp.problem import Axis
+from buq_dask.lp.program import NO_STEP
 
 _TIME_NAMES = ("time", "times", "timestep", "timesteps", "snapshots", "hour", "hours", "t", "step")
 

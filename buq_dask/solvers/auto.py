@@ -13,8 +13,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from buq_dask.errors import Infeasible, SolveError, TimeLimit, Unbounded
+from buq_dask.lp.program import NO_STEP, LinearProgram
 from buq_dask.solver_names import SOLVER_TITLES
-from buq_dask.solvers.program import NO_STEP, LinearProgram
 from buq_dask.solvers.result import Result, Settings, Ties
 
 log = logging.getLogger(__name__)

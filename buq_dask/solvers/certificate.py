@@ -13,8 +13,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from buq_dask.errors import SolveError
+from buq_dask.lp.program import LinearProgram
 from buq_dask.solvers import sizes
-from buq_dask.solvers.program import LinearProgram
 from buq_dask.solvers.result import Residuals, Status
 
 PRIMAL_TOLERANCE, DUAL_TOLERANCE, RAY_TOLERANCE = 1e-7, 1e-8, 1e-9

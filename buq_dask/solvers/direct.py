@@ -11,11 +11,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from buq_dask.errors import Infeasible, SolveError, TimeLimit
+from buq_dask.lp.program import LinearProgram, typical
 from buq_dask.solver_names import DEFAULT_GAP
 from buq_dask.solvers.certificate import ROUNDING, Certificate, shortfall, status_of
 from buq_dask.solvers.highs import Highs
 from buq_dask.solvers.presolve import presolve
-from buq_dask.solvers.program import LinearProgram, typical
 from buq_dask.solvers.rays import proves_infeasible, require_no_dual_ray, require_solution
 from buq_dask.solvers.result import STALLED_GAP, Result, Settings
 

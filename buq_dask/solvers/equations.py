@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from buq_dask.errors import SolveError
+from buq_dask.lp.program import LinearProgram
 from buq_dask.solvers.auto import Shape
 from buq_dask.solvers.benders.template import Template, read_template
-from buq_dask.solvers.program import LinearProgram
 from buq_dask.solvers.statement import compile_program
 from buq_dask.solvers.stencil import SHORT, Short, State, Stencil, read_stencil
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from buq_dask.lp.program import LinearProgram, with_bounds_split
 from buq_dask.solvers.presolve import Presolved
-from buq_dask.solvers.program import LinearProgram, with_bounds_split
 
 
 class Face(NamedTuple):

@@ -10,8 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from buq_dask.errors import Infeasible, SolveError
+from buq_dask.lp.program import LinearProgram, typical, with_bounds_split
 from buq_dask.solvers.deadline import Deadline
-from buq_dask.solvers.program import LinearProgram, typical, with_bounds_split
 
 OPTIMAL = 1e-9  # a scaled reduced cost below this is not worth a pivot
 TIED = 1e-8  # and one below this is a tie

@@ -10,12 +10,12 @@ import piqp
 import scipy.sparse as sp
 
 from buq_dask.errors import SolveError
+from buq_dask.lp.program import LinearProgram
 from buq_dask.solvers.certificate import Certificate, require_proved, shortfall, status_of
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.direct import solve_direct
 from buq_dask.solvers.face import Face, binding_at
 from buq_dask.solvers.presolve import Presolved, presolve
-from buq_dask.solvers.program import LinearProgram
 from buq_dask.solvers.rays import require_no_dual_ray, require_solution
 from buq_dask.solvers.result import Result, Settings
 from buq_dask.solvers.ties import with_ties_broken

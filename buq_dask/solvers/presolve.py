@@ -12,9 +12,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from buq_dask.errors import Infeasible, SolveError
+from buq_dask.lp.program import NO_STEP, LinearProgram, typical, without_penalties
 from buq_dask.solvers.certificate import ROUNDING, Certificate
 from buq_dask.solvers.compiling import entry
-from buq_dask.solvers.program import NO_STEP, LinearProgram, typical, without_penalties
 
 _TOUCHING = 1e-12  # bounds this close, in units of a typical demand, are one
 _CROSSING = 1e-8  # of a row's terms: a row that is further off cannot be met

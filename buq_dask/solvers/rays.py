@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from buq_dask.errors import Infeasible, SolveError, TimeLimit, Unbounded
+from buq_dask.lp.program import LinearProgram
 from buq_dask.solvers.certificate import PRIMAL_TOLERANCE, Certificate
-from buq_dask.solvers.program import LinearProgram
 
 # A solver's ray is a large multiple of a true one, plus what is left of an ordinary solution.
 _CUTOFFS = (1e-5, 1e-8, 1e-11)

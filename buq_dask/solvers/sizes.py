@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from buq_dask.lp.program import LinearProgram
 from buq_dask.solvers.compiling import entry
-from buq_dask.solvers.program import LinearProgram
 
 _MOST_ROUNDS = 12  # a level is two rows away from a demand. What is not reached has the size 0
 _LEAST_LIMIT = 1e-5  # of its columns' size. A limit such as -1e-17 is a rounding error in the data

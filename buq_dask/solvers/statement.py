@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import scipy.sparse as sp
 
-from buq_dask.solvers.program import NO_STEP, LinearProgram
+from buq_dask.lp.program import NO_STEP, LinearProgram
 
 if TYPE_CHECKING:
     import cvxpy as cp

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from buq_dask.errors import SolveError
-from buq_dask.solvers.program import NO_STEP, LinearProgram, with_bounds_split
+from buq_dask.lp.program import NO_STEP, LinearProgram, with_bounds_split
 from buq_dask.solvers.statement import Layout, Statement, compile_program, layout_of
 
 State = Callable[[Any], Statement]  # from inputs as (input, step)

@@ -16,13 +16,13 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from buq_dask.errors import SolveError, TimeLimit
+from buq_dask.lp.program import NO_STEP, LinearProgram
 from buq_dask.solver_names import DEFAULT_GAP
 from buq_dask.solvers.certificate import Certificate, require_proved
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.face import Face, moves_from
 from buq_dask.solvers.grouping import rank_in_group
 from buq_dask.solvers.highs import Highs
-from buq_dask.solvers.program import NO_STEP, LinearProgram
 from buq_dask.solvers.result import Result, Settings
 from buq_dask.solvers.simplex_kernel import Parts, Scratch, solve_parts
 

@@ -15,9 +15,9 @@ from benchmarks.measuring import DATA
 from benchmarks.peers import by_piqp
 
 import buq_dask as buq
+from buq_dask.lp.problem import constraining
 from buq_dask.models import load_model
 from buq_dask.models.framework.calling import highs_options
-from buq_dask.models.framework.problem import constraining
 from buq_dask.models.pypsa.reading import open_network, quiet_pypsa
 from buq_dask.solvers.auto import Choice, warm_up
 from buq_dask.study.inputs import as_sample

@@ -17,9 +17,9 @@ import scipy.sparse as sp
 from benchmarks.engine import Row
 from benchmarks.measuring import duration
 
+from buq_dask.lp.program import LinearProgram
 from buq_dask.models.base import Sample
 from buq_dask.models.network.model import NetworkModel
-from buq_dask.solvers.program import LinearProgram
 
 PATIENCE = 90  # seconds. Past this a peer runs only as long as the target needs
 MISSING = "needs highspy and highspy-extras of one version: see docs/performance.md"

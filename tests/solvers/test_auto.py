@@ -11,6 +11,7 @@ from solver_checks import starting_with, two_plants
 
 import buq_dask as buq
 from buq_dask.errors import Infeasible, TimeLimit
+from buq_dask.lp.program import NO_STEP
 from buq_dask.models.base import Solving
 from buq_dask.models.network.design import DesignedNetwork
 from buq_dask.models.network.model import NetworkModel
@@ -18,7 +19,6 @@ from buq_dask.solvers import piqp
 from buq_dask.solvers.auto import Shape, choose, solve_program, solve_with
 from buq_dask.solvers.interior import iteration
 from buq_dask.solvers.interior.solve import solve_interior
-from buq_dask.solvers.program import NO_STEP
 from buq_dask.solvers.result import Settings
 
 GENERAL = ["interior", "piqp", "direct"]

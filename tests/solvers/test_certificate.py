@@ -8,9 +8,9 @@ import scipy.sparse as sp
 from generated_networks import make_network, make_sample
 from solver_checks import program_for, two_plants
 
+from buq_dask.lp.program import LinearProgram
 from buq_dask.solvers.auto import solve_with
 from buq_dask.solvers.certificate import Certificate, shortfall
-from buq_dask.solvers.program import LinearProgram
 from buq_dask.solvers.result import Settings
 
 BEST, PRICES = np.array([0.0, 3, 2, 5]), np.array([1.0, 2])

@@ -9,11 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 import xarray as xr
 
+from buq_dask.lp.problem import ABSENT, Axis, Problem, Solved
+from buq_dask.lp.program import NO_STEP, LinearProgram
 from buq_dask.models.base import Sample
 from buq_dask.models.calliope.inputs import Inputs, quiet_calliope
 from buq_dask.models.framework.calling import highs_options, require_optimal
-from buq_dask.models.framework.problem import ABSENT, Axis, Problem, Solved
-from buq_dask.solvers.program import NO_STEP, LinearProgram
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 _REPORTED = "cost"  # the one expression that outputs need: free rows carry it

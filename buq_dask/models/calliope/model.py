@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from buq_dask.errors import BadInput, some, warn
+from buq_dask.lp.problem import Key, Problem, Solved
+from buq_dask.lp.program import NO_STEP
 from buq_dask.models.base import Sample, Solution
 from buq_dask.models.calliope.build import build_problem, results_of, solve_in_calliope
 from buq_dask.models.calliope.inputs import check_storage, open_model, read_inputs
@@ -17,10 +19,8 @@ from buq_dask.models.framework.equivalence import doubling_test, repeated
 from buq_dask.models.framework.model import FrameworkModel
 from buq_dask.models.framework.operation import SHEDS, Adequacy, Balance
 from buq_dask.models.framework.outputs import tie_warnings
-from buq_dask.models.framework.problem import Key, Problem, Solved
 from buq_dask.models.framework.series import Need, SeriesUse
 from buq_dask.models.storage_cycles import used_store_cycles
-from buq_dask.solvers.program import NO_STEP
 
 
 class CalliopeModel(FrameworkModel):

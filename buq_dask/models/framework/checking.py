@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from buq_dask.lp.program import LinearProgram
 from buq_dask.solvers.auto import solve_program
-from buq_dask.solvers.program import LinearProgram
 from buq_dask.solvers.result import Result, Settings
 
 

@@ -10,9 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.spatial import KDTree
 
+from buq_dask.lp.problem import ABSENT, Key, Problem
+from buq_dask.lp.program import NO_STEP, LinearProgram
 from buq_dask.models.base import Sample
-from buq_dask.models.framework.problem import ABSENT, Key, Problem
-from buq_dask.solvers.program import NO_STEP, LinearProgram
 
 _ROUNDING = 1e-11  # of rows that are scaled to a size of 1
 _COST_ROUNDING = 1e-9  # relative

@@ -12,18 +12,18 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from buq_dask.errors import Unbounded, some
+from buq_dask.lp.problem import Problem, Solved, constraining
+from buq_dask.lp.program import LinearProgram
 from buq_dask.models import design
 from buq_dask.models.base import Model, Output, Role, Sample, Solution, Solving
 from buq_dask.models.failures import unbounded
 from buq_dask.models.framework.checking import nearest_optimum
 from buq_dask.models.framework.equivalence import telling_steps
 from buq_dask.models.framework.operation import UNMET, Adequacy, operate
-from buq_dask.models.framework.problem import Problem, Solved, constraining
 from buq_dask.models.framework.refill import Refiller
 from buq_dask.models.framework.series import SeriesUse
 from buq_dask.solvers.auto import choose, solve_program, warm_up
 from buq_dask.solvers.deadline import Deadline
-from buq_dask.solvers.program import LinearProgram
 from buq_dask.solvers.result import Result, Settings, Ties
 from buq_dask.timeaxis import HOURS_PER_YEAR
 

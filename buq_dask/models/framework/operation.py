@@ -11,9 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from buq_dask.errors import Infeasible
+from buq_dask.lp.problem import ABSENT, Key, Problem, is_bounded
+from buq_dask.lp.program import NO_STEP, LinearProgram
 from buq_dask.models import design
-from buq_dask.models.framework.problem import ABSENT, Key, Problem, is_bounded
-from buq_dask.solvers.program import NO_STEP, LinearProgram
 from buq_dask.solvers.result import Result, Ties
 from buq_dask.timeaxis import HOURS_PER_YEAR
 

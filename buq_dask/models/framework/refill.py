@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from buq_dask.lp.problem import ABSENT, Problem, is_bounded
+from buq_dask.lp.program import NO_STEP
 from buq_dask.models.base import Sample
-from buq_dask.models.framework.problem import ABSENT, Problem, is_bounded
-from buq_dask.solvers.program import NO_STEP
 
 log = logging.getLogger(__name__)
 

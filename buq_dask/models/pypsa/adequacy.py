@@ -8,10 +8,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from buq_dask.lp.problem import Key, Problem
 from buq_dask.models.base import Sample
 from buq_dask.models.design import bad_design
 from buq_dask.models.framework.operation import SHEDS, Adequacy, Balance
-from buq_dask.models.framework.problem import Key, Problem
 from buq_dask.models.framework.series import watts_in
 from buq_dask.models.pypsa.tables import NOMINAL, Slot, Tables, variable
 from buq_dask.timeaxis import HOURS_PER_YEAR

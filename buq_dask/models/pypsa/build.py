@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from buq_dask.errors import BadInput
+from buq_dask.lp.problem import Problem, Solved
 from buq_dask.models.base import Sample
 from buq_dask.models.framework.calling import highs_options, require_optimal
-from buq_dask.models.framework.problem import Problem, Solved
 from buq_dask.models.pypsa.call import Call
 from buq_dask.models.pypsa.horizon import scaled
 from buq_dask.models.pypsa.linopy_model import read_model

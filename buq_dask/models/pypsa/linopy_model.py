@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from buq_dask.models.framework.problem import ABSENT, Axis, Problem
-from buq_dask.solvers.program import LinearProgram
+from buq_dask.lp.problem import ABSENT, Axis, Problem
+from buq_dask.lp.program import LinearProgram
 
 
 def read_model(model: Any, matrices: Any, time: str, times: pd.Index) -> Problem:

@@ -13,6 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from buq_dask.errors import BadInput, Infeasible, some, warn
+from buq_dask.lp.problem import Problem, Solved
 from buq_dask.models.base import Model, Role, Sample, Solution, Solving
 from buq_dask.models.design import LOSS_OF_LOAD, Limits
 from buq_dask.models.failures import infeasible
@@ -20,7 +21,6 @@ from buq_dask.models.framework.equivalence import doubling_test, repeated
 from buq_dask.models.framework.model import FrameworkModel
 from buq_dask.models.framework.operation import UNMET, Adequacy
 from buq_dask.models.framework.outputs import tie_warnings
-from buq_dask.models.framework.problem import Problem, Solved
 from buq_dask.models.framework.refill import random_like
 from buq_dask.models.framework.series import Need, SeriesUse, watts_in
 from buq_dask.models.network.model import NetworkModel

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from buq_dask.errors import SolveError
+from buq_dask.lp.problem import Solved
 from buq_dask.models.base import Output, Sample
 from buq_dask.models.framework.outputs import Item, OutputTable
-from buq_dask.models.framework.problem import Solved
 from buq_dask.models.pypsa.tables import CLASSES, NOMINAL, STORAGE, Slot, Tables, variable
 from buq_dask.timeaxis import HOURS_PER_YEAR
 

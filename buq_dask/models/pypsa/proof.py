@@ -10,13 +10,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from buq_dask.errors import some
+from buq_dask.lp.problem import ABSENT, Key, Problem
+from buq_dask.lp.program import LinearProgram, with_bounds_split
 from buq_dask.models.base import Sample
 from buq_dask.models.framework.equivalence import Limits, costs_differ
-from buq_dask.models.framework.problem import ABSENT, Key, Problem
 from buq_dask.models.network.schema import Asset, Generator
 from buq_dask.models.pypsa.tables import NOMINAL, Tables, variable
 from buq_dask.models.pypsa.translate import UNLIMITED, Translation, Untranslatable
-from buq_dask.solvers.program import LinearProgram, with_bounds_split
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 _Term = tuple[np.ndarray, Any]  # PyPSA's columns, one for each row, and their factors

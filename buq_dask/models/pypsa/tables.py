@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from buq_dask.lp.problem import Key
 from buq_dask.models.base import Sample
 from buq_dask.models.framework.outputs import shortest_names
-from buq_dask.models.framework.problem import Key
 
 # For each kind of component that has a capacity, the attribute that holds it.
 NOMINAL = {

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from buq_dask.models.framework.problem import Problem
+from buq_dask.lp.problem import Problem
 
 _ALWAYS = (
     "StorageUnit-p_dispatch",

@@ -11,13 +11,13 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from buq_dask.lp.program import NO_STEP
 from buq_dask.solvers.benders.master import MasterSolution
 from buq_dask.solvers.benders.subproblems import Subproblems
 from buq_dask.solvers.benders.template import restate, stated_rows
 from buq_dask.solvers.benders.windows import Windows
 from buq_dask.solvers.certificate import Certificate, Checked
 from buq_dask.solvers.deadline import Deadline
-from buq_dask.solvers.program import NO_STEP
 from buq_dask.solvers.statement import TieRule
 
 

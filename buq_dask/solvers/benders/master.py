@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from buq_dask.errors import SolveError
+from buq_dask.lp.program import typical
 from buq_dask.solvers.benders.cuts import Cuts
 from buq_dask.solvers.benders.subproblems import Subproblems
 from buq_dask.solvers.deadline import Deadline
-from buq_dask.solvers.program import typical
 from buq_dask.solvers.statement import TieRule
 
 # The tie rule enters as a nudge to the costs, of this size beside a typical one. Where it proves

@@ -12,12 +12,12 @@ from dataclasses import replace
 import numpy as np
 
 from buq_dask.errors import SolveError
+from buq_dask.lp.program import relative_gap
 from buq_dask.solvers.benders.master import MasterSolution, best_capacities
 from buq_dask.solvers.benders.subproblems import Subproblems
 from buq_dask.solvers.benders.template import Template
 from buq_dask.solvers.certificate import require_proved
 from buq_dask.solvers.deadline import Deadline
-from buq_dask.solvers.program import relative_gap
 from buq_dask.solvers.result import Residuals, Result, Settings
 from buq_dask.solvers.statement import TieRule
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from buq_dask.errors import SolveError
-from buq_dask.solvers.program import LinearProgram, with_bounds_split
+from buq_dask.lp.program import LinearProgram, with_bounds_split
 from buq_dask.solvers.statement import Layout
 from buq_dask.solvers.stencil import Short, State, with_limit_column
 

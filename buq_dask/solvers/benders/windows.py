@@ -11,13 +11,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from buq_dask.errors import SolveError
+from buq_dask.lp.program import typical
 from buq_dask.solvers.benders.breaches import find_breaches
 from buq_dask.solvers.benders.master import MasterSolution, best_capacities
 from buq_dask.solvers.benders.subproblems import Subproblems
 from buq_dask.solvers.benders.template import restate, stated_rows
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.highs import Highs, Vertex
-from buq_dask.solvers.program import typical
 from buq_dask.solvers.statement import TieRule
 
 # Past this share of the steps, summed over all rounds, solving the whole program is about as quick.

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from buq_dask.lp.program import LOW_PRICE
 from buq_dask.solvers.interior.newton import LEAST_PIVOT, PROXIMAL, Newton, Progress
-from buq_dask.solvers.program import LOW_PRICE
 
 _MOST_ITERATIONS = 300  # a year takes about 60
 _PATIENCE = 25  # iterations in which neither the gap nor a residual halves

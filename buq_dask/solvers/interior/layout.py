@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from buq_dask.lp.program import NO_STEP, LinearProgram
 from buq_dask.solvers.interior.elimination import TILE, as_indices, eliminate, elimination_order
 from buq_dask.solvers.interior.simd import LANES, vectors
 from buq_dask.solvers.interior.structure import BANDED, BORDER, Structure, Unsuited
-from buq_dask.solvers.program import NO_STEP, LinearProgram
 
 # A column's items. Its bounds are FLOOR + FLOOR_SHARE × a capacity, and likewise above.
 COST, FLOOR, FLOOR_SHARE, CEILING, CEILING_SHARE, ITEMS = range(6)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from buq_dask.errors import SolveError
+from buq_dask.lp.program import LOW_PRICE, NO_STEP, LinearProgram
 from buq_dask.solver_names import DEFAULT_GAP
 from buq_dask.solvers.certificate import NOISE, Certificate, Checked, shortfall
 from buq_dask.solvers.deadline import Deadline
@@ -18,7 +19,6 @@ from buq_dask.solvers.interior.layout import Layout
 from buq_dask.solvers.interior.newton import PROXIMAL, Newton
 from buq_dask.solvers.interior.structure import find_structure
 from buq_dask.solvers.presolve import Presolved, presolve
-from buq_dask.solvers.program import LOW_PRICE, NO_STEP, LinearProgram
 from buq_dask.solvers.rays import require_no_dual_ray
 from buq_dask.solvers.result import STALLED_GAP, Settings
 

@@ -11,6 +11,7 @@ from itertools import count
 import numpy as np
 
 from buq_dask.errors import Infeasible, SolveError
+from buq_dask.lp.program import LinearProgram
 from buq_dask.solver_names import DEFAULT_GAP
 from buq_dask.solvers.certificate import Certificate, Checked, status_of
 from buq_dask.solvers.interior.method import (
@@ -20,7 +21,6 @@ from buq_dask.solvers.interior.method import (
     find_centre,
     minimise,
 )
-from buq_dask.solvers.program import LinearProgram
 from buq_dask.solvers.rays import require_solution
 from buq_dask.solvers.result import Result, Settings
 from buq_dask.solvers.ties import with_ties_broken

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from buq_dask.errors import SolveError
+from buq_dask.lp.program import NO_STEP, LinearProgram
 from buq_dask.solvers.compiling import entry
 from buq_dask.solvers.grouping import rank_in_group
-from buq_dask.solvers.program import NO_STEP, LinearProgram
 
 # The kinds of row.
 BOUND = 0  # one column of a step against one capacity, which costs no factorisation

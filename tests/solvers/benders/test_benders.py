@@ -10,13 +10,13 @@ from network_checks import largest_difference, model_of, sample_of, with_ramp_li
 
 import buq_dask as buq
 from buq_dask.errors import SolveError, TimeLimit
+from buq_dask.lp.program import with_bounds_split
 from buq_dask.models.network.formulation import state
 from buq_dask.models.network.inputs import InputRows
 from buq_dask.models.network.model import NetworkModel
 from buq_dask.models.network.schema import Network
 from buq_dask.solvers.benders import subproblems, windows
 from buq_dask.solvers.benders.template import read_template, restate
-from buq_dask.solvers.program import with_bounds_split
 from buq_dask.solvers.statement import compile_program
 
 

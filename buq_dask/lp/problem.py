@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from buq_dask.solvers.program import NO_STEP, LinearProgram
+from buq_dask.lp.program import NO_STEP, LinearProgram
 
 if TYPE_CHECKING:
     import pandas as pd
