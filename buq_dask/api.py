@@ -63,7 +63,7 @@ def solve(
     if fixed:
         loaded = fixed.applied_to(loaded, chosen)
     sample = screened_sample(chosen, loaded)
-    loaded = loaded.prepared(sample)
+    loaded = loaded.prepared(sample, once=True)
     solution = loaded.solve(sample)
     for message in solution.warnings:
         warn(message)

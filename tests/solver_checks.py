@@ -62,7 +62,7 @@ def two_plants(demand, penalties=()):
 
 def program_for(network, sample):
     model = NetworkModel(network)
-    return model._equations(sample.step_hours).program(model._rows.read(sample))
+    return model.problem(sample).program
 
 
 def starting_with(solver, model):

@@ -1,4 +1,4 @@
-"""A framework's own matrices for one sample, with the framework's names for rows and columns."""
+"""A program with names for its rows and columns, and its solution by those names."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from buq_dask.lp.program import NO_STEP, LinearProgram
 
 if TYPE_CHECKING:
     import pandas as pd
+    import scipy.sparse as sp
     import xarray as xr
 
 ABSENT = -1
@@ -88,6 +89,10 @@ class Axis:
         keys = np.array([other.numbers.get(key, ABSENT) for key in self.keys], int)
         return other.positions[keys[self.key], self.step if step is None else step]
 
+    def with_timed(self, key: Key) -> Axis:
+        added = np.append(self.key, np.full(self.steps, len(self.keys)))
+        return Axis([*self.keys, key], added, np.append(self.step, range(self.steps)), self.steps)
+
     def where(self, is_chosen: Callable[[Key], bool]) -> np.ndarray:
         """By position, whether its key is chosen."""
         return np.array([*map(is_chosen, self.keys), False], bool)[self.key]
@@ -103,9 +108,30 @@ class Problem:
     program: LinearProgram
     columns: Axis
     rows: Axis
-    may_refill: bool = True  # False if the series may have decided which equations there are
+    no_template: str | None = None  # how the series may have decided which equations there are
     names: tuple[str, ...] = ()  # of its variables and constraints, even the empty ones
     not_linear: str | None = None  # what the program leaves out, so that our solvers cannot take it
+
+    @property
+    def cost(self) -> np.ndarray:
+        return self.program.cost
+
+    @property
+    def keys(self) -> list[Key]:
+        """Of the columns."""
+        return self.columns.keys
+
+    @property
+    def untimed(self) -> int:
+        """How many columns have no step."""
+        return int((self.columns.step == NO_STEP).sum())
+
+    def with_timed(
+        self, key: Key, cost: float, upper: np.ndarray, entries: sp.sparray | None = None
+    ) -> Problem:
+        """With one more variable in each step, which is at least 0."""
+        program = self.program.with_columns(np.arange(self.columns.steps), cost, upper, entries)
+        return Problem(program, self.columns.with_timed(key), self.rows)
 
     def growing(self, ray: np.ndarray) -> list[str]:
         """The components whose cost or capacity changes along a ray."""
@@ -137,4 +163,5 @@ def is_bounded(program: LinearProgram) -> np.ndarray:
 
 def constraining(problem: Problem) -> LinearProgram:
     """What a solver needs of the problem."""
-    return problem.program.rows(is_bounded(problem.program))
+    is_kept = is_bounded(problem.program)
+    return problem.program if is_kept.all() else problem.program.rows(is_kept)

@@ -143,8 +143,3 @@ def without_penalties(costs: np.ndarray) -> np.ndarray:
     sizes = np.unique(np.abs(costs[costs != 0]))
     jumps = np.flatnonzero(sizes[1:] > _PENALTY * sizes[:-1])
     return costs[np.abs(costs) <= sizes[jumps[-1]]] if len(jumps) else costs
-
-
-def relative_gap(cost: float, bound: float) -> float:
-    size = max(abs(cost), abs(bound))
-    return abs(cost - bound) / size if size else 0.0

@@ -138,8 +138,11 @@ class Model(ABC):
         """The series that came with the model, which are the source unless others are given."""
         return None
 
-    def prepared(self, source: Sample) -> Model:
-        """The model to send to the workers, after any checks on the source. Called once a run."""
+    def prepared(self, source: Sample, *, once: bool = False) -> Model:
+        """The model to send to the workers, after any checks on the source.
+
+        `once` says that only the source will be solved, so that a template would save nothing.
+        """
         return self
 
     def resuming(self, solver: str) -> Model:

@@ -14,14 +14,14 @@ from buq_dask.errors import Infeasible, SolveError, TimeLimit, Unbounded, some, 
 from buq_dask.lp.problem import Problem, constraining, is_bounded
 from buq_dask.models.framework.calling import highs_options
 from buq_dask.models.pypsa.linopy_model import read_model
-from buq_dask.models.pypsa.throughput import throughput_of
+from buq_dask.models.pypsa.ties import throughput_of
 from buq_dask.optimizing import failures
 from buq_dask.optimizing.request import MIP_GAPS, TIME_LIMITS, Request
 from buq_dask.optimizing.steps import masked_last, time_of
 from buq_dask.solver_names import SOLVER_TITLES
 from buq_dask.solvers.auto import Shape, choose, solve_program, warm_up
 from buq_dask.solvers.deadline import Deadline
-from buq_dask.solvers.result import Result, Settings
+from buq_dask.solvers.result import Result, Settings, Ties
 
 log = logging.getLogger(__name__)
 _NOT_WORTH_A_LINE = (
@@ -105,7 +105,7 @@ def _unsuited(problem: Problem, request: Request) -> str | None:
     if is_missing.any():
         keys = problem.columns.named(np.flatnonzero(is_missing))
         return f"a cost, bound or coefficient of {some(keys)} is NaN or infinite"
-    if Shape.of(program).has_whole_steps and _has_another_solver(request):
+    if Shape.of(program).has_integer_steps and _has_another_solver(request):
         return "its steps have integer variables, such as for commitment"
     return None
 
@@ -125,10 +125,11 @@ def _result(problem: Problem, sign: float, request: Request) -> Result:
         log.info("These solver settings are not used for this model: %s.", some(unused))
     warm_up(choice)
     gap = request.gap_for(has_integers=bool(program.is_integer.any()))
-    settings, began = Settings(gap, Deadline(request.time_limit)), time.monotonic()
-    marked, back = throughput_of(problem)[order], np.argsort(order)
+    marked, back = throughput_of(problem)[problem.columns.key[order]], np.argsort(order)
+    ties = Ties([marked] if marked.any() else [])
+    settings, began = Settings(gap, Deadline(request.time_limit), ties), time.monotonic()
     try:
-        result = solve_program(program, settings, throughput=marked, solvers=choice.solvers)
+        result = solve_program(program, settings, choice.solvers)
     except Unbounded as proof:
         proof.ray = None if proof.ray is None else proof.ray[back]
         raise

@@ -13,16 +13,19 @@ import numpy as np
 import scipy.sparse as sp
 
 from buq_dask.errors import Infeasible, SolveError, TimeLimit, Unbounded
+from buq_dask.lp.problem import Problem, constraining, is_bounded
 from buq_dask.lp.program import NO_STEP, LinearProgram
+from buq_dask.lp.template import Filled, Template
 from buq_dask.solver_names import SOLVER_TITLES
+from buq_dask.solvers.benders.form import Form, form_of
 from buq_dask.solvers.result import Result, Settings, Ties
 
 log = logging.getLogger(__name__)
 _T = TypeVar("_T")
 _FINAL = TimeLimit, Infeasible, Unbounded
 
-# With fewer columns HiGHS is quicker, more so on whole numbers, as its nodes start from each other.
-_FEW_COLUMNS, _FEW_IF_WHOLE = 1500, 10_000
+# With fewer columns HiGHS is quicker, more so with integers, as its nodes start from each other.
+_FEW_COLUMNS, _FEW_IF_INTEGER = 1500, 10_000
 # Benders' master grows fast with the capacities, and our method with the steps. They were even at
 # 35 capacities for two weeks, and at 70 for half a year.
 _FEW_CAPACITIES, _EVEN_CAPACITIES = 40, 8.5
@@ -47,84 +50,94 @@ class Shape(NamedTuple):
     capacities: int
     steps: int
     timed: int  # columns, over all steps
-    has_whole_capacities: bool
-    has_whole_steps: bool
+    has_integer_capacities: bool
+    has_integer_steps: bool
     is_separable: bool = False  # a template has shown that only ramps tie one step to another
 
     @classmethod
     def of(cls, program: LinearProgram) -> Shape:
-        is_timed, is_whole = program.step != NO_STEP, program.is_integer
-        timed, whole = int(is_timed.sum()), int((is_whole & is_timed).sum())
-        return cls(
-            len(is_timed) - timed, program.steps, timed, bool(is_whole.sum() > whole), whole > 0
+        is_timed, is_integer = program.step != NO_STEP, program.is_integer
+        timed, integers = (
+            int(is_timed.sum()),
+            (is_integer[~is_timed].any(), is_integer[is_timed].any()),
         )
+        return cls(len(is_timed) - timed, program.steps, timed, *map(bool, integers))
+
+    @classmethod
+    def of_template(cls, template: Template, steps: int) -> Shape:
+        count = template.untimed[1]
+        untimed, timed = np.split(template.is_integer, [count])
+        is_separable = isinstance(form_of(template), Form)
+        return cls(count, steps, steps * len(timed), any(untimed), any(timed), is_separable)
 
 
-def choose(program: LinearProgram | Shape, *, is_rule_complete: bool = False) -> Choice:
+def choose(stated: Problem | LinearProgram | Shape, *, is_rule_complete: bool = False) -> Choice:
     """The solvers for a program, quickest first.
 
     Without a complete rule for ties, a simplex and an interior solution differ. Size then has no
     say, since all the samples of a study must get the same kind.
     """
-    shape = program if isinstance(program, Shape) else Shape.of(program)
-    if shape.is_separable:
-        rest = choose(shape._replace(is_separable=False), is_rule_complete=is_rule_complete).solvers
+    if isinstance(stated, Filled):
+        stated = Shape.of_template(stated.template, stated.steps)
+    elif isinstance(stated, Problem):
+        stated = stated.program
+    shape = stated if isinstance(stated, Shape) else Shape.of(stated)
+    if shape.is_separable and is_rule_complete:
+        rest = choose(shape._replace(is_separable=False), is_rule_complete=True).solvers
         has_many = shape.capacities > max(_FEW_CAPACITIES, _EVEN_CAPACITIES * shape.steps**0.25)
-        if has_many and rest[0] == "interior" and not shape.has_whole_capacities:
+        if has_many and rest[0] == "interior" and not shape.has_integer_capacities:
             return Choice(("interior", "fast", *rest[1:]), "it has many capacities for its length")
         return Choice(("fast", *rest), "only ramps can tie one step to another")
-    if shape.has_whole_steps:
-        return Choice(("direct",), "its steps have whole numbers, such as for commitment")
+    if shape.has_integer_steps:
+        return Choice(("direct",), "its steps have integer variables, such as for commitment")
     if is_rule_complete and shape.timed < (
-        _FEW_IF_WHOLE if shape.has_whole_capacities else _FEW_COLUMNS
+        _FEW_IF_INTEGER if shape.has_integer_capacities else _FEW_COLUMNS
     ):
         return Choice(("direct",), "it is small")
-    general: tuple[str, ...] = ("direct",) if shape.has_whole_capacities else ("piqp", "direct")
+    general: tuple[str, ...] = ("direct",) if shape.has_integer_capacities else ("piqp", "direct")
     if shape.capacities > _MOST_CAPACITIES or not shape.timed:
         return Choice(general, "too much of it belongs to no one step")
     return Choice(("interior", *general), "each step is tied to its neighbours and to few totals")
 
 
+def solve(problem: Problem, settings: Settings, solvers: Sequence[str] = ()) -> Result:
+    """A checked solution, by the `solvers` in turn, or else by those that suit the problem."""
+
+    def attempt(solver: str) -> Result:
+        if solver == "fast":
+            from buq_dask.solvers.benders.solve import solve_benders
+
+            assert isinstance(problem, Filled)
+            return solve_benders(problem, settings)
+        ties = settings.ties.mapped(lambda level: level[problem.columns.key])
+        result = solve_with(solver, constraining(problem), replace(settings, ties=ties))
+        dual = np.zeros(len(problem.rows.key))
+        dual[is_bounded(problem.program)] = result.dual
+        return replace(result, dual=dual)
+
+    is_complete = settings.ties.is_complete
+    return in_turn(solvers or choose(problem, is_rule_complete=is_complete).solvers, attempt)
+
+
 def solve_program(
-    program: LinearProgram,
-    settings: Settings,
-    *,
-    throughput: np.ndarray | None = None,
-    solvers: Sequence[str] = (),
+    program: LinearProgram, settings: Settings, solvers: Sequence[str] = ()
 ) -> Result:
-    """A checked solution, by the `solvers` in turn, or else by those that suit the program.
-
-    `throughput` marks columns. Their sizes, summed, are minimised before any other rule for ties.
-    """
+    """As `solve`, for a program with no names."""
     solvers = solvers or choose(program, is_rule_complete=settings.ties.is_complete).solvers
-    height, width = program.matrix.shape
-    if throughput is not None and throughput.any():
-        program, first = _with_magnitudes(program, throughput)
-        rest = (np.pad(level, (0, len(first) - width)) for level in settings.ties.levels)
-        settings = replace(settings, ties=replace(settings.ties, levels=[first, *rest]))
-    try:
-        result = in_turn(solvers, lambda solver: solve_with(solver, program, settings))
-    except (Infeasible, Unbounded) as proof:
-        if proof.ray is not None:
-            proof.ray = proof.ray[: width if isinstance(proof, Unbounded) else height]
-        raise
-    return replace(result, primal=result.primal[:width], dual=result.dual[:height])
+    return in_turn(solvers, lambda solver: solve_with(solver, program, settings))
 
 
-def _with_magnitudes(
-    program: LinearProgram, marked: np.ndarray
-) -> tuple[LinearProgram, np.ndarray]:
-    """With the objective Σ|x|, as 2u − x with u ≥ max(x, 0) where x may have either sign."""
-    lower, upper = program.implied_bounds
-    level = np.where(lower >= 0, 1.0, -1.0) * marked
-    signed, width = np.flatnonzero(marked & (lower < 0) & (upper > 0)), len(level)
-    if not (count := len(signed)):
-        return program, level
-    places = np.column_stack([signed, width + np.arange(count)]).ravel()
-    entries = np.tile([-1.0, 1.0], count), places, 2 * np.arange(count + 1)
-    rows = sp.csr_array(entries, (count, width + count))
-    program = program.with_columns(program.step[signed]).with_rows(rows, 0, np.inf)
-    return program, np.append(level, np.full(count, 2.0))
+def _with_magnitudes(program: LinearProgram, ties: Ties) -> tuple[LinearProgram, Ties]:
+    """With |x| stated as 2u − x and u ≥ max(x, 0), where a step's x may have either sign."""
+    (lower, upper), width = program.implied_bounds, len(program.cost)
+    is_negative = (lower < 0) & (program.step != NO_STEP) & np.any(ties.levels, axis=0)
+    signed = np.flatnonzero(is_negative & (upper > 0))
+    if count := len(signed):
+        places = np.column_stack([signed, width + np.arange(count)]).ravel()
+        entries = np.tile([-1.0, 1.0], count), places, 2 * np.arange(count + 1)
+        rows = sp.csr_array(entries, (count, width + count))
+        program = program.with_columns(program.step[signed]).with_rows(rows, 0, np.inf)
+    return program, ties.mapped(lambda w: np.append(np.where(is_negative, -w, w), 2 * w[signed]))
 
 
 def in_turn(solvers: Sequence[str], attempt: Callable[[str], _T]) -> _T:
@@ -135,34 +148,49 @@ def in_turn(solvers: Sequence[str], attempt: Callable[[str], _T]) -> _T:
         except SolveError as reason:
             if isinstance(reason, TimeLimit if solver == "fast" else _FINAL):
                 raise
-            log_handover(solver, successor, reason)
+            titles = SOLVER_TITLES[solver], SOLVER_TITLES[successor]
+            log.info("Handing over from %s to %s. %s", *titles, reason)
     return attempt(solvers[-1])
 
 
 def solve_with(solver: str, program: LinearProgram, settings: Settings) -> Result:
     # Each is imported when it is needed, since that takes longer than a small solve.
     if solver == "interior":
-        from buq_dask.solvers.interior.solve import solve_interior as solve
+        from buq_dask.solvers.interior.solve import solve_interior as run
     elif solver == "piqp":
-        from buq_dask.solvers.piqp import solve_piqp as solve
+        from buq_dask.solvers.piqp import solve_piqp as run
     else:
-        from buq_dask.solvers.direct import solve_direct as solve
-    result = solve(program, settings)
-    if result.status == "optimal":
-        return result
-    return replace(result, warnings=(*result.warnings, _STALLED.format(settings.gap)))
-
-
-def log_handover(solver: str, successor: str, reason: SolveError) -> None:
-    log.info(
-        "Handing over from %s to %s. %s", SOLVER_TITLES[solver], SOLVER_TITLES[successor], reason
+        from buq_dask.solvers.direct import solve_direct as run
+    height, width = program.matrix.shape
+    program, ties = _with_magnitudes(program, settings.ties)
+    try:
+        result = run(program, replace(settings, ties=ties))
+    except (Infeasible, Unbounded) as proof:
+        if proof.ray is not None:
+            proof.ray = proof.ray[: width if isinstance(proof, Unbounded) else height]
+        raise
+    stalled = [_STALLED.format(settings.gap)] if result.status == "stalled" else []
+    return replace(
+        result,
+        primal=result.primal[:width],
+        dual=result.dual[:height],
+        rival=None if result.rival is None else result.rival[:width],
+        warnings=(*result.warnings, *stalled),
     )
 
 
-def warm_up(choice: Choice) -> None:
+def warm_up(choice: Choice, template: Template | None = None) -> None:
     """Compile our method's loops, or load them, before any clock is started."""
-    if choice.solvers[0] != "fast":
-        _warm_up(choice.solvers[0])
+    first, *rest = choice.solvers
+    if first != "fast":
+        return _warm_up(first)
+    from buq_dask.solvers.benders import solve
+
+    form = template and form_of(template)
+    assert isinstance(form, Form)
+    solve.warm_up(form)
+    if form.lazy_rows:  # which often make it hand over
+        _warm_up(rest[0])
 
 
 @functools.cache

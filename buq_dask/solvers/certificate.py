@@ -54,6 +54,30 @@ class Certificate:
         terms = np.abs(cost) + self._magnitudes.T @ np.abs(dual)
         return cost - self.program.matrix.T @ dual, terms
 
+    def add_bound_duals(
+        self,
+        cost: np.ndarray,
+        dual: np.ndarray,
+        primal: np.ndarray,
+        is_column: np.ndarray,
+        is_row: np.ndarray,
+    ) -> None:
+        """Move each of these columns' reduced cost to the tightest row that bounds it alone."""
+        program = self.program
+        own = program.matrix @ sp.diags_array(1.0 * (is_column & (program.lower < program.upper)))
+        own.eliminate_zeros()
+        rows = np.flatnonzero(is_row & (np.diff(own.indptr) == 1))
+        column, factor = own.indices[own.indptr[rows]], own.data[own.indptr[rows]]
+        reduced, terms = (each[column] for each in self.reduced_costs(cost, dual))
+        limit = np.where(reduced / factor > 0, program.row_lower[rows], program.row_upper[rows])
+        room = np.where(reduced > 0, 1, -1) * ((program.matrix @ primal)[rows] - limit) / factor
+        bound = np.where(reduced > 0, program.lower[column], program.upper[column])
+        is_fit = np.abs(reduced) > ROUNDING * terms
+        fit = np.flatnonzero(is_fit & (room < np.abs(primal[column] - bound)))
+        fit = fit[np.argsort(room[fit], kind="stable")]
+        first = fit[np.unique(column[fit], return_index=True)[1]]
+        dual[rows[first]] += (reduced / factor)[first]
+
     def tidied(self, primal: np.ndarray, dual: np.ndarray, gap: float) -> Checked:
         """The solution without its noise, or with some of it where the proof needs that."""
         first = self.check(self.tidy(primal), dual)

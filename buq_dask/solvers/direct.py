@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from buq_dask.errors import Infeasible, SolveError, TimeLimit
 from buq_dask.lp.program import LinearProgram, typical
 from buq_dask.solver_names import DEFAULT_GAP
-from buq_dask.solvers.certificate import ROUNDING, Certificate, shortfall, status_of
+from buq_dask.solvers.certificate import Certificate, shortfall, status_of
 from buq_dask.solvers.highs import Highs
 from buq_dask.solvers.presolve import presolve
 from buq_dask.solvers.rays import proves_infeasible, require_no_dual_ray, require_solution
@@ -155,14 +155,6 @@ def _by_row(
     is_bound, dual = program.is_bound_row, np.zeros(len(program.row_lower))
     dual[~is_bound] = scaled / scale.rows[~is_bound]
     dual *= np.isfinite(np.where(dual > 0, program.row_lower, program.row_upper))
-    reduced, terms = certificate.reduced_costs(cost, dual)
-    reduced *= np.abs(reduced) > ROUNDING * terms
-    rows = np.flatnonzero(is_bound)
-    entry = program.matrix.indptr[rows]
-    column, factor = program.matrix.indices[entry], program.matrix.data[entry]
-    own = reduced[column] / factor
-    end = np.where(own > 0, program.row_lower[rows], program.row_upper[rows]) / factor
-    is_source = np.isfinite(end) & (end == np.where(reduced > 0, *program.implied_bounds)[column])
-    first = np.flatnonzero(is_source)[np.unique(column[is_source], return_index=True)[1]]
-    dual[rows[first]] = own[first]
+    inside = np.clip(0, *program.implied_bounds)
+    certificate.add_bound_duals(cost, dual, inside, np.ones(len(cost), bool), is_bound)
     return dual

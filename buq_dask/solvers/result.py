@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -18,14 +18,22 @@ LARGE = 50_000  # columns, from which no other solver is quick
 
 @dataclass(frozen=True)
 class Ties:
-    """Which optimum to take: each of the `levels` is minimised among the optima of the last."""
+    """Which optimum to take: each of the `levels` is minimised among the optima of the last.
+
+    A level has a weight for each column, or for each key where a solver is given a `Problem`. In a
+    step, it weighs the column's absolute value, so that a flow counts either way.
+    """
 
     levels: Sequence[np.ndarray] = ()
     # A complete rule leaves one corner, which every solver finds. After any other rule an
     # interior-point solver stays in the middle of the optima that are left.
     is_complete: bool = False
     rival: Sequence[np.ndarray] = ()  # another complete rule, to show which values are tied
-    ranks_integers: bool = False  # that takes one more integer solve for each level
+    # Where costs are equal. It takes one more integer solve for each level.
+    ranks_integers: bool = False
+
+    def mapped(self, change: Callable[[np.ndarray], np.ndarray]) -> Ties:
+        return replace(self, levels=[*map(change, self.levels)], rival=[*map(change, self.rival)])
 
 
 @dataclass(frozen=True)
@@ -33,6 +41,7 @@ class Settings:
     gap: float = DEFAULT_GAP
     deadline: Deadline = field(default_factory=Deadline)
     ties: Ties = field(default_factory=Ties)
+    start: np.ndarray | None = None  # the columns of no step, from a like problem
     # Benders proves its gap by cuts. Duals take it as long again, so it can leave them out, and
     # the two residuals with them. The other solvers always give them.
     needs_dual: bool = True

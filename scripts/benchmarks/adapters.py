@@ -127,16 +127,15 @@ def samples_with_storage(path: Path, quick: bool) -> list[Row]:
     free = load_model(path)
     series = free.own_series()
     source = as_sample(series)
-    draws = buq.draw(series, "weeks", length, samples=2 + count)
+    draws = buq.draw(series, "weeks", length, samples=count)
     samples = [_cut(source, each) for each in draws]
 
     def seconds_each(model):
-        """After the two samples for which a worker builds."""
-        return np.median([_timed(model.solve, each)[1] for each in samples][2:])
+        return np.median([_timed(model.solve, each)[1] for each in samples])
 
     ready = free.prepared(source)
     each = seconds_each(ready)
-    filling = _timed(ready._refiller.problem, samples[-1], ready._build)[1]
+    filling = _timed(lambda: ready._problem(samples[-1]).program)[1]
     building = _timed(ready._build, samples[-1])[1]
     fixed = seconds_each(free.with_design(ready.solve(samples[0]).outputs).prepared(source))
     what = f"`{path.name}`, a {length} sample (median of {count}):"

@@ -9,7 +9,6 @@ from network_checks import sample_of
 
 from buq_dask.models.network.model import NetworkModel
 from buq_dask.models.network.schema import Network
-from buq_dask.solvers.statement import compile_program
 
 NETWORK = {
     "buses": {"town": {"demand": "demand", "unmet_cost": 6}},
@@ -77,18 +76,3 @@ def test_no_row_is_dropped(kind, storage, sample):
     expected = problem.solve(solver="HIGHS")
     assert expected > 1.0001 * NetworkModel(network).solve(sample).outputs["cost_total"]
     assert model.solve(sample).outputs["cost_total"] == pytest.approx(expected, rel=1e-8)
-
-
-def test_the_stencil_serves_a_model_with_storage_and_a_cap(sample):
-    network = Network.model_validate(NETWORK | {"storage": STORAGE, "emissions_cap": 1e4})
-    model = NetworkModel(network)
-    inputs = model._rows.read(sample)
-    ours = model._equations(2.0)._stencil.program(inputs)
-    theirs = compile_program(model._state(network, inputs, 2.0))
-    np.testing.assert_allclose(ours.cost, theirs.cost, rtol=1e-12)
-    point = np.random.default_rng(1).normal(size=len(ours.cost))
-    found, stated = (
-        np.sort((each.matrix @ point - each.row_upper)[np.diff(each.matrix.indptr) > 1])
-        for each in (ours, theirs)
-    )
-    np.testing.assert_allclose(found, stated, atol=1e-9)

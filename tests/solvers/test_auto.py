@@ -103,7 +103,7 @@ def test_a_cap_that_cannot_be_met_is_proven_infeasible(solver, days):
     for generator in network["generators"].values():
         generator["emissions"] = 100
     model = model_of(network | {"emissions_cap": 1e6})
-    program = model._equations(1.0).program(model._rows.read(days))
+    program = model.problem(days).program
     with pytest.raises(Infeasible):
         solve_with(solver, program, Settings())
 
@@ -162,7 +162,7 @@ def test_a_bus_with_nothing_at_it_slows_nothing(features):
     network = make_network(1, 1, 2, 0, features).model_dump()
     model = model_of(network | {"buses": network["buses"] | {"empty": {}}})
     assert model.solver_choice().solvers[0] == ("interior" if features else "fast")
-    assert model._equations(1.0)._stencil is not None
+    assert model._template(1.0) is not None
 
 
 @pytest.fixture(scope="module")
@@ -198,7 +198,7 @@ def test_only_a_large_solve_is_kept_when_it_stalls(week, monkeypatch, large, sol
                 return
 
     model = model_of("storage_planning")
-    program = model._equations(1.0).program(model._rows.read(week))
+    program = model.problem(week).program
     exact = solve_program(program, Settings())
     monkeypatch.setattr("buq_dask.solvers.interior.method.iterate", stalling)
     monkeypatch.setattr("buq_dask.solvers.result.LARGE", large)

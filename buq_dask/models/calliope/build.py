@@ -91,7 +91,8 @@ def _read(backend: Any, inputs: Inputs, sample: Sample) -> Problem:
         step=columns.step,
     )
     rows = Axis.of(constraints, matrix.shape[0], "timesteps", times)
-    return Problem(program, columns, rows, may_refill=not inputs.series_choose_equations)
+    reason = "its series choose among its equations" if inputs.series_choose_equations else None
+    return Problem(program, columns, rows, no_template=reason)
 
 
 def _as_rows(expressions: np.ndarray, width: int) -> sp.csr_array:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from buq_dask.errors import BadInput, some, warn
+from buq_dask.lp.compare import doubling_test
 from buq_dask.lp.problem import Key, Problem, Solved
 from buq_dask.lp.program import NO_STEP
 from buq_dask.models.base import Sample, Solution
@@ -15,10 +16,10 @@ from buq_dask.models.calliope.build import build_problem, results_of, solve_in_c
 from buq_dask.models.calliope.inputs import check_storage, open_model, read_inputs
 from buq_dask.models.calliope.outputs import CalliopeOutputs
 from buq_dask.models.design import Limits
-from buq_dask.models.framework.equivalence import doubling_test, repeated
 from buq_dask.models.framework.model import FrameworkModel
 from buq_dask.models.framework.operation import SHEDS, Adequacy, Balance
 from buq_dask.models.framework.outputs import tie_warnings
+from buq_dask.models.framework.periods import repeated
 from buq_dask.models.framework.series import Need, SeriesUse
 from buq_dask.models.storage_cycles import used_store_cycles
 
@@ -31,6 +32,7 @@ class CalliopeModel(FrameworkModel):
 
     framework = "Calliope"
     _limit_key = "`flow_cap_max` or `storage_cap_max`"
+    _fewest_steps = 12
     _tested_hours = 8  # its math cannot read the calendar, and it builds each step slowly
     _energy_unit = "energy"
 
@@ -60,6 +62,12 @@ class CalliopeModel(FrameworkModel):
         components = {dim: sorted(stated[dim].values.tolist()) for dim in ("nodes", "techs")}
         return {"calliope": self._inputs.digest(), **components}
 
+    def _prepare(self, source: Sample, once: bool) -> None:
+        if not (once or self._left_to_framework):
+            # A user's math may name any step, or reach far back.
+            real = source if self._inputs.own_math else self._period
+            self._template = self._learnt(self._build, real)
+
     def _require_any_length(self, mismatch: str) -> None:
         inputs = self._inputs
         check_storage(inputs, mismatch)
@@ -84,8 +92,10 @@ class CalliopeModel(FrameworkModel):
     def _throughput(self, problem: Problem) -> np.ndarray:
         base = self._inputs.first_step["base_tech"].to_series()
         techs = set(base.index[base.isin(["storage", "transmission", "conversion"])])
-        return problem.columns.where(
-            lambda key: key.name in ("flow_in", "flow_out") and dict(key.labels)["techs"] in techs
+        flows = [key.name in ("flow_in", "flow_out") for key in problem.keys]
+        return (
+            np.array([dict(key.labels).get("techs") in techs for key in problem.keys], float)
+            * flows
         )
 
     def _solve_in_framework(self, sample: Sample, time_limit: float | None) -> Solved:

@@ -7,23 +7,18 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from buq_dask.lp.program import LinearProgram
+from buq_dask.lp.problem import Problem, constraining
 from buq_dask.solvers.auto import solve_program
 from buq_dask.solvers.result import Result, Settings
 
 
-def nearest_optimum(
-    program: LinearProgram,
-    found: np.ndarray,
-    keys: np.ndarray,
-    throughput: np.ndarray,
-    settings: Settings,
-) -> Result:
+def nearest_optimum(problem: Problem, found: np.ndarray, settings: Settings) -> Result:
     """Of the optima that HiGHS finds, the one whose totals are nearest to those of `found`.
 
-    Columns with the same number in `keys` make one total, and one more if their costs differ.
+    Each key's columns make one total, and one more if their costs differ.
     `found` has no say in what is optimal. So if it is not, its outputs differ from the result's.
     """
+    program, keys = constraining(problem), problem.columns.key
     width, count = len(keys), np.bincount(keys)
     mean_cost = np.bincount(keys, np.abs(program.cost)) / np.maximum(count, 1)
     by_cost = np.divide(program.cost, mean_cost[keys], np.zeros(width), where=mean_cost[keys] > 0)
@@ -37,13 +32,8 @@ def nearest_optimum(
     wider = program.with_columns(np.full(2 * len(aims), -1))
     wider = wider.with_rows(sp.hstack([totals, each, -each]), aims, aims)
     spare = 0, 2 * len(aims)
-    levels = [np.pad(level, spare) for level in settings.ties.levels]
+    levels = [np.pad(level[keys], spare) for level in settings.ties.levels]
     distance = np.pad(np.zeros(width), spare, constant_values=1)
-    ties = replace(settings.ties, levels=[*levels, distance])
-    result = solve_program(
-        wider,
-        replace(settings, ties=ties),
-        throughput=np.pad(throughput, spare),
-        solvers=["direct"],
-    )
-    return replace(result, primal=result.primal[:width], dual=result.dual[: -len(aims)])
+    ties = replace(settings.ties, levels=[*levels, distance], rival=())
+    result = solve_program(wider, replace(settings, ties=ties), ["direct"])
+    return replace(result, primal=result.primal[:width])

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import copy
+import logging
 from abc import abstractmethod
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
@@ -12,23 +13,26 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from buq_dask.errors import Unbounded, some
-from buq_dask.lp.problem import Problem, Solved, constraining
-from buq_dask.lp.program import LinearProgram
+from buq_dask.lp.learning import NoTemplate, learn
+from buq_dask.lp.problem import Key, Problem, Solved
+from buq_dask.lp.template import Filled, Template
 from buq_dask.models import design
 from buq_dask.models.base import Model, Output, Role, Sample, Solution, Solving
 from buq_dask.models.failures import unbounded
 from buq_dask.models.framework.checking import nearest_optimum
-from buq_dask.models.framework.equivalence import telling_steps
-from buq_dask.models.framework.operation import UNMET, Adequacy, operate
-from buq_dask.models.framework.refill import Refiller
+from buq_dask.models.framework.operation import UNMET, Adequacy, designed, operate
+from buq_dask.models.framework.periods import telling_steps
 from buq_dask.models.framework.series import SeriesUse
-from buq_dask.solvers.auto import choose, solve_program, warm_up
+from buq_dask.models.ties import rival_warnings
+from buq_dask.solvers.auto import choose, solve, warm_up
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.result import Result, Settings, Ties
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 if TYPE_CHECKING:
     import xarray as xr
+
+log = logging.getLogger(__name__)
 
 _CORNER = (
     "The interior-point solvers handed over to HiGHS. Where optima tie it picks a corner, and they "
@@ -43,6 +47,7 @@ class FrameworkModel(Model):
     has_throughput = True
     _limit_key: str  # what a user sets to limit a capacity
     _period: Sample  # some real steps of the source, once the model is prepared
+    _fewest_steps: int  # from which a template is learnt. Its first and last quarter may be odd
     _tested_hours: float  # how long the period is on which its equations are examined
 
     def __init__(
@@ -59,7 +64,9 @@ class FrameworkModel(Model):
         self._left_to_framework: str | None = None  # the reason, where it solves too
         self._design: dict[str, float] | None = None
         self._takes_any_length = self._is_checking = False
-        self._refiller = Refiller()
+        self._template: Template | None = None
+        self._operated: Template | None = None  # with the design, if Benders takes that
+        self._is_rule_complete = False
 
     @abstractmethod
     def _describe(self) -> dict[str, Any]: ...
@@ -88,15 +95,18 @@ class FrameworkModel(Model):
 
     @abstractmethod
     def _throughput(self, problem: Problem) -> np.ndarray:
-        """Which columns are flows through storage or lossy links."""
+        """By key, 1 for flows through storage or lossy links."""
 
     @property
     @abstractmethod
     def _energy_unit(self) -> str: ...
 
-    def _kind_of(self, sample: Sample) -> Hashable:
-        """All else but its length and its series that a sample's problem depends on."""
-        return None
+    def _complete_rule(self, problem: Problem) -> Ties:
+        raise NotImplementedError
+
+    def _is_even(self, sample: Sample) -> bool:
+        """Whether its steps have one weight, as the template's have."""
+        return True
 
     def describe(self) -> dict[str, Any]:
         return self._describe() | ({} if self._design is None else {"design": self._design})
@@ -125,26 +135,52 @@ class FrameworkModel(Model):
         return changed
 
     def direct(self) -> Model | None:
-        if self._left_to_framework or self._build(self._period).not_linear:
+        if self._left_to_framework or self._problem(self._period).not_linear:
             return None
         changed = copy.copy(self)
         changed._is_checking = True
         return changed
 
-    def prepared(self, source: Sample) -> Self:
+    def prepared(self, source: Sample, *, once: bool = False) -> Self:
         ready = copy.copy(self)
         ready.use = self.use.fitted_to(source)
         ready._own = None  # the workers get the source once, and need no second copy
-        ready._refiller = Refiller()
         source = ready.use.read(source)
         # Three steps have a first, a last and one between.
         steps = max(round(self._tested_hours / source.step_hours), 3)
         ready._period = telling_steps(source, steps)
-        ready._prepare(source)
+        ready._prepare(source, once)
         return ready
 
-    def _prepare(self, source: Sample) -> None:
+    @abstractmethod
+    def _prepare(self, source: Sample, once: bool) -> None:
         """Adapt this new copy to the source, which is in the model's units."""
+
+    def _learnt(self, build: Callable[[Sample], Problem], real: Sample) -> Template | None:
+        def from_series(series: np.ndarray) -> Problem:
+            return build(replace(real, values=dict(zip(self._period.values, series, strict=True))))
+
+        try:
+            return learn(from_series, self._series(real), self._fewest_steps)
+        except MemoryError:
+            raise
+        except Exception as error:  # a framework may refuse random series, in any way
+            reason = error if isinstance(error, NoTemplate) else f"random series gave {error!r}"
+            log.info(
+                "%s: %s builds each sample's whole matrices, which is slower, as %s.",
+                *(self.name, self.framework, reason),
+            )
+            return None
+
+    def _series(self, sample: Sample) -> np.ndarray:
+        return np.array([sample.values[name] for name in self._period.values])
+
+    def _filled(self, template: Template | None, sample: Sample) -> Problem | None:
+        is_fit = self._is_even(sample) and not self._is_checking
+        return template.fill(self._series(sample)) if template and is_fit else None
+
+    def _problem(self, sample: Sample) -> Problem:
+        return self._filled(self._template, sample) or self._build(sample)
 
     def resuming(self, solver: str) -> Model:
         if solver != "external":
@@ -157,10 +193,13 @@ class FrameworkModel(Model):
         """Which solver the prepared model gets, and why."""
         if self._left_to_framework:
             return f"{self.framework} solves it, as {self._left_to_framework}"
-        problem = self._build(self._period)
+        problem = self._problem(self._period)
         if problem.not_linear:
             return f"{self.framework} solves it, as {problem.not_linear}"
-        return f"{self.framework}'s own matrices go to {choose(constraining(problem))}"
+        if template := self._is_rule_complete and (self._operated or self._template):
+            problem = Filled(template, np.ones((len(self._period.values), HOURS_PER_YEAR)))
+        choice = choose(problem, is_rule_complete=self._is_rule_complete)
+        return f"{self.framework}'s own matrices go to {choice}"
 
     def check_lengths(self, hours: Iterable[float]) -> None:
         """Refuse the prepared model if it means something else at one of these lengths."""
@@ -185,47 +224,65 @@ class FrameworkModel(Model):
     def _solve(self, sample: Sample, hint: Any, time_limit: float | None) -> Solution:
         if self._left_to_framework and self._design is None:
             return self._solution(self._solve_in_framework(sample, time_limit), sample)
-        if self._is_checking:  # which then checks the refilled numbers too
-            problem = self._build(sample)
-        else:
-            problem = self._refiller.problem(sample, self._build, self._kind_of(sample))
+        problem = self._problem(sample)
         if problem.not_linear:
             if self._design is not None:
                 raise design.bad_design(f"{self.name} cannot take one, as {problem.not_linear}.")
             return self._solution(self._solve_in_framework(sample, time_limit), sample)
         if self._design is not None:
-            return self._operate(problem, sample, time_limit)
-        program = constraining(problem)
-        result = self._result(problem, time_limit, program, Ties())
-        solution = self._solution(Solved(problem, result.primal), sample).by(result)
-        is_corner = result.solver == "direct" != choose(program).solvers[0]
-        if is_corner and not self._is_checking:
+            return self._operate(problem, sample, hint, time_limit)
+        result = self._result(problem, None, hint, time_limit)
+        solution = self._outcome(problem, result, sample)
+        is_corner = result.solver == "direct" and not (self._is_checking or self._is_rule_complete)
+        if is_corner and choose(problem).solvers[0] != "direct":
             return replace(solution, warnings=(*solution.warnings, _CORNER))
         return solution
 
     def _result(
-        self, problem: Problem, time_limit: float | None, program: LinearProgram, ties: Ties
+        self, problem: Problem, most_of: Key | None, hint: Any, time_limit: float | None
     ) -> Result:
-        """`program` is the problem's, perhaps with more columns at its end."""
+        if self._is_rule_complete:
+            ties = self._complete_rule(problem)
+            ties = ties if hint is None else replace(ties, rival=())
+        else:
+            levels = [self._throughput(problem) * self.solving.least_throughput]
+            levels.append(-np.array([key == most_of for key in problem.keys], float))
+            ties = Ties([level for level in levels if level.any()], is_complete=bool(most_of))
+        solvers = choose(problem, is_rule_complete=ties.is_complete)
+        warm_up(solvers, getattr(problem, "template", None))
+        start = hint if isinstance(hint, np.ndarray) and len(hint) == problem.untimed else None
+        settings = Settings(self.solving.gap, Deadline(time_limit), ties, start, needs_dual=False)
         # The framework cannot solve with a design, which only we can add to its problem.
-        solvers = ("direct",) if self._left_to_framework else ()
-        warm_up(choose(program, is_rule_complete=ties.is_complete))
-        spare = 0, len(program.cost) - len(problem.program.cost)
-        marked = np.pad(self._throughput(problem) & self.solving.least_throughput, spare)
-        settings = Settings(self.solving.gap, Deadline(time_limit), ties)
+        is_direct = self._left_to_framework or (self._is_checking and ties.is_complete)
         try:
-            result = solve_program(program, settings, throughput=marked, solvers=solvers)
+            result = solve(problem, settings, ["direct"] if is_direct else solvers.solvers)
         except Unbounded as proof:
             raise unbounded(self.name, problem.growing(proof.ray), self._limit_key) from None
-        if self._is_checking:
-            keys = np.pad(problem.columns.key + 1, spare)
-            return nearest_optimum(program, result.primal, keys, marked, settings)
+        if self._is_checking and not is_direct:
+            return nearest_optimum(problem, result.primal, settings)
         return result
 
-    def _operate(self, problem: Problem, sample: Sample, time_limit: float | None) -> Solution:
-        solve = partial(self._result, problem, time_limit)
-        done = operate(problem, self._adequacy(problem, sample), solve)
-        solution = self._solution(Solved(problem, done.result.primal), sample).by(done.result)
+    def _outcome(
+        self, problem: Problem, result: Result, sample: Sample, own: Any = slice(None)
+    ) -> Solution:
+        """`own` picks the problem's columns from the result's."""
+        solution = self._solution(Solved(problem, result.primal[own]), sample).by(result)
+        hint: Any = result.primal[: problem.untimed].copy() if result.solver == "fast" else {}
+        if result.rival is None:
+            return replace(solution, hint=hint)
+        rival = self._solution(Solved(problem, result.rival[own]), sample).outputs
+        warnings = rival_warnings(self.name, solution.outputs, rival) + solution.warnings
+        return replace(solution, hint=hint, warnings=warnings)
+
+    def _operate(
+        self, problem: Problem, sample: Sample, hint: Any, time_limit: float | None
+    ) -> Solution:
+        places = self._adequacy(problem, sample)
+        fixed = self._filled(self._operated, sample) or designed(problem, places)
+        solve = partial(self._result, hint=hint, time_limit=time_limit)
+        done = operate(fixed, places, solve, is_one_way=self._is_rule_complete)
+        own = problem.columns.within(fixed.columns)
+        solution = self._outcome(problem, done.result, sample, own)
         adequacy = {UNMET: done.unmet, design.LOSS_OF_LOAD: done.lost_hours}
         warnings = list(solution.warnings)
         if done.has_unpriced_loss:

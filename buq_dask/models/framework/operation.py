@@ -11,15 +11,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from buq_dask.errors import Infeasible
-from buq_dask.lp.problem import ABSENT, Key, Problem, is_bounded
+from buq_dask.lp.problem import ABSENT, Key, Problem, Solved, is_bounded
 from buq_dask.lp.program import NO_STEP, LinearProgram
 from buq_dask.models import design
-from buq_dask.solvers.result import Result, Ties
+from buq_dask.solvers.result import Result
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
-Solve = Callable[[LinearProgram, Ties], Result]
+Solve = Callable[[Problem, Key | None], Result]  # among ties, with as much of that key as can be
 
 _NO_LOSS = design.LEAST_LOSS / 100  # so far below a loss that no optimum has one there
+ADDED_SHEDDING, _SPREAD = "added shedding", Key("spread loss")
 UNMET = "gen_unmet_total"
 # Neither framework marks a plant as load shedding. PyPSA-Eur gives it the carrier "load".
 SHEDS = re.compile(
@@ -46,59 +47,57 @@ class Adequacy:
 
 
 class Operation(NamedTuple):
-    result: Result  # with the values of the problem's own columns
+    result: Result
     unmet: float  # energy in a year
     lost_hours: float  # in a year
     has_unpriced_loss: bool
     chosen_anew: list[Key]  # investments that the design does not settle
 
 
-def operate(problem: Problem, adequacy: Adequacy, solve: Solve) -> Operation:
-    steps, own = problem.columns.steps, len(problem.program.cost)
-    program = _fixed(problem, adequacy.capacities)
-    chosen_anew = problem.columns.named(_open_investments(program))
-    price = design.last_resort_price(adequacy.prices)
-    demand = sum((np.maximum(each.demand, 0) for each in adequacy.balances), np.zeros(steps))
-    for balance in (each for each in adequacy.balances if not each.is_priced):
+def designed(problem: Problem, adequacy: Adequacy) -> Problem:
+    """With the capacities fixed, and more columns at its end by which all demand can go unmet."""
+    problem = Problem(_fixed(problem, adequacy.capacities), problem.columns, problem.rows)
+    price, steps = design.last_resort_price(adequacy.prices), problem.columns.steps
+    for number, balance in enumerate(each for each in adequacy.balances if not each.is_priced):
         entries = np.full(steps, balance.supply), (balance.rows, np.arange(steps))
-        supply = sp.csr_array(entries, (program.matrix.shape[0], steps))
-        program = program.with_columns(
-            np.arange(steps), price, np.maximum(balance.demand, 0), supply
-        )
-    added = np.arange(own, len(program.cost))
-    unpriced = _by_step(program, added, np.ones(len(added)), steps)
-    unpriced += _power(program, problem, adequacy.unpriced_shedding)
-    unmet = unpriced + _power(program, problem, adequacy.shedding)
+        supply = sp.csr_array(entries, (len(problem.rows.key), steps))
+        key = Key(ADDED_SHEDDING, (("balance", str(number)),))
+        problem = problem.with_timed(key, price, np.maximum(balance.demand, 0), supply)
+    return problem
+
+
+def operate(problem: Problem, adequacy: Adequacy, solve: Solve, *, is_one_way: bool) -> Operation:
+    """`problem` is `designed`. It `is_one_way` if a complete rule leaves no other dispatch."""
+    demand = sum(
+        (np.maximum(b.demand, 0) for b in adequacy.balances), np.zeros(problem.columns.steps)
+    )
+    unpriced = {key: 1.0 for key in problem.keys if key.name == ADDED_SHEDDING}
+    unpriced |= adequacy.unpriced_shedding
+    powers = unpriced | adequacy.shedding
     try:
-        result, spread = _solved(program.rows(is_bounded(program)), unmet, demand, solve)
+        result = solve(problem, None)
     except Infeasible:
         raise Infeasible(
             "The model is infeasible with this design, even with demand left unmet. Look for "
             "output that must be taken and has nowhere to go, or a limit that the design breaks."
         ) from None
-    return Operation(
-        result=replace(result, primal=result.primal[:own]),
-        unmet=float(np.maximum(unmet @ result.primal, 0).mean()) * HOURS_PER_YEAR,
-        lost_hours=design.loss_of_load_hours(spread, demand),
-        has_unpriced_loss=bool(design.is_lost(unpriced @ result.primal, demand).any()),
-        chosen_anew=chosen_anew,
-    )
-
-
-def _solved(
-    program: LinearProgram, unmet: sp.csr_array, demand: np.ndarray, solve: Solve
-) -> tuple[Result, np.ndarray]:
-    """An optimum, and the unmet demand of one that spreads it over the most steps."""
-    result = solve(program, Ties())
-    lost = unmet @ result.primal
+    solved = Solved(problem, result.primal)
+    unmet = spread = _power(solved, powers)
     # An interior solution loses load in every step in which any optimum does.
-    is_clear = (lost >= design.SPREAD_LOSS * demand) | (lost <= _NO_LOSS * demand)
-    is_spread = result.solver != "direct" and not program.is_integer.any() and is_clear.all()
-    if is_spread or not design.is_lost(lost, demand).any() or not _joins_steps(program):
-        return result, lost
-    most_spread = np.r_[np.zeros(len(program.cost)), -np.ones(len(demand))]
-    spread = solve(_with_spread(program, unmet, demand), Ties([most_spread], is_complete=True))
-    return result, unmet @ spread.primal[: len(program.cost)]
+    is_clear = (unmet >= design.SPREAD_LOSS * demand) | (unmet <= _NO_LOSS * demand)
+    is_spread = result.solver != "direct" and is_clear.all()
+    if not is_one_way and design.is_lost(unmet, demand).any():
+        program = problem.program
+        if (program.is_integer.any() or not is_spread) and _joins_steps(program):
+            wider = _with_spread(problem, powers, demand)
+            spread = _power(Solved(wider, solve(wider, _SPREAD).primal), powers)
+    return Operation(
+        result=result,
+        unmet=float(np.maximum(unmet, 0).mean()) * HOURS_PER_YEAR,
+        lost_hours=design.loss_of_load_hours(spread, demand),
+        has_unpriced_loss=bool(design.is_lost(_power(solved, unpriced), demand).any()),
+        chosen_anew=[] if is_one_way else problem.columns.named(_open_investments(problem.program)),
+    )
 
 
 def _fixed(problem: Problem, capacities: dict[Key, float]) -> LinearProgram:
@@ -135,17 +134,10 @@ def _open_investments(program: LinearProgram) -> np.ndarray:
     return np.flatnonzero(is_open & is_timeless & trades & (program.cost != 0))
 
 
-def _power(program: LinearProgram, problem: Problem, powers: dict[Key, float]) -> sp.csr_array:
+def _power(solved: Solved, powers: dict[Key, float]) -> np.ndarray:
     """The sum of some variables at each step."""
-    axis = problem.columns
-    factors = np.array([powers.get(key, 0.0) for key in axis.keys])[axis.key]
-    return _by_step(program, np.flatnonzero(factors), factors[factors != 0], axis.steps)
-
-
-def _by_step(
-    program: LinearProgram, columns: np.ndarray, factors: np.ndarray, steps: int
-) -> sp.csr_array:
-    return sp.csr_array((factors, (program.step[columns], columns)), (steps, len(program.cost)))
+    parts = (factor * solved.hourly(key) for key, factor in powers.items())
+    return sum(parts, np.zeros(solved.problem.columns.steps))
 
 
 def _joins_steps(program: LinearProgram) -> bool:
@@ -155,8 +147,12 @@ def _joins_steps(program: LinearProgram) -> bool:
     return bool(((np.diff(rows) == 0) & (np.diff(step) != 0)).any())
 
 
-def _with_spread(program: LinearProgram, unmet: sp.csr_array, demand: np.ndarray) -> LinearProgram:
-    """Storage moves unmet demand in time for nothing. Maximising these columns spreads it."""
-    steps = len(demand)
-    program = program.with_columns(np.arange(steps), upper=design.SPREAD_LOSS * demand)
-    return program.with_rows(sp.hstack([-unmet, sp.eye_array(steps)]), -np.inf, 0)
+def _with_spread(problem: Problem, powers: dict[Key, float], demand: np.ndarray) -> Problem:
+    """Storage moves unmet demand in time for nothing. Maximising `_SPREAD` spreads it."""
+    problem = problem.with_timed(_SPREAD, 0.0, design.SPREAD_LOSS * demand)
+    axis, weights = problem.columns, powers | {_SPREAD: -1.0}
+    factors = np.array([weights.get(key, 0.0) for key in axis.keys])[axis.key]
+    used = np.flatnonzero(factors)
+    rows = sp.csr_array((factors[used], (axis.step[used], used)), (axis.steps, len(factors)))
+    program = problem.program.with_rows(rows, 0, np.inf)
+    return Problem(program, axis, problem.rows.with_timed(_SPREAD))

@@ -128,7 +128,7 @@ class FunctionModel(Model):
         first = FirstFingerprint(self._portable.function, self._folder)
         return [self.describe() | {"fingerprint": first.text}]
 
-    def prepared(self, source: Sample) -> Model:
+    def prepared(self, source: Sample, *, once: bool = False) -> Model:
         self._portable.pack()
         return self
 

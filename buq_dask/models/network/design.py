@@ -17,7 +17,7 @@ from buq_dask.models.network.inputs import InputRows
 from buq_dask.models.network.model import NetworkModel
 from buq_dask.models.network.outputs import Dispatch, yearly, yearly_cost
 from buq_dask.models.network.schema import Network
-from buq_dask.solvers.statement import Statement, TieRule
+from buq_dask.models.network.statement import Statement
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -42,11 +42,6 @@ class DesignedNetwork(NetworkModel):
         super().__init__(_fixed(free, self.capacities, name), name=name, solver=solver)
         self._outputs[design.LOSS_OF_LOAD] = design.LOSS_OF_LOAD_OUTPUT
         self._is_priced = np.array([bus in free.shedding for bus in self.network.shedding])
-
-    def _tie_rules(self) -> tuple[TieRule, TieRule]:
-        last = [{_SPREAD: np.array([-1.0])}] if self.network.ties_hours else []
-        ours, rival = (replace(r, dispatch=[*r.dispatch, *last]) for r in super()._tie_rules())
-        return ours, rival
 
     def describe(self) -> dict[str, Any]:
         return self._free.describe() | {"design": self.capacities}

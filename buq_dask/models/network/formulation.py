@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from buq_dask.models.network.inputs import InputRows
 from buq_dask.models.network.schema import Asset, Generator, Network
-from buq_dask.solvers.statement import Statement
+from buq_dask.models.network.statement import Statement
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 

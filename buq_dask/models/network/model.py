@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from functools import lru_cache, partial
+from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
 
 from buq_dask import yamlfile
 from buq_dask.errors import BadInput, Infeasible, Unbounded, suggest
+from buq_dask.lp.learning import NoTemplate, learn
+from buq_dask.lp.problem import Problem
+from buq_dask.lp.template import Template
 from buq_dask.models.base import Model, Output, Role, Sample, Solution, Solving
 from buq_dask.models.failures import infeasible, unbounded
 from buq_dask.models.network.audit import audit
@@ -22,20 +24,14 @@ from buq_dask.models.network.outputs import (
     output_values,
 )
 from buq_dask.models.network.schema import Network
-from buq_dask.models.network.ties import has_equal_costs, has_throughput, tie_rules
+from buq_dask.models.network.statement import Statement, by_key, by_name, compile_problem
+from buq_dask.models.network.ties import has_equal_costs, has_throughput, tie_levels
 from buq_dask.models.storage_cycles import used_store_cycles
+from buq_dask.models.ties import rival_warnings
 from buq_dask.solvers import auto
-from buq_dask.solvers.auto import Choice
+from buq_dask.solvers.auto import Choice, Shape
 from buq_dask.solvers.deadline import Deadline
-from buq_dask.solvers.equations import Equations
 from buq_dask.solvers.result import Result, Settings, Ties
-from buq_dask.solvers.statement import (
-    Layout,
-    Statement,
-    TieRule,
-    compile_program,
-    layout_of,
-)
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 log = logging.getLogger(__name__)
@@ -47,16 +43,11 @@ class NetworkModel(Model):
         self._outputs = describe_outputs(network, name)
         self._rows = InputRows(network)
         self.has_throughput = has_throughput(network)
-        self._rules = self._tie_rules()
-        self._read: dict[float, Equations] = {}
-
-    def _tie_rules(self) -> tuple[TieRule, TieRule]:
-        return tie_rules(self.network, self.solving.least_throughput)
+        self._templates: dict[float, Template | None] = {}  # by the hours of a step
 
     def with_solving(self, solving: Solving) -> Self:
         changed = object.__new__(type(self))  # a copy would warm up the solvers
         changed.__dict__ |= self.__dict__ | {"solving": solving}
-        changed._rules = changed._tie_rules()
         return changed
 
     def describe(self) -> dict[str, Any]:
@@ -76,16 +67,19 @@ class NetworkModel(Model):
         """The solvers that a sample of so many steps gets, in the order that they are tried."""
         if self.solver == "direct":
             return Choice(("direct",), "`solver: direct` asks for it")
-        return auto.choose(self._equations(step_hours).shape(steps), is_rule_complete=True)
+        if template := self._template(step_hours):
+            return auto.choose(Shape.of_template(template, steps), is_rule_complete=True)
+        shape = Shape.of(self._build(np.ones((self._rows.count, 1)), step_hours).program)
+        return auto.choose(shape._replace(timed=steps * shape.timed), is_rule_complete=True)
 
     def direct(self) -> Model | None:
         if self.solver == "direct":
             return None
         changed = self.with_solving(self.solving)
-        changed.solver, changed._read = "direct", {}
+        changed.solver, changed._templates = "direct", {}
         return changed
 
-    def prepared(self, source: Sample) -> Model:
+    def prepared(self, source: Sample, *, once: bool = False) -> Model:
         if self.solver == "auto":
             # What this reads goes to the workers, which then need no CVXPY of their own.
             log.info("%s: %s", self.name, self.solver_choice(source.steps, source.step_hours))
@@ -106,26 +100,35 @@ class NetworkModel(Model):
         self, sample: Sample, *, hint: Any = None, time_limit: float | None = None
     ) -> Solution:
         choice = self.solver_choice(sample.steps, sample.step_hours)
-        self._warm_up(choice, sample.step_hours)
-        inputs, hours = self._rows.read(sample), sample.step_hours
-        settings = Settings(self.solving.gap, Deadline(time_limit), needs_dual=False)
+        auto.warm_up(choice, self._template(sample.step_hours))
+        deadline, problem = Deadline(time_limit), self.problem(sample)
+        start = by_key(problem.keys, hint)[: problem.untimed] if hint else None
         # Ties are looked for once, in the point estimate, which alone comes with no hint.
-        rules = self._rules[: 1 + (hint is None)]
+        ties = self._ties(problem, with_rival=hint is None)
+        settings = Settings(self.solving.gap, deadline, ties, start, needs_dual=False)
 
         def attempt(solver: str) -> Solution:
-            if solver == "fast":
-                layout, result = self._solve_benders(inputs, hours, hint, rules, settings)
-            else:
-                layout, result = self._solve_whole(solver, inputs, hours, rules, settings)
-            return self._solution(layout, result, sample)
+            return self._solution(problem, auto.solve(problem, settings, [solver]), sample)
 
-        return auto.in_turn(choice.solvers, attempt)
+        try:
+            return auto.in_turn(choice.solvers, attempt)
+        except Infeasible:
+            cure = "Give each bus with demand an `unmet_cost`, or allow more capacity."
+            raise infeasible(self.name, cure) from None
+        except Unbounded as proof:
+            grows = [key.name for key in problem.columns.named(np.flatnonzero(proof.ray))]
+            assets = [name.removeprefix("new ") for name in grows if name.startswith("new ")]
+            raise unbounded(self.name, assets, "`max_capacity`") from None
+
+    def problem(self, sample: Sample) -> Problem:
+        inputs, template = self._rows.read(sample), self._template(sample.step_hours)
+        return (template and template.fill(inputs)) or self._build(inputs, sample.step_hours)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A worker unpickles the model before it starts the clock on any solve.
         self.__dict__.update(state)
-        for step_hours in self._read:
-            self._warm_up(self.solver_choice(step_hours=step_hours), step_hours)
+        for hours, template in self._templates.items():
+            auto.warm_up(self.solver_choice(step_hours=hours), template)
 
     @staticmethod
     def _state(network: Network, inputs: Any, step_hours: float) -> Statement:
@@ -133,74 +136,40 @@ class NetworkModel(Model):
 
         return state(network, inputs, step_hours)
 
-    def _warm_up(self, choice: Choice, step_hours: float) -> None:
-        auto.warm_up(choice)
-        if choice.solvers[0] == "fast":
-            from buq_dask.solvers.benders.solve import warm_up
+    def _build(self, inputs: np.ndarray, step_hours: float) -> Problem:
+        return compile_problem(self._state(self.network, inputs, step_hours))
 
-            template = self._equations(step_hours).template
-            warm_up(template, self._rules[0])
-            if template.lazy_rows:  # which often make it hand over
-                auto.warm_up(choice._replace(solvers=choice.solvers[1:]))
-
-    def _equations(self, step_hours: float) -> Equations:
-        if step_hours not in self._read:
-            network = self.network.model_dump_json()
-            self._read[step_hours] = _read_equations(self._state, network, step_hours)
-        return self._read[step_hours]
-
-    def _solve_benders(
-        self,
-        inputs: np.ndarray,
-        step_hours: float,
-        hint: Any,
-        rules: Sequence[TieRule],
-        settings: Settings,
-    ) -> tuple[Layout, Result]:
-        from buq_dask.solvers.benders.solve import solve_benders
-
-        template = self._equations(step_hours).template
-        is_tied = has_equal_costs(self.network)
-        return template.layout, solve_benders(template, inputs, rules, hint, settings, is_tied)
-
-    def _solve_whole(
-        self,
-        solver: str,
-        inputs: np.ndarray,
-        step_hours: float,
-        rules: Sequence[TieRule],
-        settings: Settings,
-    ) -> tuple[Layout, Result]:
+    def _template(self, step_hours: float) -> Template | None:
         if self.solver == "direct":  # which checks the others, so it shares nothing with them
-            statement = self._state(self.network, inputs, step_hours)
-            program, layout = compile_program(statement), layout_of(statement)
-        else:
-            equations = self._equations(step_hours)
-            program, layout = equations.program(inputs), equations.layout
-        levels, *rival = (layout.tie_levels(rule, program.steps) for rule in rules)
-        ties = Ties(levels, True, rival[0] if rival else (), rules[0].ranks_integers)
-        try:
-            return layout, auto.solve_with(solver, program, replace(settings, ties=ties))
-        except Infeasible:
-            cure = "Give each bus with demand an `unmet_cost`, or allow more capacity."
-            raise infeasible(self.name, cure) from None
-        except Unbounded as proof:
-            grows = [name for name, each in layout.name(proof.ray).items() if each.any()]
-            assets = [each.partition(" ")[2] for each in grows if each.startswith("new ")]
-            raise unbounded(self.name, assets, "`max_capacity`") from None
+            return None
+        if step_hours not in self._templates:
+            network = self.network.model_dump_json()
+            self._templates[step_hours] = _learnt(self._state, network, step_hours)
+        return self._templates[step_hours]
+
+    def _ties(self, problem: Problem, *, with_rival: bool) -> Ties:
+        def rule(is_rival: bool) -> list[np.ndarray]:
+            least = self.solving.least_throughput
+            levels = tie_levels(self.network, least_throughput=least, is_rival=is_rival)
+            first, *rest = (by_key(problem.keys, level) for level in levels)
+            return [first, *(level for level in rest if level.any())]
+
+        rival = rule(True) if with_rival else ()
+        return Ties(rule(False), True, rival, has_equal_costs(self.network))
 
     def _outputs_of(self, dispatch: Dispatch, sample: Sample) -> dict[str, float]:
         return output_values(self.network, dispatch, sample)
 
-    def _solution(self, layout: Layout, result: Result, sample: Sample) -> Solution:
-        values = layout.name(result.primal)
+    def _solution(self, problem: Problem, result: Result, sample: Sample) -> Solution:
+        values = by_name(problem.keys, problem.untimed, result.primal)
         dispatch = Dispatch.of(self.network, values, sample.steps)
         audit(self.network, dispatch, sample, result.cost)
         outputs = self._outputs_of(dispatch, sample)
         warnings = self._warnings(dispatch, outputs, sample)
         if result.rival is not None:
-            rival = Dispatch.of(self.network, layout.name(result.rival), sample.steps)
-            warnings[:0] = _tie_warnings(self.name, outputs, self._outputs_of(rival, sample))
+            other = by_name(problem.keys, problem.untimed, result.rival)
+            rival = Dispatch.of(self.network, other, sample.steps)
+            warnings[:0] = rival_warnings(self.name, outputs, self._outputs_of(rival, sample))
         levels = dict(zip(self.network.storage, dispatch.level, strict=True))
         return Solution(
             outputs,
@@ -214,12 +183,14 @@ class NetworkModel(Model):
 
 
 @lru_cache(maxsize=8)
-def _read_equations(
-    state: Callable[..., Statement], network_json: str, step_hours: float
-) -> Equations:
-    network = Network.model_validate_json(network_json)
-    stated = partial(state, network, step_hours=step_hours)
-    return Equations(stated, InputRows(network).count, may_separate=not network.ties_hours)
+def _learnt(state: Callable[..., Statement], stated: str, step_hours: float) -> Template | None:
+    network = Network.model_validate_json(stated)
+    inputs = np.outer(np.ones(InputRows(network).count), [1e-2, 1, 1e2])
+    try:
+        return learn(lambda each: compile_problem(state(network, each, step_hours)), inputs)
+    except NoTemplate as reason:
+        log.info("CVXPY builds each sample's whole matrices, which is slower, as %s.", reason)
+        return None
 
 
 def _numbers(section: dict[str, Any], prefix: str = "") -> dict[str, tuple[dict[str, Any], str]]:
@@ -231,14 +202,3 @@ def _numbers(section: dict[str, Any], prefix: str = "") -> dict[str, tuple[dict[
         elif key not in ("bus", "buses", "technology", "availability", "demand"):
             places[prefix + key] = section, key
     return places
-
-
-def _tie_warnings(model: str, ours: dict[str, float], rival: dict[str, float]) -> list[str]:
-    tied = [n for n, value in ours.items() if abs(value - rival[n]) > 1e-6 * max(abs(value), 1)]
-    if not tied:
-        return []
-    return [
-        f"{model} has several equally cheap solutions, so the tie rule (least capacity, earlier "
-        f"entries first), and not cost, sets {', '.join(tied)}. Their error bars follow that rule "
-        "too. To choose for yourself, make the equal costs differ slightly."
-    ]

@@ -39,7 +39,10 @@ class Builder:
             options |= options.pop("model_kwargs", {})
             model = network.optimize.create_model(consistency_check=False, **options)
             reads_series = self._add_extra(network, model.parameters["snapshots"].to_index())
-            return self._read(model, sample, may_refill=not reads_series and self._keeps_shape())
+            reason = "its extra_functionality reads the series" if reads_series else None
+            if not self._keeps_shape():
+                reason = "a set point or an infinite capacity has a series"
+            return replace(self._read(model, sample), no_template=reason)
 
     def solve(self, sample: Sample, time_limit: float | None) -> Solved:
         """As `n.optimize()` does it."""
@@ -55,7 +58,7 @@ class Builder:
             _, condition = network.optimize(extra_functionality=extra, **options)
             require_optimal("PyPSA", condition)
             model, matrices = network.model, network.model.matrices
-            problem = self._read(model, sample, may_refill=False)
+            problem = self._read(model, sample)
             values = np.asarray(matrices.sol, float)
             if matrices.Q is not None:  # each variable bears its own half of the gradient
                 problem.program.cost[:] += matrices.Q @ values / 2 / self._years(sample)
@@ -125,7 +128,7 @@ class Builder:
             for slot in self.tables.slots.values()
         )
 
-    def _read(self, model: Any, sample: Sample, *, may_refill: bool) -> Problem:
+    def _read(self, model: Any, sample: Sample) -> Problem:
         matrices, times = model.matrices, model.parameters["snapshots"].to_index()
         if (
             np.any(getattr(matrices, "var_scaling", 1) != 1)
@@ -137,7 +140,7 @@ class Builder:
         problem = read_model(model, matrices, "snapshot", times)
         problem.program.cost[:] /= self._years(sample)
         maximises = "it maximises" if model.objective.sense != "min" else None
-        return replace(problem, may_refill=may_refill, not_linear=problem.not_linear or maximises)
+        return replace(problem, not_linear=problem.not_linear or maximises)
 
 
 def _watched(series: Any, kind: str, read: set[tuple[str, str]]) -> Any:

@@ -75,6 +75,12 @@ def _check_weights(tables: Tables, step: float) -> None:
         )
 
 
+def looks_far_back(tables: Tables) -> bool:
+    """Whether a step may depend on one long before it, which a short period would not show."""
+    stated = (each for kind in NOMINAL for each in tables.stated.get(kind, {}).values())
+    return any(name.startswith(("committable", "delay")) for each in stated for name in each)
+
+
 def scaled(kind: str, table: pd.DataFrame, share: float, stocks: Collection[str]) -> pd.DataFrame:
     """The table for a period that is `share` of the horizon."""
     table = table.copy()

@@ -5,37 +5,35 @@ from __future__ import annotations
 import logging
 import math
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from buq_dask.errors import BadInput, Infeasible, some, warn
+from buq_dask.lp.compare import doubling_test
 from buq_dask.lp.problem import Problem, Solved
-from buq_dask.models.base import Model, Role, Sample, Solution, Solving
-from buq_dask.models.design import LOSS_OF_LOAD, Limits
+from buq_dask.models.base import Model, Role, Sample, Solution
+from buq_dask.models.design import Limits
 from buq_dask.models.failures import infeasible
-from buq_dask.models.framework.equivalence import doubling_test, repeated
 from buq_dask.models.framework.model import FrameworkModel
-from buq_dask.models.framework.operation import UNMET, Adequacy
+from buq_dask.models.framework.operation import Adequacy, designed
 from buq_dask.models.framework.outputs import tie_warnings
-from buq_dask.models.framework.refill import random_like
+from buq_dask.models.framework.periods import repeated
 from buq_dask.models.framework.series import Need, SeriesUse, watts_in
-from buq_dask.models.network.model import NetworkModel
 from buq_dask.models.pypsa import adequacy, horizon
 from buq_dask.models.pypsa.build import Builder
 from buq_dask.models.pypsa.call import Call, missing_from_held
-from buq_dask.models.pypsa.operated import OperatedNetwork
 from buq_dask.models.pypsa.outputs import PyPSAOutputs, figures_of
-from buq_dask.models.pypsa.proof import prove
 from buq_dask.models.pypsa.reading import open_network, quiet_pypsa, read_network
 from buq_dask.models.pypsa.tables import STORAGE, Slot, Tables, variable
-from buq_dask.models.pypsa.throughput import throughput_of
-from buq_dask.models.pypsa.translate import Translation, Untranslatable
+from buq_dask.models.pypsa.ties import complete_rule, throughput_of, unlike_a_network_file
 from buq_dask.models.pypsa.years import joined
 from buq_dask.models.storage_cycles import used_store_cycles
+from buq_dask.solvers.benders.form import form_of
+from buq_dask.solvers.result import Ties
 
 log = logging.getLogger(__name__)
 
@@ -43,6 +41,7 @@ _OTHER_COST = 1e-4  # a solver at its default tolerances may be this far from th
 _POWERS = ("p_set", "p_dispatch_set", "p_store_set", "inflow")
 # PyPSA's own rows that know the first or last step. `horizon` warns of those that matter.
 _OWN_STARTS = re.compile(r"-energy_balance|-com-|ramp_limit|nodal_balance|^GlobalConstraint")
+_CHECKED_HOURS = 400 * 24  # of a template, so that a limit by the month or by the year shows
 _HALF_A_YEAR = np.timedelta64(26, "W")
 
 
@@ -54,6 +53,7 @@ class PyPSAModel(FrameworkModel):
 
     framework = "PyPSA"
     _limit_key = "`p_nom_max` or `e_nom_max`"
+    _fewest_steps = 48
     _tested_hours = 168  # a user's constraint may be by the day or by the week
 
     def __init__(self, given: Any, solver: str = "auto", call: Call | None = None) -> None:
@@ -85,7 +85,6 @@ class PyPSAModel(FrameworkModel):
             self._left_to_framework = "the solver is 'direct'"
         elif call.for_the_solver:
             self._left_to_framework = f"its options give {some(call.for_the_solver)}"
-        self._fast: tuple[Translation, Model] | None = None
         self._not_fast = ""
 
     def _describe(self) -> dict[str, Any]:
@@ -94,33 +93,23 @@ class PyPSAModel(FrameworkModel):
         described = {"pypsa": tables.digest(), "components": components}
         return described | self._call.describe(tables.traces.meta)
 
-    def with_solving(self, solving: Solving) -> Self:
-        changed = super().with_solving(solving)
-        if self._fast is not None:
-            changed._fast = self._fast[0], self._fast[1].with_solving(solving)
-        return changed
-
-    def direct(self) -> Model | None:
-        changed = super().direct()
-        if self._fast is not None and isinstance(changed, PyPSAModel):
-            # Only the network's own direct solver breaks ties as Benders does.
-            changed._fast = self._fast[0], self._fast[1].direct() or self._fast[1]
-        return changed
-
     def resuming(self, solver: str) -> Model:
-        if solver == "fast" and self._fast is None:
-            raise BadInput(
-                f"This store was begun by Benders, which may have misread {self._tables.origin}, "
-                f"as {self._not_fast}. Use a new store."
-            )
+        tables = self._tables
+        # Benders began stores of format 1 with the s_nom of a transformer whose type overrules it.
+        for name, row in tables.rows("transformers").items() if solver == "fast" else ():
+            is_overruled = tables.limits("transformers", name)[0] != row["s_nom"]
+            if is_overruled and not row["s_nom_extendable"] and not self.solving.least_throughput:
+                raise BadInput(
+                    f"This store was begun by Benders, which misread {tables.origin}, as the type "
+                    f"of '{name}' overrules its s_nom. Use a new store."
+                )
         return super().resuming(solver)
 
     def route(self) -> str:
-        if self._fast:
-            return "Benders, as it is proved to be the same problem as a network file"
-        return super().route() + f"; not Benders, as {self._not_fast}" * bool(self._not_fast)
+        reason = f"; not to Benders, as {self._not_fast}" if self._not_fast else ""
+        return super().route() + reason
 
-    def _prepare(self, source: Sample) -> None:
+    def _prepare(self, source: Sample, once: bool) -> None:
         tables, call = self._tables, self._call
         self._storage = horizon.open_storage(tables, source)
         self._builder = Builder(tables, call, self._storage.stocks)
@@ -129,20 +118,38 @@ class PyPSAModel(FrameworkModel):
         self._warn_of_negative_shares(source)
         if missing := call.missing_from_meta(tables):
             warn(missing)
-        self._fast, built = None, None
         if not self._left_to_framework:
-            try:
-                built = self._translate(source)
-            except Untranslatable as reason:
-                self._not_fast = str(reason)
+            self._find_template(source, once)
         if tables.traces.held or call.extra or call.for_the_model:
-            built = built or self._trial(self._period)
-            if missing := missing_from_held(tables, built.names, call):
+            names = (self._template or self._trial(self._period)).names
+            if missing := missing_from_held(tables, names, call):
                 warn(missing)
-        if self._fast or self._left_to_framework:
+        if self._template or self._left_to_framework:
             log.info("%s: %s", self.name, self.route())
-        else:
-            log.info("%s: PyPSA's own matrices; not Benders, as %s", self.name, self._not_fast)
+
+    def _find_template(self, source: Sample, once: bool) -> None:
+        has_more = self._call.extra or self._call.for_the_model
+        reason = "it has extra_functionality or options" if has_more else None
+        reason = reason or unlike_a_network_file(self._tables)
+        if not (once and reason):
+            real = self._period
+            if self._call.extra or horizon.looks_far_back(self._tables):
+                steps = np.arange(round(_CHECKED_HOURS / source.step_hours)) % source.steps
+                real = replace(source, values={n: v[steps] for n, v in source.values.items()})
+            self._template = self._learnt(self._build, real)
+        if not reason:
+            form = form_of(self._template) if self._template else "it has no template"
+            reason = form if isinstance(form, str) else None
+        self._not_fast, self._is_rule_complete = reason or "", not reason
+        if not reason and self._design is not None:
+            self._operated = self._learnt(self._designed, self._period)
+
+    def _designed(self, sample: Sample) -> Problem:
+        """Whether the model's own shedding is enough depends on the sample, so more is added."""
+        problem = self._problem(sample)
+        places = self._adequacy(problem, sample)
+        balances = [each._replace(is_priced=False) for each in places.balances]
+        return designed(problem, replace(places, balances=balances))
 
     def _warn_of_negative_shares(self, source: Sample) -> None:
         tables = self._tables
@@ -161,7 +168,7 @@ class PyPSAModel(FrameworkModel):
     def _trial(self, sample: Sample) -> Problem:
         """A build before any solve, in which an error is the input's."""
         try:
-            return self._build(sample)
+            return self._problem(sample)
         except (BadInput, MemoryError):
             raise
         except Exception as error:
@@ -171,32 +178,6 @@ class PyPSAModel(FrameworkModel):
                 f"{type(error).__name__}: {error}. Check that n.optimize() takes the same on any "
                 "snapshots."
             ) from error
-
-    def _translate(self, source: Sample) -> Problem:
-        """Take Benders, if the network is proved to be one of ours. Gives PyPSA's problem."""
-        if self._call.extra or self._call.for_the_model:
-            raise Untranslatable("it has extra_functionality or options")
-        translation = Translation(self._tables, source)
-        try:
-            ours = self._as_network(translation).with_solving(self.solving)
-        except BadInput as clash:
-            raise Untranslatable(str(clash)) from None
-        probe = random_like(self._period)
-        problem = self._trial(probe)
-        prove(translation, self._tables, problem, probe)
-        self._fast = translation, ours.prepared(translation.sample(source))
-        return problem
-
-    def _as_network(self, translation: Translation) -> Model:
-        if self._design is None:
-            return NetworkModel(translation.network, name=self.name)
-        labels = self._tables.labels
-        capacities = {
-            f"cap_{labels[each]}": size / translation.capacity_units[each]
-            for each, size in self._design_sizes().items()
-        }
-        shedders = [labels["generators", name] for name in adequacy.shedders(self._tables)]
-        return OperatedNetwork(translation.network, capacities, shedders, name=self.name)
 
     def _require_any_length(self, mismatch: str) -> None:
         tables, storage = self._tables, self._storage
@@ -225,8 +206,11 @@ class PyPSAModel(FrameworkModel):
                 "which weighs more on short ones. Use samples as long as the point period."
             )
 
-    def _kind_of(self, sample: Sample) -> Hashable:
-        return sample.start if self._call.extra else None
+    def _is_even(self, sample: Sample) -> bool:
+        return bool((self._tables.shares(sample) == 1).all())
+
+    def _complete_rule(self, problem: Problem) -> Ties:
+        return complete_rule(self._tables, problem.keys)
 
     def _build(self, sample: Sample) -> Problem:
         return self._builder.problem(sample)
@@ -238,18 +222,14 @@ class PyPSAModel(FrameworkModel):
         return self._builder.solve(sample, time_limit)
 
     def _solve(self, sample: Sample, hint: Any, time_limit: float | None) -> Solution:
+        model = self
+        # A function may name any date, and the template was checked on one year's dates.
+        if self._call.extra and hint is None and sample.hours > _CHECKED_HOURS:
+            model = self.with_solving(self.solving)
+            model._template = None
         try:
-            if self._fast is None or self._left_to_framework or not self._fast[0].takes(sample):
-                solution = super()._solve(sample, hint, time_limit)
-            else:
-                translation, ours = self._fast
-                solution = ours.solve(translation.sample(sample), hint=hint, time_limit=time_limit)
-                outputs = self._outputs.values(translation.figures(solution.outputs), sample)
-                if self._design is not None:
-                    outputs[UNMET] = translation.power * solution.outputs[UNMET]
-                    outputs[LOSS_OF_LOAD] = solution.outputs[LOSS_OF_LOAD]
-                solution = replace(solution, outputs=outputs)
-        except Infeasible:  # whose cure is worded for a network file, or not at all
+            solution = FrameworkModel._solve(model, sample, hint, time_limit)
+        except Infeasible:
             if self._design is not None:
                 raise
             cure = "Add a generator for load shedding, or allow more capacity."
@@ -287,8 +267,9 @@ class PyPSAModel(FrameworkModel):
             for (kind, name), label in tables.labels.items()
             if kind in STORAGE and (kind, name) not in accounts
         }
+        warnings = () if self._is_rule_complete else tie_warnings(costs)
         cycles = used_store_cycles(levels, sample.step_hours)
-        return Solution(outputs, warnings=tie_warnings(costs), storage_cycle_hours=cycles)
+        return Solution(outputs, warnings=warnings, storage_cycle_hours=cycles)
 
     def _capacity_limits(self) -> dict[str, Limits]:
         return {

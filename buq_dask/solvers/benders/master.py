@@ -1,4 +1,4 @@
-"""The best capacities: Benders cuts in a trust region, under branch and bound for whole units."""
+"""The best capacities: Benders cuts in a trust region, under branch and bound for integer ones."""
 
 from __future__ import annotations
 
@@ -11,15 +11,15 @@ import numpy as np
 from buq_dask.errors import SolveError
 from buq_dask.lp.program import typical
 from buq_dask.solvers.benders.cuts import Cuts
+from buq_dask.solvers.benders.form import TieRule
 from buq_dask.solvers.benders.subproblems import Subproblems
 from buq_dask.solvers.deadline import Deadline
-from buq_dask.solvers.statement import TieRule
 
 # The tie rule enters as a nudge to the costs, of this size beside a typical one. Where it proves
 # to have done more than break a tie, the next size is tried.
 _NUDGES = (1e-9, 1e-11)
 _MOST_SWEEPS = 20_000
-_WHOLE = 1e-9
+_INTEGRALITY = 1e-9
 _ASTRAY = 1e-9  # a minimum this far over a cost within its box is more than rounding
 _CLOSE = 1e-5  # a gap at which it pays to branch
 
@@ -55,7 +55,7 @@ def best_capacities(
     if not len(start):
         cuts = subproblems.cuts()
         return MasterSolution(start, float(cuts.sum()), False, cuts, np.arange(len(cuts)))
-    ties = subproblems.template.layout.capacity_vector(rule.capacities)
+    ties = np.array(rule.capacities)
     for nudge in _NUDGES:
         try:
             return _Search(subproblems, ties, nudge, start, deadline).run(radius)
@@ -73,28 +73,28 @@ class _Search:
         start: np.ndarray,
         deadline: Deadline,
     ) -> None:
-        template = self._template = subproblems.template
+        form = self._form = subproblems.form
         self._subproblems, self._deadline, self._start, self._sweeps = (
             subproblems,
             deadline,
             start,
             0,
         )
-        power = template.power_per_capacity
+        power = form.power_per_capacity
         self._size = subproblems.peak / power
-        costs = template.capacity_cost / power
-        unit = typical(costs if costs.any() else template.cost)
+        costs = form.capacity_cost / power
+        unit = typical(costs if costs.any() else form.cost)
         self._nudge = nudge * unit * ties
         self._most_nudged = np.abs(self._nudge) @ (start + self._size)
-        self._cost = template.capacity_cost + self._nudge
+        self._cost = form.capacity_cost + self._nudge
         self._flat = 1e-12 * unit * subproblems.peak  # a change in cost that is only rounding
         self._cuts = Cuts(subproblems.cuts(), self._cost)
         self._start_value = self._add_cuts(start)[0]
 
     def run(self, radius: float) -> MasterSolution:
-        template, rival = self._template, math.inf
+        form, rival = self._form, math.inf
         best: _Leaf | None = None
-        root = (template.least, template.most, self._start, self._start_value, radius)
+        root = (form.least, form.most, self._start, self._start_value, radius)
         queue, made = [(-math.inf, 0, root)], 0
         while queue:
             node = heapq.heappop(queue)[2]
@@ -102,7 +102,7 @@ class _Search:
             fraction = self._fractions(leaf.x)
             if best is not None and leaf.value >= best.value - 1e-2 * self._flat:
                 rival = min(rival, leaf.bound)
-            elif fraction.max() <= _WHOLE:
+            elif fraction.max() <= _INTEGRALITY:
                 best, rival = leaf, rival if best is None else min(rival, best.bound)
             else:
                 for child in self._children(node[0], node[1], leaf.x, int(fraction.argmax())):
@@ -111,12 +111,12 @@ class _Search:
                     heapq.heappush(queue, (leaf.value if best else -math.inf, -made, child))
         assert best is not None
         bound = min(best.bound, rival)
-        x = np.where(template.is_whole_capacity, np.round(best.x), best.x)
+        x = np.where(form.is_integer_capacity, np.round(best.x), best.x)
         may_be_tied = best.may_be_tied or rival <= best.bound + 100 * self._flat
         return MasterSolution(x, bound, may_be_tied, *self._cuts.all())
 
     def _fractions(self, x: np.ndarray) -> np.ndarray:
-        return np.abs(x - np.round(x)) * self._template.is_whole_capacity
+        return np.abs(x - np.round(x)) * self._form.is_integer_capacity
 
     def _children(
         self, least: np.ndarray, most: np.ndarray, x: np.ndarray, split: int
@@ -171,7 +171,7 @@ class _Search:
                 radius = max(radius * 0.7, 1e-6)
 
     def _proven(self, x: np.ndarray, value: float, box: np.ndarray) -> _Leaf:
-        slope = self._cuts.least_slope(self._template.capacity_cost, box)
+        slope = self._cuts.least_slope(self._form.capacity_cost, box)
         if slope < -self._flat:
             raise _NudgedTooFar
         bound = value - self._nudge @ x + min(slope, 0)

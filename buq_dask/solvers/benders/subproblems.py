@@ -8,8 +8,7 @@ import numpy as np
 
 from buq_dask.errors import SolveError
 from buq_dask.solvers.benders import subproblem_kernel as kernel
-from buq_dask.solvers.benders.template import Template
-from buq_dask.solvers.statement import TieRule
+from buq_dask.solvers.benders.form import Form, TieRule
 
 CACHE_BYTES = 48 * 2**20
 # More groups take fewer sweeps, and a slower master.
@@ -20,19 +19,17 @@ _NO_RESULT = np.zeros((0, 0))
 class Subproblems:
     """`inputs` is (input, step), with a last row of ones. Imbalance is allowed, at `penalty`."""
 
-    def __init__(
-        self, template: Template, inputs: np.ndarray, rule: TieRule, penalty: float
-    ) -> None:
-        self.template, self.inputs, self.count = template, inputs, inputs.shape[1]
-        self._program, self._cache, self._scratch = _shared_arrays(template, rule, penalty)
-        self.peak = float(np.abs(template.demand @ inputs).max(axis=1).sum()) or 1.0
+    def __init__(self, form: Form, inputs: np.ndarray, rule: TieRule, penalty: float) -> None:
+        self.form, self.inputs, self.count = form, inputs, inputs.shape[1]
+        self._program, self._cache, self._scratch = _shared_arrays(form, rule, penalty)
+        self.peak = float(np.abs(form.demand @ inputs).max(axis=1).sum()) or 1.0
         by_step = np.ascontiguousarray(inputs.T)
-        m, columns = len(template.demand), len(self._program.fixed)
+        m, columns = len(form.demand), len(self._program.fixed)
         basic = np.empty((self.count, m), np.uint16)
         basic[0] = np.arange(columns - m, columns)
         self._steps = kernel.Steps(
             by_step,
-            by_step @ template.demand.T,
+            by_step @ form.demand.T,
             basic,
             basis=np.empty(self.count, np.int32),
             emptied=np.zeros(1, np.int64),
@@ -49,7 +46,7 @@ class Subproblems:
         Returns how many groups the others have.
         """
         groups, counts = np.zeros(self.count, np.uint16), [0]
-        costs = self.template.cost @ self.dispatch(capacities)[0] if len(capacities) else None
+        costs = self.form.cost @ self.dispatch(capacities)[0] if len(capacities) else None
         most = min(_GROUPS_A_CAPACITY * len(capacities), _MOST_GROUPS)
         last = np.zeros(self.count, bool) if last is None else last
         for steps in np.flatnonzero(~last), np.flatnonzero(last):
@@ -95,7 +92,7 @@ class Subproblems:
 
     def dispatch(self, capacities: np.ndarray) -> tuple[np.ndarray, bool]:
         """The values as (variable, step), and whether every step balances."""
-        values = np.zeros((len(self.template.cost), self.count))
+        values = np.zeros((len(self.form.cost), self.count))
         return values, self.solve(capacities, values) <= 1e-10 * self.peak
 
 
@@ -109,11 +106,11 @@ def _groups_by_rank(costs: np.ndarray, most: int) -> np.ndarray:
 
 @lru_cache(maxsize=3)
 def _shared_arrays(
-    template: Template, rule: TieRule, penalty: float
+    form: Form, rule: TieRule, penalty: float
 ) -> tuple[kernel.StepProgram, kernel.BasisCache, kernel.Scratch]:
     """Samples share a cache. It saves time, and changes no result."""
-    program = _step_program(template, rule, penalty)
-    m, (levels, columns) = len(template.balance), program.costs.shape
+    program = _step_program(form, rule, penalty)
+    m, (levels, columns) = len(form.balance), program.costs.shape
     bases = max(CACHE_BYTES // 4 // (18 * m + 16), 2)
     listed = max(CACHE_BYTES // 16, 2 * (m * m + columns))
     cache = kernel.BasisCache(
@@ -131,20 +128,17 @@ def _shared_arrays(
     return program, cache, kernel.Scratch(np.empty(m, np.uint16), *map(np.empty, shapes))
 
 
-def _step_program(template: Template, rule: TieRule, penalty: float) -> kernel.StepProgram:
-    m, n = template.balance.shape
-    if max(n + 3 * m, template.demand.shape[1]) >= 2**16:
+def _step_program(form: Form, rule: TieRule, penalty: float) -> kernel.StepProgram:
+    m, n = form.balance.shape
+    if max(n + 3 * m, form.demand.shape[1]) >= 2**16:
         raise SolveError("A step has too many variables.")
-    by_column = np.vstack([template.balance.T, np.eye(m), -np.eye(m), np.eye(m)])
-    if np.count_nonzero(by_column, axis=1).max() > 2:
-        raise SolveError("A variable enters more than two balances.")
+    by_column = np.vstack([form.balance.T, np.eye(m), -np.eye(m), np.eye(m)])
     padded = np.pad(by_column, ((0, 0), (0, 1)))
     rows = np.argsort(padded == 0, axis=1, kind="stable")[:, :2]
     random = np.random.default_rng(0)
-    ties = [template.layout.hourly_vector(level) for level in rule.dispatch]
     # The last level leaves no tie at all, so that pivots cannot go round in a circle.
-    costs = np.zeros((len(ties) + 2, n + 3 * m))
-    costs[:-1, :n] = [template.cost, *ties]
+    costs = np.zeros((len(rule.dispatch) + 2, n + 3 * m))
+    costs[:-1, :n] = [form.cost, *rule.dispatch]
     costs[0, n : n + 2 * m] = penalty
     costs[-1, : n + 2 * m] = random.uniform(1, 2, n + 2 * m)
 
@@ -155,9 +149,9 @@ def _step_program(template: Template, rule: TieRule, penalty: float) -> kernel.S
         costs,
         rows=(rows % m).astype(np.uint16),
         entries=np.take_along_axis(padded, rows, axis=1),
-        fixed=np.concatenate([template.fixed, np.full(2 * m, np.inf), np.zeros(m)]),
-        per_capacity=extended(template.per_capacity, 0),
-        capacity_of=extended(template.capacity_of, len(template.least)).astype(np.uint16),
-        input_of=extended(template.input_of, template.demand.shape[1] - 1).astype(np.uint16),
+        fixed=np.concatenate([form.fixed, np.full(2 * m, np.inf), np.zeros(m)]),
+        per_capacity=extended(form.per_capacity, 0),
+        capacity_of=extended(form.capacity_of, len(form.least)).astype(np.uint16),
+        input_of=extended(form.input_of, form.demand.shape[1] - 1).astype(np.uint16),
         keys=random.integers(2**40, size=n + 3 * m),
     )

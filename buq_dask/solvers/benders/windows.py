@@ -12,13 +12,12 @@ import scipy.sparse as sp
 
 from buq_dask.errors import SolveError
 from buq_dask.lp.program import typical
-from buq_dask.solvers.benders.breaches import find_breaches
+from buq_dask.solvers.benders.form import TieRule, restate, stated_rows
 from buq_dask.solvers.benders.master import MasterSolution, best_capacities
 from buq_dask.solvers.benders.subproblems import Subproblems
-from buq_dask.solvers.benders.template import restate, stated_rows
+from buq_dask.solvers.benders.violations import find_violations
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.highs import Highs, Vertex
-from buq_dask.solvers.statement import TieRule
 
 # Past this share of the steps, summed over all rounds, solving the whole program is about as quick.
 _LARGEST_SHARE, _LARGEST_SHARE_IF_FIXED = 0.3, 0.5
@@ -37,39 +36,39 @@ def mend(
     deadline: Deadline,
 ) -> tuple[MasterSolution, np.ndarray]:
     """The optimum with the lazy rows, from the one without them."""
-    template, steps, relaxed = subproblems.template, subproblems.count, master.capacities
-    is_stated, is_whole = np.zeros(steps, bool), np.zeros(steps, bool)
+    form, steps, relaxed = subproblems.form, subproblems.count, master.capacities
+    is_stated, is_integer = np.zeros(steps, bool), np.zeros(steps, bool)
     share = _LARGEST_SHARE if len(relaxed) else _LARGEST_SHARE_IF_FIXED
     allowed = share * steps if steps > _FEW_STEPS else 1000
-    unproven = abs(template.cost @ values.mean(axis=1) - master.bound)
-    has_ramps = any((row["lag"] > 0).any() for row in template.lazy_rows)
+    unproven = abs(form.cost @ values.mean(axis=1) - master.bound)
+    has_ramps = any((row["lag"] > 0).any() for row in form.lazy_rows)
     margin = _FIRST_MARGIN * has_ramps
     while True:
-        breaches = find_breaches(subproblems, master.capacities, values)
-        if not breaches.any():
+        violations = find_violations(subproblems, master.capacities, values)
+        if not violations.any():
             return replace(master, is_stated=is_stated), values
         # Inside a window, only a fraction of a unit can be at fault.
-        inside = breaches & is_stated & np.roll(is_stated, int(has_ramps))
-        is_stated |= _around(breaches, margin)
-        is_whole |= _runs_holding(inside, is_stated)
+        inside = violations & is_stated & np.roll(is_stated, int(has_ramps))
+        is_stated |= _around(violations, margin)
+        is_integer |= _runs_holding(inside, is_stated)
         margin *= 2
         # With no capacities to choose, the windows that broke nothing stay as they are.
-        is_open = is_stated if len(relaxed) else _runs_holding(breaches, is_stated)
-        has_integers = template.is_whole_capacity.any() or is_whole[is_open].any()
+        is_open = is_stated if len(relaxed) else _runs_holding(violations, is_stated)
+        has_integers = form.is_integer_capacity.any() or is_integer[is_open].any()
         allowed -= is_open.sum() + _INTEGER_STEPS * has_integers
         if allowed < 0:
             raise SolveError(f"Ramps or minimum loads bind around {is_stated.mean():.0%} of steps.")
         if len(relaxed):
             master, values = Windows(
-                subproblems, is_open, is_whole, relaxed, rule, deadline
+                subproblems, is_open, is_integer, relaxed, rule, deadline
             ).solve()
             continue
         for batch in _batches(is_open):
             values[:, batch], gap = _solve_apart(
-                subproblems, batch, is_whole[batch], rule, deadline
+                subproblems, batch, is_integer[batch], rule, deadline
             )
             unproven += gap
-        master = replace(master, bound=template.cost @ values.mean(axis=1) - unproven)
+        master = replace(master, bound=form.cost @ values.mean(axis=1) - unproven)
 
 
 def _batches(is_stated: np.ndarray) -> list[np.ndarray]:
@@ -83,15 +82,15 @@ def _batches(is_stated: np.ndarray) -> list[np.ndarray]:
 def _solve_apart(
     subproblems: Subproblems,
     steps: np.ndarray,
-    is_whole: np.ndarray,
+    is_integer: np.ndarray,
     rule: TieRule,
     deadline: Deadline,
 ) -> tuple[np.ndarray, float]:
     """Windows that no capacity ties to other steps: their values, and the cost left unproven."""
-    template = subproblems.template
-    program = restate(template, subproblems.inputs, steps, is_whole, spare=0)
-    highs = Highs(program, typical(template.cost / subproblems.count), deadline, "small")
-    ties, bound = template.layout.tie_levels(rule, len(steps)), None
+    form = subproblems.form
+    program = restate(form, subproblems.inputs, steps, is_integer, spare=0)
+    highs = Highs(program, typical(form.cost / subproblems.count), deadline, "small")
+    ties, bound = rule.levels(len(steps)), None
     if highs.has_integers:
         bound = highs.choose_integers(ties if rule.ranks_integers else ())
     [vertex] = highs.solve(ties)
@@ -118,14 +117,14 @@ class Windows:
         self,
         subproblems: Subproblems,
         is_stated: np.ndarray,
-        is_whole: np.ndarray,
+        is_integer: np.ndarray,
         relaxed: np.ndarray,
         rule: TieRule,
         deadline: Deadline,
         fixed_by: np.ndarray | None = None,
     ) -> None:
-        """`fixed_by` is a solution of all steps, whose integer variables are then kept."""
-        template = subproblems.template
+        """`fixed_by` is a solution as (variable, step), whose integer variables are then kept."""
+        form = subproblems.form
         self._subproblems, self._rule, self._steps = subproblems, rule, np.flatnonzero(is_stated)
         self._n = len(relaxed)
         # Solving the relaxation again leaves cuts that are dense just where they will be needed.
@@ -134,14 +133,14 @@ class Windows:
         # HiGHS sees only how far each group rises over its cut at that optimum: small numbers.
         self._keys = subproblems.cuts()[: self._groups]
         self._cuts, self._group_of = np.empty((0, self._n + 1)), np.empty(0, int)
-        self._unit = typical(template.cost / subproblems.count)
+        self._unit = typical(form.cost / subproblems.count)
         program = restate(
-            template, subproblems.inputs, self._steps, is_whole[is_stated], self._groups
+            form, subproblems.inputs, self._steps, is_integer[is_stated], self._groups
         )
         if fixed_by is not None:
-            kept = fixed_by[self._n :].reshape(subproblems.count, -1)[self._steps]
-            places = self._n + np.flatnonzero(np.tile(template.is_whole, len(kept)))
-            program.lower[places] = program.upper[places] = kept[:, template.is_whole].ravel()
+            kept = fixed_by.T[self._steps]
+            places = self._n + np.flatnonzero(np.tile(form.is_integer, len(kept)))
+            program.lower[places] = program.upper[places] = kept[:, form.is_integer].ravel()
         self._is_row = ~program.is_bound_row
         program.cost[: self._n] += self._keys[:, :-1].sum(axis=0)
         program.cost[len(program.cost) - self._groups :] = self._unit
@@ -151,8 +150,7 @@ class Windows:
         self._add(near.cuts[is_other], near.groups[is_other])
 
     def solve(self) -> tuple[MasterSolution, np.ndarray]:
-        highs, layout = self._highs, self._subproblems.template.layout
-        ties = layout.tie_levels(self._rule, len(self._steps), spare=self._groups)
+        highs, ties = self._highs, self._rule.levels(len(self._steps), spare=self._groups)
         for _ in range(_MOST_INTEGER_ROUNDS):
             known, bound = len(self._cuts), None
             if highs.has_integers:
@@ -180,7 +178,7 @@ class Windows:
         of_keys = 1 - np.bincount(self._group_of, weights, self._groups)
         prices = self._subproblems.prices_of(self._keys, groups, of_keys)
         prices += self._subproblems.prices_of(self._cuts[used], self._group_of[used], weights[used])
-        is_kept = stated_rows(self._subproblems.template, self._steps)
+        is_kept = stated_rows(self._subproblems.form, self._steps)
         stated = np.zeros(is_kept.size)
         stated[np.flatnonzero(is_kept)[self._is_row]] = of_rows
         return prices, stated.reshape(is_kept.shape)

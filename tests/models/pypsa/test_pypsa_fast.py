@@ -1,6 +1,5 @@
 """PyPSA networks on the Benders solver: taken where nothing is lost, and only there."""
 
-import logging
 import pickle
 import subprocess
 import sys
@@ -11,9 +10,12 @@ import pytest
 from framework_checks import ready, steps_of, twice
 
 import buq_dask as buq
+from buq_dask.lp.problem import Key
 from buq_dask.models import load_model
+from buq_dask.models.base import Solving
 from buq_dask.models.framework.calling import highs_options
-from buq_dask.models.pypsa import translate
+from buq_dask.solvers.auto import solve
+from buq_dask.solvers.result import Settings
 
 pytest.importorskip("pypsa")
 from pypsa_examples import two_towns, yearly_cost
@@ -22,7 +24,7 @@ from pypsa_twin import to_pypsa
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 
 
-def with_all_that_translates(seed, scale):
+def with_all_that_benders_takes(seed, scale):
     """`scale` is the network's unit of power, in MW."""
     n = two_towns(72, 2, weight=31.0)
     years, random = 72 * 31 / 8760, np.random.default_rng(seed)
@@ -66,7 +68,7 @@ def check_against_pypsa(n):
 
 
 def test_the_fast_solver_gives_what_pypsa_does():
-    outputs = check_against_pypsa(with_all_that_translates(0, 1.0))
+    outputs = check_against_pypsa(with_all_that_benders_takes(0, 1.0))
     for name in ("cap_reactor", "cap_lines_east", "gen_generators_east", "gen_old", "gen_turbines"):
         assert outputs[name] > 0, name
 
@@ -74,7 +76,7 @@ def test_the_fast_solver_gives_what_pypsa_does():
 @pytest.mark.slow
 @pytest.mark.parametrize(("seed", "scale"), [(1, 1e-3), (2, 1e3)])
 def test_it_does_so_in_kilowatts_and_gigawatts(seed, scale):
-    check_against_pypsa(with_all_that_translates(seed, scale))
+    check_against_pypsa(with_all_that_benders_takes(seed, scale))
 
 
 @pytest.fixture(scope="module")
@@ -137,51 +139,39 @@ def varying_price(n):
 
 
 NOT_FOR_BENDERS = {
-    "sets p_min_pu": setting("generators", "ccgt", p_min_pu=0.2),
-    "sets committable": setting("generators", "ccgt", committable=True),
-    "sets e_sum_max": setting("generators", "ccgt", e_sum_max=100),
-    "sets marginal_cost_quadratic": setting("generators", "ccgt", marginal_cost_quadratic=0.1),
+    "has a p_min_pu": setting("generators", "ccgt", p_min_pu=0.2),
+    "is committable": setting("generators", "ccgt", committable=True),
+    "the sum over all steps": setting("generators", "ccgt", e_sum_max=100),
+    "it has quadratic costs": setting("generators", "ccgt", marginal_cost_quadratic=0.1),
     "different ramp limits": setting("generators", "ccgt", ramp_limit_up=0.1),
-    "no positive sign": setting("generators", "ccgt", sign=-1),
-    "install_cost": setting("generators", "ccgt", capital_cost=-1),
-    "sets efficiency": setting("links", "cable", efficiency=0.97),
-    "equally both ways": setting("links", "cable", p_min_pu=0),
-    "sets nom_max_wind": setting("buses", "north", nom_max_wind=5.0),
-    "marginal_cost of 'ccgt' in generators varies": varying_price,
-    "closes a loop": lambda n: n.add("Line", ["a", "b"], bus0="north", bus1="south", x=[1, 2]),
+    "the link 'cable' does more": setting("links", "cable", efficiency=0.97),
+    "its costs or its limits differ": varying_price,
+    "as in a loop of lines": lambda n: n.add(
+        "Line", ["a", "b"], bus0="north", bus1="south", x=[1, 2], s_nom=9
+    ),
     "it has stores": lambda n: n.add("Store", "tank", bus="south", e_nom=5, e_cyclic=True),
-    "it has global_constraints": lambda n: n.add("GlobalConstraint", "co2", sense="<=", constant=9),
+    "global constraints": lambda n: n.add("GlobalConstraint", "co2", sense="<=", constant=9),
 }
 
 
 @pytest.mark.parametrize("reason", NOT_FOR_BENDERS)
-def test_anything_else_keeps_pypsas_matrices_with_the_reason(reason, caplog):
+def test_anything_else_goes_to_another_solver_with_the_reason(reason):
     n = two_towns()
     NOT_FOR_BENDERS[reason](n)
-    with caplog.at_level(logging.INFO, "buq_dask"):
-        model, _ = ready(n)
-    assert not model.route().startswith("Benders")
-    assert "PyPSA's own matrices" in caplog.text
-    assert reason in caplog.text
+    route = ready(n)[0].route()
+    assert "the Benders solver" not in route and reason in route
 
 
-UNNOTICED = {
-    "Generator-p[ccgt]": setting("generators", "ccgt", p_min_pu=1e-6),
-    "Generator-p[shed]": setting("generators", "shed", e_sum_max=1e9),
-    "Link-p[cable]": setting("links", "cable", marginal_cost=1e-6),
-    "Generator-p_nom[turbines]": setting("buses", "north", nom_max_wind=1e9),
-}
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("variable", UNNOTICED)
-def test_the_proof_finds_what_a_translation_loses_even_if_it_never_binds(variable, monkeypatch):
-    monkeypatch.setattr(translate, "_require_understood", lambda tables: None)
-    n = two_towns()
-    UNNOTICED[variable](n)
-    model, _ = ready(n)
-    assert not model.route().startswith("Benders")
-    assert variable in model.route()
+def test_benders_gives_the_prices_that_pypsa_does():
+    n = with_all_that_benders_takes(0, 1.0)
+    n.generators.loc["reactor", "p_nom_mod"] = 0  # PyPSA has no prices with integer variables
+    model, source = ready(n)
+    problem = model._problem(model.use.read(source))
+    result = solve(problem, Settings(ties=model._complete_rule(problem)))
+    yearly_cost(n)
+    rows = problem.rows.find(Key("Bus-nodal_balance", (("name", "south"),)))
+    assert result.solver == "fast"
+    assert result.dual[rows].sum() / 8760 == pytest.approx(n.buses_t.marginal_price.south.mean())
 
 
 def test_a_typed_transformer_has_the_size_of_its_type():
@@ -193,7 +183,7 @@ def test_a_typed_transformer_has_the_size_of_its_type():
     assert solution.outputs["cap_step"] == 160
     assert solution.outputs["cost_total"] == pytest.approx(yearly_cost(n), rel=1e-8)
     with pytest.raises(buq.BadInput, match="type of 'step' overrules its s_nom"):
-        model.resuming("fast")
+        model.with_solving(Solving(least_throughput=False)).resuming("fast")
 
 
 @pytest.mark.slow

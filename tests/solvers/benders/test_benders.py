@@ -5,19 +5,13 @@ import pickle
 
 import numpy as np
 import pytest
-from generated_networks import make_network, make_sample
 from network_checks import largest_difference, model_of, sample_of, with_ramp_limit
 
 import buq_dask as buq
-from buq_dask.errors import SolveError, TimeLimit
-from buq_dask.lp.program import with_bounds_split
-from buq_dask.models.network.formulation import state
-from buq_dask.models.network.inputs import InputRows
+from buq_dask.errors import TimeLimit
 from buq_dask.models.network.model import NetworkModel
-from buq_dask.models.network.schema import Network
 from buq_dask.solvers.benders import subproblems, windows
-from buq_dask.solvers.benders.template import read_template, restate
-from buq_dask.solvers.statement import compile_program
+from buq_dask.solvers.benders.form import form_of
 
 
 @pytest.fixture(scope="module")
@@ -56,35 +50,13 @@ def test_neither_earlier_samples_nor_a_full_cache_change_a_bit(weeks, monkeypatc
 def test_a_prepared_model_carries_its_equations(weeks, monkeypatch):
     model = model_of("lp_planning").prepared(weeks[0])
     expected = model.solve(weeks[1]).outputs
-    monkeypatch.delattr("buq_dask.models.network.model._read_equations")
+    monkeypatch.delattr("buq_dask.models.network.model._learnt")
     assert pickle.loads(pickle.dumps(model)).solve(weeks[1]).outputs == expected
 
 
-def test_the_template_restates_cvxpys_problem_of_any_length():
-    features = ["units", "ramps", "min_load", "limits", "losses", "fixed"]
-    network = make_network(5, 3, 12, 4, features)
-    rows = InputRows(network)
-    inputs = rows.read(make_sample(0, network, 7))
-    template = read_template(lambda inputs: state(network, inputs, 0.5), rows.count)
-    assert template.is_whole.any() and (template.terms["lag"] == 1).any()
-    ours = restate(template, np.vstack([inputs, np.ones(7)]), np.arange(7), np.ones(7, bool), 0)
-    ours, theirs = map(with_bounds_split, (ours, compile_program(state(network, inputs, 0.5))))
-    point = np.random.default_rng(0).normal(size=len(theirs.cost))
-    for kind in (True, False):
-        found, expected = (
-            np.sort((each.matrix @ point - each.row_upper)[np.isfinite(each.row_lower) == kind])
-            for each in (ours, theirs)
-        )
-        np.testing.assert_allclose(found, expected, atol=1e-9)
-    np.testing.assert_allclose([ours.lower, ours.upper], [theirs.lower, theirs.upper], atol=1e-9)
-    np.testing.assert_allclose(ours.cost, theirs.cost, rtol=1e-14)
-    assert (ours.is_integer == theirs.is_integer).all()
-
-
-def test_the_template_refuses_rows_that_tie_all_steps():
-    network = Network.model_validate(dict(model_of("lp_planning").network, emissions_cap=1e6))
-    with pytest.raises(SolveError, match="not neighbours"):
-        read_template(lambda inputs: state(network, inputs, 1), InputRows(network).count)
+def test_benders_refuses_rows_that_tie_all_steps():
+    capped = model_of("lp_planning").with_parameters({"emissions_cap": 1e6})
+    assert form_of(capped._template(1.0)) == "a limit holds for the sum over all steps"
 
 
 def spiky(steps, low):

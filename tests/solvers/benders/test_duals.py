@@ -1,25 +1,20 @@
 """Benders' duals, held against the whole program and against HiGHS's prices."""
 
-import numpy as np
 import pytest
 from generated_networks import FEATURES, make_network, make_sample
 
 from buq_dask.models.network.model import NetworkModel
 from buq_dask.solvers.auto import solve_with
 from buq_dask.solvers.benders.solve import solve_benders
-from buq_dask.solvers.benders.template import restate
 from buq_dask.solvers.certificate import Certificate, shortfall
 from buq_dask.solvers.result import Settings
 
 
 def solved(seed, features, steps=20):
     model = NetworkModel(make_network(seed, 4, 8, 5, features))
-    inputs = model._rows.read(make_sample(seed, model.network, steps, features))
-    template = model._equations(1.0).template
-    result = solve_benders(template, inputs, model._rules[:1], None, Settings())
-    every = np.arange(steps)
-    program = restate(template, np.vstack([inputs, np.ones(steps)]), every, every >= 0, 0)
-    return program.with_integers_fixed(result.primal), result
+    problem = model.problem(make_sample(seed, model.network, steps, features))
+    result = solve_benders(problem, Settings(ties=model._ties(problem, with_rival=False)))
+    return problem.program.with_integers_fixed(result.primal), result
 
 
 @pytest.mark.parametrize("feature", FEATURES)

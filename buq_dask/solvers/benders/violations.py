@@ -2,19 +2,19 @@
 
 import numpy as np
 
+from buq_dask.solvers.benders.form import CAPACITY, CONSTANT
 from buq_dask.solvers.benders.subproblems import Subproblems
-from buq_dask.solvers.benders.template import CAPACITY, CONSTANT
 
 
-def find_breaches(
+def find_violations(
     subproblems: Subproblems, capacities: np.ndarray, values: np.ndarray
 ) -> np.ndarray:
     """Whole variables cost nothing, so `values` first gets the least that their rows allow."""
-    template, inputs, steps = subproblems.template, subproblems.inputs, subproblems.count
+    form, inputs, steps = subproblems.form, subproblems.inputs, subproblems.count
     tolerance = 2e-10 * subproblems.peak
-    values[template.is_whole] = 0.0
+    values[form.is_integer] = 0.0
     sums = []
-    for row in template.lazy_rows:
+    for row in form.lazy_rows:
         total = np.zeros(steps)
         factors: dict[int, np.ndarray] = {}
         for _, lag, column, series, value in row.tolist():
@@ -23,7 +23,7 @@ def find_breaches(
                 total += factor
             elif lag == CAPACITY:
                 total += factor * capacities[column]
-            elif template.is_whole[column] and lag == 0:
+            elif form.is_integer[column] and lag == 0:
                 factors[column] = factors.get(column, 0.0) + factor
             else:
                 total[lag:] += factor[lag:] * values[column, : steps - lag]
@@ -32,7 +32,7 @@ def find_breaches(
             needed = np.divide(tolerance - total, factor, out=np.zeros(steps), where=factor < 0)
             np.maximum(values[column], np.ceil(needed), out=values[column])
         sums.append((total, factors))
-    is_breach = np.zeros(steps, bool)
+    is_violated = np.zeros(steps, bool)
     for total, factors in sums:
-        is_breach |= total + sum(f * values[column] for column, f in factors.items()) > tolerance
-    return is_breach
+        is_violated |= total + sum(f * values[column] for column, f in factors.items()) > tolerance
+    return is_violated
