@@ -1,6 +1,6 @@
 """The normal equations' Cholesky factor L, step after step, and their Schur complement.
 
-`factor` holds one empty block before the first step's, and each diagonal entry as its inverse.
+`factor` has a spare pack at each end, and holds each diagonal entry as its inverse.
 """
 
 import numpy as np
@@ -13,6 +13,7 @@ from buq_dask.solvers.interior.simd import (
     fetch,
     if_positive,
     load,
+    places,
     root,
     size,
     splat,
@@ -26,15 +27,15 @@ _FADED = 1e-100
 
 @entry
 def factorise(
-    pattern: Elimination, blocks: int, inflation: float, least_pivot: float, factor: np.ndarray
+    pattern: Elimination, inflation: float, least_pivot: float, factor: np.ndarray
 ) -> None:
     m, count = len(pattern.starts) - 1, len(pattern.rows)
-    for block in range(-1, blocks):
-        first = (block + 1) * count
+    for pack in range(-1, len(factor) - 2):
+        first = (pack + 1) * count
         for column in range(m):  # of the next step, before this one takes anything from it
             place = first + count + fetch(pattern.starts, column)
             store(factor, place, inflation * load(factor, place) + least_pivot)
-        for column in range(m if block >= 0 else 0):
+        for column in range(m if pack >= 0 else 0):
             begin, end = fetch(pattern.starts, column), fetch(pattern.starts, column + 1)
             inverse = 1.0 / root(size(load(factor, first + begin)) + least_pivot)
             store(factor, first + begin, inverse)
@@ -54,22 +55,22 @@ def _flushed(value: Vector) -> Vector:
 
 @inlined
 def _substitute_tile(
-    pattern: Elimination, factor: np.ndarray, block: int, tile: int, work: np.ndarray
+    pattern: Elimination, factor: np.ndarray, pack: int, tile: int, work: np.ndarray
 ) -> None:
-    m, count, parity = len(pattern.starts) - 1, len(pattern.rows), block & 1
+    m, count, parity = len(pattern.starts) - 1, len(pattern.rows), pack & 1
     ring, sources = tile * 2 * m, parity * len(pattern.row_entries)
-    for index in range(fetch(pattern.tile_starts, tile), fetch(pattern.tile_starts, tile + 1)):
+    for index in places(pattern.tile_starts, tile):
         row = fetch(pattern.tile_rows, index)
         at = TILE * (ring + parity * m + row)
         a, b, c, d = load(work, at), load(work, at + 1), load(work, at + 2), load(work, at + 3)
-        for place in range(fetch(pattern.row_starts, row), fetch(pattern.row_starts, row + 1)):
-            value = load(factor, block * count + fetch(pattern.row_entries, place))
+        for place in places(pattern.row_starts, row):
+            value = load(factor, pack * count + fetch(pattern.row_entries, place))
             source = TILE * (ring + fetch(pattern.row_sources, sources + place))
             a -= value * load(work, source)
             b -= value * load(work, source + 1)
             c -= value * load(work, source + 2)
             d -= value * load(work, source + 3)
-        inverse = load(factor, (block + 1) * count + fetch(pattern.starts, row))
+        inverse = load(factor, (pack + 1) * count + fetch(pattern.starts, row))
         store(work, at, _flushed(a * inverse))
         store(work, at + 1, _flushed(b * inverse))
         store(work, at + 2, _flushed(c * inverse))
@@ -111,83 +112,70 @@ def _multiply_tiles(
 @entry
 def complement(
     pattern: Elimination,
-    blocks: int,
     factor: np.ndarray,
     coupling: np.ndarray,
     work: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Add VᵀV to `out` + `out`ᵀ, where V = L⁻¹E. `work`, all zeros, takes two steps of V."""
-    m, count = len(pattern.starts) - 1, len(pattern.coupled_rows)
-    for block in range(blocks):
-        tiles = pattern.early_tiles if block < blocks - 1 else len(pattern.tile_starts) - 1
-        here = (block & 1) * m
+    m, count, packs = len(pattern.starts) - 1, len(pattern.coupled_rows), len(factor) - 2
+    for pack in range(packs):
+        tiles = pattern.early_tiles if pack < packs - 1 else len(pattern.tile_starts) - 1
+        here = (pack & 1) * m
         for tile in range(tiles):
-            for index in range(
-                fetch(pattern.tile_starts, tile), fetch(pattern.tile_starts, tile + 1)
-            ):
+            for index in places(pattern.tile_starts, tile):
                 at = TILE * (tile * 2 * m + here + fetch(pattern.tile_rows, index))
                 for slot in range(TILE):
                     store(work, at + slot, splat(0.0))
         for place in range(count):
             slot, row = fetch(pattern.coupled_slots, place), fetch(pattern.coupled_rows, place)
             at = (slot & -TILE) * 2 * m + TILE * (here + row) + (slot & (TILE - 1))
-            store(work, at, load(coupling, block * count + place))
+            store(work, at, load(coupling, pack * count + place))
         for tile in range(tiles):
-            _substitute_tile(pattern, factor, block, tile, work)
-        if block & 1 or block == blocks - 1:
+            _substitute_tile(pattern, factor, pack, tile, work)
+        if pack & 1 or pack == packs - 1:
             for first in range(0, tiles, _CACHED_TILES):
                 end = min(first + _CACHED_TILES, tiles)
                 for other in range(end):
                     for tile in range(max(first, other), end):
-                        _multiply_tiles(pattern, work, 1 + (block & 1), tile, other, out)
+                        _multiply_tiles(pattern, work, 1 + (pack & 1), tile, other, out)
 
 
 @entry
-def substitute(pattern: Elimination, blocks: int, factor: np.ndarray, values: np.ndarray) -> None:
-    """Solve L Lᵀ v = `values` in place. Its block past the last step's is zero."""
-    m, count = len(pattern.starts) - 1, len(pattern.rows)
-    for block in range(blocks):
-        first = (block + 1) * count
+def substitute(pattern: Elimination, factor: np.ndarray, values: np.ndarray) -> None:
+    """Solve L Lᵀ v = `values` in place. Its pack past the last step's is zero."""
+    m, count, packs = len(pattern.starts) - 1, len(pattern.rows), len(factor) - 2
+    for pack in range(packs):
+        first = (pack + 1) * count
         for column in range(m):
             begin = fetch(pattern.starts, column)
-            value = load(values, block * m + column) * load(factor, first + begin)
-            store(values, block * m + column, value)
+            value = load(values, pack * m + column) * load(factor, first + begin)
+            store(values, pack * m + column, value)
             value = 0.0 - value
             for place in range(begin + 1, fetch(pattern.starts, column + 1)):
-                row = block * m + fetch(pattern.rows, place)
+                row = pack * m + fetch(pattern.rows, place)
                 add_to(values, row, value * load(factor, first + place))
-    for block in range(blocks - 1, -1, -1):
-        first = (block + 1) * count
+    for pack in range(packs - 1, -1, -1):
+        first = (pack + 1) * count
         for column in range(m - 1, -1, -1):
-            begin, value = fetch(pattern.starts, column), load(values, block * m + column)
+            begin, value = fetch(pattern.starts, column), load(values, pack * m + column)
             for place in range(fetch(pattern.starts, column + 1) - 1, begin, -1):
-                row = block * m + fetch(pattern.rows, place)
+                row = pack * m + fetch(pattern.rows, place)
                 value -= load(factor, first + place) * load(values, row)
-            store(values, block * m + column, value * load(factor, first + begin))
+            store(values, pack * m + column, value * load(factor, first + begin))
 
 
 @entry
-def to_border(
-    pattern: Elimination, blocks: int, coupling: np.ndarray, rows: np.ndarray, border: np.ndarray
+def couple(
+    pattern: Elimination, coupling: np.ndarray, rows: np.ndarray, border: np.ndarray, is_back: bool
 ) -> None:
-    """border −= Eᵀ rows"""
+    """rows += E border, or if `is_back`, border −= Eᵀ rows."""
     m, count = len(pattern.starts) - 1, len(pattern.coupled_rows)
-    for block in range(blocks):
+    for pack in range(len(rows) - 1):
         for place in range(count):
-            value = load(rows, block * m + fetch(pattern.coupled_rows, place))
-            value *= load(coupling, block * count + place)
-            add_to(border, fetch(pattern.coupled_slots, place), 0.0 - value)
-
-
-@entry
-def from_border(
-    pattern: Elimination, blocks: int, coupling: np.ndarray, border: np.ndarray, rows: np.ndarray
-) -> None:
-    """rows += E border"""
-    m, count = len(pattern.starts) - 1, len(pattern.coupled_rows)
-    for block in range(blocks):
-        for place in range(count):
-            value = load(border, fetch(pattern.coupled_slots, place))
-            value *= load(coupling, block * count + place)
-            add_to(rows, block * m + fetch(pattern.coupled_rows, place), value)
+            row = pack * m + fetch(pattern.coupled_rows, place)
+            slot, factor = fetch(pattern.coupled_slots, place), load(coupling, pack * count + place)
+            if is_back:
+                add_to(border, slot, 0.0 - load(rows, row) * factor)
+            else:
+                add_to(rows, row, load(border, slot) * factor)

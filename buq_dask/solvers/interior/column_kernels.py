@@ -11,7 +11,7 @@ import numpy as np
 
 from buq_dask.solvers.compiling import entry, inlined
 from buq_dask.solvers.interior.elimination import Elimination
-from buq_dask.solvers.interior.layout import COST, FLOOR, ITEMS, Steps
+from buq_dask.solvers.interior.layout import COST, FLOOR, ITEMS, PackedSteps
 from buq_dask.solvers.interior.simd import (
     Vector,
     add_to,
@@ -19,13 +19,14 @@ from buq_dask.solvers.interior.simd import (
     if_positive,
     larger,
     load,
+    places,
     size,
     smaller,
     splat,
     store,
 )
+from buq_dask.solvers.interior.structure import LOWER, UPPER
 
-LOWER, UPPER = 0, 1
 VALUE, SLACK, DUAL, FIELDS = 0, 1, 3, 5  # of a column in the iterate
 MOVE, TARGET, DIRECTION_FIELDS = 0, 1, 3  # and in a direction
 # A step may leave no less of a slack or a dual. What it would take beyond that becomes a residual.
@@ -33,11 +34,12 @@ LEAST_LEFT = 0.1
 # A bound gives way by this much for each unit of its dual's change. That caps z / s, which would
 # otherwise magnify the rounding in a column that moves along with its capacity.
 SOFTENING = 1e-10
+Aim = tuple[float, float]  # the s·z that is wanted, and the most that the second-order term may add
 
 
-class Iterate(NamedTuple):
-    columns: np.ndarray  # (block, column, field, lane)
-    multipliers: np.ndarray  # (block, row, lane)
+class Variables(NamedTuple):
+    columns: np.ndarray  # (pack, column, field, lane)
+    multipliers: np.ndarray  # (pack, row, lane)
     border: np.ndarray  # (slot, lane)
     dual_residual: np.ndarray
     row_residual: np.ndarray
@@ -78,18 +80,18 @@ class _Column(NamedTuple):
 
 
 @inlined
-def _item(steps: Steps, block: int, item: int) -> Vector:
-    return load(steps.numbers, fetch(steps.where, block * steps.where.shape[1] + item))
+def _item(steps: PackedSteps, pack: int, item: int) -> Vector:
+    return load(steps.numbers, fetch(steps.where, pack * steps.where.shape[1] + item))
 
 
 @inlined
-def _bound(steps: Steps, point: Iterate, block: int, column: int, side: int) -> _Bound:
-    at, item = FIELDS * (block * steps.columns + column), ITEMS * column + FLOOR + 2 * side
+def _bound(steps: PackedSteps, point: Variables, pack: int, column: int, side: int) -> _Bound:
+    at, item = FIELDS * (pack * steps.columns + column), ITEMS * column + FLOOR + 2 * side
     slack, dual = load(point.columns, at + SLACK + side), load(point.columns, at + DUAL + side)
-    room = load(point.columns, at + VALUE) - _item(steps, block, item)
+    room = load(point.columns, at + VALUE) - _item(steps, pack, item)
     capacity, share = fetch(steps.capacity, 2 * column + side), splat(0.0)
     if capacity >= 0:
-        share = _item(steps, block, item + 1)
+        share = _item(steps, pack, item + 1)
         room -= share * load(point.border, capacity)
     residual = room - slack if side == LOWER else 0.0 - room - slack
     return _Bound(capacity, share, slack, dual, if_positive(dual, residual))
@@ -157,39 +159,39 @@ def _own_move(
 
 
 @inlined
-def _whole_move(steps: Steps, way: Direction, it: _Column, block: int, column: int) -> Vector:
+def _whole_move(steps: PackedSteps, way: Direction, it: _Column, pack: int, column: int) -> Vector:
     force = splat(0.0)
     if it.low.capacity >= 0:
         force += it.low.dual * it.over_low * it.low.share * load(way.border, it.low.capacity)
     if it.high.capacity >= 0:
         force += it.high.dual * it.over_high * it.high.share * load(way.border, it.high.capacity)
-    for place in range(fetch(steps.entry_starts, column), fetch(steps.entry_starts, column + 1)):
-        row = block * steps.rows + fetch(steps.entry_rows, place)
-        force -= _item(steps, block, steps.first_entry + place) * load(way.multipliers, row)
-    for place in range(fetch(steps.wide_starts, column), fetch(steps.wide_starts, column + 1)):
+    for place in places(steps.entry_starts, column):
+        row = pack * steps.rows + fetch(steps.entry_rows, place)
+        force -= _item(steps, pack, steps.first_entry + place) * load(way.multipliers, row)
+    for place in places(steps.wide_starts, column):
         slot = fetch(steps.wide_slots, place)
-        force -= _item(steps, block, steps.first_wide + place) * load(way.border, slot)
-    at = DIRECTION_FIELDS * (block * steps.columns + column)
+        force -= _item(steps, pack, steps.first_wide + place) * load(way.border, slot)
+    at = DIRECTION_FIELDS * (pack * steps.columns + column)
     return load(way.columns, at + MOVE) + it.weight * force
 
 
 @inlined
 def _assemble(
-    steps: Steps,
+    steps: PackedSteps,
     pattern: Elimination,
     system: System,
     it: _Column,
     value: Vector,
     move: Vector,
-    point: Iterate,
-    block: int,
+    point: Variables,
+    pack: int,
     column: int,
     proximal: float,
 ) -> None:
     """All that one column adds to the matrices, and to its rows' residuals and sides."""
     k, m, below, above = steps.slots, steps.rows, it.low.capacity, it.high.capacity
     low, high = it.low.dual * it.over_low, it.high.dual * it.over_high
-    # One more of a capacity pulls the column along. The capacities' block is formed as sums of
+    # One more of a capacity pulls the column along. The capacities' part is formed as sums of
     # squares, since the plain formula cancels to noise once a bound is tight.
     low_pull, high_pull = it.weight * low * it.low.share, it.weight * high * it.high.share
     if below >= 0:
@@ -198,16 +200,16 @@ def _assemble(
         add_to(system.schur, above * k + above, 0.5 * high_pull * it.high.share * (low + proximal))
         if below >= 0:
             add_to(system.schur, above * k + below, 0.0 - low_pull * high * it.high.share)
-    normal, coupled = (block + 1) * len(pattern.rows), block * len(pattern.coupled_rows)
+    normal, coupled = (pack + 1) * len(pattern.rows), pack * len(pattern.coupled_rows)
     begin, end = fetch(steps.entry_starts, column), fetch(steps.entry_starts, column + 1)
     for place in range(begin, end):
-        row, factor = fetch(steps.entry_rows, place), _item(steps, block, steps.first_entry + place)
-        add_to(point.row_residual, block * m + row, factor * value)
-        add_to(system.row_side, block * m + row, factor * move)
+        row, factor = fetch(steps.entry_rows, place), _item(steps, pack, steps.first_entry + place)
+        add_to(point.row_residual, pack * m + row, factor * value)
+        add_to(system.row_side, pack * m + row, factor * move)
         weighted = it.weight * factor
         for other in range(begin, place + 1):
             target = normal + fetch(pattern.entry, 2 * m * row + fetch(steps.entry_rows, other))
-            add_to(system.normal, target, weighted * _item(steps, block, steps.first_entry + other))
+            add_to(system.normal, target, weighted * _item(steps, pack, steps.first_entry + other))
         if below >= 0:
             target = coupled + fetch(pattern.coupling, row * k + below)
             add_to(system.coupling, target, low_pull * factor)
@@ -216,15 +218,15 @@ def _assemble(
             add_to(system.coupling, target, high_pull * factor)
     first_wide = fetch(steps.wide_starts, column)
     for wide in range(first_wide, fetch(steps.wide_starts, column + 1)):
-        slot, factor = fetch(steps.wide_slots, wide), _item(steps, block, steps.first_wide + wide)
+        slot, factor = fetch(steps.wide_slots, wide), _item(steps, pack, steps.first_wide + wide)
         add_to(system.border_side, slot, 0.0 - factor * move)
         pull = 0.0 - it.weight * factor
         for place in range(begin, end):
             target = coupled + fetch(pattern.coupling, fetch(steps.entry_rows, place) * k + slot)
-            add_to(system.coupling, target, pull * _item(steps, block, steps.first_entry + place))
+            add_to(system.coupling, target, pull * _item(steps, pack, steps.first_entry + place))
         add_to(system.schur, slot * k + slot, 0.5 * pull * factor)
         for other in range(first_wide, wide):
-            beside = _item(steps, block, steps.first_wide + other)
+            beside = _item(steps, pack, steps.first_wide + other)
             add_to(system.schur, slot * k + fetch(steps.wide_slots, other), pull * beside)
         if below >= 0:
             add_to(system.schur, slot * k + below, low_pull * factor)
@@ -234,9 +236,9 @@ def _assemble(
 
 @entry
 def advance(
-    steps: Steps,
+    steps: PackedSteps,
     pattern: Elimination,
-    point: Iterate,
+    point: Variables,
     way: Direction,
     lengths: tuple[float, float],
     proximal: float,
@@ -252,15 +254,15 @@ def advance(
     """
     products, cost, dual_error, bound_error = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
     (primal, dual), n, m = lengths, steps.columns, steps.rows
-    for block in range(len(steps.where)):
+    for pack in range(len(steps.where)):
         for column in range(n):
-            index = block * n + column
+            index = pack * n + column
             at, along = FIELDS * index, DIRECTION_FIELDS * index
             low = _stepped(
-                way, _bound(steps, point, block, column, LOWER), along, LOWER, primal, dual
+                way, _bound(steps, point, pack, column, LOWER), along, LOWER, primal, dual
             )
             high = _stepped(
-                way, _bound(steps, point, block, column, UPPER), along, UPPER, primal, dual
+                way, _bound(steps, point, pack, column, UPPER), along, UPPER, primal, dual
             )
             value = load(point.columns, at) + primal * load(way.columns, along + MOVE)
             store(point.columns, at + VALUE, value)
@@ -270,25 +272,19 @@ def advance(
             store(point.columns, at + DUAL + UPPER, high.dual)
             it = _column(low, high, proximal)
             bound_error = larger(larger(size(low.residual), size(high.residual)), bound_error)
-            price = _item(steps, block, ITEMS * column + COST)
+            price = _item(steps, pack, ITEMS * column + COST)
             cost += price * value
             reduced = price - low.dual + high.dual
             if low.capacity >= 0:
                 add_to(residual, low.capacity, low.share * low.dual)
             if high.capacity >= 0:
                 add_to(residual, high.capacity, 0.0 - high.share * high.dual)
-            for place in range(
-                fetch(steps.entry_starts, column), fetch(steps.entry_starts, column + 1)
-            ):
-                multiplier = load(point.multipliers, block * m + fetch(steps.entry_rows, place))
-                reduced += _item(steps, block, steps.first_entry + place) * multiplier
-            for place in range(
-                fetch(steps.wide_starts, column), fetch(steps.wide_starts, column + 1)
-            ):
-                slot, factor = (
-                    fetch(steps.wide_slots, place),
-                    _item(steps, block, steps.first_wide + place),
-                )
+            for place in places(steps.entry_starts, column):
+                multiplier = load(point.multipliers, pack * m + fetch(steps.entry_rows, place))
+                reduced += _item(steps, pack, steps.first_entry + place) * multiplier
+            for place in places(steps.wide_starts, column):
+                slot = fetch(steps.wide_slots, place)
+                factor = _item(steps, pack, steps.first_wide + place)
                 reduced += factor * load(border, slot)
                 add_to(residual, slot, factor * value)
             store(point.dual_residual, index, reduced)
@@ -297,17 +293,17 @@ def advance(
             products -= low_target + high_target
             move = _own_move(it, low_target, high_target, reduced, proximal, system.border_side)
             store(way.columns, along + MOVE, move)
-            _assemble(steps, pattern, system, it, value, move, point, block, column, proximal)
+            _assemble(steps, pattern, system, it, value, move, point, pack, column, proximal)
         for place in range(len(steps.fixed_rows)):
             row, slot = fetch(steps.fixed_rows, place), fetch(steps.fixed_slots, place)
-            factor = _item(steps, block, steps.first_fixed + place)
-            add_to(point.row_residual, block * m + row, factor * load(border, slot))
-            add_to(residual, slot, factor * load(point.multipliers, block * m + row))
+            factor = _item(steps, pack, steps.first_fixed + place)
+            add_to(point.row_residual, pack * m + row, factor * load(border, slot))
+            add_to(residual, slot, factor * load(point.multipliers, pack * m + row))
             target = fetch(pattern.coupling, row * steps.slots + slot)
-            add_to(system.coupling, block * len(pattern.coupled_rows) + target, factor)
+            add_to(system.coupling, pack * len(pattern.coupled_rows) + target, factor)
         for row in range(m):
-            limit = _item(steps, block, steps.first_limit + row)
-            add_to(point.row_residual, block * m + row, 0.0 - limit)
+            limit = _item(steps, pack, steps.first_limit + row)
+            add_to(point.row_residual, pack * m + row, 0.0 - limit)
     store(sums, 0, products)
     store(sums, 1, cost)
     store(sums, 2, dual_error)
@@ -316,7 +312,7 @@ def advance(
 
 @inlined
 def _corrected(
-    way: Direction, bound: _Bound, over: Vector, move: Vector, side: int, aim: tuple[float, float]
+    way: Direction, bound: _Bound, over: Vector, move: Vector, side: int, aim: Aim
 ) -> Vector:
     centre, largest_rise = aim
     affine = 0.0 - bound.slack * bound.dual
@@ -326,24 +322,21 @@ def _corrected(
 
 @entry
 def correct(
-    steps: Steps,
-    point: Iterate,
+    steps: PackedSteps,
+    point: Variables,
     way: Direction,
-    aim: tuple[float, float],
+    aim: Aim,
     proximal: float,
     system: System,
 ) -> None:
-    """From the affine direction to the sides for Mehrotra's corrected one.
-
-    `aim` is the s·z that is wanted, and the most that the second-order term may add to it.
-    """
+    """From the affine direction to the sides for Mehrotra's corrected one."""
     n, m = steps.columns, steps.rows
-    for block in range(len(steps.where)):
+    for pack in range(len(steps.where)):
         for column in range(n):
-            index = block * n + column
-            low = _bound(steps, point, block, column, LOWER)
-            it = _column(low, _bound(steps, point, block, column, UPPER), proximal)
-            move = _whole_move(steps, way, it, block, column)
+            index = pack * n + column
+            low = _bound(steps, point, pack, column, LOWER)
+            it = _column(low, _bound(steps, point, pack, column, UPPER), proximal)
+            move = _whole_move(steps, way, it, pack, column)
             low_target = _corrected(way, it.low, it.over_low, move, LOWER, aim)
             high_target = _corrected(way, it.high, it.over_high, move, UPPER, aim)
             reduced = load(point.dual_residual, index)
@@ -351,36 +344,29 @@ def correct(
             store(way.columns, DIRECTION_FIELDS * index + MOVE, move)
             store(way.columns, DIRECTION_FIELDS * index + TARGET + LOWER, low_target)
             store(way.columns, DIRECTION_FIELDS * index + TARGET + UPPER, high_target)
-            for place in range(
-                fetch(steps.entry_starts, column), fetch(steps.entry_starts, column + 1)
-            ):
-                factor = _item(steps, block, steps.first_entry + place)
-                add_to(system.row_side, block * m + fetch(steps.entry_rows, place), factor * move)
-            for place in range(
-                fetch(steps.wide_starts, column), fetch(steps.wide_starts, column + 1)
-            ):
-                factor = _item(steps, block, steps.first_wide + place)
+            for place in places(steps.entry_starts, column):
+                factor = _item(steps, pack, steps.first_entry + place)
+                add_to(system.row_side, pack * m + fetch(steps.entry_rows, place), factor * move)
+            for place in places(steps.wide_starts, column):
+                factor = _item(steps, pack, steps.first_wide + place)
                 add_to(system.border_side, fetch(steps.wide_slots, place), 0.0 - factor * move)
 
 
 @entry
 def recover(
-    steps: Steps, point: Iterate, way: Direction, proximal: float, falls: np.ndarray
+    steps: PackedSteps, point: Variables, way: Direction, proximal: float, falls: np.ndarray
 ) -> None:
     """The columns' whole moves. `falls` gets the fastest relative fall of any s and any z."""
     slack_fall, dual_fall = splat(0.0), splat(0.0)
-    for block in range(len(steps.where)):
+    for pack in range(len(steps.where)):
         for column in range(steps.columns):
-            at = DIRECTION_FIELDS * (block * steps.columns + column)
-            low = _bound(steps, point, block, column, LOWER)
-            high = _bound(steps, point, block, column, UPPER)
-            it = _column(low, high, proximal)
-            move = _whole_move(steps, way, it, block, column)
+            at = DIRECTION_FIELDS * (pack * steps.columns + column)
+            low = _bound(steps, point, pack, column, LOWER)
+            it = _column(low, _bound(steps, point, pack, column, UPPER), proximal)
+            move = _whole_move(steps, way, it, pack, column)
             store(way.columns, at + MOVE, move)
-            low_target, high_target = (
-                load(way.columns, at + TARGET),
-                load(way.columns, at + TARGET + 1),
-            )
+            high, low_target = it.high, load(way.columns, at + TARGET + LOWER)
+            high_target = load(way.columns, at + TARGET + UPPER)
             low_move, low_change = _changes(way, low, it.over_low, move, low_target, LOWER)
             high_move, high_change = _changes(way, high, it.over_high, move, high_target, UPPER)
             slack_fall = smaller(low_move / low.slack, smaller(high_move / high.slack, slack_fall))

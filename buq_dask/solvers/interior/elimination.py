@@ -4,8 +4,6 @@ Rows 0 to m − 1 are a step's own, and m to 2m − 1 the next step's. Each arra
 the next step's, so an index past its end means the next step.
 """
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

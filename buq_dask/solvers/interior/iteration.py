@@ -1,16 +1,17 @@
 """Mehrotra's predictor and corrector: the step lengths, the centring and the regularisation."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from buq_dask.lp.program import LOW_PRICE
-from buq_dask.solvers.interior.newton import LEAST_PIVOT, PROXIMAL, Newton, Progress
 
+# Regularisation bends a direction, but not the optimum, as residuals are found afresh each time.
+PROXIMAL = 1e-8  # primal: it caps a column's weight, which would swamp all others in its rows
+LEAST_PIVOT = 1e-12  # dual: for rows that are empty or repeat others
+FIRST_SLACK, FIRST_DUAL = 10.0, 3.0  # well inside every bound, for powers and prices near 1
 _MOST_ITERATIONS = 300  # a year takes about 60
 _PATIENCE = 25  # iterations in which neither the gap nor a residual halves
 _ROUNDING = 1e-19  # a mean s·z past which nothing more can be gained
@@ -31,6 +32,28 @@ _LEAST_PROXIMAL, _PROXIMAL_SHARE = 1e-13, 1e-2
 _LATE, _MOST_PIVOT, _STUCK = 1e-9, 1e-8, 1e-11  # a mean s·z, a pivot, and a residual
 
 
+class Measures(NamedTuple):
+    gap: float  # Σ s·z
+    cost: float
+    primal_error: float
+    dual_error: float
+    largest_price: float
+
+
+class KktSolver(Protocol):
+    """It keeps the iterate, which is too large to pass in and out."""
+
+    inequalities: int
+    progress: Measures
+
+    def factorise(self, least_pivot: float) -> None: ...
+
+    def find_direction(self, centre: float, largest_rise: float) -> tuple[float, float]:
+        """Mehrotra's, towards s·z = `centre`. Gives the primal and dual steps to the boundary."""
+
+    def step(self, primal: float, dual: float, proximal: float) -> None: ...
+
+
 class Target(NamedTuple):
     """Where an iterate looks finished, for powers and prices near 1."""
 
@@ -43,21 +66,21 @@ class Target(NamedTuple):
 
 
 class Iterate(NamedTuple):
-    progress: Progress
+    progress: Measures
     gap: float  # the method's own estimate
     is_on_target: bool  # once it has been, or can get no closer
     idle: int  # iterations since anything halved
 
 
-def iterate(newton: Newton, target: Target) -> Iterator[Iterate]:
+def iterate(kkt: KktSolver, target: Target) -> Iterator[Iterate]:
     """Each iterate in turn. They end when nothing improves, or the numbers overflow."""
-    centring, is_bold, is_on_target = _MOST_CENTRING, True, False
-    best, idle, before = np.full(3, math.inf), 0, newton.progress
+    centring, is_bold, is_on_target, pivot = _MOST_CENTRING, True, False, LEAST_PIVOT
+    best, idle, before = np.full(3, math.inf), 0, kkt.progress
     for _ in range(_MOST_ITERATIONS):
-        now = newton.progress
+        now = kkt.progress
         if not math.isfinite(sum(now)):
             return
-        mean, gap = now.gap / newton.inequalities, now.gap / (abs(now.cost) + 1e-3)
+        mean, gap = now.gap / kkt.inequalities, now.gap / (abs(now.cost) + 1e-3)
         price = min(max(abs(now.cost) / target.cost, LOW_PRICE), 1) if target.cost else 1
         left = np.divide([now.primal_error, now.dual_error, gap, mean / price], target[:4])
         left = np.append(left[:2], left[2:].max())
@@ -72,19 +95,18 @@ def iterate(newton: Newton, target: Target) -> Iterator[Iterate]:
                 return
             best, idle, is_bold = left, 0, False
         if mean < _LATE:
-            newton.least_pivot = _balanced_pivot(newton.least_pivot, before, now)
+            pivot = _balanced_pivot(pivot, before, now)
         before = now
-        newton.factorise()
-        reach = newton.find_direction(centring * mean, _LARGEST_RISE * mean)
+        kkt.factorise(pivot)
+        reach = kkt.find_direction(centring * mean, _LARGEST_RISE * mean)
         primal, dual = (min(1.0, _TO_BOUNDARY * each) for each in reach)
         centring = min(max((1 - min(primal, dual)) ** 2, _LEAST_CENTRING), _MOST_CENTRING)
         if is_bold and gap > target.bold_until:
             primal, dual = _bold(primal, *_BOLD_PRIMAL), _bold(dual, *_BOLD_DUAL)
-        newton.proximal = min(max(_PROXIMAL_SHARE * mean, _LEAST_PROXIMAL), PROXIMAL)
-        newton.step(primal, dual)
+        kkt.step(primal, dual, min(max(_PROXIMAL_SHARE * mean, _LEAST_PROXIMAL), PROXIMAL))
 
 
-def _balanced_pivot(pivot: float, before: Progress, now: Progress) -> float:
+def _balanced_pivot(pivot: float, before: Measures, now: Measures) -> float:
     if now.dual_error > max(before.dual_error / 2, 100 * now.primal_error, _STUCK):
         return min(10 * pivot, _MOST_PIVOT)
     if now.primal_error > max(before.primal_error / 2, now.dual_error):

@@ -1,12 +1,14 @@
 """A program laid out for the kernels: one step's pattern, and its numbers in lanes.
 
-The horizon is cut into `LANES` stretches that are worked on side by side. A *block* is one step of
-each. The *border* is all that belongs to no step: capacities, the storage levels at which stretches
-meet, and the multipliers of rows such as a yearly cap. Inequalities get slack columns.
+The horizon is cut into *blocks*, and each block into `LANES` stretches that are worked on side by
+side. A *pack* is one step of each lane. The *border* is all that belongs to no step: capacities,
+the storage levels at which lanes meet, and the multipliers of rows such as a yearly cap.
+Inequalities get slack columns.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -25,8 +27,8 @@ COST, FLOOR, FLOOR_SHARE, CEILING, CEILING_SHARE, ITEMS = range(6)
 _LARGEST_BORDER, _MOST_ROWS = 4000, 2500
 
 
-class Steps(NamedTuple):
-    """One step's pattern. Item i of block b is the vector numbers[where[b, i]]."""
+class PackedSteps(NamedTuple):
+    """One step's pattern. Item i of pack b is the vector numbers[where[b, i]]."""
 
     columns: int
     rows: int
@@ -55,7 +57,7 @@ class Border:
     limit: np.ndarray
     bounds: sp.csr_array
     floor: np.ndarray
-    of_slot: np.ndarray  # (slot, lane): the index in (y, multipliers), or one past their end
+    of_slot: np.ndarray  # (block, slot, lane): the index in (y, multipliers), or one past their end
 
     @cached_property
     def products(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -119,24 +121,25 @@ def _standard_form(program: LinearProgram, structure: Structure) -> _Form:
     )
 
 
-class Layout:
-    """`steps`, `elimination` and `border` are what the method works on. The rest maps back."""
+class BlockLayout:
+    """`blocks`, `elimination` and `border` are what the method works on. The rest maps back."""
 
-    def __init__(self, program: LinearProgram, structure: Structure) -> None:
+    def __init__(self, program: LinearProgram, structure: Structure, blocks: int = 1) -> None:
         self._program, self._structure = program, structure
         self._form = form = _standard_form(program, structure)
-        lengths = program.steps // LANES + (np.arange(LANES) < program.steps % LANES)
-        self.blocks = int(lengths[0])
-        self._lane = np.repeat(np.arange(LANES), lengths)
-        # Shorter lanes start late, so that all end in the last block.
-        self._block = np.arange(program.steps) - np.cumsum(lengths)[self._lane] + self.blocks
+        lanes = blocks * LANES
+        lengths = program.steps // lanes + (np.arange(lanes) < program.steps % lanes)
+        packs, lane = int(lengths[0]), np.repeat(np.arange(lanes), lengths)
+        self.padded_steps = packs * lanes
+        self._block, self._lane = np.divmod(lane, LANES)
+        # Shorter lanes start late, so that all end in their block's last pack.
+        to_end = np.cumsum(lengths)[lane] - np.arange(program.steps)
+        self._pack = (self._block + 1) * packs - to_end
         self._is_banded = structure.kind[form.row] == BANDED
         at = form.step[form.column]
         self._lags = self._is_banded & (at != NO_STEP) & (at != structure.row_step[form.row])
         self._states = np.unique(form.slot[form.column[self._lags]])
-        is_joint = (
-            form.is_live & (form.step != NO_STEP) & (self._block == self.blocks - 1)[form.step]
-        )
+        is_joint = form.is_live & (form.step != NO_STEP) & (to_end == 1)[form.step]
         is_joint[is_joint] = np.isin(form.slot[is_joint], self._states)
         self._in_border = is_joint | (form.is_live & (form.step == NO_STEP))
         self._untimed = np.flatnonzero(self._in_border)
@@ -148,9 +151,9 @@ class Layout:
         if structure.rows > _MOST_ROWS:
             raise Unsuited("Each of its steps has too many rows.")
         self._index = np.cumsum(self._in_border) - 1
-        self._lay_out()
+        self._lay_out(blocks)
 
-    def _lay_out(self) -> None:
+    def _lay_out(self, blocks: int) -> None:
         form, structure = self._form, self._structure
         n, m, states = int(form.slot.max()) + 1, structure.rows, len(self._states)
         on_border = self._in_border[form.column]
@@ -171,13 +174,14 @@ class Layout:
         used = np.concatenate([capacity[capacity >= 0], multiplier, held[~is_joint]])
         shared = np.flatnonzero(np.bincount(used, minlength=1))
         slots = -(-(len(shared) + 2 * states) // TILE) * TILE
-        of_slot = np.full((slots, LANES), size)
-        of_slot[: len(shared)] = shared[:, None]
+        of_slot = np.full((blocks, slots, LANES), size)
+        of_slot[:, : len(shared)] = shared[:, None]
         fixed_slot, joints = np.searchsorted(shared, held), fixed[is_joint]
         state = np.searchsorted(self._states, form.slot[form.column[joints]])
         fixed_slot[is_joint] = len(shared) + state + states * ~self._lags[joints]
         fixed_step = structure.row_step[form.row[fixed]]
-        of_slot[fixed_slot[is_joint], self._lane[fixed_step[is_joint]]] = held[is_joint]
+        at = fixed_step[is_joint]
+        of_slot[self._block[at], fixed_slot[is_joint], self._lane[at]] = held[is_joint]
         capacity = np.where(capacity >= 0, np.searchsorted(shared, capacity), -1)
         self.border = self._border(outer, of_slot)
 
@@ -200,7 +204,7 @@ class Layout:
 
         counts = [ITEMS * n, len(entries.rows), len(wides.rows), len(fixeds.rows), m]
         *firsts, count = np.cumsum(counts).tolist()
-        items = self._column_items(n, count)
+        items, has_bound = self._column_items(n, count)
         for first, pattern, which, step in (
             (firsts[0], entries, inner, form.step[form.column[inner]]),
             (firsts[1], wides, wide, form.step[form.column[wide]]),
@@ -215,29 +219,33 @@ class Layout:
             *(fixeds.rows, fixeds.columns),
         )
         sides = np.ascontiguousarray(capacity.T, np.int32)
-        self.steps = Steps._make(
-            [n, m, slots, sides, *map(as_indices, indices), *firsts, *_without_repeats(items)]
-        )
+        shape = n, m, slots, sides, *map(as_indices, indices), *firsts
+        self.blocks = [  # each one's steps, and which (side, pack, column, lane) has a bound
+            (PackedSteps._make([*shape, *_without_repeats(own)]), has)
+            for own, has in zip(
+                np.split(items, blocks), np.split(has_bound, blocks, 1), strict=True
+            )
+        ]
 
     def _cells(self, step: np.ndarray, slot: np.ndarray, slots: int) -> np.ndarray:
-        """Flat positions in an array of (block, slot, lane)."""
-        return (self._block * slots * LANES + self._lane)[step] + slot * LANES
+        """Flat positions in an array of (pack, slot, lane)."""
+        return (self._pack * slots * LANES + self._lane)[step] + slot * LANES
 
-    def _column_items(self, n: int, count: int) -> np.ndarray:
-        form, timed = self._form, self._timed
+    def _column_items(self, n: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+        form, timed, packs = self._form, self._timed, self.padded_steps // LANES
         step, slot = form.step[timed], form.slot[timed]
         self._column_cells = self._cells(step, slot, n)
         cells = self._cells(step, ITEMS * slot, count)
-        items = np.zeros((self.blocks, count, LANES))
-        self.has_bound = np.zeros((2, self.blocks, n, LANES), bool)
+        items = np.zeros((packs, count, LANES))
+        has_bound = np.zeros((2, packs, n, LANES), bool)
         flat = items.ravel()
         flat[COST * LANES :][cells] = form.cost[timed]
         for side, item in enumerate((FLOOR, CEILING)):
             end = form.end[side][timed]
-            self.has_bound[side].ravel()[self._column_cells] = is_finite = np.isfinite(end)
+            has_bound[side].ravel()[self._column_cells] = is_finite = np.isfinite(end)
             flat[item * LANES :][cells] = np.where(is_finite, end, 0)
             flat[(item + 1) * LANES :][cells] = form.share[side][timed]
-        return items
+        return items, has_bound
 
     def _border(self, outer: np.ndarray, of_slot: np.ndarray) -> Border:
         form, untimed, index = self._form, self._untimed, self._index
@@ -257,18 +265,19 @@ class Layout:
             of_slot=of_slot,
         )
 
-    def columns(self, of_steps: np.ndarray, of_border: np.ndarray) -> np.ndarray:
-        """By column of the program, from (block, slot, lane) and the border. Fixed ones are 0."""
+    def columns(self, of_blocks: Iterable[np.ndarray], of_border: np.ndarray) -> np.ndarray:
+        """By column of the program, from (pack, slot, lane) and the border. Fixed ones are 0."""
         values = np.zeros(len(self._form.cost))
-        values[self._timed], values[self._untimed] = of_steps.ravel()[self._column_cells], of_border
+        values[self._timed] = np.concatenate(list(of_blocks)).ravel()[self._column_cells]
+        values[self._untimed] = of_border[: len(self._untimed)]
         return values[: len(self._program.cost)]
 
-    def in_border(self, is_column: np.ndarray) -> np.ndarray:
-        """Where some of the program's columns are in the border."""
-        return self._index[np.flatnonzero(is_column & self._in_border[: len(is_column)])]
+    def in_border(self, columns: np.ndarray) -> np.ndarray:
+        """Where these columns of the program are in the border, if they are."""
+        return self._index[columns[self._in_border[columns]]]
 
     def prices(
-        self, of_rows: np.ndarray, of_wide: np.ndarray, of_sides: np.ndarray, of_border: np.ndarray
+        self, of_rows: np.ndarray, of_wide: np.ndarray, reduced: np.ndarray, of_border: np.ndarray
     ) -> np.ndarray:
         """What each row of the program adds to the cost for one more of its limit."""
         structure = self._structure
@@ -276,8 +285,8 @@ class Layout:
         prices[self._banded], prices[self._wide] = -of_rows.ravel()[self._row_cells], -of_wide
         sides = np.zeros(self._form.end.shape)
         sides[self._border_sides] = of_border
+        sides[:, self._timed] = np.maximum(np.outer([1, -1], reduced.take(self._column_cells)), 0)
         for side, rows in enumerate(structure.bound_row):
-            sides[side, self._timed] = of_sides[side].ravel()[self._column_cells]
             columns = np.flatnonzero(rows >= 0)
             factor = self._program.matrix.data[structure.bound_entries[side, columns, 0]]
             prices[rows[columns]] = (1 - 2 * side) * sides[side, columns] / factor
@@ -301,7 +310,7 @@ class _Pattern(NamedTuple):
 
 
 def _without_repeats(items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Most items are the same in every block. Kept once, they stay in the processor's cache."""
+    """Most items are the same in every pack. Kept once, they stay in the processor's cache."""
     is_new = np.ones(items.shape[:2], bool)
     is_new[1:] = (items[1:] != items[:-1]).view(f"u{LANES}")[..., 0]
     where = np.cumsum(is_new, dtype=np.uint32).reshape(is_new.shape) - np.uint32(1)

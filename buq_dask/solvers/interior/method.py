@@ -1,7 +1,5 @@
 """From a cold start to the middle of the optimal face. The certificate judges where it ends."""
 
-from __future__ import annotations
-
 import math
 from functools import partial
 from typing import NamedTuple
@@ -14,9 +12,9 @@ from buq_dask.solver_names import DEFAULT_GAP
 from buq_dask.solvers.certificate import NOISE, Certificate, Checked, shortfall
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.face import Face, binding_at
-from buq_dask.solvers.interior.iteration import Iterate, Target, iterate
-from buq_dask.solvers.interior.layout import Layout
-from buq_dask.solvers.interior.newton import PROXIMAL, Newton
+from buq_dask.solvers.interior.iteration import PROXIMAL, Iterate, Target, iterate
+from buq_dask.solvers.interior.kkt import SchurSolver
+from buq_dask.solvers.interior.layout import BlockLayout
 from buq_dask.solvers.interior.structure import find_structure
 from buq_dask.solvers.presolve import Presolved, presolve
 from buq_dask.solvers.rays import require_no_dual_ray
@@ -34,7 +32,7 @@ _MOST_RESTARTS = 2  # for `LOW_PRICE`. A program that costs nothing would take a
 _HIGHER_PRICE = 64.0  # and for prices that ran away, as they can from a start far below them
 _NEAR = 1e-3  # errors below this let the iterate's cost stand for the optimum's
 _SUSPECT_PRICE = 1e4  # times the dearest cost: prices that grow past it hint at infeasibility
-# A column that moves this far for a change of 1 in its cost may be tied. See `Newton.compliance`.
+# A column that moves this far for a change of 1 in its cost may be tied. See `compliance`.
 _YIELDING, _YIELDING_CAPACITY = 1e-3, 0.1
 
 
@@ -61,7 +59,9 @@ def find_centre(
     structure = find_structure(presolved.program)
     kept_gap = settings.kept_gap(len(certificate.program.cost))
     for restarts_left in range(_MOST_RESTARTS, -1, -1):
-        attempt = _Attempt(presolved, Newton(Layout(presolved.program, structure)), settings)
+        attempt = _Attempt(
+            presolved, SchurSolver(BlockLayout(presolved.program, structure)), settings
+        )
         price = attempt.run(cutoff, may_restart=restarts_left > 0)
         iterations += attempt.iterations
         if attempt.best and shortfall(attempt.best.residuals, kept_gap) <= 1:
@@ -84,18 +84,18 @@ def minimise(
     if (scaled.lower == scaled.upper).all():
         return presolved.restore(scaled.lower), None
     structure = find_structure(scaled, may_be_sparse=True)
-    newton = Newton(Layout(scaled, structure))
+    kkt = SchurSolver(BlockLayout(scaled, structure))
     target = _SHARP._replace(primal_error=1e-10, gap=math.inf, mean=1e-14 if with_face else 1e-12)
-    for now in iterate(newton, target):
+    for now in iterate(kkt, target):
         deadline.check()
         if now.progress.largest_price > _SUSPECT_PRICE**2:
-            _look_for_infeasibility(presolved, newton)
+            _look_for_infeasibility(presolved, kkt)
         # Near ties leave slivers of a face, thinner than the regularisation resolves.
         is_sliver = now.idle > 0 and now.progress.primal_error < _SLIVER
-        is_sliver &= now.progress.gap < _SLIVER_MEAN * newton.inequalities
+        is_sliver &= now.progress.gap < _SLIVER_MEAN * kkt.inequalities
         if now.is_on_target or (is_sliver and now.progress.dual_error < target.dual_error):
-            values, dual = _values(newton, scaled), newton.prices()
-            face = _face(newton, presolved, values, dual) if with_face else None
+            values, dual = _values(kkt, scaled), kkt.prices()
+            face = _face(kkt, presolved, values, dual) if with_face else None
             return presolved.restore(values), face
     raise NotConverged("It does not converge.")
 
@@ -103,8 +103,8 @@ def minimise(
 class _Attempt:
     """One run from a cold start."""
 
-    def __init__(self, presolved: Presolved, newton: Newton, settings: Settings) -> None:
-        self._presolved, self._newton, self._settings = presolved, newton, settings
+    def __init__(self, presolved: Presolved, kkt: SchurSolver, settings: Settings) -> None:
+        self._presolved, self._kkt, self._settings = presolved, kkt, settings
         self.best: Checked | None = None
         self.iterations, self._gap = 0, settings.gap * _SHARE_OF_GAP
 
@@ -115,12 +115,12 @@ class _Attempt:
         target = _SHARP._replace(gap=gap / 10, cost=scaled.steps)
         if gap > DEFAULT_GAP:  # bold steps leave a primal residual, which takes a while to clear
             target = Target(1e-8, _SHARP.dual_error, self._gap, math.inf, 0, max(30 * gap, 1e-7))
-        progress = self._newton.progress
-        for self.iterations, now in enumerate(iterate(self._newton, target)):  # noqa: B020
+        progress = self._kkt.progress
+        for self.iterations, now in enumerate(iterate(self._kkt, target)):  # noqa: B020
             self._settings.deadline.check()
             progress = now.progress
             if progress.largest_price > suspect:
-                _look_for_infeasibility(self._presolved, self._newton)
+                _look_for_infeasibility(self._presolved, self._kkt)
             is_near = max(progress.primal_error, progress.dual_error) < _NEAR
             is_cheap = abs(progress.cost) + progress.gap < LOW_PRICE * scaled.steps
             if may_restart and is_near and is_cheap:
@@ -153,7 +153,7 @@ class _Attempt:
 
     def _check(self, *, may_keep_noise: bool = False) -> Checked:
         presolved, certificate = self._presolved, self._presolved.certificate
-        values, prices = _values(self._newton, presolved.program), self._newton.prices()
+        values, prices = _values(self._kkt, presolved.program), self._kkt.prices()
         primal, dual = presolved.restore(values), presolved.restore_dual(prices)
         if may_keep_noise:
             found = certificate.tidied(primal, dual, self._gap)
@@ -175,38 +175,38 @@ class _Attempt:
 
     def face(self) -> Face:
         values, prices = self._at_best
-        if self._is_at_best and math.isfinite(sum(self._newton.progress)):
-            return _face(self._newton, self._presolved, values, prices)
+        if self._is_at_best and math.isfinite(sum(self._kkt.progress)):
+            return _face(self._kkt, self._presolved, values, prices)
         return binding_at(self._presolved, values, prices)
 
 
-def _look_for_infeasibility(presolved: Presolved, newton: Newton) -> None:
+def _look_for_infeasibility(presolved: Presolved, kkt: SchurSolver) -> None:
     restore = partial(presolved.restore_dual, is_ray=True)
-    require_no_dual_ray(presolved.certificate, newton.prices(), restore)
+    require_no_dual_ray(presolved.certificate, kkt.prices(), restore)
 
 
-def _values(newton: Newton, scaled: LinearProgram) -> np.ndarray:
-    return newton.values() + np.where(scaled.lower < scaled.upper, 0, scaled.lower)
+def _values(kkt: SchurSolver, scaled: LinearProgram) -> np.ndarray:
+    return kkt.values() + np.where(scaled.lower < scaled.upper, 0, scaled.lower)
 
 
-def _face(newton: Newton, presolved: Presolved, values: np.ndarray, prices: np.ndarray) -> Face:
+def _face(kkt: SchurSolver, presolved: Presolved, values: np.ndarray, prices: np.ndarray) -> Face:
     """With only the columns that give way to a small change in the costs."""
     random, program = np.random.default_rng(0), presolved.program
 
     def compliance() -> np.ndarray:  # two tries, lest one cancel out
-        moves = (presolved.restore_move(newton.compliance(random)) for _ in range(2))
+        moves = (presolved.restore_move(kkt.compliance(random)) for _ in range(2))
         return np.maximum(*map(np.abs, moves)) / presolved.column_unit
 
     # A capacity feels the pull of every step, and its least give would carry all of them along.
-    newton.refresh(PROXIMAL)
-    newton.factorise()
-    is_settled = np.abs(newton.remaining_move()) < NOISE * (np.abs(newton.values()) + 0.1)
+    kkt.step(0.0, 0.0, PROXIMAL)
+    kkt.factorise(kkt.least_pivot)
+    is_settled = np.abs(kkt.remaining_move()) < NOISE * (np.abs(kkt.values()) + 0.1)
     is_held = (
         is_settled
         & (program.step == NO_STEP)
         & (compliance() < _YIELDING_CAPACITY * math.sqrt(program.steps))
     )
-    newton.hold(is_held)
+    kkt.hold(np.flatnonzero(is_held))
     is_movable = compliance() > _YIELDING
     is_movable[(program.step == NO_STEP) & ~is_held] = True
     return binding_at(presolved, values, prices, is_movable)

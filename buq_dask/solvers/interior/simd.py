@@ -4,8 +4,6 @@ LLVM's own vectoriser gives up on loops over as many arrays as ours have. An arr
 C-contiguous float array whose last axis has `LANES` entries.
 """
 
-from __future__ import annotations
-
 import math
 import operator
 from collections.abc import Callable
@@ -16,6 +14,8 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from buq_dask.solvers.compiling import inlined
 
 LANES = 4  # one AVX2 register
 Vector: TypeAlias = Any
@@ -157,3 +157,9 @@ larger: Any = intrinsic(_larger)
 smaller: Any = intrinsic(_smaller)
 if_positive: Any = intrinsic(_if_positive)  # (test, vector): 0 in the other lanes
 size, root = _llvm("fabs"), _llvm("sqrt")
+
+
+@inlined
+def places(starts: np.ndarray, index: int) -> range:
+    """Of one row or column of a sparse pattern."""
+    return range(fetch(starts, index), fetch(starts, index + 1))

@@ -3,8 +3,6 @@
 A *slot* is such a part. A step may leave any slot empty, so steps need only be much alike.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,0 +1,123 @@
+"""A block of consecutive steps, which owns their part of the iterate and of the factor.
+
+In an iteration, only sums and *pieces* of the border go in and out. A piece is an array of
+(slot, lane). No block refers to another, or to the whole program, so each can run anywhere.
+"""
+
+import numpy as np
+
+from buq_dask.solvers.interior import cholesky_kernels as cholesky
+from buq_dask.solvers.interior import column_kernels as kernels
+from buq_dask.solvers.interior.elimination import TILE, Elimination
+from buq_dask.solvers.interior.iteration import FIRST_DUAL, FIRST_SLACK, Measures
+from buq_dask.solvers.interior.layout import COST, FLOOR, ITEMS, PackedSteps
+from buq_dask.solvers.interior.simd import vectors
+
+_INFLATION = 1 + 4e-15  # each diagonal entry grows by this, to outweigh its own rounding
+
+
+class Block:
+    """An iteration calls the methods from `factorise` to `step` in order."""
+
+    def __init__(self, steps: PackedSteps, pattern: Elimination, has_bound: np.ndarray) -> None:
+        self._steps, self._pattern = steps, pattern
+        packs, n, m, k = len(steps.where), steps.columns, steps.rows, steps.slots
+        self._point = kernels.Variables(
+            columns=vectors(packs, n, kernels.FIELDS),
+            multipliers=vectors(packs + 1, m),
+            border=vectors(k),
+            dual_residual=vectors(packs, n),
+            row_residual=vectors(packs + 1, m),
+        )
+        self._way = kernels.Direction(
+            vectors(packs, n, kernels.DIRECTION_FIELDS), vectors(packs + 1, m), vectors(k)
+        )
+        self._system = kernels.System(
+            normal=vectors(packs + 2, len(pattern.rows)),
+            coupling=vectors(packs + 1, len(pattern.coupled_rows)),
+            schur=vectors(k, k),
+            row_side=vectors(packs + 1, m),
+            border_side=vectors(k),
+        )
+        self._work, self._sums = vectors(k // TILE, 2 * m, TILE), vectors(4)
+
+        def item(number: int) -> np.ndarray:
+            return steps.numbers.take(steps.where[:, number : steps.first_entry : ITEMS], axis=0)
+
+        # Columns start at 0, and every s·z is the same. A dear column starts near its bound.
+        columns, cost = self._point.columns, item(COST)
+        for side, sign in enumerate((1, -1)):
+            slack = np.maximum(-sign * item(FLOOR + 2 * side), FIRST_SLACK)
+            slack /= 1 + np.maximum(sign / FIRST_DUAL * cost, 0)
+            columns[:, :, kernels.SLACK + side] = np.where(has_bound[side], slack, 1)
+            columns[:, :, kernels.DUAL + side] = has_bound[side] * FIRST_SLACK * FIRST_DUAL / slack
+
+    def factorise(self, least_pivot: float) -> np.ndarray:
+        """Gives its part of the Schur complement, which the transpose completes."""
+        pattern, system = self._pattern, self._system
+        cholesky.factorise(pattern, _INFLATION, least_pivot, system.normal)
+        self._work.fill(0)
+        cholesky.complement(pattern, system.normal, system.coupling, self._work, system.schur)
+        return system.schur
+
+    def eliminate(self) -> np.ndarray:
+        """Gives its piece of the border's right-hand side."""
+        pattern, system, rows = self._pattern, self._system, self._system.row_side
+        rows += self._point.row_residual
+        self._way.multipliers[:] = rows
+        cholesky.substitute(pattern, system.normal, rows)
+        cholesky.couple(pattern, system.coupling, rows, system.border_side, True)
+        return system.border_side
+
+    def correct(self, affine: np.ndarray, aim: kernels.Aim) -> np.ndarray:
+        """As `eliminate`, for the corrector that follows this move of the border."""
+        self._substitute(affine)
+        self._system.row_side.fill(0)
+        self._system.border_side.fill(0)
+        kernels.correct(self._steps, self._point, self._way, aim, self._proximal, self._system)
+        return self.eliminate()
+
+    def recover(self, move: np.ndarray) -> np.ndarray:
+        """Complete the direction. Gives the fastest relative fall of any s, and of any z."""
+        self._substitute(move)
+        kernels.recover(self._steps, self._point, self._way, self._proximal, self._sums)
+        return self._sums[:2].max(axis=1)
+
+    def step(
+        self, border: np.ndarray, lengths: tuple[float, float], proximal: float
+    ) -> tuple[np.ndarray, Measures]:
+        """`border` has stepped already. Gives its piece of the border's residual too."""
+        point, system, sums, self._proximal = self._point, self._system, self._sums, proximal
+        point.multipliers[:] += lengths[1] * self._way.multipliers
+        for each in (point.row_residual, *system):
+            each.fill(0)
+        state, residual = (self._steps, self._pattern, point, self._way), np.zeros(border.shape)
+        kernels.advance(*state, lengths, proximal, border, system, residual, sums)
+        point.border[:] = border
+        error = np.abs(point.row_residual).max(initial=sums[3].max())
+        price = np.abs(point.multipliers).max(initial=0)
+        return residual, Measures(sums[0].sum(), sums[1].sum(), error, sums[2].max(), price)
+
+    def _substitute(self, move: np.ndarray) -> None:
+        pattern, system, way = self._pattern, self._system, self._way
+        way.border[:] = move
+        cholesky.couple(pattern, system.coupling, way.multipliers, way.border, False)
+        cholesky.substitute(pattern, system.normal, way.multipliers)
+
+    def perturb(self, change: np.ndarray) -> None:
+        """Let the next corrector answer this change in the costs."""
+        self._point.dual_residual[:] = change
+        for each in self._way:
+            each.fill(0)
+
+    def values(self) -> np.ndarray:
+        return self._point.columns[:, :, kernels.VALUE]
+
+    def moves(self) -> np.ndarray:
+        return self._way.columns[:, :, kernels.MOVE]
+
+    def duals(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows' multipliers, and the reduced costs: bounds take up the dual residual."""
+        point, columns = self._point, self._point.columns
+        net = columns[:, :, kernels.DUAL] - columns[:, :, kernels.DUAL + 1]
+        return point.multipliers[:-1], net + point.dual_residual

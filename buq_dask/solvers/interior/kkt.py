@@ -1,0 +1,153 @@
+"""The KKT solver: each block eliminates its steps, and the sum is a dense system for the border.
+
+The border's part of the iterate is small. It is kept here, with the same formulas as the kernels.
+"""
+
+from collections.abc import Iterable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from buq_dask.solvers.interior import iteration
+from buq_dask.solvers.interior.block import Block
+from buq_dask.solvers.interior.column_kernels import LEAST_LEFT, SOFTENING, Aim
+from buq_dask.solvers.interior.iteration import FIRST_DUAL, FIRST_SLACK, Measures
+from buq_dask.solvers.interior.layout import BlockLayout
+
+_INFLATION = 1 + 7e-16  # less than a block's: more would hold back the capacities
+
+
+class _Move(NamedTuple):
+    values: np.ndarray  # the columns', then the multipliers'
+    slack: np.ndarray
+    dual: np.ndarray
+
+
+class SchurSolver:
+    """A `KktSolver`. Each `map` over its blocks may run them in parallel."""
+
+    def __init__(self, layout: BlockLayout) -> None:
+        self._layout, self._border, border = layout, layout.border, layout.border
+        self._blocks = [Block(steps, layout.elimination, has) for steps, has in layout.blocks]
+        self._count = len(border.cost)  # of the border's columns, which its multipliers follow
+        self._size = self._count + len(border.limit)
+        self._bounds_t, self._equations_t = border.bounds.T.tocsr(), border.equations.T.tocsr()
+        self._pairs = border.of_slot[:, :, None] * (self._size + 1) + border.of_slot[:, None]
+        self.inequalities = max(sum(int(h.sum()) for _, h in layout.blocks) + len(border.floor), 1)
+        self._values, self._slack = np.zeros(self._size), np.maximum(-border.floor, FIRST_SLACK)
+        self._dual = FIRST_SLACK * FIRST_DUAL / self._slack
+        self._way = _Move(0 * self._values, 0 * self._slack, 0 * self._dual)
+        self.least_pivot = iteration.LEAST_PIVOT
+        self.step(0.0, 0.0, iteration.PROXIMAL)
+
+    def _pieces(self, values: np.ndarray) -> np.ndarray:
+        return np.append(values, 0.0)[self._border.of_slot]
+
+    def _summed(self, pieces: Iterable[np.ndarray]) -> np.ndarray:
+        return _scattered(self._border.of_slot, pieces, self._size + 1)[:-1]
+
+    def step(self, primal: float, dual: float, proximal: float) -> None:
+        way, count, border, self._proximal = self._way, self._count, self._border, proximal
+        values, multipliers = self._values[:count], self._values[count:]
+        values += primal * way.values[:count]
+        multipliers += dual * way.values[count:]
+        self._slack = np.maximum(self._slack + primal * way.slack, LEAST_LEFT * self._slack)
+        self._dual = np.maximum(self._dual + dual * way.dual, LEAST_LEFT * self._dual)
+        step = partial(Block.step, lengths=(primal, dual), proximal=proximal)
+        pieces, parts = zip(*map(step, self._blocks, self._pieces(self._values)), strict=True)
+        self._residual = self._summed(pieces) + np.append(
+            border.cost + self._equations_t @ multipliers - self._bounds_t @ self._dual,
+            border.equations @ values - border.limit,
+        )
+        self._bound_residual = border.bounds @ values - border.floor - self._slack
+        mean = np.abs(self._residual) / self._layout.padded_steps  # they are sums over all steps
+        own = Measures(
+            gap=self._slack @ self._dual,
+            cost=border.cost @ values,
+            primal_error=np.abs(np.append(mean[count:], self._bound_residual)).max(initial=0),
+            dual_error=mean[:count].max(initial=0),
+            largest_price=np.abs(np.append(multipliers, self._dual)).max(initial=0),
+        )
+        every = np.array([*parts, own])
+        self.progress = Measures(*every.sum(0)[:2].tolist(), *every.max(0)[2:].tolist())
+
+    def factorise(self, least_pivot: float) -> None:
+        self.least_pivot = least_pivot
+        self._schur = list(map(partial(Block.factorise, least_pivot=least_pivot), self._blocks))
+        self.hold(np.zeros(0, int))
+
+    def hold(self, columns: np.ndarray) -> None:
+        """Factorise the border, with these capacities of the program kept where they are."""
+        count, size = self._count, self._size + 1
+        half = _scattered(self._pairs, self._schur, size * size).reshape(size, size)[:-1, :-1]
+        half[count:, :count] += self._border.equations.toarray()
+        self._softened = self._slack + SOFTENING * self._dual
+        one, other, bound, factor = self._border.products
+        np.add.at(half, (one, other), factor * (self._dual / self._softened)[bound] / 2)
+        matrix = half + half.T
+        diagonal = matrix.reshape(-1)[:: self._size + 1]
+        diagonal[:count] += self._proximal
+        diagonal[count:] -= self.least_pivot
+        diagonal *= _INFLATION
+        self._scale = 1 / np.sqrt(np.maximum(np.abs(diagonal), 1.0))
+        self._scale[self._layout.in_border(columns)] = 0
+        matrix *= self._scale
+        matrix *= self._scale[:, None]
+        diagonal += self._scale == 0
+        self._lu = lapack.dgetrf(matrix.T, overwrite_a=True)[:2] if self._size else ()
+
+    def _solve(self, sides: Iterable[np.ndarray], target: np.ndarray) -> _Move:
+        side = self._summed(sides) - self._residual
+        force = (target - self._dual * self._bound_residual) / self._softened
+        side[: self._count] += self._bounds_t @ force
+        values = self._scale * lapack.dgetrs(*self._lu, self._scale * side)[0] if self._lu else side
+        dual = force - self._dual * (self._border.bounds @ values[: self._count]) / self._softened
+        return _Move(values, (target - self._slack * dual) / self._dual, dual)
+
+    def _predict(self) -> _Move:
+        return self._solve(map(Block.eliminate, self._blocks), -self._slack * self._dual)
+
+    def _correct(self, affine: np.ndarray, aim: Aim, target: np.ndarray) -> np.ndarray:
+        sides = map(partial(Block.correct, aim=aim), self._blocks, self._pieces(affine))
+        self._way = self._solve(sides, target)
+        return np.max(list(map(Block.recover, self._blocks, self._pieces(self._way.values))), 0)
+
+    def find_direction(self, centre: float, largest_rise: float) -> tuple[float, float]:
+        affine = self._predict()
+        second_order = np.minimum(-affine.slack * affine.dual, largest_rise)
+        target = centre - self._slack * self._dual + second_order
+        falls = self._correct(affine.values, (centre, largest_rise), target)
+        own = -self._way.slack / self._slack, -self._way.dual / self._dual
+        return tuple(1 / np.column_stack([falls, own]).max(axis=1, initial=0.5))
+
+    def remaining_move(self) -> np.ndarray:
+        """Each capacity's way to the optimum, by the affine direction. No step may follow."""
+        still = [np.zeros(has_bound.shape[1:]) for _, has_bound in self._layout.blocks]
+        return self._layout.columns(still, self._predict().values)
+
+    def compliance(self, random: np.random.Generator) -> np.ndarray:
+        """Each column's move for a random change near 1 in every cost. No step may follow.
+
+        A column that the optimum holds in place moves by about s / z, and a tied one by 1 / ρ.
+        """
+        for block, (_, has_bound) in zip(self._blocks, self._layout.blocks, strict=True):
+            block.perturb(random.random(has_bound.shape[1:]) - 0.5)
+        self._residual[: self._count] = random.random(self._count) - 0.5
+        self._correct(np.zeros(self._size), (0.0, 0.0), np.zeros(len(self._slack)))
+        return self._layout.columns(map(Block.moves, self._blocks), self._way.values)
+
+    def values(self) -> np.ndarray:
+        """By column of the program."""
+        return self._layout.columns(map(Block.values, self._blocks), self._values)
+
+    def prices(self) -> np.ndarray:
+        """By row of the program."""
+        rows, reduced = map(np.concatenate, zip(*map(Block.duals, self._blocks), strict=True))
+        return self._layout.prices(rows, self._values[self._count :], reduced, self._dual)
+
+
+def _scattered(places: np.ndarray, pieces: Iterable[np.ndarray], size: int) -> np.ndarray:
+    pairs = zip(places, pieces, strict=True)
+    return sum((np.bincount(at.ravel(), each.ravel(), size) for at, each in pairs), np.zeros(size))
