@@ -59,19 +59,9 @@ class Presolved:
         """The original's values, with as little of each costless column as they need."""
         values = self.restore_move(scaled)
         values[self.substitution.columns] += self.substitution.offset
-        return self._with_least_costless(values, self.loosened)
-
-    def restore_ray(self, scaled: np.ndarray) -> np.ndarray:
-        return self._with_least_costless(self.restore_move(scaled), self.loosened.recession_cone())
-
-    def restore_move(self, scaled: np.ndarray) -> np.ndarray:
-        move = scaled * self.column_unit
-        move[self.substitution.columns] = self.substitution.matrix @ move
-        return move
-
-    def _with_least_costless(self, values: np.ndarray, rows: LinearProgram) -> np.ndarray:
         if not len(self.costless):
             return values
+        rows = self.loosened
         least = rows.lower[self.costless]
         values[self.costless] = np.where(np.isfinite(least), least, 0.0)
         entries = rows.matrix[:, self.costless].tocoo()
@@ -81,6 +71,11 @@ class Presolved:
         np.maximum.at(more, entries.col, (limit - activity) / entries.data)
         values[self.costless] += more
         return values
+
+    def restore_move(self, scaled: np.ndarray) -> np.ndarray:
+        move = scaled * self.column_unit
+        move[self.substitution.columns] = self.substitution.matrix @ move
+        return move
 
     def restore_dual(self, scaled: np.ndarray, *, is_ray: bool = False) -> np.ndarray:
         """By row of the original. A ray is the dual of the program without its costs."""
