@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from buq_dask.solvers.result import Result
 
 Role = Literal["demand", "availability", "other"]
+CAPACITY_PREFIXES = ("cap_", "energy_cap_")
+LOSS_OF_LOAD = "loss_of_load_hours"
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,13 @@ class Sample:
         variables = {n: (like[n].dims, v, like[n].attrs) for n, v in self.values.items()}
         coords = {n: c for n, c in like.coords.items() if "time" not in c.dims}
         return xr.Dataset(variables, {**coords, "time": times}, like.attrs)
+
+
+class Needed(NamedTuple):
+    name: str  # of a series
+    meaning: str
+    unit: str
+    mean: float | None = None  # of the model's own
 
 
 @dataclass(frozen=True)
@@ -102,6 +111,9 @@ class Model(ABC):
     """A picklable map from a sample to named outputs. Each worker unpickles it once."""
 
     name: str
+    outputs: Mapping[str, Output] = {}  # those that are known before a solve
+    step_hours: float | None = None  # if it takes only one step, as its own series have
+    horizon_hours = math.inf  # the length of its own series
     solving = Solving()
     has_throughput = False  # whether it may have storage or lossy links
 
@@ -134,6 +146,10 @@ class Model(ABC):
         """The series that the model reads, or None if it may read any."""
         return None
 
+    def listed_needs(self) -> list[Needed]:
+        needs = self.needs() or {}
+        return [Needed(n, role, "GW" if role == "demand" else "1") for n, role in needs.items()]
+
     def own_series(self) -> xr.Dataset | None:
         """The series that came with the model, which are the source unless others are given."""
         return None
@@ -142,12 +158,19 @@ class Model(ABC):
         """The model to send to the workers, after any checks on the source. Called once a run."""
         return self
 
+    def route(self) -> str:
+        """Which solver the prepared model gets, and why."""
+        return "its own code"
+
+    def check_lengths(self, hours: Iterable[float]) -> None:  # noqa: B027
+        """Refuse the prepared model if it means something else at one of these lengths."""
+
     def resuming(self, solver: str) -> Model:
         """The prepared model, set to add to a store whose point estimate `solver` gave."""
         return self
 
     def output(self, name: str) -> Output:
-        return Output()
+        return self.outputs.get(name, Output())
 
     def direct(self) -> Model | None:
         """The same model with an independent solver, or None if it has only one way to solve."""
@@ -163,4 +186,8 @@ class Model(ABC):
         `capacities` maps output names such as `cap_x` to values, and may be all the outputs of a
         solve. The new model describes itself differently. `models/design.py` has the shared rules.
         """
-        raise BadInput(f"design: {self.name} has no capacities to fix. Remove it.", key="design")
+        raise bad_design(f"{self.name} has no capacities to fix. Remove it.")
+
+
+def bad_design(message: str) -> BadInput:
+    return BadInput(f"design: {message}", key="design")

@@ -5,12 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from buq_dask.errors import BadInput, suggest
-from buq_dask.models.base import Output
+from buq_dask.errors import suggest
+from buq_dask.models.base import CAPACITY_PREFIXES, LOSS_OF_LOAD, Output, bad_design
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
-CAPACITY_PREFIXES = ("cap_", "energy_cap_")
-LOSS_OF_LOAD = "loss_of_load_hours"
 LOSS_OF_LOAD_OUTPUT = Output("h/yr", 0, HOURS_PER_YEAR)
 # Of a step's demand. A design meets its own peak exactly, so less than this is the solvers' noise.
 LEAST_LOSS = 1e-6
@@ -39,7 +37,7 @@ def chosen_capacities(
             raise bad_design(f"{model} has no '{name}'. {suggest(name, limits)}")
     missing = [name for name, (least, most) in limits.items() if least < most]
     if missing := [name for name in missing if name not in design]:
-        more = f" and {len(missing) - _MOST_NAMED} more" * (len(missing) > _MOST_NAMED)
+        more = f" and {len(missing) - _MOST_NAMED} more" if len(missing) > _MOST_NAMED else ""
         raise bad_design(
             f"it lacks {', '.join(missing[:_MOST_NAMED])}{more}, which {model} optimises. "
             "Give each a value: 0 leaves it unbuilt."
@@ -67,10 +65,6 @@ def within(name: str, value: float, limits: Limits, model: str, size: float) -> 
         f"{name} is {value:.8g}, but {model} allows at {side} {nearest:.8g}. "
         "Change the design, or the model's limit."
     )
-
-
-def bad_design(message: str) -> BadInput:
-    return BadInput(f"design: {message}", key="design")
 
 
 def last_resort_price(running_costs: Iterable[float]) -> float:

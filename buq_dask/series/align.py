@@ -1,6 +1,6 @@
 """Bring series to one regular step and their common period."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -97,11 +97,18 @@ def to_step(trace: Trace, step: np.timedelta64, label: str) -> Trace:
             f"{label}: a step of {duration(trace.step)} does not fit into one of {duration(step)}. "
             "Give a `--step` that is a multiple of every series' own."
         )
-    count = step // trace.step
-    starts = trace.times - (trace.times - EPOCH) % step
-    times, first, counts = np.unique(starts, return_index=True, return_counts=True)
-    means = np.add.reduceat(trace.values, first) / count if len(first) else trace.values
-    return Trace(times[counts == count], means[counts == count], step)
+    times, mean = averaging(trace.times, step, int(step // trace.step))
+    return Trace(times, mean(trace.values), step)
+
+
+def averaging(
+    times: np.ndarray, step: np.timedelta64, count: int
+) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+    """The starts of the steps that hold all `count` of their times, and a function for means."""
+    starts = times - (times - EPOCH) % step
+    starts, first, counts = np.unique(starts, return_index=True, return_counts=True)
+    is_complete = counts == count
+    return starts[is_complete], lambda values: np.add.reduceat(values, first)[is_complete] / count
 
 
 def joined(parts: list[tuple[str, Trace]], step: np.timedelta64, name: str) -> Trace:

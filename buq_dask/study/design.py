@@ -3,7 +3,6 @@
 import math
 import os
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from pathlib import Path
@@ -16,8 +15,7 @@ import xarray as xr
 from buq_dask import yamlfile
 from buq_dask.engine.results.store import open_store
 from buq_dask.errors import BadInput, warn
-from buq_dask.models.base import Model
-from buq_dask.models.design import CAPACITY_PREFIXES, LOSS_OF_LOAD, bad_design
+from buq_dask.models.base import CAPACITY_PREFIXES, LOSS_OF_LOAD, Model, bad_design
 
 _FORMS = (
     "Give results or their store, the outputs of one solve, or a mapping such as "
@@ -45,15 +43,7 @@ class Design:
 
     def applied_to(self, model: Model, series: xr.Dataset) -> Model:
         """`model` with these capacities fixed. `series` holds every step that it will be given."""
-        from buq_dask.models.network.design import DesignedNetwork
-        from buq_dask.models.network.model import NetworkModel
-
-        if isinstance(model, NetworkModel):  # which cannot import its own subclass
-            designed: Model = DesignedNetwork(
-                model.network, self.values, name=model.name, solver=model.solver
-            ).with_solving(model.solving)
-        else:
-            designed = model.with_design(self.values)
+        designed = model.with_design(self.values)
         self._check_units(designed)
         self._warn_of_own_years(series)
         return designed
@@ -73,13 +63,12 @@ class Design:
 
     def _check_units(self, designed: Model) -> None:
         for name, unit in self.units.items():
-            with suppress(KeyError):  # an output that this model lacks
-                own = designed.output(name).unit if name.startswith(CAPACITY_PREFIXES) else ""
-                if unit and own and unit != own:
-                    raise bad_design(
-                        f"{name} is in {unit}, but {designed.name} has it in {own}. "
-                        "Convert the capacities, and give them as a mapping."
-                    )
+            own = designed.output(name).unit if name.startswith(CAPACITY_PREFIXES) else ""
+            if unit and own and unit != own:
+                raise bad_design(
+                    f"{name} is in {unit}, but {designed.name} has it in {own}. "
+                    "Convert the capacities, and give them as a mapping."
+                )
 
     def _warn_of_own_years(self, series: xr.Dataset) -> None:
         own, times = self.made_from, series["time"].values

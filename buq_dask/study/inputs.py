@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
@@ -13,8 +13,7 @@ import xarray as xr
 
 from buq_dask.errors import BadInput, some, warn
 from buq_dask.models.base import Model, Sample
-from buq_dask.models.framework.model import FrameworkModel
-from buq_dask.series import check_for_model, detrend, open_series, select_period
+from buq_dask.series import align, check_for_model, detrend, open_series, select_period
 from buq_dask.series.opening import NAMED_SOURCES
 from buq_dask.series.requirements import found_for
 from buq_dask.timeaxis import step_hours
@@ -38,20 +37,20 @@ def located(series: Any, folder: Path) -> Any:
 
 
 def series_for(model: Model, given: Any) -> xr.Dataset:
-    """The given series, or else the model's own. A framework's model gets them at its step."""
+    """The given series, or else the model's own. A model with a step gets them at that step."""
     if given is None:
         own = model.own_series()
         return open_series("synthetic" if own is None else own)
     series = open_series(given)
-    if not isinstance(model, FrameworkModel):
+    if model.step_hours is None:
         return series
-    used = set(found_for(series, model.needs()).values())
+    used = set(found_for(series, model.needs() or {}).values())
     if unused := [name for name in series.data_vars if name not in used]:
         warn(
             f"{series.attrs['source']}: {model.name} does not use {some(unused)}. Only what is a "
             "time series in the model can be replaced: `buq inspect` lists those."
         )
-    return at_step(series.drop_vars(unused), model.use.step_hours)
+    return at_step(series.drop_vars(unused), model.step_hours)
 
 
 def at_step(series: xr.Dataset, hours: float | None) -> xr.Dataset:
@@ -61,25 +60,16 @@ def at_step(series: xr.Dataset, hours: float | None) -> xr.Dataset:
     count = 1 if hours is None else round(hours / own)
     if hours is None or count < 2 or not np.isclose(count * own, hours):
         return series
-    step = np.timedelta64(round(hours * 3600), "s")
-    starts = times - (times - np.datetime64(0, "s")) % step
-    starts, first, counts = np.unique(starts, return_index=True, return_counts=True)
-    whole = counts == count
-    if whole.sum() < 2:
+    starts, mean = align.averaging(times, np.timedelta64(round(hours * 3600), "s"), count)
+    if len(starts) < 2:
         return series
     log.info("%s: steps of %g h averaged to the model's %g h.", series.attrs["source"], own, hours)
-    means = {}
-    for name, each in series.compute(scheduler="synchronous").items():
-        sums = np.add.reduceat(each.values, first)[whole]
-        means[name] = each.dims, sums / count, each.attrs | {"given_step_hours": own}
+    means = {
+        name: (each.dims, mean(each.values), each.attrs | {"given_step_hours": own})
+        for name, each in series.compute(scheduler="synchronous").items()
+    }
     coords = {name: each for name, each in series.coords.items() if "time" not in each.dims}
-    return xr.Dataset(means, coords | {"time": starts[whole]}, series.attrs)
-
-
-def check_lengths(model: Model, hours: Iterable[float]) -> None:
-    """Refuse a prepared model that cannot be solved for periods of these lengths."""
-    if isinstance(model, FrameworkModel):
-        model.check_lengths(hours)
+    return xr.Dataset(means, coords | {"time": starts}, series.attrs)
 
 
 def in_period(series: xr.Dataset, period: Any, key: str) -> xr.Dataset:

@@ -171,7 +171,7 @@ def _plan(study: Study, folder: Path) -> Plan:
     check_size(plan.most_counts, outputs=1)
     _check_parameters(model, distributions, study)
     model = model.prepared(labelled)
-    inputs.check_lengths(model, {hours for each in plan.sizes().values() for hours in each})
+    model.check_lengths({hours for each in plan.sizes().values() for hours in each})
     return _with_possible_checks(replace(plan, setup=plan.setup._replace(model=model)))
 
 

@@ -25,9 +25,9 @@ def workload(plan: Plan) -> str:
     rows = [("Solves", "Each of", "Steps", "")]
     for group, hours in sizes.items():
         steps = round(max(hours) / plan.point.step_hours)
-        name = _NAMES[group.kind] + f" ({group.scheme})" * bool(group.scheme)
+        name = _NAMES[group.kind] + (f" ({group.scheme})" if group.scheme else "")
         rows.append((f"{counts[group]:,}", _length(group, max(hours)), f"{steps:,}", name))
-    lines = [f"The study is in order: {'up to ' * bool(plan.relative_error)}{_total(plan)}."]
+    lines = [f"The study is valid: {'up to ' if plan.relative_error else ''}{_total(plan)}."]
     lines += [
         f"{solves:>10}  {each:>10}  {steps:>9}  {name}".rstrip()
         for solves, each, steps, name in rows
@@ -45,7 +45,7 @@ def workload(plan: Plan) -> str:
         if getattr(whole_years, key) and not getattr(plan, key)
     ]
     if plan.samples and whole_years.verify and not plan.header.parameters:
-        also = f" with {' and '.join(keys)}" * bool(keys)
+        also = f" with {' and '.join(keys)}" if keys else ""
         lines.append(f"`samples: 0`{also} gives the best interval from {_total(whole_years)}.")
     return "\n".join(lines)
 
@@ -59,4 +59,4 @@ def _total(plan: Plan) -> str:
 def _length(group: Group, hours: float) -> str:
     in_weeks = group.scheme == "weeks" or hours < HOURS_PER_YEAR
     count = round(hours / (HOURS_PER_WEEK if in_weeks else HOURS_PER_YEAR), 1)
-    return f"{count:g} {'week' if in_weeks else 'year'}{'s' * (count != 1)}"
+    return f"{count:g} {'week' if in_weeks else 'year'}{'' if count == 1 else 's'}"

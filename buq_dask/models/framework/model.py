@@ -15,7 +15,7 @@ from buq_dask.errors import Unbounded, some
 from buq_dask.lp.problem import Problem, Solved, constraining
 from buq_dask.lp.program import LinearProgram
 from buq_dask.models import design
-from buq_dask.models.base import Model, Output, Role, Sample, Solution, Solving
+from buq_dask.models.base import Model, Needed, Output, Role, Sample, Solution, Solving
 from buq_dask.models.failures import unbounded
 from buq_dask.models.framework.checking import nearest_optimum
 from buq_dask.models.framework.equivalence import telling_steps
@@ -54,7 +54,7 @@ class FrameworkModel(Model):
         horizon_steps: float,
     ) -> None:
         self.name, self.use, self.outputs = name, use, dict(outputs)
-        self.horizon_hours = horizon_steps * use.step_hours
+        self.step_hours, self.horizon_hours = use.step_hours, horizon_steps * use.step_hours
         self._own: xr.Dataset | None = own
         self._left_to_framework: str | None = None  # the reason, where it solves too
         self._design: dict[str, float] | None = None
@@ -107,13 +107,14 @@ class FrameworkModel(Model):
     def own_series(self) -> xr.Dataset | None:
         return self._own
 
-    def output(self, name: str) -> Output:
-        return self.outputs[name]
+    def listed_needs(self) -> list[Needed]:
+        needs, sizes = self.use.needs, self.use.sizes
+        return [Needed(n, need.place, need.shown_unit, sizes[n]) for n, need in needs.items()]
 
     def with_design(self, capacities: Mapping[str, float]) -> Self:
         fixed = copy.copy(self)
         fixed._design = design.chosen_capacities(capacities, self._capacity_limits(), self.name)
-        fixed.outputs = self.outputs | {
+        fixed.outputs = dict(self.outputs) | {
             UNMET: Output(f"{self._energy_unit}/yr", 0),
             design.LOSS_OF_LOAD: design.LOSS_OF_LOAD_OUTPUT,
         }
@@ -154,7 +155,6 @@ class FrameworkModel(Model):
         return changed
 
     def route(self) -> str:
-        """Which solver the prepared model gets, and why."""
         if self._left_to_framework:
             return f"{self.framework} solves it, as {self._left_to_framework}"
         problem = self._build(self._period)
@@ -163,7 +163,6 @@ class FrameworkModel(Model):
         return f"{self.framework}'s own matrices go to {choose(constraining(problem))}"
 
     def check_lengths(self, hours: Iterable[float]) -> None:
-        """Refuse the prepared model if it means something else at one of these lengths."""
         # A leap day makes no other horizon of a year.
         slack = 24.0 if self.horizon_hours >= HOURS_PER_YEAR else 0.0
         slack = max(slack, 0.999 * self.use.step_hours)  # nor does a short last step

@@ -45,6 +45,10 @@ class Need:
     usual_unit: str = ""  # the framework's convention, where it has one
     per_step: bool = False  # the model takes it as energy in a step, and not as power
 
+    @property
+    def shown_unit(self) -> str:
+        return "1" if self.is_share else self.unit or self.usual_unit or "the model's"
+
 
 @dataclass(frozen=True)
 class SeriesUse:
@@ -116,7 +120,7 @@ class SeriesUse:
             names = some(name for name, each in factors.items() if each == factor)
             log.info("%s: %s multiplied by %g, to the model's unit.", self.origin, names, factor)
         for doubt, [(name, sizes), *others] in doubts.items():
-            alike = f" The same goes for {some(name for name, _ in others)}." * bool(others)
+            alike = f" The same goes for {some(name for name, _ in others)}." if others else ""
             warn(f"The series '{name}' {sizes} {doubt}{alike}")
         return replace(self, factors=factors)
 

@@ -40,7 +40,7 @@ class DesignedNetwork(NetworkModel):
         self._free = NetworkModel(free, name=name, solver=solver)
         self.capacities = _chosen(free, capacities, name)
         super().__init__(_fixed(free, self.capacities, name), name=name, solver=solver)
-        self._outputs[design.LOSS_OF_LOAD] = design.LOSS_OF_LOAD_OUTPUT
+        self.outputs = {**self.outputs, design.LOSS_OF_LOAD: design.LOSS_OF_LOAD_OUTPUT}
         self._is_priced = np.array([bus in free.shedding for bus in self.network.shedding])
 
     def _tie_rules(self) -> tuple[TieRule, TieRule]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from buq_dask import yamlfile
 from buq_dask.errors import BadInput, Infeasible, Unbounded, suggest
-from buq_dask.models.base import Model, Output, Role, Sample, Solution, Solving
+from buq_dask.models.base import Model, Role, Sample, Solution, Solving
 from buq_dask.models.failures import infeasible, unbounded
 from buq_dask.models.network.audit import audit
 from buq_dask.models.network.inputs import InputRows
@@ -44,7 +44,7 @@ log = logging.getLogger(__name__)
 class NetworkModel(Model):
     def __init__(self, network: Network, *, name: str = "network", solver: str = "auto") -> None:
         self.network, self.name, self.solver = network, name, solver
-        self._outputs = describe_outputs(network, name)
+        self.outputs = describe_outputs(network, name)
         self._rows = InputRows(network)
         self.has_throughput = has_throughput(network)
         self._rules = self._tie_rules()
@@ -69,8 +69,14 @@ class NetworkModel(Model):
     def needs(self) -> Mapping[str, Role]:
         return self.network.needs()
 
-    def output(self, name: str) -> Output:
-        return self._outputs[name]
+    def route(self) -> str:
+        return str(self.solver_choice())
+
+    def with_design(self, capacities: Mapping[str, float]) -> Model:
+        from buq_dask.models.network.design import DesignedNetwork
+
+        designed = DesignedNetwork(self.network, capacities, name=self.name, solver=self.solver)
+        return designed.with_solving(self.solving)
 
     def solver_choice(self, steps: int = HOURS_PER_YEAR, step_hours: float = 1.0) -> Choice:
         """The solvers that a sample of so many steps gets, in the order that they are tried."""
