@@ -63,7 +63,9 @@ def warn(message: str) -> None:
 def some(names: Iterable[object], most: int = 8) -> str:
     """Names for one message about them all, since a network may have thousands."""
     listed = [f"'{name}'" for name in names]
-    return ", ".join(listed[:most]) + (f" and {len(listed) - most:,} more" * (len(listed) > most))
+    return ", ".join(listed[:most]) + (
+        f" and {len(listed) - most:,} more" if len(listed) > most else ""
+    )
 
 
 def suggest(name: object, known: Iterable[object]) -> str:

@@ -4,7 +4,9 @@ import ast
 import subprocess
 import sys
 from collections import defaultdict
+from functools import cache
 from graphlib import TopologicalSorter
+from itertools import permutations, starmap
 from pathlib import Path
 
 import pytest
@@ -36,8 +38,20 @@ MAY_IMPORT = {
 }
 
 
+@cache
+def nodes_of(path):
+    return list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+
+
+def nodes_that_are(kind):
+    for path in sorted(PACKAGE.rglob("*.py")):
+        for node in nodes_of(path):
+            if isinstance(node, kind):
+                yield f"{path.relative_to(PACKAGE)}:{node.lineno}", node
+
+
 def imports_of(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    for node in nodes_of(path):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -66,6 +80,45 @@ def test_inside_a_folder_no_files_or_subfolders_import_each_other_in_a_ring(fold
         inside = (name.removeprefix(prefix) for name in imports_of(path) if name.startswith(prefix))
         imported[part] |= {name.partition(".")[0] for name in inside} - {part}
     TopologicalSorter(imported).prepare()  # which raises on a cycle, and names it
+
+
+def test_a_study_uses_only_the_interface_of_models():
+    offenders = [
+        f"{path.name} imports {name}"
+        for path in (PACKAGE / "study").rglob("*.py")
+        for name in imports_of(path)
+        if f"{name}.".startswith("buq_dask.models.")
+        and not f"{name}.".startswith(("buq_dask.models.base.", "buq_dask.models.load_model."))
+    ]
+    assert not offenders, "\n".join(offenders)
+
+
+def test_no_public_class_name_is_defined_twice():
+    places = defaultdict(list)
+    for place, node in nodes_that_are(ast.ClassDef):
+        places[node.name].append(place)
+    offenders = [f"{name}: {at}" for name, at in places.items() if len(at) > 1 and name[0] != "_"]
+    assert not offenders, "\n".join(offenders)
+
+
+def is_text_times_condition(text, factor):
+    """Only a rule or a margin, such as "-" * width, may be repeated by what could be a count."""
+    is_literal = isinstance(text, ast.Constant) and isinstance(text.value, str)
+    is_condition = isinstance(factor, ast.Compare | ast.BoolOp)
+    is_condition |= ast.unparse(factor).startswith(("bool(", "any(", "all(", "not "))
+    if is_literal and text.value in (" ", "-"):
+        return is_condition
+    return is_literal or isinstance(text, ast.JoinedStr)
+
+
+def test_no_string_is_multiplied_by_a_boolean():
+    offenders = [
+        place
+        for place, node in nodes_that_are(ast.BinOp)
+        if isinstance(node.op, ast.Mult)
+        and any(starmap(is_text_times_condition, permutations([node.left, node.right])))
+    ]
+    assert not offenders, "\n".join(offenders)
 
 
 @pytest.mark.parametrize("name", buq_dask.__all__)

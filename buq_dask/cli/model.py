@@ -124,7 +124,7 @@ def inspect(
         hidden = [f"And {len(found.outputs) - len(outputs):,} of single components: see --all."]
     rows = [[printable(name), printable(unit)] for name, unit in outputs.items()]
     said = [
-        f"{found.name}{f': {found.times}' * bool(found.times)}",
+        f"{found.name}: {found.times}" if found.times else found.name,
         f"Solver: {found.solver}.",
         *(f"Note: {each}" for each in found.notes),
         *(f"Not supported: {each}" for each in found.unsupported),

@@ -33,7 +33,7 @@ def found_for(series: xr.Dataset, needs: Iterable[str]) -> dict[str, str]:
     missing = [name for name, own in found.items() if not own]
     spare = [name for name in known if [name] not in found.values()]
     if len(missing) > 1:
-        cure = f" It also holds {_listed(spare)}." * bool(spare)
+        cure = f" It also holds {_listed(spare)}." if spare else ""
         raise BadInput(
             f"{source} lacks {len(missing):,} series that the model needs: {_listed(missing)}."
             f"{cure} `buq data import --column NAME=HEADER` gives series those names, and "

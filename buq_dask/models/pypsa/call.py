@@ -1,7 +1,5 @@
 """What a user passes to `n.optimize()`, and what a network shows that we were not given."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 from collections.abc import Collection, Mapping
@@ -68,7 +66,7 @@ class Call:
     def missing_from_meta(self, tables: Tables) -> str | None:
         options, added = asked_by_meta(tables.traces.meta, tables.static)
         options = {k: v for k, v in options.items() if k not in self.options}
-        cures = [f"`options: {json.dumps(options)}`".replace('"', "")] * bool(options)
+        cures = [f"`options: {json.dumps(options)}`".replace('"', "")] if options else []
         if added and not self.extra:
             cures.append(f"`extra_functionality`, for {added}")
         if not cures:
@@ -98,7 +96,7 @@ def asked_by_meta(
     constraints = [name for name, is_on in _section(solving, "constraints").items() if is_on]
     if not (constraints or stated.get("custom_extra_functionality")):
         return options, None
-    named = f" ({some(constraints)})" * bool(constraints)
+    named = f" ({some(constraints)})" if constraints else ""
     return options, f"the constraints that its workflow adds{named}"
 
 

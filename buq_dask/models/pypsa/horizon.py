@@ -1,7 +1,5 @@
 """What a network states for its whole horizon, and whether that holds for another length."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections import defaultdict
@@ -165,7 +163,7 @@ def _ports(tables: Tables, source: Sample) -> Iterator[tuple[str, _Port]]:
                     continue
                 gains = {float(np.sign(row.get("sign", -1)))}
                 if kind == "links" and port != "bus0" and bus:
-                    gains = signs(kind, name, "efficiency" + number[1] * (port != "bus1"))
+                    gains = signs(kind, name, "efficiency" + ("" if port == "bus1" else number[1]))
                 ways = {flow * gain for flow in flows for gain in gains}
                 yield bus, _Port((kind, name), 1 in ways, -1 in ways, int(number[1] or 0) > 1)
 

@@ -1,7 +1,5 @@
 """Read a PyPSA network into tables and series, and refuse what cannot be resampled."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """One network for each weather year: check that they are one system, and join their series."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -32,7 +30,7 @@ def joined(
     for other in (each for each in readings if each.tables is not first):
         if found := list(_differences(first, other.tables, readings)):
             lines = "".join(f"\n  {line}" for line in found[:_MOST_SHOWN])
-            more = f"\n  and {len(found) - _MOST_SHOWN:,} more" * (len(found) > _MOST_SHOWN)
+            more = f"\n  and {len(found) - _MOST_SHOWN:,} more" if len(found) > _MOST_SHOWN else ""
             raise BadInput(
                 f"{first.origin} and {other.tables.origin} are not the same system:{lines}{more}\n"
                 "Only their time series may differ. Build both from one configuration, and give "

@@ -121,7 +121,7 @@ def _shortened(text: str) -> str:
     )
     text = re.sub(
         r"(?i)\b(west|central|east)(?:ern)? europe(?:an)?( standard| summer)? time",
-        lambda found: f"{found[1][0]}E{'S' * ('m' in (found[2] or ''))}T".upper(),
+        lambda found: f"{found[1][0]}E{'S' if 'm' in (found[2] or '') else ''}T".upper(),
         text,
     )
     text = re.sub(r"(?i)(coordinated )?universal time", "UTC", text)

@@ -149,18 +149,17 @@ def convert(column: Column, spec: SeriesFiles, reader: Reader, clock: np.timedel
             kept = ~np.isnan(scaled)
             traces.append(Trace((starts - past)[kept], scaled[kept], own))
     if moved:
+        cure = " If the zone causes that, keep its clock with `--to-timezone`."
         warn(
             f"{label}: times fall {duration(moved)} into the store's steps, and are moved back to "
-            "their start."
-            + " If the zone causes that, keep its clock with `--to-timezone`."
-            * column.in_utc
+            "their start." + (cure if column.in_utc else "")
         )
 
     target = "1" if capacity or (unit and unit.is_share) else "GW" if unit else ""
     if target == "1":
         divided = f"{label} over the capacity {capacity}" if capacity else label
         traces = [_within_bounds(trace, divided, clip=spec.clip) for trace in traces]
-    how = [f"{unit.name}{' a step' * unit.is_energy}" if unit else "no unit stated"]
+    how = [f"{unit.name}{' a step' if unit.is_energy else ''}" if unit else "no unit stated"]
     how += [f"times {spec.scale:g}"] if spec.scale != 1 else []
     if capacity:
         how.append(f"divided by the capacity {capacity}")

@@ -19,7 +19,7 @@ from buq_dask.series.files.options import Dialect, SeriesFiles
 from buq_dask.series.files.reading import Reader
 from buq_dask.series.files.table import File
 from buq_dask.series.importer.joining import Joiner, Wanted
-from buq_dask.series.importer.selection import Columns, Files, Request, Selection, select
+from buq_dask.series.importer.selection import Columns, Files, Selection, SeriesRequest, select
 from buq_dask.series.opening import open_series, reading
 from buq_dask.series.store import check_destination, write_series
 from buq_dask.series.units import parse_unit
@@ -69,7 +69,7 @@ def _columns_for(name: str, reader: Reader) -> list[Column]:
     return columns
 
 
-def _wanted(reader: Reader, request: Request) -> Iterator[Wanted]:
+def _wanted(reader: Reader, request: SeriesRequest) -> Iterator[Wanted]:
     name, spec = request.name, request.spec
     if spec.column is not None:
         yield from (Wanted(column, spec, name) for column in reader.named(spec.column))
@@ -79,7 +79,7 @@ def _wanted(reader: Reader, request: Request) -> Iterator[Wanted]:
         yield from _all_wanted(reader, spec)
 
 
-def _read(file: File, dialect: Dialect, requests: list[Request], joiner: Joiner) -> None:
+def _read(file: File, dialect: Dialect, requests: list[SeriesRequest], joiner: Joiner) -> None:
     reader = Reader(read_table(file, dialect), dialect)
     if any(
         each.name and each.spec.column is None and not reader.has(each.name) for each in requests
@@ -88,7 +88,9 @@ def _read(file: File, dialect: Dialect, requests: list[Request], joiner: Joiner)
     joiner.add(reader, (each for request in requests for each in _wanted(reader, request)))
 
 
-def _read_archive(file: File, dialect: Dialect, requests: list[Request], joiner: Joiner) -> None:
+def _read_archive(
+    file: File, dialect: Dialect, requests: list[SeriesRequest], joiner: Joiner
+) -> None:
     members = archives.members_of(file, dialect.inside)
     for inner in archives.unpacked(file, members):
         try:

@@ -16,7 +16,7 @@ Columns = str | Sequence[str | tuple[str, str]] | Mapping[str, str]
 
 
 @dataclass(frozen=True)
-class Request:
+class SeriesRequest:
     """With no name, a series keeps its column's. With no column either, all are wanted."""
 
     name: str | None
@@ -25,13 +25,13 @@ class Request:
 
 @dataclass(frozen=True)
 class Selection:
-    requests: list[Request]
+    requests: list[SeriesRequest]
     alignment: Alignment
     folder: Path
 
-    def by_file(self) -> dict[tuple[Path, Dialect], list[Request]]:
+    def by_file(self) -> dict[tuple[Path, Dialect], list[SeriesRequest]]:
         """The requests, grouped so that each file is read once."""
-        grouped: dict[tuple[Path, Dialect], list[Request]] = {}
+        grouped: dict[tuple[Path, Dialect], list[SeriesRequest]] = {}
         for request in self.requests:
             paths = [
                 path for pattern in request.spec.files for path in _expand(pattern, self.folder)
@@ -82,7 +82,7 @@ def _from_import_file(source: Path | Mapping[str, Any], options: dict[str, Any])
         ImportFile, given, str(source) if isinstance(source, Path) else "import"
     )
     folder = source.parent if isinstance(source, Path) else Path()
-    return Selection([Request(*each) for each in found.series.items()], found, folder)
+    return Selection([SeriesRequest(*each) for each in found.series.items()], found, folder)
 
 
 def select(source: Files | Mapping[str, Any], options: dict[str, Any]) -> Selection:
@@ -99,7 +99,9 @@ def select(source: Files | Mapping[str, Any], options: dict[str, Any]) -> Select
     if found.name and len(columns) > 1:
         raise BadInput("import: 'name' is for one series. Name several as `--column NAME=COLUMN`.")
     requests = [
-        Request(name or found.name, found.model_copy(update={"column": column or found.column}))
+        SeriesRequest(
+            name or found.name, found.model_copy(update={"column": column or found.column})
+        )
         for name, column in columns
     ]
     return Selection(requests, found, Path())

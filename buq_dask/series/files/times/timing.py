@@ -262,8 +262,8 @@ class Clock:
             cure += f" If these are local times, they need their zone. {_GIVE_ZONE}"
         raise BadInput(
             f"{self.table.place(timing.rows[at + 1])}: the time {when(timing.times[at])}"
-            f"{' UTC' * timing.in_utc} is repeated (first on {self.table.line(timing.rows[at])}). "
-            + cure
+            f"{' UTC' if timing.in_utc else ''} is repeated "
+            f"(first on {self.table.line(timing.rows[at])}). " + cure
         )
 
     def _keeps_no_summer_time(self) -> bool:
