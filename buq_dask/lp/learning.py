@@ -115,7 +115,6 @@ def _fitted(problem: Problem, series: np.ndarray) -> Template:
     steps = series.shape[1]
     families, table = _numbers(problem, rows, columns, np.arange(steps))
     middle = slice(steps // 4, steps - steps // 4)
-    factors = np.zeros((0, len(series)))
     varying = np.flatnonzero((table[middle] != table[steps // 2]).any(axis=0))
     fits = [_factors(table[middle, family], series[:, middle]) for family in varying]
     if unfit := [families[f] for f, fit in zip(varying, fits, strict=True) if fit is None]:

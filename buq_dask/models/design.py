@@ -27,6 +27,10 @@ class Limits(NamedTuple):
     most: float
 
 
+def limits_of(outputs: Mapping[str, Output], names: Iterable[str]) -> dict[str, Limits]:
+    return {name: Limits(outputs[name].lower, outputs[name].upper) for name in names}
+
+
 def chosen_capacities(
     design: Mapping[str, float], limits: Mapping[str, Limits], model: str
 ) -> dict[str, float]:

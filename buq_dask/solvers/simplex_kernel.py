@@ -31,7 +31,7 @@ class Parts(NamedTuple):
     levels: np.ndarray  # (objective, column)
 
 
-class Scratch(NamedTuple):
+class Tableau(NamedTuple):
     tableau: np.ndarray  # flat: the rows, then the objectives
     variable: np.ndarray  # at each place: those that are not basic, then the basic ones
     value: np.ndarray  # by variable
@@ -40,7 +40,7 @@ class Scratch(NamedTuple):
 
 
 @inner
-def _entering(work: Scratch, prices: int, n: int) -> int:
+def _entering(work: Tableau, prices: int, n: int) -> int:
     best, gain = -1, OPTIMAL
     for place in range(n):
         price, each = work.tableau[prices + place], work.variable[place]
@@ -51,13 +51,13 @@ def _entering(work: Scratch, prices: int, n: int) -> int:
 
 
 @inner
-def _room(work: Scratch, each: int, rate: float) -> float:
+def _room(work: Tableau, each: int, rate: float) -> float:
     room = work.upper[each] - work.value[each] if rate > 0 else work.value[each] - work.lower[each]
     return max(room, 0.0)
 
 
 @inner
-def _pivot(work: Scratch, height: int, n: int, row: int, place: int) -> None:
+def _pivot(work: Tableau, height: int, n: int, row: int, place: int) -> None:
     tableau = work.tableau
     chosen = tableau[row * n : (row + 1) * n]
     inverse = 1 / chosen[place]
@@ -76,7 +76,7 @@ def _pivot(work: Scratch, height: int, n: int, row: int, place: int) -> None:
 
 
 @inner
-def _minimise(work: Scratch, m: int, n: int, height: int, level: int) -> bool:
+def _minimise(work: Tableau, m: int, n: int, height: int, level: int) -> bool:
     prices = (m + level) * n
     for _ in range(_PIVOTS_EACH * (m + n)):
         place = _entering(work, prices, n)
@@ -114,7 +114,7 @@ def _minimise(work: Scratch, m: int, n: int, height: int, level: int) -> bool:
 
 
 @entry
-def solve_parts(parts: Parts, work: Scratch, moves: np.ndarray, is_solved: np.ndarray) -> None:
+def solve_parts(parts: Parts, work: Tableau, moves: np.ndarray, is_solved: np.ndarray) -> None:
     """Minimise each level in turn, in every part that fits in the tableau."""
     levels = len(parts.levels)
     for part in range(len(is_solved)):

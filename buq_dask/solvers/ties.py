@@ -24,7 +24,7 @@ from buq_dask.solvers.face import Face, moves_from
 from buq_dask.solvers.grouping import rank_in_group
 from buq_dask.solvers.highs import Highs
 from buq_dask.solvers.result import Result, Settings
-from buq_dask.solvers.simplex_kernel import Parts, Scratch, solve_parts
+from buq_dask.solvers.simplex_kernel import Parts, Tableau, solve_parts
 
 log = logging.getLogger(__name__)
 
@@ -168,7 +168,7 @@ class _Parts:
         ]
         limits = moves.row_lower, moves.row_upper, moves.lower, moves.upper
         parts = Parts._make([*starts, *moves.csr, *limits, np.ascontiguousarray(levels[:, order])])
-        work = Scratch(np.empty(_LARGEST_TABLEAU), np.empty(size, int), *np.empty((3, size)))
+        work = Tableau(np.empty(_LARGEST_TABLEAU), np.empty(size, int), *np.empty((3, size)))
         found, is_solved = np.zeros(len(order)), np.zeros(self._count, bool)
         solve_parts(parts, work, found, is_solved)
         is_solved = is_solved[self._of_column]

@@ -38,8 +38,8 @@ ROWS = {
 def with_row(row):
     class Added(NetworkModel):
         @staticmethod
-        def _state(network, inputs, step_hours):
-            statement = NetworkModel._state(network, inputs, step_hours)
+        def _state(network, inputs, *more):
+            statement = NetworkModel._state(network, inputs, *more)
             added = row(statement.hourly["generation"][0], statement.capacities, inputs[0])
             problem = cp.Problem(
                 statement.problem.objective, [*statement.problem.constraints, added]
@@ -53,8 +53,8 @@ class Bounded(NetworkModel):
     """Coal's output equals a variable that has bounds of its own."""
 
     @staticmethod
-    def _state(network, inputs, step_hours):
-        statement = NetworkModel._state(network, inputs, step_hours)
+    def _state(network, inputs, *more):
+        statement = NetworkModel._state(network, inputs, *more)
         twin = cp.Variable((1, inputs.shape[1]), bounds=[0, 7])
         same = twin[0] == statement.hourly["generation"][0]
         problem = cp.Problem(statement.problem.objective, [*statement.problem.constraints, same])
@@ -72,7 +72,7 @@ def sample():
 def test_no_row_is_dropped(kind, storage, sample):
     network = Network.model_validate(NETWORK | {"storage": storage})
     model = kind(network)
-    problem = model._state(network, model._rows.read(sample), 1.0).problem
+    problem = model._state(network, model._rows.read(sample), 1.0, False).problem
     expected = problem.solve(solver="HIGHS")
     assert expected > 1.0001 * NetworkModel(network).solve(sample).outputs["cost_total"]
     assert model.solve(sample).outputs["cost_total"] == pytest.approx(expected, rel=1e-8)

@@ -13,7 +13,6 @@ import buq_dask as buq
 from buq_dask.errors import Infeasible, TimeLimit
 from buq_dask.lp.program import NO_STEP
 from buq_dask.models.base import Solving
-from buq_dask.models.network.design import DesignedNetwork
 from buq_dask.models.network.model import NetworkModel
 from buq_dask.solvers import piqp
 from buq_dask.solvers.auto import Shape, choose, solve_program, solve_with
@@ -152,7 +151,7 @@ def test_a_design_on_its_own_year_is_proven_though_its_cap_binds_to_the_last_dig
     year = sample_of(europe.sel(time="2014"))
     model = model_of("storage_planning").with_parameters({"emissions_cap": 2e7})
     plan = model.solve(year, hint={})
-    operated = DesignedNetwork(model.network, plan.outputs).solve(year, hint={})
+    operated = model.with_design(plan.outputs).solve(year, hint={})
     assert plan.solver == operated.solver == "interior"
     assert operated.outputs["cost_total"] == pytest.approx(plan.outputs["cost_total"], rel=1e-7)
 

@@ -14,6 +14,7 @@ from buq_dask.errors import Infeasible
 from buq_dask.lp.problem import ABSENT, Key, Problem, Solved, is_bounded
 from buq_dask.lp.program import NO_STEP, LinearProgram
 from buq_dask.models import design
+from buq_dask.models.failures import infeasible_design
 from buq_dask.solvers.result import Result
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
@@ -77,10 +78,8 @@ def operate(problem: Problem, adequacy: Adequacy, solve: Solve, *, is_one_way: b
     try:
         result = solve(problem, None)
     except Infeasible:
-        raise Infeasible(
-            "The model is infeasible with this design, even with demand left unmet. Look for "
-            "output that must be taken and has nowhere to go, or a limit that the design breaks."
-        ) from None
+        cure = "Look for output that has nowhere to go, or a limit that the design breaks."
+        raise infeasible_design("The model", cure) from None
     solved = Solved(problem, result.primal)
     unmet = spread = _power(solved, powers)
     # An interior solution loses load in every step in which any optimum does.

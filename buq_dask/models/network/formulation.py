@@ -9,19 +9,24 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from buq_dask.models.design import SPREAD_LOSS
 from buq_dask.models.network.inputs import InputRows
 from buq_dask.models.network.schema import Asset, Generator, Network
 from buq_dask.models.network.statement import Statement
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 
-def state(network: Network, inputs: cp.Expression | np.ndarray, step_hours: float) -> Statement:
+def state(
+    network: Network, inputs: np.ndarray, step_hours: float, is_design: bool = False
+) -> Statement:
     """The least yearly cost of meeting demand. `inputs` is (row, step), as in `InputRows`."""
     model = _Formulation(network, inputs, step_hours)
     model.add_generators()
     model.add_lines()
     model.add_storage()
     model.add_demand()
+    if is_design and network.ties_hours:
+        model.spread_losses()
     problem = cp.Problem(cp.Minimize(model.cost), model.constraints)
     return Statement(problem, model.capacities, model.hourly)
 
@@ -31,9 +36,7 @@ def _diagonal(values: Iterable[float]) -> sp.dia_array:
 
 
 class _Formulation:
-    def __init__(
-        self, network: Network, inputs: cp.Expression | np.ndarray, step_hours: float
-    ) -> None:
+    def __init__(self, network: Network, inputs: np.ndarray, step_hours: float) -> None:
         self.network, self.inputs, self.step_hours = network, inputs, step_hours
         self.rows = InputRows(network)
         self.steps = inputs.shape[1]
@@ -156,6 +159,14 @@ class _Formulation:
         both = cp.vstack([unmet, cp.sum(unmet, axis=0, keepdims=True)])
         self.constraints.append(both <= self._each_step(peaks))
 
+    def spread_losses(self) -> None:
+        """For a design's hours of lost load, the tie rule spreads unmet demand over most steps."""
+        spread = self._power("spread loss", 1)[0]
+        self.constraints += [
+            spread <= SPREAD_LOSS * self.inputs[self.rows.sheddable].sum(axis=0),
+            spread <= cp.sum(self.hourly["unmet"], axis=0),
+        ]
+
     def _capacity(self, name: str, asset: Asset) -> cp.Expression:
         if asset.capacity is not None:
             return cp.Constant(asset.capacity)
@@ -189,7 +200,7 @@ class _Formulation:
     def _pay(self, prices: list[float], power: cp.Variable) -> None:
         self.cost += cp.sum(np.array(prices) * HOURS_PER_YEAR / self.steps @ power)
 
-    def _input(self, series: str | None) -> cp.Expression | np.ndarray:
+    def _input(self, series: str | None) -> np.ndarray:
         return np.ones(self.steps) if series is None else self.inputs[self.rows.series[series]]
 
     def _at(self, buses: Iterable[str]) -> sp.csr_array:

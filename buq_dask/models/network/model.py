@@ -15,8 +15,10 @@ from buq_dask.lp.learning import NoTemplate, learn
 from buq_dask.lp.problem import Problem
 from buq_dask.lp.template import Template
 from buq_dask.models.base import Model, Role, Sample, Solution, Solving
-from buq_dask.models.failures import infeasible, unbounded
+from buq_dask.models.design import LOSS_OF_LOAD, LOSS_OF_LOAD_OUTPUT
+from buq_dask.models.failures import infeasible, infeasible_design, unbounded
 from buq_dask.models.network.audit import audit
+from buq_dask.models.network.design import NetworkDesign
 from buq_dask.models.network.inputs import InputRows
 from buq_dask.models.network.outputs import (
     Dispatch,
@@ -38,6 +40,8 @@ log = logging.getLogger(__name__)
 
 
 class NetworkModel(Model):
+    _design: NetworkDesign | None = None  # with one, `network` is its fixed network
+
     def __init__(self, network: Network, *, name: str = "network", solver: str = "auto") -> None:
         self.network, self.name, self.solver = network, name, solver
         self.outputs = describe_outputs(network, name)
@@ -52,10 +56,11 @@ class NetworkModel(Model):
 
     def describe(self) -> dict[str, Any]:
         # Without defaults, so that a key added by a later release leaves descriptions as they are.
-        network = self.network.model_dump(mode="json", exclude_defaults=True)
+        free = self._design.free if self._design else self.network
+        network = free.model_dump(mode="json", exclude_defaults=True)
         # The order breaks ties, and would be lost by a comparison of mappings.
-        order = [*self.network.assets, *self.network.shedding]
-        return {"network": network, "order": order}
+        described = {"network": network, "order": [*free.assets, *free.shedding]}
+        return described | ({"design": self._design.capacities} if self._design else {})
 
     def needs(self) -> Mapping[str, Role]:
         return self.network.needs()
@@ -64,10 +69,13 @@ class NetworkModel(Model):
         return str(self.solver_choice())
 
     def with_design(self, capacities: Mapping[str, float]) -> Model:
-        from buq_dask.models.network.design import DesignedNetwork
+        design = NetworkDesign.of(self.network, self.outputs, capacities, self.name)
+        model = self._with_network(design.fixed)
+        model._design, model.outputs = design, {**model.outputs, LOSS_OF_LOAD: LOSS_OF_LOAD_OUTPUT}
+        return model
 
-        designed = DesignedNetwork(self.network, capacities, name=self.name, solver=self.solver)
-        return designed.with_solving(self.solving)
+    def _with_network(self, network: Network) -> NetworkModel:
+        return NetworkModel(network, name=self.name, solver=self.solver).with_solving(self.solving)
 
     def solver_choice(self, steps: int = HOURS_PER_YEAR, step_hours: float = 1.0) -> Choice:
         """The solvers that a sample of so many steps gets, in the order that they are tried."""
@@ -92,15 +100,24 @@ class NetworkModel(Model):
         return self
 
     def with_parameters(self, values: Mapping[str, float]) -> Model:
-        stated = self.network.model_dump()
+        free = self._design.free if self._design else self.network
+        stated = free.model_dump()
         places = _numbers(stated)
         for key, value in values.items():
             if key not in places:
                 raise BadInput(f"{self.name} has no number '{key}'. {suggest(key, places)}")
             owner, field = places[key]
             owner[field] = float(value)
-        network = yamlfile.validate(Network, stated, f"{self.name} with {dict(values)}")
-        return NetworkModel(network, name=self.name, solver=self.solver).with_solving(self.solving)
+        model = self._with_network(
+            yamlfile.validate(Network, stated, f"{self.name} with {dict(values)}")
+        )
+        if self._design is None:
+            return model
+        # What the network itself fixes follows the network, as when a parameter varies it.
+        limits, capacities = describe_outputs(free, self.name), self._design.capacities
+        return model.with_design(
+            {n: v for n, v in capacities.items() if limits[n].lower < limits[n].upper}
+        )
 
     def solve(
         self, sample: Sample, *, hint: Any = None, time_limit: float | None = None
@@ -119,6 +136,11 @@ class NetworkModel(Model):
         try:
             return auto.in_turn(choice.solvers, attempt)
         except Infeasible:
+            if self._design:
+                cure = (
+                    "Look for a negative demand that no line or store can take, or a negative cap."
+                )
+                raise infeasible_design(self.name, cure) from None
             cure = "Give each bus with demand an `unmet_cost`, or allow more capacity."
             raise infeasible(self.name, cure) from None
         except Unbounded as proof:
@@ -137,20 +159,24 @@ class NetworkModel(Model):
             auto.warm_up(self.solver_choice(step_hours=hours), template)
 
     @staticmethod
-    def _state(network: Network, inputs: Any, step_hours: float) -> Statement:
+    def _state(
+        network: Network, inputs: np.ndarray, step_hours: float, is_design: bool
+    ) -> Statement:
         from buq_dask.models.network.formulation import state
 
-        return state(network, inputs, step_hours)
+        return state(network, inputs, step_hours, is_design)
 
     def _build(self, inputs: np.ndarray, step_hours: float) -> Problem:
-        return compile_problem(self._state(self.network, inputs, step_hours))
+        return compile_problem(self._state(self.network, inputs, step_hours, bool(self._design)))
 
     def _template(self, step_hours: float) -> Template | None:
         if self.solver == "direct":  # which checks the others, so it shares nothing with them
             return None
         if step_hours not in self._templates:
             network = self.network.model_dump_json()
-            self._templates[step_hours] = _learnt(self._state, network, step_hours)
+            self._templates[step_hours] = _learnt(
+                self._state, network, step_hours, bool(self._design)
+            )
         return self._templates[step_hours]
 
     def _ties(self, problem: Problem, *, with_rival: bool) -> Ties:
@@ -163,19 +189,21 @@ class NetworkModel(Model):
         rival = rule(True) if with_rival else ()
         return Ties(rule(False), True, rival, has_equal_costs(self.network))
 
-    def _outputs_of(self, dispatch: Dispatch, sample: Sample) -> dict[str, float]:
-        return output_values(self.network, dispatch, sample)
+    def _outputs_of(self, dispatch: Dispatch, sample: Sample) -> tuple[dict[str, float], list[str]]:
+        more, warnings = (
+            self._design.adequacy(dispatch, sample, self.name) if self._design else ({}, [])
+        )
+        return output_values(self.network, dispatch, sample) | more, warnings
 
     def _solution(self, problem: Problem, result: Result, sample: Sample) -> Solution:
         values = by_name(problem.keys, problem.untimed, result.primal)
         dispatch = Dispatch.of(self.network, values, sample.steps)
         audit(self.network, dispatch, sample, result.cost)
-        outputs = self._outputs_of(dispatch, sample)
-        warnings = self._warnings(dispatch, outputs, sample)
+        outputs, warnings = self._outputs_of(dispatch, sample)
         if result.rival is not None:
             other = by_name(problem.keys, problem.untimed, result.rival)
             rival = Dispatch.of(self.network, other, sample.steps)
-            warnings[:0] = rival_warnings(self.name, outputs, self._outputs_of(rival, sample))
+            warnings[:0] = rival_warnings(self.name, outputs, self._outputs_of(rival, sample)[0])
         levels = dict(zip(self.network.storage, dispatch.level, strict=True))
         return Solution(
             outputs,
@@ -184,16 +212,13 @@ class NetworkModel(Model):
             storage_cycle_hours=used_store_cycles(levels, sample.step_hours),
         ).by(result)
 
-    def _warnings(self, dispatch: Dispatch, outputs: dict[str, float], sample: Sample) -> list[str]:
-        return []
-
 
 @lru_cache(maxsize=8)
-def _learnt(state: Callable[..., Statement], stated: str, step_hours: float) -> Template | None:
+def _learnt(state: Callable[..., Statement], stated: str, *more: Any) -> Template | None:
     network = Network.model_validate_json(stated)
     inputs = np.outer(np.ones(InputRows(network).count), [1e-2, 1, 1e2])
     try:
-        return learn(lambda each: compile_problem(state(network, each, step_hours)), inputs)
+        return learn(lambda each: compile_problem(state(network, each, *more)), inputs)
     except NoTemplate as reason:
         log.info("CVXPY builds each sample's whole matrices, which is slower, as %s.", reason)
         return None

@@ -16,7 +16,7 @@ from buq_dask.errors import BadInput, Infeasible, some, warn
 from buq_dask.lp.compare import doubling_test
 from buq_dask.lp.problem import Problem, Solved
 from buq_dask.models.base import Model, Role, Sample, Solution
-from buq_dask.models.design import Limits
+from buq_dask.models.design import Limits, limits_of
 from buq_dask.models.failures import infeasible
 from buq_dask.models.framework.model import FrameworkModel
 from buq_dask.models.framework.operation import Adequacy, designed
@@ -70,7 +70,7 @@ class PyPSAModel(FrameworkModel):
                 readings.append(
                     read_network(network, origin, own_columns=bool(call.extra), by_period=by_period)
                 )
-        more = f" and {len(networks) - 1} more" * (len(networks) > 1)
+        more = f" and {len(networks) - 1} more" if len(networks) > 1 else ""
         tables, own = joined(readings, readings[0].tables.origin + more, are_years=are_years)
         self._tables, self._builder = tables, Builder(tables, call)
         self._outputs = PyPSAOutputs(tables, has_extra=bool(call.extra))
@@ -272,10 +272,7 @@ class PyPSAModel(FrameworkModel):
         return Solution(outputs, warnings=warnings, storage_cycle_hours=cycles)
 
     def _capacity_limits(self) -> dict[str, Limits]:
-        return {
-            name: Limits(self.outputs[name].lower, self.outputs[name].upper)
-            for name in self._outputs.capacities()
-        }
+        return limits_of(self.outputs, self._outputs.capacities())
 
     @property
     def _energy_unit(self) -> str:

@@ -21,7 +21,7 @@ class Cuts:
             heights=np.empty(0),
             order=np.empty(0, np.uint32),
         )
-        self._basis = kernel.Basis(
+        self._basis = kernel.MasterBasis(
             key=np.arange(len(first), dtype=np.uint32),
             active=self._best_corner(first),
             rows=np.zeros((n + 1, n + 1)),

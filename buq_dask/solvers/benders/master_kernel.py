@@ -28,7 +28,7 @@ class Bundle(NamedTuple):
     order: np.ndarray  # the cuts, with those that are priced first in front
 
 
-class Basis(NamedTuple):
+class MasterBasis(NamedTuple):
     key: np.ndarray  # each group's
     active: np.ndarray  # each row's cut, or -1 - 2i for x[i]'s lower bound, -2 - 2i for its upper
     # Each of these has one spare place at its end.
@@ -72,7 +72,9 @@ def _group_of(bundle: Bundle, constraint: int) -> int:
 
 
 @inner
-def _state(bundle: Bundle, basis: Basis, box: np.ndarray, constraint: int, place: int) -> None:
+def _state(
+    bundle: Bundle, basis: MasterBasis, box: np.ndarray, constraint: int, place: int
+) -> None:
     row, n = basis.rows[place], len(basis.active)
     if constraint >= 0:
         key = basis.key[bundle.group[constraint]]
@@ -86,7 +88,7 @@ def _state(bundle: Bundle, basis: Basis, box: np.ndarray, constraint: int, place
 
 
 @inner
-def _replace(basis: Basis, place: int) -> None:
+def _replace(basis: MasterBasis, place: int) -> None:
     """Update the edges for a new row at `place`, which rises along them by `basis.rates`."""
     edge, scale = basis.edges[place], 1 / basis.rates[place]
     for i in range(len(edge)):
@@ -97,7 +99,7 @@ def _replace(basis: Basis, place: int) -> None:
 
 
 @inner
-def _factor(bundle: Bundle, basis: Basis, cost: np.ndarray, box: np.ndarray) -> None:
+def _factor(bundle: Bundle, basis: MasterBasis, cost: np.ndarray, box: np.ndarray) -> None:
     """Work the basis out afresh: from unit edges, bring in each row at its largest pivot."""
     n, edges, rates = len(cost), basis.edges, basis.rates
     for row in range(n):
@@ -125,7 +127,7 @@ def _factor(bundle: Bundle, basis: Basis, cost: np.ndarray, box: np.ndarray) -> 
 
 
 @inner
-def _key_edge(bundle: Bundle, basis: Basis, group: int) -> float:
+def _key_edge(bundle: Bundle, basis: MasterBasis, group: int) -> float:
     """A key's multiplier. The spare edge becomes the one along which it tops its group."""
     n, multiplier = len(basis.active), 1.0
     for i in range(n):
@@ -138,7 +140,7 @@ def _key_edge(bundle: Bundle, basis: Basis, group: int) -> float:
 
 
 @inner
-def _enter(bundle: Bundle, basis: Basis, box: np.ndarray, entering: int) -> bool:
+def _enter(bundle: Bundle, basis: MasterBasis, box: np.ndarray, entering: int) -> bool:
     """One pivot. Returns whether the basis's rows, and so x, have changed."""
     edges, multipliers, rates, active = basis.edges, basis.multipliers, basis.rates, basis.active
     n, own = len(active), _group_of(bundle, entering)
@@ -191,7 +193,7 @@ def _enter(bundle: Bundle, basis: Basis, box: np.ndarray, entering: int) -> bool
 
 @inner
 def _worst_breach(
-    bundle: Bundle, basis: Basis, box: np.ndarray, x: np.ndarray, count: int, has_moved: bool
+    bundle: Bundle, basis: MasterBasis, box: np.ndarray, x: np.ndarray, count: int, has_moved: bool
 ) -> int:
     """A bound that `x` breaks, or else the cut among the first `count` furthest over its key."""
     worst, entering, heights = 0.0, _NONE, bundle.heights
@@ -214,7 +216,7 @@ def _worst_breach(
 
 
 @inner
-def _bring_forward(bundle: Bundle, basis: Basis, priced: int, if_recent: bool) -> int:
+def _bring_forward(bundle: Bundle, basis: MasterBasis, priced: int, if_recent: bool) -> int:
     """Add to the first `priced` cuts those that were held recently, or else those over a key."""
     order = bundle.order
     for place in range(priced, bundle.counts[0]):
@@ -231,7 +233,7 @@ def _bring_forward(bundle: Bundle, basis: Basis, priced: int, if_recent: bool) -
 
 @entry
 def minimise(
-    bundle: Bundle, basis: Basis, cost: np.ndarray, box: np.ndarray, x: np.ndarray
+    bundle: Bundle, basis: MasterBasis, cost: np.ndarray, box: np.ndarray, x: np.ndarray
 ) -> float:
     """Move `x` to the optimum, and give its value. `box` is (lower, upper, typical size)."""
     n, count = len(x), bundle.counts[0]
@@ -273,7 +275,7 @@ def minimise(
 
 
 @entry
-def add_cuts(bundle: Bundle, basis: Basis, cuts: np.ndarray, x: np.ndarray) -> float:
+def add_cuts(bundle: Bundle, basis: MasterBasis, cuts: np.ndarray, x: np.ndarray) -> float:
     """Keep the groups' cuts that are their first, or over their key at `x`. Returns their sum."""
     total = 0.0
     for group in range(len(cuts)):

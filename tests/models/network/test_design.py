@@ -8,7 +8,7 @@ from generated_networks import make_network, make_sample
 from network_checks import largest_difference, model_of, sample_of
 
 from buq_dask.errors import BadInput, Infeasible
-from buq_dask.models.network.design import DesignedNetwork
+from buq_dask.models.network.model import NetworkModel
 from buq_dask.models.network.schema import Network
 
 each_solver = pytest.mark.parametrize("solver", ["auto", "direct"])
@@ -45,7 +45,7 @@ VARIANTS = {
 
 
 def designed(network, capacities, solver="auto"):
-    return DesignedNetwork(Network.model_validate(network), capacities, solver=solver)
+    return NetworkModel(Network.model_validate(network), solver=solver).with_design(capacities)
 
 
 def changed(network, section, name, **keys):
