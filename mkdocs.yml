@@ -78,5 +78,6 @@ nav:
   - Changing the code:
       - development.md
       - solver.md
+      - templates.md
       - benders.md
       - interior.md
