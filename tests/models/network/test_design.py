@@ -223,6 +223,10 @@ def test_a_design_that_does_not_fit_is_refused(capacities, message):
     network = changed(network, "generators", "old", bus="town", capacity=1)
     network = changed(network, "storage", "store", bus="town", duration=4)
     good = {"cap_gas": 30 + 1e-9, "cap_store": 2, "cap_gone": 0, "cap_coal_total": 3, "other": 1}
-    assert designed(network, good).capacities == {"cap_gas": 30, "cap_old": 1, "cap_store": 2}
+    assert designed(network, good).describe()["design"] == {
+        "cap_gas": 30,
+        "cap_old": 1,
+        "cap_store": 2,
+    }
     with pytest.raises(BadInput, match=f"^design: .*{message}"):
         designed(network, {n: v for n, v in (good | capacities).items() if v is not None})

@@ -190,8 +190,7 @@ def test_capacity_that_means_nothing_is_no_output():
     model = load_model(n)
     assert model.output("gen_shed").unit == "MWh/yr"
     for name in ("cap_shed", "cap_shedding_total", "cap_cable"):
-        with pytest.raises(KeyError):
-            model.output(name)
+        assert name not in model.outputs
 
 
 @pytest.mark.slow

@@ -15,7 +15,7 @@ from pypsa_matrices import read_start
 
 import buq_dask as buq
 from buq_dask.models import load_model
-from buq_dask.models.framework import model as framework
+from buq_dask.solvers import auto
 from buq_dask.study.inputs import as_sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::buq_dask.BuqWarning")
@@ -138,12 +138,14 @@ def test_highs_agrees_even_where_outputs_are_tied(network):
 
 
 def test_highs_shows_an_answer_that_is_feasible_but_dear(monkeypatch):
-    def ignoring_gas_s_cost(program, *arguments, **keys):
+    def ignoring_gas_s_cost(solver, program, settings):
         cost = np.where(program.cost == program.cost[program.cost > 0].min(), -1, program.cost)
-        return solve_program(replace(program, cost=cost), *arguments, **keys)
+        return solve_with(
+            solver, program if solver == "direct" else replace(program, cost=cost), settings
+        )
 
-    solve_program = framework.solve_program
-    monkeypatch.setattr(framework, "solve_program", ignoring_gas_s_cost)
+    solve_with = auto.solve_with
+    monkeypatch.setattr(auto, "solve_with", ignoring_gas_s_cost)
     model, sample = prepared(tied_with_storage())
     assert model.solve(sample).outputs["gen_gas"] > 8760
     assert model.direct().solve(sample).outputs["gen_gas"] == 0
