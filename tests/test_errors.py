@@ -5,7 +5,7 @@ import pytest
 from small_studies import daily_series
 
 import buq_dask
-from buq_dask.engine.solves import POINT, Group, Request, Status
+from buq_dask.engine.solves import POINT, Group, SolveRequest, Status
 from buq_dask.engine.tasks.solving import Setup, solve_request
 from buq_dask.models import load_model
 from buq_dask.study.planning import screened_sample
@@ -34,7 +34,7 @@ def test_a_command_gives_the_cure_once_and_no_traceback(buq, tmp_path):
 def test_a_failed_solve_of_a_study_records_the_cure():
     model = load_model(greedy)
     setup = Setup(model, screened_sample(buq_dask.open_series(daily_series()), model), {})
-    outcome = solve_request(setup, Request(Group(POINT), 0), None)
+    outcome = solve_request(setup, SolveRequest(Group(POINT), 0), None)
     assert outcome.status == Status.FAILED
     assert "Use a shorter period" in outcome.message
 

@@ -34,11 +34,11 @@ def optimize(
 ) -> None:
     """Solve a PyPSA network as n.optimize() does, and save it."""
     from buq_dask.optimizing.files import optimize_file
-    from buq_dask.optimizing.request import Request
+    from buq_dask.optimizing.request import OptimizeRequest
     from buq_dask.report import terminal
     from buq_dask.report.text import printable
 
-    keywords, request = keywords_of(options), Request.checked(gap, time_limit)
+    keywords, request = keywords_of(options), OptimizeRequest.checked(gap, time_limit)
     solved = optimize_file(network, out, request, extra_functionality, keywords)
     said = [f"Objective: {_number(solved.objective, 10)}"]
     if constant := solved.objective_constant:

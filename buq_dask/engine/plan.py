@@ -19,7 +19,7 @@ from buq_dask.engine.solves import (
     YEAR,
     Group,
     Pair,
-    Request,
+    SolveRequest,
     Status,
     WholeYear,
 )
@@ -122,7 +122,9 @@ def shortfalls(plan: Plan, records: Records) -> list[Group]:
     return [group for group, each in groups.items() if not enough(each.values, plan.relative_error)]
 
 
-def missing_requests(plan: Plan, records: Records, groups: Iterable[Group]) -> Iterator[Request]:
+def missing_requests(
+    plan: Plan, records: Records, groups: Iterable[Group]
+) -> Iterator[SolveRequest]:
     """What has not run. Groups take turns, so that partial results have some of each."""
     header = records.header
     drawn = parameters.draw(header.parameters, header.attrs["seed"], max(header.counts.values()))
@@ -134,7 +136,7 @@ def missing_requests(plan: Plan, records: Records, groups: Iterable[Group]) -> I
 
 def _group_requests(
     plan: Plan, records: Records, group: Group, drawn: np.ndarray
-) -> Iterator[Request]:
+) -> Iterator[SolveRequest]:
     status = records.groups[group].status
     for first in range(0, len(status), _DRAWN_AT_ONCE):
         ks = first + np.flatnonzero(status[first : first + _DRAWN_AT_ONCE] == Status.NOT_RUN)
@@ -142,13 +144,13 @@ def _group_requests(
             yield from _requests(plan, group, ks, drawn)
 
 
-def _requests(plan: Plan, group: Group, ks: np.ndarray, drawn: np.ndarray) -> list[Request]:
+def _requests(plan: Plan, group: Group, ks: np.ndarray, drawn: np.ndarray) -> list[SolveRequest]:
     if group.kind in (YEAR, LEFT_OUT):
         years = plan.years if group.kind == YEAR else plan.point_years
-        return [Request(group, k, years[k]) for k in ks.tolist()]
+        return [SolveRequest(group, k, years[k]) for k in ks.tolist()]
     sampler = plan.setup.samplers[group.pair]
     starts = sampler.block_starts(ks, stream=int(group.kind == PAIRED[1]))
-    requests = [Request(group, k, where) for k, where in zip(ks.tolist(), starts, strict=True)]
+    requests = [SolveRequest(group, k, where) for k, where in zip(ks.tolist(), starts, strict=True)]
     if group.kind not in PAIRED:
         return requests
     names = plan.header.parameters

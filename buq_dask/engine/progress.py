@@ -15,7 +15,7 @@ _FIRST_LINE_SECONDS = 5.0
 _MOST_SECONDS_BETWEEN_LINES = 600.0
 
 
-class Progress:
+class ProgressDisplay:
     def __init__(self, what: str, total: int, shown: bool) -> None:
         self._what, self._total, self._shown = what, total, shown
         self._done = self._failed = 0

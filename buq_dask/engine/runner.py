@@ -16,7 +16,7 @@ from distributed import Client
 from buq_dask.engine.cluster.connect import open_pool
 from buq_dask.engine.cluster.settings import Cluster
 from buq_dask.engine.plan import Plan, missing_requests, next_counts, shortfalls
-from buq_dask.engine.progress import Progress
+from buq_dask.engine.progress import ProgressDisplay
 from buq_dask.engine.results.dataset import solve_warnings, to_dataset
 from buq_dask.engine.results.header import Header, pack_hint, unpack_hint
 from buq_dask.engine.results.records import Records, check_size
@@ -29,7 +29,7 @@ from buq_dask.engine.solves import (
     SAMPLE,
     Group,
     Outcome,
-    Request,
+    SolveRequest,
     Status,
     pair_name,
     solve_name,
@@ -159,12 +159,12 @@ class _Run:
     def _outcomes(
         self,
         stage: bytes,
-        to_do: Iterator[Request],
+        to_do: Iterator[SolveRequest],
         count: int,
         what: str,
         at_once: int | None = None,
     ) -> Iterator[list[Outcome]]:
-        with Progress(what, count, self._show_progress) as progress:
+        with ProgressDisplay(what, count, self._show_progress) as progress:
             for outcomes in self._workers().outcomes(stage, to_do, count, at_once):
                 yield outcomes
                 progress.advance(outcomes)
@@ -173,7 +173,7 @@ class _Run:
     def _solve_point(self) -> Records:
         plan, workers = self._plan, self._workers()
         stage = workers.stage(self._model, self._point_series, time_limit=plan.point_time_limit)
-        for outcomes in self._outcomes(stage, iter([Request(_POINT, 0)]), 1, "Point estimate"):
+        for outcomes in self._outcomes(stage, iter([SolveRequest(_POINT, 0)]), 1, "Point estimate"):
             for outcome in outcomes:
                 self._save_point(outcome)
         assert self._store.records is not None
@@ -181,7 +181,8 @@ class _Run:
 
     def _save_point(self, outcome: Outcome) -> None:
         if outcome.details is None:
-            cure = " Set a longer `point_time_limit`." * (outcome.status == Status.TIME_LIMIT)
+            is_late = outcome.status == Status.TIME_LIMIT
+            cure = " Set a longer `point_time_limit`." if is_late else ""
             raise ERRORS.get(outcome.status, SolveError)(
                 f"The point estimate failed: {outcome.message.rstrip('.')}.{cure}"
             )
@@ -233,12 +234,12 @@ class _Run:
                 and np.all(first > Status.SOLVED)
                 and not np.any(arrays.status == Status.SOLVED)
             ):
+                cure = " If the cause was outside the model, run again with --retry-failed."
                 raise ERRORS.get(first[0], SolveError)(
                     f"The first {len(first)} samples all failed, so the run has stopped. "
                     f"{solve_name(group, 0).capitalize()}: "
                     f"{records.failures.get((group, 0), 'no message').rstrip('.')}."
-                    + " If the cause was outside the model, run again with --retry-failed."
-                    * (not records.header.retried)
+                    + ("" if records.header.retried else cure)
                 )
 
 
@@ -262,7 +263,7 @@ def _cycle_warnings(plan: Plan, stored: Header) -> list[str]:
     if plan.jackknife or _LEFT_OUT in stored.counts:
         cure = " The best interval rests on whole years, and allows for that."
     elif len(plan.point_years) >= FEWEST_TO_LEAVE_OUT:
-        july = ", with `first_month: 7`," * ("first_month" not in plan.header.identity)
+        july = "" if "first_month" in plan.header.identity else ", with `first_month: 7`,"
         cure = f" Set `jackknife: true`{july} and take the best interval."
     else:
         cure = ""

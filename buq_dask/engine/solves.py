@@ -45,7 +45,7 @@ class WholeYear(NamedTuple):
     start: np.datetime64  # of the series that is solved: this year, or the period without it
 
 
-class Request(NamedTuple):
+class SolveRequest(NamedTuple):
     """One solve to do."""
 
     group: Group
@@ -90,4 +90,5 @@ def solve_name(group: Group, k: int, years: Sequence[int] = ()) -> str:
         return f"the year {years[k]}"
     if group.kind in PAIRED:
         return f"parameter draw {k} of {pair_name(group)} ({group.kind})"
-    return f"sample {k} of {pair_name(group)}" + ", solved directly" * (group.kind == DIRECT)
+    name = f"sample {k} of {pair_name(group)}"
+    return f"{name}, solved directly" if group.kind == DIRECT else name

@@ -9,7 +9,7 @@ from typing import Any
 
 from buq_dask.errors import BadInput, explains_memory_errors
 from buq_dask.optimizing.network import build, solve_network
-from buq_dask.optimizing.request import Request, split_keywords
+from buq_dask.optimizing.request import OptimizeRequest, split_keywords
 from buq_dask.optimizing.solving import solve_model
 
 log = logging.getLogger(__name__)
@@ -70,7 +70,7 @@ def optimize(
     >>> round(n.objective), n.buses_t.marginal_price["town"].round().tolist()
     (2050, [60.0])
     """
-    request = Request.checked(gap, time_limit)
+    request = OptimizeRequest.checked(gap, time_limit)
     if _is_instance(model, "pypsa", "Network"):
         outcome = solve_network(model, build(model, request, args, kwargs))
     elif _is_instance(model, "linopy", "Model"):

@@ -15,11 +15,11 @@ from buq_dask.models.load import named_function
 from buq_dask.models.pypsa.call import Call, asked_by_meta
 from buq_dask.models.pypsa.reading import open_network, quiet_pypsa
 from buq_dask.optimizing.network import build, solve_network
-from buq_dask.optimizing.request import Request
+from buq_dask.optimizing.request import OptimizeRequest
 
 
 def optimize_file(
-    path: Path, out: Path, request: Request, extra: str | None, options: Mapping[str, Any]
+    path: Path, out: Path, request: OptimizeRequest, extra: str | None, options: Mapping[str, Any]
 ) -> Any:
     """The solved network. If there is none, `out` stays as it was."""
     path, out = path.expanduser(), out.expanduser()

@@ -9,8 +9,8 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from buq_dask.optimizing.request import Request, split_keywords
-from buq_dask.optimizing.solving import Outcome, solve_model
+from buq_dask.optimizing.request import OptimizeRequest, split_keywords
+from buq_dask.optimizing.solving import OptimizeOutcome, solve_model
 
 log = logging.getLogger(__name__)
 
@@ -20,8 +20,8 @@ class _Built(Exception):
 
 
 def build(
-    network: Any, request: Request, args: Sequence[Any], kwargs: Mapping[str, Any]
-) -> Request:
+    network: Any, request: OptimizeRequest, args: Sequence[Any], kwargs: Mapping[str, Any]
+) -> OptimizeRequest:
     """Make `network.model`, and return the request with what the arguments add to it.
 
     `create_model` would not do: the checks and defaults of `n.optimize()` differ from its own,
@@ -53,7 +53,7 @@ def build(
     return request
 
 
-def solve_network(network: Any, request: Request) -> Outcome:
+def solve_network(network: Any, request: OptimizeRequest) -> OptimizeOutcome:
     outcome = solve_model(network.model, request)
     if not outcome.failure:
         network.optimize.assign_solution()

@@ -20,7 +20,7 @@ _WIDEST_MIP_GAP = 1e-2
 
 
 @dataclass(frozen=True)
-class Request:
+class OptimizeRequest:
     gap: float | None = None
     time_limit: float | None = None
     solver_name: str = "highs"  # for what our solvers cannot take
@@ -29,10 +29,10 @@ class Request:
     compute_infeasibilities: bool = False
 
     @classmethod
-    def checked(cls, gap: object, time_limit: object) -> Request:
+    def checked(cls, gap: object, time_limit: object) -> OptimizeRequest:
         return cls(None if gap is None else checked_gap(gap), _seconds(time_limit))
 
-    def with_solver(self, name: str | None, options: Mapping[str, Any]) -> Request:
+    def with_solver(self, name: str | None, options: Mapping[str, Any]) -> OptimizeRequest:
         limit = self.time_limit or _seconds(_option(options, TIME_LIMITS))
         return replace(self, time_limit=limit, solver_name=name or "highs", options=options)
 

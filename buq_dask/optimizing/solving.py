@@ -16,7 +16,7 @@ from buq_dask.models.framework.calling import highs_options
 from buq_dask.models.pypsa.linopy_model import read_model
 from buq_dask.models.pypsa.throughput import throughput_of
 from buq_dask.optimizing import failures
-from buq_dask.optimizing.request import MIP_GAPS, TIME_LIMITS, Request
+from buq_dask.optimizing.request import MIP_GAPS, TIME_LIMITS, OptimizeRequest
 from buq_dask.optimizing.steps import masked_last, time_of
 from buq_dask.solver_names import SOLVER_TITLES
 from buq_dask.solvers.auto import Shape, choose, solve_program, warm_up
@@ -30,13 +30,13 @@ _NOT_WORTH_A_LINE = (
 )
 
 
-class Outcome(NamedTuple):
+class OptimizeOutcome(NamedTuple):
     status: str
     condition: str
     failure: str | None = None  # why the model holds no solution
 
 
-def solve_model(model: Any, request: Request) -> Outcome:
+def solve_model(model: Any, request: OptimizeRequest) -> OptimizeOutcome:
     import highspy
 
     model.reset_solution()
@@ -48,7 +48,7 @@ def solve_model(model: Any, request: Request) -> Outcome:
         highspy.Highs.resetGlobalScheduler(True)
 
 
-def _solve(model: Any, request: Request) -> Outcome:
+def _solve(model: Any, request: OptimizeRequest) -> OptimizeOutcome:
     for key in ("remote", "mock_solve"):
         if request.options.get(key):
             return _by_linopy(model, request, f"`{key}` is given")
@@ -83,7 +83,7 @@ def _solve(model: Any, request: Request) -> Outcome:
     return _assign(model, result.solver, primal=primal, dual=dual, objective=objective)
 
 
-def _sanitized(model: Any, request: Request) -> Any:
+def _sanitized(model: Any, request: OptimizeRequest) -> Any:
     """As before linopy's own solve, which drops a constraint whose coefficients are all 0."""
     if request.options.get("sanitize_zeros", True):
         model.constraints.sanitize_zeros()
@@ -93,7 +93,7 @@ def _sanitized(model: Any, request: Request) -> Any:
     return model
 
 
-def _unsuited(problem: Problem, request: Request) -> str | None:
+def _unsuited(problem: Problem, request: OptimizeRequest) -> str | None:
     """Why linopy must solve it."""
     program = problem.program
     if problem.not_linear:
@@ -110,7 +110,7 @@ def _unsuited(problem: Problem, request: Request) -> str | None:
     return None
 
 
-def _result(problem: Problem, sign: float, request: Request) -> Result:
+def _result(problem: Problem, sign: float, request: OptimizeRequest) -> Result:
     """By the problem's columns, and by those of its rows that constrain anything."""
     order = masked_last(problem.columns)
     program = replace(constraining(problem), cost=sign * problem.program.cost).columns(order)
@@ -144,16 +144,16 @@ def _by_label(container: Any, labels: np.ndarray, values: np.ndarray) -> np.ndar
     return spread
 
 
-def _assign(model: Any, solver: str, **solution: Any) -> Outcome:
+def _assign(model: Any, solver: str, **solution: Any) -> OptimizeOutcome:
     from linopy import constants
 
     status = constants.Status.from_termination_condition("optimal")
     found = constants.Solution(**solution)
     result = constants.Result(status, found, solver_name=SOLVER_TITLES[solver])
-    return Outcome(*model.assign_result(result))
+    return OptimizeOutcome(*model.assign_result(result))
 
 
-def _failed(model: Any, condition: str, failure: str) -> Outcome:
+def _failed(model: Any, condition: str, failure: str) -> OptimizeOutcome:
     """Not through `assign_result`, which would log a time limit as a success."""
     from linopy.constants import Status
 
@@ -161,10 +161,10 @@ def _failed(model: Any, condition: str, failure: str) -> Outcome:
     model.objective.set_value(math.nan)
     model.status = Status.from_termination_condition(condition).status.value
     model.termination_condition = condition
-    return Outcome(model.status, condition, failure)
+    return OptimizeOutcome(model.status, condition, failure)
 
 
-def _has_another_solver(request: Request) -> bool:
+def _has_another_solver(request: OptimizeRequest) -> bool:
     from linopy import available_solvers
 
     is_remote = bool(request.options.get("remote"))
@@ -172,7 +172,7 @@ def _has_another_solver(request: Request) -> bool:
     return name != "highs" and (is_remote or name in available_solvers)
 
 
-def _by_linopy(model: Any, request: Request, reason: str) -> Outcome:
+def _by_linopy(model: Any, request: OptimizeRequest, reason: str) -> OptimizeOutcome:
     name, options = request.solver_name, dict(request.options)
     if _has_another_solver(request):
         if request.gap or (request.time_limit and not {*map(str.lower, options)} & {*TIME_LIMITS}):
@@ -190,5 +190,5 @@ def _by_linopy(model: Any, request: Request, reason: str) -> Outcome:
     log.info("Solving with %s through linopy, as %s.", title, reason)
     status, condition = model.solve(solver_name=name, **{"reformulate_sos": "auto"} | options)
     if status == "ok" and condition in ("optimal", "suboptimal"):
-        return Outcome(status, condition)
+        return OptimizeOutcome(status, condition)
     return _failed(model, condition, failures.other(condition, request.time_limit))

@@ -86,8 +86,8 @@ def _most_uncertain(shown: pd.DataFrame, moving: pd.DataFrame) -> tuple[str, str
         shown, rows = shown.loc[leading], rows[rows.index.isin(leading)]
         noun = "total of capacity or cost"
     row = rows.nlargest(1, "relative").iloc[0]
-    unflagged = " that is not flagged" * bool(shown.doubted.any() and not row.doubted)
-    doubt = ", though that interval is flagged" * bool(row.doubted)
+    unflagged = " that is not flagged" if shown.doubted.any() and not row.doubted else ""
+    doubt = ", though that interval is flagged" if row.doubted else ""
     return (
         f"The least certain {noun}{unflagged} is {row.name}: {_stated(row)}, "
         f"or {summary.percent(row.relative)} either way{doubt}."
@@ -110,10 +110,11 @@ def _halving(results: xr.Dataset, row: Any) -> str:
 def _distrust(table: pd.DataFrame, shown: pd.DataFrame) -> str:
     doubted = list(dict.fromkeys([*shown.index[shown.doubted], *table.index[table.doubted]]))
     unchecked = int((table.verdict == "unchecked").sum())
-    rest = f" {count(unchecked, 'output')} could not be checked." * bool(unchecked)
+    rest = f" {count(unchecked, 'output')} could not be checked." if unchecked else ""
     if not doubted:
         return f"No interval fails a check.{rest}"
-    return f"Do not trust the interval{'s' * (len(doubted) > 1)} of {listed(doubted)}.{rest}"
+    intervals = "intervals" if len(doubted) > 1 else "interval"
+    return f"Do not trust the {intervals} of {listed(doubted)}.{rest}"
 
 
 def _differences(table: pd.DataFrame, shown: pd.DataFrame) -> str:
@@ -124,9 +125,10 @@ def _differences(table: pd.DataFrame, shown: pd.DataFrame) -> str:
         summary.UNSURE: "but that interval cannot be trusted",
         summary.SAME: "whatever the weather",
     }[row.difference]
+    sign = "+" if row.point > 0 else ""
     beyond = int((table.difference == summary.BEYOND).sum())
     return (
-        f"From a to b, {row.name} changes by {'+' * bool(row.point > 0)}{_stated(row)}, {verdict}. "
+        f"From a to b, {row.name} changes by {sign}{_stated(row)}, {verdict}. "
         f"In all, {beyond:,} of {count(len(table), 'output')} differ beyond the noise."
     )
 

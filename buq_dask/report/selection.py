@@ -41,7 +41,7 @@ def matching(known: Sequence[str], patterns: str | Sequence[str]) -> list[str]:
         found = [pattern] if pattern in exact else [n for n in known if fnmatchcase(n, pattern)]
         if not found:
             within = any(pattern in name for name in known)
-            cure = f" '*{pattern}*' matches each name that holds it." * within
+            cure = f" '*{pattern}*' matches each name that holds it." if within else ""
             raise BadInput(
                 f"The results have no output '{pattern}'. {suggest(pattern, known)}{cure}"
             )

@@ -90,7 +90,7 @@ def estimates(results: xr.Dataset) -> Estimates:
         cases = [beyond_noise(results), is_nothing, table.doubted | table.low.isna()]
         table["difference"] = np.select(cases, [BEYOND, SAME, UNSURE], WITHIN)
         table["share_positive"] = share_positive(results)
-    remarks = [best.attrs["advice"], checked.attrs["remark"] * (not _needs_no_samples(best))]
+    remarks = [best.attrs["advice"], "" if _needs_no_samples(best) else checked.attrs["remark"]]
     method = best.attrs["method"]
     if best.attrs["basis"] in _BASES_OF_SAMPLES:
         method += f", from {draws(results).origin}"

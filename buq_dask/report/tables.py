@@ -86,7 +86,7 @@ def _how_to_get_the_rest(rows: pd.DataFrame, table: pd.DataFrame) -> list[str]:
         return []
     hidden = table.index.difference(rows.index, sort=False)
     flagged = int(table.doubted[hidden].sum())
-    rest = count(len(hidden), "more output") + f", {flagged:,} flagged" * bool(flagged)
+    rest = count(len(hidden), "more output") + (f", {flagged:,} flagged" if flagged else "")
     return [f"{rest}: add --all, or --output '{printable(selection.kind(hidden[0]))}*'."]
 
 
@@ -204,7 +204,7 @@ def print_diagnosis(
         if has_slopes
         else terminal.table([e[::3] for e in lines], "<"),
         paragraphs(
-            [summary.tally(found.table.check), key * bool(has_slopes), diagnosis.attrs["remark"]]
+            [summary.tally(found.table.check), key if has_slopes else "", diagnosis.attrs["remark"]]
         ),
         paragraphs(_reasons(rows.check_reason.iloc[np.argsort(~failing, kind="stable")])),
         paragraphs(_how_to_get_the_rest(rows, found.table)),

@@ -114,10 +114,10 @@ def _largest(values: np.ndarray, marked: np.ndarray) -> np.ndarray:
 
 def _signed(value: float, error: float = 0.0) -> str:
     """Two digits, and twice the error where it reaches them."""
-    text = f"{'+' * bool(value > 0)}{significant(value, 2)}"
+    sign = "+" if value > 0 else ""
     if 2 * error < 0.01 * abs(value):
-        return text
-    return "+" * bool(value > 0) + " ± ".join(rounded(value, 2 * error))
+        return sign + significant(value, 2)
+    return sign + " ± ".join(rounded(value, 2 * error))
 
 
 def print_influence(

@@ -298,4 +298,5 @@ def _attrs(a: xr.Dataset, b: xr.Dataset, remarks: list[str]) -> dict[str, Any]:
 
 
 def _name(attrs: dict[str, Any]) -> str:
-    return attrs.get("model_name", "results") + " (fixed design)" * ("design" in attrs)
+    name = attrs.get("model_name", "results")
+    return f"{name} (fixed design)" if "design" in attrs else name

@@ -266,7 +266,11 @@ def _verification(results: xr.Dataset) -> tuple[np.ndarray, np.ndarray, str]:
     try:
         table = verify(results)
     except BadInput as error:
-        return np.full(count, "not run"), np.full(count, ""), str(error) * ("yearly" in results)
+        return (
+            np.full(count, "not run"),
+            np.full(count, ""),
+            str(error) if "yearly" in results else "",
+        )
     # One sentence for all that pass, so that a table can say it once.
     passes = (table.verification == "passed") & table.ratio.notnull().any(PAIR)
     passed = f"Passes verification against {table.attrs['years']} years."

@@ -173,7 +173,8 @@ def text(values: Iterable[str]) -> tuple[str, np.ndarray]:
 def some(names: Iterable[object], most: int = 5) -> str:
     """The first few for a message, each once."""
     texts = list(dict.fromkeys(map(str, names)))
-    return ", ".join(texts[:most]) + f" and {len(texts) - most:,} more" * (len(texts) > most)
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more
 
 
 def length_label(scheme: str, n_S: float) -> str:

@@ -51,7 +51,7 @@ def _how(key: str, stored: Header, new: Header) -> str:
         return "a design there, none here" if "design" in stored.attrs else "no design there"
     if key == "model" and any(each.startswith("fingerprint") for each in found):
         return "the function, or something that it uses, has been edited"
-    return "; ".join(found[:_MOST_SHOWN]) + "; and more" * (len(found) > _MOST_SHOWN)
+    return "; ".join(found[:_MOST_SHOWN]) + ("; and more" if len(found) > _MOST_SHOWN else "")
 
 
 def _differences(there: Any, here: Any, keys: tuple[str, ...]) -> Iterator[str]:

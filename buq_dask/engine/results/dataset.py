@@ -156,14 +156,13 @@ def solve_warnings(records: Records) -> list[str]:
             examples.setdefault(message.rstrip("."), name)
         causes = list(examples.items())[:_MOST_CAUSES_SHOWN]
         first = "".join(f" {name.capitalize()}: {message}." for message, name in causes)
-        cures = [
-            " `buq sample` writes a sample's series." * any(g.scheme for g, _ in records.failures),
-            " `buq run --retry-failed` tries again." * (not records.header.retried),
-        ]
-        warnings.append(
-            f"{failed:,} solve{'s' * (failed > 1)} failed, so σ may be too small.{first}"
-            + "".join(cures)
-        )
+        solves = "solve" if failed == 1 else "solves"
+        text = f"{failed:,} {solves} failed, so σ may be too small.{first}"
+        if any(group.scheme for group, _ in records.failures):
+            text += " `buq sample` writes a sample's series."
+        if not records.header.retried:
+            text += " `buq run --retry-failed` tries again."
+        warnings.append(text)
     largest = _direct_difference(records)
     if largest and largest[0] > DIRECT_TOLERANCE:
         warnings.append(

@@ -15,7 +15,7 @@ import dask
 from distributed import Future, KilledWorker
 
 from buq_dask.engine.cluster.pool import Pool
-from buq_dask.engine.solves import DIRECT, Outcome, Request, Status
+from buq_dask.engine.solves import DIRECT, Outcome, SolveRequest, Status
 from buq_dask.engine.tasks import broadcast, worker
 from buq_dask.engine.tasks.batching import BatchSizer
 from buq_dask.errors import BadInput, SolveError
@@ -28,7 +28,7 @@ _MOST_LOSSES = 4  # a queue ends jobs too, so one lost worker proves nothing
 class _Submitted:
     """A task on the cluster. A suspect was on a worker when it died."""
 
-    requests: list[Request]
+    requests: list[SolveRequest]
     suspect: bool = False
     starts: int = 0
     future: Future | None = None
@@ -78,7 +78,7 @@ class Dispatcher:
         return pickle.dumps(worker.Stage(self._topic, needed, time_limit))
 
     def outcomes(
-        self, stage: bytes, requests: Iterator[Request], count: int, at_once: int | None = None
+        self, stage: bytes, requests: Iterator[SolveRequest], count: int, at_once: int | None = None
     ) -> Iterator[list[Outcome]]:
         """What has arrived, several times a second, until all `count` requests are done.
 
@@ -126,7 +126,7 @@ class Dispatcher:
         if len(self._inbox) >= self._wake_at:
             self._wake.set()
 
-    def _top_up(self, stage: bytes, requests: Iterator[Request], at_once: int | None) -> None:
+    def _top_up(self, stage: bytes, requests: Iterator[SolveRequest], at_once: int | None) -> None:
         threads = max(self._pool.threads(), 1)
         batch = self._sizer.batch(threads, self._unsent)
         ahead = self._sizer.ahead(threads, batch)

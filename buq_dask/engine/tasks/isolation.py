@@ -20,7 +20,7 @@ from typing import IO, TYPE_CHECKING, Any
 import psutil
 
 from buq_dask.engine.cluster.processes import kill_descendants
-from buq_dask.engine.solves import Outcome, Request, Status
+from buq_dask.engine.solves import Outcome, SolveRequest, Status
 from buq_dask.engine.tasks.solving import Setup, solve_request
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ class Child:
         self,
         payloads: tuple[Payload, ...],
         fetch: Callable[[Payload], bytes],
-        request: Request,
+        request: SolveRequest,
         time_limit: float | None,
     ) -> Outcome:
         for last_try in (False, True):
@@ -107,7 +107,7 @@ class Child:
             self._held = {payload.key for payload in payloads}
 
     def _await(
-        self, request: Request, time_limit: float | None, expired: threading.Event
+        self, request: SolveRequest, time_limit: float | None, expired: threading.Event
     ) -> Outcome:
         if time_limit is None:
             return self._ask((request, None))

@@ -17,7 +17,7 @@ from buq_dask.engine.solves import (
     Outcome,
     Pair,
     PointDetails,
-    Request,
+    SolveRequest,
     Status,
     WholeYear,
 )
@@ -71,7 +71,7 @@ def _some(names: Sequence[str]) -> str:
     return ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")
 
 
-def solve_request(setup: Setup, request: Request, time_limit: float | None) -> Outcome:
+def solve_request(setup: Setup, request: SolveRequest, time_limit: float | None) -> Outcome:
     began = time.perf_counter()
     try:
         solution = _model(setup, request).solve(
@@ -94,7 +94,7 @@ def solve_request(setup: Setup, request: Request, time_limit: float | None) -> O
     )
 
 
-def _model(setup: Setup, request: Request) -> Model:
+def _model(setup: Setup, request: SolveRequest) -> Model:
     if request.parameters:
         return setup.model.with_parameters(request.parameters)
     if request.group.kind == DIRECT:
@@ -102,7 +102,7 @@ def _model(setup: Setup, request: Request) -> Model:
     return setup.model
 
 
-def _sample(setup: Setup, request: Request) -> Sample:
+def _sample(setup: Setup, request: SolveRequest) -> Sample:
     series, where = setup.series, request.where
     steps = np.arange(series.steps)
     if where is None:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from distributed import get_worker
 
-from buq_dask.engine.solves import Outcome, Request
+from buq_dask.engine.solves import Outcome, SolveRequest
 from buq_dask.engine.tasks.broadcast import Payload, fetch
 from buq_dask.engine.tasks.isolation import Child
 from buq_dask.engine.tasks.solving import Setup, solve_request
@@ -26,7 +26,7 @@ class Stage(NamedTuple):
 
 class Task(NamedTuple):
     key: str
-    requests: list[Request]
+    requests: list[SolveRequest]
     suspect: bool  # it was on a worker that died, so it is solved in a process of its own
     announced: bool  # it says when it begins: only then is a worker's death held against it
 
@@ -53,7 +53,7 @@ class _Kept:
         }
         return Setup(**{name: v for each in self.contents.values() for name, v in each.items()})
 
-    def solve_apart(self, stage: Stage, request: Request) -> Outcome:
+    def solve_apart(self, stage: Stage, request: SolveRequest) -> Outcome:
         self.child = self.child or Child()
         return self.child.solve(
             stage.payloads, partial(fetch, get_worker()), request, stage.time_limit

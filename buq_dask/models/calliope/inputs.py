@@ -27,7 +27,7 @@ _STANDARD_MATH = ("base", "milp")
 _READS_DATES = re.compile(r"group_datetime|timesteps\s*[<>=]+\s*['\"]?\d{4}")
 
 
-class Slot(NamedTuple):
+class ParameterSlot(NamedTuple):
     """Where a series goes in the model."""
 
     parameter: str
@@ -39,7 +39,7 @@ class Inputs:
     origin: str
     first_step: xr.Dataset  # all inputs, on one timestep
     settings: dict[str, Any]  # Calliope's own record of its configuration and math
-    slots: dict[str, Slot]  # by the name of the series
+    slots: dict[str, ParameterSlot]  # by the name of the series
     horizon_hours: float  # that the model's timesteps stand for, with their weights
     own_math: str  # the user's own equations, as text
     own_constraints: frozenset[str]  # their names
@@ -145,7 +145,7 @@ def _without_empty_steps(inputs: xr.Dataset) -> xr.Dataset:
     return inputs.dropna("timesteps", how="all", subset=timed)
 
 
-def _names(slot: Slot) -> tuple[str, str]:
+def _names(slot: ParameterSlot) -> tuple[str, str]:
     first = [slot.labels[dim] for dim in ("techs", "nodes") if dim in slot.labels]
     labels = first + [v for dim, v in sorted(slot.labels.items()) if dim not in ("techs", "nodes")]
     short = "_".join(first)
@@ -226,7 +226,7 @@ def check_storage(read: Inputs, mismatch: str) -> None:
         )
 
 
-def _varying(inputs: xr.Dataset, origin: str) -> Iterator[tuple[Slot, np.ndarray]]:
+def _varying(inputs: xr.Dataset, origin: str) -> Iterator[tuple[ParameterSlot, np.ndarray]]:
     """Calliope spreads a constant over time if another tech's value varies: that is no series."""
     for parameter, array in sorted(inputs.drop_vars(_OF_TIME_ITSELF).data_vars.items()):
         if "timesteps" not in array.dims:
@@ -236,7 +236,7 @@ def _varying(inputs: xr.Dataset, origin: str) -> Iterator[tuple[Slot, np.ndarray
         same = (values == values[..., :1]) | (missing & missing[..., :1])
         for index in np.argwhere(~same.all(axis=-1)):
             labels = {str(d): array[d].values[i] for d, i in zip(array.dims, index, strict=False)}
-            slot, column = Slot(str(parameter), labels), values[tuple(index)]
+            slot, column = ParameterSlot(str(parameter), labels), values[tuple(index)]
             if column.dtype.kind not in "fi" or not np.isfinite(column).all():
                 raise BadInput(
                     f"{origin}: {_names(slot)[1]} varies, but is not a finite number at every "

@@ -40,7 +40,7 @@ PER_HORIZON = ["capital_cost", "fom_cost", "e_sum_min", "e_sum_max"]
 IS_SET = "_is_set"  # ends the attribute of a series that says at which steps a set point holds
 
 
-class Storage(NamedTuple):
+class StorageAttributes(NamedTuple):
     """The attributes that make a kind of storage cyclic, fill it, and hold its level."""
 
     cyclic: str
@@ -49,10 +49,10 @@ class Storage(NamedTuple):
 
 
 STORAGE = {
-    "storage_units": Storage(
+    "storage_units": StorageAttributes(
         "cyclic_state_of_charge", "state_of_charge_initial", "state_of_charge"
     ),
-    "stores": Storage("e_cyclic", "e_initial", "e"),
+    "stores": StorageAttributes("e_cyclic", "e_initial", "e"),
 }
 
 

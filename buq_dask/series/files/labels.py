@@ -10,7 +10,7 @@ import numpy as np
 from buq_dask.errors import BadInput
 from buq_dask.series.files import numbers, stated
 from buq_dask.series.files.formats.arrays import names_members
-from buq_dask.series.files.layouts import Group
+from buq_dask.series.files.layouts import ColumnGroup
 from buq_dask.series.files.options import Dialect
 from buq_dask.series.files.table import Table
 from buq_dask.series.files.times.timing import Timing
@@ -59,7 +59,7 @@ class Column:
 class Labels:
     table: Table
     rows: np.ndarray
-    groups: list[Group]
+    groups: list[ColumnGroup]
     dialect: Dialect
     is_alone: bool  # the table has one quantity: one column of numbers, or one for each year
     are_years: bool

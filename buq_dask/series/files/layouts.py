@@ -200,7 +200,7 @@ def with_hours_down(
     )
 
 
-class Group(NamedTuple):
+class ColumnGroup(NamedTuple):
     """The rows of a long table that are of one place or kind."""
 
     labels: dict[int, str]  # by key column
@@ -246,13 +246,13 @@ def _find_keys(table: Table, time: TimeColumns, rows: np.ndarray, local: np.ndar
 
 def groups_of(
     table: Table, time: TimeColumns, rows: np.ndarray, local: np.ndarray | None, dialect: Dialect
-) -> list[Group]:
+) -> list[ColumnGroup]:
     """The series of a long table, in the order in which they first come. Any other is one group."""
     keys = [table.find(name) for name in dialect.by]
     if not keys and local is not None and not (local[1:] > local[:-1]).all():
         keys = sorted(_find_keys(table, time, rows, local))
     if not keys:
-        return [Group({}, np.arange(len(rows)))]
+        return [ColumnGroup({}, np.arange(len(rows)))]
     codes = np.zeros(len(rows), dtype=int)
     for index in keys:
         codes = _combined(codes, _codes(table, index, rows))
@@ -264,4 +264,4 @@ def groups_of(
     parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     firsts = rows[[part[0] for part in parts]]
     labels = {index: trimmed(table.column(index).take(firsts)).to_pylist() for index in keys}
-    return [Group({i: labels[i][n] for i in keys}, part) for n, part in enumerate(parts)]
+    return [ColumnGroup({i: labels[i][n] for i in keys}, part) for n, part in enumerate(parts)]

@@ -20,7 +20,7 @@ from buq_dask.timeaxis import HOURS_PER_YEAR
 _BOOTSTRAP, _WIDENED = "bootstrap", "widened bootstrap"
 
 
-class Basis(NamedTuple):
+class IntervalBasis(NamedTuple):
     """A σ for each output, and the number of years that it was learnt from."""
 
     code: str
@@ -37,10 +37,10 @@ class Basis(NamedTuple):
         return float(stdtrit(self.years - 1, tail) if np.isfinite(self.years) else ndtri(tail))
 
 
-def best_basis(results: xr.Dataset) -> Basis:
+def best_basis(results: xr.Dataset) -> IntervalBasis:
     singles, left_out = single_years(results), jackknife(results)
     if singles.size >= 2 and left_out.size >= 2:
-        return Basis(
+        return IntervalBasis(
             "single years and jackknife",
             f"the larger σ of {singles.size} single years and the jackknife, with Student's t",
             np.maximum(singles.sigma, left_out.sigma),
@@ -50,13 +50,17 @@ def best_basis(results: xr.Dataset) -> Basis:
         only = max(singles, left_out, key=lambda each: each.size)
         source = "single years" if only is singles else "years left out in turn"
         method = f"the σ of {only.size} {source}, with Student's t"
-        return _no_less_than_samples(results, Basis(only.name, method, only.sigma, only.size))
+        return _no_less_than_samples(
+            results, IntervalBasis(only.name, method, only.sigma, only.size)
+        )
     if widened := widened_bootstrap(results):
         return _no_less_than_samples(results, widened)
-    return Basis(_BOOTSTRAP, "the bootstrap's σ, as in the paper", bootstrap_sigma(results), np.inf)
+    return IntervalBasis(
+        _BOOTSTRAP, "the bootstrap's σ, as in the paper", bootstrap_sigma(results), np.inf
+    )
 
 
-def widened_bootstrap(results: xr.Dataset) -> Basis | None:
+def widened_bootstrap(results: xr.Dataset) -> IntervalBasis | None:
     """The samples' σ, allowing for few source years and for months that move together."""
     if headline(results)[0] == "years":
         years, ratio, also = results.attrs.get("source_year_blocks", 0), 1.0, ""
@@ -70,10 +74,10 @@ def widened_bootstrap(results: xr.Dataset) -> Basis | None:
         return None
     sigma = bootstrap_sigma(results) * np.sqrt(years / (years - 1)) * ratio
     method = f"the bootstrap's σ, widened for {years} source years{also}, with Student's t"
-    return Basis(_WIDENED, method, sigma, years)
+    return IntervalBasis(_WIDENED, method, sigma, years)
 
 
-def _no_less_than_samples(results: xr.Dataset, basis: Basis) -> Basis:
+def _no_less_than_samples(results: xr.Dataset, basis: IntervalBasis) -> IntervalBasis:
     if not usable_pairs(results):
         return basis
     least = least_margin(results, basis.years, 0.95) / basis.quantile(0.95)

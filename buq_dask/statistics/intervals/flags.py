@@ -10,7 +10,7 @@ import xarray as xr
 from buq_dask.errors import warn
 from buq_dask.statistics.copies import has_copied_years
 from buq_dask.statistics.diagnostic import MOST_FAILED, assess, failed_share
-from buq_dask.statistics.intervals.best import Basis
+from buq_dask.statistics.intervals.best import IntervalBasis
 from buq_dask.statistics.intervals.width import stays_at_bound, zero_width
 from buq_dask.statistics.sigma import (
     headline,
@@ -56,7 +56,7 @@ class Doubt(NamedTuple):
     outputs: np.ndarray | slice = slice(None)
 
 
-def doubts(results: xr.Dataset, basis: Basis, width: np.ndarray) -> Iterator[Doubt]:
+def doubts(results: xr.Dataset, basis: IntervalBasis, width: np.ndarray) -> Iterator[Doubt]:
     """The gravest first. `width` is that of each output's interval."""
     noise = noise_floor(results)
     varies = basis.sigma > noise
@@ -211,7 +211,7 @@ def _failed_years(results: xr.Dataset) -> str:
     return text
 
 
-def _missing_solves(results: xr.Dataset, basis: Basis) -> Iterator[Doubt]:
+def _missing_solves(results: xr.Dataset, basis: IntervalBasis) -> Iterator[Doubt]:
     statuses = [results[name] for name in ("yearly_status", "left_out_status") if name in results]
     if any(each.isin(FAILURES).any() for each in statuses) or (
         basis.rests_on_samples and failed_share(results) > MOST_FAILED

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from buq_dask.errors import BadInput, suggest
 from buq_dask.statistics.intervals.best import (
-    Basis,
+    IntervalBasis,
     advice,
     best_basis,
     least_margin,
@@ -130,7 +130,7 @@ def interval(
     return table
 
 
-def _explained(table: xr.Dataset, results: xr.Dataset, basis: Basis) -> xr.Dataset:
+def _explained(table: xr.Dataset, results: xr.Dataset, basis: IntervalBasis) -> xr.Dataset:
     flags, notes = (np.full(table.sizes["output"], "", object) for _ in range(2))
     for doubt in reversed(list(doubts(results, basis, (table.high - table.low).values))):
         flags[doubt.outputs], notes[doubt.outputs] = doubt.flag, doubt.note
@@ -168,7 +168,7 @@ def _corrected_margin(results: xr.Dataset, level: float) -> np.ndarray:
     if singles.size >= 2:
         # Whole years hold all that months have in common, and Student's t allows for their number.
         sigma = spread(singles.values)[0] * np.sqrt(HOURS_PER_YEAR / results.attrs["n_O"])
-        basis = Basis(singles.name, "", sigma, singles.size)
+        basis = IntervalBasis(singles.name, "", sigma, singles.size)
     elif widened := widened_bootstrap(results):
         log.info("No single years were solved: taking %s.", widened.method)
         basis = widened

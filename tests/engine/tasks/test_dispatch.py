@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from buq_dask.engine.cluster.pool import Pool
-from buq_dask.engine.solves import POINT, Group, Request
+from buq_dask.engine.solves import POINT, Group, SolveRequest
 from buq_dask.engine.tasks.dispatch import Dispatcher
 from buq_dask.models.base import Sample
 from buq_dask.models.function.model import FunctionModel
@@ -18,7 +18,7 @@ def test_no_more_solves_run_at_once_than_allowed(client, at_once):
     def requests():
         for k in range(6):
             under_way.append(k - len(done) + 1)
-            yield Request(Group(POINT), k)
+            yield SolveRequest(Group(POINT), k)
 
     for outcomes in dispatcher.outcomes(stage, requests(), 6, at_once=at_once):
         done += outcomes
