@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import xarray as xr
 
 from buq_dask.engine.results.store import as_path, open_store
@@ -39,9 +38,9 @@ def solve(
     Returns
     -------
     xarray.DataArray
-        The outputs, on `output` with a coordinate `unit`. The attributes give the `solver` that
-        was used, its `iterations`, the proven `gap`, the `primal_residual` and `dual_residual`,
-        and whether the series are `synthetic`.
+        The outputs, on `output` with the coordinates `unit`, `kind`, `component`, `carrier` and
+        `bus`. The attributes give the `solver` that was used, its `iterations`, the proven `gap`,
+        the `primal_residual` and `dual_residual`, and whether the series are `synthetic`.
 
     Examples
     --------
@@ -51,6 +50,7 @@ def solve(
     8760.0
     """
     from buq_dask.engine.tasks.solving import checked_values
+    from buq_dask.kinds import label_coords
     from buq_dask.models import load_model
     from buq_dask.study import inputs
     from buq_dask.study.design import read_design
@@ -68,10 +68,9 @@ def solve(
     for message in solution.warnings:
         warn(message)
     names = list(solution.outputs)
-    units = [loaded.output(name).unit for name in names]
     return xr.DataArray(
         checked_values(solution.outputs, names),
-        {"output": np.array(names, object), "unit": ("output", np.array(units, object))},
+        label_coords({name: loaded.output(name).labels for name in names}),
         "output",
         name=loaded.name,
         attrs={

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from buq_dask.errors import BadInput
+from buq_dask.kinds import LABELS
 from buq_dask.solver_names import DEFAULT_GAP
 
 if TYPE_CHECKING:
@@ -55,11 +56,20 @@ class Sample:
 
 @dataclass(frozen=True)
 class Output:
-    """What is known of an output before it is computed."""
+    """What is known of an output before it is computed. With no `kind`, its name must tell."""
 
     unit: str = ""
     lower: float = -math.inf
     upper: float = math.inf
+    kind: str = ""  # one of `kinds.KINDS`, or a total of one
+    component: str = ""
+    carrier: str = ""
+    bus: str = ""
+    own_labels: Mapping[str, str] = field(default_factory=dict)  # a function's further coordinates
+
+    @property
+    def labels(self) -> dict[str, str]:
+        return {key: getattr(self, key) for key in ("unit", *LABELS)} | dict(self.own_labels)
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from buq_dask import kinds
 from buq_dask.errors import BadInput, suggest
 from buq_dask.models.base import Output
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
-CAPACITY_PREFIXES = ("cap_", "energy_cap_")
 LOSS_OF_LOAD = "loss_of_load_hours"
-LOSS_OF_LOAD_OUTPUT = Output("h/yr", 0, HOURS_PER_YEAR)
+LOSS_OF_LOAD_OUTPUT = Output("h/yr", 0, HOURS_PER_YEAR, kinds.LOSS_OF_LOAD)
 # Of a step's demand. A design meets its own peak exactly, so less than this is the solvers' noise.
 LEAST_LOSS = 1e-6
 # Of a step's demand: what the rule for ties tries to leave unmet in as many steps as it can. It is
@@ -34,8 +34,7 @@ def chosen_capacities(
 ) -> dict[str, float]:
     """A value for each capacity in `limits`. Totals and other outputs in `design` are ignored."""
     for name, value in design.items():
-        is_capacity = name.startswith(CAPACITY_PREFIXES) and not name.endswith("_total")
-        if is_capacity and name not in limits and value != 0:
+        if name not in limits and value != 0 and kinds.infer_kind(name) in kinds.CAPACITIES:
             raise bad_design(f"{model} has no '{name}'. {suggest(name, limits)}")
     missing = [name for name, (least, most) in limits.items() if least < most]
     if missing := [name for name in missing if name not in design]:

@@ -131,22 +131,25 @@ def _changed_network(spec: Mapping[str, Any], solver: str, folder: Path) -> Mode
 
 
 def _from_framework(spec: Mapping[str, Any], solver: str, folder: Path) -> Model:
+    known = [*_OBJECTS, *_PYPSA_KEYS, "load_shedding"]
     for key in spec:
-        if key not in (*_OBJECTS, *_PYPSA_KEYS):
-            raise _bad_model(
-                f"model: unknown key '{key}'. {suggest(key, [*_OBJECTS, *_PYPSA_KEYS, 'network'])}"
-            )
+        if key not in known:
+            raise _bad_model(f"model: unknown key '{key}'. {suggest(key, [*known, 'network'])}")
+    shedding: Any = spec.get("load_shedding")
+    is_list = isinstance(shedding, list | tuple) and all(isinstance(each, str) for each in shedding)
+    if shedding is not None and not is_list:
+        raise _bad_model("model.load_shedding: give a list of names or carriers, such as [slack].")
     if len(_OBJECTS.keys() & spec.keys()) != 1:
         raise _bad_model("model: give exactly one of the keys `pypsa` and `calliope`.")
     if "calliope" in spec:
         from buq_dask.models.calliope.model import CalliopeModel
 
-        if len(spec) > 1:
+        if spec.keys() & _PYPSA_KEYS:
             raise _bad_model(
                 "model: `extra_functionality` and `options` are for PyPSA. Give a Calliope "
                 "model's constraints as its own math."
             )
-        return CalliopeModel(_located(spec["calliope"], "calliope", folder), solver)
+        return CalliopeModel(_located(spec["calliope"], "calliope", folder), solver, shedding)
     from buq_dask.models.pypsa.call import Call
     from buq_dask.models.pypsa.model import PyPSAModel
 
@@ -154,7 +157,7 @@ def _from_framework(spec: Mapping[str, Any], solver: str, folder: Path) -> Model
     if isinstance(function, str):
         function, home = named_function(function, folder) or (function, None)
     call = Call(function, spec.get("options"), home)
-    return PyPSAModel(_networks(spec["pypsa"], folder), solver, call)
+    return PyPSAModel(_networks(spec["pypsa"], folder), solver, call, shedding)
 
 
 def _networks(given: Any, folder: Path) -> Any:

@@ -1,11 +1,11 @@
 """Which outputs a view shows: those that were named, those that match, or the headline ones."""
 
-import re
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
 
 import pandas as pd
 
+from buq_dask import kinds
 from buq_dask.errors import BadInput, suggest
 
 # With its head and its foot, a table of so many rows fills one screen.
@@ -15,20 +15,20 @@ MOST_PLOTTED = 200
 # Of the largest output of its unit: less would not fill a pixel of their figure.
 _NEGLIGIBLE = 1e-4
 EENS, LOLE, COST = "gen_unmet_total", "loss_of_load_hours", "cost_total"
-# Networks, PyPSA and Calliope name their outputs alike. These are what planners ask for, in order.
+# What planners ask for, in order: one output by its name, or the totals of a kind.
 _HEADLINES = (
-    COST,
-    "cap_*_total",
-    "energy_cap_*_total",
-    EENS,
-    LOLE,
-    "emissions_total",
-    "peak_unmet_total",
-    "demand_total",
-    "gen_*_total",
-    "*_total",
+    ("name", COST),
+    ("kind", kinds.CAPACITY),
+    ("kind", kinds.ENERGY_CAPACITY),
+    ("name", EENS),
+    ("name", LOLE),
+    ("name", "emissions_total"),
+    ("name", "peak_unmet_total"),
+    ("name", "demand_total"),
+    ("kind", kinds.GENERATION),
+    ("kind", kinds.UNMET_ENERGY),
 )
-_KIND = re.compile(r"energy_cap|(gen|peak)_unmet|loss_of_load|[^_ ]*")
+_OTHER_TOTAL, _NO_TOTAL = len(_HEADLINES), len(_HEADLINES) + 1
 
 
 def matching(known: Sequence[str], patterns: str | Sequence[str]) -> list[str]:
@@ -59,7 +59,7 @@ def headlines(table: pd.DataFrame) -> list[str]:
     is_key = rows.index.isin([COST, EENS, LOLE, "emissions_total"])
     dullness = (2 * is_negligible(table)[rows.index] + ~rows.varies).where(~is_key, -1)
     # Outputs that are no totals may be of any kind, so their sizes say nothing.
-    smallness = -_size(rows) * (ranks < len(_HEADLINES))
+    smallness = -_size(rows) * (ranks < _NO_TOTAL)
     order = pd.concat([dullness, ranks, smallness], axis=1, ignore_index=True)
     kept = order.sort_values([0, 1, 2]).index[:MOST_HEADLINES]
     return [name for name in rows.index if name in kept]
@@ -67,11 +67,15 @@ def headlines(table: pd.DataFrame) -> list[str]:
 
 def _ranks(table: pd.DataFrame) -> pd.Series:
     """Each total's place in `_HEADLINES`, in that order. With no totals, all outputs come last."""
-    totals = [name for name in table.index if name.endswith("_total") or name == LOLE]
-    ranks: dict[str, int] = {}
-    for rank, pattern in enumerate(_HEADLINES):
-        ranks |= {name: rank for name in totals if name not in ranks and fnmatchcase(name, pattern)}
-    return pd.Series(ranks or dict.fromkeys(table.index, len(_HEADLINES)))
+    places = {each: rank for rank, each in enumerate(_HEADLINES)}
+    ranks = {
+        name: places.get(
+            ("name", str(name)), places.get(("kind", kinds.part_of(kind)), _OTHER_TOTAL)
+        )
+        for name, kind in table.kind.items()
+        if kinds.is_total(kind) or ("name", name) in places
+    }
+    return pd.Series(ranks or dict.fromkeys(table.index, _NO_TOTAL)).sort_values(kind="stable")
 
 
 def _size(table: pd.DataFrame) -> pd.Series:
@@ -90,15 +94,10 @@ def capacities_and_cost(table: pd.DataFrame) -> list[str]:
     shown = headlines(table)
     # Also those that a limit holds still, for which the table has no room.
     built = table.loc[list(dict.fromkeys([*_ranks(table).index, *shown]))]
-    built = built[built.index.map(kind).isin(["cap", "energy_cap"])]
+    built = built[built.kind.map(kinds.part_of).isin(kinds.CAPACITIES)]
     built = built[built.index.isin(shown) | ~is_negligible(table)[built.index]]
     if built.varies.any():
         kept = [*shown, *_size(built).nlargest(MOST_HEADLINES).index]
-        return [*built.index[built.index.isin(kept)], *[COST] * (COST in shown)]
+        return [*built.index[built.index.isin(kept)], *([COST] if COST in shown else [])]
     adequacy = [name for name in (EENS, LOLE, COST) if name in shown]
     return adequacy if COST in shown else shown
-
-
-def kind(name: str) -> str:
-    """What an output measures, by the start of its name: cap, gen, flow."""
-    return _KIND.match(name)[0]  # type: ignore[index]  # it matches any text

@@ -25,6 +25,7 @@ from buq_dask.report.text import (
 )
 from buq_dask.statistics.comparison import beyond_noise, is_difference, share_positive
 from buq_dask.statistics.intervals.flags import COPIES, ZERO_WIDTH
+from buq_dask.statistics.labels import output_coords
 from buq_dask.statistics.sigma import noise_floor
 from buq_dask.statistics.years import never_left_out, whole_year_solves
 from buq_dask.status import Status
@@ -72,6 +73,7 @@ def estimates(results: xr.Dataset) -> Estimates:
     values = ["point", "sigma", "sigma_error", *(p for p in SIGMA_PARTS if p in results)]
     columns = {
         "unit": results.unit.values.astype(str),
+        "kind": output_coords(results)["kind"][1],
         **{name: shown[name].values for name in values},
         "check": checked.verdict.values.astype(str),
         "check_reason": checked.reason.values.astype(str),

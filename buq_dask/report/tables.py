@@ -87,7 +87,8 @@ def _how_to_get_the_rest(rows: pd.DataFrame, table: pd.DataFrame) -> list[str]:
     hidden = table.index.difference(rows.index, sort=False)
     flagged = int(table.doubted[hidden].sum())
     rest = count(len(hidden), "more output") + (f", {flagged:,} flagged" if flagged else "")
-    return [f"{rest}: add --all, or --output '{printable(selection.kind(hidden[0]))}*'."]
+    start = hidden[0].replace(" ", "_").partition("_")[0]
+    return [f"{rest}: add --all, or --output '{printable(start)}*'."]
 
 
 def cells(rows: pd.DataFrame) -> list[list[str]]:

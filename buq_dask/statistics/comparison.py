@@ -8,8 +8,12 @@ import numpy as np
 import xarray as xr
 
 from buq_dask.errors import BadInput, warn
+from buq_dask.kinds import OTHER, label_coords
+from buq_dask.statistics.copies import has_copied_years
 from buq_dask.statistics.intervals import interval
+from buq_dask.statistics.labels import labels_of
 from buq_dask.statistics.parameters import PAIRED
+from buq_dask.statistics.settings import with_settings
 from buq_dask.statistics.sigma import (
     headline,
     length_label,
@@ -84,7 +88,9 @@ def compare(a: xr.Dataset, b: xr.Dataset) -> xr.Dataset:
     attrs = _attrs(a, b, remarks)
     if not _share_samples(a, b):
         a, b = _without_samples(a, like=a), _without_samples(b, like=a)
-    a, b = xr.align(a, b, join="inner", exclude=["source_series", "parameter", "checked"])
+    a, b = xr.align(
+        a, b, join="inner", exclude=["source_series", "parameter", "checked", "setting"]
+    )
     kept = [n for n in _PREFIXES if n in a and n in b and (n not in PAIRED or _same_draws(a, b))]
     variables = {name: each for family in kept for name, each in _paired(a, b, family).items()}
     more = xr.Dataset(variables | _source_evidence(a, b), _output_coords(a, b), attrs)
@@ -92,7 +98,7 @@ def compare(a: xr.Dataset, b: xr.Dataset) -> xr.Dataset:
         more["requested"] = np.minimum(a.requested, b.requested)
     if PAIRED[0] in kept:
         more["parameter_values"] = a.parameter_values
-    more = with_sigma(_without_rounding(more, kept))
+    more = with_settings(with_sigma(_without_rounding(more, kept)))
     if _COST in more.output and _is_regret(a.attrs, b.attrs):
         more = _as_regret(more, kept)
     for message in remarks:
@@ -242,8 +248,12 @@ def _as_regret(more: xr.Dataset, names: list[str]) -> xr.Dataset:
 def _output_coords(a: xr.Dataset, b: xr.Dataset) -> dict[str, Any]:
     lower_a, lower_b = (on_output(each, "lower_bound", -np.inf) for each in (a, b))
     upper_a, upper_b = (on_output(each, "upper_bound", np.inf) for each in (a, b))
+    # One side may come from a store that knows only the names of its outputs.
+    labels = labels_of(b)
+    for name, own in labels_of(a).items():
+        labels[name] |= {key: label for key, label in own.items() if label not in ("", OTHER)}
     return {
-        "unit": ("output", on_output(a, "unit", "").copy()),
+        **label_coords(labels),
         "lower_bound": ("output", lower_b - upper_a),
         "upper_bound": ("output", upper_b - lower_a),
         "noise": ("output", noise_floor(a) + noise_floor(b)),
@@ -264,6 +274,8 @@ def _attrs(a: xr.Dataset, b: xr.Dataset, remarks: list[str]) -> dict[str, Any]:
     attrs = {key: value for key, value in (b.attrs | a.attrs).items() if key not in _OF_ONE_SIDE}
     for key in ("synthetic", "partial"):
         attrs[key] = max(int(each.get(key, 0)) for each in sides.values())
+    attrs["first_month"] = first_month(a)
+    attrs["copied_years"] = int(has_copied_years(a) or has_copied_years(b))
     attrs["failed"] = sum(int(each.get("failed", 0)) for each in sides.values())
     for key in ("series_name", "series_hash"):
         if key in attrs:

@@ -22,7 +22,7 @@ _TOLERATED_SHARE = 0.1  # of copied months, which makes an interval about a tent
 
 def has_copied_years(results: xr.Dataset) -> bool:
     """Whether the run found so many copies that no interval can be trusted."""
-    return _TOO_NARROW in results.attrs.get("warnings", "")
+    return bool(results.attrs.get("copied_years", _TOO_NARROW in results.attrs.get("warnings", "")))
 
 
 def warn_of_copies(series: xr.Dataset) -> None:

@@ -14,6 +14,7 @@ from buq_dask.statistics.drift import (
     agreement_from,
     fit_slope,
 )
+from buq_dask.statistics.labels import output_coords
 from buq_dask.statistics.sigma import (
     PAIR,
     has_no_samples,
@@ -21,7 +22,6 @@ from buq_dask.statistics.sigma import (
     length_label,
     mostly_zero,
     noise_floor,
-    output_coords,
     solved_replicates,
     text,
     usable_pairs,

@@ -10,7 +10,8 @@ from scipy.special import stdtrit
 
 from buq_dask.errors import BadInput, BuqWarning
 from buq_dask.sampling import Sampler, make_sampler
-from buq_dask.statistics.sigma import noise_floor, output_coords, usable_pairs, whole
+from buq_dask.statistics.labels import output_coords
+from buq_dask.statistics.sigma import noise_floor, usable_pairs, whole
 from buq_dask.statistics.spread import centred
 from buq_dask.statistics.years import first_month, point_years
 from buq_dask.timeaxis import HOURS_PER_YEAR, on_leap_day, step_hours

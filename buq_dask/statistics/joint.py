@@ -8,12 +8,15 @@ import numpy as np
 import xarray as xr
 
 from buq_dask.errors import BadInput, suggest, warn
+from buq_dask.kinds import checked_kind, label_coords
 from buq_dask.statistics.intervals.flags import is_falsely_certain
 from buq_dask.statistics.intervals.width import extremes
+from buq_dask.statistics.labels import labels_of, output_coords
 from buq_dask.statistics.sigma import (
     has_no_samples,
     headline,
     noise_floor,
+    on_output,
     solved_replicates,
     some,
     whole,
@@ -63,7 +66,7 @@ def covariance(results: xr.Dataset) -> xr.DataArray:
     names = results.output.values
     return xr.DataArray(
         matrix,
-        {"output": names, "other": names},
+        {**output_coords(results), "other": names},
         ("output", "other"),
         name="covariance",
         attrs=attrs,
@@ -108,7 +111,9 @@ def correlation(results: xr.Dataset) -> xr.DataArray:
     return matrix.copy(data=values).rename("correlation").assign_attrs(constant=constant)
 
 
-def derive(results: xr.Dataset, /, **outputs: Formula | tuple[Formula, str]) -> xr.Dataset:
+def derive(
+    results: xr.Dataset, /, **outputs: Formula | tuple[Formula, str] | tuple[Formula, str, str]
+) -> xr.Dataset:
     """Add outputs that are functions of the others.
 
     A function is applied to the point estimate and to every other solve, so the new output's σ
@@ -118,9 +123,10 @@ def derive(results: xr.Dataset, /, **outputs: Formula | tuple[Formula, str]) -> 
     ----------
     results : xarray.Dataset
         From `run`, `open_results` or `compare`.
-    **outputs : function, or (function, unit)
+    **outputs : function, (function, unit) or (function, unit, kind)
         By the new output's name. It gets a mapping of output names to arrays, and must work
-        element by element, as `np.maximum` and `np.where` do.
+        element by element, as `np.maximum` and `np.where` do. A kind (docs/results.md) that is
+        not given is inferred from the name.
 
     Returns
     -------
@@ -138,12 +144,15 @@ def derive(results: xr.Dataset, /, **outputs: Formula | tuple[Formula, str]) -> 
     """
     results = whole(results)
     for name, given in outputs.items():
-        formula, unit = given if isinstance(given, tuple) and len(given) == 2 else (given, "")
+        formula, *stated = given if isinstance(given, tuple) and len(given) in (2, 3) else (given,)
+        labels = dict(zip(("unit", "kind"), stated, strict=False))
+        if "kind" in labels:
+            checked_kind(labels["kind"], name)
         if not callable(formula):
             raise BadInput(f"{name} must be a function of the outputs, such as lambda o: o['a'].")
         if name in results.output.values:
             raise BadInput(f"These results already have an output {name!r}. Choose another name.")
-        results = _with_warning(_with_output(results, name, formula, unit), formula)
+        results = _with_warning(_with_output(results, name, formula, labels), formula)
     return with_sigma(results)
 
 
@@ -178,14 +187,15 @@ def _with_warning(results: xr.Dataset, formula: Formula) -> xr.Dataset:
     return results.assign_attrs(warnings=json.dumps([*stored, message]))
 
 
-def _with_output(results: xr.Dataset, name: str, formula: Formula, unit: str) -> xr.Dataset:
-    names = [*results.output.values, name]
-    blank = {"unit": unit, "lower_bound": -np.inf, "upper_bound": np.inf, "noise": 0.0}
-    longer = results.drop_vars(blank, errors="ignore").reindex(output=np.array(names, object))
+def _with_output(
+    results: xr.Dataset, name: str, formula: Formula, labels: Mapping[str, Any]
+) -> xr.Dataset:
+    coords = label_coords({**labels_of(results), name: labels})
+    names = coords.pop("output")[1]
+    blank = {"lower_bound": -np.inf, "upper_bound": np.inf, "noise": 0.0}
     for coord in blank.keys() & results.variables.keys():
-        old = np.broadcast_to(results[coord].values, len(names) - 1)
-        values = np.array([*old, blank[coord]], object if coord == "unit" else float)
-        longer.coords[coord] = ("output", values)
+        coords[coord] = "output", np.append(on_output(results, coord, np.nan), blank[coord])
+    longer = results.drop_vars(coords, errors="ignore").reindex(output=names).assign_coords(coords)
     for key, variable in results.data_vars.items():
         if "output" in variable.dims and variable.size and not str(key).startswith("sigma"):
             longer[key].loc[{"output": name}] = _evaluate(variable, name, formula)

@@ -7,6 +7,7 @@ import xarray as xr
 
 from buq_dask.errors import BadInput
 from buq_dask.statistics.parameters import LONG_NAMES, PAIRED, split_sigma
+from buq_dask.statistics.settings import with_own_attrs
 from buq_dask.statistics.spread import spread
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
@@ -111,7 +112,7 @@ def whole(results: xr.Dataset) -> xr.Dataset:
     for dim in ("output", *PAIR):
         if dim not in results.dims:
             results = _restore(results, dim)
-    return results.compute() if results.chunks else results
+    return with_own_attrs(results.compute() if results.chunks else results)
 
 
 def _restore(results: xr.Dataset, dim: str) -> xr.Dataset:
@@ -156,13 +157,6 @@ def on_output(results: xr.Dataset, name: str, default: object) -> np.ndarray:
     """A coordinate's value for each output, or `default` where the results have none."""
     values = results[name].values if name in results.variables else np.asarray(default)
     return np.broadcast_to(values, results.sizes["output"])
-
-
-def output_coords(results: xr.Dataset) -> dict[str, tuple[str, np.ndarray]]:
-    return {
-        "output": ("output", results.output.values),
-        "unit": ("output", on_output(results, "unit", "").copy()),
-    }
 
 
 def text(values: Iterable[str]) -> tuple[str, np.ndarray]:

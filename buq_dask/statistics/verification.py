@@ -4,12 +4,12 @@ import numpy as np
 import xarray as xr
 
 from buq_dask.errors import BadInput
+from buq_dask.statistics.labels import output_coords
 from buq_dask.statistics.sigma import (
     PAIR,
     has_no_samples,
     headline,
     noise_floor,
-    output_coords,
     text,
     whole,
 )

@@ -66,7 +66,9 @@ def point_years(results: xr.Dataset) -> float:
 
 
 def first_month(results: xr.Dataset) -> int:
-    return int(json.loads(results.attrs.get("study", "{}")).get("first_month", 1))
+    attrs = results.attrs
+    stated = attrs if "first_month" in attrs else json.loads(attrs.get("study", "{}"))
+    return int(stated.get("first_month", 1))
 
 
 def year_label(year: int, first: int) -> str:
@@ -79,7 +81,7 @@ def never_left_out(results: xr.Dataset) -> str:
     if "left_out_status" not in results or "point_period" not in results.attrs:
         return ""
     years = results.year.values[results.left_out_status.values != Status.NOT_RUN]
-    if len(years) < results.attrs["years_to_leave_out"]:
+    if len(years) < results.attrs.get("years_to_leave_out", np.inf):
         return ""
     days, first = _point_days(results), first_month(results)
     days = days[

@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from buq_dask import yamlfile
+from buq_dask import kinds, yamlfile
 from buq_dask.engine.results.store import open_store
 from buq_dask.errors import BadInput, warn
 from buq_dask.models.base import Model
-from buq_dask.models.design import CAPACITY_PREFIXES, LOSS_OF_LOAD, bad_design
+from buq_dask.models.design import LOSS_OF_LOAD, bad_design
 
 _FORMS = (
     "Give results or their store, the outputs of one solve, or a mapping such as "
@@ -74,7 +74,8 @@ class Design:
     def _check_units(self, designed: Model) -> None:
         for name, unit in self.units.items():
             with suppress(KeyError):  # an output that this model lacks
-                own = designed.output(name).unit if name.startswith(CAPACITY_PREFIXES) else ""
+                output = designed.output(name)
+                own = output.unit if kinds.is_capacity(name, output.kind) else ""
                 if unit and own and unit != own:
                     raise bad_design(
                         f"{name} is in {unit}, but {designed.name} has it in {own}. "

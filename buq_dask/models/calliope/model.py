@@ -17,7 +17,7 @@ from buq_dask.models.calliope.outputs import CalliopeOutputs
 from buq_dask.models.design import Limits
 from buq_dask.models.framework.equivalence import doubling_test, repeated
 from buq_dask.models.framework.model import FrameworkModel
-from buq_dask.models.framework.operation import SHEDS, Adequacy, Balance
+from buq_dask.models.framework.operation import Adequacy, Balance
 from buq_dask.models.framework.outputs import tie_warnings
 from buq_dask.models.framework.series import Need, SeriesUse
 from buq_dask.models.storage_cycles import used_store_cycles
@@ -34,7 +34,9 @@ class CalliopeModel(FrameworkModel):
     _tested_hours = 8  # its math cannot read the calendar, and it builds each step slowly
     _energy_unit = "energy"
 
-    def __init__(self, given: Any, solver: str = "auto") -> None:
+    def __init__(
+        self, given: Any, solver: str = "auto", load_shedding: list[str] | None = None
+    ) -> None:
         is_file = isinstance(given, Path)
         model = open_model(given) if is_file else given
         self._inputs, own = read_inputs(model, str(given) if is_file else "the Calliope model")
@@ -46,7 +48,8 @@ class CalliopeModel(FrameworkModel):
             for name, slot in self._inputs.slots.items()
         }
         use = SeriesUse.of(own, self._inputs.origin, needs)
-        self._outputs = CalliopeOutputs(self._inputs)
+        self._outputs = CalliopeOutputs(self._inputs, load_shedding)
+        self._shedding = self._outputs.shedding
         self._warnings = tie_warnings(self._outputs.running_costs())
         name = model.name or (given.stem if is_file else "Calliope model")
         if is_file:
@@ -112,7 +115,7 @@ class CalliopeModel(FrameworkModel):
             for key, labels in labelled
             if key.name == capacity.variable
             and capacity.labels.items() <= labels.items()
-            and not SHEDS.search(labels["techs"])
+            and labels["techs"] not in self._shedding.names
         }
         unpriced = {key: 1 / hours for key, _ in labelled if key.name == "unmet_demand"}
         rows = {frozenset(k.labels): k for k in problem.rows.keys if k.name == "system_balance"}
@@ -129,7 +132,7 @@ class CalliopeModel(FrameworkModel):
             shedding={
                 key: 1 / hours
                 for key, labels in labelled
-                if key.name == "flow_out" and SHEDS.search(labels["techs"])
+                if key.name == "flow_out" and labels["techs"] in self._shedding.names
             },
             prices=[hours * np.abs(program.cost[program.step != NO_STEP]).max()],
             unpriced_shedding=unpriced,

@@ -14,7 +14,7 @@ from buq_dask.errors import SolveError
 from buq_dask.models.base import Output, Sample
 from buq_dask.models.calliope.inputs import Inputs
 from buq_dask.models.design import Limits
-from buq_dask.models.framework.outputs import Item, OutputTable
+from buq_dask.models.framework.outputs import Item, OutputTable, Shedding
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 _ENERGY = Output("energy/yr", 0)
@@ -52,17 +52,22 @@ class Capacity(NamedTuple):
 
 
 class CalliopeOutputs:
-    def __init__(self, inputs: Inputs) -> None:
+    def __init__(self, inputs: Inputs, load_shedding: list[str] | None) -> None:
         self._inputs, self._stated = inputs, inputs.first_step
         self._carriers = list(self._stated["carriers"].values)
         self._cost_quantities = _cost_quantities(
             list(self._stated.coords.get("costs", xr.DataArray([])).values)
         )
+        techs = map(str, self._stated["techs"].values)
+        suppliers = [t for t in techs if self._get(_Place(techs=t), "base_tech") != "demand"]
+        self.shedding = Shedding(dict.fromkeys(suppliers, ""), load_shedding)
         items: dict[Hashable, Item] = {}
         self._names: dict[_Place, str] = {}
         for place, name, group in self._components():
             self._names[place] = name
-            items |= {(kind, at): item for kind, at, item in self._items(place, name, group)}
+            sheds, node = place.techs in self.shedding.names, str(place.nodes or "")
+            for kind, at, item in self._items(place, name, group):
+                items[kind, at] = item.of(str(name), str(item.group), node, sheds=sheds)
         if inputs.settings["config"]["build"]["ensure_feasibility"]:
             items |= {("unmet", at): item for at, item in self._unmet()}
         self._table = OutputTable(items, inputs.origin)
@@ -171,7 +176,7 @@ class CalliopeOutputs:
                     name, group = (
                         (f"{node}_{carrier}", carrier) if len(self._carriers) > 1 else (node, "")
                     )
-                    yield at, Item("gen_unmet", name, group, _ENERGY)
+                    yield at, Item("gen_unmet", name, group, _ENERGY).of("", str(group), str(node))
 
     def _is_fixed(self, place: _Place, quantity: str) -> bool:
         least, most = self._get(place, f"{quantity}_min", 0), self._get(place, f"{quantity}_max")

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from buq_dask.errors import Unbounded, some
+from buq_dask.kinds import UNMET_ENERGY, total_of
 from buq_dask.lp.problem import Problem, Solved, constraining
 from buq_dask.lp.program import LinearProgram
 from buq_dask.models import design
@@ -20,6 +21,7 @@ from buq_dask.models.failures import unbounded
 from buq_dask.models.framework.checking import nearest_optimum
 from buq_dask.models.framework.equivalence import telling_steps
 from buq_dask.models.framework.operation import UNMET, Adequacy, operate
+from buq_dask.models.framework.outputs import Shedding
 from buq_dask.models.framework.refill import Refiller
 from buq_dask.models.framework.series import SeriesUse
 from buq_dask.solvers.auto import choose, solve_program, warm_up
@@ -41,6 +43,7 @@ class FrameworkModel(Model):
 
     framework: str
     has_throughput = True
+    _shedding: Shedding
     _limit_key: str  # what a user sets to limit a capacity
     _period: Sample  # some real steps of the source, once the model is prepared
     _tested_hours: float  # how long the period is on which its equations are examined
@@ -101,6 +104,11 @@ class FrameworkModel(Model):
     def describe(self) -> dict[str, Any]:
         return self._describe() | ({} if self._design is None else {"design": self._design})
 
+    def describe_solving(self) -> dict[str, Any]:
+        return super().describe_solving() | (
+            {} if self._design is None else self._shedding.identity
+        )
+
     def needs(self) -> Mapping[str, Role]:
         return self.use.roles
 
@@ -114,7 +122,7 @@ class FrameworkModel(Model):
         fixed = copy.copy(self)
         fixed._design = design.chosen_capacities(capacities, self._capacity_limits(), self.name)
         fixed.outputs = self.outputs | {
-            UNMET: Output(f"{self._energy_unit}/yr", 0),
+            UNMET: Output(f"{self._energy_unit}/yr", 0, kind=total_of(UNMET_ENERGY)),
             design.LOSS_OF_LOAD: design.LOSS_OF_LOAD_OUTPUT,
         }
         return fixed

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -21,10 +20,6 @@ Solve = Callable[[LinearProgram, Ties], Result]
 
 _NO_LOSS = design.LEAST_LOSS / 100  # so far below a loss that no optimum has one there
 UNMET = "gen_unmet_total"
-# Neither framework marks a plant as load shedding. PyPSA-Eur gives it the carrier "load".
-SHEDS = re.compile(
-    r"^load$|(?<![a-z])(shed|unmet|unserved|voll(?![a-z])|lost.?load)", re.IGNORECASE
-)
 
 
 class Balance(NamedTuple):

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
 
-from buq_dask.errors import BadInput, some
+from buq_dask import kinds
+from buq_dask.errors import BadInput, some, suggest
 from buq_dask.models.base import Output
 
 _SUMMED_OVER_ALL = ("cost", "emissions", "demand", "curtailment", "gen_unmet")
+# What a store that does not list its load shedding took for it.
+_SHED_IF_UNSTATED = re.compile(
+    r"(?i)^load$|(?<![a-z])(shed|unmet|unserved|voll(?![a-z])|lost.?load)"
+)
 
 
 def shortest_names(choices: Iterable[tuple[str, str]]) -> list[str]:
@@ -24,6 +30,39 @@ def as_demand(name: str) -> str:
     return name if name.startswith("demand_") else f"demand_{name}"
 
 
+class Shedding:
+    """Which suppliers are load shedding, given each one's carrier. Neither framework marks them.
+
+    `stated` is the user's list of names or carriers. Without one, their words must tell, but what
+    is `free` to run is a plant whatever its name.
+    """
+
+    def __init__(
+        self,
+        carriers: Mapping[str, str],
+        stated: Collection[str] | None,
+        free: Collection[str] = (),
+    ) -> None:
+        known = {*carriers, *carriers.values()} - {""}
+        if unknown := [each for each in stated or () if each not in known]:
+            raise BadInput(
+                f"model.load_shedding: no generator has the name or carrier '{unknown[0]}'. "
+                + suggest(unknown[0], sorted(known)),
+                key="model",
+            )
+
+        def sheds(name: str, word: str) -> bool:
+            if stated is not None:
+                return word in stated
+            # PyPSA-Eur gives load shedding the carrier "load".
+            return name not in free and (word.lower() == "load" or kinds.means_unmet(word))
+
+        self.names = [n for n, carrier in carriers.items() if sheds(n, n) or sheds(n, carrier)]
+        usual = [each[0] for each in carriers.items() if any(map(_SHED_IF_UNSTATED.search, each))]
+        # What the store of a design must record, since its numbers depend on the list.
+        self.identity = {} if self.names == usual else {"load_shedding": sorted(self.names)}
+
+
 @dataclass(frozen=True)
 class Item:
     """One quantity of one component. It gives `<quantity>_<name>`, and adds to its group's total.
@@ -36,6 +75,13 @@ class Item:
     group: str
     output: Output
     shown: bool = True
+
+    def of(self, component: str, carrier: str, bus: str, *, sheds: bool = False) -> Item:
+        """With the labels that results give it."""
+        quantity = "gen_unmet" if sheds and self.quantity == "gen" else self.quantity
+        kind = kinds.OF_QUANTITY.get(quantity, kinds.OTHER)  # as for Calliope's other cost classes
+        labelled = replace(self.output, kind=kind, component=component, carrier=carrier, bus=bus)
+        return replace(self, output=labelled)
 
     def title(self, name: str) -> str:
         return as_demand(name) if self.quantity == "demand" else f"{self.quantity}_{name}"
@@ -53,30 +99,32 @@ class OutputTable:
         for key, item in items.items():
             if item.quantity in _SUMMED_OVER_ALL:
                 sums[item.title("total")][key] = item
-        named = [(item.title(item.name), [key]) for key, item in self.items.items()]
+        named = [(item.title(item.name), [key], item.output) for key, item in self.items.items()]
         for name, members in sums.items():
-            units = {item.output.unit for item in members.values()}
-            if len(units) == 1 and all(item.shown for item in members.values()):
-                named.append((name, list(members)))
-        for name, uses in Counter(name for name, _ in named).items():
+            parts = list(members.values())
+            if len({each.output.unit for each in parts}) == 1 and all(each.shown for each in parts):
+                named.append((name, list(members), _total(name, parts)))
+        for name, uses in Counter(name for name, *_ in named).items():
             if uses > 1:
                 raise BadInput(
                     f"{origin}: two outputs would be called '{name}'. Rename one of the components."
                 )
-        self._members = dict(named)
-        self.outputs = {
-            name: Output(
-                items[keys[0]].output.unit,
-                sum(items[key].output.lower for key in keys),
-                sum(items[key].output.upper for key in keys),
-            )
-            for name, keys in named
-        }
+        self._members = {name: keys for name, keys, _ in named}
+        self.outputs = {name: output for name, _, output in named}
 
     def tally(self, values: Mapping[Hashable, float]) -> dict[str, float]:
         return {
             name: sum((float(values[k]) for k in keys), 0.0) for name, keys in self._members.items()
         }
+
+
+def _total(name: str, items: list[Item]) -> Output:
+    parts, first = [item.output for item in items], items[0]
+    # Only generation can be mixed: a carrier may have both plants and load shedding.
+    kind = first.output.kind if len({each.kind for each in parts}) == 1 else kinds.GENERATION
+    carrier = "" if name == first.title("total") else first.output.carrier
+    lower, upper = sum(each.lower for each in parts), sum(each.upper for each in parts)
+    return Output(first.output.unit, lower, upper, kinds.total_of(kind), carrier=carrier)
 
 
 def tie_warnings(costs: Mapping[str, Hashable]) -> tuple[str, ...]:

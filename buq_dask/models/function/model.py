@@ -13,9 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from buq_dask import kinds
 from buq_dask.errors import BadInput, SolveError, suggest
 from buq_dask.models.base import Model, Output, Sample, Solution
-from buq_dask.models.design import CAPACITY_PREFIXES, bad_design
+from buq_dask.models.design import bad_design
 from buq_dask.models.function.fingerprint import Fingerprint, FirstFingerprint
 from buq_dask.models.function.importing import PortableFunction
 from buq_dask.timeaxis import HOURS_PER_YEAR
@@ -34,6 +35,7 @@ def model(
     *,
     units: Mapping[str, str] | None = None,
     totals: Iterable[str] = (),
+    labels: Mapping[str, Mapping[str, str]] | None = None,
 ) -> Callable[..., Any]:
     """Declare the outputs of a function that maps a sample to named numbers.
 
@@ -46,6 +48,10 @@ def model(
     totals : list of str
         The outputs that are sums over the sample. They are multiplied by 8760 / hours, so that
         samples of any length agree, and their units gain "/yr".
+    labels : mapping, optional
+        What an output is, as in {"wind": {"kind": "capacity", "carrier": "wind"}}. Each label
+        becomes a coordinate of the results (docs/results.md): `kind`, `component`, `carrier`, `bus`
+        or one of your own. Default: only the kind, which is inferred from the output's name.
 
     Returns
     -------
@@ -71,6 +77,7 @@ def model(
     if not _all_text(names):
         raise BadInput(f"buq.model: totals is {totals!r}. List names, as in ['energy'].")
     declared = _Declared(dict(units), tuple(sorted(set(map(str, names)))))
+    checked = kinds.checked_labels({} if labels is None else labels)
 
     def declare(plain: Callable[..., Any]) -> Callable[..., Any]:
         @functools.wraps(plain)
@@ -78,6 +85,8 @@ def model(
             return plain(*arguments, **keywords)
 
         vars(declared_model)["_buq_declared"] = declared
+        if checked:  # apart from the rest, as stores are resumed by a fingerprint of these
+            vars(declared_model)["_buq_labels"] = checked
         return declared_model
 
     return declare if function is None else declare(function)
@@ -105,6 +114,8 @@ class FunctionModel(Model):
         layers = _layers(function)
         found = (each._buq_declared for each in layers if hasattr(each, "_buq_declared"))
         self._declared: _Declared = next(found, _Declared())
+        labels = (each._buq_labels for each in layers if hasattr(each, "_buq_labels"))
+        self._labels: dict[str, dict[str, str]] = next(labels, {})
         self.name = getattr(layers[-1], "__qualname__", "model").removesuffix(".__call__")
         self.name = self.name.rpartition(".")[2]
         self._keywords = _keywords(function, self.name)
@@ -146,7 +157,12 @@ class FunctionModel(Model):
         unit = self._declared.units.get(name, "")
         if name in self._declared.totals and not _PER_YEAR.search(unit):
             unit = f"{unit or '1'}/yr"
-        return Output(unit)
+        own = dict(self._labels.get(name, {}))
+        usual: dict[str, Any] = {key: own.pop(key, "") for key in kinds.LABELS}
+        return Output(unit, **usual, own_labels=own)
+
+    def _capacities(self, names: Iterable[str]) -> list[str]:
+        return [name for name in names if kinds.is_capacity(name, self.output(name).kind)]
 
     def with_parameters(self, values: Mapping[str, float]) -> Model:
         for name in values:
@@ -162,10 +178,10 @@ class FunctionModel(Model):
     def with_design(self, capacities: Mapping[str, float]) -> Model:
         """The function gets those of the design's values that it names as keyword arguments."""
         if self._keywords is None:
-            taken = [name for name in capacities if name.startswith(CAPACITY_PREFIXES)]
+            taken = self._capacities(capacities)
         else:
             taken = [name for name in self._keywords if name in capacities]
-            wanted = [name for name in self._keywords if name.startswith(CAPACITY_PREFIXES)]
+            wanted = self._capacities(self._keywords)
             if missing := ", ".join(name for name in wanted if name not in capacities):
                 raise bad_design(f"it lacks {missing}, which {self.name} takes. Give each a value.")
         if not taken:
@@ -191,7 +207,7 @@ class FunctionModel(Model):
                     "Give each output a name of its own, as text."
                 )
             outputs[str(name)] = self._number(name, value)
-        declared = dict.fromkeys([*self._declared.units, *self._declared.totals])
+        declared = dict.fromkeys([*self._declared.units, *self._declared.totals, *self._labels])
         if missing := [name for name in declared if name not in outputs]:
             raise SolveError(
                 f"{self.name} declares {', '.join(map(repr, missing))} but returned only "

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from buq_dask import kinds
 from buq_dask.errors import BadInput
 from buq_dask.models.base import Output, Sample
 from buq_dask.models.network.schema import Generator, Network, Storage
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
-_POWER, _ENERGY = Output("GW", 0), Output("GWh/yr", 0)
+_POWER, _ENERGY, _DEMAND = Output("GW", 0), Output("GWh/yr", 0), Output("GWh/yr")
+_LINES = "transmission"  # their carrier
+_Row = tuple[str, Output, float]
 
 
 @dataclass(frozen=True)
@@ -93,9 +96,7 @@ def describe_outputs(network: Network, origin: str) -> dict[str, Output]:
     return described
 
 
-def _outputs(
-    network: Network, dispatch: Dispatch, sample: Sample
-) -> Iterator[tuple[str, Output, float]]:
+def _outputs(network: Network, dispatch: Dispatch, sample: Sample) -> Iterator[_Row]:
     capacity = dispatch.capacity
     sources: dict[str, Generator | Storage] = {**network.generators, **network.storage}
     generated = yearly(dispatch.generation)
@@ -112,35 +113,58 @@ def _outputs(
         most = sum(assets[name].most for name in names)
         return Output("GW", least, most), sum(capacity[name] for name in names)
 
+    def at_bus(quantity: str, bus: str, output: Output, value: float) -> _Row:
+        return (
+            f"{quantity}_{bus}",
+            replace(output, kind=kinds.OF_QUANTITY[quantity], bus=bus),
+            value,
+        )
+
+    def of_asset(quantity: str, name: str, output: Output, value: float) -> _Row:
+        if name in sources:
+            carrier, bus = sources[name].technology or name, sources[name].bus
+        else:
+            carrier, bus = _LINES, network.lines[name].buses[0]
+        kind = kinds.OF_QUANTITY[quantity]
+        output = replace(output, kind=kind, component=name, carrier=carrier, bus=bus)
+        return f"{quantity}_{name}", output, value
+
     assets = network.assets
     for name in assets:
-        yield f"cap_{name}", *total_capacity([name])
+        yield of_asset("cap", name, *total_capacity([name]))
     for name, energy in dispatch.energy_capacity.items():
-        yield f"energy_cap_{name}", Output("GWh", *_energy_limits(network.storage[name])), energy
-    for prefix, names, output, values in (
-        ("gen", sources, _ENERGY, supplied.values()),
-        ("charge", network.storage, _ENERGY, yearly(dispatch.charge)),
-        ("gen_unmet", network.shedding, _ENERGY, unmet),
-        ("peak_unmet", network.shedding, _POWER, peaks),
-        ("demand", demand, Output("GWh/yr"), demand.values()),
-        ("flow", network.lines, _ENERGY, flows),
+        limits = _energy_limits(network.storage[name])
+        yield of_asset("energy_cap", name, Output("GWh", *limits), energy)
+    for row, quantity, names, output, values in (
+        (of_asset, "gen", sources, _ENERGY, supplied.values()),
+        (of_asset, "charge", network.storage, _ENERGY, yearly(dispatch.charge)),
+        (at_bus, "gen_unmet", network.shedding, _ENERGY, unmet),
+        (at_bus, "peak_unmet", network.shedding, _POWER, peaks),
+        (at_bus, "demand", demand, _DEMAND, demand.values()),
+        (of_asset, "flow", network.lines, _ENERGY, flows),
     ):
         for name, value in zip(names, values, strict=True):
-            yield f"{prefix}_{name}", output, value
+            yield row(quantity, name, output, value)
+    for technology, members in [*technologies.items(), (_LINES, list(network.lines))]:
+        yield _total("cap", *total_capacity(members), technology)
     for technology, members in technologies.items():
-        yield f"cap_{technology}_total", *total_capacity(members)
-    yield "cap_transmission_total", *total_capacity(list(network.lines))
-    for technology, members in technologies.items():
-        yield f"gen_{technology}_total", _ENERGY, sum(supplied[name] for name in members)
-    yield "gen_unmet_total", _ENERGY, unmet.sum()
-    yield "peak_unmet_total", _POWER, peaks.sum()
-    yield "peak_unmet_systemwide", _POWER, dispatch.unmet.sum(axis=0).max()
-    yield "demand_total", Output("GWh/yr"), sum(demand.values())
+        yield _total("gen", _ENERGY, sum(supplied[name] for name in members), technology)
+    yield _total("gen_unmet", _ENERGY, unmet.sum())
+    yield _total("peak_unmet", _POWER, peaks.sum())
+    systemwide = replace(_POWER, kind=kinds.SYSTEM_PEAK_UNMET)
+    yield "peak_unmet_systemwide", systemwide, dispatch.unmet.sum(axis=0).max()
+    yield _total("demand", _DEMAND, sum(demand.values()))
     costs = [network.running_cost(generator) for generator in network.generators.values()]
     intensities = [generator.emissions for generator in network.generators.values()]
     cap = math.inf if network.emissions_cap is None else network.emissions_cap
-    yield "cost_total", Output("£m/yr", _floor(costs)), yearly_cost(network, dispatch)
-    yield "emissions_total", Output("t/yr", _floor(intensities), cap), generated @ intensities
+    yield _total("cost", Output("£m/yr", _floor(costs)), yearly_cost(network, dispatch))
+    yield _total("emissions", Output("t/yr", _floor(intensities), cap), generated @ intensities)
+
+
+def _total(quantity: str, output: Output, value: float, carrier: str = "") -> _Row:
+    name = f"{quantity}_{carrier}_total" if carrier else f"{quantity}_total"
+    kind = kinds.total_of(kinds.OF_QUANTITY[quantity])
+    return name, replace(output, kind=kind, carrier=carrier), value
 
 
 def _floor(rates: list[float]) -> float:

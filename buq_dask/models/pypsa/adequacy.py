@@ -4,28 +4,36 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
 from buq_dask.lp.problem import Key, Problem
 from buq_dask.models.base import Sample
 from buq_dask.models.design import bad_design
-from buq_dask.models.framework.operation import SHEDS, Adequacy, Balance
+from buq_dask.models.framework.operation import Adequacy, Balance
+from buq_dask.models.framework.outputs import Shedding
 from buq_dask.models.framework.series import watts_in
 from buq_dask.models.pypsa.tables import NOMINAL, Slot, Tables, variable
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
+_RUNNING_COSTS = ("marginal_cost", "marginal_cost_quadratic")
 
-def shedders(tables: Tables) -> list[str]:
+
+def shedding_in(tables: Tables, stated: Collection[str] | None) -> Shedding:
     """The generators whose output is demand that goes unmet."""
-    return [
+    rows = tables.rows("generators")
+    carriers = {
+        name: row["carrier"]
+        for name, row in rows.items()
+        if row["sign"] > 0 and is_energy(tables, row["bus"])
+    }
+    free = {
         name
-        for name, row in tables.rows("generators").items()
-        if (SHEDS.search(row["carrier"]) or SHEDS.search(name))
-        and row["sign"] > 0
-        and is_energy(tables, row["bus"])
-    ]
+        for name in carriers
+        if not any(rows[name][c] or tables.series_in("generators", name, c) for c in _RUNNING_COSTS)
+    }
+    return Shedding(carriers, stated, free)
 
 
 def is_energy(tables: Tables, bus: str) -> bool:
@@ -44,7 +52,11 @@ def _fixed_variables(tables: Tables, sizes: Mapping[tuple[str, str], float]) -> 
 
 
 def adequacy_of(
-    tables: Tables, problem: Problem, sample: Sample, sizes: Mapping[tuple[str, str], float]
+    tables: Tables,
+    problem: Problem,
+    sample: Sample,
+    sizes: Mapping[tuple[str, str], float],
+    shedding: Collection[str],
 ) -> Adequacy:
     """`sizes` is the design, by kind and component, in PyPSA's own terms."""
     demands: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(sample.steps))
@@ -64,7 +76,6 @@ def adequacy_of(
         for name, row in tables.rows(kind).items()
         if "marginal_cost" in row
     ]
-    shedding = shedders(tables)
     can_shed: dict[str, float] = defaultdict(float)
     for name in shedding:
         if name not in tables.yearly_cost["generators"]:

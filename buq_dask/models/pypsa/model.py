@@ -56,7 +56,13 @@ class PyPSAModel(FrameworkModel):
     _limit_key = "`p_nom_max` or `e_nom_max`"
     _tested_hours = 168  # a user's constraint may be by the day or by the week
 
-    def __init__(self, given: Any, solver: str = "auto", call: Call | None = None) -> None:
+    def __init__(
+        self,
+        given: Any,
+        solver: str = "auto",
+        call: Call | None = None,
+        load_shedding: Sequence[str] | None = None,
+    ) -> None:
         self._call = call = call or Call()
         are_years = isinstance(given, list)
         networks: Sequence[Any] = given if are_years else [given]
@@ -73,7 +79,8 @@ class PyPSAModel(FrameworkModel):
         more = f" and {len(networks) - 1} more" * (len(networks) > 1)
         tables, own = joined(readings, readings[0].tables.origin + more, are_years=are_years)
         self._tables, self._builder = tables, Builder(tables, call)
-        self._outputs = PyPSAOutputs(tables, has_extra=bool(call.extra))
+        self._shedding = adequacy.shedding_in(tables, load_shedding)
+        self._outputs = PyPSAOutputs(tables, self._shedding.names, has_extra=bool(call.extra))
         needs = {name: _need(tables, slot) for name, slot in tables.slots.items()}
         use = SeriesUse.of(own, tables.origin, needs)
         horizon.check_network(tables, use.step_hours, has_extra=bool(call.extra))
@@ -195,7 +202,7 @@ class PyPSAModel(FrameworkModel):
             f"cap_{labels[each]}": size / translation.capacity_units[each]
             for each, size in self._design_sizes().items()
         }
-        shedders = [labels["generators", name] for name in adequacy.shedders(self._tables)]
+        shedders = [labels["generators", name] for name in self._shedding.names]
         return OperatedNetwork(translation.network, capacities, shedders, name=self.name)
 
     def _require_any_length(self, mismatch: str) -> None:
@@ -308,7 +315,7 @@ class PyPSAModel(FrameworkModel):
         """In PyPSA's own terms. Load shedding is no plant, so a design does not limit it."""
         assert self._design is not None
         tables = self._tables
-        shedders = {("generators", name) for name in adequacy.shedders(tables)}
+        shedders = {("generators", name) for name in self._shedding.names}
         return {
             (kind, name): self._design[output] / abs(tables.rows(kind)[name].get("sign", 1.0))
             for output, (kind, name) in self._outputs.capacities().items()
@@ -319,7 +326,7 @@ class PyPSAModel(FrameworkModel):
         sizes = self._design_sizes()
         for stock in sizes.keys() & {("stores", name) for name in self._storage.stocks}:
             sizes[stock] *= self._builder.share(sample)
-        return adequacy.adequacy_of(self._tables, problem, sample, sizes)
+        return adequacy.adequacy_of(self._tables, problem, sample, sizes, self._shedding.names)
 
 
 def _need(tables: Tables, slot: Slot) -> Need:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections import defaultdict
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from typing import Any
 
 import numpy as np
@@ -71,7 +71,7 @@ def _costs(solved: Solved, tables: Tables) -> Figures:
 
 
 class PyPSAOutputs:
-    def __init__(self, tables: Tables, *, has_extra: bool) -> None:
+    def __init__(self, tables: Tables, shedders: Collection[str], *, has_extra: bool) -> None:
         self._tables = tables
         self._kinds: dict[str, set[str]] = defaultdict(set)  # that share each carrier
         for kind, name in tables.labels:
@@ -79,12 +79,16 @@ class PyPSAOutputs:
                 self._kinds[tables.carrier(kind, name)].add(kind)
         items: dict[Hashable, Item] = {}
         for kind, name in tables.labels:
-            items |= {(item.quantity, kind, name): item for item in self._items(kind, name)}
+            row, sheds = tables.rows(kind)[name], kind == "generators" and name in shedders
+            for item in self._items(kind, name):
+                bus = row.get("bus") or row["bus1" if item.quantity == "gen" else "bus0"]
+                labelled = item.of(name, tables.carrier(kind, name), bus, sheds=sheds)
+                items[item.quantity, kind, name] = labelled
         for name, load in tables.rows("loads").items():
-            demand = Output(f"{self.units(load['bus'])[1]}/yr")
-            items["demand", "loads", name] = Item("demand", name, load["carrier"], demand)
+            item = Item("demand", name, load["carrier"], Output(f"{self.units(load['bus'])[1]}/yr"))
+            items["demand", "loads", name] = item.of(name, load["carrier"], load["bus"])
         if has_extra:
-            items[_EXTRA] = Item("cost", "extra_functionality", "", _COST)
+            items[_EXTRA] = Item("cost", "extra_functionality", "", _COST).of("", "", "")
         self._table = OutputTable(items, tables.origin)
         self.described = self._table.outputs
 

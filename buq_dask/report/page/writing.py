@@ -18,6 +18,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from buq_dask.errors import BadInput
+from buq_dask.kinds import part_of
 from buq_dask.report import answer, selection, summary, tables, weather
 from buq_dask.report.figures import canvas, overview
 from buq_dask.report.page import details
@@ -207,7 +208,7 @@ def _row(row: Any, is_headline: bool) -> dict[str, Any]:
         "name": printable(row.Index),
         "cells": shown,
         "unit": printable(row.unit),
-        "kind": printable(selection.kind(row.Index)),
+        "kind": printable(part_of(row.kind)),
         "point": details.plain(row.point, 10),
         "reach": details.plain(row.high - row.low),
         "verdict": row.verdict,

@@ -7,6 +7,8 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri, stdtrit
 
+from buq_dask.kinds import CAPACITIES
+from buq_dask.statistics.labels import is_of_kind
 from buq_dask.statistics.sigma import bootstrap_sigma, headline, noise_floor, usable_pairs
 from buq_dask.statistics.years import (
     FEWEST_TO_LEAVE_OUT,
@@ -116,5 +118,6 @@ def advice(results: xr.Dataset) -> str:
 
 def _plans_capacities(results: xr.Dataset) -> bool:
     singles = single_years(results)
-    varying = results.output.values[singles.sigma > noise_floor(results)] if singles.size else []
-    return any("cap" in str(name).split("_") for name in varying)
+    if not singles.size:
+        return False
+    return bool((is_of_kind(results, CAPACITIES) & (singles.sigma > noise_floor(results))).any())

@@ -1,6 +1,5 @@
 """The outputs whose best interval may not hold, and what is known of them instead."""
 
-import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -8,10 +7,12 @@ import numpy as np
 import xarray as xr
 
 from buq_dask.errors import warn
+from buq_dask.kinds import PEAKS
 from buq_dask.statistics.copies import has_copied_years
 from buq_dask.statistics.diagnostic import MOST_FAILED, assess, failed_share
 from buq_dask.statistics.intervals.best import IntervalBasis
 from buq_dask.statistics.intervals.width import stays_at_bound, zero_width
+from buq_dask.statistics.labels import is_of_kind, is_shortfall
 from buq_dask.statistics.sigma import (
     headline,
     mostly_zero,
@@ -36,14 +37,6 @@ from buq_dask.statistics.years import (
 from buq_dask.status import FAILURES
 
 PEAK, COPIES, ZERO_WIDTH = "peak", "copies", "zero-width"
-# The histories in which these miss are those without a bad year, and look like any others. So
-# only their names can tell: ours, Calliope's, PyPSA's for load shedding, and the usual ones.
-_PEAK_NAME = re.compile(r"^peak(?![a-z])", re.IGNORECASE)
-_UNMET_NAME = re.compile(
-    r"unmet|unserved|not.served|short(fall|age)|loss.of.load|lost.load|^gen_load_"
-    r"|(?<![a-z])((load)?shed(ding)?|e?ens|lol[ehp])(?![a-z])",
-    re.IGNORECASE,
-)
 # Years that are never negative and spread by this share of their mean are skewed about as much
 # as an exponential, whose mean Student's interval covers in only 90% of ten-year records.
 _SKEWED_SPREAD = 0.8
@@ -61,7 +54,7 @@ def doubts(results: xr.Dataset, basis: IntervalBasis, width: np.ndarray) -> Iter
     noise = noise_floor(results)
     varies = basis.sigma > noise
     is_mean = _is_mean_of_years(results) & varies
-    is_peak = (_named(results, _PEAK_NAME) & ~is_mean) | (_is_record(results, noise) & varies)
+    is_peak = (is_of_kind(results, PEAKS) & ~is_mean) | (_is_record(results, noise) & varies)
     yield Doubt(PEAK, _peak_note(results), is_peak)
     yield from _missing_solves(results, basis)
     if has_copied_years(results):
@@ -71,7 +64,8 @@ def doubts(results: xr.Dataset, basis: IntervalBasis, width: np.ndarray) -> Iter
         )
         yield Doubt(COPIES, note, ~stays_at_bound(results))
 
-    is_unmet = _named(results, _UNMET_NAME)
+    # These intervals miss where the record has no bad year. The numbers cannot show that.
+    is_unmet = is_shortfall(results)
     if years := single_years(results).size:
         note = (
             f"It is the same in all {years} years, so they cannot size an interval. Another year "
@@ -122,7 +116,7 @@ def is_falsely_certain(results: xr.Dataset, width: np.ndarray) -> np.ndarray:
     """Which outputs have an interval of width 0, though they may vary."""
     zero = zero_width(results, width)
     is_copied = has_copied_years(results) & ~stays_at_bound(results)
-    return zero.refuted | zero.untested | (zero.found & (is_copied | _named(results, _UNMET_NAME)))
+    return zero.refuted | zero.untested | (zero.found & (is_copied | is_shortfall(results)))
 
 
 def warn_of_zero_width(results: xr.Dataset, width: np.ndarray) -> None:
@@ -132,10 +126,6 @@ def warn_of_zero_width(results: xr.Dataset, width: np.ndarray) -> None:
             f"The interval has width 0 for {some(names)}, but other weather may give another "
             'value. Do not read it as certainty. `interval(results, kind="best")` says more.'
         )
-
-
-def _named(results: xr.Dataset, pattern: re.Pattern[str]) -> np.ndarray:
-    return np.array([bool(pattern.search(str(name))) for name in results.output.values])
 
 
 def _samples(results: xr.Dataset) -> np.ndarray:

@@ -18,12 +18,12 @@ from buq_dask.statistics.intervals.best import (
     widened_bootstrap,
 )
 from buq_dask.statistics.intervals.flags import PEAK, doubts, warn_of_zero_width
+from buq_dask.statistics.labels import output_coords
 from buq_dask.statistics.sigma import (
     bootstrap_sigma,
     headline,
     noise_floor,
     on_output,
-    output_coords,
     solved_replicates,
     text,
     usable_pairs,
