@@ -1,11 +1,12 @@
 """One run: the point estimate, then rounds of solves until the plan is met."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -134,12 +135,17 @@ class _Run:
             self._plan.header,
             warnings=self._plan.header.warnings + cycles,
             retried=retried,
-            outputs=stored.outputs,
+            outputs=self._described(stored.outputs),
             hint=stored.hint,
             point_solver=stored.point_solver,
             point_memory=stored.point_memory,
             storage_cycle_hours=stored.storage_cycle_hours,
         )
+
+    def _described(self, names: Iterable[str]) -> dict[str, dict[str, Any]]:
+        """Anew in each run, so that a store which knew only their names gains their labels."""
+        outputs = {name: self._plan.setup.model.output(name) for name in names}
+        return {n: {**o.labels, "lower": o.lower, "upper": o.upper} for n, o in outputs.items()}
 
     def _workers(self) -> Dispatcher:
         if self._dispatcher is None:
@@ -172,7 +178,10 @@ class _Run:
 
     def _solve_point(self) -> Records:
         plan, workers = self._plan, self._workers()
-        stage = workers.stage(self._model, self._point_series, time_limit=plan.point_time_limit)
+        payloads = [self._model, self._point_series]
+        if stored := self._store.records:  # it has a list of outputs, but has lost this solve
+            payloads.append(workers.send(names=tuple(stored.header.outputs)))
+        stage = workers.stage(*payloads, time_limit=plan.point_time_limit)
         for outcomes in self._outcomes(stage, iter([SolveRequest(_POINT, 0)]), 1, "Point estimate"):
             for outcome in outcomes:
                 self._save_point(outcome)
@@ -186,11 +195,11 @@ class _Run:
             raise ERRORS.get(outcome.status, SolveError)(
                 f"The point estimate failed: {outcome.message.rstrip('.')}.{cure}"
             )
-        model, stored = self._plan.setup.model, self._store.records
+        stored = self._store.records
         self._store.revise(
             replace(
                 self._plan.header,
-                outputs={name: asdict(model.output(name)) for name in outcome.details.names},
+                outputs=self._described(stored.header.outputs if stored else outcome.details.names),
                 hint=pack_hint(outcome.details.hint),
                 point_solver=SOLVERS[outcome.solver],
                 point_memory=outcome.details.memory,

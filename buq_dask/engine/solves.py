@@ -75,6 +75,9 @@ class Outcome(NamedTuple):
     gap: float = math.nan
     message: str = ""  # why it failed, or what it warned of
     details: PointDetails | None = None
+    iterations: int = 0
+    primal_residual: float = math.nan
+    dual_residual: float = math.nan
 
 
 def pair_name(group: Group) -> str:

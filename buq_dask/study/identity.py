@@ -5,21 +5,29 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from buq_dask.engine.results.header import Header
+from buq_dask.engine.results.header import UNSTATED, Header
+from buq_dask.engine.solves import LEFT_OUT, Group
 from buq_dask.errors import BadInput
 from buq_dask.models.base import Model
-from buq_dask.solver_names import DEFAULT_GAP
 
-_UNSTATED = {"gap": DEFAULT_GAP}  # what a store was made with, if it does not say
+# A store that lacks one of these may gain it. `ties` is not added: the store keeps its own rule.
+_FREE_IF_LACKING = {"parameters", "first_month", "ties"}
 _MOST_SHOWN = 4
 _LONGEST_VALUE = 50
 
 
 def check_same_study(path: Path, model: Model, new: Header, stored: Header) -> None:
     """A study may add parameters or a scheme to a store, which keeps its own rule for ties."""
-    here, there = {"first_month": 1} | _UNSTATED | new.identity, _UNSTATED | stored.identity
+    here, there = {"first_month": 1} | UNSTATED | new.identity, UNSTATED | stored.identity
+    free = _FREE_IF_LACKING - stored.identity.keys()
+    if Group(LEFT_OUT) not in stored.counts:
+        free.add("jackknife_groups")
     # As text, since NaN equals nothing.
-    differing = [key for key, value in there.items() if _text(here.get(key)) != _text(value)]
+    differing = [
+        key
+        for key in there | here
+        if key not in free and _text(here.get(key)) != _text(there.get(key))
+    ]
     if "model" in differing and _text(stored.identity["model"]) in map(
         _text, model.former_descriptions()
     ):
@@ -43,7 +51,7 @@ def _how(key: str, stored: Header, new: Header) -> str:
     if key == "series":
         there, here = stored.attrs["series_name"], new.attrs["series_name"]
         return f"the values of {here}" if there == here else f"{there} there, {here} here"
-    there, here = ((_UNSTATED | each.identity).get(key) for each in (stored, new))
+    there, here = ((UNSTATED | each.identity).get(key) for each in (stored, new))
     found = list(_differences(there, here, ()))
     if key == "model" and stored.attrs["model_name"] != new.attrs["model_name"]:
         return f"{stored.attrs['model_name']} there, {new.attrs['model_name']} here"

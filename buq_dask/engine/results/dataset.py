@@ -19,8 +19,12 @@ from buq_dask.engine.solves import (
     Status,
     solve_name,
 )
+from buq_dask.kinds import label_coords
 from buq_dask.solver_names import SOLVERS
+from buq_dask.statistics.copies import has_copied_years
+from buq_dask.statistics.settings import with_settings
 from buq_dask.statistics.sigma import PAIR, with_sigma
+from buq_dask.statistics.years import first_month
 from buq_dask.status import FAILURES
 
 DIRECT_TOLERANCE = 1e-6  # ten times what HiGHS allows itself on a constraint
@@ -38,6 +42,9 @@ _RECORD_ATTRS = (
     {"long_name": "seconds that the solve took"},
     {"long_name": "the solver that was used", **_flags(list(SOLVERS))},
     {"long_name": "proven gap to the optimum, relative to the cost"},
+    {"long_name": "the solver's iterations"},
+    {"long_name": "relative primal residual"},
+    {"long_name": "relative dual residual"},
 )
 
 
@@ -71,7 +78,9 @@ def to_dataset(records: Records) -> xr.Dataset:
     if header.evidence:
         evidence = xr.Dataset.from_dict(header.evidence)
         results = results.assign(evidence.data_vars).assign_attrs(evidence.attrs)
-    return results.assign(_sigmas(results))
+    results.attrs["first_month"] = first_month(results)
+    results.attrs["copied_years"] = int(has_copied_years(results))
+    return with_settings(results.assign(_sigmas(results)))
 
 
 def to_records(header: Header, results: xr.Dataset) -> Records:
@@ -80,6 +89,8 @@ def to_records(header: Header, results: xr.Dataset) -> Records:
     places = {FAMILIES[kind]: each for kind, each in _places_of_years(header).items()}
     for family, arrays in records.families.items():
         for name, array in zip(family.variables(), arrays, strict=True):
+            if name not in results:  # a record that the store's release did not keep
+                continue
             stored = results[name].values
             stored = stored[..., places[family]] if family in places else stored
             array[...] = stored.reshape(array.shape)
@@ -101,15 +112,18 @@ def _coords(records: Records, results: xr.Dataset) -> dict[str, Any]:
     along = axes(header.counts)
     labels = {
         **{dim: np.arange(len(along[dim])) for dim in ("sample", "checked")},
-        "output": np.array(list(header.outputs), object),
         "scheme": np.array(along["scheme"], object),
         "n_S": ("n_S", np.array(along["n_S"]), {"long_name": "hours in a sample"}),
         "year": np.array(_years(header)),
         "parameter": np.array(list(header.parameters), object),
     }
+    texts = {
+        name: {key: label for key, label in each.items() if isinstance(label, str)}
+        for name, each in header.outputs.items()
+    }
     return {
         **{dim: each for dim, each in labels.items() if dim in results.dims},
-        "unit": ("output", np.array([each["unit"] for each in outputs], object)),
+        **label_coords(texts),
         "lower_bound": ("output", np.array([each["lower"] for each in outputs], float)),
         "upper_bound": ("output", np.array([each["upper"] for each in outputs], float)),
     }

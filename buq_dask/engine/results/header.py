@@ -7,11 +7,25 @@ import numpy as np
 
 from buq_dask.engine.solves import LEFT_OUT, POINT, SAMPLE, YEAR, Group
 from buq_dask.errors import BadInput
-from buq_dask.solver_names import SOLVERS
+from buq_dask.solver_names import DEFAULT_GAP, SOLVERS
 
 # The newest format. A store states the oldest one that holds it: see `Header.format_version`.
 FORMAT_VERSION = 3
 _SOLVERS_OF_FORMAT_1 = SOLVERS[:4]
+_IDENTITY_OF_FORMAT_1 = {
+    *("model", "solver", "series", "detrend", "point_period", "source_period", "seed"),
+    *("first_month", "parameters"),
+}
+# The settings of format 3, each with the value that a store was made with if it does not say.
+# An identity states one only where it differs, so that other stores keep an older format.
+UNSTATED = {
+    "gap": DEFAULT_GAP,
+    "ties": None,
+    "load_shedding": None,
+    "prices": False,
+    "aggregate": None,
+    "jackknife_groups": None,
+}
 
 
 @dataclass(frozen=True)
@@ -25,7 +39,7 @@ class Header:
     point_years: list[int] = field(default_factory=list)  # those that the jackknife leaves out
     evidence: dict[str, Any] = field(default_factory=dict)  # the source test, as Dataset.to_dict
     parameters: dict[str, dict[str, Any]] = field(default_factory=dict)
-    outputs: dict[str, dict[str, Any]] = field(default_factory=dict)  # units and bounds
+    outputs: dict[str, dict[str, Any]] = field(default_factory=dict)  # labels and bounds
     hint: Any = None
     point_solver: str = "none"
     point_memory: int = 0  # bytes
@@ -38,7 +52,7 @@ class Header:
     @property
     def format_version(self) -> int:
         """The oldest whose reader would lose nothing of the store, and could go on with it."""
-        if self.identity.keys() & {"gap", "ties"}:
+        if self.identity.keys() & UNSTATED.keys():
             return 3
         samples = sum(count for group, count in self.counts.items() if group.kind == SAMPLE)
         has_no_samples = not samples and any(group.kind != POINT for group in self.counts)
@@ -57,6 +71,11 @@ class Header:
     @classmethod
     def from_json(cls, record: dict[str, Any], origin: object) -> Self:
         check_version(record["format_version"], origin)
+        if unknown := record["identity"].keys() - _IDENTITY_OF_FORMAT_1 - UNSTATED.keys():
+            raise BadInput(
+                f"{origin} was made with the setting `{min(unknown)}`, which this buq_dask does "
+                "not know. It is left as it is. Upgrade buq_dask."
+            )
         fields = {name: record[name] for name in cls.__dataclass_fields__ if name in record}
         counts = {Group(*group): count for *group, count in record["counts"]}
         fields["counts"] = counts

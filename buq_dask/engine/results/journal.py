@@ -15,6 +15,8 @@ from buq_dask.engine.solves import Group, Outcome
 _OUTCOMES_A_LINE = 64  # the most that one damaged byte loses
 _SYNC_SECONDS = 1.0  # the most that a power cut loses
 _RESERVE_BYTES = 2**18  # room for some hundreds of outcomes
+_FURTHER = "further"  # the kind of a line's last row
+_FURTHER_FIELDS = ("iterations", "primal_residual", "dual_residual")
 
 
 def line(kind: str, content: Any) -> bytes:
@@ -33,9 +35,18 @@ def records(path: Path, kind: str) -> Iterator[Any]:
 
 
 def outcome_lines(outcomes: Sequence[Outcome]) -> bytes:
-    rows = [_row(outcome) for outcome in outcomes]
-    starts = range(0, len(rows), _OUTCOMES_A_LINE)
-    return b"".join(line("outcomes", rows[start : start + _OUTCOMES_A_LINE]) for start in starts)
+    starts = range(0, len(outcomes), _OUTCOMES_A_LINE)
+    return b"".join(line("outcomes", _rows(outcomes[i : i + _OUTCOMES_A_LINE])) for i in starts)
+
+
+def _rows(outcomes: Sequence[Outcome]) -> list[list[Any]]:
+    """A row of ten fields for each outcome, then one row with their further fields, by name.
+
+    Readers of formats 1 and 2 need ten fields in a row, and skip a row of a kind that they do not
+    know. So a line can gain fields with no new format.
+    """
+    further = {name: [getattr(each, name) for each in outcomes] for name in _FURTHER_FIELDS}
+    return [*map(_row, outcomes), [_FURTHER, "", 0, 0, 0, 0, "", 0, 0, further]]
 
 
 def _row(outcome: Outcome) -> list[Any]:
@@ -47,7 +58,9 @@ def _row(outcome: Outcome) -> list[Any]:
 
 def read_outcomes(path: Path) -> Iterator[Outcome]:
     for rows in records(path, "outcomes"):
-        for kind, scheme, n_S, k, status, seconds, values, solver, gap, message in rows:
+        further = rows.pop()[-1] if rows[-1][0] == _FURTHER else {}
+        for place, row in enumerate(rows):
+            kind, scheme, n_S, k, status, seconds, values, solver, gap, message = row
             yield Outcome(
                 Group(kind, scheme, n_S),
                 k,
@@ -57,6 +70,7 @@ def read_outcomes(path: Path) -> Iterator[Outcome]:
                 solver=solver,
                 gap=gap,
                 message=message,
+                **{name: further[name][place] for name in _FURTHER_FIELDS if name in further},
             )
 
 

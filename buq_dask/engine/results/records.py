@@ -35,16 +35,27 @@ class SolveArrays(NamedTuple):
     seconds: np.ndarray
     solver: np.ndarray
     gap: np.ndarray
+    iterations: np.ndarray
+    primal_residual: np.ndarray
+    dual_residual: np.ndarray
 
     @classmethod
     def empty(cls, outputs: int, shape: tuple[int, ...]) -> "SolveArrays":
-        values = np.full((outputs, *shape), np.nan)
-        status, solver = np.zeros(shape, np.int8), np.zeros(shape, np.int8)
-        return cls(values, status, np.full(shape, np.nan), solver, np.full(shape, np.nan))
+        records = {
+            name: np.zeros(shape, _INTEGERS[name]) if name in _INTEGERS else np.full(shape, np.nan)
+            for name in RECORDS
+        }
+        return cls(np.full((outputs, *shape), np.nan), **records)
 
     def part(self, index: tuple[int, ...], count: int) -> "SolveArrays":
         own: tuple[Any, ...] = (*index, slice(count))
         return SolveArrays(*(each[..., *own] for each in self))
+
+
+# What is recorded of a solve beside its values. An `Outcome` has fields of the same names.
+RECORDS = SolveArrays._fields[1:]
+_INTEGERS = {"status": np.int8, "solver": np.int8, "iterations": np.int32}
+_SEALED = 5  # the arrays that every format has, and so those that a seal's checksum is of
 
 
 class Family(NamedTuple):
@@ -56,7 +67,7 @@ class Family(NamedTuple):
     meaning: str
 
     def variables(self) -> list[str]:
-        return [self.name, *(self.prefix + field for field in SolveArrays._fields[1:])]
+        return [self.name, *(self.prefix + field for field in RECORDS)]
 
 
 _OF_SAMPLES = ("scheme", "n_S", "sample")
@@ -139,8 +150,8 @@ class Records:
             arrays, k = self.groups.get(outcome.group), outcome.k
             if arrays is None or k >= len(arrays.status) or arrays.status[k] == Status.SOLVED:
                 continue
-            arrays.status[k], arrays.seconds[k] = outcome.status, outcome.seconds
-            arrays.solver[k], arrays.gap[k] = outcome.solver, outcome.gap
+            for name in RECORDS:
+                getattr(arrays, name)[k] = getattr(outcome, name)
             self.failures.pop((outcome.group, k), None)
             if outcome.status == Status.SOLVED:
                 arrays.values[:, k] = np.frombuffer(outcome.values, "<f8")
@@ -174,14 +185,12 @@ class Records:
                 only_here[: len(there)] &= there != Status.SOLVED
             for k in np.flatnonzero(only_here).tolist():
                 values = arrays.values[:, k].astype("<f8").tobytes()
-                seconds, solver, gap = (
-                    each[k].item() for each in (arrays.seconds, arrays.solver, arrays.gap)
-                )
-                yield Outcome(group, k, Status.SOLVED.value, seconds, values, solver, gap)
+                records = {name: getattr(arrays, name)[k].item() for name in RECORDS}
+                yield Outcome(group, k, values=values, **records)
 
     def checksum(self) -> str:
         digest = hashlib.sha256()
         for family in sorted(self.families):
-            for array in self.families[family]:
+            for array in self.families[family][:_SEALED]:
                 digest.update(array.astype(array.dtype.newbyteorder("<"), copy=False).data)
         return digest.hexdigest()

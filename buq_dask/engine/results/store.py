@@ -23,6 +23,7 @@ from buq_dask.engine.results.lock import locked
 from buq_dask.engine.results.records import Records
 from buq_dask.engine.solves import SAMPLE, Outcome
 from buq_dask.errors import BadInput, warn
+from buq_dask.statistics.labels import output_coords
 
 log = logging.getLogger(__name__)
 
@@ -106,7 +107,8 @@ def open_store(path: Path) -> xr.Dataset:
         if (path / OWN).is_dir():
             found = _read(path)
         elif version:
-            return zarr_copy.load(path)
+            copy = zarr_copy.load(path)
+            return copy.assign_coords(output_coords(copy)) if "output" in copy.dims else copy
         else:
             state = "is not a results store" if path.exists() else "does not exist"
             raise BadInput(f"{path} {state}. Give the folder that `buq run` wrote.")

@@ -77,7 +77,8 @@ def solve_request(setup: Setup, request: SolveRequest, time_limit: float | None)
         solution = _model(setup, request).solve(
             _sample(setup, request), hint=setup.hint, time_limit=time_limit
         )
-        values = checked_values(solution.outputs, setup.names or tuple(solution.outputs))
+        names = setup.names or tuple(solution.outputs)
+        values = checked_values(_without_newer(solution.outputs, names, setup.model), names)
     except BaseException as error:  # a model may even call sys.exit
         seconds = time.perf_counter() - began
         return Outcome(request.group, request.k, _status(error), seconds, message=_describe(error))
@@ -91,7 +92,23 @@ def solve_request(setup: Setup, request: SolveRequest, time_limit: float | None)
         gap=float(solution.gap),
         message="\n".join(" ".join(each.split()) for each in solution.warnings),
         details=_details(solution) if request.group.kind == POINT else None,
+        iterations=int(solution.iterations),
+        primal_residual=float(solution.primal_residual),
+        dual_residual=float(solution.dual_residual),
     )
+
+
+def _without_newer(
+    outputs: Mapping[str, float], names: Sequence[str], model: Model
+) -> Mapping[str, float]:
+    """A store keeps its own list of outputs, though a later release gives the model more.
+
+    A model knows the kind of those beforehand. Any other extra output is a fault.
+    """
+    if len(outputs) <= len(names):
+        return outputs
+    kept = set(names)
+    return {n: value for n, value in outputs.items() if n in kept or not model.output(n).kind}
 
 
 def _model(setup: Setup, request: SolveRequest) -> Model:

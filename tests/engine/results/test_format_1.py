@@ -49,7 +49,10 @@ def test_the_results_store_opens_whole(old):
         results = buq.open_results(old / "results.zarr")
         plain = xr.open_zarr(old / "results.zarr").load()
     assert set(plain) == VARIABLES
-    xr.testing.assert_allclose(results[list(plain)], plain, rtol=1e-12)
+    for name, stored in plain.variables.items():
+        xr.testing.assert_allclose(results.variables[name], stored, rtol=1e-12)
+    kinds = results.kind.sel(output=["cap_g", "cost_total"]).values.tolist()
+    assert kinds == ["capacity", "cost_total"]
     assert plain.attrs.items() <= results.attrs.items()
     assert (results.attrs["format_version"], results.attrs["synthetic"]) == (1, 1)
     assert json.loads(results.attrs["study"])["seed"] == 7
