@@ -39,7 +39,7 @@ _TAKEN = re.compile(
     r"|output|other|unit|(lower|upper)_bound|scheme|sample|checked|month|replicates|requested"
     r"|status|seconds|solver|gap|iterations|(primal|dual)_residual|buq_run|noise|beyond_noise"
     r"|share_positive|low|high|holds|flag|note|verdict|reason|verification|ratio|failed|error"
-    r"|significant|influence|covariance|correlation|schemes_agree"
+    r"|significant|influence|covariance|correlation|agrees_from|coarse|mostly_zero"
 )
 _TOTAL = "_total"
 _UNMET_WORDS = re.compile(

@@ -7,6 +7,7 @@ from small_studies import daily_series
 
 import buq_dask as buq
 from buq_dask.kinds import infer_kind
+from buq_dask.statistics import assess
 
 pytestmark = pytest.mark.filterwarnings("ignore::buq_dask.BuqWarning")
 
@@ -101,7 +102,7 @@ def test_bad_labels_are_refused(labels, message):
 
 def test_no_label_can_hide_a_variable(studies):
     results = studies[1]
-    tables = results, buq.interval(results, kind="best"), buq.verify(results)
+    tables = results, buq.interval(results, kind="best"), buq.verify(results), assess(results)
     names = {name for each in tables for name in each.variables}
     for name in names - {"kind", "component", "carrier", "bus", "region"}:
         with pytest.raises(buq.BadInput, match="cannot have a label"):

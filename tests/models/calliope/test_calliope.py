@@ -337,3 +337,13 @@ def test_an_investment_that_a_design_leaves_open_is_named(tmp_path, follows):
     wind |= {"area_use_per_flow_cap": 1} if follows else {"area_use_max": 1e4}
     warnings = designed(write(tmp_path, techs={"wind": wind})).warnings
     assert any("does not fix 'area_use" in each for each in warnings) != follows
+
+
+def test_outputs_have_labels_and_load_shedding_can_be_stated(tmp_path):
+    model = load_model(write(tmp_path))
+    wind = model.output("cap_wind_north")
+    assert (wind.kind, wind.carrier, wind.bus) == ("capacity", "wind", "north")
+    assert model.output("gen_shed_total").kind == "unmet_energy_total"
+    stated = load_model(write(tmp_path) | {"load_shedding": ["gas"]})
+    kinds = [stated.output(f"gen_{tech}_total").kind for tech in ("gas", "shed")]
+    assert kinds == ["unmet_energy_total", "generation_total"]
