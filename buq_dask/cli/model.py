@@ -109,6 +109,7 @@ def inspect(
     everything: Annotated[bool, typer.Option("--all", help="List every output.")] = False,
 ) -> None:
     """List a model's series and outputs, its solver, and what is not supported."""
+    from buq_dask.kinds import is_total
     from buq_dask.report import terminal
     from buq_dask.report.text import printable, significant
     from buq_dask.study.inspection import inspect_model
@@ -120,9 +121,9 @@ def inspect(
     ]
     outputs, hidden = found.outputs, []
     if len(outputs) > _MOST_LISTED and not everything:
-        outputs = {name: unit for name, unit in outputs.items() if name.endswith("_total")}
+        outputs = {name: each for name, each in outputs.items() if is_total(each.kind)}
         hidden = [f"And {len(found.outputs) - len(outputs):,} of single components: see --all."]
-    rows = [[printable(name), printable(unit)] for name, unit in outputs.items()]
+    rows = [[printable(name), printable(each.unit)] for name, each in outputs.items()]
     said = [
         f"{found.name}: {found.times}" if found.times else found.name,
         f"Solver: {found.solver}.",

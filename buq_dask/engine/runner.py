@@ -1,11 +1,12 @@
 """One run: the point estimate, then rounds of solves until the plan is met."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,7 +17,7 @@ from distributed import Client
 from buq_dask.engine.cluster.connect import open_pool
 from buq_dask.engine.cluster.settings import Cluster
 from buq_dask.engine.plan import Plan, missing_requests, next_counts, shortfalls
-from buq_dask.engine.progress import Progress
+from buq_dask.engine.progress import ProgressDisplay
 from buq_dask.engine.results.dataset import solve_warnings, to_dataset
 from buq_dask.engine.results.header import Header, pack_hint, unpack_hint
 from buq_dask.engine.results.records import Records, check_size
@@ -29,7 +30,7 @@ from buq_dask.engine.solves import (
     SAMPLE,
     Group,
     Outcome,
-    Request,
+    SolveRequest,
     Status,
     pair_name,
     solve_name,
@@ -134,12 +135,17 @@ class _Run:
             self._plan.header,
             warnings=self._plan.header.warnings + cycles,
             retried=retried,
-            outputs=stored.outputs,
+            outputs=self._described(stored.outputs),
             hint=stored.hint,
             point_solver=stored.point_solver,
             point_memory=stored.point_memory,
             storage_cycle_hours=stored.storage_cycle_hours,
         )
+
+    def _described(self, names: Iterable[str]) -> dict[str, dict[str, Any]]:
+        """Anew in each run, so that a store which knew only their names gains their labels."""
+        outputs = {name: self._plan.setup.model.output(name) for name in names}
+        return {n: {**o.labels, "lower": o.lower, "upper": o.upper} for n, o in outputs.items()}
 
     def _workers(self) -> Dispatcher:
         if self._dispatcher is None:
@@ -159,12 +165,12 @@ class _Run:
     def _outcomes(
         self,
         stage: bytes,
-        to_do: Iterator[Request],
+        to_do: Iterator[SolveRequest],
         count: int,
         what: str,
         at_once: int | None = None,
     ) -> Iterator[list[Outcome]]:
-        with Progress(what, count, self._show_progress) as progress:
+        with ProgressDisplay(what, count, self._show_progress) as progress:
             for outcomes in self._workers().outcomes(stage, to_do, count, at_once):
                 yield outcomes
                 progress.advance(outcomes)
@@ -172,8 +178,11 @@ class _Run:
 
     def _solve_point(self) -> Records:
         plan, workers = self._plan, self._workers()
-        stage = workers.stage(self._model, self._point_series, time_limit=plan.point_time_limit)
-        for outcomes in self._outcomes(stage, iter([Request(_POINT, 0)]), 1, "Point estimate"):
+        payloads = [self._model, self._point_series]
+        if stored := self._store.records:  # it has a list of outputs, but has lost this solve
+            payloads.append(workers.send(names=tuple(stored.header.outputs)))
+        stage = workers.stage(*payloads, time_limit=plan.point_time_limit)
+        for outcomes in self._outcomes(stage, iter([SolveRequest(_POINT, 0)]), 1, "Point estimate"):
             for outcome in outcomes:
                 self._save_point(outcome)
         assert self._store.records is not None
@@ -181,15 +190,16 @@ class _Run:
 
     def _save_point(self, outcome: Outcome) -> None:
         if outcome.details is None:
-            cure = " Set a longer `point_time_limit`." * (outcome.status == Status.TIME_LIMIT)
+            is_late = outcome.status == Status.TIME_LIMIT
+            cure = " Set a longer `point_time_limit`." if is_late else ""
             raise ERRORS.get(outcome.status, SolveError)(
                 f"The point estimate failed: {outcome.message.rstrip('.')}.{cure}"
             )
-        model, stored = self._plan.setup.model, self._store.records
+        stored = self._store.records
         self._store.revise(
             replace(
                 self._plan.header,
-                outputs={name: asdict(model.output(name)) for name in outcome.details.names},
+                outputs=self._described(stored.header.outputs if stored else outcome.details.names),
                 hint=pack_hint(outcome.details.hint),
                 point_solver=SOLVERS[outcome.solver],
                 point_memory=outcome.details.memory,
@@ -233,12 +243,12 @@ class _Run:
                 and np.all(first > Status.SOLVED)
                 and not np.any(arrays.status == Status.SOLVED)
             ):
+                cure = " If the cause was outside the model, run again with --retry-failed."
                 raise ERRORS.get(first[0], SolveError)(
                     f"The first {len(first)} samples all failed, so the run has stopped. "
                     f"{solve_name(group, 0).capitalize()}: "
                     f"{records.failures.get((group, 0), 'no message').rstrip('.')}."
-                    + " If the cause was outside the model, run again with --retry-failed."
-                    * (not records.header.retried)
+                    + ("" if records.header.retried else cure)
                 )
 
 
@@ -262,7 +272,7 @@ def _cycle_warnings(plan: Plan, stored: Header) -> list[str]:
     if plan.jackknife or _LEFT_OUT in stored.counts:
         cure = " The best interval rests on whole years, and allows for that."
     elif len(plan.point_years) >= FEWEST_TO_LEAVE_OUT:
-        july = ", with `first_month: 7`," * ("first_month" not in plan.header.identity)
+        july = "" if "first_month" in plan.header.identity else ", with `first_month: 7`,"
         cure = f" Set `jackknife: true`{july} and take the best interval."
     else:
         cure = ""

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 
 from buq_dask.errors import BadInput
+from buq_dask.kinds import LABELS
 from buq_dask.solver_names import DEFAULT_GAP
 
 if TYPE_CHECKING:
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from buq_dask.solvers.result import Result
 
 Role = Literal["demand", "availability", "other"]
-CAPACITY_PREFIXES = ("cap_", "energy_cap_")
 LOSS_OF_LOAD = "loss_of_load_hours"
 
 
@@ -64,11 +64,20 @@ class Needed(NamedTuple):
 
 @dataclass(frozen=True)
 class Output:
-    """What is known of an output before it is computed."""
+    """What is known of an output before it is computed. With no `kind`, its name must tell."""
 
     unit: str = ""
     lower: float = -math.inf
     upper: float = math.inf
+    kind: str = ""  # one of `kinds.KINDS`, or a total of one
+    component: str = ""
+    carrier: str = ""
+    bus: str = ""
+    own_labels: Mapping[str, str] = field(default_factory=dict)  # a function's further coordinates
+
+    @property
+    def labels(self) -> dict[str, str]:
+        return {key: getattr(self, key) for key in ("unit", *LABELS)} | dict(self.own_labels)
 
 
 @dataclass(frozen=True)

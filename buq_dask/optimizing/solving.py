@@ -16,7 +16,7 @@ from buq_dask.models.framework.calling import highs_options
 from buq_dask.models.pypsa.linopy_model import read_model
 from buq_dask.models.pypsa.ties import throughput_of
 from buq_dask.optimizing import failures
-from buq_dask.optimizing.request import MIP_GAPS, TIME_LIMITS, SolveRequest
+from buq_dask.optimizing.request import MIP_GAPS, TIME_LIMITS, OptimizeRequest
 from buq_dask.optimizing.steps import masked_last, time_of
 from buq_dask.solver_names import SOLVER_TITLES
 from buq_dask.solvers.auto import Shape, choose, solve_program, warm_up
@@ -36,7 +36,7 @@ class Termination(NamedTuple):
     failure: str | None = None  # why the model holds no solution
 
 
-def solve_model(model: Any, request: SolveRequest) -> Termination:
+def solve_model(model: Any, request: OptimizeRequest) -> Termination:
     import highspy
 
     model.reset_solution()
@@ -48,7 +48,7 @@ def solve_model(model: Any, request: SolveRequest) -> Termination:
         highspy.Highs.resetGlobalScheduler(True)
 
 
-def _solve(model: Any, request: SolveRequest) -> Termination:
+def _solve(model: Any, request: OptimizeRequest) -> Termination:
     for key in ("remote", "mock_solve"):
         if request.options.get(key):
             return _by_linopy(model, request, f"`{key}` is given")
@@ -83,7 +83,7 @@ def _solve(model: Any, request: SolveRequest) -> Termination:
     return _assign(model, result.solver, primal=primal, dual=dual, objective=objective)
 
 
-def _sanitized(model: Any, request: SolveRequest) -> Any:
+def _sanitized(model: Any, request: OptimizeRequest) -> Any:
     """As before linopy's own solve, which drops a constraint whose coefficients are all 0."""
     if request.options.get("sanitize_zeros", True):
         model.constraints.sanitize_zeros()
@@ -93,7 +93,7 @@ def _sanitized(model: Any, request: SolveRequest) -> Any:
     return model
 
 
-def _unsuited(problem: Problem, request: SolveRequest) -> str | None:
+def _unsuited(problem: Problem, request: OptimizeRequest) -> str | None:
     """Why linopy must solve it."""
     program = problem.program
     if problem.not_linear:
@@ -110,7 +110,7 @@ def _unsuited(problem: Problem, request: SolveRequest) -> str | None:
     return None
 
 
-def _result(problem: Problem, sign: float, request: SolveRequest) -> Result:
+def _result(problem: Problem, sign: float, request: OptimizeRequest) -> Result:
     """By the problem's columns, and by those of its rows that constrain anything."""
     order = masked_last(problem.columns)
     program = replace(constraining(problem), cost=sign * problem.program.cost).columns(order)
@@ -165,7 +165,7 @@ def _failed(model: Any, condition: str, failure: str) -> Termination:
     return Termination(model.status, condition, failure)
 
 
-def _has_another_solver(request: SolveRequest) -> bool:
+def _has_another_solver(request: OptimizeRequest) -> bool:
     from linopy import available_solvers
 
     is_remote = bool(request.options.get("remote"))
@@ -173,7 +173,7 @@ def _has_another_solver(request: SolveRequest) -> bool:
     return name != "highs" and (is_remote or name in available_solvers)
 
 
-def _by_linopy(model: Any, request: SolveRequest, reason: str) -> Termination:
+def _by_linopy(model: Any, request: OptimizeRequest, reason: str) -> Termination:
     name, options = request.solver_name, dict(request.options)
     if _has_another_solver(request):
         if request.gap or (request.time_limit and not {*map(str.lower, options)} & {*TIME_LIMITS}):

@@ -14,6 +14,7 @@ from buq_dask.statistics.drift import (
     agreement_from,
     fit_slope,
 )
+from buq_dask.statistics.labels import output_coords
 from buq_dask.statistics.sigma import (
     PAIR,
     has_no_samples,
@@ -21,7 +22,6 @@ from buq_dask.statistics.sigma import (
     length_label,
     mostly_zero,
     noise_floor,
-    output_coords,
     solved_replicates,
     text,
     usable_pairs,
@@ -266,7 +266,11 @@ def _verification(results: xr.Dataset) -> tuple[np.ndarray, np.ndarray, str]:
     try:
         table = verify(results)
     except BadInput as error:
-        return np.full(count, "not run"), np.full(count, ""), str(error) * ("yearly" in results)
+        return (
+            np.full(count, "not run"),
+            np.full(count, ""),
+            str(error) if "yearly" in results else "",
+        )
     # One sentence for all that pass, so that a table can say it once.
     passes = (table.verification == "passed") & table.ratio.notnull().any(PAIR)
     passed = f"Passes verification against {table.attrs['years']} years."

@@ -7,7 +7,7 @@ import xarray as xr
 
 from buq_dask.errors import BadInput, BuqWarning
 from buq_dask.models import load_model
-from buq_dask.models.base import Model, Needed
+from buq_dask.models.base import Model, Needed, Output
 from buq_dask.series import open_series
 from buq_dask.series.names import storable
 from buq_dask.series.steps import span
@@ -20,7 +20,7 @@ class Inspection:
     name: str
     times: str = ""  # of its own series
     series: list[Needed] = field(default_factory=list)
-    outputs: dict[str, str] = field(default_factory=dict)  # with their units
+    outputs: dict[str, Output] = field(default_factory=dict)
     solver: str = ""
     notes: list[str] = field(default_factory=list)  # what would be warned of
     unsupported: list[str] = field(default_factory=list)
@@ -37,8 +37,7 @@ def inspect_model(spec: ModelLike) -> Inspection:
 
 
 def _inspected(model: Model) -> Inspection:
-    outputs = {name: output.unit for name, output in model.outputs.items()}
-    found = Inspection(model.name, series=model.listed_needs(), outputs=outputs)
+    found = Inspection(model.name, series=model.listed_needs(), outputs=dict(model.outputs))
     if model.needs() is None:
         found.notes.append(
             "A function gets all the series, and names its outputs only when it is called."

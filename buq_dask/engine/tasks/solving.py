@@ -17,7 +17,7 @@ from buq_dask.engine.solves import (
     Outcome,
     Pair,
     PointDetails,
-    Request,
+    SolveRequest,
     Status,
     WholeYear,
 )
@@ -71,13 +71,14 @@ def _some(names: Sequence[str]) -> str:
     return ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")
 
 
-def solve_request(setup: Setup, request: Request, time_limit: float | None) -> Outcome:
+def solve_request(setup: Setup, request: SolveRequest, time_limit: float | None) -> Outcome:
     began = time.perf_counter()
     try:
         solution = _model(setup, request).solve(
             _sample(setup, request), hint=setup.hint, time_limit=time_limit
         )
-        values = checked_values(solution.outputs, setup.names or tuple(solution.outputs))
+        names = setup.names or tuple(solution.outputs)
+        values = checked_values(_without_newer(solution.outputs, names, setup.model), names)
     except BaseException as error:  # a model may even call sys.exit
         seconds = time.perf_counter() - began
         return Outcome(request.group, request.k, _status(error), seconds, message=_describe(error))
@@ -91,10 +92,26 @@ def solve_request(setup: Setup, request: Request, time_limit: float | None) -> O
         gap=float(solution.gap),
         message="\n".join(" ".join(each.split()) for each in solution.warnings),
         details=_details(solution) if request.group.kind == POINT else None,
+        iterations=int(solution.iterations),
+        primal_residual=float(solution.primal_residual),
+        dual_residual=float(solution.dual_residual),
     )
 
 
-def _model(setup: Setup, request: Request) -> Model:
+def _without_newer(
+    outputs: Mapping[str, float], names: Sequence[str], model: Model
+) -> Mapping[str, float]:
+    """A store keeps its own list of outputs, though a later release gives the model more.
+
+    A model knows the kind of those beforehand. Any other extra output is a fault.
+    """
+    if len(outputs) <= len(names):
+        return outputs
+    kept = set(names)
+    return {n: value for n, value in outputs.items() if n in kept or not model.output(n).kind}
+
+
+def _model(setup: Setup, request: SolveRequest) -> Model:
     if request.parameters:
         return setup.model.with_parameters(request.parameters)
     if request.group.kind == DIRECT:
@@ -102,7 +119,7 @@ def _model(setup: Setup, request: Request) -> Model:
     return setup.model
 
 
-def _sample(setup: Setup, request: Request) -> Sample:
+def _sample(setup: Setup, request: SolveRequest) -> Sample:
     series, where = setup.series, request.where
     steps = np.arange(series.steps)
     if where is None:

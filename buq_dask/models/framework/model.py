@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from buq_dask.errors import Unbounded, some
+from buq_dask.kinds import UNMET_ENERGY, total_of
 from buq_dask.lp.learning import NoTemplate, learn
 from buq_dask.lp.problem import Key, Problem, Solved
 from buq_dask.lp.template import Filled, Template
@@ -21,6 +22,7 @@ from buq_dask.models.base import Model, Needed, Output, Role, Sample, Solution, 
 from buq_dask.models.failures import unbounded
 from buq_dask.models.framework.checking import nearest_optimum
 from buq_dask.models.framework.operation import UNMET, Adequacy, designed, operate
+from buq_dask.models.framework.outputs import Shedding
 from buq_dask.models.framework.periods import telling_steps
 from buq_dask.models.framework.series import SeriesUse
 from buq_dask.models.ties import rival_warnings
@@ -45,6 +47,7 @@ class FrameworkModel(Model):
 
     framework: str
     has_throughput = True
+    _shedding: Shedding
     _limit_key: str  # what a user sets to limit a capacity
     _period: Sample  # some real steps of the source, once the model is prepared
     _fewest_steps: int  # from which a template is learnt. Its first and last quarter may be odd
@@ -111,6 +114,11 @@ class FrameworkModel(Model):
     def describe(self) -> dict[str, Any]:
         return self._describe() | ({} if self._design is None else {"design": self._design})
 
+    def describe_solving(self) -> dict[str, Any]:
+        return super().describe_solving() | (
+            {} if self._design is None else self._shedding.identity
+        )
+
     def needs(self) -> Mapping[str, Role]:
         return self.use.roles
 
@@ -125,7 +133,7 @@ class FrameworkModel(Model):
         fixed = copy.copy(self)
         fixed._design = design.chosen_capacities(capacities, self._capacity_limits(), self.name)
         fixed.outputs = dict(self.outputs) | {
-            UNMET: Output(f"{self._energy_unit}/yr", 0),
+            UNMET: Output(f"{self._energy_unit}/yr", 0, kind=total_of(UNMET_ENERGY)),
             design.LOSS_OF_LOAD: design.LOSS_OF_LOAD_OUTPUT,
         }
         return fixed

@@ -7,6 +7,8 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri, stdtrit
 
+from buq_dask.kinds import CAPACITIES
+from buq_dask.statistics.labels import is_of_kind
 from buq_dask.statistics.sigma import bootstrap_sigma, headline, noise_floor, usable_pairs
 from buq_dask.statistics.years import (
     FEWEST_TO_LEAVE_OUT,
@@ -20,7 +22,7 @@ from buq_dask.timeaxis import HOURS_PER_YEAR
 _BOOTSTRAP, _WIDENED = "bootstrap", "widened bootstrap"
 
 
-class Basis(NamedTuple):
+class IntervalBasis(NamedTuple):
     """A σ for each output, and the number of years that it was learnt from."""
 
     code: str
@@ -37,10 +39,10 @@ class Basis(NamedTuple):
         return float(stdtrit(self.years - 1, tail) if np.isfinite(self.years) else ndtri(tail))
 
 
-def best_basis(results: xr.Dataset) -> Basis:
+def best_basis(results: xr.Dataset) -> IntervalBasis:
     singles, left_out = single_years(results), jackknife(results)
     if singles.size >= 2 and left_out.size >= 2:
-        return Basis(
+        return IntervalBasis(
             "single years and jackknife",
             f"the larger σ of {singles.size} single years and the jackknife, with Student's t",
             np.maximum(singles.sigma, left_out.sigma),
@@ -50,13 +52,17 @@ def best_basis(results: xr.Dataset) -> Basis:
         only = max(singles, left_out, key=lambda each: each.size)
         source = "single years" if only is singles else "years left out in turn"
         method = f"the σ of {only.size} {source}, with Student's t"
-        return _no_less_than_samples(results, Basis(only.name, method, only.sigma, only.size))
+        return _no_less_than_samples(
+            results, IntervalBasis(only.name, method, only.sigma, only.size)
+        )
     if widened := widened_bootstrap(results):
         return _no_less_than_samples(results, widened)
-    return Basis(_BOOTSTRAP, "the bootstrap's σ, as in the paper", bootstrap_sigma(results), np.inf)
+    return IntervalBasis(
+        _BOOTSTRAP, "the bootstrap's σ, as in the paper", bootstrap_sigma(results), np.inf
+    )
 
 
-def widened_bootstrap(results: xr.Dataset) -> Basis | None:
+def widened_bootstrap(results: xr.Dataset) -> IntervalBasis | None:
     """The samples' σ, allowing for few source years and for months that move together."""
     if headline(results)[0] == "years":
         years, ratio, also = results.attrs.get("source_year_blocks", 0), 1.0, ""
@@ -70,10 +76,10 @@ def widened_bootstrap(results: xr.Dataset) -> Basis | None:
         return None
     sigma = bootstrap_sigma(results) * np.sqrt(years / (years - 1)) * ratio
     method = f"the bootstrap's σ, widened for {years} source years{also}, with Student's t"
-    return Basis(_WIDENED, method, sigma, years)
+    return IntervalBasis(_WIDENED, method, sigma, years)
 
 
-def _no_less_than_samples(results: xr.Dataset, basis: Basis) -> Basis:
+def _no_less_than_samples(results: xr.Dataset, basis: IntervalBasis) -> IntervalBasis:
     if not usable_pairs(results):
         return basis
     least = least_margin(results, basis.years, 0.95) / basis.quantile(0.95)
@@ -112,5 +118,6 @@ def advice(results: xr.Dataset) -> str:
 
 def _plans_capacities(results: xr.Dataset) -> bool:
     singles = single_years(results)
-    varying = results.output.values[singles.sigma > noise_floor(results)] if singles.size else []
-    return any("cap" in str(name).split("_") for name in varying)
+    if not singles.size:
+        return False
+    return bool((is_of_kind(results, CAPACITIES) & (singles.sigma > noise_floor(results))).any())
