@@ -50,6 +50,7 @@ nav:
       - tutorials/function.md
       - tutorials/decisions.md
   - The solver by itself: optimize.md
+  - Your own CVXPY model: cvxpy.md
   - Running a study:
       - studies.md
       - series.md

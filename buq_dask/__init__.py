@@ -13,6 +13,7 @@ _HOMES = {
     "BadInput": "errors",
     "BuqWarning": "errors",
     "SolveError": "errors",
+    "CvxpySolver": "optimizing.cvxpy_solver",
     "open_series": "series",
     "import_series": "series",
     "check_series": "series",
@@ -46,6 +47,7 @@ _HOMES = {
 __all__ = [
     "BadInput",
     "BuqWarning",
+    "CvxpySolver",
     "SolveError",
     "check_series",
     "compare",
@@ -83,6 +85,7 @@ if TYPE_CHECKING:
     from buq_dask.errors import BadInput, BuqWarning, SolveError
     from buq_dask.models import model
     from buq_dask.optimizing.call import optimize
+    from buq_dask.optimizing.cvxpy_solver import CvxpySolver
     from buq_dask.report.figures.overview import plot_correlation, plot_estimates
     from buq_dask.report.figures.panels import (
         plot_convergence,

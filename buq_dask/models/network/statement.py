@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.sparse as sp
 
+from buq_dask.lp.cvxpy_data import program_of
 from buq_dask.lp.problem import Axis, Key, Problem
-from buq_dask.lp.program import NO_STEP, LinearProgram
+from buq_dask.lp.program import NO_STEP
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -41,22 +41,7 @@ def compile_problem(statement: Statement) -> Problem:
         places[by_step],
     )
 
-    def bounds(key: str, default: float) -> np.ndarray:
-        return np.full(len(order), default) if data.get(key) is None else data[key][order]
-
-    matrix = sp.csr_array(sp.csc_array(data["A"])[:, order])
-    matrix.eliminate_zeros()
-    limit = np.array(data["b"])
-    program = LinearProgram(
-        cost=data["c"][order],
-        matrix=matrix,
-        row_lower=np.where(np.arange(len(limit)) < data["dims"].zero, limit, -np.inf),
-        row_upper=limit,
-        lower=bounds("lower_bounds", -np.inf),
-        upper=bounds("upper_bounds", np.inf),
-        is_integer=np.isin(order, data["int_vars_idx"]),
-        step=columns.step,
-    )
+    program = program_of(data, order, columns.step)
     shapes = {
         f"constraint {k}": each.shape for k, each in enumerate(data["param_prob"].constraints)
     }
