@@ -59,13 +59,15 @@ class Template:
 
     def values(self, series: np.ndarray, which: np.ndarray, at: np.ndarray) -> np.ndarray:
         """Of some families at some steps, as (step, family). `series` is (series, step)."""
-        steps, factors = series.shape[1], self.factors[which]
+        steps = series.shape[1]
         phase = np.where(at < steps - self.tail, np.minimum(at, self.head), at - steps)
-        values = self.constants[:, which][phase]
-        varies = np.flatnonzero(np.diff(factors.indptr))
-        part = (factors[varies] @ series[:, at]).T
-        values[:, varies] += part * self.has_series[:, which[varies]][phase]
-        values *= float(steps) ** self.families["power"][which]
+        scale = float(steps) ** self.families["power"][which]
+        values = (self.constants[:, which] * scale).take(phase, axis=0)
+        if len(varies := np.flatnonzero(np.diff(self.factors.indptr)[which])):
+            part = (self.factors[which[varies]] @ series.take(at, axis=1)).T
+            values[:, varies] += part * (self.has_series[:, which] * scale)[:, varies].take(
+                phase, 0
+            )
         return values
 
     def fill(self, series: np.ndarray) -> Filled | None:
@@ -168,8 +170,9 @@ class Filled(Problem):
         def numbers(which: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
             own, at = template.families[which], np.arange(count, dtype=index)
             stride = (width * (own["column"] >= columns)).astype(index)
-            places = (at[:, None] - own["lag"].astype(index)) % steps * stride
-            places += own["column"].astype(index)
+            places = at[:, None] * stride + own["column"].astype(index)
+            back = np.flatnonzero(own["lag"])  # in a cycle, the last step comes before the first
+            places[:, back] = (at[:, None] - own["lag"][back]) % steps * width + own["column"][back]
             return template.values(self.series, which, at).ravel(), places.ravel()
 
         entries = template.entries

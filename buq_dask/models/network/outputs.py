@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,9 @@ class Dispatch:
                 energy[name] = float(values[f"energy {name}"][0])
         hourly = ("generation", "unmet", "forward", "backward", "charge", "discharge", "level")
         return cls(capacity, energy, *(values.get(name, np.zeros((0, steps))) for name in hourly))
+
+
+_labelled = lru_cache(maxsize=10_000)(replace)  # each sample would label its outputs anew
 
 
 def yearly(power: np.ndarray) -> Any:
@@ -116,7 +120,7 @@ def _outputs(network: Network, dispatch: Dispatch, sample: Sample) -> Iterator[_
     def at_bus(quantity: str, bus: str, output: Output, value: float) -> _Row:
         return (
             f"{quantity}_{bus}",
-            replace(output, kind=kinds.OF_QUANTITY[quantity], bus=bus),
+            _labelled(output, kind=kinds.OF_QUANTITY[quantity], bus=bus),
             value,
         )
 
@@ -126,7 +130,7 @@ def _outputs(network: Network, dispatch: Dispatch, sample: Sample) -> Iterator[_
         else:
             carrier, bus = _LINES, network.lines[name].buses[0]
         kind = kinds.OF_QUANTITY[quantity]
-        output = replace(output, kind=kind, component=name, carrier=carrier, bus=bus)
+        output = _labelled(output, kind=kind, component=name, carrier=carrier, bus=bus)
         return f"{quantity}_{name}", output, value
 
     assets = network.assets
@@ -164,7 +168,7 @@ def _outputs(network: Network, dispatch: Dispatch, sample: Sample) -> Iterator[_
 def _total(quantity: str, output: Output, value: float, carrier: str = "") -> _Row:
     name = f"{quantity}_{carrier}_total" if carrier else f"{quantity}_total"
     kind = kinds.total_of(kinds.OF_QUANTITY[quantity])
-    return name, replace(output, kind=kind, carrier=carrier), value
+    return name, _labelled(output, kind=kind, carrier=carrier), value
 
 
 def _floor(rates: list[float]) -> float:

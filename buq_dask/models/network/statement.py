@@ -70,7 +70,7 @@ def by_key(keys: Sequence[Key], parts: Mapping[str, np.ndarray]) -> np.ndarray:
 
 def by_name(keys: Sequence[Key], untimed: int, primal: np.ndarray) -> dict[str, np.ndarray]:
     """Each variable's values. Those of the steps are (item, step)."""
-    values, by_step = {}, primal[untimed:].reshape(-1, len(keys) - untimed).T
+    values, by_step = {}, primal[untimed:].reshape(-1, len(keys) - untimed).T.copy()
     for some, rest in ((keys[:untimed], primal), (keys[untimed:], by_step)):
         for name, size in Counter(key.name for key in some).items():
             values[name], rest = rest[:size], rest[size:]

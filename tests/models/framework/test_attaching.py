@@ -89,7 +89,7 @@ def test_inspection_says_what_only_the_horizon_allows():
 
 def test_other_models_can_be_inspected():
     found = inspect_model("lp_planning")
-    assert "Benders" in found.solver and found.outputs["cap_wind_total"] == "GW"
+    assert "Benders" in found.solver and found.outputs["cap_wind_total"].unit == "GW"
     assert {each.name for each in found.series} == set(load_model("lp_planning").needs())
 
 
