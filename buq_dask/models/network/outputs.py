@@ -53,7 +53,11 @@ class Dispatch:
         return cls(capacity, energy, *(values.get(name, np.zeros((0, steps))) for name in hourly))
 
 
-_labelled = lru_cache(maxsize=10_000)(replace)  # each sample would label its outputs anew
+_output = lru_cache(maxsize=10_000)(Output)  # or each sample would describe its outputs anew
+
+
+def _labelled(output: Output, **labels: str) -> Output:
+    return _output(output.unit, output.lower, output.upper, **labels)
 
 
 def yearly(power: np.ndarray) -> Any:
