@@ -15,11 +15,14 @@ def as_sample(series):
     return Sample(values, step_hours(times), times[0], series.isel(time=slice(0)))
 
 
-def ready(spec, solver="auto"):
-    """The model as a worker gets it, and its own series as a sample."""
+def ready(spec, solver="auto", *, once=True):
+    """The model as a worker gets it, and its own series as a sample.
+
+    A template takes two builds, so only tests that pass `once=False` learn one for every model.
+    """
     model = load_model(spec, solver=solver)
     source = as_sample(model.own_series())
-    return model.prepared(source), source
+    return model.prepared(source, once=once), source
 
 
 def steps_of(sample, positions):

@@ -78,8 +78,9 @@ def test_three_decisions(tmp_path):
 @pytest.mark.slow
 def test_a_python_function(tmp_path):
     results = follow("function", tmp_path)
-    assert has_an_error_bar(results, "wind", "GW")
-    assert has_an_error_bar(results, "cost", "£m/yr")
+    assert has_an_error_bar(results, "cap_north_wind", "GW")
+    assert has_an_error_bar(results, "cost", "€m/yr") and results.attrs["synthetic"]
+    assert results.point.sel(output="co2_price") > 0 and (tmp_path / "capacities.png").exists()
     cost = results.sel(output="cost")  # of a year, and of samples of 12 weeks
     assert float(cost.replicates.mean()) == pytest.approx(float(cost.point), rel=0.15)
 

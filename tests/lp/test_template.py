@@ -83,7 +83,7 @@ def gas_budget(n, _):
     ],
 )
 def test_pypsa_at_any_length(network):
-    model, source = ready(network())
+    model, source = ready(network(), once=False)
     for steps in (5, 100):
         sample = model.use.read(steps_of(source, np.random.default_rng(0).choice(24, steps)))
         assert_same(model._problem(sample), model._build(sample))
@@ -116,7 +116,7 @@ def test_what_no_template_can_state_is_built_whole_and_keeps_the_fast_solver(
     network, named, caplog
 ):
     caplog.set_level(logging.INFO, "buq_dask")
-    model, source = ready(network())
+    model, source = ready(network(), once=False)
     assert "builds each sample's whole matrices" in caplog.text and named in caplog.text
     assert model.solve(source, hint={}).solver == "interior"
 

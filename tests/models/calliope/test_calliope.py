@@ -123,7 +123,7 @@ def in_calliope(spec):
 @pytest.fixture(scope="module")
 def towns(tmp_path_factory):
     folder = tmp_path_factory.mktemp("towns")
-    model, source = ready(write(folder))
+    model, source = ready(write(folder), once=False)
     shutil.rmtree(folder)  # as on a worker that cannot see the files
     model = pickle.loads(pickle.dumps(model))
     return model, source, model.solve(source)
@@ -296,7 +296,7 @@ def test_a_stock_is_taken_for_the_models_own_horizon(tmp_path):
     assert model.solve(source).outputs["cost_total"] == pytest.approx(expected, rel=1e-8)
 
 
-def test_refilled_matrices_give_what_calliope_solves_afresh(tmp_path, towns):
+def test_the_template_gives_what_calliope_solves_afresh(tmp_path, towns):
     model, source, _ = towns
     plain = ready(write(tmp_path), "direct")[0]
     for positions in np.random.default_rng(2).integers(STEPS, size=(2, STEPS)):
@@ -347,3 +347,23 @@ def test_outputs_have_labels_and_load_shedding_can_be_stated(tmp_path):
     stated = load_model(write(tmp_path) | {"load_shedding": ["gas"]})
     kinds = [stated.output(f"gen_{tech}_total").kind for tech in ("gas", "shed")]
     assert kinds == ["unmet_energy_total", "generation_total"]
+
+
+def test_the_template_needs_no_calliope_and_highs_agrees_with_it(towns, monkeypatch):
+    model, source, _ = towns
+    sample = steps_of(source, np.r_[4:12, 0:9])
+    checked = model.direct().solve(sample)
+    monkeypatch.delattr(calliope, "Model")
+    solution = model.solve(sample)
+    assert (solution.solver, checked.solver) == ("interior", "direct")
+    assert solution.outputs == pytest.approx(checked.outputs, rel=1e-6, abs=1e-6)
+
+
+def test_a_battery_wastes_no_spare_wind(tmp_path):
+    """The wind is free, and always more than the demand."""
+    fixed = {"flow_cap_min": 9e4, "flow_cap_max": 9e4}
+    techs = {"wind": fixed | {"cost_flow_out": priced(monetary=0)}, "cable": fixed}
+    techs["battery"] = fixed | {"storage_cap_min": 9e4, "storage_cap_max": 9e4}
+    model, source = ready(write(tmp_path, techs=techs))
+    solution = model.solve(source)
+    assert solution.solver == "interior" and solution.outputs["gen_battery_south"] == 0
