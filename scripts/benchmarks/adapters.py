@@ -32,7 +32,7 @@ def measure(quick: bool) -> list[Row]:
     folder = DATA / "networks"
     warm_up(Choice(("interior",), ""))
     with warnings.catch_warnings(action="ignore", category=buq.BuqWarning):
-        rows = six_buses(quick)
+        rows = six_buses(quick) + [jackknife(extra, quick) for extra in (None, _gas_budget)]
         if folder.is_dir():
             rows += [real_cost(folder / f"{name}.nc", *each) for name, each in REAL_COSTS.items()]
             rows += against_peers(folder / "italy_5_hourly.nc", quick)
@@ -155,6 +155,32 @@ def samples_with_storage(path: Path, quick: bool) -> list[Row]:
     ]
 
 
+def _gas_budget(n, _):
+    burnt = n.model["Generator-p"].sel(name="ccgt") * n.snapshot_weightings.generators
+    n.model.add_constraints(burnt.sum() <= 3e6 * n.nyears, name="gas")
+
+
+def jackknife(extra, quick: bool) -> Row:
+    """Ten synthetic years of two towns with a battery, at 6-hour steps."""
+    from pypsa_examples import two_towns, with_battery
+
+    year, years = 1460, 3 if quick else 10
+    network = with_battery(two_towns(years * year, 6))
+    model = load_model({"pypsa": network, "extra_functionality": extra})
+    source, steps = as_sample(model.own_series()), np.arange(years * year)
+    ready, building = _timed(model.prepared, source)
+    building += _timed(ready.check_lengths, [8760])[1]
+    solving = 0.0
+    for left_out in range(years):
+        sample = _cut(source, steps[steps // year != left_out])
+        filling = _timed(lambda each: ready._problem(each).program, sample)[1]
+        building += filling
+        solving += _timed(ready.solve, sample, hint={})[1] - filling
+    what = f"A PyPSA jackknife of {years} years{', with extra_functionality' if extra else ''}"
+    text = f"building {building:.1f} s, solving {solving:.1f} s"
+    return what, text, "building takes less", None if quick else building < solving
+
+
 def six_buses(quick: bool) -> list[Row]:
     """Samples are 12 weeks of the synthetic series, since PyPSA takes minutes for a year."""
     from pypsa_twin import to_pypsa
@@ -192,7 +218,7 @@ def six_buses(quick: bool) -> list[Row]:
         ),
         (
             f"The same, reckoned for {STUDY_SAMPLES} samples, with the set-up: "
-            "reading, the proof against PyPSA's matrices and a one-year point estimate",
+            "reading, the template and a one-year point estimate",
             f"set-up {set_up_seconds:.1f} s: {study_gain:.0f}×",
             "100×",
             None if quick else bool(study_gain >= 100),

@@ -142,7 +142,7 @@ def test_a_left_out_year_is_the_network_built_by_hand_without_it(extra, client, 
     monkeypatch.setattr(Builder, "problem", lambda *both: builds.append(1) or build(*both))
     study = {"samples": 0, "jackknife": True, "client": client, "progress": False}
     results = buq.run({"pypsa": n, "extra_functionality": extra}, **study)
-    assert len(builds) == 2 + bool(extra)  # for the template, and none for any year
+    assert len(builds) == 2  # for the template, and none for any year
 
     is_kept = n.snapshots.year != 2021
     by_hand = with_battery(two_towns(is_kept.sum(), 24))

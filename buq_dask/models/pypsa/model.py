@@ -42,6 +42,7 @@ _POWERS = ("p_set", "p_dispatch_set", "p_store_set", "inflow")
 # PyPSA's own rows that know the first or last step. `horizon` warns of those that matter.
 _OWN_STARTS = re.compile(r"-energy_balance|-com-|ramp_limit|nodal_balance|^GlobalConstraint")
 _CHECKED_HOURS = 400 * 24  # of a template, so that a limit by the month or by the year shows
+_CHECKED_CELLS = 200_000  # steps times components: up to this, all of the source is checked
 _HALF_A_YEAR = np.timedelta64(26, "W")
 
 
@@ -93,6 +94,7 @@ class PyPSAModel(FrameworkModel):
         elif call.for_the_solver:
             self._left_to_framework = f"its options give {some(call.for_the_solver)}"
         self._not_fast = ""
+        self._checked: tuple[np.datetime64, int] | None = None  # the source, if all is checked
 
     def _describe(self) -> dict[str, Any]:
         tables = self._tables
@@ -141,7 +143,10 @@ class PyPSAModel(FrameworkModel):
         if not (once and reason):
             real = self._period
             if self._call.extra or horizon.looks_far_back(self._tables):
-                steps = np.arange(round(_CHECKED_HOURS / source.step_hours)) % source.steps
+                affordable = min(source.steps, _CHECKED_CELLS // len(self._tables.labels))
+                count = max(affordable, round(_CHECKED_HOURS / source.step_hours))
+                self._checked = (source.start, source.steps) if count >= source.steps else None
+                steps = np.arange(count) % source.steps
                 real = replace(source, values={n: v[steps] for n, v in source.values.items()})
             self._template = self._learnt(self._build, real)
         if not reason:
@@ -230,8 +235,8 @@ class PyPSAModel(FrameworkModel):
 
     def _solve(self, sample: Sample, hint: Any, time_limit: float | None) -> Solution:
         model = self
-        # A function may name any date, and the template was checked on one year's dates.
-        if self._call.extra and hint is None and sample.hours > _CHECKED_HOURS:
+        # A function may name any date, so a point estimate on other dates needs its own build.
+        if self._call.extra and hint is None and (sample.start, sample.steps) != self._checked:
             model = self.with_solving(self.solving)
             model._template = None
         try:
