@@ -70,7 +70,7 @@ def solve(
     names = list(solution.outputs)
     return xr.DataArray(
         checked_values(solution.outputs, names),
-        label_coords({name: loaded.output(name).labels for name in names}),
+        label_coords({n: (solution.described.get(n) or loaded.output(n)).labels for n in names}),
         "output",
         name=loaded.name,
         attrs={

@@ -32,14 +32,16 @@ SHORTFALLS = (UNMET_ENERGY, UNMET_COST, LOSS_OF_LOAD, PEAK_UNMET, SYSTEM_PEAK_UN
 KINDS = tuple(dict.fromkeys([*OF_QUANTITY.values(), *SHORTFALLS, PEAK, OTHER]))
 # The coordinates that all results have on `output`, beside the unit and the bounds.
 LABELS = ("kind", "component", "carrier", "bus")
+# Those of a function's labelled arrays: the array's name, and what `dimensions_text` gives.
+QUANTITY, DIMENSIONS = "quantity", "dimensions"
 
 # The names of the other variables and coordinates in results and their statistics.
 _TAKEN = re.compile(
     r"(point|yearly|left_out|direct|paired\d|sigma|source|setting|parameter|year|slope)(_.*)?"
-    r"|output|other|unit|(lower|upper)_bound|scheme|sample|checked|month|replicates|requested"
+    r"|output|other|unit|(lower|upper)(_bound)?|scheme|sample|checked|month|replicates|requested"
     r"|status|seconds|solver|gap|iterations|(primal|dual)_residual|buq_run|noise|beyond_noise"
     r"|share_positive|low|high|holds|flag|note|verdict|reason|verification|ratio|failed|error"
-    r"|significant|influence|covariance|correlation|agrees_from|coarse|mostly_zero"
+    r"|significant|influence|covariance|correlation|agrees_from|coarse|mostly_zero|dimensions"
 )
 _TOTAL = "_total"
 _UNMET_WORDS = re.compile(
@@ -87,12 +89,29 @@ def checked_labels(given: Any) -> dict[str, dict[str, str]]:
     for name, labels in given.items():
         checked_kind(labels.get("kind", OTHER), name)
         for key in labels:
-            if not re.fullmatch(r"[a-z][a-z0-9_]*", key) or _TAKEN.fullmatch(key):
+            if not can_be_label(key):
                 raise BadInput(
                     f"buq.model: {name} cannot have a label called {key!r}. Use a lower-case "
                     "word that results do not use already, such as 'region'."
                 )
     return {name: dict(labels) for name, labels in given.items()}
+
+
+def can_be_label(key: Any) -> bool:
+    is_word = isinstance(key, str) and re.fullmatch(r"[a-z][a-z0-9_]*", key)
+    return bool(is_word) and not _TAKEN.fullmatch(key)
+
+
+def dimensions_text(dtype_kinds: Mapping[str, str]) -> str:
+    """Labels are stored as text, so this says which were numbers, as in "region hour:int"."""
+    suffixes = {"i": ":int", "u": ":int", "f": ":float"}
+    return " ".join(dim + suffixes.get(kind, "") for dim, kind in dtype_kinds.items())
+
+
+def dimension_types(text: str) -> dict[str, type]:
+    """The dimensions in a `dimensions_text`, each with the type of its labels."""
+    parts = (each.partition(":") for each in text.split())
+    return {dim: {"int": int, "float": float}.get(name, str) for dim, _, name in parts}
 
 
 def is_capacity(name: str, kind: str) -> bool:

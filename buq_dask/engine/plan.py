@@ -134,6 +134,11 @@ def missing_requests(
         yield from filter(None, turn)
 
 
+def shortest_sample(plan: Plan) -> SolveRequest:
+    group = Group(SAMPLE, *min(plan.pairs, key=lambda pair: pair.n_S))
+    return _requests(plan, group, np.array([0]), np.empty(0))[0]
+
+
 def _group_requests(
     plan: Plan, records: Records, group: Group, drawn: np.ndarray
 ) -> Iterator[SolveRequest]:

@@ -1,7 +1,7 @@
 """One run: the point estimate, then rounds of solves until the plan is met."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property
@@ -16,11 +16,11 @@ from distributed import Client
 
 from buq_dask.engine.cluster.connect import open_pool
 from buq_dask.engine.cluster.settings import Cluster
-from buq_dask.engine.plan import Plan, missing_requests, next_counts, shortfalls
+from buq_dask.engine.plan import Plan, missing_requests, next_counts, shortest_sample, shortfalls
 from buq_dask.engine.progress import ProgressDisplay
 from buq_dask.engine.results.dataset import solve_warnings, to_dataset
 from buq_dask.engine.results.header import Header, pack_hint, unpack_hint
-from buq_dask.engine.results.records import Records, check_size
+from buq_dask.engine.results.records import MANY_SOLVES, Records, check_size
 from buq_dask.engine.results.store import Memory
 from buq_dask.engine.signals import deferred_signals
 from buq_dask.engine.solves import (
@@ -39,6 +39,7 @@ from buq_dask.engine.tasks.broadcast import Payload
 from buq_dask.engine.tasks.dispatch import Dispatcher
 from buq_dask.engine.tasks.solving import ERRORS
 from buq_dask.errors import SolveError, warn
+from buq_dask.kinds import QUANTITY
 from buq_dask.solver_names import SOLVERS
 from buq_dask.statistics.years import FEWEST_TO_LEAVE_OUT
 from buq_dask.status import FAILURES
@@ -92,6 +93,7 @@ class _Run:
     def finish(self) -> Records:
         plan, records = self._plan, self._store.records
         if records is None or not records.reached(_POINT):
+            self._check_size_by_a_sample()
             records = self._solve_point()
         check_size(plan.most_counts, len(records.header.outputs))
         reached = {group: records.reached(group) for group in records.groups}
@@ -142,10 +144,13 @@ class _Run:
             storage_cycle_hours=stored.storage_cycle_hours,
         )
 
-    def _described(self, names: Iterable[str]) -> dict[str, dict[str, Any]]:
-        """Anew in each run, so that a store which knew only their names gains their labels."""
-        outputs = {name: self._plan.setup.model.output(name) for name in names}
-        return {n: {**o.labels, "lower": o.lower, "upper": o.upper} for n, o in outputs.items()}
+    def _described(self, known: Mapping[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+        """Anew in each run, so that a store which knew only their names gains their labels.
+
+        The labels of a function's arrays came with the point estimate, so those are kept.
+        """
+        model = self._plan.setup.model
+        return {n: own if QUANTITY in own else model.output(n).record for n, own in known.items()}
 
     def _workers(self) -> Dispatcher:
         if self._dispatcher is None:
@@ -176,6 +181,16 @@ class _Run:
                 progress.advance(outcomes)
                 self._heed_signals()
 
+    def _check_size_by_a_sample(self) -> None:
+        """Only a solve can count a function's outputs, and the point estimate is the slowest."""
+        plan = self._plan
+        if plan.setup.model.outputs or sum(plan.most_counts.values()) <= MANY_SOLVES:
+            return
+        stage = self._workers().stage(self._model, self._source, time_limit=plan.time_limit)
+        for outcomes in self._outcomes(stage, iter([shortest_sample(plan)]), 1, "Trial sample"):
+            for outcome in outcomes:
+                check_size(plan.most_counts, np.frombuffer(outcome.values, "<f8").size)
+
     def _solve_point(self) -> Records:
         plan, workers = self._plan, self._workers()
         payloads = [self._model, self._point_series]
@@ -196,10 +211,11 @@ class _Run:
                 f"The point estimate failed: {outcome.message.rstrip('.')}.{cure}"
             )
         stored = self._store.records
+        found = {name: outcome.details.described.get(name, {}) for name in outcome.details.names}
         self._store.revise(
             replace(
                 self._plan.header,
-                outputs=self._described(stored.header.outputs if stored else outcome.details.names),
+                outputs=self._described(stored.header.outputs if stored else found),
                 hint=pack_hint(outcome.details.hint),
                 point_solver=SOLVERS[outcome.solver],
                 point_memory=outcome.details.memory,

@@ -1,7 +1,7 @@
 """The small records that pass between the client, the workers and the store."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,6 +61,7 @@ class PointDetails(NamedTuple):
     hint: Any
     storage_cycle_hours: dict[str, float]
     memory: int  # the most bytes that its process has held, or 0 if that is unknown
+    described: Mapping[str, dict[str, Any]] = {}  # the outputs that the solve itself has labelled
 
 
 class Outcome(NamedTuple):

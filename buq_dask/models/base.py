@@ -79,6 +79,11 @@ class Output:
     def labels(self) -> dict[str, str]:
         return {key: getattr(self, key) for key in ("unit", *LABELS)} | dict(self.own_labels)
 
+    @property
+    def record(self) -> dict[str, Any]:
+        """As a store's header holds it."""
+        return {**self.labels, "lower": self.lower, "upper": self.upper}
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -93,6 +98,8 @@ class Solution:
     iterations: int = 0
     primal_residual: float = math.nan
     dual_residual: float = math.nan
+    # Outputs whose labels only a solve can tell. These go before `Model.output`.
+    described: Mapping[str, Output] = field(default_factory=dict)
 
     def by(self, result: Result) -> Solution:
         """With what one of our solvers says of its solve."""

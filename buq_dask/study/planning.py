@@ -171,6 +171,7 @@ def _plan(study: Study, folder: Path) -> Plan:
     check_size(plan.most_counts, outputs=1)
     _check_parameters(model, distributions, study)
     model = model.prepared(labelled)
+    check_size(plan.most_counts, len(model.outputs))
     model.check_lengths({hours for each in plan.sizes().values() for hours in each})
     return _with_possible_checks(replace(plan, setup=plan.setup._replace(model=model)))
 

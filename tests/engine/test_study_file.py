@@ -7,6 +7,8 @@ from typer.testing import CliRunner
 
 import buq_dask as buq
 from buq_dask.cli import app
+from buq_dask.engine.results.records import check_size
+from buq_dask.engine.solves import Group
 from buq_dask.study.examples import FOLDER
 from buq_dask.study.planning import make_plan
 from buq_dask.study.settings import read_study
@@ -85,11 +87,20 @@ def test_bad_arguments_are_refused(series, options, message):
 
 def test_too_many_outputs_are_refused_once_they_are_known(run, series, tmp_path):
     def many(sample):
+        assert sample.sizes["time"] == 365 or (tmp_path / "accepted").exists()
         return {f"x{n}": 1.0 for n in range(300)}
 
     with pytest.raises(buq.BadInput, match="limit of 250,000,000"):
         run(many, series, samples=10**6, store=tmp_path / "r")
+    (tmp_path / "accepted").touch()  # only now may the point estimate be solved
     assert run(many, series, samples=2, store=tmp_path / "r").sizes["output"] == 300
+
+
+def test_the_limit_counts_only_the_solves_that_are_asked_for():
+    counts = {Group("sample", "weeks", 672): 10**6, Group("sample", "months", 8760): 10**6}
+    check_size(counts, outputs=125)
+    with pytest.raises(buq.BadInput, match="252,000,000 values"):
+        check_size(counts, outputs=126)
 
 
 def test_paths_start_from_the_file_and_flags_from_here(study, command, series, tmp_path):

@@ -22,6 +22,8 @@ from buq_dask.errors import BadInput
 from buq_dask.sampling import SCHEMES
 
 MOST_VALUES = 250_000_000  # 2 GB
+# With fewer solves, it takes over 100,000 outputs to reach that.
+MANY_SOLVES = 2_500
 # Messages go into the attributes, which every reader of the results loads.
 _MOST_FAILURES_KEPT = 100
 _MOST_REMARKS_KEPT = 10
@@ -107,11 +109,11 @@ def _shapes(counts: dict[Group, int]) -> dict[Family, tuple[int, ...]]:
 
 
 def check_size(counts: dict[Group, int], outputs: int) -> None:
-    values = outputs * sum(int(np.prod(shape)) for shape in _shapes(counts).values())
+    values = outputs * sum(counts.values())
     if values > MOST_VALUES:
         raise BadInput(
-            f"samples: the results would hold {values:,} values (outputs × schemes × lengths × "
-            f"samples), past the limit of {MOST_VALUES:,}. Ask for fewer samples or lengths.",
+            f"samples: the results would hold {values:,} values (outputs × solves), past the "
+            f"limit of {MOST_VALUES:,}. Ask for fewer samples or lengths.",
             key="samples",
         )
 

@@ -134,7 +134,8 @@ def _sample(setup: Setup, request: SolveRequest) -> Sample:
 
 def _details(solution: Solution) -> PointDetails:
     cycles = {name: float(hours) for name, hours in solution.storage_cycle_hours.items()}
-    return PointDetails(tuple(solution.outputs), solution.hint, cycles, _peak_memory())
+    described = {name: each.record for name, each in solution.described.items()}
+    return PointDetails(tuple(solution.outputs), solution.hint, cycles, _peak_memory(), described)
 
 
 def _peak_memory() -> int:

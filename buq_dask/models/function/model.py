@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import functools
 import inspect
-import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -14,14 +13,13 @@ from typing import Any
 import numpy as np
 
 from buq_dask import kinds
-from buq_dask.errors import BadInput, SolveError, suggest
+from buq_dask.errors import BadInput, suggest
 from buq_dask.models.base import Model, Output, Sample, Solution
 from buq_dask.models.design import bad_design
+from buq_dask.models.function.declarations import Declarations, checked_bounds
 from buq_dask.models.function.fingerprint import Fingerprint, FirstFingerprint
 from buq_dask.models.function.importing import PortableFunction
-from buq_dask.timeaxis import HOURS_PER_YEAR
-
-_PER_YEAR = re.compile(r"(/\s*(a|y|yr|year)|(per|a) (year|annum))$")
+from buq_dask.models.function.outputs import with_marked_units
 
 
 @dataclass(frozen=True)
@@ -35,9 +33,13 @@ def model(
     *,
     units: Mapping[str, str] | None = None,
     totals: Iterable[str] = (),
+    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     labels: Mapping[str, Mapping[str, str]] | None = None,
 ) -> Callable[..., Any]:
-    """Declare the outputs of a function that maps a sample to named numbers.
+    """Declare the outputs of a function that maps a sample to named numbers or labelled arrays.
+
+    Where the function returns a DataArray or a pandas Series, its name in `units`, `totals`,
+    `bounds` or `labels` stands for all of its values (docs/own-models.md).
 
     Parameters
     ----------
@@ -48,6 +50,9 @@ def model(
     totals : list of str
         The outputs that are sums over the sample. They are multiplied by 8760 / hours, so that
         samples of any length agree, and their units gain "/yr".
+    bounds : mapping of str to (lower, upper), optional
+        What an output cannot go beyond, with None for no bound, as in {"cap": (0, None)}.
+        Intervals end there. The bounds of a total are for a year.
     labels : mapping, optional
         What an output is, as in {"wind": {"kind": "capacity", "carrier": "wind"}}. Each label
         becomes a coordinate of the results (docs/results.md): `kind`, `component`, `carrier`, `bus`
@@ -78,6 +83,7 @@ def model(
         raise BadInput(f"buq.model: totals is {totals!r}. List names, as in ['energy'].")
     declared = _Declared(dict(units), tuple(sorted(set(map(str, names)))))
     checked = kinds.checked_labels({} if labels is None else labels)
+    limits = checked_bounds({} if bounds is None else bounds)
 
     def declare(plain: Callable[..., Any]) -> Callable[..., Any]:
         @functools.wraps(plain)
@@ -87,6 +93,8 @@ def model(
         vars(declared_model)["_buq_declared"] = declared
         if checked:  # apart from the rest, as stores are resumed by a fingerprint of these
             vars(declared_model)["_buq_labels"] = checked
+        if limits:
+            vars(declared_model)["_buq_bounds"] = limits
         return declared_model
 
     return declare if function is None else declare(function)
@@ -115,9 +123,13 @@ class FunctionModel(Model):
         found = (each._buq_declared for each in layers if hasattr(each, "_buq_declared"))
         self._declared: _Declared = next(found, _Declared())
         labels = (each._buq_labels for each in layers if hasattr(each, "_buq_labels"))
-        self._labels: dict[str, dict[str, str]] = next(labels, {})
+        bounds = (each._buq_bounds for each in layers if hasattr(each, "_buq_bounds"))
         self.name = getattr(layers[-1], "__qualname__", "model").removesuffix(".__call__")
         self.name = self.name.rpartition(".")[2]
+        units, totals = self._declared.units, self._declared.totals
+        self._declarations = Declarations(
+            self.name, units, totals, next(labels, {}), next(bounds, {})
+        )
         self._keywords = _keywords(function, self.name)
         self._arguments: dict[str, float] = {}
         self._source = _source(layers[-1])
@@ -148,18 +160,11 @@ class FunctionModel(Model):
     ) -> Solution:
         # A function that edits its sample in place must not edit the source of later ones.
         own = replace(sample, values={name: np.array(v) for name, v in sample.values.items()})
-        outputs = self._numbers(self._portable.function(own.to_dataset(), **self._arguments))
-        for name in self._declared.totals:
-            outputs[name] *= HOURS_PER_YEAR / sample.hours
-        return Solution(outputs)
+        returned = self._portable.function(with_marked_units(own.to_dataset()), **self._arguments)
+        return self._declarations.solution(returned, sample.hours)
 
     def output(self, name: str) -> Output:
-        unit = self._declared.units.get(name, "")
-        if name in self._declared.totals and not _PER_YEAR.search(unit):
-            unit = f"{unit or '1'}/yr"
-        own = dict(self._labels.get(name, {}))
-        usual: dict[str, Any] = {key: own.pop(key, "") for key in kinds.LABELS}
-        return Output(unit, **usual, own_labels=own)
+        return self._declarations.output(name)
 
     def _capacities(self, names: Iterable[str]) -> list[str]:
         return [name for name in names if kinds.is_capacity(name, self.output(name).kind)]
@@ -190,47 +195,6 @@ class FunctionModel(Model):
                 f"each capacity, named as its output, as in {self.name}(sample, cap_gas=None)."
             )
         return self.with_parameters({name: capacities[name] for name in taken})
-
-    def _numbers(self, returned: Any) -> dict[str, float]:
-        """What the function returned, as floats. Whoever stores them reports the non-finite."""
-        pairs = list(returned.items()) if hasattr(returned, "items") else []
-        if not pairs:
-            raise SolveError(
-                f"{self.name} returned {returned!r:.60}. "
-                "Return output names with their numbers, as in {'cost': 1.5}."
-            )
-        outputs: dict[str, float] = {}
-        for name, value in pairs:
-            if not isinstance(name, str) or not name or name in outputs:
-                raise SolveError(
-                    f"{self.name} returned an output named {name!r}. "
-                    "Give each output a name of its own, as text."
-                )
-            outputs[str(name)] = self._number(name, value)
-        declared = dict.fromkeys([*self._declared.units, *self._declared.totals, *self._labels])
-        if missing := [name for name in declared if name not in outputs]:
-            raise SolveError(
-                f"{self.name} declares {', '.join(map(repr, missing))} but returned only "
-                f"{', '.join(map(repr, outputs))}. Return every output on every sample."
-            )
-        return outputs
-
-    def _number(self, name: str, value: Any) -> float:
-        if isinstance(value, float):  # the usual case, for which the rest is slow
-            return float(value)
-        array = np.ma.asarray(value)
-        if array.size != 1:
-            raise SolveError(
-                f"{self.name}: output '{name}' holds {array.size} values. "
-                "Return one number for each name, such as a sum or a mean."
-            )
-        number = np.nan if np.ma.is_masked(array) else array.item()
-        is_real = array.dtype.kind in "biuf" or (
-            array.dtype.kind == "O" and hasattr(number, "__float__")
-        )
-        if not is_real:
-            raise SolveError(f"{self.name}: output '{name}' is {value!r:.60}. Return a number.")
-        return float(number)
 
 
 def _keywords(function: Callable[..., Any], name: str) -> list[str] | None:
