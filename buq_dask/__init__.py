@@ -34,6 +34,7 @@ _HOMES = {
     "covariance": "statistics",
     "correlation": "statistics",
     "derive": "statistics",
+    "unstack": "statistics.unstacking",
     "compare": "statistics.comparison",
     "influence": "statistics.influence",
     "plot_estimates": "report.figures.overview",
@@ -76,6 +77,7 @@ __all__ = [
     "sample_series",
     "solve",
     "synthetic_series",
+    "unstack",
     "verify",
     "write_report",
 ]
@@ -111,6 +113,7 @@ if TYPE_CHECKING:
     )
     from buq_dask.statistics.comparison import compare
     from buq_dask.statistics.influence import influence
+    from buq_dask.statistics.unstacking import unstack
 else:
 
     def __getattr__(name: str) -> Any:

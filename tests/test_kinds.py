@@ -114,11 +114,11 @@ def test_each_of_several_concatenated_studies_gives_its_own_statistics(studies):
         studies, "study", join="outer", data_vars="all", coords="different", compat="equals"
     )
     assert both.n_O.values.tolist() == [8760, 6 * 8760]
-    second = both.isel(study=1).sel(year=studies[1].year)
+    second = both.isel(study=1)
     for statistic in (buq.interval, buq.influence, lambda each: buq.interval(each, kind="best")):
         xr.testing.assert_identical(statistic(second), statistic(studies[1]))
     with pytest.raises(buq.BadInput, match=r"isel\(study=0\)"):
-        buq.interval(both)
+        buq.influence(both)
 
 
 def test_a_change_of_unit_does_not_scale_the_settings(studies):

@@ -15,6 +15,7 @@ from buq_dask.statistics.drift import (
     fit_slope,
 )
 from buq_dask.statistics.labels import output_coords
+from buq_dask.statistics.shift import samples_are_shifted
 from buq_dask.statistics.sigma import (
     PAIR,
     has_no_samples,
@@ -126,12 +127,12 @@ def _has_two_lengths(pairs: dict[tuple[str, int], int]) -> bool:
 def _examine(results: xr.Dataset) -> xr.Dataset:
     shown = headline(results)
     noise = noise_floor(results)
-    values = solved_replicates(results, *shown)
+    findings, shifted = _findings(results, noise, shown), samples_are_shifted(results)
+    values = solved_replicates(results, *shown)  # after those, as each may hold a copy
     can_flag = values.shape[1] >= FEWEST_TO_FLAG
     # Steps matter against the samples' spread, and against the point estimate's if that is less.
     least_spread = spread(values)[0] * min(1.0, np.sqrt(shown[1] / results.attrs["n_O"]))
     steps = np.array([grid_step(*each) for each in zip(values, noise, strict=True)])
-    findings = _findings(results, noise, shown)
     varies = np.array([each.verdict != "constant" for each in findings])
     at_zero = mostly_zero(values, noise) & varies & can_flag
     coarse = (steps > least_spread) & ~at_zero & varies & can_flag
@@ -143,6 +144,8 @@ def _examine(results: xr.Dataset) -> xr.Dataset:
     for index in np.flatnonzero(coarse):
         reason = f"Moves in steps of {steps[index]:.3g}, too coarse for its spread."
         findings[index] = findings[index].doubted(reason)
+    for index in np.flatnonzero(shifted & ~at_zero & ~coarse):
+        findings[index] = findings[index].doubted("The samples lie far from the point estimate.")
     if (failed := failed_share(results)) > MOST_FAILED:
         reason = f"{failed:.0%} of the solves failed, and σ leaves their weather out."
         findings = [each.doubted(reason) for each in findings]

@@ -10,9 +10,9 @@ import xarray as xr
 from buq_dask.errors import BadInput, suggest, warn
 from buq_dask.kinds import checked_kind, label_coords
 from buq_dask.statistics.intervals.flags import is_falsely_certain
-from buq_dask.statistics.intervals.width import extremes
 from buq_dask.statistics.labels import labels_of, output_coords
 from buq_dask.statistics.sigma import (
+    extremes,
     has_no_samples,
     headline,
     noise_floor,

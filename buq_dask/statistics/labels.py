@@ -26,6 +26,15 @@ def output_coords(results: xr.Dataset) -> kinds.Coords:
     return kinds.label_coords(labels_of(results))
 
 
+def array_labels(results: xr.Dataset) -> dict[str, np.ndarray]:
+    """The quantity of each output and its label on each dimension, if a function gave arrays."""
+    coords = {key: labels for key, (_, labels) in output_coords(results).items()}
+    if kinds.DIMENSIONS not in coords:
+        return {}
+    dims = kinds.dimension_types(" ".join(dict.fromkeys(coords[kinds.DIMENSIONS])))
+    return {key: coords[key] for key in (kinds.QUANTITY, *dims) if key in coords}
+
+
 def is_of_kind(results: xr.Dataset, wanted: Collection[str]) -> np.ndarray:
     """Which outputs are of one of these kinds, or are a total of one."""
     return np.array([kinds.part_of(each) in wanted for each in output_coords(results)["kind"][1]])

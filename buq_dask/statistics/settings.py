@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from buq_dask.errors import BadInput
+from buq_dask.status import Status
 
 _SETTINGS = (
     *("n_O", "n_source", "seed", "first_month", "point_period", "source_period", "source_days"),
@@ -37,13 +38,15 @@ def with_own_attrs(results: xr.Dataset) -> xr.Dataset:
     if "setting_value" not in results.variables:
         return results
     values = results.variables["setting_value"]
-    if others := [str(dim) for dim in values.dims if dim != "setting"]:
-        raise BadInput(
-            f"These results hold several studies along `{others[0]}`. Select one, as in "
-            f"results.isel({others[0]}=0)."
-        )
     names = results.variables["setting"].values
     own = dict(zip(names, map(json.loads, values.values), strict=True))
+    # Arithmetic on the results changes `n_O` too, but then also `point_status`.
+    is_plain = {"n_O", "point_status"} <= results.variables.keys() and not results.n_O.ndim
+    if is_plain and results.point_status == Status.SOLVED and results.n_O != own["n_O"]:
+        raise BadInput(
+            "These results were joined in a way that kept only the first study's settings. "
+            'Join them with xr.concat(studies, "study", coords=["setting_value"]).'
+        )
     if all(results.attrs.get(name) == value for name, value in own.items()):
         return results
     results = results.copy()

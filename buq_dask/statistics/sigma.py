@@ -3,9 +3,12 @@
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from buq_dask.errors import BadInput
+from buq_dask.kinds import OTHER, QUANTITY
+from buq_dask.statistics.joined import study_dims, without_padding
 from buq_dask.statistics.parameters import LONG_NAMES, PAIRED, split_sigma
 from buq_dask.statistics.settings import with_own_attrs
 from buq_dask.statistics.spread import spread
@@ -63,7 +66,7 @@ def enough(replicates: np.ndarray, relative_error: float) -> bool:
 
 def mostly_zero(values: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """Which rows of (output, sample) are zero in more than half of the samples."""
-    return (np.abs(values) <= noise[:, None]).mean(axis=1) > 0.5
+    return ((-noise[:, None] <= values) & (values <= noise[:, None])).mean(axis=1) > 0.5
 
 
 def headline(results: xr.Dataset) -> tuple[str, int]:
@@ -109,10 +112,15 @@ def whole(results: xr.Dataset) -> xr.Dataset:
     """`results` in memory, with the dimensions back that a user's `sel` has dropped."""
     if not isinstance(results, xr.Dataset) or "replicates" not in results:
         raise BadInput(f"Give results from run or open_results, not this {type(results).__name__}.")
+    if others := study_dims(results):
+        raise BadInput(
+            f"These results hold several studies along `{others[0]}`. Select one, as in "
+            f"results.isel({others[0]}=0)."
+        )
     for dim in ("output", *PAIR):
         if dim not in results.dims:
             results = _restore(results, dim)
-    return with_own_attrs(results.compute() if results.chunks else results)
+    return with_own_attrs(without_padding(results.compute() if results.chunks else results))
 
 
 def _restore(results: xr.Dataset, dim: str) -> xr.Dataset:
@@ -129,15 +137,26 @@ def _restore(results: xr.Dataset, dim: str) -> xr.Dataset:
 def solved_replicates(results: xr.Dataset, scheme: str, n_S: int) -> np.ndarray:
     """The replicates of one scheme and length as (output, sample), without the unsolved."""
     values = results.replicates.sel(scheme=scheme, n_S=n_S).transpose("output", "sample").values
-    return values[:, ~np.isnan(values).all(axis=0)]
+    solved = ~np.isnan(values).all(axis=0)
+    return values if solved.all() else values[:, solved]
+
+
+def extremes(results: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest value of each output, in any solve."""
+    least = most = np.full(results.sizes["output"], np.nan)
+    for name in results.data_vars.keys() & SOLVES:
+        values = results[name].transpose("output", ...).values.astype(float, copy=False)
+        axes = tuple(range(1, values.ndim))
+        least = np.fmin(least, np.fmin.reduce(values, axes, initial=np.nan))
+        most = np.fmax(most, np.fmax.reduce(values, axes, initial=np.nan))
+    return least, most
 
 
 def noise_floor(results: xr.Dataset) -> np.ndarray:
     """For each output, the difference that is only rounding. Outputs of one unit share a scale."""
-    sizes = np.zeros(results.sizes["output"])
-    for name in results.data_vars.keys() & SOLVES:
-        values = np.abs(results[name].transpose("output", ...).values)
-        sizes = np.fmax(sizes, np.fmax.reduce(values, tuple(range(1, values.ndim)), initial=0.0))
+    least, most = extremes(results)
+    sizes = np.fmax(np.fmax(-least, most), 0.0)
+    at_bound = _noise_at_bound(results, least, most, sizes)
     units = on_output(results, "unit", "")
     for unit in set(units) - {""}:
         alike = units == unit
@@ -145,7 +164,24 @@ def noise_floor(results: xr.Dataset) -> np.ndarray:
         largest = sizes[alike].max()
         sizes[alike & (sizes < 1e-3 * NOISE * largest)] = largest
     # A difference of two results is as noisy as they are, however small it is itself.
-    return np.maximum(NOISE * sizes, on_output(results, "noise", 0.0))
+    return np.max([NOISE * sizes, at_bound, on_output(results, "noise", 0.0)], axis=0)
+
+
+def _noise_at_bound(
+    results: xr.Dataset, least: np.ndarray, most: np.ndarray, sizes: np.ndarray
+) -> np.ndarray:
+    """An interior-point solver leaves a plant that is never built a little above 0."""
+    bounds = on_output(results, "lower_bound", -np.inf), on_output(results, "upper_bound", np.inf)
+    distance = np.min([np.maximum(abs(least - each), abs(most - each)) for each in bounds], axis=0)
+    if not np.isfinite(distance).any():
+        return np.zeros(len(sizes))
+    # By kind too: unmet energy may well be a millionth of what is generated.
+    labels = [on_output(results, key, "").astype(str) for key in (QUANTITY, "unit", "kind")]
+    largest = pd.Series(sizes).groupby(labels).transform("max").to_numpy()
+    has_kin = (labels[0] != "") | (labels[1] != "") | ~np.isin(labels[2], ["", OTHER])
+    tolerance = SOLVER_TOLERANCE * np.maximum(np.where(has_kin, largest, sizes), 1.0)
+    # The jackknife's σ is several times the spread of its solves.
+    return np.where(distance <= tolerance, 10 * distance, 0.0)
 
 
 def solver_noise(results: xr.Dataset) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 
 Z_95 = 1.96  # standard errors in half a 95% interval
+_VALUES_AT_ONCE = 2**17  # replicates may fill much of the memory, so copy only a part
 
 
 def spread(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -10,10 +11,16 @@ def spread(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     Var(s²) = s⁴ (kurtosis − (K − 3) / (K − 1)) / K holds for any distribution with a kurtosis.
     """
-    count, squares = counted(values), centred(values) ** 2
+    if values.ndim > 1 and len(values) > 1 and values.size > _VALUES_AT_ONCE:
+        parts = np.array_split(values, min(len(values), -(-values.size // _VALUES_AT_ONCE)))
+        sds, errors = zip(*map(spread, parts), strict=True)
+        return np.concatenate(sds), np.concatenate(errors)
+    count, squares = counted(values), centred(values)
+    squares **= 2
     total = squares.sum(-1)
     sd = np.sqrt(total / (count - 1))
-    kurtosis = count * ((squares / np.where(total > 0, total, 1.0)[..., None]) ** 2).sum(-1)
+    squares /= np.where(total > 0, total, 1.0)[..., None]
+    kurtosis = count * np.square(squares, out=squares).sum(-1)
     return sd, sd / 2 * np.sqrt(np.maximum(kurtosis - (count - 3) / (count - 1), 0) / count)
 
 
@@ -26,11 +33,14 @@ def counted(values: np.ndarray) -> np.ndarray:
 def centred(values: np.ndarray) -> np.ndarray:
     """`values` less their mean along the last axis, with 0 for NaN."""
     values = np.asarray(values, float)
-    solved = ~np.isnan(values)
+    missing = np.isnan(values)
     # Measured from one of the values, equal values give exactly 0.
     origin = np.fmax.reduce(values, axis=-1, keepdims=True, initial=-np.inf)
-    shifted = np.where(solved, values - origin, 0.0)
-    return np.where(solved, shifted - (shifted.sum(-1) / counted(values))[..., None], 0.0)
+    shifted = values - origin
+    shifted[missing] = 0.0
+    shifted -= (shifted.sum(-1) / counted(values))[..., None]
+    shifted[missing] = 0.0
+    return shifted
 
 
 def grid_step(values: np.ndarray, noise: float) -> float:

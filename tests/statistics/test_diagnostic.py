@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from made_results import bootstrap, daily, results_of
@@ -226,3 +228,18 @@ def test_the_source_ratio_has_its_closed_form_and_skips_partial_years():
         evidence = source_evidence(source.isel(time=slice(1, -1)))
     assert evidence.source_ratio.item() == pytest.approx((4 / (1 + 3 / 12)) ** 0.5, rel=0.1)
     assert not source_evidence(source.isel(time=slice(800))).data_vars
+
+
+@pytest.mark.parametrize("outputs", [1, 20])
+def test_it_takes_at_most_two_more_copies_of_the_replicates(outputs):
+    values = np.random.default_rng(0).normal(size=(outputs, 400_000 // outputs))
+    values[:, 3] = np.nan  # a failed sample, so that the solved ones are no view
+    named = {f"o{n}": each for n, each in enumerate(values)}
+    results = results_of({("weeks", "12w"): named, ("weeks", "48w"): named})
+    tracemalloc.start()
+    try:
+        buq.diagnose(results)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak <= 2 * results.replicates.nbytes

@@ -13,7 +13,10 @@ from buq_dask.statistics.diagnostic import MOST_FAILED, assess, failed_share
 from buq_dask.statistics.intervals.best import IntervalBasis
 from buq_dask.statistics.intervals.width import stays_at_bound, zero_width
 from buq_dask.statistics.labels import is_of_kind, is_shortfall
+from buq_dask.statistics.parameters import PAIRED
+from buq_dask.statistics.shift import CAUSES, samples_are_shifted, years_are_shifted
 from buq_dask.statistics.sigma import (
+    PAIR,
     headline,
     mostly_zero,
     noise_floor,
@@ -49,14 +52,17 @@ class Doubt(NamedTuple):
     outputs: np.ndarray | slice = slice(None)
 
 
-def doubts(results: xr.Dataset, basis: IntervalBasis, width: np.ndarray) -> Iterator[Doubt]:
-    """The gravest first. `width` is that of each output's interval."""
+def doubts(
+    results: xr.Dataset, basis: IntervalBasis, width: np.ndarray, parameters: bool
+) -> Iterator[Doubt]:
+    """The gravest first. `width` is that of each interval, which may hold the `parameters`."""
     noise = noise_floor(results)
     varies = basis.sigma > noise
     is_mean = _is_mean_of_years(results) & varies
     is_peak = (is_of_kind(results, PEAKS) & ~is_mean) | (_is_record(results, noise) & varies)
     yield Doubt(PEAK, _peak_note(results), is_peak)
     yield from _missing_solves(results, basis)
+    yield from _failed_samples(results, basis, parameters)
     if has_copied_years(results):
         note = (
             "Years of the series are copies of each other, wholly or in part, so the interval is "
@@ -82,6 +88,11 @@ def doubts(results: xr.Dataset, basis: IntervalBasis, width: np.ndarray) -> Iter
     steps = np.array([grid_step(*each) for each in zip(solves, noise, strict=True)])
     note = "It moves in steps wider than its interval, so its long-run value may be a step away."
     yield Doubt("coarse", note, (steps > basis.quantile(0.95) * basis.sigma) & varies)
+
+    what = "samples" if basis.rests_on_samples else "single years"
+    note = f"The {what} lie far from the estimate, so their spread is not its error. {CAUSES}"
+    are_shifted = samples_are_shifted if basis.rests_on_samples else years_are_shifted
+    yield Doubt("shifted", note, are_shifted(results))
 
     note = (
         "The estimate lies further from the mean of its single years than they spread, so it moves "
@@ -199,6 +210,22 @@ def _failed_years(results: xr.Dataset) -> str:
             labels = ", ".join(year_label(year, first) for year in years)
             text += f" These years could not be {what}: {labels}."
     return text
+
+
+def _failed_samples(results: xr.Dataset, basis: IntervalBasis, parameters: bool) -> Iterator[Doubt]:
+    """Even one counts: the hardest weather fails first, and σ of a skewed output rests on it."""
+    names = ["status"] if basis.rests_on_samples else []
+    names += [f"{name}_status" for name in PAIRED if parameters]
+    if not (statuses := [results[name] for name in names if name in results]):
+        return
+    pair = dict(zip(PAIR, headline(results), strict=True))
+    statuses = [each.sel({dim: pair[dim] for dim in PAIR if dim in each.dims}) for each in statuses]
+    if failed := sum(int(each.isin(FAILURES).sum()) for each in statuses):
+        note = (
+            f"{failed:,} of the samples that σ rests on failed. Those are often the extreme ones, "
+            "so σ may be far too small. Remove the cause, and run again with `--retry-failed`."
+        )
+        yield Doubt("failed", note, ~stays_at_bound(results))
 
 
 def _missing_solves(results: xr.Dataset, basis: IntervalBasis) -> Iterator[Doubt]:

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -18,7 +19,9 @@ from buq_dask.statistics.intervals.best import (
     widened_bootstrap,
 )
 from buq_dask.statistics.intervals.flags import PEAK, doubts, warn_of_zero_width
+from buq_dask.statistics.joined import of_each_study, study_dims
 from buq_dask.statistics.labels import output_coords
+from buq_dask.statistics.shift import samples_are_shifted, warn_of_shift, years_are_shifted
 from buq_dask.statistics.sigma import (
     bootstrap_sigma,
     headline,
@@ -47,7 +50,7 @@ def interval(
     Parameters
     ----------
     results : xarray.Dataset
-        From `run`, `open_results`, `derive` or `compare`.
+        From `run`, `open_results`, `derive` or `compare`, or several joined with `xr.concat`.
     level : float
         The chance that the interval is meant to hold the long-run value.
     kind : {"normal", "quantile", "corrected", "best"}
@@ -71,7 +74,8 @@ def interval(
         known. A peak has no interval, and so NaN. The attributes `basis` and `method` say which
         interval it is, `advice` how to get a better one, and `never_left_out` which days the
         jackknife could not leave out. The other kinds have no flags, so they warn if an interval
-        has width 0 and its output may vary.
+        has width 0 and its output may vary, or if the samples lie far from the point estimate.
+        Joined studies keep their dimension, and attributes that differ become coordinates on it.
 
     Examples
     --------
@@ -90,6 +94,9 @@ def interval(
         raise BadInput(f"There is no kind of interval {kind!r}. {suggest(kind, KINDS)}")
     if not isinstance(level, Real) or not 0 < level < 1:
         raise BadInput(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
+    if dims := study_dims(results):
+        each = partial(interval, level=level, kind=kind, parameters=parameters)
+        return of_each_study(results, dims[0], each)
     results = whole(results)
     z = ndtri((1 + level) / 2)
     if kind == "best":
@@ -125,14 +132,19 @@ def interval(
     }
     table = xr.Dataset(ends, output_coords(results), attrs)
     if kind == "best":
-        return _explained(table, results, basis)
+        return _explained(table, results, basis, parameters)
     warn_of_zero_width(results, (table.high - table.low).values)
+    by_years = kind == "corrected" and single_years(results).size >= 2
+    warn_of_shift(results, (years_are_shifted if by_years else samples_are_shifted)(results))
     return table
 
 
-def _explained(table: xr.Dataset, results: xr.Dataset, basis: IntervalBasis) -> xr.Dataset:
+def _explained(
+    table: xr.Dataset, results: xr.Dataset, basis: IntervalBasis, parameters: bool
+) -> xr.Dataset:
     flags, notes = (np.full(table.sizes["output"], "", object) for _ in range(2))
-    for doubt in reversed(list(doubts(results, basis, (table.high - table.low).values))):
+    width = (table.high - table.low).values
+    for doubt in reversed(list(doubts(results, basis, width, parameters))):
         flags[doubt.outputs], notes[doubt.outputs] = doubt.flag, doubt.note
     has_ends = xr.DataArray(flags != PEAK, dims="output")
     return table.assign(

@@ -8,7 +8,7 @@ import xarray as xr
 from buq_dask.statistics.diagnostic import FEWEST_TO_FLAG
 from buq_dask.statistics.sigma import (
     SOLVER_TOLERANCE,
-    SOLVES,
+    extremes,
     noise_floor,
     on_output,
     solver_noise,
@@ -47,14 +47,3 @@ def stays_at_bound(results: xr.Dataset) -> np.ndarray:
     lower = on_output(results, "lower_bound", -np.inf)
     upper = on_output(results, "upper_bound", np.inf)
     return (most <= lower + noise) | (least >= upper - noise)
-
-
-def extremes(results: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
-    """The least and the greatest value of each output, in any solve."""
-    least = most = results.point.values
-    for name in results.data_vars.keys() & SOLVES:
-        values = results[name].transpose("output", ...).values.astype(float, copy=False)
-        axes = tuple(range(1, values.ndim))
-        least = np.fmin(least, np.fmin.reduce(values, axes, initial=np.inf))
-        most = np.fmax(most, np.fmax.reduce(values, axes, initial=-np.inf))
-    return least, most
