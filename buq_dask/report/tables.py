@@ -27,6 +27,7 @@ from buq_dask.report.text import (
     template,
 )
 from buq_dask.statistics.comparison import is_difference
+from buq_dask.statistics.labels import array_labels
 from buq_dask.statistics.sigma import whole
 
 PARTS_NOTE = (
@@ -166,6 +167,9 @@ def print_csv(results: xr.Dataset, *, patterns: Sequence[str] = ()) -> None:
     if is_difference(results):
         table["beyond_noise"] = (rows.difference == summary.BEYOND).astype(int)
         table["share_positive"] = rows.share_positive
+    for key, labels in array_labels(results).items():
+        column = pd.Series(labels, found.table.index)[rows.index]
+        table.insert(len(table.columns), f"label_{key}" if key in table else key, column)
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(["output", *table.columns])

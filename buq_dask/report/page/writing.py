@@ -24,6 +24,7 @@ from buq_dask.report.figures import canvas, overview
 from buq_dask.report.page import details
 from buq_dask.report.text import printable, significant
 from buq_dask.statistics.influence import influence
+from buq_dask.statistics.labels import array_labels
 from buq_dask.statistics.sigma import whole
 from buq_dask.types import PathLike
 
@@ -118,6 +119,10 @@ def _page(results: xr.Dataset) -> str:
     headlines, leading = selection.headlines(table), selection.capacities_and_cost(table)
     order = list(dict.fromkeys([*headlines, *table.index]))
     rows = [_row(row, row.Index in headlines) for row in table.loc[order].itertuples()]
+    labels = pd.DataFrame(array_labels(results), table.index).loc[order]
+    for key, column in labels.items():
+        for row, label in zip(rows, column, strict=True):
+            row[f"label_{key}"] = printable(label)
     drivers = [
         _Driver(order.index(name), printable(name), plots[name]["influence"]["words"])
         for name in dict.fromkeys(
@@ -151,6 +156,7 @@ def _page(results: xr.Dataset) -> str:
         warnings=summary.stored_warnings(results),
         verdicts=" ".join([summary.tally(table.verdict), *tables.difference_notes(results)]),
         columns=columns,
+        labels=list(labels),
         plain_rows=[
             [column.heading for column in columns],
             *([row["name"], *row["cells"], row["verdict"]] for row in rows),
