@@ -3,6 +3,7 @@
 import difflib
 import functools
 import inspect
+import re
 import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -57,7 +58,13 @@ def warn(message: str) -> None:
     level, frame = 1, inspect.currentframe()
     while frame and str(frame.f_globals.get("__name__")).partition(".")[0] == __package__:
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, BuqWarning, stacklevel=level)
+    warnings.warn(spelt_out(message), BuqWarning, stacklevel=level)
+
+
+def spelt_out(text: object) -> str:
+    """A model's error or a file's name may hold characters that a terminal reads as a command."""
+    commands = r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
+    return re.sub(commands, lambda found: ascii(found[0])[1:-1], str(text))
 
 
 def some(names: Iterable[object], most: int = 8) -> str:

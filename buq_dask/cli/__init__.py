@@ -2,13 +2,14 @@
 
 import logging
 import sys
+import traceback
 import warnings
 from typing import Any
 
 import typer
 
 from buq_dask.cli import data, model, optimize, results, study
-from buq_dask.errors import BadInput, BuqWarning, SolveError, explain
+from buq_dask.errors import BadInput, BuqWarning, SolveError, explain, spelt_out
 
 app = typer.Typer(
     help="Error bars from demand and weather for the outputs of power system models.",
@@ -26,17 +27,27 @@ app.add_typer(data.app, name="data")
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
     kind = "warning" if issubclass(category, BuqWarning) else category.__name__
-    print(f"{kind}: {message}", file=sys.stderr)
+    print(f"{kind}: {spelt_out(message)}", file=sys.stderr)
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return spelt_out(super().format(record))
 
 
 def main() -> None:
     warnings.showwarning = _show_warning
     log = logging.getLogger("buq_dask")
-    log.addHandler(logging.StreamHandler())
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Formatter())
+    log.addHandler(handler)
     log.setLevel(logging.INFO)
     log.propagate = False
     try:
         app(prog_name="buq")
     except (BadInput, SolveError, MemoryError) as error:
-        print(f"error: {explain(error)}", file=sys.stderr)
+        print(f"error: {spelt_out(explain(error))}", file=sys.stderr)
         sys.exit(2)
+    except Exception:  # as from the user's own function in `buq solve`
+        print(spelt_out(traceback.format_exc()), end="", file=sys.stderr)
+        sys.exit(1)

@@ -136,7 +136,8 @@ def sample(
     """Write one sample's series, to see why its solve failed."""
     from buq_dask import api
     from buq_dask.series import write_series
+    from buq_dask.study.extraction import named_for
 
     drawn = api.sample_series(store, number, scheme=scheme, length=length, series=series)
-    write_series(drawn.drop_vars("source_time"), out)
+    write_series(named_for(out, drawn.drop_vars("source_time")), out)
     print(f"Wrote {out}")

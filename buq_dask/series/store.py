@@ -11,7 +11,7 @@ import xarray as xr
 from buq_dask.errors import BadInput
 from buq_dask.series.dataset import CHUNK_STEPS, SYNTHETIC_COMMENT
 from buq_dask.series.files.zones import zone_after_name
-from buq_dask.series.names import storable
+from buq_dask.series.names import printable, storable
 
 MARK = "buq_dask_series"  # the attribute that tells our stores, with their format's version
 _TIME_ENCODING = {"units": "seconds since 1970-01-01", "dtype": "int64"}
@@ -104,12 +104,17 @@ def _move_into_place(new: Path, target: Path) -> None:
             old.rename(target)
 
 
+def name_in(path: Path, name: str) -> str:
+    """The nearest name that this kind of file can hold. Only a CSV can hold a slash."""
+    return printable(name) if path.suffix.lower() == ".csv" else storable(name)
+
+
 def write_series(series: xr.Dataset, path: str | os.PathLike[str]) -> None:
     """Write a zarr store, or netCDF or CSV if `path` ends in .nc or .csv."""
     path = Path(path).expanduser()
     for name in map(str, series.data_vars):
-        if name != storable(name):
-            raise BadInput(f"{path}: {name!r} cannot name a stored series. Use {storable(name)!r}.")
+        if name != (allowed := name_in(path, name)):
+            raise BadInput(f"{path}: {name!r} cannot name a stored series. Use {allowed!r}.")
     target = path.resolve()
     try:
         check_destination(path)

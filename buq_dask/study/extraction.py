@@ -3,6 +3,7 @@
 import json
 import warnings
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ import xarray as xr
 
 from buq_dask.engine.solves import SAMPLE, Group, pair_name
 from buq_dask.engine.tasks.solving import cut
-from buq_dask.errors import BadInput, BuqWarning
+from buq_dask.errors import BadInput, BuqWarning, warn
 from buq_dask.sampling import length_hours, make_sampler
 from buq_dask.series import open_series, series_hash
+from buq_dask.series.store import name_in
 from buq_dask.study import inputs
 
 
@@ -31,6 +33,17 @@ def extract(
     positions = sampler.positions(sampler.block_starts(np.array([sample])))[0]
     drawn = cut(inputs.as_sample(source), positions, sampler.start).to_dataset()
     return drawn.assign_coords(source_time=("time", times[positions]))
+
+
+def named_for(path: Path, drawn: xr.Dataset) -> xr.Dataset:
+    """A run takes any name for a series, and a file does not."""
+    for name in list(drawn.data_vars):
+        if (new := name_in(path, str(name))) != name:
+            while new in drawn.variables:
+                new += "_"
+            drawn = drawn.rename({name: new})
+            warn(f"{path.name} cannot hold the name {name!r}, so that series is named {new!r}.")
+    return drawn
 
 
 def _chosen_pair(results: xr.Dataset, scheme: str | None, length: str | None) -> tuple[str, int]:
