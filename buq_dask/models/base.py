@@ -125,6 +125,7 @@ class Model(ABC):
     horizon_hours = math.inf  # the length of its own series
     solving = Solving()
     has_throughput = False  # whether it may have storage or lossy links
+    may_be_random = False  # if so, a study solves one sample twice
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:

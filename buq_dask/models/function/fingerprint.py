@@ -17,19 +17,15 @@ import functools
 import hashlib
 import inspect
 import os
-import site
-import sys
-import sysconfig
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from importlib.machinery import PathFinder
 from pathlib import Path, PurePath
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
-from buq_dask.errors import PACKAGE_FOLDER
+from buq_dask.models.function.ownership import is_library, is_library_space, own_files
 from buq_dask.models.function.syntax import bytecode_of, nested_code, syntax_of
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, type(Ellipsis), range)
@@ -58,10 +54,14 @@ _FIRST_HOMES = {
 
 
 class Fingerprint:
-    """`text` is the hash, and `modules` names the user's modules that went into it."""
+    """`text` is the hash, and `modules` names the user's modules that went into it.
+
+    `imported` names those that the function imports only as it runs.
+    """
 
     def __init__(self, function: Any, folder: Path | None = None) -> None:
         self.modules: set[str] = set()
+        self.imported: set[str] = set()
         self._folder = folder
         digest = hashlib.sha256()
         met: dict[int, tuple[int, Any]] = {}  # holds each value, so that no id is used twice
@@ -116,28 +116,28 @@ class Fingerprint:
         }
 
     def _function_parts(self, function: FunctionType) -> list[Any]:
-        if _is_library(function.__module__) and "<locals>" not in function.__qualname__:
+        if is_library(function.__module__) and "<locals>" not in function.__qualname__:
             return self._library_name(function.__module__, function.__qualname__)
         parts: list[Any] = [function.__defaults__, function.__kwdefaults__, vars(function)]
         for cell in function.__closure__ or ():
             with suppress(ValueError):  # a variable that has no value yet
                 parts.append(cell.cell_contents)
-        if not _is_library(function.__module__):
+        if not is_library(function.__module__):
             self.modules.add(function.__module__ or "__main__")
         space = function.__globals__
-        if _is_library_space(space):
+        if is_library_space(space):
             return [*parts, function.__code__.co_qualname]
         steps = [s for code in nested_code(function.__code__) for s in dis.get_instructions(code)]
         read = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
         imported = {step.argval for step in steps if step.opname == "IMPORT_NAME"}
         attributes = {step.argval for step in steps if step.opname in ("LOAD_ATTR", "LOAD_METHOD")}
         for name in sorted(read & space.keys() - {"__file__", "__name__"}):
-            parts += [name, space[name], *_attributes(space[name], attributes)]
+            parts += [name, space[name], *module_values(space[name], attributes)]
         parts += [self._imported_text(name) for name in sorted(imported)]
         return [*parts, function.__code__, _text(space)]
 
     def _module_parts(self, module: ModuleType) -> list[Any]:
-        if _is_library_space(vars(module)):
+        if is_library_space(vars(module)):
             return [module.__name__]
         self.modules.add(module.__name__)
         if module.__name__ == "__main__":
@@ -146,7 +146,7 @@ class Fingerprint:
         return [_text(vars(module)), *code]
 
     def _class_parts(self, kind: type) -> list[Any]:
-        if _is_library(kind.__module__):
+        if is_library(kind.__module__):
             return self._library_name(kind.__module__, kind.__qualname__)
         self.modules.add(kind.__module__)
         members = {name: each for name, each in vars(kind).items() if name not in _CLASS_NOISE}
@@ -157,14 +157,9 @@ class Fingerprint:
 
     def _imported_text(self, name: str) -> bytes:
         """The user's files behind an import that happens only once the function runs."""
-        folders = [*sys.path, *([str(self._folder)] if self._folder else [])]
-        spec = PathFinder.find_spec(name.partition(".")[0], folders) if name else None
-        if spec is None:
-            return b""
-        packages = [Path(each) for each in spec.submodule_search_locations or ()]
-        places = packages or [Path(spec.origin or "")]
-        own = [place for place in places if not _is_library_file(str(place))]
-        files = [f for place in own for f in (sorted(place.rglob("*.py")) if packages else [place])]
+        files = own_files(name, self._folder)
+        if files:
+            self.imported.add(name)
         return b"".join(file.read_bytes() for file in files)
 
 
@@ -183,12 +178,12 @@ class FirstFingerprint(Fingerprint):
         return members
 
 
-def _attributes(module: Any, names: set[str], depth: int = 3) -> Iterator[Any]:
+def module_values(module: Any, names: set[str], depth: int = 3) -> Iterator[Any]:
     """The values that `helpers.COST` and the like may read from a user's module."""
-    if depth and isinstance(module, ModuleType) and not _is_library_space(vars(module)):
+    if depth and isinstance(module, ModuleType) and not is_library_space(vars(module)):
         for name in sorted(names & vars(module).keys()):
             yield vars(module)[name]
-            yield from _attributes(vars(module)[name], names, depth - 1)
+            yield from module_values(vars(module)[name], names, depth - 1)
 
 
 def _is_generated(member: Any) -> bool:
@@ -203,7 +198,7 @@ def _is_generated(member: Any) -> bool:
 
 
 def _is_enum_machinery(name: str, member: Any) -> bool:
-    is_method = isinstance(member, FunctionType) and not _is_library(member.__module__)
+    is_method = isinstance(member, FunctionType) and not is_library(member.__module__)
     return name.startswith("_") and name.endswith("_") and not is_method
 
 
@@ -252,28 +247,3 @@ def _text(space: Mapping[str, Any]) -> bytes:
         return Path(space["__file__"]).read_bytes().replace(b"\r\n", b"\n")
     except OSError:
         return b""
-
-
-def _is_library(module: str | None) -> bool:
-    return module in sys.modules and _is_library_space(vars(sys.modules[module]))
-
-
-def _is_library_space(space: Mapping[str, Any]) -> bool:
-    """Whether these are the globals of an installed module, rather than of the user's own."""
-    name = str(space.get("__name__"))
-    if name in ("__main__", "__mp_main__"):
-        return False
-    file = space.get("__file__") or next(iter(space.get("__path__", ())), None)
-    if file is None:
-        top, _, inner = name.partition(".")
-        return top in sys.stdlib_module_names or (bool(inner) and _is_library(top))
-    return _is_library_file(file)
-
-
-@functools.cache
-def _is_library_file(file: str) -> bool:
-    homes = [sysconfig.get_path("stdlib"), *site.getsitepackages(), str(PACKAGE_FOLDER)]
-    path = Path(file).resolve()
-    return "site-packages" in path.parts or any(
-        path.is_relative_to(Path(home).resolve()) for home in homes
-    )

@@ -18,7 +18,7 @@ from buq_dask.errors import BadInput, SolveError, suggest
 from buq_dask.models.base import Model, Output, Sample, Solution
 from buq_dask.models.design import bad_design
 from buq_dask.models.function.fingerprint import Fingerprint, FirstFingerprint
-from buq_dask.models.function.importing import PortableFunction
+from buq_dask.models.function.portable import PortableFunction
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 _PER_YEAR = re.compile(r"(/\s*(a|y|yr|year)|(per|a) (year|annum))$")
@@ -110,6 +110,8 @@ def _layers(function: Any) -> list[Any]:
 class FunctionModel(Model):
     """`folder` holds the modules that the function may import while it runs."""
 
+    may_be_random = True
+
     def __init__(self, function: Callable[..., Any], *, folder: Path | None = None) -> None:
         layers = _layers(function)
         found = (each._buq_declared for each in layers if hasattr(each, "_buq_declared"))
@@ -121,9 +123,8 @@ class FunctionModel(Model):
         self._keywords = _keywords(function, self.name)
         self._arguments: dict[str, float] = {}
         self._source = _source(layers[-1])
-        fingerprint = Fingerprint(function, folder)
-        self._fingerprint, self._folder = fingerprint.text, folder
-        self._portable = PortableFunction(function, self.name, fingerprint.modules, folder)
+        self._portable = PortableFunction(function, self.name, folder)
+        self._fingerprint, self._folder = self._portable.fingerprint, folder
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -136,8 +137,8 @@ class FunctionModel(Model):
         }
 
     def former_descriptions(self) -> list[dict[str, Any]]:
-        first = FirstFingerprint(self._portable.function, self._folder)
-        return [self.describe() | {"fingerprint": first.text}]
+        function, earlier = self._portable.function, (FirstFingerprint, Fingerprint)
+        return [self.describe() | {"fingerprint": f(function, self._folder).text} for f in earlier]
 
     def prepared(self, source: Sample, *, once: bool = False) -> Model:
         self._portable.pack()
@@ -148,10 +149,10 @@ class FunctionModel(Model):
     ) -> Solution:
         # A function that edits its sample in place must not edit the source of later ones.
         own = replace(sample, values={name: np.array(v) for name, v in sample.values.items()})
-        outputs = self._numbers(self._portable.function(own.to_dataset(), **self._arguments))
+        outputs = self._numbers(self._portable(own.to_dataset(), **self._arguments))
         for name in self._declared.totals:
             outputs[name] *= HOURS_PER_YEAR / sample.hours
-        return Solution(outputs)
+        return Solution(outputs, warnings=self._portable.warnings)
 
     def output(self, name: str) -> Output:
         unit = self._declared.units.get(name, "")

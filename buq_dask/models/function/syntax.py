@@ -16,6 +16,11 @@ _Definition = ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda
 
 
 def syntax_of(code: CodeType) -> str | None:
+    node = definition_of(code)
+    return _dump([node.args, node.body]) if node else None
+
+
+def definition_of(code: CodeType) -> _Definition | None:
     """None unless source is at hand that compiles to this very code: files get edited."""
     module = _parsed(_source(code.co_filename))
     for statement in module.body if module else []:
@@ -23,8 +28,7 @@ def syntax_of(code: CodeType) -> str | None:
         # A notebook compiles each statement alone, which can give other bytecode.
         bodies = (module.body, [statement]) if module and found else ()
         if any(_compiles_to(tuple(body), code) for body in bodies):
-            node = min(found, key=lambda each: (each.end_lineno, each.end_col_offset))
-            return _dump([node.args, node.body])
+            return min(found, key=lambda each: (each.end_lineno, each.end_col_offset))
     return None
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from buq_dask.errors import BadInput, some, suggest
 from buq_dask.models.function.fingerprint import Fingerprint
-from buq_dask.models.function.importing import PortableFunction
+from buq_dask.models.function.portable import PortableFunction
 from buq_dask.models.pypsa.tables import Tables
 
 _FOR_THE_MODEL = (
@@ -40,9 +40,8 @@ class Call:
                     key="model",
                 )
             self.extra_name = getattr(function, "__name__", type(function).__name__)
-            fingerprint = Fingerprint(function, folder)
-            self._fingerprint = fingerprint.text
-            self.extra = PortableFunction(function, self.extra_name, fingerprint.modules, folder)
+            self._fingerprint = Fingerprint(function, folder).text
+            self.extra = PortableFunction(function, self.extra_name, folder)
 
     @property
     def for_the_model(self) -> dict[str, Any]:
