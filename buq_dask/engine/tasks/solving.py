@@ -21,7 +21,16 @@ from buq_dask.engine.solves import (
     Status,
     WholeYear,
 )
-from buq_dask.errors import PACKAGE_FOLDER, BadInput, Infeasible, SolveError, TimeLimit, explain
+from buq_dask.engine.tasks.repeating import is_repeated, noise_warnings
+from buq_dask.errors import (
+    PACKAGE_FOLDER,
+    BadInput,
+    Infeasible,
+    SolveError,
+    TimeLimit,
+    explain,
+    spelt_out,
+)
 from buq_dask.models.base import Model, Sample, Solution
 from buq_dask.sampling import Sampler
 from buq_dask.solver_names import SOLVERS
@@ -81,12 +90,22 @@ def solve_request(setup: Setup, request: SolveRequest, time_limit: float | None)
         values = checked_values(_without_newer(solution.outputs, names, setup.model), names)
     except BaseException as error:  # a model may even call sys.exit
         seconds = time.perf_counter() - began
-        return Outcome(request.group, request.k, _status(error), seconds, message=_describe(error))
+        return Outcome(
+            request.group, request.k, _status(error), seconds, message=spelt_out(_describe(error))
+        )
+    seconds = time.perf_counter() - began
+    has_time = time_limit is None or 3 * seconds < time_limit  # both solves share the limit
+    first = next(iter(setup.samplers), None)
+    if setup.model.may_be_random and has_time and is_repeated(request, first):
+        noise = noise_warnings(
+            solution.outputs, lambda: _model(setup, request).solve(_sample(setup, request)).outputs
+        )
+        solution = dataclasses.replace(solution, warnings=solution.warnings + noise)
     return Outcome(
         request.group,
         request.k,
         status=Status.SOLVED.value,
-        seconds=time.perf_counter() - began,
+        seconds=seconds,
         values=values.tobytes(),
         solver=SOLVERS.index(solution.solver),
         gap=float(solution.gap),
