@@ -1,10 +1,11 @@
-"""How far a run has come: a bar on a terminal, and a line now and then in a log or a notebook."""
+"""How far a run has come: a bar on a terminal or in Jupyter, and a line now and then in a log."""
 
+import html
 import sys
 import time
 from collections.abc import Sequence
 from datetime import timedelta
-from typing import Self
+from typing import Any, Self
 
 import rich.progress
 from rich.console import Console
@@ -13,6 +14,7 @@ from buq_dask.engine.solves import Outcome, Status
 
 _FIRST_LINE_SECONDS = 5.0
 _MOST_SECONDS_BETWEEN_LINES = 600.0
+_REDRAW_SECONDS = 0.25  # Jupyter drops the messages of a cell that sends too many
 
 
 class ProgressDisplay:
@@ -23,9 +25,14 @@ class ProgressDisplay:
         self._first: tuple[float, int] | None = None  # waiting for workers says nothing of the rate
         self._next_line = _FIRST_LINE_SECONDS
         self._bar: rich.progress.Progress | None = None
+        self._cell: Any = None  # the handle of a bar in Jupyter
+        self._drawn = self._began
 
     def __enter__(self) -> Self:
-        if self._shown and sys.stderr.isatty():
+        if self._shown and _is_in_jupyter():
+            display = sys.modules["IPython.display"].display
+            self._cell = display(self._for_jupyter(), raw=True, display_id=True)
+        elif self._shown and sys.stderr.isatty():
             self._bar = rich.progress.Progress(
                 "{task.description}",
                 rich.progress.BarColumn(),
@@ -42,7 +49,10 @@ class ProgressDisplay:
     def __exit__(self, *_: object) -> None:
         if self._bar is not None:
             self._bar.stop()
-        self._print()
+        if self._cell is not None:
+            self._cell.update(self._for_jupyter(), raw=True)
+        else:
+            self._print()
 
     def advance(self, outcomes: Sequence[Outcome]) -> None:
         self._done += len(outcomes)
@@ -52,9 +62,19 @@ class ProgressDisplay:
         elapsed = time.monotonic() - self._began
         if self._bar is not None:
             self._bar.update(self._task, completed=self._done, state=self._state())
+        elif self._cell is not None:
+            if time.monotonic() - self._drawn > _REDRAW_SECONDS:
+                self._cell.update(self._for_jupyter(), raw=True)
+                self._drawn = time.monotonic()
         elif elapsed > self._next_line and self._done < self._total:
             self._print()
             self._next_line = elapsed + min(elapsed, _MOST_SECONDS_BETWEEN_LINES)
+
+    def _for_jupyter(self) -> dict[str, str]:
+        """Plain HTML, which needs no widgets and stays in a saved notebook."""
+        line = f"{self._what}: {self._state()}"
+        bar = f'<progress value="{self._done}" max="{self._total}"></progress>'
+        return {"text/plain": line, "text/html": f"{bar} {html.escape(line)}"}
 
     def _print(self) -> None:
         if self._shown:
@@ -69,6 +89,12 @@ class ProgressDisplay:
             each = (now - self._first[0]) / (self._done - self._first[1])
             state += f", {_clock(each * (self._total - self._done))} left"
         return state
+
+
+def _is_in_jupyter() -> bool:
+    """Spyder has a kernel too, but cannot redraw an output."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython.display" in sys.modules else None
+    return hasattr(shell, "kernel") and "spyder" not in type(shell).__module__
 
 
 def _clock(seconds: float) -> str:
