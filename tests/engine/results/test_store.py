@@ -70,7 +70,7 @@ def test_plain_xarray_opens_a_store_without_warnings(study, store):
 
 def test_a_store_is_extended_by_solving_only_what_is_missing(study, store, solves):
     study()
-    assert solves() == 9
+    assert solves() == 1 + 8 + 1  # the first sample is solved twice
     before = snapshot(store / "replicates")
     study()
     assert solves() == 0 and snapshot(store / "replicates") == before
@@ -95,7 +95,7 @@ def test_failed_samples_are_retried_only_on_request(study, series, solves, monke
     with pytest.warns(buq.BuqWarning, match="licence server"):
         assert study().attrs["failed"] == 1
     results = study(retry_failed=True)
-    assert solves() == 1
+    assert np.argmax(means) == 0 and solves() == 2  # the first sample is solved twice
     assert (results.attrs["failed"], results.attrs["failures"]) == (0, "[]")
     np.testing.assert_allclose(replicates(results), means)
 

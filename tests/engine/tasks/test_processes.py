@@ -98,7 +98,7 @@ def test_a_signal_saves_and_stops(live, number, send):
     stuck.unlink()
     run.finish()
     run.assert_undisturbed()
-    assert len(run.solves()) <= 41 + 3
+    assert len(run.solves()) <= 42 + 3  # with the point estimate, and the first sample twice
 
 
 @pytest.mark.slow
