@@ -163,7 +163,7 @@ class FunctionModel(Model):
         own = replace(sample, values={name: np.array(v) for name, v in sample.values.items()})
         returned = self._portable(with_marked_units(own.to_dataset()), **self._arguments)
         solution = self._declarations.solution(returned, sample.hours)
-        return dataclasses.replace(solution, warnings=solution.warnings + self._portable.warnings)
+        return replace(solution, warnings=solution.warnings + self._portable.warnings)
 
     def output(self, name: str) -> Output:
         return self._declarations.output(name)
