@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import xarray as xr
 
@@ -13,6 +13,7 @@ from buq_dask.errors import BadInput, explains_memory_errors, warn
 from buq_dask.types import DesignLike, ModelLike, PathLike, Period, SeriesLike
 
 if TYPE_CHECKING:
+    from dask.delayed import Delayed
     from distributed import Client
 
 
@@ -88,7 +89,13 @@ def solve(
     )
 
 
-@explains_memory_errors
+@overload
+def run(
+    model: ModelLike, series: SeriesLike | None = None, *, compute: Literal[False], **keys: Any
+) -> Delayed: ...
+@overload
+def run(model: ModelLike, series: SeriesLike | None = None, **keys: Any) -> xr.Dataset: ...
+@explains_memory_errors  # type: ignore[misc]  # it names each of the keys
 def run(
     model: ModelLike,
     series: SeriesLike | None = None,
@@ -114,7 +121,8 @@ def run(
     client: Client | None = None,
     retry_failed: bool = False,
     progress: bool = True,
-) -> xr.Dataset:
+    compute: bool = True,
+) -> xr.Dataset | Delayed:
     """Solve the point estimate and every sample, and give the results with their σ.
 
     σ² = (n_S / n_O) σ_S², where σ_S² is the variance over samples of n_S hours and n_O is the
@@ -166,15 +174,18 @@ def run(
         A folder that takes each solve as it arrives. The same call then resumes, and more
         samples, lengths, `verify` or `jackknife` extend it.
     client : distributed.Client, optional
-        Default: the current one, if there is one.
+        Default: the current one, if there is one. Inside a dask task, that task's cluster.
     retry_failed : bool
         Try the store's failed solves again.
     progress : bool
         Show how far the run has come.
+    compute : bool
+        False checks the study, and gives a dask Delayed that computes to the results on any
+        scheduler (docs/clusters.md). It takes no `store`, `client` or `relative_error`.
 
     Returns
     -------
-    xarray.Dataset
+    xarray.Dataset or dask.delayed.Delayed
         The results (docs/results.md). A failed sample is recorded, and warned of.
 
     Raises
@@ -195,7 +206,7 @@ def run(
     ((1, 1, 1, 20), (1, 5))
     """
     from buq_dask import yamlfile
-    from buq_dask.study.running import execute
+    from buq_dask.study.running import deferred, execute
     from buq_dask.study.settings import Study
 
     keys = {
@@ -220,9 +231,15 @@ def run(
     }
     given = {key: value for key, value in keys.items() if value is not None}
     study = yamlfile.validate(Study, {"model": model, **given}, "")
+    if not compute:
+        return deferred(study, Path(), store, client, retry_failed=retry_failed)
     return execute(study, Path(), store, client, retry_failed=retry_failed, progress=progress)
 
 
+@overload
+def run_study(path: PathLike, *, compute: Literal[False], **keys: Any) -> Delayed: ...
+@overload
+def run_study(path: PathLike, **keys: Any) -> xr.Dataset: ...
 @explains_memory_errors
 def run_study(
     path: PathLike,
@@ -231,22 +248,23 @@ def run_study(
     client: Client | None = None,
     retry_failed: bool = False,
     progress: bool = True,
+    compute: bool = True,
     **changes: Any,
-) -> xr.Dataset:
+) -> xr.Dataset | Delayed:
     """Run the study in a file.
 
     Parameters
     ----------
     path : path
         A YAML file (docs/studies.md). Paths in it, and in a changed `model`, start from its folder.
-    store, client, retry_failed, progress
+    store, client, retry_failed, progress, compute
         As for `run`.
     **changes
         Keys that replace the file's, as in `samples=100`.
 
     Returns
     -------
-    xarray.Dataset
+    xarray.Dataset or dask.delayed.Delayed
         The results, as from `run`.
 
     Examples
@@ -259,12 +277,14 @@ def run_study(
     >>> buq.run_study("study.yaml", series=series, samples=5, progress=False).sizes["sample"]
     5
     """
-    from buq_dask.study.running import execute
+    from buq_dask.study.running import deferred, execute
     from buq_dask.study.settings import read_study
 
     file = as_path(path, "study")
     study = read_study(file, changes)
     try:
+        if not compute:
+            return deferred(study, file.parent, store, client, retry_failed=retry_failed)
         return execute(
             study, file.parent, store, client, retry_failed=retry_failed, progress=progress
         )

@@ -1,7 +1,7 @@
 """Which solves a study asks for, and which of them are still to do."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import zip_longest
 
@@ -41,6 +41,9 @@ class Plan:
     header: Header  # so far without outputs or counts
     setup: Setup  # with the source period as its series
     point: Sample
+    # How a worker reads each of those two itself. They raise if it cannot, or finds other numbers.
+    read_source: Callable[[], Sample] | None = None
+    read_point: Callable[[], Sample] | None = None
     times: np.ndarray  # of the source period
     pairs: tuple[Pair, ...]  # the study's schemes and lengths
     years: tuple[WholeYear, ...]  # of the source period

@@ -37,6 +37,7 @@ from buq_dask.engine.solves import (
 )
 from buq_dask.engine.tasks.broadcast import Payload
 from buq_dask.engine.tasks.dispatch import Dispatcher
+from buq_dask.engine.tasks.replay import Replay
 from buq_dask.engine.tasks.solving import ERRORS
 from buq_dask.errors import SolveError, warn
 from buq_dask.solver_names import SOLVERS
@@ -71,6 +72,15 @@ def run_plan(
 
         run = _Run(plan, store, connect, heed_signals, show_progress)
         records = run.finish()
+    return _results(records)
+
+
+def replay_plan(plan: Plan, outcomes: Iterable[Outcome]) -> xr.Dataset:
+    """The results that a run gives if its solves end so."""
+    return _results(_Run(plan, Memory(), lambda: Replay(outcomes), lambda: None, False).finish())
+
+
+def _results(records: Records) -> xr.Dataset:
     for message in solve_warnings(records):
         warn(message)
     return to_dataset(records)
@@ -81,13 +91,13 @@ class _Run:
         self,
         plan: Plan,
         store: Memory,
-        connect: Callable[[], Dispatcher],
+        connect: Callable[[], Dispatcher | Replay],
         heed_signals: Callable[[], None],
         show_progress: bool,
     ) -> None:
         self._plan, self._store, self._connect = plan, store, connect
         self._heed_signals, self._show_progress = heed_signals, show_progress
-        self._dispatcher: Dispatcher | None = None
+        self._dispatcher: Dispatcher | Replay | None = None
 
     def finish(self) -> Records:
         plan, records = self._plan, self._store.records
@@ -147,12 +157,12 @@ class _Run:
         outputs = {name: self._plan.setup.model.output(name) for name in names}
         return {n: {**o.labels, "lower": o.lower, "upper": o.upper} for n, o in outputs.items()}
 
-    def _workers(self) -> Dispatcher:
+    def _workers(self) -> Dispatcher | Replay:
         if self._dispatcher is None:
             self._dispatcher = self._connect()
-            self._model = self._dispatcher.send(model=self._plan.setup.model)
             setup = self._plan.setup
-            self._source = self._dispatcher.send(series=setup.series, samplers=setup.samplers)
+            self._model = self._dispatcher.send(model=setup.model, samplers=setup.samplers)
+            self._source = self._dispatcher.send_series(setup.series, self._plan.read_source)
         return self._dispatcher
 
     @cached_property
@@ -160,7 +170,7 @@ class _Run:
         workers = self._workers()
         if self._plan.point is self._plan.setup.series:
             return self._source
-        return workers.send(series=self._plan.point, samplers={})
+        return workers.send_series(self._plan.point, self._plan.read_point)
 
     def _outcomes(
         self,

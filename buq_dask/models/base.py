@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
@@ -32,6 +33,8 @@ class Sample:
     start: np.datetime64
     # The source's attributes, units and other coordinates, as a Dataset with no times.
     template: xr.Dataset | None = None
+    source_time: np.ndarray | None = None  # where each step came from, if the model is told
+    is_copy: bool = False  # nothing else uses these values, so one solve may write to them
 
     @property
     def steps(self) -> int:
@@ -42,17 +45,21 @@ class Sample:
         return self.steps * self.step_hours
 
     def to_dataset(self) -> xr.Dataset:
-        """The sample on a fresh, regular time index."""
+        """The sample on a fresh, regular time index. It shares only the values with this one."""
         import xarray as xr
 
         step = np.timedelta64(round(self.step_hours * 3600), "s")
         times = (self.start + step * np.arange(self.steps)).astype("datetime64[ns]")
         if self.template is None:
             return xr.Dataset({n: ("time", v) for n, v in self.values.items()}, {"time": times})
-        like = self.template
-        variables = {n: (like[n].dims, v, like[n].attrs) for n, v in self.values.items()}
-        coords = {n: c for n, c in like.coords.items() if "time" not in c.dims}
-        return xr.Dataset(variables, {**coords, "time": times}, like.attrs)
+        like = self.template.variables
+        variables = {
+            n: (like[n].dims, v, copy.deepcopy(like[n].attrs)) for n, v in self.values.items()
+        }
+        coords = {n: copy.deepcopy(c) for n, c in like.items() if "time" not in c.dims}
+        if self.source_time is not None:
+            coords["source_time"] = xr.Variable("time", self.source_time.copy())
+        return xr.Dataset(variables, {**coords, "time": times}, copy.deepcopy(self.template.attrs))
 
 
 class Needed(NamedTuple):
@@ -125,6 +132,7 @@ class Model(ABC):
     horizon_hours = math.inf  # the length of its own series
     solving = Solving()
     has_throughput = False  # whether it may have storage or lossy links
+    gets_dataset = False  # whether it may read the series' coordinates and attributes
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:

@@ -2,8 +2,9 @@
 
 import hashlib
 import logging
+import math
 import re
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from itertools import product
 from typing import Any
 
@@ -24,9 +25,15 @@ CHUNK_STEPS = 2**17  # 1 MB of one series
 SYNTHETIC_COMMENT = "# synthetic series made by buq_dask"  # a CSV's first line
 
 
-def values_of(variable: xr.DataArray) -> np.ndarray:
-    """The numbers, computed here: a dask client, if there is one, is for solves."""
+def values_of(variable: xr.DataArray, into: np.ndarray | None = None) -> np.ndarray:
+    """The numbers, computed here: a dask client, if there is one, is for solves.
+
+    `into` takes those of a chunked variable, one chunk at a time.
+    """
     try:
+        if into is not None:
+            variable.data.store(into, lock=False, scheduler="synchronous")
+            return into
         return variable.variable.compute(scheduler="synchronous").to_numpy()
     except (OSError, RuntimeError, ValueError) as error:
         raise BadInput(
@@ -117,8 +124,16 @@ def _as_numbers(variable: xr.DataArray, source: str) -> xr.Variable | None:
             )
         plain = xr.Variable(plain.dims, numbers.reshape(plain.shape), plain.attrs)
     # Chunked first, as astype would read a file's values at once.
-    chunked = plain.drop_encoding().chunk({"time": CHUNK_STEPS})
+    chunked = plain.drop_encoding().chunk(_chunks(variable))
     return chunked if chunked.dtype == np.float64 else chunked.astype(np.float64)
+
+
+def _chunks(variable: xr.DataArray) -> dict[Hashable, int]:
+    """Whole chunks of the file, so that one region is read without all the others."""
+    stored = variable.encoding.get("preferred_chunks", {})
+    if variable.ndim == 1 or set(stored) != set(variable.dims):
+        return {"time": CHUNK_STEPS}
+    return {**stored, "time": stored["time"] * max(CHUNK_STEPS // math.prod(stored.values()), 1)}
 
 
 def warn_of_gaps(series: xr.Dataset) -> None:
@@ -133,9 +148,16 @@ def warn_of_gaps(series: xr.Dataset) -> None:
         )
 
 
-def checked(given: xr.Dataset, source: str) -> xr.Dataset:
-    """`given` as float64 series, chunked along a sorted, regular `time` that may have gaps."""
+def checked(given: xr.Dataset, source: str, wanted: Collection[str] | None = None) -> xr.Dataset:
+    """`given` as float64 series, chunked along a sorted, regular `time` that may have gaps.
+
+    Variables without time become coordinates. If it has all the `wanted`, no others are kept.
+    """
     given = on_plain_time(given, source)
+    timed = {name for name in given.data_vars if "time" in given.variables[name].dims}
+    given = given.set_coords([name for name in given.data_vars if name not in timed])
+    if wanted and timed.issuperset(wanted):
+        given = given.drop_vars(timed.difference(wanted))
     if not given.indexes["time"].is_monotonic_increasing:
         given = given.sortby("time")
     times = given["time"].values
@@ -213,9 +235,11 @@ def series_hash(series: xr.Dataset) -> str:
     digest = hashlib.sha256(series["time"].values.astype(TIME).astype("<i8").tobytes())
     for name in sorted(series.data_vars, key=lambda name: (folded(name), str(name))):
         variable = series[name]
-        values = values_of(variable).astype("<f8") + 0.0  # -0.0 becomes 0.0
-        values[np.isnan(values)] = np.nan
+        values = values_of(variable)
         labels = [variable[dim].values.tolist() for dim in variable.dims if dim != "time"]
         digest.update(repr((folded(name), values.shape, labels)).encode())
-        digest.update(values.tobytes())
+        for part in np.array_split(values, 1 + values.size // CHUNK_STEPS):
+            plain = part.astype("<f8") + 0.0  # -0.0 becomes 0.0
+            plain[np.isnan(plain)] = np.nan
+            digest.update(plain.tobytes())
     return digest.hexdigest()

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -107,14 +107,14 @@ def _from_pandas(given: pd.DataFrame | pd.Series) -> xr.Dataset:
     return xr.Dataset(variables, {"time": frame.index.rename("time")}, frame.attrs)
 
 
-def open_quietly(source: SeriesLike) -> xr.Dataset:
-    """As `open_series`, with no warning of gaps."""
+def open_quietly(source: SeriesLike, wanted: Collection[str] | None = None) -> xr.Dataset:
+    """As `open_series`, with no warning of gaps. Series that are not `wanted` may be left out."""
     if isinstance(source, pd.DataFrame | pd.Series):
         source = _from_pandas(source)
     if isinstance(source, xr.DataArray):
         source = source.to_dataset(name=source.name or "series")
     if isinstance(source, xr.Dataset):
-        return checked(source, str(source.attrs.get("source", "the series")))
+        return checked(source, str(source.attrs.get("source", "the series")), wanted)
     if not isinstance(source, str | os.PathLike):
         raise BadInput(
             f"series: got {type(source).__name__}. Give a path, Dataset or DataFrame.", key="series"
@@ -128,7 +128,7 @@ def open_quietly(source: SeriesLike) -> xr.Dataset:
 
         return checked(_from_path(fetch_hilbers2020()), "hilbers2020")
     path = Path(source).expanduser()
-    return checked(_from_path(path), path.name or str(path))
+    return checked(_from_path(path), path.name or str(path), wanted)
 
 
 def open_series(source: SeriesLike) -> xr.Dataset:
@@ -148,6 +148,7 @@ def open_series(source: SeriesLike) -> xr.Dataset:
     xarray.Dataset
         One chunked float64 variable for each series, along `time`. Each time is the start of its
         step. The attribute `source` names the file, and `synthetic` is 1 for synthetic series.
+        Variables without time are coordinates.
 
     Raises
     ------

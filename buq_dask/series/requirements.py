@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import xarray as xr
 
-from buq_dask.errors import BadInput, suggest, warn
-from buq_dask.series.dataset import source_of, values_of
+from buq_dask.errors import BadInput, some, suggest, warn
+from buq_dask.series.dataset import column_names, source_of, values_of
 from buq_dask.series.names import folded, matches, storable
 from buq_dask.series.steps import when
 from buq_dask.series.units import parse_unit, split_header
@@ -32,8 +32,16 @@ def found_for(series: xr.Dataset, needs: Iterable[str]) -> dict[str, str]:
     source = source_of(series)
     missing = [name for name, own in found.items() if not own]
     spare = [name for name in known if [name] not in found.values()]
+    if timeless := [name for name in missing if name in series.coords and name != "time"]:
+        raise BadInput(
+            f"{source}: {some(timeless)} must have the dimension time to be a series. A function "
+            "gets every variable without time, so leave those out of its `series`."
+        )
+    wide = [each for each in series.values() if each.ndim > 1] if missing else []
+    columns = [name for each in wide for name in column_names(each)]
     if len(missing) > 1:
         cure = f" It also holds {_listed(spare)}." if spare else ""
+        cure += f" One label of a variable is named as in {some(columns, 3)}." if columns else ""
         raise BadInput(
             f"{source} lacks {len(missing):,} series that the model needs: {_listed(missing)}."
             f"{cure} `buq data import --column NAME=HEADER` gives series those names, and "
@@ -41,7 +49,7 @@ def found_for(series: xr.Dataset, needs: Iterable[str]) -> dict[str, str]:
         )
     for name, own in found.items():
         if len(own) != 1:
-            cure = f"Rename one of {own}." if own else suggest(name, known)
+            cure = f"Rename one of {own}." if own else suggest(name, known + columns)
             raise BadInput(f"{source} has no series '{name}', which the model needs. {cure}")
     return {name: own for name, [own] in found.items()}
 
@@ -82,6 +90,7 @@ def _check_role(series: xr.Dataset, name: str, role: str, values: np.ndarray) ->
     if values.ndim != 1:
         raise BadInput(
             f"{label} has dimensions {series[name].dims}, and the model needs one number a step. "
+            f"Name one of its series, as in '{column_names(series[name])[0]}'. "
             "`buq data import` splits it into one series for each label, or makes further years "
             "of an ensemble's members."
         )

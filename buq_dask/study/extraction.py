@@ -13,7 +13,10 @@ from buq_dask.engine.tasks.solving import cut
 from buq_dask.errors import BadInput, BuqWarning
 from buq_dask.sampling import length_hours, make_sampler
 from buq_dask.series import open_series, series_hash
+from buq_dask.series.choosing import only
+from buq_dask.series.metadata import metadata_hashes
 from buq_dask.study import inputs
+from buq_dask.study.identity import changed_metadata
 
 
 def extract(
@@ -55,12 +58,21 @@ def _source(results: xr.Dataset, given: Any, study: dict[str, Any]) -> xr.Datase
     attrs = results.attrs
     spans = (attrs[key].split("/") for key in ("point_period", "source_period"))
     needs = json.loads(attrs["series_roles"])
-    series = inputs.at_step(open_series(given), attrs.get("step_hours"))
-    used = inputs.periods(series, needs, next(spans), next(spans), study.get("detrend"))
+    series = inputs.at_step(only(open_series(given), needs), attrs.get("step_hours"))
+    whole = "function" in json.loads(attrs["model"])
+    used = inputs.periods(
+        series, needs, next(spans), next(spans), study.get("detrend"), whole=whole
+    )
     if series_hash(used.both) != attrs["series_hash"]:
         raise BadInput(
             f"series: {used.both.attrs['source']} does not have the values that these results "
             "were made from. Give the series of that run.",
+            key="series",
+        )
+    if whole and (changed := changed_metadata(attrs, metadata_hashes(used.both))):
+        raise BadInput(
+            f"series: {used.both.attrs['source']} differs from the series of these results in "
+            f"{changed}. Give the series of that run.",
             key="series",
         )
     return used.source

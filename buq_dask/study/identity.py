@@ -7,7 +7,7 @@ from typing import Any
 
 from buq_dask.engine.results.header import UNSTATED, Header
 from buq_dask.engine.solves import LEFT_OUT, Group
-from buq_dask.errors import BadInput
+from buq_dask.errors import BadInput, warn
 from buq_dask.models.base import Model
 
 # A store that lacks one of these may gain it. `ties` is not added: the store keeps its own rule.
@@ -35,11 +35,31 @@ def check_same_study(path: Path, model: Model, new: Header, stored: Header) -> N
     same_name = stored.attrs["series_name"] == new.attrs["series_name"]
     if same_name and {"point_period", "source_period", "detrend"} & set(differing):
         differing = [key for key in differing if key != "series"]  # its hash follows from those
-    if differing:
-        lines = "".join(f"\n  {key}: {_how(key, stored, new)}" for key in differing)
+    lines = "".join(f"\n  {key}: {_how(key, stored, new)}" for key in differing)
+    if not lines and (changed := changed_metadata(stored.attrs, _metadata(new))):
+        lines = f"\n  series: {changed} of {new.attrs['series_name']}"
+    if lines:
         raise BadInput(
             f"{path} holds another study, and is left as it is. What differs:{lines}\n"
             "Choose another path, or remove that store."
+        )
+
+
+def _metadata(header: Header) -> dict[str, str]:
+    return json.loads(header.attrs.get("series_metadata", "{}"))
+
+
+def changed_metadata(stored: dict[Any, Any], here: dict[str, str]) -> str:
+    """What differs beside times and values. Stores of earlier releases have no record of that."""
+    there = json.loads(stored["series_metadata"]) if "series_metadata" in stored else here
+    return "; ".join([key for key in there | here if there.get(key) != here.get(key)][:_MOST_SHOWN])
+
+
+def warn_of_unrecorded(path: Path, new: Header, stored: Header) -> None:
+    if not _metadata(stored) and any("variable" in part for part in _metadata(new)):
+        warn(
+            f"{path} was begun by a release that did not record the coordinates of the series, or "
+            "their variables without time. If you have changed any of those, use a new store."
         )
 
 

@@ -14,7 +14,9 @@ import xarray as xr
 from buq_dask.errors import BadInput, some, warn
 from buq_dask.models.base import Model, Sample
 from buq_dask.series import align, check_for_model, detrend, open_series, select_period
-from buq_dask.series.opening import NAMED_SOURCES
+from buq_dask.series.choosing import loaded, only, with_columns
+from buq_dask.series.dataset import warn_of_gaps
+from buq_dask.series.opening import NAMED_SOURCES, open_quietly
 from buq_dask.series.requirements import found_for
 from buq_dask.timeaxis import step_hours
 
@@ -41,13 +43,17 @@ def series_for(model: Model, given: Any) -> xr.Dataset:
     if given is None:
         own = model.own_series()
         return open_series("synthetic" if own is None else own)
-    series = open_series(given)
+    series = open_quietly(given, model.needs() if model.step_hours is None else None)
+    warn_of_gaps(series)
     if model.step_hours is None:
         return series
+    series, whole = with_columns(series, model.needs() or {}), list(series.data_vars)
     used = set(found_for(series, model.needs() or {}).values())
-    if unused := [name for name in series.data_vars if name not in used]:
+    split = tuple(map(str, series.data_vars.keys() - whole))
+    unused = [name for name in series.data_vars if name not in used]
+    if idle := [n for n in unused if not any(each.startswith(f"{n}_") for each in split)]:
         warn(
-            f"{series.attrs['source']}: {model.name} does not use {some(unused)}. Only what is a "
+            f"{series.attrs['source']}: {model.name} does not use {some(idle)}. Only what is a "
             "time series in the model can be replaced: `buq inspect` lists those."
         )
     return at_step(series.drop_vars(unused), model.step_hours)
@@ -94,9 +100,16 @@ def in_period(series: xr.Dataset, period: Any, key: str) -> xr.Dataset:
 
 
 def periods(
-    series: xr.Dataset, needs: Needs, point: Any, source: Any, detrend_to: int | None = None
+    series: xr.Dataset,
+    needs: Needs,
+    point: Any,
+    source: Any,
+    detrend_to: int | None = None,
+    *,
+    whole: bool = False,
 ) -> Periods:
     """The series that the model reads, in memory. Only the steps that it will see are checked."""
+    series = only(series, needs)
     if detrend_to is not None:
         series = detrend(series, to_year=detrend_to, names=demands(needs))
     times = series["time"].values
@@ -105,7 +118,7 @@ def periods(
         for period, key in ((point, "point_period"), (source, "source_period"))
     ]
     used = np.any([(first <= times) & (times <= last) for first, last in spans], axis=0)
-    both = for_model(series if used.all() else series.isel(time=used), needs)
+    both = for_model(series if used.all() else series.isel(time=used), needs, whole=whole)
     return Periods(both, *(both.sel(time=slice(*span)) for span in spans))
 
 
@@ -114,9 +127,13 @@ def demands(needs: Needs) -> list[str] | None:
     return [name for name, role in (needs or {}).items() if role == "demand"] or None
 
 
-def for_model(series: xr.Dataset, needs: Needs) -> xr.Dataset:
-    series = check_for_model(series, needs)
-    return (series[list(needs)] if needs else series).compute(scheduler="synchronous")
+def for_model(series: xr.Dataset, needs: Needs, *, whole: bool = False) -> xr.Dataset:
+    """In memory, in the model's order. `whole` keeps every variable without time."""
+    series = only(series, needs)
+    if needs and not whole:
+        series = series[list(series.data_vars)]
+    series = check_for_model(loaded(series), needs)
+    return series[[*needs, *series.coords]] if needs else series
 
 
 def as_sample(series: xr.Dataset) -> Sample:
@@ -125,7 +142,15 @@ def as_sample(series: xr.Dataset) -> Sample:
     return Sample(values, step_hours(times), times[0], series.isel(time=slice(0)).copy(deep=True))
 
 
-def for_workers(sample: Sample, needs: Needs) -> Sample:
+def sample_for(series: xr.Dataset, model: Model) -> Sample:
+    sample = as_sample(series)
+    # A function from before `series=` may not expect another column in `to_dataframe()`.
+    is_told = model.gets_dataset and model.needs() is not None
+    return replace(sample, source_time=series["time"].values) if is_told else sample
+
+
+def for_workers(sample: Sample, model: Model) -> Sample:
     """Without a template, the workers of a network need not load xarray."""
-    plain = needs is not None and all(each.ndim == 1 for each in sample.values.values())
+    plain = not model.gets_dataset and all(each.ndim == 1 for each in sample.values.values())
+    plain &= model.needs() is not None
     return replace(sample, template=None) if plain else sample

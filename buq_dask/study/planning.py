@@ -29,6 +29,7 @@ from buq_dask.statistics.influence import whole_days_text
 from buq_dask.statistics.years import FEWEST_TO_LEAVE_OUT, FEWEST_TO_VERIFY
 from buq_dask.study import inputs, provenance
 from buq_dask.study.design import read_design
+from buq_dask.study.rereading import WARNINGS_LOCK, stored_series
 from buq_dask.study.settings import Study
 
 log = logging.getLogger(__name__)
@@ -39,7 +40,7 @@ MOST_SAMPLE_VALUES = 250_000_000  # 2 GB
 def make_plan(study: Study, folder: Path, *, retry_failed: bool = False) -> Plan:
     """`folder` anchors the study's relative paths."""
     # Our warnings go into the results, also those that the user has silenced.
-    with warnings.catch_warnings(record=True) as caught:
+    with WARNINGS_LOCK, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", BuqWarning)
         plan = _plan(study, folder)
     ours = [str(each.message) for each in caught if issubclass(each.category, BuqWarning)]
@@ -54,9 +55,9 @@ def make_plan(study: Study, folder: Path, *, retry_failed: bool = False) -> Plan
 
 def screened_sample(series: xr.Dataset, model: Model) -> Sample:
     """A copy of the series for one solve, checked as a study's are."""
-    checked = inputs.for_model(series, model.needs())
+    checked = inputs.for_model(series, model.needs(), whole=model.gets_dataset)
     warn_of_faults(checked, model.needs())
-    return inputs.as_sample(checked.copy(deep=True))
+    return replace(inputs.sample_for(checked.copy(deep=True), model), is_copy=True)
 
 
 def with_stored_lengths(plan: Plan, stored: Header) -> Plan:
@@ -64,7 +65,7 @@ def with_stored_lengths(plan: Plan, stored: Header) -> Plan:
     first_month, seed = stored.identity.get("first_month", 1), stored.identity["seed"]
     others = {group.pair for group, count in stored.counts.items() if group.scheme and count}
     others -= plan.setup.samplers.keys()
-    with warnings.catch_warnings(action="ignore", category=BuqWarning):
+    with WARNINGS_LOCK, warnings.catch_warnings(action="ignore", category=BuqWarning):
         more = {
             pair: make_sampler(plan.times, *pair, seed, first_month=first_month) for pair in others
         }
@@ -102,7 +103,8 @@ def _plan(study: Study, folder: Path) -> Plan:
     needs = model.needs()
     given = inputs.located(study.series, folder)
     series = inputs.series_for(model, given)
-    used = inputs.periods(series, needs, study.point_period, study.source_period, study.detrend)
+    periods = study.point_period, study.source_period
+    used = inputs.periods(series, needs, *periods, study.detrend, whole=model.gets_dataset)
     warn_of_faults(used.both, needs)
     warn_of_copies(used.both)
     design = None if study.design is None else read_design(study.design, folder)
@@ -110,10 +112,10 @@ def _plan(study: Study, folder: Path) -> Plan:
         model = design.applied_to(model, used.both)
         study = study.model_copy(update={"design": design.values})
     times = used.source["time"].values
-    labelled = inputs.as_sample(used.source)
-    source = inputs.for_workers(labelled, needs)
+    labelled = inputs.sample_for(used.source, model)
+    source = inputs.for_workers(labelled, model)
     same = provenance.span(used.point) == provenance.span(used.source)
-    point = source if same else inputs.for_workers(inputs.as_sample(used.point), needs)
+    point = source if same else inputs.for_workers(inputs.sample_for(used.point, model), model)
     samplers = {
         pair: make_sampler(times, *pair, study.seed, first_month=study.first_month)
         for pair in study.pairs
@@ -137,6 +139,7 @@ def _plan(study: Study, folder: Path) -> Plan:
     identity = provenance.identity(study, model, used, distributions)
     attrs = provenance.attrs(model, identity, point=point, source=source) | {
         "series_name": str(series.attrs["source"]),
+        **provenance.metadata_attrs(used.both, model),
         "synthetic": int(series.attrs["synthetic"]),
         "source_days": whole_days_text(times),
         "study": json.dumps(provenance.stated(study, given)),
@@ -152,10 +155,17 @@ def _plan(study: Study, folder: Path) -> Plan:
         evidence=json.loads(json.dumps(evidence.to_dict())),
         parameters=distributions,
     )
+    read_source = read_point = stored_series(
+        given, source, identity["source_period"], study.detrend, needs
+    )
+    if not same:
+        read_point = stored_series(given, point, identity["point_period"], study.detrend, needs)
     plan = Plan(
         header=header,
         setup=Setup(model, source, samplers),
         point=point,
+        read_source=read_source,
+        read_point=read_point,
         times=times,
         pairs=study.pairs,
         years=tuple(WholeYear(steps, times[steps.start]) for steps in years.values()),

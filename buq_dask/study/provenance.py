@@ -14,6 +14,7 @@ import xarray as xr
 from buq_dask import __version__
 from buq_dask.models.base import Model, Sample
 from buq_dask.series import series_hash
+from buq_dask.series.metadata import metadata_hashes, unit_hashes
 from buq_dask.study import inputs
 from buq_dask.study.settings import Study
 
@@ -67,6 +68,13 @@ def attrs(
         "model": json.dumps(identity["model"]),
         "versions": json.dumps(_versions()),
     }
+
+
+def metadata_attrs(series: xr.Dataset, model: Model) -> dict[str, str]:
+    """The rest of the series' identity. Earlier releases would refuse it in `identity`."""
+    if model.gets_dataset:
+        return {"series_metadata": json.dumps(metadata_hashes(series))}
+    return {} if model.step_hours is None else {"series_metadata": json.dumps(unit_hashes(series))}
 
 
 def stated(study: Study, series: Any) -> dict[str, Any]:

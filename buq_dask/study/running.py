@@ -3,16 +3,20 @@
 import logging
 import os
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import xarray as xr
+from dask.delayed import Delayed
 from distributed import Client
 
 from buq_dask.engine.cluster.settings import QUEUES
+from buq_dask.engine.graph import plan_graph
 from buq_dask.engine.results.store import Memory, as_path, writing_store
 from buq_dask.engine.runner import run_plan
-from buq_dask.study.identity import check_same_study
+from buq_dask.errors import BadInput
+from buq_dask.study.identity import check_same_study, warn_of_unrecorded
 from buq_dask.study.planning import make_plan, with_stored_lengths, with_stored_solver
 from buq_dask.study.settings import Study
 from buq_dask.study.workload import workload
@@ -36,7 +40,8 @@ def execute(
         if path is not None:
             check = partial(check_same_study, path, plan.setup.model, plan.header)
             keeper = stack.enter_context(writing_store(path, check))
-        if keeper.records is not None:
+        if path is not None and keeper.records is not None:
+            warn_of_unrecorded(path, plan.header, keeper.records.header)
             plan = with_stored_lengths(plan, keeper.records.header)
             plan = with_stored_solver(plan, keeper.records)
         return run_plan(
@@ -47,6 +52,33 @@ def execute(
             folder=folder,
             show_progress=progress,
         )
+
+
+def deferred(
+    study: Study, folder: Path, store: object, client: Client | None, *, retry_failed: bool
+) -> Delayed:
+    """The study as a graph. It is checked now, and solved when the graph is computed."""
+    cluster = study.cluster.model_dump(exclude_defaults=True, exclude={"batch"})
+    no_store = "a graph writes no store, and so cannot resume one"
+    no_workers = "the graph runs wherever you compute it, as with `client.compute(lazy)`"
+    for key, is_set, reason in (
+        ("store", store is not None, no_store),
+        ("retry_failed", retry_failed, no_store),
+        ("client", client is not None, no_workers),
+        ("cluster", bool(cluster), f"{no_workers}. Only `cluster.batch` applies"),
+        ("samples.relative_error", study.samples.relative_error, "a graph has a fixed size"),
+    ):
+        if is_set:
+            raise BadInput(
+                f"{key}: it cannot be used with `compute=False`, because {reason}. "
+                f"Remove `{key}`, or remove `compute=False`.",
+                key=key.partition(".")[0],
+            )
+    plan = make_plan(study, folder)
+    if not isinstance(study.series, str | os.PathLike):
+        # A Dataset may differ from its store, and a graph cannot ask for a copy later.
+        plan = replace(plan, read_source=None, read_point=None)
+    return plan_graph(plan, study.cluster.batch)
 
 
 def rehearse(study: Study, folder: Path) -> str:

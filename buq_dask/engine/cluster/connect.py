@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 
-from distributed import Client, default_client
+from distributed import Client, default_client, get_worker, worker_client
+from distributed.worker import thread_state
 
 from buq_dask.engine.cluster.local import local_pool
 from buq_dask.engine.cluster.pool import Pool
@@ -22,6 +23,21 @@ def _current_client() -> Client | None:
     return client if client.status == "running" else None
 
 
+def _is_in_task() -> bool:
+    try:
+        get_worker()
+    except ValueError:
+        return False
+    return hasattr(thread_state, "key")
+
+
+@contextmanager
+def _from_task(client: Client | None, wait: float | None) -> Iterator[Pool]:
+    """The task gives up its thread meanwhile, or runs could fill every thread and wait for ever."""
+    with worker_client() as own:
+        yield Pool(client or own, wait)
+
+
 def open_pool(
     settings: Cluster, client: Client | None, folder: Path, scratch: Path | None
 ) -> AbstractContextManager[Pool]:
@@ -29,11 +45,15 @@ def open_pool(
 
     `scratch` is a folder in the store, which workers on other machines are likely to see.
     """
+    if client is None and settings.kind == "local" and _is_in_task():
+        return _from_task(None, settings.wait)
     if client is None and settings.kind == "local" and settings.workers is None:
         client = _current_client()
     if client is not None:
         if not isinstance(client, Client) or client.asynchronous or client.status != "running":
             raise BadInput("client: give a running, synchronous distributed.Client.")
+        if _is_in_task():
+            return _from_task(client, settings.wait)
         return nullcontext(Pool(client, settings.wait))
     if settings.kind == "local":
         return local_pool(settings)

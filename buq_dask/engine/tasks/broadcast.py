@@ -4,6 +4,7 @@ A worker fetches a payload when a task first names it, so workers that join late
 """
 
 import hashlib
+import pickle
 import uuid
 from contextlib import suppress
 from pathlib import Path
@@ -13,30 +14,66 @@ import cloudpickle
 from distributed import Client, Worker
 from distributed.utils import sync
 
-_PART_BYTES = 2**26  # far below what one message can hold
+_PART_BYTES = 2**24  # far below what one message can hold
 
 
 class Payload(NamedTuple):
     """Where a worker finds one pickled object."""
 
     key: str
-    parts: int
-    digest: str
-    path: str | None
+    parts: int = 0
+    digest: str = ""
+    path: str | None = None
+    is_series: bool = False  # the series, or a function that reads them. Threads share those
+
+
+class _Upload:
+    """A file to pickle into, which passes each part on. The whole pickle would be one more copy."""
+
+    def __init__(self, client: Client, folder: Path | None) -> None:
+        self._client, self._key = client, f"buq-payload-{uuid.uuid4().hex}"
+        self._path = None if folder is None else folder.resolve() / self._key
+        self._waiting, self._parts, self._digest = bytearray(), 0, hashlib.sha256()
+
+    def write(self, data: Any) -> None:
+        rest = pickle.PickleBuffer(data).raw()
+        while rest:
+            room = _PART_BYTES - len(self._waiting)
+            self._waiting += rest[:room]
+            rest = rest[room:]
+            if len(self._waiting) == _PART_BYTES:
+                self._pass_on()
+
+    def _pass_on(self) -> None:
+        part, self._waiting = bytes(self._waiting), bytearray()
+        self._client.set_metadata([self._key, str(self._parts)], part)
+        self._parts += 1
+        if self._path is not None:
+            self._digest.update(part)
+            with suppress(OSError), self._path.open("ab") as file:  # or the scheduler's copy serves
+                file.write(part)
+
+    def finish(self) -> Payload:
+        self._pass_on()
+        path = None if self._path is None else str(self._path)
+        return Payload(self._key, self._parts, self._digest.hexdigest(), path)
 
 
 def send(client: Client, content: Any, folder: Path | None) -> Payload:
-    data = cloudpickle.dumps(content)
-    key = f"buq-payload-{uuid.uuid4().hex}"
-    starts = range(0, len(data), _PART_BYTES)
-    for part, start in enumerate(starts):
-        client.set_metadata([key, str(part)], data[start : start + _PART_BYTES])
-    if folder is None:
-        return Payload(key, len(starts), "", None)
-    path = folder.resolve() / key
-    with suppress(OSError):  # then the scheduler's copy serves
-        path.write_bytes(data)
-    return Payload(key, len(starts), hashlib.sha256(data).hexdigest(), str(path))
+    upload = _Upload(client, folder)
+    cloudpickle.dump(content, upload)
+    return upload.finish()
+
+
+def offer_instead(client: Client, payload: Payload, copy: Payload) -> None:
+    """Name a copy of the series, for the workers that cannot read them as `payload` says."""
+    client.set_metadata([payload.key, "copy"], list(copy))
+
+
+def offered_instead(worker: Worker, payload: Payload) -> Payload | None:
+    keys = [payload.key, "copy"]
+    copy = sync(worker.loop, worker.scheduler.get_metadata, keys=keys, default=None)
+    return None if copy is None else Payload(*copy)
 
 
 def withdraw(client: Client, payload: Payload) -> None:

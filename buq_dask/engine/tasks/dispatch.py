@@ -1,10 +1,11 @@
 """Keep a bounded window of tasks on the cluster, and hand back outcomes as they arrive."""
 
+import logging
 import pickle
 import threading
 import uuid
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count, islice
@@ -19,6 +20,9 @@ from buq_dask.engine.solves import DIRECT, Outcome, SolveRequest, Status
 from buq_dask.engine.tasks import broadcast, worker
 from buq_dask.engine.tasks.batching import BatchSizer
 from buq_dask.errors import BadInput, SolveError
+from buq_dask.models.base import Sample
+
+log = logging.getLogger(__name__)
 
 _TICK_SECONDS = 0.25  # how soon an outcome is saved, and a Ctrl-C heeded
 _MOST_LOSSES = 4  # a queue ends jobs too, so one lost worker proves nothing
@@ -43,6 +47,7 @@ class Dispatcher:
         self._topic = f"buq-{uuid.uuid4().hex}"
         self._numbers = count()
         self._payloads: list[broadcast.Payload] = []
+        self._unsent_series: dict[str, tuple[broadcast.Payload, Sample]] = {}
         self._submitted: dict[str, _Submitted] = {}
         self._inbox: deque[bytes] = deque()
         self._wake, self._wake_at = threading.Event(), 1
@@ -74,6 +79,20 @@ class Dispatcher:
             ) from None
         return self._payloads[-1]
 
+    def send_series(self, series: Sample, read: Callable[[], Sample] | None) -> broadcast.Payload:
+        """With a way to `read` them, the series are sent only once a worker has asked for them."""
+        payload = broadcast.send(self._client, read or series, self._folder)
+        self._payloads.append(payload)
+        self._unsent_series[payload.key] = payload, series
+        return payload._replace(is_series=True)
+
+    def _send_copy(self, key: str) -> None:
+        if key in self._unsent_series:
+            log.info("A worker cannot see the series' store, or it has changed: sending a copy.")
+            payload, series = self._unsent_series.pop(key)
+            self._payloads.append(broadcast.send(self._client, series, self._folder))
+            broadcast.offer_instead(self._client, payload, self._payloads[-1])
+
     def stage(self, *needed: broadcast.Payload, time_limit: float | None = None) -> bytes:
         return pickle.dumps(worker.Stage(self._topic, needed, time_limit))
 
@@ -98,16 +117,22 @@ class Dispatcher:
                 for key, task in self._submitted.items()
                 if task.future is not None and task.future.status in ("error", "cancelled")
             ]
-            yield self._arrived()
+            yield self._arrived(stage)
             yield self._recover(stage, ended)
 
-    def _arrived(self) -> list[Outcome]:
+    def _arrived(self, stage: bytes) -> list[Outcome]:
         outcomes: list[Outcome] = []
+        again = []
         while self._inbox:
             report: worker.Report = pickle.loads(self._inbox.popleft())
             task = self._submitted.get(report.key)
             if task is None:
                 continue  # dask has run a finished task again
+            if report.wants:
+                self._send_copy(report.wants)
+                del self._submitted[report.key]
+                again.append(_Submitted(task.requests, task.suspect, max(task.starts - 1, 0)))
+                continue
             if not report.outcomes:
                 task.starts += 1
                 continue
@@ -118,6 +143,7 @@ class Dispatcher:
             task.requests = list(waiting.values())
             if not task.requests:
                 del self._submitted[report.key]
+        self._submit(stage, again)
         self._sizer.note(outcomes)
         return outcomes
 

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import sys
+import threading
 import time
 import traceback
 from collections.abc import Callable, Mapping, Sequence
@@ -46,7 +47,8 @@ class Setup(NamedTuple):
 def cut(series: Sample, positions: np.ndarray, start: np.datetime64) -> Sample:
     """Some steps of the series, copied, so that a model which writes to them harms no other."""
     values = {name: each.take(positions, axis=0) for name, each in series.values.items()}
-    return dataclasses.replace(series, values=values, start=start)
+    times = None if series.source_time is None else series.source_time[positions]
+    return dataclasses.replace(series, values=values, start=start, source_time=times, is_copy=True)
 
 
 def checked_values(outputs: Mapping[str, float], names: Sequence[str]) -> np.ndarray:
@@ -80,6 +82,9 @@ def solve_request(setup: Setup, request: SolveRequest, time_limit: float | None)
         names = setup.names or tuple(solution.outputs)
         values = checked_values(_without_newer(solution.outputs, names, setup.model), names)
     except BaseException as error:  # a model may even call sys.exit
+        is_main = threading.current_thread() is threading.main_thread()
+        if is_main and isinstance(error, KeyboardInterrupt):
+            raise  # Ctrl-C, under dask's synchronous scheduler
         seconds = time.perf_counter() - began
         return Outcome(request.group, request.k, _status(error), seconds, message=_describe(error))
     return Outcome(

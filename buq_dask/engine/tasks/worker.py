@@ -3,7 +3,6 @@
 import pickle
 import threading
 import time
-from functools import partial
 from typing import Any, NamedTuple
 
 from distributed import get_worker
@@ -12,6 +11,7 @@ from buq_dask.engine.solves import Outcome, SolveRequest
 from buq_dask.engine.tasks.broadcast import Payload, fetch
 from buq_dask.engine.tasks.isolation import Child
 from buq_dask.engine.tasks.solving import Setup, solve_request
+from buq_dask.engine.tasks.worker_series import NeedsCopy, series_of
 
 _REPORT_SECONDS = 1.0  # the most of a batch's finished work that a lost worker takes with it
 
@@ -36,6 +36,7 @@ class Report(NamedTuple):
 
     key: str
     outcomes: list[Outcome]
+    wants: str | None = None  # the task has given up, for want of a copy of this payload's series
 
 
 class _Kept:
@@ -44,20 +45,25 @@ class _Kept:
     def __init__(self) -> None:
         self.contents: dict[str, dict[str, Any]] = {}
         self.child: Child | None = None
+        self.unreadable: set[str] = set()
+
+    def _content(self, payload: Payload) -> dict[str, Any]:
+        if payload.is_series:
+            return {"series": series_of(payload, self.unreadable)}
+        return pickle.loads(fetch(get_worker(), payload))
+
+    def _packed(self, payload: Payload) -> bytes:
+        if payload.is_series:
+            return pickle.dumps(self._content(payload))
+        return fetch(get_worker(), payload)
 
     def setup(self, payloads: tuple[Payload, ...]) -> Setup:
-        self.contents = {
-            payload.key: self.contents.get(payload.key)
-            or pickle.loads(fetch(get_worker(), payload))
-            for payload in payloads
-        }
+        self.contents = {p.key: self.contents.get(p.key) or self._content(p) for p in payloads}
         return Setup(**{name: v for each in self.contents.values() for name, v in each.items()})
 
     def solve_apart(self, stage: Stage, request: SolveRequest) -> Outcome:
         self.child = self.child or Child()
-        return self.child.solve(
-            stage.payloads, partial(fetch, get_worker()), request, stage.time_limit
-        )
+        return self.child.solve(stage.payloads, self._packed, request, stage.time_limit)
 
 
 _kept: dict[tuple[str, int], _Kept] = {}
@@ -77,17 +83,21 @@ def solve_task(packed_stage: bytes, packed_task: bytes) -> None:
     task: Task = pickle.loads(packed_task)
     worker, kept = get_worker(), _mine(stage)
 
-    def report(outcomes: list[Outcome]) -> None:
-        worker.log_event(stage.topic, pickle.dumps(Report(task.key, outcomes)))
+    def report(outcomes: list[Outcome], wants: str | None = None) -> None:
+        worker.log_event(stage.topic, pickle.dumps(Report(task.key, outcomes, wants)))
 
     if task.announced:
         report([])
     done, reported = [], time.monotonic()
     for request in task.requests:
-        if task.suspect or stage.time_limit is not None:
-            done.append(kept.solve_apart(stage, request))
-        else:
-            done.append(solve_request(kept.setup(stage.payloads), request, None))
+        try:
+            if task.suspect or stage.time_limit is not None:
+                done.append(kept.solve_apart(stage, request))
+            else:
+                done.append(solve_request(kept.setup(stage.payloads), request, None))
+        except NeedsCopy as need:
+            report([], wants=need.args[0])
+            return
         is_due = time.monotonic() - reported > _REPORT_SECONDS
         if is_due or request is task.requests[-1]:
             report(done)

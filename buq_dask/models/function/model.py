@@ -15,10 +15,11 @@ import numpy as np
 
 from buq_dask import kinds
 from buq_dask.errors import BadInput, SolveError, suggest
-from buq_dask.models.base import Model, Output, Sample, Solution
+from buq_dask.models.base import Model, Output, Role, Sample, Solution
 from buq_dask.models.design import bad_design
 from buq_dask.models.function.fingerprint import Fingerprint, FirstFingerprint
 from buq_dask.models.function.importing import PortableFunction
+from buq_dask.models.function.stated_series import checked_series
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 _PER_YEAR = re.compile(r"(/\s*(a|y|yr|year)|(per|a) (year|annum))$")
@@ -33,6 +34,7 @@ class _Declared:
 def model(
     function: Callable[..., Any] | None = None,
     *,
+    series: Iterable[str] | None = None,
     units: Mapping[str, str] | None = None,
     totals: Iterable[str] = (),
     labels: Mapping[str, Mapping[str, str]] | None = None,
@@ -43,6 +45,9 @@ def model(
     ----------
     function : callable, optional
         The function, where this is not used as a decorator with options.
+    series : list of str, optional
+        The series that the function reads. No others are loaded, and the sample also has the
+        `source_time` of each step. Default: all of the series.
     units : mapping of str to str, optional
         The unit of each output that has one.
     totals : list of str
@@ -76,6 +81,7 @@ def model(
     names = list(totals) if isinstance(totals, Iterable) and not _all_text([totals]) else [totals]
     if not _all_text(names):
         raise BadInput(f"buq.model: totals is {totals!r}. List names, as in ['energy'].")
+    stated = None if series is None else checked_series(series)
     declared = _Declared(dict(units), tuple(sorted(set(map(str, names)))))
     checked = kinds.checked_labels({} if labels is None else labels)
 
@@ -85,6 +91,8 @@ def model(
             return plain(*arguments, **keywords)
 
         vars(declared_model)["_buq_declared"] = declared
+        if stated:
+            vars(declared_model)["_buq_series"] = stated
         if checked:  # apart from the rest, as stores are resumed by a fingerprint of these
             vars(declared_model)["_buq_labels"] = checked
         return declared_model
@@ -110,8 +118,12 @@ def _layers(function: Any) -> list[Any]:
 class FunctionModel(Model):
     """`folder` holds the modules that the function may import while it runs."""
 
+    gets_dataset = True
+
     def __init__(self, function: Callable[..., Any], *, folder: Path | None = None) -> None:
         layers = _layers(function)
+        stated = (each._buq_series for each in layers if hasattr(each, "_buq_series"))
+        self._series: tuple[str, ...] = next(stated, ())
         found = (each._buq_declared for each in layers if hasattr(each, "_buq_declared"))
         self._declared: _Declared = next(found, _Declared())
         labels = (each._buq_labels for each in layers if hasattr(each, "_buq_labels"))
@@ -135,6 +147,9 @@ class FunctionModel(Model):
             "arguments": self._arguments,
         }
 
+    def needs(self) -> Mapping[str, Role] | None:
+        return dict.fromkeys(self._series, "other") if self._series else None
+
     def former_descriptions(self) -> list[dict[str, Any]]:
         first = FirstFingerprint(self._portable.function, self._folder)
         return [self.describe() | {"fingerprint": first.text}]
@@ -147,7 +162,8 @@ class FunctionModel(Model):
         self, sample: Sample, *, hint: Any = None, time_limit: float | None = None
     ) -> Solution:
         # A function that edits its sample in place must not edit the source of later ones.
-        own = replace(sample, values={name: np.array(v) for name, v in sample.values.items()})
+        values = {n: v if sample.is_copy else np.array(v) for n, v in sample.values.items()}
+        own = replace(sample, values=values)
         outputs = self._numbers(self._portable.function(own.to_dataset(), **self._arguments))
         for name in self._declared.totals:
             outputs[name] *= HOURS_PER_YEAR / sample.hours

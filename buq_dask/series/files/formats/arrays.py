@@ -128,4 +128,5 @@ def open_arrays(file: File) -> xr.Dataset:
         raise BadInput(f"{origin} holds results, not series. Give the path of the series.")
     found = _joined_parts(found, origin)
     # A zarr store lists its variables in no fixed order.
-    return found[sorted(found.data_vars, key=str)] if engine == "zarr" and found else found
+    in_order = [*sorted(found.data_vars, key=str), *sorted(found.coords, key=str)]
+    return found[in_order] if engine == "zarr" and found else found

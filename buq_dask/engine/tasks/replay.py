@@ -1,0 +1,59 @@
+"""Stand in for the workers of a run whose solves a dask graph has already done."""
+
+import pickle
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import cloudpickle
+
+from buq_dask.engine.solves import Outcome, SolveRequest
+from buq_dask.engine.tasks.broadcast import Payload
+from buq_dask.engine.tasks.isolation import Child
+from buq_dask.engine.tasks.solving import Setup, solve_request
+from buq_dask.models.base import Sample
+
+
+def solve_here(
+    setup: Setup, requests: Iterable[SolveRequest], time_limit: float | None
+) -> list[Outcome]:
+    """Solve as a worker does, with no need of a distributed scheduler."""
+    if time_limit is None:
+        return [solve_request(setup, request, None) for request in requests]
+    child, payloads = Child(), (Payload("setup"),)
+    try:
+        return [
+            child.solve(payloads, lambda _: cloudpickle.dumps(setup._asdict()), each, time_limit)
+            for each in requests
+        ]
+    finally:
+        child.dismiss()
+
+
+class Replay:
+    """Offers what a `Dispatcher` does. Each outcome answers once, and the rest is solved here."""
+
+    def __init__(self, outcomes: Iterable[Outcome]) -> None:
+        self._known = {(each.group, each.k): each for each in outcomes}
+        self._sent: list[dict[str, Any]] = []
+
+    def memory(self) -> int | None:
+        return None
+
+    def send(self, **fields: Any) -> Payload:
+        self._sent.append(fields)
+        return Payload(str(len(self._sent) - 1))
+
+    def send_series(self, series: Sample, read: Callable[[], Sample] | None) -> Payload:
+        return self.send(series=series)
+
+    def stage(self, *needed: Payload, time_limit: float | None = None) -> bytes:
+        return pickle.dumps((needed, time_limit))
+
+    def outcomes(
+        self, stage: bytes, requests: Iterator[SolveRequest], count: int, at_once: int | None = None
+    ) -> Iterator[list[Outcome]]:
+        needed, time_limit = pickle.loads(stage)
+        setup = Setup(**{n: v for each in needed for n, v in self._sent[int(each.key)].items()})
+        for request in requests:
+            known = self._known.pop((request.group, request.k), None)
+            yield [known] if known else solve_here(setup, [request], time_limit)
