@@ -31,6 +31,15 @@ assert (results.status == 1).all()
 print(json.dumps(results.nbytes))
 """
 
+STATED_RUN = """
+import sys, warnings
+import buq_dask as buq
+
+warnings.simplefilter("ignore", buq.BuqWarning)
+means = buq.model(lambda s: {n: s[n].mean() for n in s}, series=["x0", "x1", "x2"])
+buq.run(means, sys.argv[1], samples=20, cluster={"workers": 1}, progress=False)
+"""
+
 
 def watched(command: list[str]) -> tuple[float, str, float, float]:
     """Seconds, stdout, and the peak MB of the process and of its largest child."""
@@ -65,6 +74,29 @@ def idle_run(samples: int, batch: int | None = None) -> tuple[float, float, floa
         arguments = json.dumps([samples, OUTPUTS, batch, f"{folder}/results.zarr"])
         seconds, out, client, worker = watched([sys.executable, "-c", IDLE_RUN, arguments])
     return seconds, json.loads(out) / 1e6, client, worker
+
+
+def stated_series(count: int) -> Row:
+    """The memory of a model that states 3 series, in a store of 40 years with `count` of them."""
+    import numpy as np
+    import pandas as pd
+    import xarray as xr
+
+    times = pd.date_range("1980", "2020", freq="h", inclusive="left")
+    values = np.random.default_rng(0).normal(30, 1, len(times)).round(1)
+    peaks = []
+    for held in (3, count):
+        with tempfile.TemporaryDirectory() as folder:
+            series = xr.Dataset({f"x{n}": ("time", values) for n in range(held)}, {"time": times})
+            series.to_zarr(f"{folder}/s.zarr", zarr_format=2)
+            peaks.append(watched([sys.executable, "-c", STATED_RUN, f"{folder}/s.zarr"])[2:])
+    (few_client, few_worker), (client, worker) = peaks
+    return (
+        f"A model that states 3 of {count} series: the client's and a worker's peak memory",
+        f"{client:.0f}, {worker:.0f} MB; with only those 3: {few_client:.0f}, {few_worker:.0f} MB",
+        "within 20%",
+        client <= 1.2 * few_client and worker <= 1.2 * few_worker,
+    )
 
 
 def tasks_a_second(samples: int) -> float:
@@ -104,6 +136,7 @@ def measure(quick: bool) -> list[Row]:
     rate = tasks_a_second(3000)
     return [
         *rows,
+        stated_series(500),
         (
             "The client's peak memory grows by",
             f"{more:.0f} MB",
