@@ -75,7 +75,7 @@ def run_plan(
     return _results(records)
 
 
-def replay_plan(plan: Plan, outcomes: Iterable[Outcome]) -> xr.Dataset:
+def replay_plan(plan: Plan, outcomes: list[Outcome]) -> xr.Dataset:
     """The results that a run gives if its solves end so."""
     return _results(_Run(plan, Memory(), lambda: Replay(outcomes), lambda: None, False).finish())
 

@@ -30,7 +30,7 @@ def solve_here(
 
 
 class Replay:
-    """Offers what a `Dispatcher` does. Each outcome answers once, and the rest is solved here."""
+    """Offers what a `Dispatcher` does. A request with no outcome yet is solved here."""
 
     def __init__(self, outcomes: Iterable[Outcome]) -> None:
         self._known = {(each.group, each.k): each for each in outcomes}
@@ -55,5 +55,5 @@ class Replay:
         needed, time_limit = pickle.loads(stage)
         setup = Setup(**{n: v for each in needed for n, v in self._sent[int(each.key)].items()})
         for request in requests:
-            known = self._known.pop((request.group, request.k), None)
+            known = self._known.get((request.group, request.k))
             yield [known] if known else solve_here(setup, [request], time_limit)
