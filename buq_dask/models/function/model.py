@@ -14,12 +14,13 @@ import numpy as np
 
 from buq_dask import kinds
 from buq_dask.errors import BadInput, suggest
-from buq_dask.models.base import Model, Output, Sample, Solution
+from buq_dask.models.base import Model, Output, Role, Sample, Solution
 from buq_dask.models.design import bad_design
 from buq_dask.models.function.declarations import Declarations, checked_bounds
 from buq_dask.models.function.fingerprint import Fingerprint, FirstFingerprint
 from buq_dask.models.function.outputs import with_marked_units
 from buq_dask.models.function.portable import PortableFunction
+from buq_dask.models.function.stated_series import checked_series
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class _Declared:
 def model(
     function: Callable[..., Any] | None = None,
     *,
+    series: Iterable[str] | None = None,
     units: Mapping[str, str] | None = None,
     totals: Iterable[str] = (),
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
@@ -45,6 +47,9 @@ def model(
     ----------
     function : callable, optional
         The function, where this is not used as a decorator with options.
+    series : list of str, optional
+        The series that the function reads. No others are loaded, and the sample also has the
+        `source_time` of each step. Default: all of the series.
     units : mapping of str to str, optional
         The unit of each output that has one.
     totals : list of str
@@ -81,6 +86,7 @@ def model(
     names = list(totals) if isinstance(totals, Iterable) and not _all_text([totals]) else [totals]
     if not _all_text(names):
         raise BadInput(f"buq.model: totals is {totals!r}. List names, as in ['energy'].")
+    stated = None if series is None else checked_series(series)
     declared = _Declared(dict(units), tuple(sorted(set(map(str, names)))))
     checked = kinds.checked_labels({} if labels is None else labels)
     limits = checked_bounds({} if bounds is None else bounds)
@@ -91,6 +97,8 @@ def model(
             return plain(*arguments, **keywords)
 
         vars(declared_model)["_buq_declared"] = declared
+        if stated:
+            vars(declared_model)["_buq_series"] = stated
         if checked:  # apart from the rest, as stores are resumed by a fingerprint of these
             vars(declared_model)["_buq_labels"] = checked
         if limits:
@@ -119,9 +127,12 @@ class FunctionModel(Model):
     """`folder` holds the modules that the function may import while it runs."""
 
     may_be_random = True
+    gets_dataset = True
 
     def __init__(self, function: Callable[..., Any], *, folder: Path | None = None) -> None:
         layers = _layers(function)
+        stated = (each._buq_series for each in layers if hasattr(each, "_buq_series"))
+        self._series: tuple[str, ...] = next(stated, ())
         found = (each._buq_declared for each in layers if hasattr(each, "_buq_declared"))
         self._declared: _Declared = next(found, _Declared())
         labels = (each._buq_labels for each in layers if hasattr(each, "_buq_labels"))
@@ -148,6 +159,9 @@ class FunctionModel(Model):
             "arguments": self._arguments,
         }
 
+    def needs(self) -> Mapping[str, Role] | None:
+        return dict.fromkeys(self._series, "other") if self._series else None
+
     def former_descriptions(self) -> list[dict[str, Any]]:
         function, earlier = self._portable.function, (FirstFingerprint, Fingerprint)
         return [self.describe() | {"fingerprint": f(function, self._folder).text} for f in earlier]
@@ -160,7 +174,8 @@ class FunctionModel(Model):
         self, sample: Sample, *, hint: Any = None, time_limit: float | None = None
     ) -> Solution:
         # A function that edits its sample in place must not edit the source of later ones.
-        own = replace(sample, values={name: np.array(v) for name, v in sample.values.items()})
+        values = {n: v if sample.is_copy else np.array(v) for n, v in sample.values.items()}
+        own = replace(sample, values=values)
         returned = self._portable(with_marked_units(own.to_dataset()), **self._arguments)
         solution = self._declarations.solution(returned, sample.hours)
         return replace(solution, warnings=solution.warnings + self._portable.warnings)
