@@ -152,9 +152,9 @@ def test_if_our_solvers_fail_linopy_is_asked(monkeypatch):
 def test_the_gap_reaches_the_solver(monkeypatch, options, is_integer, gap):
     seen, solve = [], solving.solve_program
 
-    def watched(program, settings, **more):
+    def watched(program, settings, solvers):
         seen.append(settings.gap)
-        return solve(program, settings, **more)
+        return solve(program, settings, solvers)
 
     monkeypatch.setattr(solving, "solve_program", watched)
     solved_by(HIGHS, plan(steps=5, is_integer=is_integer), **options)
