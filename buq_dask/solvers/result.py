@@ -45,6 +45,7 @@ class Settings:
     # Benders proves its gap by cuts. Duals take it as long again, so it can leave them out, and
     # the two residuals with them. The other solvers always give them.
     needs_dual: bool = True
+    threads: int = 1  # for the interior-point method. They change a result only within the gap
 
     def kept_gap(self, columns: int) -> float:
         """The widest gap at which a stalled solve is not handed over."""

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from buq_dask.lp.program import LOW_PRICE
+from buq_dask.solvers.watching import report
 
 # Regularisation bends a direction, but not the optimum, as residuals are found afresh each time.
 PROXIMAL = 1e-8  # primal: it caps a column's weight, which would swamp all others in its rows
@@ -76,7 +77,7 @@ def iterate(kkt: KktSolver, target: Target) -> Iterator[Iterate]:
     """Each iterate in turn. They end when nothing improves, or the numbers overflow."""
     centring, is_bold, is_on_target, pivot = _MOST_CENTRING, True, False, LEAST_PIVOT
     best, idle, before = np.full(3, math.inf), 0, kkt.progress
-    for _ in range(_MOST_ITERATIONS):
+    for count in range(_MOST_ITERATIONS):
         now = kkt.progress
         if not math.isfinite(sum(now)):
             return
@@ -87,6 +88,7 @@ def iterate(kkt: KktSolver, target: Target) -> Iterator[Iterate]:
         has_halved = (left < best / 2) & (best > 1)
         best, idle = np.where(has_halved, left, best), 0 if has_halved.any() else idle + 1
         is_on_target |= bool((left < 1).all()) or 0 < mean < _ROUNDING
+        report(count, gap)
         yield Iterate(now, gap, is_on_target, idle)
         if is_on_target:
             centring = _LATE_CENTRING if left[:2].max() > 1e-2 else centring
