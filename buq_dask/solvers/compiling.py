@@ -22,7 +22,7 @@ signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
 def entry(function: _F) -> _F:
     """Called from Python. Compiled at first use, and then kept on disk if there is a place."""
-    kernel = njit(**_OPTIONS)(function)
+    kernel = njit(nogil=True, **_OPTIONS)(function)
     with suppress(Exception):  # as in a read-only install, with no home folder to write to either
         kernel._cache = KernelCache(function)
     return kernel

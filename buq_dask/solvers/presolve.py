@@ -30,6 +30,20 @@ class Tightening(NamedTuple):
     source: np.ndarray  # (side, column), or -1
 
 
+class Tightened(NamedTuple):
+    """A program whose rows with one free column have become bounds."""
+
+    certificate: Certificate  # of the original
+    program: LinearProgram
+    is_kept: np.ndarray  # by row of the original
+    tightening: Tightening
+
+    def restore_dual(self, kept: np.ndarray, *, is_ray: bool = False) -> np.ndarray:
+        dual, cost = np.zeros(len(self.is_kept)), self.program.cost * (not is_ray)
+        dual[self.is_kept] = kept
+        return _with_bound_duals(self.certificate, self.tightening, cost, dual)
+
+
 class Substitution(NamedTuple):
     """Free columns that were eliminated: x[columns] = offset + matrix @ x, by their `rows`."""
 
@@ -97,7 +111,7 @@ class Presolved:
 def presolve(certificate: Certificate) -> Presolved:
     """Integer variables are relaxed. Raises `Infeasible` where the bounds alone show it."""
     power_unit = certificate.program.power_unit
-    program, is_kept, tightening = _without_trivial_rows(certificate)
+    _, program, is_kept, tightening = tightened(certificate)
     rows = np.flatnonzero(is_kept)
     costless, is_loose = _costless_columns(program)
     loosened = program.rows(np.flatnonzero(is_loose))
@@ -110,7 +124,7 @@ def presolve(certificate: Certificate) -> Presolved:
     return Presolved(certificate, program, rows, row_unit, column_unit, cost_unit, *undone)
 
 
-def _without_trivial_rows(certificate: Certificate) -> tuple[LinearProgram, np.ndarray, Tightening]:
+def tightened(certificate: Certificate) -> Tightened:
     program = certificate.program
     if (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any():
         raise Infeasible("The model is infeasible: a lower limit is above its upper limit.")
@@ -129,7 +143,7 @@ def _without_trivial_rows(certificate: Certificate) -> tuple[LinearProgram, np.n
         raise SolveError("A constraint is too close to infeasible to tell.")
     kept = replace(program.rows(is_kept), lower=lower, upper=upper)
     kept.matrix.eliminate_zeros()
-    return kept, is_kept, found
+    return Tightened(certificate, kept, is_kept, found)
 
 
 @entry

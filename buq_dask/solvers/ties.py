@@ -12,8 +12,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from buq_dask.errors import SolveError, TimeLimit
 from buq_dask.lp.program import NO_STEP, LinearProgram
@@ -21,7 +19,7 @@ from buq_dask.solver_names import DEFAULT_GAP
 from buq_dask.solvers.certificate import Certificate, require_proved
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.face import Face, moves_from
-from buq_dask.solvers.grouping import rank_in_group
+from buq_dask.solvers.grouping import connected_parts, same_slots
 from buq_dask.solvers.highs import Highs
 from buq_dask.solvers.result import Result, Settings
 from buq_dask.solvers.simplex_kernel import Parts, Tableau, solve_parts
@@ -117,7 +115,7 @@ class _Breaker:
         unit: float,
     ) -> None:
         assert self.minimise is not None
-        columns, step = _same_slots(program, is_large)
+        columns, step = same_slots(program, is_large)
         moves = moves_from(program, face.values, columns, unit, face.is_binding)
         is_live = is_large[columns]
         lower, upper = (np.where(is_live, end, 0) for end in (moves.lower, moves.upper))
@@ -132,27 +130,12 @@ class _Breaker:
         face.values[columns] += found * unit
 
 
-def _same_slots(program: LinearProgram, is_used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The used columns, with others so that all steps have the same ones. And their new steps."""
-    is_timed, place = program.step != NO_STEP, rank_in_group(program.step + 1)
-    timed = np.flatnonzero(is_used & is_timed)
-    has_place = np.bincount(place[timed], minlength=place.max() + 1) > 0
-    has_step = np.bincount(program.step[timed], minlength=program.steps + 1) > 0
-    columns = np.flatnonzero(is_used | (is_timed & has_place[place] & has_step[program.step]))
-    step = np.where(is_timed[columns], np.cumsum(has_step)[program.step[columns]] - 1, NO_STEP)
-    return columns, step
-
-
 class _Parts:
     """The parts of a program that share no row."""
 
     def __init__(self, moves: LinearProgram) -> None:
-        self._moves, matrix, (height, width) = moves, moves.matrix, moves.matrix.shape
-        graph = sp.csr_array(
-            (matrix.data, matrix.indices, np.pad(matrix.indptr, (width, 0))), (width + height,) * 2
-        )
-        self._count, part = connected_components(graph, directed=False)
-        self._of_column, self._of_row = np.split(part, [width])
+        self._moves = moves
+        self._count, self._of_column, self._of_row = connected_parts(moves.matrix)
 
     def holding(self, is_column: np.ndarray) -> np.ndarray:
         """By column, whether its part has one of these."""

@@ -15,6 +15,7 @@ from buq_dask.solvers.interior.block import Block
 from buq_dask.solvers.interior.column_kernels import LEAST_LEFT, SOFTENING, Aim
 from buq_dask.solvers.interior.iteration import FIRST_DUAL, FIRST_SLACK, Measures
 from buq_dask.solvers.interior.layout import BlockLayout
+from buq_dask.solvers.threads import side_by_side
 
 _INFLATION = 1 + 7e-16  # less than a block's: more would hold back the capacities
 
@@ -26,11 +27,12 @@ class _Move(NamedTuple):
 
 
 class SchurSolver:
-    """A `KktSolver`. Each `map` over its blocks may run them in parallel."""
+    """A `KktSolver`. Each of its blocks runs on a thread."""
 
     def __init__(self, layout: BlockLayout) -> None:
         self._layout, self._border, border = layout, layout.border, layout.border
         self._blocks = [Block(steps, layout.elimination, has) for steps, has in layout.blocks]
+        self._each = partial(side_by_side, len(self._blocks))
         self._count = len(border.cost)  # of the border's columns, which its multipliers follow
         self._size = self._count + len(border.limit)
         self._bounds_t, self._equations_t = border.bounds.T.tocsr(), border.equations.T.tocsr()
@@ -56,7 +58,7 @@ class SchurSolver:
         self._slack = np.maximum(self._slack + primal * way.slack, LEAST_LEFT * self._slack)
         self._dual = np.maximum(self._dual + dual * way.dual, LEAST_LEFT * self._dual)
         step = partial(Block.step, lengths=(primal, dual), proximal=proximal)
-        pieces, parts = zip(*map(step, self._blocks, self._pieces(self._values)), strict=True)
+        pieces, parts = zip(*self._each(step, self._blocks, self._pieces(self._values)), strict=True)
         self._residual = self._summed(pieces) + np.append(
             border.cost + self._equations_t @ multipliers - self._bounds_t @ self._dual,
             border.equations @ values - border.limit,
@@ -75,7 +77,7 @@ class SchurSolver:
 
     def factorise(self, least_pivot: float) -> None:
         self.least_pivot = least_pivot
-        self._schur = list(map(partial(Block.factorise, least_pivot=least_pivot), self._blocks))
+        self._schur = self._each(partial(Block.factorise, least_pivot=least_pivot), self._blocks)
         self.hold(np.zeros(0, int))
 
     def hold(self, columns: np.ndarray) -> None:
@@ -107,12 +109,12 @@ class SchurSolver:
         return _Move(values, (target - self._slack * dual) / self._dual, dual)
 
     def _predict(self) -> _Move:
-        return self._solve(map(Block.eliminate, self._blocks), -self._slack * self._dual)
+        return self._solve(self._each(Block.eliminate, self._blocks), -self._slack * self._dual)
 
     def _correct(self, affine: np.ndarray, aim: Aim, target: np.ndarray) -> np.ndarray:
-        sides = map(partial(Block.correct, aim=aim), self._blocks, self._pieces(affine))
+        sides = self._each(partial(Block.correct, aim=aim), self._blocks, self._pieces(affine))
         self._way = self._solve(sides, target)
-        return np.max(list(map(Block.recover, self._blocks, self._pieces(self._way.values))), 0)
+        return np.max(self._each(Block.recover, self._blocks, self._pieces(self._way.values)), 0)
 
     def find_direction(self, centre: float, largest_rise: float) -> tuple[float, float]:
         affine = self._predict()

@@ -1,6 +1,7 @@
 """From a cold start to the middle of the optimal face. The certificate judges where it ends."""
 
 import math
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -26,6 +27,7 @@ _SLIVER, _SLIVER_MEAN = 2e-8, 1e-12
 _SPARE_ITERATIONS = 20  # past the target, while the certificate does not hold
 _LAST_ITERATIONS = 16  # of those. Before them, it must hold with the noise taken out
 _SHARE_OF_GAP = 0.3  # the rest is left for breaking ties
+_EARLY = 5  # iterations, in which the cost is too wild for a gap to mean anything
 _IDLE_CHECKS = 5  # a solve that may be stalling keeps its best iterate, checked this often
 
 _MOST_RESTARTS = 2  # for `LOW_PRICE`. A program that costs nothing would take any number
@@ -44,6 +46,13 @@ class NotConverged(SolveError):
     pass
 
 
+class Midway(NamedTuple):
+    """`look` gets the values, duals, gap and iteration at each of the gaps. It may end the solve."""
+
+    gaps: Sequence[float]
+    look: Callable[[np.ndarray, np.ndarray, float, int], None]
+
+
 class Centre(NamedTuple):
     solution: Checked
     iterations: int
@@ -52,17 +61,21 @@ class Centre(NamedTuple):
 
 @np.errstate(all="ignore")
 def find_centre(
-    certificate: Certificate, settings: Settings, *, with_face: bool, cutoff: float = math.inf
+    certificate: Certificate,
+    settings: Settings,
+    *,
+    with_face: bool,
+    cutoff: float = math.inf,
+    midway: Midway | None = None,
 ) -> Centre:
     """Integer variables are relaxed. The gap may be up to `STALLED_GAP` if the program is large."""
     presolved, iterations = presolve(certificate), 0
     structure = find_structure(presolved.program)
     kept_gap = settings.kept_gap(len(certificate.program.cost))
     for restarts_left in range(_MOST_RESTARTS, -1, -1):
-        attempt = _Attempt(
-            presolved, SchurSolver(BlockLayout(presolved.program, structure)), settings
-        )
-        price = attempt.run(cutoff, may_restart=restarts_left > 0)
+        layout = BlockLayout(presolved.program, structure, settings.threads)
+        attempt = _Attempt(presolved, SchurSolver(layout), settings)
+        price = attempt.run(cutoff, midway, may_restart=restarts_left > 0)
         iterations += attempt.iterations
         if attempt.best and shortfall(attempt.best.residuals, kept_gap) <= 1:
             face = attempt.face() if with_face else None
@@ -108,14 +121,14 @@ class _Attempt:
         self.best: Checked | None = None
         self.iterations, self._gap = 0, settings.gap * _SHARE_OF_GAP
 
-    def run(self, cutoff: float, *, may_restart: bool) -> float | None:
+    def run(self, cutoff: float, midway: Midway | None, *, may_restart: bool) -> float | None:
         """Gives a price with which to start again, if prices are far from the scale of 1."""
         scaled, gap, spare = self._presolved.program, self._settings.gap, _SPARE_ITERATIONS
         suspect = _SUSPECT_PRICE * np.abs(scaled.cost).max(initial=1)
         target = _SHARP._replace(gap=gap / 10, cost=scaled.steps)
         if gap > DEFAULT_GAP:  # bold steps leave a primal residual, which takes a while to clear
             target = Target(1e-8, _SHARP.dual_error, self._gap, math.inf, 0, max(30 * gap, 1e-7))
-        progress = self._kkt.progress
+        progress, gaps = self._kkt.progress, midway.gaps if midway else ()
         for self.iterations, now in enumerate(iterate(self._kkt, target)):  # noqa: B020
             self._settings.deadline.check()
             progress = now.progress
@@ -127,6 +140,11 @@ class _Attempt:
                 return None if self._is_idle() else LOW_PRICE
             if is_near and cutoff < math.inf and now.gap < _NEAR and self._check().bound > cutoff:
                 raise CutOff
+            if midway and gaps and now.gap < gaps[0] and self.iterations > _EARLY:
+                gaps, presolved = [each for each in gaps if each <= now.gap], self._presolved
+                values, prices = _values(self._kkt, scaled), self._kkt.prices()
+                found = presolved.restore(values), presolved.restore_dual(prices)
+                midway.look(*found, now.gap, self.iterations)
             if now.is_on_target or self._may_be_stalling(now):
                 is_clean = self._is_clean(self._check(may_keep_noise=spare <= _LAST_ITERATIONS))
                 is_proved = self.best is not None and self._shortfall(self.best) <= 1

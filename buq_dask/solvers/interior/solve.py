@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from buq_dask.solvers.working_set.solve import solve_on_working_set
+
 import heapq
 import math
 from collections.abc import Iterator
@@ -32,6 +34,8 @@ _MOST_NODES = 2000  # each takes a whole solve, where HiGHS's start from the las
 def solve_interior(program: LinearProgram, settings: Settings) -> Result:
     """Only columns with no step may be integer variables."""
     certificate, has_ties = Certificate(program), bool(settings.ties.levels)
+    if not program.is_integer.any() and (result := solve_on_working_set(certificate, settings)):
+        return result
     try:
         if program.is_integer.any():
             certificate, centre = _branch_and_bound(program, settings, has_ties)
