@@ -110,7 +110,7 @@ def run(
     seed: int = 0,
     parameters: Mapping[str, Mapping[str, Any]] | None = None,
     verify: bool = False,
-    jackknife: bool = False,
+    jackknife: bool | int = False,
     solver: str = "auto",
     gap: float | None = None,
     check_direct: int = 0,
@@ -158,8 +158,9 @@ def run(
         A distribution for each uncertain number of the model (docs/parameters.md).
     verify : bool
         Also solve each whole calendar year of the source alone, into `yearly`.
-    jackknife : bool
-        Also solve the point period without each of its whole years, into `left_out`.
+    jackknife : bool or int
+        Also solve the point period without each of its whole years, into `left_out`. A number,
+        such as 10, leaves out at most so many groups of years in turn, which takes fewer solves.
     solver : {"auto", "direct"}
         "direct" takes HiGHS for every model.
     gap : float, optional

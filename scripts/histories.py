@@ -94,13 +94,14 @@ class World:
 
         return self._kept(f"century_{seed}", solves)[:, 0]
 
-    def point_and_left_out(self, seed, count):
+    def point_and_left_out(self, seed, count, groups):
         def solves():
             years = self.years(seed, count)
             point = self.solve(years)
-            return [point, *(self.solve(np.delete(years, n, 0), point.hint) for n in range(count))]
+            return [point, *(self.solve(np.delete(years, each, 0), point.hint) for each in groups)]
 
-        values = self._kept(f"jackknife_{seed}_{count}", solves)
+        grouped = f"_in_{len(groups)}" if len(groups) < count else ""
+        values = self._kept(f"jackknife_{seed}_{count}{grouped}", solves)
         return values[:, 0], values[:, 1:]
 
     def yearly(self, seed, count):
@@ -120,12 +121,14 @@ class World:
 
         return self._kept(f"months_{seed}_{count}_{samples}", solves)
 
-    def results(self, seed, point_years, source_years, samples=0):
+    def results(self, seed, point_years, source_years, samples=0, groups=None):
         """What `buq.run` gives with `verify` and `jackknife`, but without a cluster for each."""
         yearly = self.yearly(seed, max(source_years, 10))[:, :source_years]
         point, left_out = yearly[:, 0], np.full_like(yearly, np.nan)
+        turns = np.array_split(np.arange(point_years), groups or point_years)
         if point_years > 1:
-            point, left_out[:, :point_years] = self.point_and_left_out(seed, point_years)
+            firsts = [each[0] for each in turns]
+            point, left_out[:, firsts] = self.point_and_left_out(seed, point_years, turns)
         replicates = self.replicates(seed, source_years, samples) if samples else yearly[:, :0]
         known = [self.model.output(name) for name in self._example.outputs]
         results = xr.Dataset(
@@ -146,6 +149,8 @@ class World:
             },
             {"n_O": point_years * HOURS_PER_YEAR, "source_years": source_years},
         )
+        if groups:
+            results.attrs["jackknife_groups"] = json.dumps([(2001 + t).tolist() for t in turns])
         if samples:
             results = results.assign(
                 source_evidence(self.series(seed, source_years), self.model.needs())

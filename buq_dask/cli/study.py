@@ -53,6 +53,9 @@ def run(
         int | None, typer.Option(metavar="K", help="Samples a length, or 0.")
     ] = None,
     seed: Annotated[int | None, typer.Option(metavar="N", help="Decides the samples.")] = None,
+    jackknife: Annotated[
+        str | None, typer.Option(metavar="G", help="Groups of years to leave out, true or false.")
+    ] = None,
     detrend: Annotated[
         int | None, typer.Option(metavar="YEAR", help="Bring demand to this year's level.")
     ] = None,
@@ -80,6 +83,7 @@ def run(
         "design": design,
         "samples": samples,
         "seed": seed,
+        "jackknife": jackknife,
         "detrend": detrend,
         "gap": gap,
     }

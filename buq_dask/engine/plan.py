@@ -21,7 +21,7 @@ from buq_dask.engine.solves import (
     Pair,
     SolveRequest,
     Status,
-    WholeYear,
+    YearSteps,
 )
 from buq_dask.engine.tasks.solving import Setup
 from buq_dask.models.base import Sample
@@ -46,8 +46,9 @@ class Plan:
     read_point: Callable[[], Sample] | None = None
     times: np.ndarray  # of the source period
     pairs: tuple[Pair, ...]  # the study's schemes and lengths
-    years: tuple[WholeYear, ...]  # of the source period
-    point_years: tuple[WholeYear, ...]  # those that the jackknife would leave out
+    years: tuple[YearSteps, ...]  # of the source period
+    point_years: Mapping[int, slice]  # those that the jackknife would leave out
+    point_times: np.ndarray
     samples: int  # the most, if there is a `relative_error`
     relative_error: float | None = None
     verify: bool = False
@@ -62,16 +63,27 @@ class Plan:
         """The solves of each kind, if no length stops early."""
         return self.counts(dict.fromkeys(self.pairs, self.samples))
 
+    def left_out(self) -> list[YearSteps]:
+        """What each solve of the jackknife leaves out. It begins with the first step that stays."""
+        found = []
+        for group in self.header.year_groups:
+            years = tuple(self.point_years[year] for year in group)
+            kept = self.point_times if years[0].start else np.delete(self.point_times, np.r_[years])
+            found.append(YearSteps(years, kept[0]))
+        return found
+
     def sizes(self) -> dict[Group, set[float]]:
         """The hours that a solve of each group may have. Years differ by 29 February."""
 
-        def hours(years: Iterable[WholeYear]) -> set[float]:
-            return {(each.steps.stop - each.steps.start) * self.point.step_hours for each in years}
+        def hours(years: Iterable[YearSteps]) -> set[float]:
+            return {len(np.r_[each.steps]) * self.point.step_hours for each in years}
 
         of_periods = {
             POINT: {self.point.hours},
             YEAR: hours(self.years),
-            LEFT_OUT: {self.point.hours - year for year in hours(self.point_years)},
+            LEFT_OUT: {
+                self.point.hours - each for each in hours(self.left_out() if self.jackknife else ())
+            },
         }
         groups = (group for group, count in self.most_counts.items() if count)
         return {group: of_periods.get(group.kind, {group.n_S}) for group in groups}
@@ -82,7 +94,7 @@ class Plan:
         if self.verify:
             counts[Group(YEAR)] = len(self.years)
         if self.jackknife:
-            counts[Group(LEFT_OUT)] = len(self.point_years)
+            counts[Group(LEFT_OUT)] = len(self.header.year_groups)
         if self.check_direct:
             shortest = min(self.pairs, key=lambda pair: pair.n_S)
             counts[Group(DIRECT, *shortest)] = min(self.check_direct, samples[shortest])
@@ -154,7 +166,7 @@ def _group_requests(
 
 def _requests(plan: Plan, group: Group, ks: np.ndarray, drawn: np.ndarray) -> list[SolveRequest]:
     if group.kind in (YEAR, LEFT_OUT):
-        years = plan.years if group.kind == YEAR else plan.point_years
+        years = plan.years if group.kind == YEAR else plan.left_out()
         return [SolveRequest(group, k, years[k]) for k in ks.tolist()]
     sampler = plan.setup.samplers[group.pair]
     starts = sampler.block_starts(ks, stream=int(group.kind == PAIRED[1]))

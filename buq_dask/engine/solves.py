@@ -14,7 +14,7 @@ from buq_dask.timeaxis import HOURS_PER_YEAR
 POINT = "point"
 SAMPLE = "sample"
 YEAR = "year"  # one whole source year, for verification
-LEFT_OUT = "left_out"  # the point period without one of its years, for the jackknife
+LEFT_OUT = "left_out"  # the point period without a year or a group of years, for the jackknife
 DIRECT = "direct"  # a sample again, with the direct solver
 PAIRED = ("paired1", "paired2")  # one draw of the parameters, on two independent samples
 
@@ -38,11 +38,11 @@ class Group(NamedTuple):
         return Pair(self.scheme, self.n_S)
 
 
-class WholeYear(NamedTuple):
-    """A year of a period, with no gap."""
+class YearSteps(NamedTuple):
+    """Whole years of a period, each with no gap."""
 
-    steps: slice
-    start: np.datetime64  # of the series that is solved: this year, or the period without it
+    steps: tuple[slice, ...]
+    start: np.datetime64  # of the series that is solved: these years, or the period without them
 
 
 class SolveRequest(NamedTuple):
@@ -50,7 +50,7 @@ class SolveRequest(NamedTuple):
 
     group: Group
     k: int
-    where: np.ndarray | WholeYear | None = None  # a sample's block starts, or its year
+    where: np.ndarray | YearSteps | None = None  # a sample's block starts, or its years
     parameters: dict[str, float] | None = None
 
 
@@ -86,7 +86,7 @@ def pair_name(group: Group) -> str:
     return f"{group.scheme} {group.n_S // hours}{unit}"
 
 
-def solve_name(group: Group, k: int, years: Sequence[int] = ()) -> str:
+def solve_name(group: Group, k: int, years: Sequence[object] = ()) -> str:
     """One solve, as messages name it. `years` are those that its group counts."""
     if group.kind == LEFT_OUT:
         return f"the point period without {years[k]}"

@@ -12,7 +12,7 @@ from buq_dask.errors import BadInput
 from buq_dask.report.text import count, length_text, printable
 from buq_dask.statistics.sigma import solved_replicates
 from buq_dask.statistics.spread import spread
-from buq_dask.statistics.years import jackknife, single_years
+from buq_dask.statistics.years import jackknife, left_out_asked, single_years
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 JACKKNIFE = "jackknife"
@@ -68,10 +68,10 @@ def draws(results: xr.Dataset) -> Draws:
     if not statistics.usable_pairs(results):
         for solves, noun in (
             (single_years(results), "single year"),
-            (jackknife(results), "left-out year"),
+            (jackknife(results), f"left-out {left_out_asked(results)[1]}"),
         ):
             if solves.size >= 2:
-                return Draws(solves.values, solves.scale, f"{noun}s", count(solves.size, noun))
+                return Draws(solves.weighted, solves.scale, f"{noun}s", count(solves.size, noun))
     pair = statistics.headline(results)
     values, source = solved_replicates(results, *pair), length_text(results.attrs["n_source"])
     origin = f"{count(values.shape[1], 'sample')} of {pair_text(pair)}, drawn from {source}"
@@ -97,9 +97,9 @@ def checks(results: xr.Dataset) -> Checks:
         lengths.append(Length(scheme, n_S, statistics.length_label(scheme, n_S)))
         found.append((own.sigma.values, own.sigma_error.values))
     if (left_out := jackknife(results)).size >= 2:
-        hours = results.attrs["n_O"] - HOURS_PER_YEAR
+        hours = results.attrs["n_O"] - left_out.years_each * HOURS_PER_YEAR
         lengths.append(Length(JACKKNIFE, hours, f"{hours / HOURS_PER_YEAR:.0f}y"))
-        found.append(tuple(left_out.scale * each for each in spread(left_out.values)))
+        found.append(tuple(left_out.scale * each for each in spread(left_out.weighted)))
     order = np.argsort([each.hours for each in lengths], kind="stable")
     stacked = np.reshape(found, (len(found), 2, results.sizes["output"]))
     sigmas, errors = np.moveaxis(stacked[order], 0, -1)

@@ -27,7 +27,7 @@ from buq_dask.statistics.comparison import beyond_noise, is_difference, share_po
 from buq_dask.statistics.intervals.flags import COPIES, ZERO_WIDTH
 from buq_dask.statistics.labels import output_coords
 from buq_dask.statistics.sigma import noise_floor
-from buq_dask.statistics.years import never_left_out, whole_year_solves
+from buq_dask.statistics.years import left_out_asked, never_left_out, whole_year_solves
 from buq_dask.status import Status
 
 SIGMA_PARTS = ("sigma_weather", "sigma_parameters", "sigma_total")
@@ -223,13 +223,14 @@ def samples_of(results: xr.Dataset, pair: Pair) -> Solves:
 def solves(results: xr.Dataset) -> list[Solves]:
     """Each scheme and length, then the single years and the jackknife."""
     found = [samples_of(results, pair) for pair in asked_pairs(results)]
+    turns, each_turn = left_out_asked(results)
     for name, noun, asked in (
-        ("yearly", "single year", "source_years"),
-        ("left_out", "left-out year", "years_to_leave_out"),
+        ("yearly", "single year", results.attrs.get("source_years")),
+        ("left_out", f"left-out {each_turn}", turns),
     ):
         if (status := results.get(f"{name}_status")) is not None:
             # The axis of years also holds those that only the other kind has.
-            years = results.attrs.get(asked, status.size)
+            years = asked or status.size
             found.append(_solves(noun, "", status, results[f"{name}_seconds"], years))
     return found
 

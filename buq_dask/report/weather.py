@@ -14,7 +14,7 @@ from buq_dask.report.terminal import paragraphs
 from buq_dask.report.text import count, listed, printable, rounded, significant
 from buq_dask.statistics.influence import FALSE_ALARM, influence
 from buq_dask.statistics.sigma import solver_noise, whole
-from buq_dask.statistics.years import year_label
+from buq_dask.statistics.years import year_labels
 
 _MOST_NAMED = 3
 _ERRORS_FROM_MEDIAN = 4  # about Bonferroni's limit for the months of ten years
@@ -62,7 +62,7 @@ class Calendar(NamedTuple):
 def calendars(results: xr.Dataset, moved: xr.DataArray, names: list[str]) -> dict[str, Calendar]:
     """Of the named outputs. A month or year is marked only if it stands out."""
     places = moved.indexes["output"].astype(str).get_indexer(pd.Index(names))
-    moved, labels = moved.isel(output=places), year_labels(moved)
+    moved, labels = moved.isel(output=places), row_labels(moved)
     noise = xr.DataArray(solver_noise(results)[places], dims="output")
     moved = moved.assign_coords(
         significant=moved.significant & _stands_out(moved, moved.error, noise),
@@ -88,8 +88,8 @@ def _stands_out(values: xr.DataArray, errors: xr.DataArray, noise: xr.DataArray)
     return abs(values - typical) > _ERRORS_FROM_MEDIAN * errors + noise
 
 
-def year_labels(moved: xr.DataArray) -> list[str]:
-    return [year_label(year, moved.attrs["first_month"]) for year in moved.year.values]
+def row_labels(moved: xr.DataArray) -> list[str]:
+    return year_labels(moved, moved.year.values, moved.attrs["first_month"])
 
 
 def basis(moved: xr.DataArray) -> str:
@@ -154,12 +154,13 @@ def _calendar_lines(own: Calendar) -> list[str]:
     largest = np.nanmax(np.abs(values)) or 1.0
     step = 10.0 ** np.floor(np.log10(largest / _FEWEST_STEPS))
     head = [*calendar.month_abbr[1:]] * own.has_months + ["year"]
-    lines = [" " * len(own.labels[0]) + "".join(f"{name:>5}" for name in head)]
+    width = max(map(len, own.labels))
+    lines = [" " * width + "".join(f"{name:>5}" for name in head)]
     for label, row, flags in zip(own.labels, values / step, marked, strict=True):
         cells = (
             "" if np.isnan(value) else f"{value:z.0f}" if flag else "."
             for value, flag in zip(row, flags, strict=True)
         )
-        lines.append(label + "".join(f"{cell:>5}" for cell in cells))
+        lines.append(label.ljust(width) + "".join(f"{cell:>5}" for cell in cells))
     scale = printable(f"{significant(step)} {own.unit}".strip())
     return [*lines, *paragraphs([f"In steps of {scale}. A dot does not stand out from the noise."])]

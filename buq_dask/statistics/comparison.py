@@ -24,7 +24,7 @@ from buq_dask.statistics.sigma import (
     whole,
     with_sigma,
 )
-from buq_dask.statistics.years import first_month
+from buq_dask.statistics.years import first_month, year_groups
 from buq_dask.status import Status
 
 # Each variable of outputs, and the prefix of its `status` and `seconds`.
@@ -138,6 +138,9 @@ def _differences(a: xr.Dataset, b: xr.Dataset) -> Iterator[str]:
     if not differing and _days_differ(a, b):
         yield "the days of the source period: its gaps lie elsewhere"
     by_year = all("left_out" in each for each in (a, b))
+    if by_year and year_groups(a) != year_groups(b):
+        own = [len(year_groups(each)) or "true" for each in (a, b)]
+        yield f"jackknife: {own[0]} in a, {own[1]} in b"
     by_year |= all("years" in each.scheme.values for each in (a, b))
     if by_year and first_month(a) != first_month(b):
         yield f"first_month: {first_month(a)} in a, {first_month(b)} in b"

@@ -13,7 +13,7 @@ from buq_dask.sampling import Sampler, make_sampler
 from buq_dask.statistics.labels import output_coords
 from buq_dask.statistics.sigma import noise_floor, usable_pairs, whole
 from buq_dask.statistics.spread import centred
-from buq_dask.statistics.years import first_month, point_years
+from buq_dask.statistics.years import anomalies, first_month, left_out_asked
 from buq_dask.timeaxis import HOURS_PER_YEAR, on_leap_day, step_hours
 
 # The chance that noise alone has any month of an output named, and likewise any year.
@@ -58,7 +58,8 @@ def influence(results: xr.Dataset) -> xr.DataArray:
 
     Samples of the months scheme and one year measure just this, and are taken if there are any.
     Other lengths are scaled to a year as for a mean. The years scheme, and results without
-    samples, can tell only years apart: their months hold NaN.
+    samples, can tell only years apart: their months hold NaN. With only a jackknife of groups,
+    `year` is the first year of each group, and its influence is the mean of the group's years.
 
     Parameters
     ----------
@@ -133,17 +134,19 @@ def _source_days(results: xr.Dataset) -> np.ndarray:
 
 def _from_whole_years(results: xr.Dataset, why: BadInput) -> _Influence:
     """From the single years, or else the jackknife. Neither has a Monte Carlo error."""
-    # Leaving out one of N years moves a mean by 1 / (N − 1) of that year's anomaly, the other way.
-    for name, basis, scale, start in (
-        ("yearly", "single years", 1, 1),
-        ("left_out", "left-out years", 1 - point_years(results), first_month(results)),
+    for name, basis, start in (
+        ("yearly", "single years", 1),
+        ("left_out", f"left-out {left_out_asked(results)[1]}s", first_month(results)),
     ):
         if name not in results:
             continue
         solved = results[name].transpose("output", "year").dropna("year", how="all")
         if solved.sizes["year"] >= 2:
-            effects = _Effects(scale * centred(solved.values), np.zeros(solved.shape))
+            moved = centred(solved.values) if name == "yearly" else anomalies(results)
+            effects = _Effects(moved, np.zeros(solved.shape))
             attrs: dict[str, str | int] = {"basis": basis, "first_month": start}
+            if basis == "left-out groups":
+                attrs["jackknife_groups"] = results.attrs["jackknife_groups"]
             return _Influence(
                 solved.year.values, effects, None, attrs | {"why_no_months": str(why)}
             )

@@ -56,7 +56,7 @@ def covariance(results: xr.Dataset) -> xr.DataArray:
     results = whole(results)
     attrs: dict[str, Any] = {}
     if has_no_samples(results) and (solves := whole_year_solves(results)):
-        matrix = np.mean([_covariance(each.values) * each.scale**2 for each in solves], axis=0)
+        matrix = np.mean([_covariance(each.weighted) * each.scale**2 for each in solves], axis=0)
         pooled = np.sqrt(np.diag(matrix))
         stretch = np.max([each.sigma for each in solves], axis=0) / np.where(pooled, pooled, 1.0)
         matrix *= stretch * stretch[:, None]

@@ -120,9 +120,9 @@ def _bootstrap_sigma(results: xr.Dataset) -> _Sigma:
 
 def _best_sigma(results: xr.Dataset) -> _Sigma:
     basis = best_basis(results)
-    if math.isinf(basis.years):
+    if np.isinf(basis.years):
         return _bootstrap_sigma(results)
-    weather, freedom = basis.sigma.item(), basis.years - 1
+    weather, freedom = basis.sigma.item(), np.asarray(basis.years).item() - 1
     if "sigma_weather" in results and (row := _headline_row(results)).sigma > 0:
         weather *= float(row.sigma_weather / row.sigma)  # over the parameters' draws
     low, high = (weather * math.sqrt(freedom / chdtri(freedom, tail)) for tail in (0.025, 0.975))

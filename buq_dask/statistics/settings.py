@@ -16,6 +16,7 @@ from buq_dask.status import Status
 _SETTINGS = (
     *("n_O", "n_source", "seed", "first_month", "point_period", "source_period", "source_days"),
     *("source_years", "source_year_blocks", "years_to_leave_out", "copied_years"),
+    "jackknife_groups",
 )
 
 

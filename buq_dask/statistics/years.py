@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from buq_dask.errors import BadInput
 from buq_dask.statistics.spread import spread
 from buq_dask.status import Status
 from buq_dask.timeaxis import HOURS_PER_YEAR
@@ -17,11 +18,13 @@ FEWEST_TO_LEAVE_OUT = 2  # a spread takes two
 
 
 class WholeYears(NamedTuple):
-    """Solves of one kind, as (output, year). `scale` makes their spread the point estimate's σ."""
+    """Solves of one kind, as (output, solve)."""
 
     name: str
     values: np.ndarray
-    scale: float
+    scale: float  # makes the spread of `weighted` the point estimate's σ
+    weighted: np.ndarray  # the values, as if each were of equally many years
+    years_each: float = 1.0  # on average
 
     @property
     def size(self) -> int:
@@ -29,28 +32,76 @@ class WholeYears(NamedTuple):
 
     @property
     def sigma(self) -> np.ndarray:
-        return spread(self.values)[0] * self.scale
+        return spread(self.weighted)[0] * self.scale
 
 
 def single_years(results: xr.Dataset) -> WholeYears:
-    return WholeYears("single years", _solved(results, "yearly"), point_years(results) ** -0.5)
+    values = _solved(results, "yearly")
+    return WholeYears("single years", values, point_years(results) ** -0.5, values)
 
 
 def single_years_of_point(results: xr.Dataset) -> np.ndarray:
     """Those that are known to lie in the point period, as (output, year)."""
     if "yearly" in results and "left_out" in results:
-        return _solved(results.isel(year=results.left_out.notnull().any("output")), "yearly")
+        years = [year for group in solved_groups(results) for year in group]
+        return _solved(results.isel(year=np.isin(results.year, years)), "yearly")
     values = _solved(results, "yearly")
     return values if values.shape[1] == point_years(results) else values[:, :0]
 
 
 def jackknife(results: xr.Dataset) -> WholeYears:
-    """With all of N years left out in turn, σ² = (N − 1) / N × Σ (Ô₋ᵢ − their mean)².
+    """With G years, or equal groups, left out in turn, σ² = (G − 1) / G × Σ (Ô₋ᵢ − their mean)².
 
-    The scale here also holds for a period that has parts of years at its ends.
+    In general σ² = Σ mᵢ aᵢ² / ((G − 1) N), for groups of mᵢ of N years and their `anomalies` aᵢ.
+    That also holds for a period that has parts of years at its ends, and for some of the groups.
     """
-    years = point_years(results)
-    return WholeYears("jackknife", _solved(results, "left_out"), (years - 1) / years**0.5)
+    years, values = point_years(results), _solved(results, "left_out")
+    sizes = np.array([len(group) for group in solved_groups(results)] or [1])
+    each, weighted = float(sizes.mean()), values
+    scale = (years - each) / (years * each) ** 0.5
+    if np.ptp(sizes):
+        parts = -anomalies(results) * np.sqrt(sizes / years) / scale
+        # The least rotation that gives these a mean of 0. It keeps every sum of squares and of
+        # products, so that spreads and covariances need no weights.
+        axis = np.sqrt(sizes / sizes.sum()) + len(sizes) ** -0.5
+        parts -= parts.sum(axis=1, keepdims=True) * axis / axis.sum()
+        weighted = values.mean(axis=1, keepdims=True) + parts
+    return WholeYears("jackknife", values, scale, weighted, each)
+
+
+def anomalies(results: xr.Dataset) -> np.ndarray:
+    """How far a year of each left-out group lies from the average year, as (output, group)."""
+    sizes = np.array([len(group) for group in solved_groups(results)])
+    values = _solved(results, "left_out")
+    # Leaving out m of N years moves a mean by m / (N − m) of their anomaly, the other way.
+    moved = (results.point.values[:, None] - values) * (point_years(results) / sizes - 1)
+    return moved - np.average(moved, axis=1, weights=sizes, keepdims=True)
+
+
+def year_groups(results: xr.Dataset | xr.DataArray) -> dict[int, list[int]]:
+    """The jackknife's groups by their first year. There are none if it leaves out single years."""
+    return {group[0]: group for group in json.loads(results.attrs.get("jackknife_groups", "[]"))}
+
+
+def solved_groups(results: xr.Dataset) -> list[list[int]]:
+    """The years that each solved value of `left_out` lacks."""
+    if "left_out" not in results:
+        return []
+    firsts = results.year.values.ravel()[results.left_out.notnull().any("output").values.ravel()]
+    groups = year_groups(results) or {year: [year] for year in firsts}
+    if not groups.keys() >= set(firsts):
+        raise BadInput(
+            "`left_out` does not fit the attribute `jackknife_groups`. Keep the labels of `year`, "
+            'and join studies with xr.concat(studies, "study", coords=["setting_value"]).'
+        )
+    return [groups[year] for year in firsts]
+
+
+def left_out_asked(results: xr.Dataset) -> tuple[int, str]:
+    """How many solves the whole jackknife has, and what each leaves out."""
+    if groups := year_groups(results):
+        return len(groups), "group"
+    return results.attrs.get("years_to_leave_out", 0), "year"
 
 
 def whole_year_solves(results: xr.Dataset) -> list[WholeYears]:
@@ -71,9 +122,15 @@ def first_month(results: xr.Dataset) -> int:
     return int(stated.get("first_month", 1))
 
 
-def year_label(year: int, first: int) -> str:
-    """2011, or 2011/12 for a year whose `first` month is not January."""
-    return str(year) if first == 1 else f"{year}/{(year + 1) % 100:02}"
+def span_label(years: list[int], first: int) -> str:
+    """2011, or 2011/12 for a year whose `first` month is not January, or 2011–2014 for a group."""
+    ends = sorted({years[0], years[-1]})
+    return "–".join(str(year) if first == 1 else f"{year}/{(year + 1) % 100:02}" for year in ends)
+
+
+def year_labels(results: xr.Dataset | xr.DataArray, years: np.ndarray, first: int) -> list[str]:
+    """Of each year, or of the jackknife's group that begins with it."""
+    return [span_label(year_groups(results).get(year, [year]), first) for year in years]
 
 
 def never_left_out(results: xr.Dataset) -> str:
@@ -81,6 +138,7 @@ def never_left_out(results: xr.Dataset) -> str:
     if "left_out_status" not in results or "point_period" not in results.attrs:
         return ""
     years = results.year.values[results.left_out_status.values != Status.NOT_RUN]
+    years = np.array([year for each in years for year in year_groups(results).get(each, [each])])
     if len(years) < results.attrs.get("years_to_leave_out", np.inf):
         return ""
     days, first = _point_days(results), first_month(results)

@@ -20,7 +20,7 @@ def check_same_study(path: Path, model: Model, new: Header, stored: Header) -> N
     """A study may add parameters or a scheme to a store, which keeps its own rule for ties."""
     here, there = {"first_month": 1} | UNSTATED | new.identity, UNSTATED | stored.identity
     free = _FREE_IF_LACKING - stored.identity.keys()
-    if Group(LEFT_OUT) not in stored.counts:
+    if Group(LEFT_OUT) not in stored.counts or not json.loads(new.attrs["study"])["jackknife"]:
         free.add("jackknife_groups")
     # As text, since NaN equals nothing.
     differing = [

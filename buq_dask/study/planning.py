@@ -9,14 +9,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from buq_dask.engine import parameters
 from buq_dask.engine.plan import Plan
 from buq_dask.engine.results.header import Header
 from buq_dask.engine.results.records import Records, check_size
-from buq_dask.engine.solves import POINT, Group, Pair, Status, WholeYear
+from buq_dask.engine.solves import LEFT_OUT, POINT, Group, Pair, Status, YearSteps
 from buq_dask.engine.tasks.solving import Setup
 from buq_dask.errors import BadInput, BuqWarning, warn
 from buq_dask.models import load_model
@@ -69,7 +68,10 @@ def with_stored_lengths(plan: Plan, stored: Header) -> Plan:
         more = {
             pair: make_sampler(plan.times, *pair, seed, first_month=first_month) for pair in others
         }
-    header = replace(plan.header, identity=stored.identity | plan.header.identity)
+    kept = dict(stored.identity)
+    if Group(LEFT_OUT) not in stored.counts:  # its run was stopped before it began the jackknife
+        kept.pop("jackknife_groups", None)
+    header = replace(plan.header, identity=kept | plan.header.identity)
     setup = plan.setup._replace(samplers={**plan.setup.samplers, **more})
     return replace(plan, header=header, setup=setup)
 
@@ -129,14 +131,17 @@ def _plan(study: Study, folder: Path) -> Plan:
             f"period has {len(years)}. Give a longer one, or remove the key.",
             key="verify",
         )
-    point_years = _years_to_leave_out(used.point["time"].values, study.first_month)
-    jackknife = study.jackknife and _can_leave_out(len(point_years), study)
+    point_times = times if same else used.point["time"].values
+    point_years = whole_years(point_times, study.first_month)
+    jackknife = bool(study.jackknife) and _can_leave_out(len(point_years), study)
     if study.detrend is None:
         warn_of_trend(used.source, inputs.demands(needs))
     distributions = {
         n: d.model_dump(exclude_none=True) for n, d in sorted(study.parameters.items())
     }
     identity = provenance.identity(study, model, used, distributions)
+    if 1 < study.jackknife < len(point_years):  # more groups than that are single years
+        identity["jackknife_groups"] = study.jackknife
     attrs = provenance.attrs(model, identity, point=point, source=source) | {
         "series_name": str(series.attrs["source"]),
         **provenance.metadata_attrs(used.both, model),
@@ -168,8 +173,9 @@ def _plan(study: Study, folder: Path) -> Plan:
         read_point=read_point,
         times=times,
         pairs=study.pairs,
-        years=tuple(WholeYear(steps, times[steps.start]) for steps in years.values()),
-        point_years=tuple(point_years.values()),
+        years=tuple(YearSteps((steps,), times[steps.start]) for steps in years.values()),
+        point_years=point_years,
+        point_times=point_times,
         samples=study.samples.max,
         relative_error=study.samples.relative_error,
         verify=study.verify,
@@ -184,15 +190,6 @@ def _plan(study: Study, folder: Path) -> Plan:
     check_size(plan.most_counts, len(model.outputs))
     model.check_lengths({hours for each in plan.sizes().values() for hours in each})
     return _with_possible_checks(replace(plan, setup=plan.setup._replace(model=model)))
-
-
-def _years_to_leave_out(times: np.ndarray, first_month: int) -> dict[int, WholeYear]:
-    years = whole_years(times, first_month)
-    return {
-        # Without its first year, a period begins with the step after it.
-        year: WholeYear(steps, times[0 if steps.start else steps.stop % len(times)])
-        for year, steps in years.items()
-    }
 
 
 def _can_leave_out(years: int, study: Study) -> bool:

@@ -1,10 +1,11 @@
 """The keys of a study, which are also the arguments of `run`."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, TypeAdapter, field_validator, model_validator
 
 from buq_dask.engine.cluster.settings import Cluster, Seconds, Whole
 from buq_dask.engine.parameters import Distribution
@@ -49,6 +50,18 @@ def _listed(given: Any) -> Any:
     return [given] if isinstance(given, str | int) else given
 
 
+def _switch_or_groups(given: Any) -> bool | int:
+    with suppress(ValueError):
+        if (count := TypeAdapter(int).validate_python(given)) >= 2:
+            return count
+    with suppress(ValueError):
+        if str(given) not in ("1", "1.0"):  # one group leaves nothing to solve
+            return TypeAdapter(bool).validate_python(given)
+    raise ValueError(
+        f"give true for one year at a time, or 2 or more groups of years, such as 10, not {given!r}"
+    )
+
+
 class Study(Section):
     model: Any
     series: Any = None
@@ -62,7 +75,7 @@ class Study(Section):
     seed: Whole = Field(0, ge=0, lt=2**63)
     parameters: dict[str, Distribution] = Field(default_factory=dict)
     verify: bool = False
-    jackknife: bool = False
+    jackknife: Annotated[bool | int, BeforeValidator(_switch_or_groups)] = False
     solver: SolverOption = SolverOption.AUTO
     gap: float | None = None
     check_direct: Whole = Field(0, ge=0)

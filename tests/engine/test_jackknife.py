@@ -99,6 +99,17 @@ def test_a_leap_year_is_left_out_whole(run):
     assert results.left_out.values.tolist() == [[731, 730, 731]]
 
 
+def test_a_group_may_span_the_members_of_an_ensemble(run, tmp_path):
+    times = pd.date_range("2003-01-01", "2005-12-31", freq="D")
+    levels = np.array([[1.0, 2, 4], [8, 16, 32]])
+    members = xr.Dataset({"demand": (("member", "time"), levels[:, times.year - 2003])})
+    members.assign_coords(member=["a", "b"], time=times).to_netcdf(tmp_path / "members.nc")
+    series = buq.import_series(tmp_path / "members.nc", unit="GW")
+    results = run(mean_and_peak, series, samples=0, jackknife=3)
+    assert results.left_out[0].dropna("year").values.tolist() == [60 / 4, 51 / 4, 15 / 4]
+    assert buq.interval(results, kind="best").sigma[0] == pytest.approx(stats.sem([1.5, 6, 24]))
+
+
 def test_a_failed_year_is_named(run, series):
     def fussy(sample):
         if sample.time.dt.year[0] == 2002 and sample.sizes["time"] > 365:

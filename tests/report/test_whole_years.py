@@ -105,3 +105,16 @@ def test_every_figure_and_the_page_are_drawn(stores):
     printed("report", stores[0])
     page = stores[0].with_suffix(".html").read_text("utf-8")
     assert page.count("<img") == 2 and "Moved most by" in page
+
+
+@pytest.mark.slow
+def test_every_figure_and_the_page_are_drawn_from_groups_of_years(client, tmp_path):
+    options = {"samples": 0, "jackknife": 4, "first_month": 7, "client": client, "progress": False}
+    results = buq.run(before, daily_series(8), store=tmp_path / "s.zarr", **options)
+    for name in PLOTS:
+        assert getattr(buq, name)(results).axes[0].has_data()
+    printed("report", tmp_path / "s.zarr")
+    page = (tmp_path / "s.html").read_text("utf-8")
+    assert "from 4 left-out groups" in page and "left-out year" not in page
+    assert "the σ of 4 groups of years" in printed("show", tmp_path / "s.zarr")
+    assert "\n2001/02–2002/03 " in printed("influence", tmp_path / "s.zarr", "--output", "mean")

@@ -44,6 +44,19 @@ def normal_years(outputs, years=10):
     return random.normal(size=(outputs, years, 30)) + random.normal(size=(outputs, years, 1))
 
 
+@pytest.mark.parametrize("sizes", [[3, 3, 3, 2, 2, 2, 2, 2, 2, 2], [2, 1, 1]])
+def test_unequal_groups_hold_a_normal_mean_as_often_as_is_said(sizes):
+    years = normal_years(4000, sum(sizes))
+    results = of_years(years).drop_vars("yearly")
+    groups = [each.tolist() for each in np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])]
+    results.left_out[:] = np.nan
+    for group in groups:
+        results.left_out[:, group[0]] = np.delete(years, group, 1).mean(axis=(1, 2))
+    found = best(results.assign_attrs(jackknife_groups=str(groups)))
+    assert ((found.low < 0) & (found.high > 0)).mean() == pytest.approx(0.95, abs=0.01)
+    assert (found.sigma**2).mean() == pytest.approx((1 + 1 / 30) / sum(sizes), rel=0.05)
+
+
 def test_it_takes_the_larger_of_the_two_sigmas():
     results = of_years(normal_years(50), np.median)
     singles = results.yearly.std("year", ddof=1) / 10**0.5

@@ -79,14 +79,16 @@ def test_the_corrected_interval_counts_the_years_from_july(europe, client):
     assert (found.high - found.point).item() == pytest.approx(margin)
 
 
-def test_the_coverage_script_makes_the_results_of_a_run(client, tmp_path):
+@pytest.mark.parametrize("groups", [None, 3])
+def test_the_coverage_script_makes_the_results_of_a_run(client, tmp_path, groups):
     world = runpy.run_path(COVERAGE.with_name("histories.py"))["World"]
     world = world("lp_planning", 24, None, tmp_path)
-    made = world.results(5, 5, 5, samples=5)
-    options = {"samples": 5, "seed": 5, "verify": True, "jackknife": True, "client": client}
-    run = buq.run("lp_planning", world.series(5, 5), **options)
+    made = world.results(5, 5, 5, samples=5, groups=groups)
+    options = {"samples": 5, "seed": 5, "verify": True, "client": client}
+    run = buq.run("lp_planning", world.series(5, 5), jackknife=groups or True, **options)
     for kind in ("normal", "best"):
         ours, theirs = (buq.interval(each, kind=kind)[["low", "high"]] for each in (made, run))
+        ours, theirs = (each.reset_coords(drop=True) for each in (ours, theirs))
         xr.testing.assert_allclose(ours, theirs, rtol=1e-5, atol=1e-4)
 
 

@@ -24,7 +24,7 @@ from buq_dask.solver_names import SOLVERS
 from buq_dask.statistics.copies import has_copied_years
 from buq_dask.statistics.settings import with_settings
 from buq_dask.statistics.sigma import PAIR, with_sigma
-from buq_dask.statistics.years import first_month
+from buq_dask.statistics.years import first_month, span_label
 from buq_dask.status import FAILURES
 
 DIRECT_TOLERANCE = 1e-6  # ten times what HiGHS allows itself on a constraint
@@ -75,6 +75,8 @@ def to_dataset(records: Records) -> xr.Dataset:
         variables["parameter_values"] = ("parameter", "sample"), drawn
     results = xr.Dataset(variables, attrs=_attrs(records))
     results = results.assign_coords(_coords(records, results))
+    if "jackknife_groups" in results.attrs:
+        results.left_out.attrs["long_name"] = "point estimate without the group from that year"
     if header.evidence:
         evidence = xr.Dataset.from_dict(header.evidence)
         results = results.assign(evidence.data_vars).assign_attrs(evidence.attrs)
@@ -99,12 +101,15 @@ def to_records(header: Header, results: xr.Dataset) -> Records:
 
 def _years(header: Header) -> list[int]:
     """Single years are the source's and left-out years the point period's, on one axis."""
-    return sorted({*header.years_of(YEAR), *header.years_of(LEFT_OUT)})
+    return sorted(
+        {year for kind in (YEAR, LEFT_OUT) for each in header.years_of(kind) for year in each}
+    )
 
 
 def _places_of_years(header: Header) -> dict[str, np.ndarray]:
     kinds = [kind for kind in (YEAR, LEFT_OUT) if Group(kind) in header.counts]
-    return {kind: np.searchsorted(_years(header), header.years_of(kind)) for kind in kinds}
+    firsts = {kind: [years[0] for years in header.years_of(kind)] for kind in kinds}
+    return {kind: np.searchsorted(_years(header), each) for kind, each in firsts.items()}
 
 
 def _coords(records: Records, results: xr.Dataset) -> dict[str, Any]:
@@ -155,6 +160,8 @@ def _attrs(records: Records) -> dict[str, Any]:
     }
     if Group(LEFT_OUT) in header.counts:
         attrs["years_to_leave_out"] = len(header.point_years)
+        if "jackknife_groups" in header.identity:
+            attrs["jackknife_groups"] = json.dumps(header.year_groups)
     if largest := _direct_difference(records):
         attrs["direct_difference"], attrs["direct_difference_output"] = largest
     return attrs
@@ -166,7 +173,8 @@ def solve_warnings(records: Records) -> list[str]:
     if failed := records.count(*FAILURES):
         examples: dict[str, str] = {}
         for (group, k), message in sorted(records.failures.items()):
-            name = solve_name(group, k, records.header.years_of(group.kind))
+            years = [span_label(each, 1) for each in records.header.years_of(group.kind)]
+            name = solve_name(group, k, years)
             examples.setdefault(message.rstrip("."), name)
         causes = list(examples.items())[:_MOST_CAUSES_SHOWN]
         first = "".join(f" {name.capitalize()}: {message}." for message, name in causes)

@@ -59,9 +59,15 @@ class Header:
         is_new = Group(LEFT_OUT) in self.counts or self.point_solver not in _SOLVERS_OF_FORMAT_1
         return 2 if is_new or has_no_samples else 1
 
-    def years_of(self, kind: str) -> list[int]:
-        """The year of each solve of a kind, by its number."""
-        years = self.point_years if kind == LEFT_OUT else self.years if kind == YEAR else []
+    @property
+    def year_groups(self) -> list[list[int]]:
+        """The years that each solve of the jackknife leaves out. A store is resumed by this."""
+        count = self.identity.get("jackknife_groups", len(self.point_years))
+        return [each.tolist() for each in np.array_split(self.point_years, count)] if count else []
+
+    def years_of(self, kind: str) -> list[list[int]]:
+        """The years of each solve of a kind, by its number."""
+        years = {LEFT_OUT: self.year_groups, YEAR: [[year] for year in self.years]}.get(kind, [])
         return years[: self.counts.get(Group(kind), 0)]
 
     def to_json(self) -> dict[str, Any]:

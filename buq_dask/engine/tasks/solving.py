@@ -20,7 +20,7 @@ from buq_dask.engine.solves import (
     PointDetails,
     SolveRequest,
     Status,
-    WholeYear,
+    YearSteps,
 )
 from buq_dask.engine.tasks.repeating import is_repeated, noise_warnings
 from buq_dask.errors import (
@@ -148,9 +148,9 @@ def _sample(setup: Setup, request: SolveRequest) -> Sample:
     steps = np.arange(series.steps)
     if where is None:
         return cut(series, steps, series.start)
-    if isinstance(where, WholeYear):
-        is_left_out = request.group.kind == LEFT_OUT
-        kept = np.delete(steps, where.steps) if is_left_out else steps[where.steps]
+    if isinstance(where, YearSteps):
+        years = np.r_[where.steps]
+        kept = np.delete(steps, years) if request.group.kind == LEFT_OUT else years
         return cut(series, kept, where.start)
     sampler = setup.samplers[request.group.pair]
     return cut(series, sampler.positions(where), sampler.start)

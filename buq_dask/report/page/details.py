@@ -64,7 +64,7 @@ def plot_data(
         add("yearly", (plain(row, 8) for row in yearly.transpose("output", "year").values[places]))
     if moved is not None:
         is_exact = moved.attrs["basis"] != "samples"
-        years = weather.year_labels(moved)
+        years = weather.row_labels(moved)
         shared["influence"] = {"years": years, "steps": _INFLUENCE_STEPS, "exact": is_exact}
         calendars = weather.calendars(results, moved, list(plots)).values()
         add("influence", (_influence(each, is_exact) for each in calendars))

@@ -16,6 +16,7 @@ from buq_dask.statistics.years import (
     jackknife,
     point_years,
     single_years,
+    year_groups,
 )
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
@@ -28,35 +29,42 @@ class IntervalBasis(NamedTuple):
     code: str
     method: str  # as a reader is told
     sigma: np.ndarray
-    years: float  # infinite if Student's t is not to be used
+    years: float | np.ndarray  # or groups, and then by output. Infinite where t is not to be used
 
     @property
     def rests_on_samples(self) -> bool:
         return self.code in (_BOOTSTRAP, _WIDENED)
 
-    def quantile(self, level: float) -> float:
+    def quantile(self, level: float) -> np.ndarray:
         tail = (1 + level) / 2
-        return float(stdtrit(self.years - 1, tail) if np.isfinite(self.years) else ndtri(tail))
+        return np.where(np.isfinite(self.years), stdtrit(self.years - 1, tail), ndtri(tail))
 
 
-def best_basis(results: xr.Dataset) -> IntervalBasis:
+def best_basis(results: xr.Dataset, level: float = 0.95) -> IntervalBasis:
     singles, left_out = single_years(results), jackknife(results)
+    turns = "groups of years" if year_groups(results) else "years"
     if singles.size >= 2 and left_out.size >= 2:
+        years = singles.size
+        method = f"the larger σ of {years} single years and the jackknife"
+        if year_groups(results):  # few groups know their σ less well, so it gets its own t
+            method = f"the wider result of {years} single years and {left_out.size} left-out groups"
+            years = left_out.size
+        t_single, t_left_out = stdtrit([singles.size - 1, years - 1], (1 + level) / 2)
+        is_wider = t_left_out * left_out.sigma > t_single * singles.sigma
         return IntervalBasis(
             "single years and jackknife",
-            f"the larger σ of {singles.size} single years and the jackknife, with Student's t",
-            np.maximum(singles.sigma, left_out.sigma),
-            singles.size,
+            f"{method}, with Student's t",
+            np.where(is_wider | np.isnan(left_out.sigma), left_out.sigma, singles.sigma),
+            np.where(is_wider, years, singles.size),
         )
     if singles.size >= 2 or left_out.size >= 2:
         only = max(singles, left_out, key=lambda each: each.size)
-        source = "single years" if only is singles else "years left out in turn"
+        source = "single years" if only is singles else f"{turns} left out in turn"
         method = f"the σ of {only.size} {source}, with Student's t"
-        return _no_less_than_samples(
-            results, IntervalBasis(only.name, method, only.sigma, only.size)
-        )
+        basis = IntervalBasis(only.name, method, only.sigma, only.size)
+        return _no_less_than_samples(results, basis, only.size * only.years_each)
     if widened := widened_bootstrap(results):
-        return _no_less_than_samples(results, widened)
+        return _no_less_than_samples(results, widened, float(widened.years))
     return IntervalBasis(
         _BOOTSTRAP, "the bootstrap's σ, as in the paper", bootstrap_sigma(results), np.inf
     )
@@ -79,10 +87,10 @@ def widened_bootstrap(results: xr.Dataset) -> IntervalBasis | None:
     return IntervalBasis(_WIDENED, method, sigma, years)
 
 
-def _no_less_than_samples(results: xr.Dataset, basis: IntervalBasis) -> IntervalBasis:
+def _no_less_than_samples(results: xr.Dataset, basis: IntervalBasis, years: float) -> IntervalBasis:
     if not usable_pairs(results):
         return basis
-    least = least_margin(results, basis.years, 0.95) / basis.quantile(0.95)
+    least = least_margin(results, years, 0.95) / basis.quantile(0.95)
     return basis._replace(sigma=np.maximum(basis.sigma, least))
 
 

@@ -31,11 +31,12 @@ from buq_dask.statistics.years import (
     FEWEST_TO_VERIFY,
     first_month,
     jackknife,
+    left_out_asked,
     never_left_out,
     point_years,
     single_years,
     single_years_of_point,
-    year_label,
+    year_labels,
 )
 from buq_dask.status import FAILURES
 
@@ -103,7 +104,8 @@ def doubts(
     if basis.rests_on_samples:
         note = "Its σ changes with the length of the samples, so short ones cannot give it."
         yield Doubt("inconsistent", note, assess(results).verdict.values == "inconsistent")
-    if np.isinf(basis.years) and results.attrs.get("source_years", FEWEST_YEARS) < FEWEST_YEARS:
+    has_few_years = results.attrs.get("source_years", FEWEST_YEARS) < FEWEST_YEARS
+    if has_few_years and np.isinf(basis.years).all():
         note = (
             f"The source has under {FEWEST_YEARS} whole years, so the interval leaves out how "
             "years differ, and is too narrow."
@@ -202,13 +204,10 @@ def _rests_on_few_years(results: xr.Dataset, noise: np.ndarray, is_mean: np.ndar
 
 def _failed_years(results: xr.Dataset) -> str:
     text = ""
-    for name, what, first in (
-        ("yearly_status", "solved alone", 1),
-        ("left_out_status", "left out", first_month(results)),
-    ):
+    for name, what in (("yearly_status", "solved alone"), ("left_out_status", "left out")):
         if name in results and len(years := results.year.values[results[name].isin(FAILURES)]):
-            labels = ", ".join(year_label(year, first) for year in years)
-            text += f" These years could not be {what}: {labels}."
+            own = year_labels(results, years, first_month(results)) if what == "left out" else years
+            text += f" These years could not be {what}: {', '.join(map(str, own))}."
     return text
 
 
@@ -237,7 +236,7 @@ def _missing_solves(results: xr.Dataset, basis: IntervalBasis) -> Iterator[Doubt
             "Solves that σ rests on failed. They may be the extreme ones, so it may be too small."
         )
         yield Doubt("failed", note + _failed_years(results))
-    solved = jackknife(results).size
-    if solved < (wanted := results.attrs.get("years_to_leave_out", 0) * ("left_out" in results)):
-        note = f"Only {solved} of {wanted} years have been left out so far, so σ may be too small."
+    solved, (asked, noun) = jackknife(results).size, left_out_asked(results)
+    if "left_out" in results and solved < asked:
+        note = f"Only {solved} of {asked} {noun}s have been left out so far, so σ may be too small."
         yield Doubt("partial", note)

@@ -57,6 +57,7 @@ def interval(
         "best" is the one to publish. With `verify` and `jackknife` it is Ô ± t max(σ_Y, σ_J):
         σ_Y is the spread of the N single years over √n, for a point period of n years, σ_J² is
         (n − 1) / n × Σ (Ô₋ᵢ − their mean)², and t is Student's with N − 1 degrees of freedom.
+        With groups of years, σ_J has its own t, and the wider of the two intervals is taken.
         With less, it takes what there is (docs/trust.md).
 
         "normal" is Ô ± zσ, from Hilbers, Brayshaw and Gandy (2020). "quantile" is Ô less the
@@ -100,7 +101,7 @@ def interval(
     results = whole(results)
     z = ndtri((1 + level) / 2)
     if kind == "best":
-        basis = best_basis(results)
+        basis = best_basis(results, level)
         below = above = basis.quantile(level) * basis.sigma
     elif kind == "quantile":
         scheme, n_S = headline(results)
@@ -193,7 +194,7 @@ def _corrected_margin(results: xr.Dataset, level: float) -> np.ndarray:
     margin = basis.quantile(level) * basis.sigma
     if not usable_pairs(results):
         return margin
-    return np.maximum(margin, least_margin(results, basis.years, level))
+    return np.maximum(margin, least_margin(results, float(basis.years), level))
 
 
 def _with_parameters(margin: np.ndarray, row: xr.Dataset, z: float) -> np.ndarray:

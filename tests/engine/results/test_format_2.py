@@ -47,6 +47,12 @@ def test_it_is_extended_with_samples(old, client):
     assert after.replicates.notnull().all() and after.sizes["sample"] == 3
 
 
+def test_its_years_cannot_be_put_into_groups(old, client):
+    options = {"store": old / "whole_years.zarr", "client": client, "progress": False}
+    with pytest.raises(buq.BadInput, match="jackknife_groups: not set there, 2 here"):
+        buq.run_study(old / "whole_years.yaml", jackknife=2, **options)
+
+
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="written on Python 3.11")
 def test_a_store_of_format_1_gains_the_jackknife_and_then_says_so_where_old_readers_look(
     old, client
