@@ -10,6 +10,7 @@ import xarray as xr
 
 from buq_dask.engine.results.store import as_path, open_store
 from buq_dask.errors import BadInput, explains_memory_errors, warn
+from buq_dask.solver_names import checked_threads
 from buq_dask.types import DesignLike, ModelLike, PathLike, Period, SeriesLike
 
 if TYPE_CHECKING:
@@ -26,6 +27,8 @@ def solve(
     solver: str = "auto",
     design: DesignLike | None = None,
     gap: float | None = None,
+    threads: int | None = 1,
+    progress: bool = True,
 ) -> xr.DataArray:
     """Solve a model once, in this process.
 
@@ -35,6 +38,10 @@ def solve(
         As for `run`.
     period : int, pair or mapping, optional
         Inclusive, as 2017, (2008, 2017) or {"last": 10}. Default: all of the series.
+    threads : int or None
+        The most threads for the interior-point solver. None takes every core.
+    progress : bool
+        Show the iteration and gap of a solve that takes over ten seconds.
 
     Returns
     -------
@@ -53,11 +60,13 @@ def solve(
     from buq_dask.engine.tasks.solving import checked_values
     from buq_dask.kinds import label_coords
     from buq_dask.models import load_model
+    from buq_dask.solvers.watching import shown_if_slow
     from buq_dask.study import inputs
     from buq_dask.study.design import read_design
     from buq_dask.study.planning import screened_sample
     from buq_dask.study.provenance import span
 
+    threads = checked_threads(threads)
     loaded = load_model(model, solver=solver, gap=gap)
     chosen = inputs.in_period(inputs.series_for(loaded, series), period, "period")
     fixed = None if design is None else read_design(design, Path())
@@ -65,7 +74,9 @@ def solve(
         loaded = fixed.applied_to(loaded, chosen)
     sample = screened_sample(chosen, loaded)
     loaded = loaded.prepared(sample, once=True)
-    solution = loaded.solve(sample)
+    loaded.threads = threads
+    with shown_if_slow(progress):
+        solution = loaded.solve(sample)
     for message in solution.warnings:
         warn(message)
     names = list(solution.outputs)

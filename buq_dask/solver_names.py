@@ -4,7 +4,7 @@ It imports nothing heavy, as the command line reads it too.
 """
 
 from enum import StrEnum
-from numbers import Real
+from numbers import Integral, Real
 
 from buq_dask.errors import BadInput
 
@@ -39,3 +39,14 @@ def checked_gap(gap: object) -> float:
             key="gap",
         )
     return float(gap)
+
+
+def checked_threads(threads: object) -> int:
+    """None stands for every core that this process may use."""
+    if threads is None:
+        from dask.system import cpu_count
+
+        return cpu_count()
+    if isinstance(threads, bool) or not isinstance(threads, Integral) or threads < 1:
+        raise BadInput(f"threads: give a whole number, 1 or more, not {threads!r}.", key="threads")
+    return int(threads)

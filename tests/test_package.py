@@ -28,9 +28,9 @@ MAY_IMPORT = {
     "optimizing": ["lp", "models", "solvers"],
     "statistics": ["sampling"],
     "report": ["statistics"],
-    "engine": ["models.base", "sampling", "statistics"],
+    "engine": ["models.base", "sampling", "solvers.watching", "statistics"],
     "study": ["engine", "models", "sampling", "series", "statistics"],
-    "api": ["engine", "models", "study"],
+    "api": ["engine", "models", "solvers.watching", "study"],
     "cli": ["api", "optimizing", "report", "series", "statistics", "study"],
     "__main__": ["cli"],
     # For types only.

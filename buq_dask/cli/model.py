@@ -26,6 +26,9 @@ Gap = Annotated[
     float | None,
     typer.Option(metavar="SHARE", help="The optimality gap to prove. Default: 1e-9 of the cost."),
 ]
+Threads = Annotated[
+    int | None, typer.Option(metavar="N", help="The most for one solve. Default: every core.")
+]
 Extra = Annotated[
     str | None, typer.Option(metavar="FILE.py:FUNCTION", help="PyPSA: as for n.optimize().")
 ]
@@ -65,6 +68,7 @@ def solve(
     ] = None,
     solver: Annotated[SolverOption, typer.Option(help=SOLVER_HELP)] = SolverOption.AUTO,
     gap: Gap = None,
+    threads: Threads = None,
     design: Annotated[
         str | None,
         typer.Option(
@@ -83,7 +87,9 @@ def solve(
     from buq_dask.report.text import printable, significant
 
     stated = _model(model, extra_functionality, options)
-    outputs = api.solve(stated, series, period=period, solver=solver.value, design=design, gap=gap)
+    outputs = api.solve(
+        stated, series, period=period, solver=solver.value, design=design, gap=gap, threads=threads
+    )
     values = dict(zip(outputs.output.values, outputs.values.tolist(), strict=True))
     labels = ["Synthetic series: these numbers describe no real demand or weather."]
     labels = labels if outputs.attrs["synthetic"] else []

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from buq_dask.cli.model import Extra, Gap, Options, keywords_of
+from buq_dask.cli.model import Extra, Gap, Options, Threads, keywords_of
 
 app = typer.Typer()
 
@@ -26,6 +26,7 @@ def optimize(
         Path, typer.Option(metavar="FILE.nc", help="The solved network. It replaces this file.")
     ],
     gap: Gap = None,
+    threads: Threads = None,
     time_limit: Annotated[
         str | None, typer.Option(metavar="TIME", help="For the solver: seconds, or as in 10m.")
     ] = None,
@@ -38,7 +39,7 @@ def optimize(
     from buq_dask.report import terminal
     from buq_dask.report.text import printable
 
-    keywords, request = keywords_of(options), OptimizeRequest.checked(gap, time_limit)
+    keywords, request = keywords_of(options), OptimizeRequest.checked(gap, time_limit, threads)
     solved = optimize_file(network, out, request, extra_functionality, keywords)
     said = [f"Objective: {_number(solved.objective, 10)}"]
     if constant := solved.objective_constant:

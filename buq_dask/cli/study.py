@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from buq_dask.cli.model import SOLVER_HELP, Gap
+from buq_dask.cli.model import SOLVER_HELP, Gap, Threads
 from buq_dask.cli.results import All, Patterns
 from buq_dask.solver_names import SolverOption
 
@@ -59,6 +59,7 @@ def run(
     workers: Annotated[
         int | None, typer.Option(metavar="W", help="Local workers. Default: one a core.")
     ] = None,
+    threads: Threads = None,
     solver: Annotated[SolverOption | None, typer.Option(help=SOLVER_HELP)] = None,
     gap: Gap = None,
     retry_failed: Annotated[
@@ -85,9 +86,9 @@ def run(
     }
     given["solver"] = solver and solver.value
     changes: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
-    if workers is not None:
+    if sizes := {k: n for k, n in [("workers", workers), ("threads", threads)] if n is not None}:
         cluster = read_study(study, {}).cluster.model_dump(exclude_unset=True)
-        changes["cluster"] = cluster | {"workers": workers}
+        changes["cluster"] = cluster | sizes
     if dry_run:
         print(rehearse(read_study(study, changes), study.parent))
         return

@@ -17,7 +17,6 @@ from distributed import Client
 from buq_dask.engine.cluster.connect import open_pool
 from buq_dask.engine.cluster.settings import Cluster
 from buq_dask.engine.plan import Plan, missing_requests, next_counts, shortest_sample, shortfalls
-from buq_dask.engine.progress import ProgressDisplay
 from buq_dask.engine.results.dataset import solve_warnings, to_dataset
 from buq_dask.engine.results.header import Header, pack_hint, unpack_hint
 from buq_dask.engine.results.records import MANY_SOLVES, Records, check_size
@@ -41,6 +40,7 @@ from buq_dask.engine.tasks.replay import Replay
 from buq_dask.engine.tasks.solving import ERRORS
 from buq_dask.errors import SolveError, warn
 from buq_dask.kinds import QUANTITY
+from buq_dask.progress import ProgressDisplay
 from buq_dask.solver_names import SOLVERS
 from buq_dask.statistics.years import FEWEST_TO_LEAVE_OUT
 from buq_dask.status import FAILURES
@@ -67,7 +67,7 @@ def run_plan(
 
         def connect() -> Dispatcher:
             pool = stack.enter_context(open_pool(cluster, client, folder, store.scratch))
-            dispatcher = Dispatcher(pool, store.scratch, cluster.batch)
+            dispatcher = Dispatcher(pool, store.scratch, cluster.batch, cluster.threads)
             stack.callback(dispatcher.close)
             return dispatcher
 
@@ -184,11 +184,15 @@ class _Run:
         count: int,
         what: str,
         at_once: int | None = None,
+        planned: int = 0,
     ) -> Iterator[list[Outcome]]:
+        """`planned` counts the stored solves too, so that a resumed run takes the same threads."""
         with ProgressDisplay(what, count, self._show_progress) as progress:
-            for outcomes in self._workers().outcomes(stage, to_do, count, at_once):
+            workers, planned = self._workers(), max(planned, count)
+            stage = workers.shared_by(stage, min(planned, at_once or planned))
+            for outcomes in workers.outcomes(stage, to_do, count, at_once):
                 yield outcomes
-                progress.advance(outcomes)
+                progress.advance([each.status for each in outcomes], workers.slowest())
                 self._heed_signals()
 
     def _check_size_by_a_sample(self) -> None:
@@ -246,7 +250,8 @@ class _Run:
         if missing := sum(map(records.missing, small)):
             stage = workers.stage(self._model, self._source, found, time_limit=plan.time_limit)
             to_do = missing_requests(plan, records, small)
-            for outcomes in self._outcomes(stage, to_do, missing, "Solves"):
+            planned = sum(header.counts[group] for group in small if group != _POINT)
+            for outcomes in self._outcomes(stage, to_do, missing, "Solves", planned=planned):
                 self._store.save(outcomes)
                 if any(each.status != Status.SOLVED for each in outcomes):
                     self._stop_if_hopeless(records)
@@ -255,7 +260,8 @@ class _Run:
             stage = workers.stage(*payloads, time_limit=plan.point_time_limit)
             to_do = missing_requests(plan, records, [_LEFT_OUT])
             at_once = _fitting_at_once(workers.memory(), header.point_memory, missing)
-            for outcomes in self._outcomes(stage, to_do, missing, "Years left out", at_once):
+            what, planned = "Years left out", header.counts[_LEFT_OUT]
+            for outcomes in self._outcomes(stage, to_do, missing, what, at_once, planned):
                 self._store.save(outcomes)
 
     def _stop_if_hopeless(self, records: Records) -> None:

@@ -138,6 +138,7 @@ class Model(ABC):
     step_hours: float | None = None  # if it takes only one step, as its own series have
     horizon_hours = math.inf  # the length of its own series
     solving = Solving()
+    threads = 1  # for our solvers. Whoever calls `solve` sets it, and no store records it
     has_throughput = False  # whether it may have storage or lossy links
     may_be_random = False  # if so, a study solves one sample twice
     gets_dataset = False  # whether it may read the series' coordinates and attributes

@@ -22,6 +22,7 @@ def optimize(
     *args: Any,
     gap: float | None = None,
     time_limit: float | str | None = None,
+    threads: int | None = None,
     **kwargs: Any,
 ) -> tuple[str, str]:
     """Solve a PyPSA network as `n.optimize()` does, or a linopy model as `m.solve()` does.
@@ -40,10 +41,13 @@ def optimize(
         The optimality gap to prove, as a share of the cost. The default is 1e-9.
     time_limit : float or str, optional
         For the solver, in seconds or as in "10m". Building the model does not count.
+    threads : int, optional
+        The most threads for the solver. The default is every core that this process may use.
     **kwargs
         As for `n.optimize()` or `m.solve()`, such as `extra_functionality`. `solver_name` and
         `solver_options` choose the solver for a model that ours cannot take, such as one with
-        quadratic costs. A time limit or a MIP gap among those options holds for ours too.
+        quadratic costs. A time limit, a MIP gap or `threads` among those options holds for ours
+        too. `progress=False` hides the iteration and gap of a long solve.
 
     Returns
     -------
@@ -70,7 +74,7 @@ def optimize(
     >>> round(n.objective), n.buses_t.marginal_price["town"].round().tolist()
     (2050, [60.0])
     """
-    request = OptimizeRequest.checked(gap, time_limit)
+    request = OptimizeRequest.checked(gap, time_limit, threads)
     if _is_instance(model, "pypsa", "Network"):
         outcome = solve_network(model, build(model, request, args, kwargs))
     elif _is_instance(model, "linopy", "Model"):

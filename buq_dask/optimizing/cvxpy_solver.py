@@ -28,8 +28,9 @@ from buq_dask.errors import (
 from buq_dask.lp.cvxpy_data import program_of
 from buq_dask.lp.program import LinearProgram
 from buq_dask.optimizing.cvxpy_steps import complete_first, guessed_steps, steps_of_columns
-from buq_dask.solver_names import SOLVER_TITLES, checked_gap
+from buq_dask.solver_names import SOLVER_TITLES, checked_gap, checked_threads
 from buq_dask.solvers.auto import Shape, choose, in_turn, solve_with, warm_up
+from buq_dask.solvers.blas import one_blas_thread
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.interior.structure import Unsuited
 from buq_dask.solvers.result import Result, Settings
@@ -60,6 +61,8 @@ class CvxpySolver(HIGHS):
         The length of the axis of time. Default: the longest axis that many variables have.
     gap : float, optional
         The optimality gap to prove, as a share of the cost. Default: 1e-9.
+    threads : int or None
+        The most threads for the interior-point solver. None takes every core.
 
     Raises
     ------
@@ -79,13 +82,15 @@ class CvxpySolver(HIGHS):
     'interior'
     """
 
-    def __init__(self, steps: int | None = None, *, gap: float | None = None) -> None:
+    def __init__(
+        self, steps: int | None = None, *, gap: float | None = None, threads: int | None = 1
+    ) -> None:
         super().__init__()
         if steps is not None and (not isinstance(steps, Integral) or steps < 2):
             raise BadInput(
                 f"steps: give the number of time steps, which is 2 or more, not {steps!r}."
             )
-        self._steps, self._gap = steps, checked_gap(gap)
+        self._steps, self._gap, self._threads = steps, checked_gap(gap), checked_threads(threads)
 
     # CVXPY compiles a problem with parameters again unless its solver equals the last one.
     def __eq__(self, other: object) -> bool:
@@ -109,7 +114,8 @@ class CvxpySolver(HIGHS):
         began, (program, order, steps) = time.perf_counter(), self._program(data)
         found: dict[str, Any] = {"steps": steps, "is_mip": bool(program.is_integer.any())}
         try:
-            result = _solved(program, steps, checked_gap(gap), solver_opts.get("time_limit"))
+            settings = Settings(checked_gap(gap), threads=self._threads)
+            result = _solved(program, steps, settings, solver_opts.get("time_limit"))
             found |= {"status": cp.OPTIMAL, "result": result}
             found["primal"] = result.primal[np.argsort(order)]
         except Infeasible as proof:
@@ -167,12 +173,13 @@ class CvxpySolver(HIGHS):
         return "@misc{buq_dask, title = {buq\\_dask}, note = {See CITATION.cff in its source}}"
 
 
-def _solved(program: LinearProgram, steps: int, gap: float, seconds: float | None) -> Result:
+@one_blas_thread()
+def _solved(program: LinearProgram, steps: int, asked: Settings, seconds: float | None) -> Result:
     choice, shape = choose(program), Shape.of(program)
     is_large = len(program.cost) >= _FEW_COLUMNS
     solvers = choice.solvers if is_large or choice.solvers[0] == "interior" else ("direct",)
     warm_up(choice._replace(solvers=solvers))
-    settings = Settings(gap, Deadline(seconds))
+    settings = replace(asked, deadline=Deadline(seconds))
 
     def advise(solver: str, reason: str, cure: str) -> None:
         message = f"CvxpySolver gives this problem to {SOLVER_TITLES[solver]}, which is slower. "

@@ -11,7 +11,7 @@ from numbers import Real
 from typing import Any
 
 from buq_dask.errors import BadInput
-from buq_dask.solver_names import DEFAULT_GAP, checked_gap
+from buq_dask.solver_names import DEFAULT_GAP, checked_gap, checked_threads
 
 # As HiGHS, Gurobi, COPT and CPLEX call them, in lower case.
 TIME_LIMITS = ("time_limit", "timelimit")
@@ -23,18 +23,27 @@ _WIDEST_MIP_GAP = 1e-2
 class OptimizeRequest:
     gap: float | None = None
     time_limit: float | None = None
+    threads: int | None = None
     solver_name: str = "highs"  # for what our solvers cannot take
     options: Mapping[str, Any] = field(default_factory=dict)  # for linopy's `solve`
     assign_all_duals: bool = False
     compute_infeasibilities: bool = False
 
     @classmethod
-    def checked(cls, gap: object, time_limit: object) -> OptimizeRequest:
-        return cls(None if gap is None else checked_gap(gap), _seconds(time_limit))
+    def checked(cls, gap: object, time_limit: object, threads: object) -> OptimizeRequest:
+        count = None if threads is None else checked_threads(threads)
+        return cls(None if gap is None else checked_gap(gap), _seconds(time_limit), count)
 
     def with_solver(self, name: str | None, options: Mapping[str, Any]) -> OptimizeRequest:
         limit = self.time_limit or _seconds(_option(options, TIME_LIMITS))
+        if self.threads:  # whichever solver answers
+            options = {k: v for k, v in options.items() if k.lower() != "threads"}
+            options["threads"] = self.threads
         return replace(self, time_limit=limit, solver_name=name or "highs", options=options)
+
+    def thread_count(self) -> int:
+        stated = _option(self.options, ["threads"])  # other solvers take 0 or -1 for every core
+        return stated if type(stated) is int and stated > 0 else checked_threads(None)
 
     def gap_for(self, *, has_integers: bool) -> float:
         stated = _option(self.options, MIP_GAPS)

@@ -20,13 +20,15 @@ from buq_dask.optimizing.request import MIP_GAPS, TIME_LIMITS, OptimizeRequest
 from buq_dask.optimizing.steps import masked_last, time_of
 from buq_dask.solver_names import SOLVER_TITLES
 from buq_dask.solvers.auto import Shape, choose, solve_program, warm_up
+from buq_dask.solvers.blas import one_blas_thread
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.result import Result, Settings, Ties
+from buq_dask.solvers.watching import shown_if_slow
 
 log = logging.getLogger(__name__)
 _NOT_WORTH_A_LINE = (
     *(*TIME_LIMITS, *MIP_GAPS, "sanitize_zeros", "sanitize_infinities"),
-    *("log_to_console", "progress", "io_api"),
+    *("log_to_console", "progress", "io_api", "threads"),
 )
 
 
@@ -110,6 +112,7 @@ def _unsuited(problem: Problem, request: OptimizeRequest) -> str | None:
     return None
 
 
+@one_blas_thread()
 def _result(problem: Problem, sign: float, request: OptimizeRequest) -> Result:
     """By the problem's columns, and by those of its rows that constrain anything."""
     order = masked_last(problem.columns)
@@ -127,9 +130,11 @@ def _result(problem: Problem, sign: float, request: OptimizeRequest) -> Result:
     gap = request.gap_for(has_integers=bool(program.is_integer.any()))
     marked, back = throughput_of(problem)[problem.columns.key[order]], np.argsort(order)
     ties = Ties([marked] if marked.any() else [])
-    settings, began = Settings(gap, Deadline(request.time_limit), ties), time.monotonic()
+    settings = Settings(gap, Deadline(request.time_limit), ties, threads=request.thread_count())
+    began = time.monotonic()
     try:
-        result = solve_program(program, settings, choice.solvers)
+        with shown_if_slow(request.options.get("progress") is not False):
+            result = solve_program(program, settings, choice.solvers)
     except Unbounded as proof:
         proof.ray = None if proof.ray is None else proof.ray[back]
         raise

@@ -1,4 +1,4 @@
-"""A cluster of single-threaded worker processes on this machine, on loopback only."""
+"""Worker processes on this machine, on loopback only. Each runs one solve at a time."""
 
 import logging
 import os
@@ -82,7 +82,9 @@ def local_pool(settings: Cluster) -> Iterator[Pool]:
         log.info("Starting %d local worker%s.", workers, "s" if workers > 1 else "")
         if settings.dashboard:
             log.info("Dashboard: %s", cluster.dashboard_link)
-        yield LocalPool(client, settings.wait)
+        pool = LocalPool(client, settings.wait)
+        pool.machine = CPU_COUNT, workers
+        yield pool
 
 
 @contextmanager

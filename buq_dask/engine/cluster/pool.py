@@ -50,6 +50,7 @@ class Pool:
     remote = True  # they may be on other machines
     default_wait = 600.0
     memory: int | None = None  # the bytes that all the workers share, if that is known
+    machine: tuple[int, int] | None = None  # the cores and workers of each, if all are ours
 
     def __init__(self, client: Client, wait: float | None = None) -> None:
         self.client = client
@@ -62,6 +63,13 @@ class Pool:
         if time.monotonic() - self._counted > (1.0 if self._threads else 0.1):
             self._threads, self._counted = sum(self.client.nthreads().values()), time.monotonic()
         return self._threads
+
+    def threads_for_each(self, solves: int, most: int | None) -> int:
+        """If no more than so many `solves` run at once. `most` is the user's limit."""
+        if self.machine is None:  # others may use the idle cores, and only the user knows
+            return most or 1
+        cores, workers = self.machine
+        return min(max(cores // min(solves, workers), 1), most or cores)
 
     def tend(self, tasks_left: int) -> None:
         """Called several times a second while there is work."""

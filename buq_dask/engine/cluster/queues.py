@@ -60,6 +60,8 @@ class QueuePool(Pool):
         self._settings, self._maker, self._private = settings, maker, private
         self._cleanup = cleanup
         self._example = maker.example()
+        # dask may put all the solves into one job, so they share the cores of one.
+        self.machine = self._example.worker_cores, self._example.worker_processes
         self._commands = COMMANDS[settings.kind](self._example)
         self._jobs: dict[str, _Job] = {}
         self._numbers = count()

@@ -51,6 +51,7 @@ def _fixed(given: Any) -> Any:
 class Cluster(Section):
     kind: Literal["local", "scheduler", "slurm", "pbs", "sge", "lsf", "htcondor"] = "local"
     workers: Whole | None = Field(None, ge=1, le=1024)
+    threads: Whole | None = Field(None, ge=1)
     address: str | None = None
     jobs: Annotated[Jobs, BeforeValidator(_fixed)] = Jobs(min=1, max=1)
     jobqueue: dict[str, Any] = Field(default_factory=dict)

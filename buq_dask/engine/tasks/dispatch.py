@@ -21,10 +21,12 @@ from buq_dask.engine.tasks import broadcast, worker
 from buq_dask.engine.tasks.batching import BatchSizer
 from buq_dask.errors import BadInput, SolveError
 from buq_dask.models.base import Sample
+from buq_dask.solvers import watching
 
 log = logging.getLogger(__name__)
 
 _TICK_SECONDS = 0.25  # how soon an outcome is saved, and a Ctrl-C heeded
+_MOST_REPORTS_A_SECOND = 10  # of slow solves, from all workers together
 _MOST_LOSSES = 4  # a queue ends jobs too, so one lost worker proves nothing
 
 
@@ -36,13 +38,16 @@ class _Submitted:
     suspect: bool = False
     starts: int = 0
     future: Future | None = None
+    position: str = ""  # of its solve, if that is slow
 
 
 class Dispatcher:
     """One run's use of a pool. `folder`, if given, may be visible to the workers."""
 
-    def __init__(self, pool: Pool, folder: Path | None, batch: int | None) -> None:
-        self._pool, self._client = pool, pool.client
+    def __init__(
+        self, pool: Pool, folder: Path | None, batch: int | None, threads: int | None = None
+    ) -> None:
+        self._pool, self._client, self._most_threads = pool, pool.client, threads
         self._folder = folder if pool.remote else None
         self._topic = f"buq-{uuid.uuid4().hex}"
         self._numbers = count()
@@ -94,7 +99,19 @@ class Dispatcher:
             broadcast.offer_instead(self._client, payload, self._payloads[-1])
 
     def stage(self, *needed: broadcast.Payload, time_limit: float | None = None) -> bytes:
-        return pickle.dumps(worker.Stage(self._topic, needed, time_limit))
+        return pickle.dumps(worker.RunStage(self._topic, needed, time_limit))
+
+    def shared_by(self, stage: bytes, solves: int) -> bytes:
+        """The stage, with the threads for each of so many solves at once."""
+        threads = self._pool.threads_for_each(solves, self._most_threads)
+        if threads == 1:
+            return stage
+        known: worker.RunStage = pickle.loads(stage)
+        return pickle.dumps(known._replace(payloads=(*known.payloads, self.send(threads=threads))))
+
+    def slowest(self) -> str:
+        """Where the oldest of the slow solves is."""
+        return next((task.position for task in self._submitted.values() if task.position), "")
 
     def outcomes(
         self, stage: bytes, requests: Iterator[SolveRequest], count: int, at_once: int | None = None
@@ -128,6 +145,9 @@ class Dispatcher:
             task = self._submitted.get(report.key)
             if task is None:
                 continue  # dask has run a finished task again
+            task.position = report.position
+            if report.position:
+                continue
             if report.wants:
                 self._send_copy(report.wants)
                 del self._submitted[report.key]
@@ -177,10 +197,14 @@ class Dispatcher:
         # dask moves the tasks of a job that ends at its walltime, silently and for ever, so
         # those that run elsewhere say when they begin.
         remote = self._pool.remote
+        busy = min(self._pool.threads(), len(self._submitted) + len(tasks))
+        pace = watching.PACE._replace(every=max(watching.PACE.every, busy / _MOST_REPORTS_A_SECOND))
         delayed = [
             solve(
                 stage,
-                pickle.dumps(worker.Task(key, task.requests, task.suspect, task.suspect or remote)),
+                pickle.dumps(
+                    worker.Task(key, task.requests, task.suspect, task.suspect or remote, pace)
+                ),
                 dask_key_name=key,
             )
             for key, task in zip(keys, tasks, strict=True)

@@ -22,6 +22,7 @@ import psutil
 from buq_dask.engine.cluster.processes import kill_descendants
 from buq_dask.engine.solves import Outcome, SolveRequest, Status
 from buq_dask.engine.tasks.solving import Setup, solve_request
+from buq_dask.solvers.watching import Watch
 
 if TYPE_CHECKING:
     from buq_dask.engine.tasks.broadcast import Payload
@@ -30,6 +31,7 @@ _GRACE_SECONDS = 0.5  # for a solver that keeps to the limit by itself
 _COLD_SECONDS = 3.0  # for the imports in a process's first solve
 _ORPHAN_SECONDS = 10.0  # past both of those, so that a living worker acts first
 _GONE = (EOFError, OSError, pickle.UnpicklingError)
+_UNSEEN = Watch(lambda position: None)
 
 
 def _write(pipe: IO[bytes], message: Any) -> None:
@@ -52,7 +54,9 @@ class Child:
         fetch: Callable[[Payload], bytes],
         request: SolveRequest,
         time_limit: float | None,
+        watch: Watch = _UNSEEN,
     ) -> Outcome:
+        self._watch = watch
         for last_try in (False, True):
             began = time.perf_counter()
             expired = threading.Event()
@@ -87,7 +91,9 @@ class Child:
             raise EOFError
         try:
             _write(process.stdin, message)
-            return pickle.load(process.stdout)
+            while isinstance(reply := pickle.load(process.stdout), str):
+                self._watch.show(reply)
+            return reply
         except ValueError:  # another thread has closed the pipes
             raise EOFError from None
 
@@ -103,14 +109,14 @@ class Child:
         if self._held != {payload.key for payload in payloads}:
             error = self._ask({p.key: None if p.key in self._held else fetch(p) for p in payloads})
             if error is not None:
-                raise RuntimeError(error)
+                raise error
             self._held = {payload.key for payload in payloads}
 
     def _await(
         self, request: SolveRequest, time_limit: float | None, expired: threading.Event
     ) -> Outcome:
         if time_limit is None:
-            return self._ask((request, None))
+            return self._ask((request, None, self._watch.pace))
 
         def expire() -> None:
             expired.set()
@@ -121,7 +127,7 @@ class Child:
         timer.daemon = True
         timer.start()
         try:
-            return self._ask((request, time_limit))
+            return self._ask((request, time_limit, self._watch.pace))
         finally:
             timer.cancel()
 
@@ -153,7 +159,10 @@ def _end_with(parent: int) -> None:
 
 
 def _serve(parent: int) -> None:
-    """The child's end: a dict of payloads is loaded, and a request is solved."""
+    """The child's end: a dict of payloads is loaded, and a request is solved.
+
+    Any text that comes before an outcome is the position of a slow solve.
+    """
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
@@ -166,16 +175,17 @@ def _serve(parent: int) -> None:
             try:
                 contents = {k: contents.get(k) or pickle.loads(v) for k, v in message.items()}
             except Exception as error:
-                _write(replies, f"{type(error).__name__}: {error}")
+                _write(replies, RuntimeError(f"{type(error).__name__}: {error}"))
             else:
                 _write(replies, None)
             continue
-        request, time_limit = message
+        request, time_limit, pace = message
         if time_limit is not None:
             # This needs no interpreter lock, so it ends a hung solve even if the worker is gone.
             faulthandler.dump_traceback_later(time_limit + _ORPHAN_SECONDS, exit=True)
         setup = Setup(**{name: v for each in contents.values() for name, v in each.items()})
-        outcome = solve_request(setup, request, time_limit)
+        with Watch(lambda position: _write(replies, position), pace).if_slow():
+            outcome = solve_request(setup, request, time_limit)
         faulthandler.cancel_dump_traceback_later()
         _write(replies, outcome)
 

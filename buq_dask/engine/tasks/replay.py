@@ -49,6 +49,12 @@ class Replay:
     def stage(self, *needed: Payload, time_limit: float | None = None) -> bytes:
         return pickle.dumps((needed, time_limit))
 
+    def shared_by(self, stage: bytes, solves: int) -> bytes:
+        return stage
+
+    def slowest(self) -> str:
+        return ""
+
     def outcomes(
         self, stage: bytes, requests: Iterator[SolveRequest], count: int, at_once: int | None = None
     ) -> Iterator[list[Outcome]]:

@@ -51,6 +51,7 @@ class Setup(NamedTuple):
     samplers: Mapping[Pair, Sampler]
     names: tuple[str, ...] | None = None  # None until the point estimate has given them
     hint: Any = None
+    threads: int = 1
 
 
 def cut(series: Sample, positions: np.ndarray, start: np.datetime64) -> Sample:
@@ -85,9 +86,9 @@ def _some(names: Sequence[str]) -> str:
 def solve_request(setup: Setup, request: SolveRequest, time_limit: float | None) -> Outcome:
     began = time.perf_counter()
     try:
-        solution = _model(setup, request).solve(
-            _sample(setup, request), hint=setup.hint, time_limit=time_limit
-        )
+        model = _model(setup, request)
+        model.threads = setup.threads
+        solution = model.solve(_sample(setup, request), hint=setup.hint, time_limit=time_limit)
         names = setup.names or tuple(solution.outputs)
         values = checked_values(_without_newer(solution.outputs, names, setup.model), names)
     except BaseException as error:  # a model may even call sys.exit

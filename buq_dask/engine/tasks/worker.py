@@ -12,11 +12,12 @@ from buq_dask.engine.tasks.broadcast import Payload, fetch
 from buq_dask.engine.tasks.isolation import Child
 from buq_dask.engine.tasks.solving import Setup, solve_request
 from buq_dask.engine.tasks.worker_series import NeedsCopy, series_of
+from buq_dask.solvers.watching import Pace, Watch
 
 _REPORT_SECONDS = 1.0  # the most of a batch's finished work that a lost worker takes with it
 
 
-class Stage(NamedTuple):
+class RunStage(NamedTuple):
     """What a task must know beside its requests. The payloads hold the fields of a `Setup`."""
 
     topic: str
@@ -29,14 +30,16 @@ class Task(NamedTuple):
     requests: list[SolveRequest]
     suspect: bool  # it was on a worker that died, so it is solved in a process of its own
     announced: bool  # it says when it begins: only then is a worker's death held against it
+    pace: Pace
 
 
 class Report(NamedTuple):
-    """From a task to the client. One with no outcomes says that the task has begun."""
+    """From a task to the client. One with only a key says that the task has begun."""
 
     key: str
     outcomes: list[Outcome]
     wants: str | None = None  # the task has given up, for want of a copy of this payload's series
+    position: str = ""  # of a slow solve, which goes on
 
 
 class _Kept:
@@ -61,15 +64,15 @@ class _Kept:
         self.contents = {p.key: self.contents.get(p.key) or self._content(p) for p in payloads}
         return Setup(**{name: v for each in self.contents.values() for name, v in each.items()})
 
-    def solve_apart(self, stage: Stage, request: SolveRequest) -> Outcome:
+    def solve_apart(self, stage: RunStage, request: SolveRequest, watch: Watch) -> Outcome:
         self.child = self.child or Child()
-        return self.child.solve(stage.payloads, self._packed, request, stage.time_limit)
+        return self.child.solve(stage.payloads, self._packed, request, stage.time_limit, watch)
 
 
 _kept: dict[tuple[str, int], _Kept] = {}
 
 
-def _mine(stage: Stage) -> _Kept:
+def _mine(stage: RunStage) -> _Kept:
     return _kept.setdefault((stage.topic, threading.get_ident()), _Kept())
 
 
@@ -79,22 +82,24 @@ def solve_task(packed_stage: bytes, packed_task: bytes) -> None:
     Outcomes are pushed to the client as events. Gathering them would cost a round trip each,
     and would lose them if this worker died or were too busy to answer.
     """
-    stage: Stage = pickle.loads(packed_stage)
+    stage: RunStage = pickle.loads(packed_stage)
     task: Task = pickle.loads(packed_task)
     worker, kept = get_worker(), _mine(stage)
 
-    def report(outcomes: list[Outcome], wants: str | None = None) -> None:
-        worker.log_event(stage.topic, pickle.dumps(Report(task.key, outcomes, wants)))
+    def report(outcomes: list[Outcome], **more: Any) -> None:
+        worker.log_event(stage.topic, pickle.dumps(Report(task.key, outcomes, **more)))
 
+    watch = Watch(lambda position: report([], position=position), task.pace)
     if task.announced:
         report([])
     done, reported = [], time.monotonic()
     for request in task.requests:
         try:
             if task.suspect or stage.time_limit is not None:
-                done.append(kept.solve_apart(stage, request))
+                done.append(kept.solve_apart(stage, request, watch))
             else:
-                done.append(solve_request(kept.setup(stage.payloads), request, None))
+                with watch.if_slow():
+                    done.append(solve_request(kept.setup(stage.payloads), request, None))
         except NeedsCopy as need:
             report([], wants=need.args[0])
             return

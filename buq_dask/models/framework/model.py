@@ -27,6 +27,7 @@ from buq_dask.models.framework.periods import telling_steps
 from buq_dask.models.framework.series import SeriesUse
 from buq_dask.models.ties import rival_warnings
 from buq_dask.solvers.auto import choose, solve, warm_up
+from buq_dask.solvers.blas import one_blas_thread
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.result import Result, Settings, Ties
 from buq_dask.timeaxis import HOURS_PER_YEAR
@@ -245,6 +246,7 @@ class FrameworkModel(Model):
             return replace(solution, warnings=(*solution.warnings, _CORNER))
         return solution
 
+    @one_blas_thread()
     def _result(
         self, problem: Problem, most_of: Key | None, hint: Any, time_limit: float | None
     ) -> Result:
@@ -258,7 +260,14 @@ class FrameworkModel(Model):
         solvers = choose(problem, is_rule_complete=ties.is_complete)
         warm_up(solvers, getattr(problem, "template", None))
         start = hint if isinstance(hint, np.ndarray) and len(hint) == problem.untimed else None
-        settings = Settings(self.solving.gap, Deadline(time_limit), ties, start, needs_dual=False)
+        settings = Settings(
+            self.solving.gap,
+            Deadline(time_limit),
+            ties,
+            start,
+            needs_dual=False,
+            threads=self.threads,
+        )
         # The framework cannot solve with a design, which only we can add to its problem.
         is_direct = self._left_to_framework or (self._is_checking and ties.is_complete)
         try:

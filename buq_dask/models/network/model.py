@@ -32,6 +32,7 @@ from buq_dask.models.storage_cycles import used_store_cycles
 from buq_dask.models.ties import rival_warnings
 from buq_dask.solvers import auto
 from buq_dask.solvers.auto import Choice, Shape
+from buq_dask.solvers.blas import one_blas_thread
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.result import Result, Settings, Ties
 from buq_dask.timeaxis import HOURS_PER_YEAR
@@ -119,6 +120,7 @@ class NetworkModel(Model):
             {n: v for n, v in capacities.items() if limits[n].lower < limits[n].upper}
         )
 
+    @one_blas_thread()
     def solve(
         self, sample: Sample, *, hint: Any = None, time_limit: float | None = None
     ) -> Solution:
@@ -128,7 +130,9 @@ class NetworkModel(Model):
         start = by_key(problem.keys, hint)[: problem.untimed] if hint else None
         # Ties are looked for once, in the point estimate, which alone comes with no hint.
         ties = self._ties(problem, with_rival=hint is None)
-        settings = Settings(self.solving.gap, deadline, ties, start, needs_dual=False)
+        settings = Settings(
+            self.solving.gap, deadline, ties, start, needs_dual=False, threads=self.threads
+        )
 
         def attempt(solver: str) -> Solution:
             return self._solution(problem, auto.solve(problem, settings, [solver]), sample)

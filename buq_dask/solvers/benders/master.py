@@ -14,6 +14,7 @@ from buq_dask.solvers.benders.cuts import Cuts
 from buq_dask.solvers.benders.form import TieRule
 from buq_dask.solvers.benders.subproblems import Subproblems
 from buq_dask.solvers.deadline import Deadline
+from buq_dask.solvers.watching import report
 
 # The tie rule enters as a nudge to the costs, of this size beside a typical one. Where it proves
 # to have done more than break a tie, the next size is tried.
@@ -155,6 +156,7 @@ class _Search:
             self._deadline.check()
             self._subproblems.solve(x)
             value, added = self._add_cuts(x)
+            report(self._sweeps, abs(value - promised) / (abs(value) or 1.0))
             if not added and not is_held:
                 return self._proven(x, promised, box)
             hoped, gained = centre_value - promised, centre_value - value

@@ -17,6 +17,7 @@ from buq_dask.solvers.benders.subproblems import Subproblems
 from buq_dask.solvers.certificate import require_proved
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.result import Residuals, Result, Settings
+from buq_dask.solvers.watching import watched
 
 # The optimum is flat: a wider gap can hide gigawatts, which would pass for weather.
 LARGEST_GAP = 1e-11
@@ -77,7 +78,7 @@ def warm_up(form: Form) -> None:
         _warm.add(kind)
         idle = np.append(np.zeros(form.demand.shape[1] - 1), 1)[:, None]
         rule = TieRule((1.0,) * len(form.least), ((1.0,) * len(form.cost),), False)
-        with suppress(SolveError):
+        with suppress(SolveError), watched(lambda stage: None):  # it is not the user's solve
             _solve_relaxed(form, idle, rule, None, Deadline())
 
 

@@ -1,4 +1,4 @@
-"""How far a run has come: a bar on a terminal or in Jupyter, and a line now and then in a log."""
+"""How far work has come: a bar on a terminal or in Jupyter, and a line now and then in a log."""
 
 import html
 import sys
@@ -7,10 +7,7 @@ from collections.abc import Sequence
 from datetime import timedelta
 from typing import Any, Self
 
-import rich.progress
-from rich.console import Console
-
-from buq_dask.engine.solves import Outcome, Status
+from buq_dask.status import Status
 
 _FIRST_LINE_SECONDS = 5.0
 _MOST_SECONDS_BETWEEN_LINES = 600.0
@@ -18,13 +15,13 @@ _REDRAW_SECONDS = 0.25  # Jupyter drops the messages of a cell that sends too ma
 
 
 class ProgressDisplay:
-    def __init__(self, what: str, total: int, shown: bool) -> None:
+    def __init__(self, what: str, total: int, shown: bool, began: float = 0.0) -> None:
         self._what, self._total, self._shown = what, total, shown
         self._done = self._failed = 0
-        self._began = time.monotonic()
+        self._began, self._position = began or time.monotonic(), ""
         self._first: tuple[float, int] | None = None  # waiting for workers says nothing of the rate
         self._next_line = _FIRST_LINE_SECONDS
-        self._bar: rich.progress.Progress | None = None
+        self._bar: Any = None
         self._cell: Any = None  # the handle of a bar in Jupyter
         self._drawn = self._began
 
@@ -33,11 +30,14 @@ class ProgressDisplay:
             display = sys.modules["IPython.display"].display
             self._cell = display(self._for_jupyter(), raw=True, display_id=True)
         elif self._shown and sys.stderr.isatty():
+            import rich.progress  # here, as every solver and worker imports this module
+
             self._bar = rich.progress.Progress(
                 "{task.description}",
-                rich.progress.BarColumn(),
-                "{task.fields[state]}",
-                console=Console(stderr=True),
+                rich.progress.BarColumn(20),
+                # It wraps, or a narrow terminal would cut off the gap.
+                rich.progress.TextColumn("{task.fields[state]}", table_column=rich.table.Column()),
+                console=rich.console.Console(stderr=True),
                 transient=True,
                 redirect_stdout=False,
                 refresh_per_second=4,
@@ -54,10 +54,11 @@ class ProgressDisplay:
         else:
             self._print()
 
-    def advance(self, outcomes: Sequence[Outcome]) -> None:
-        self._done += len(outcomes)
-        self._failed += sum(outcome.status != Status.SOLVED for outcome in outcomes)
-        if outcomes and self._first is None:
+    def advance(self, statuses: Sequence[int], position: str = "") -> None:
+        """By the solves that have ended. `position` is that of a slow one that goes on."""
+        self._done, self._position = self._done + len(statuses), position
+        self._failed += sum(status != Status.SOLVED for status in statuses)
+        if statuses and self._first is None:
             self._first = time.monotonic(), self._done
         elapsed = time.monotonic() - self._began
         if self._bar is not None:
@@ -88,7 +89,7 @@ class ProgressDisplay:
         if self._first is not None and self._first[1] < self._done < self._total:
             each = (now - self._first[0]) / (self._done - self._first[1])
             state += f", {_clock(each * (self._total - self._done))} left"
-        return state
+        return f"{state}; {self._position}" if self._position else state
 
 
 def _is_in_jupyter() -> bool:
