@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import TYPE_CHECKING, NamedTuple
@@ -54,7 +54,7 @@ class Axis:
     ) -> Axis:
         """From named arrays of positions, in which `time` is the dimension of the `times`."""
         keys: list[Key] = []
-        key, step = np.full(size, ABSENT), np.full(size, NO_STEP)
+        key, step = np.full(size, ABSENT, np.int32), np.full(size, NO_STEP, np.int32)
         for name, array in arrays:
             dims = [str(dim) for dim in array.dims if dim != time]
             at = np.array([NO_STEP])
@@ -164,4 +164,5 @@ def is_bounded(program: LinearProgram) -> np.ndarray:
 def constraining(problem: Problem) -> LinearProgram:
     """What a solver needs of the problem."""
     is_kept = is_bounded(problem.program)
-    return problem.program if is_kept.all() else problem.program.rows(is_kept)
+    program = replace(problem.program, place=problem.columns.key)
+    return program if is_kept.all() else program.rows(is_kept)

@@ -29,6 +29,9 @@ class LinearProgram:
     upper: np.ndarray
     is_integer: np.ndarray
     step: np.ndarray  # of each column, or NO_STEP for a capacity and the like
+    # The same number for the columns that play one part in their steps. Without it, every step
+    # must have its columns in one order.
+    place: np.ndarray | None = None
 
     @cached_property
     def steps(self) -> int:
@@ -97,9 +100,14 @@ class LinearProgram:
         )
 
     def with_columns(
-        self, step: np.ndarray, cost: float = 0.0, upper: ArrayLike = np.inf, entries: Any = None
+        self,
+        step: np.ndarray,
+        cost: float = 0.0,
+        upper: ArrayLike = np.inf,
+        entries: Any = None,
+        place: np.ndarray | None = None,
     ) -> LinearProgram:
-        """With more columns, which are at least 0."""
+        """With more columns, which are at least 0. `place` is then that of all columns."""
         matrix, count = self.matrix, len(step)
         if entries is None:
             shape = matrix.shape[0], matrix.shape[1] + count
@@ -113,14 +121,16 @@ class LinearProgram:
             lower=np.pad(self.lower, (0, count)),
             upper=np.append(self.upper, np.broadcast_to(upper, count)),
             is_integer=np.pad(self.is_integer, (0, count)),
-            step=np.append(self.step, step),
+            step=np.append(self.step, step.astype(self.step.dtype)),
+            place=place,
         )
 
     def columns(self, which: np.ndarray) -> LinearProgram:
         """With the others at zero."""
         names = "cost", "lower", "upper", "is_integer", "step"
         kept = {name: getattr(self, name)[which] for name in names}
-        return replace(self, matrix=self.matrix[:, which], **kept)
+        place = None if self.place is None else self.place[which]
+        return replace(self, matrix=self.matrix[:, which], place=place, **kept)
 
     def rows(self, which: np.ndarray) -> LinearProgram:
         ends = self.row_lower[which], self.row_upper[which]

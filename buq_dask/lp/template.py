@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from buq_dask.lp.problem import Axis, Key, Problem
-from buq_dask.lp.program import NO_STEP, LinearProgram
+from buq_dask.lp.program import LinearProgram
 
 # A family is one number of the program, at all steps. It is an entry of the matrix, or else one
 # of these stands for its row or for its column.
@@ -151,9 +151,10 @@ class Filled(Problem):
         )
 
     def _axis(self, keys: list[Key], untimed: int) -> Axis:
-        key = np.append(np.arange(untimed), np.tile(np.arange(untimed, len(keys)), self.steps))
-        step = np.repeat(np.arange(self.steps), len(keys) - untimed)
-        return Axis(keys, key, np.append(np.full(untimed, NO_STEP), step), self.steps)
+        key, step = np.arange(len(keys), dtype=np.int32), np.arange(-1, self.steps, dtype=np.int32)
+        key = np.append(key[:untimed], np.tile(key[untimed:], self.steps))
+        step = np.repeat(step, [untimed, *[len(keys) - untimed] * self.steps])  # NO_STEP first
+        return Axis(keys, key, step, self.steps)
 
     def _vector(self, which: np.ndarray, untimed: int) -> np.ndarray:
         once = self.template.values(self.series, which[:untimed], np.arange(1))

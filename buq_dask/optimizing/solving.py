@@ -17,7 +17,7 @@ from buq_dask.models.pypsa.linopy_model import read_model
 from buq_dask.models.pypsa.ties import throughput_of
 from buq_dask.optimizing import failures
 from buq_dask.optimizing.request import MIP_GAPS, TIME_LIMITS, OptimizeRequest
-from buq_dask.optimizing.steps import masked_last, time_of
+from buq_dask.optimizing.steps import time_of
 from buq_dask.solver_names import SOLVER_TITLES
 from buq_dask.solvers.auto import Shape, choose, solve_program, warm_up
 from buq_dask.solvers.blas import one_blas_thread
@@ -115,8 +115,7 @@ def _unsuited(problem: Problem, request: OptimizeRequest) -> str | None:
 @one_blas_thread()
 def _result(problem: Problem, sign: float, request: OptimizeRequest) -> Result:
     """By the problem's columns, and by those of its rows that constrain anything."""
-    order = masked_last(problem.columns)
-    program = replace(constraining(problem), cost=sign * problem.program.cost).columns(order)
+    program = replace(constraining(problem), cost=sign * problem.program.cost)
     # No samples are compared with this solve, so its size may decide the solver.
     choice = choose(program, is_rule_complete=True)
     height, width = program.matrix.shape
@@ -128,19 +127,15 @@ def _result(problem: Problem, sign: float, request: OptimizeRequest) -> Result:
         log.info("These solver settings are not used for this model: %s.", some(unused))
     warm_up(choice)
     gap = request.gap_for(has_integers=bool(program.is_integer.any()))
-    marked, back = throughput_of(problem)[problem.columns.key[order]], np.argsort(order)
+    marked = throughput_of(problem)[problem.columns.key]
     ties = Ties([marked] if marked.any() else [])
     settings = Settings(gap, Deadline(request.time_limit), ties, threads=request.thread_count())
     began = time.monotonic()
-    try:
-        with shown_if_slow(request.options.get("progress") is not False):
-            result = solve_program(program, settings, choice.solvers)
-    except Unbounded as proof:
-        proof.ray = None if proof.ray is None else proof.ray[back]
-        raise
+    with shown_if_slow(request.options.get("progress") is not False):
+        result = solve_program(program, settings, choice.solvers)
     title, seconds = SOLVER_TITLES[result.solver], time.monotonic() - began
     log.info("Solved by %s in %.2f s, to a gap of %.0e.", title, seconds, result.gap)
-    return replace(result, primal=result.primal[back])
+    return result
 
 
 def _by_label(container: Any, labels: np.ndarray, values: np.ndarray) -> np.ndarray:

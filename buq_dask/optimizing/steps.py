@@ -28,10 +28,3 @@ def time_of(model: Any) -> tuple[str, pd.Index]:
 
     unique = (found for found in indexes if found[1].is_unique)
     return max(unique, key=likelihood, default=("", pd.Index([])))
-
-
-def masked_last(columns: Axis) -> np.ndarray:
-    """An order in which a variable that some steps lack moves no other from its place in a step."""
-    is_timed = columns.step != NO_STEP
-    steps_of_key = np.bincount(columns.key[is_timed], minlength=len(columns.keys))
-    return np.argsort(is_timed & (steps_of_key[columns.key] < columns.steps), kind="stable")

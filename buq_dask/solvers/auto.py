@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from buq_dask.solvers.watching import watched
+
+from buq_dask.solvers.magnitudes import with_magnitudes
+
 import functools
 import logging
 from collections.abc import Callable, Sequence
@@ -111,7 +115,7 @@ def solve(problem: Problem, settings: Settings, solvers: Sequence[str] = ()) -> 
             return solve_benders(problem, settings)
         ties = settings.ties.mapped(lambda level: level[problem.columns.key])
         result = solve_with(solver, constraining(problem), replace(settings, ties=ties))
-        dual = np.zeros(len(problem.rows.key))
+        dual = np.zeros(len(problem.program.row_lower))
         dual[is_bounded(problem.program)] = result.dual
         return replace(result, dual=dual)
 
@@ -125,19 +129,6 @@ def solve_program(
     """As `solve`, for a program with no names."""
     solvers = solvers or choose(program, is_rule_complete=settings.ties.is_complete).solvers
     return in_turn(solvers, lambda solver: solve_with(solver, program, settings))
-
-
-def _with_magnitudes(program: LinearProgram, ties: Ties) -> tuple[LinearProgram, Ties]:
-    """With |x| stated as 2u − x and u ≥ max(x, 0), where a step's x may have either sign."""
-    (lower, upper), width = program.implied_bounds, len(program.cost)
-    is_negative = (lower < 0) & (program.step != NO_STEP) & np.any(ties.levels, axis=0)
-    signed = np.flatnonzero(is_negative & (upper > 0))
-    if count := len(signed):
-        places = np.column_stack([signed, width + np.arange(count)]).ravel()
-        entries = np.tile([-1.0, 1.0], count), places, 2 * np.arange(count + 1)
-        rows = sp.csr_array(entries, (count, width + count))
-        program = program.with_columns(program.step[signed]).with_rows(rows, 0, np.inf)
-    return program, ties.mapped(lambda w: np.append(np.where(is_negative, -w, w), 2 * w[signed]))
 
 
 def in_turn(solvers: Sequence[str], attempt: Callable[[str], _T]) -> _T:
@@ -155,20 +146,26 @@ def in_turn(solvers: Sequence[str], attempt: Callable[[str], _T]) -> _T:
 
 def solve_with(solver: str, program: LinearProgram, settings: Settings) -> Result:
     # Each is imported when it is needed, since that takes longer than a small solve.
+    result = None
+    run: Callable[[LinearProgram, Settings], Result]
     if solver == "interior":
         from buq_dask.solvers.interior.solve import solve_interior as run
+        from buq_dask.solvers.working_set.solve import solve_on_working_set
+
+        result = solve_on_working_set(program, settings)
     elif solver == "piqp":
         from buq_dask.solvers.piqp import solve_piqp as run
     else:
         from buq_dask.solvers.direct import solve_direct as run
     height, width = program.matrix.shape
-    program, ties = _with_magnitudes(program, settings.ties)
-    try:
-        result = run(program, replace(settings, ties=ties))
-    except (Infeasible, Unbounded) as proof:
-        if proof.ray is not None:
-            proof.ray = proof.ray[: width if isinstance(proof, Unbounded) else height]
-        raise
+    if result is None:
+        program, ties = with_magnitudes(program, settings.ties)
+        try:
+            result = run(program, replace(settings, ties=ties))
+        except (Infeasible, Unbounded) as proof:
+            if proof.ray is not None:
+                proof.ray = proof.ray[: width if isinstance(proof, Unbounded) else height]
+            raise
     stalled = [_STALLED.format(settings.gap)] if result.status == "stalled" else []
     return replace(
         result,
@@ -201,4 +198,5 @@ def _warm_up(solver: str) -> None:
     bounds = np.zeros(3), np.full(3, np.inf)
     cost, step = np.array([1.0, 1, 2]), np.array([NO_STEP, 0, 0])
     program = LinearProgram(cost, matrix, limits[0], limits[1], *bounds, np.zeros(3, bool), step)
-    solve_with(solver, program, Settings(ties=Ties([np.array([1.0, 0, 0])], is_complete=True)))
+    with watched(lambda _: None):
+        solve_with(solver, program, Settings(ties=Ties([np.array([1.0, 0, 0])], is_complete=True)))

@@ -36,11 +36,6 @@ class Certificate:
         self.program = program
 
     @cached_property
-    def _magnitudes(self) -> sp.csr_array:
-        matrix = self.program.matrix
-        return sp.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
-
-    @cached_property
     def sizes(self) -> tuple[np.ndarray, np.ndarray]:
         """Of the rows, and of the columns."""
         return sizes.primal_sizes(self.program)
@@ -51,7 +46,7 @@ class Certificate:
 
     def reduced_costs(self, cost: np.ndarray, dual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """With the sum of each one's terms."""
-        terms = np.abs(cost) + self._magnitudes.T @ np.abs(dual)
+        terms = np.abs(cost) + sizes.column_terms(self.program, dual)
         return cost - self.program.matrix.T @ dual, terms
 
     def add_bound_duals(
@@ -91,7 +86,7 @@ class Certificate:
         program = self.program
         # A part with no demand and no limit has no size, and 0 solves it.
         rows = np.where(self.sizes[0] > 0, self.sizes[0], program.power_unit)
-        rows = np.maximum(rows, self._magnitudes @ np.abs(primal))
+        rows = np.maximum(rows, sizes.row_terms(program, primal))
         within = noise * sizes.smallest_change(program, rows)
         lower, upper = program.implied_bounds
         primal = np.where(upper - primal <= within, upper, primal)
@@ -106,7 +101,7 @@ class Certificate:
         violation = np.maximum(program.row_lower - activity, activity - program.row_upper)
         outside = np.maximum(program.lower - primal, primal - program.upper)
         primal_residual = max(
-            _largest_share(violation, np.maximum(self._magnitudes @ np.abs(primal), self.sizes[0])),
+            _largest_share(violation, np.maximum(sizes.row_terms(program, primal), self.sizes[0])),
             _largest_share(outside, np.maximum(np.abs(primal), self.sizes[1])),
         )
         dual, limit = _with_limits(program, dual * program.cost.any())
@@ -153,7 +148,7 @@ class Certificate:
     def proves_unbounded(self, ray: np.ndarray) -> bool:
         """Whether a solution can move this way without end, at a falling cost."""
         cone = self.program.recession_cone()
-        activity, terms = cone.matrix @ ray, self._magnitudes @ np.abs(ray)
+        activity, terms = cone.matrix @ ray, sizes.row_terms(cone, ray)
         violation = np.maximum(cone.row_lower - activity, activity - cone.row_upper)
         return bool(
             (violation <= RAY_TOLERANCE * terms).all()

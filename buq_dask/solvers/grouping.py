@@ -21,9 +21,13 @@ def _count_off(groups: np.ndarray, seen: np.ndarray, rank: np.ndarray) -> None:
         seen[groups[index]] += 1
 
 
+def places_in_step(program: LinearProgram) -> np.ndarray:
+    return rank_in_group(program.step + 1) if program.place is None else program.place
+
+
 def same_slots(program: LinearProgram, is_used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The used columns, with others so that all steps have the same ones. And their new steps."""
-    is_timed, place = program.step != NO_STEP, rank_in_group(program.step + 1)
+    is_timed, place = program.step != NO_STEP, places_in_step(program)
     timed = np.flatnonzero(is_used & is_timed)
     has_place = np.bincount(place[timed], minlength=place.max() + 1) > 0
     has_step = np.bincount(program.step[timed], minlength=program.steps + 1) > 0

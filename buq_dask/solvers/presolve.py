@@ -102,6 +102,10 @@ class Presolved:
             dual[gone.rows] = (cost - original.matrix.T @ dual)[gone.columns] / gone.pivots
         return _with_bound_duals(self.certificate, self.tightening, cost, dual)
 
+    def scale(self, primal: np.ndarray, dual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The reverse of `restore` and `restore_dual`."""
+        return primal / self.column_unit, dual[self.rows] * self.row_unit / self.cost_unit
+
     def repriced(self, price: float) -> Presolved:
         """With what was `price` in the scaled program as 1."""
         program = replace(self.program, cost=self.program.cost / price)

@@ -46,6 +46,36 @@ def smallest_change(program: LinearProgram, row_sizes: np.ndarray) -> np.ndarray
     return np.where(np.isfinite(columns), columns, 0)
 
 
+def row_terms(program: LinearProgram, primal: np.ndarray) -> np.ndarray:
+    """|matrix| @ |primal|, with no copy of the matrix."""
+    rows = np.zeros(len(program.row_lower))
+    _add_terms(*program.csr, rows, np.abs(primal, dtype=float), False)
+    return rows
+
+
+def column_terms(program: LinearProgram, dual: np.ndarray) -> np.ndarray:
+    columns = np.zeros(len(program.cost))
+    _add_terms(*program.csr, np.abs(dual, dtype=float), columns, True)
+    return columns
+
+
+@entry
+def _add_terms(
+    starts: np.ndarray,
+    indices: np.ndarray,
+    values: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    is_dual: bool,
+) -> None:
+    for row in range(len(rows)):
+        for place in range(starts[row], starts[row + 1]):
+            if is_dual:
+                columns[indices[place]] += abs(values[place]) * rows[row]
+            else:
+                rows[row] += abs(values[place]) * columns[indices[place]]
+
+
 def _spread_all(
     program: LinearProgram, rows: np.ndarray, columns: np.ndarray, *, is_dual: bool
 ) -> None:

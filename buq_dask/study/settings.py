@@ -55,8 +55,7 @@ def _switch_or_groups(given: Any) -> bool | int:
         if (count := TypeAdapter(int).validate_python(given)) >= 2:
             return count
     with suppress(ValueError):
-        if str(given) not in ("1", "1.0"):  # one group leaves nothing to solve
-            return TypeAdapter(bool).validate_python(given)
+        return TypeAdapter(bool).validate_python(given)  # 1 is true, and no count of groups
     raise ValueError(
         f"give true for one year at a time, or 2 or more groups of years, such as 10, not {given!r}"
     )

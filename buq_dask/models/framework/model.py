@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from buq_dask.lp.program import NO_STEP
+
 import copy
 import logging
 from abc import abstractmethod
@@ -283,7 +285,8 @@ class FrameworkModel(Model):
     ) -> Solution:
         """`own` picks the problem's columns from the result's."""
         solution = self._solution(Solved(problem, result.primal[own]), sample).by(result)
-        hint: Any = result.primal[: problem.untimed].copy() if result.solver == "fast" else {}
+        is_of_use = result.solver in ("fast", "interior")
+        hint: Any = result.primal[own][problem.columns.step == NO_STEP] if is_of_use else {}
         if result.rival is None:
             return replace(solution, hint=hint)
         rival = self._solution(Solved(problem, result.rival[own]), sample).outputs

@@ -43,6 +43,7 @@ _POWERS = ("p_set", "p_dispatch_set", "p_store_set", "inflow")
 _OWN_STARTS = re.compile(r"-energy_balance|-com-|ramp_limit|nodal_balance|^GlobalConstraint")
 _CHECKED_HOURS = 400 * 24  # of a template, so that a limit by the month or by the year shows
 _CHECKED_CELLS = 200_000  # steps times components: up to this, all of the source is checked
+_LARGE_CELLS = 500_000  # from here a template saves time and memory, even for one solve
 _HALF_A_YEAR = np.timedelta64(26, "W")
 
 
@@ -140,7 +141,8 @@ class PyPSAModel(FrameworkModel):
         has_more = self._call.extra or self._call.for_the_model
         reason = "it has extra_functionality or options" if has_more else None
         reason = reason or unlike_a_network_file(self._tables)
-        if not (once and reason):
+        is_large = source.steps * len(self._tables.labels) > _LARGE_CELLS and not self._call.extra
+        if is_large or not (once and reason):
             real = self._period
             if self._call.extra or horizon.looks_far_back(self._tables):
                 affordable = min(source.steps, _CHECKED_CELLS // len(self._tables.labels))

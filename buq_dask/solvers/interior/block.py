@@ -10,7 +10,7 @@ from buq_dask.solvers.interior import cholesky_kernels as cholesky
 from buq_dask.solvers.interior import column_kernels as kernels
 from buq_dask.solvers.interior.elimination import TILE, Elimination
 from buq_dask.solvers.interior.iteration import FIRST_DUAL, FIRST_SLACK, Measures
-from buq_dask.solvers.interior.layout import COST, FLOOR, ITEMS, PackedSteps
+from buq_dask.solvers.interior.layout import COST, FLOOR, ITEMS, PackedSteps, Point
 from buq_dask.solvers.interior.simd import vectors
 
 _INFLATION = 1 + 4e-15  # each diagonal entry grows by this, to outweigh its own rounding
@@ -51,6 +51,14 @@ class Block:
             slack /= 1 + np.maximum(sign / FIRST_DUAL * cost, 0)
             columns[:, :, kernels.SLACK + side] = np.where(has_bound[side], slack, 1)
             columns[:, :, kernels.DUAL + side] = has_bound[side] * FIRST_SLACK * FIRST_DUAL / slack
+
+    def move_to(self, point: Point, mean: float) -> None:
+        columns = self._point.columns
+        columns[:, :, kernels.VALUE], self._point.multipliers[:-1] = point.values, point.multipliers
+        for side, slack in enumerate(point.slack):
+            has_bound = columns[:, :, kernels.DUAL + side] > 0
+            columns[:, :, kernels.SLACK + side] = slack = np.where(has_bound, slack, 1)
+            columns[:, :, kernels.DUAL + side] = has_bound * mean / slack
 
     def factorise(self, least_pivot: float) -> np.ndarray:
         """Gives its part of the Schur complement, which the transpose completes."""

@@ -15,6 +15,7 @@ LEAST_PIVOT = 1e-12  # dual: for rows that are empty or repeat others
 FIRST_SLACK, FIRST_DUAL = 10.0, 3.0  # well inside every bound, for powers and prices near 1
 _MOST_ITERATIONS = 300  # a year takes about 60
 _PATIENCE = 25  # iterations in which neither the gap nor a residual halves
+_NEARLY = 10  # times the target
 _ROUNDING = 1e-19  # a mean s·z past which nothing more can be gained
 
 # Tuned on storage models and PyPSA networks. No value within a factor of two does much worse.
@@ -71,6 +72,7 @@ class Iterate(NamedTuple):
     gap: float  # the method's own estimate
     is_on_target: bool  # once it has been, or can get no closer
     idle: int  # iterations since anything halved
+    is_nearly_there: bool  # only the primal error is left, which large storage levels keep up
 
 
 def iterate(kkt: KktSolver, target: Target) -> Iterator[Iterate]:
@@ -89,7 +91,7 @@ def iterate(kkt: KktSolver, target: Target) -> Iterator[Iterate]:
         best, idle = np.where(has_halved, left, best), 0 if has_halved.any() else idle + 1
         is_on_target |= bool((left < 1).all()) or 0 < mean < _ROUNDING
         report(count, gap)
-        yield Iterate(now, gap, is_on_target, idle)
+        yield Iterate(now, gap, is_on_target, idle, bool((left < [_NEARLY, 1, 1]).all()))
         if is_on_target:
             centring = _LATE_CENTRING if left[:2].max() > 1e-2 else centring
         elif idle > _PATIENCE:

@@ -14,7 +14,7 @@ from buq_dask.solvers.interior import iteration
 from buq_dask.solvers.interior.block import Block
 from buq_dask.solvers.interior.column_kernels import LEAST_LEFT, SOFTENING, Aim
 from buq_dask.solvers.interior.iteration import FIRST_DUAL, FIRST_SLACK, Measures
-from buq_dask.solvers.interior.layout import BlockLayout
+from buq_dask.solvers.interior.layout import BlockLayout, Start
 from buq_dask.solvers.threads import side_by_side
 
 _INFLATION = 1 + 7e-16  # less than a block's: more would hold back the capacities
@@ -29,7 +29,7 @@ class _Move(NamedTuple):
 class SchurSolver:
     """A `KktSolver`. Each of its blocks runs on a thread."""
 
-    def __init__(self, layout: BlockLayout) -> None:
+    def __init__(self, layout: BlockLayout, start: Start | None = None) -> None:
         self._layout, self._border, border = layout, layout.border, layout.border
         self._blocks = [Block(steps, layout.elimination, has) for steps, has in layout.blocks]
         self._each = partial(side_by_side, len(self._blocks))
@@ -40,6 +40,11 @@ class SchurSolver:
         self.inequalities = max(sum(int(h.sum()) for _, h in layout.blocks) + len(border.floor), 1)
         self._values, self._slack = np.zeros(self._size), np.maximum(-border.floor, FIRST_SLACK)
         self._dual = FIRST_SLACK * FIRST_DUAL / self._slack
+        if start is not None:
+            points, own = layout.warm(start)
+            self._each(partial(Block.move_to, mean=start.mean), self._blocks, points)
+            self._values, self._slack = np.append(own.values, own.multipliers), own.slack
+            self._dual = start.mean / self._slack
         self._way = _Move(0 * self._values, 0 * self._slack, 0 * self._dual)
         self.least_pivot = iteration.LEAST_PIVOT
         self.step(0.0, 0.0, iteration.PROXIMAL)

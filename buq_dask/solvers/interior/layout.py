@@ -25,6 +25,8 @@ from buq_dask.solvers.interior.structure import BANDED, BORDER, Structure, Unsui
 COST, FLOOR, FLOOR_SHARE, CEILING, CEILING_SHARE, ITEMS = range(6)
 # Past these, dense work on the border, or on one step's rows, outweighs what the structure saves.
 _LARGEST_BORDER, _MOST_ROWS = 4000, 2500
+_BLOCK_CELLS = 50_000  # rows and columns. On a smaller block, a thread costs more than it saves
+_COLUMN_WORK = 1000  # in an iteration, as so many of the Schur complement's products
 
 
 class PackedSteps(NamedTuple):
@@ -70,6 +72,20 @@ class Border:
         return columns[one], columns[other], bound, values[one] * values[other]
 
 
+class Start(NamedTuple):
+    """Values by column and prices by row, as of an earlier iterate, and the s·z to go on from."""
+
+    values: np.ndarray
+    prices: np.ndarray
+    mean: float
+
+
+class Point(NamedTuple):
+    values: np.ndarray
+    slack: np.ndarray
+    multipliers: np.ndarray
+
+
 class _Form(NamedTuple):
     """Equations as entries, on the program's columns and then the slacks."""
 
@@ -92,13 +108,13 @@ def _standard_form(program: LinearProgram, structure: Structure) -> _Form:
     low, high = program.row_lower - known, program.row_upper - known
     is_equation = (structure.kind == BANDED) | (structure.kind == BORDER)
     ranged = np.flatnonzero(is_equation & (low < high))
-    row = np.repeat(np.arange(len(low)), np.diff(matrix.indptr))
+    row = np.repeat(np.arange(len(low), dtype=np.int32), np.diff(matrix.indptr))
     kept = np.flatnonzero(is_equation[row] & is_live[matrix.indices])
     is_banded = structure.kind[ranged] == BANDED
     slack_slot = np.full(len(ranged), -1)
     slack_slot[is_banded] = np.unique(structure.row_slot[ranged[is_banded]], return_inverse=True)[1]
     end = np.array([np.append(program.lower, low[ranged]), np.append(program.upper, high[ranged])])
-    share, capacity = np.zeros(end.shape), np.full(end.shape, -1)
+    share, capacity = np.zeros(end.shape), np.full(end.shape, -1, np.int32)
     limit = np.where(np.isfinite(low), low, high)
     for side, rows in enumerate(structure.bound_row):
         columns = np.flatnonzero(rows >= 0)
@@ -107,18 +123,36 @@ def _standard_form(program: LinearProgram, structure: Structure) -> _Form:
         share[side, columns] = -matrix.data[other] / matrix.data[own]
         capacity[side, columns] = matrix.indices[other]
     return _Form(
-        row=np.append(row[kept], ranged),
-        column=np.append(matrix.indices[kept], len(is_live) + np.arange(len(ranged))),
+        row=_joined(row[kept], ranged),
+        column=_joined(matrix.indices[kept], len(is_live) + np.arange(len(ranged))),
         value=np.append(matrix.data[kept], -np.ones(len(ranged))),
         limit=np.where(low < high, 0, low),
         cost=np.append(program.cost, np.zeros(len(ranged))),
-        step=np.append(program.step, np.where(is_banded, structure.row_step[ranged], NO_STEP)),
-        slot=np.append(structure.column_slot, (structure.columns + slack_slot + 1) * is_banded - 1),
+        step=_joined(program.step, np.where(is_banded, structure.row_step[ranged], NO_STEP)),
+        slot=_joined(structure.column_slot, (structure.columns + slack_slot + 1) * is_banded - 1),
         is_live=np.append(is_live, np.ones(len(ranged), bool)),
         end=end,
         share=share,
         capacity=capacity,
     )
+
+
+def _joined(*indices: np.ndarray) -> np.ndarray:
+    return np.concatenate(indices, dtype=np.int32)
+
+
+def blocks_for(program: LinearProgram, structure: Structure, threads: int) -> int:
+    """As many as pay. Each adds the levels at its cuts to the border, which one thread solves."""
+    rows, steps = structure.rows, program.steps
+    most = min(threads, max(steps * (structure.columns + rows) // _BLOCK_CELLS, 1), steps // LANES)
+    if most <= 1:
+        return 1
+    capacities = ((program.step == NO_STEP) & (program.lower < program.upper)).sum()
+    here = np.flatnonzero((structure.kind == BANDED) & (structure.row_step == steps // 2))
+    reached = np.unique(program.matrix[here].indices)
+    states, blocks = (program.step[reached] == steps // 2 - 1).sum(), np.arange(1.0, most + 1)
+    in_steps = steps * (rows * (capacities + states) ** 2 + _COLUMN_WORK * structure.columns)
+    return int(np.argmin(in_steps / blocks + (capacities + LANES * blocks * states) ** 3)) + 1
 
 
 class BlockLayout:
@@ -271,6 +305,40 @@ class BlockLayout:
         values[self._timed] = np.concatenate(list(of_blocks)).ravel()[self._column_cells]
         values[self._untimed] = of_border[: len(self._untimed)]
         return values[: len(self._program.cost)]
+
+    def warm(self, start: Start) -> tuple[list[Point], Point]:
+        """The blocks' and the border's point on the central path that is nearest to `start`."""
+        form, structure, height = self._form, self._structure, len(start.prices)
+        values = np.zeros(len(form.cost))
+        values[: len(start.values)] = start.values
+        is_slack = form.column >= len(start.values)
+        rows = form.row[is_slack]
+        activity = np.bincount(form.row, form.value * values[form.column], height)
+        values[form.column[is_slack]] = activity[rows]
+        paid = np.bincount(form.column, form.value * start.prices[form.row], len(values))
+        reduced = form.cost - paid
+        for side, rows in enumerate(structure.bound_row):  # which press on the capacities
+            columns = np.flatnonzero(rows >= 0)
+            factor = self._program.matrix.data[structure.bound_entries[side, columns, 1]]
+            np.subtract.at(reduced, form.capacity[side, columns], factor * start.prices[rows[columns]])
+        sign = np.array([[1], [-1]])
+        room = sign * (values - form.end - form.share * values[form.capacity])
+        ratio = np.where(form.step == NO_STEP, 1 / self._program.steps, 1.0)  # of s to z
+        lead = np.where(np.isfinite(room), room, 0) - ratio * np.maximum(sign * reduced, 0)
+        larger = np.abs(lead) / 2 + np.sqrt(lead**2 / 4 + start.mean * ratio)
+        slack = np.where(lead > 0, larger, start.mean * ratio / larger)
+
+        def packed(numbers: np.ndarray, cells: np.ndarray, slots: int) -> list[np.ndarray]:
+            whole = np.zeros((self.padded_steps // LANES, slots, LANES))
+            whole.ravel()[cells] = numbers
+            return np.split(whole, len(self.blocks))
+
+        steps = self.blocks[0][0]
+        own = (packed(v[self._timed], self._column_cells, steps.columns) for v in (values, *slack))
+        multipliers = packed(-start.prices[self._banded], self._row_cells, steps.rows)
+        parts = zip(*own, multipliers, strict=True)
+        border = Point(values[self._untimed], slack[self._border_sides], -start.prices[self._wide])
+        return [Point(x, np.array([low, high]), y) for x, low, high, y in parts], border
 
     def in_border(self, columns: np.ndarray) -> np.ndarray:
         """Where these columns of the program are in the border, if they are."""

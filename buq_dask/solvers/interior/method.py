@@ -15,11 +15,11 @@ from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.face import Face, binding_at
 from buq_dask.solvers.interior.iteration import PROXIMAL, Iterate, Target, iterate
 from buq_dask.solvers.interior.kkt import SchurSolver
-from buq_dask.solvers.interior.layout import BlockLayout
+from buq_dask.solvers.interior.layout import BlockLayout, Start, blocks_for
 from buq_dask.solvers.interior.structure import find_structure
 from buq_dask.solvers.presolve import Presolved, presolve
 from buq_dask.solvers.rays import require_no_dual_ray
-from buq_dask.solvers.result import STALLED_GAP, Settings
+from buq_dask.solvers.result import LARGE, STALLED_GAP, Settings
 
 # At this mean s·z it is plain to see what is tied, at a bound or between them.
 _SHARP = Target(primal_error=1e-9, dual_error=1e-6, gap=DEFAULT_GAP / 10, mean=1e-15)
@@ -53,6 +53,13 @@ class Midway(NamedTuple):
     look: Callable[[np.ndarray, np.ndarray, float, int], None]
 
 
+class Warm(NamedTuple):
+    """An iterate of a like program. It gives the start its scale, which saves a third of the way."""
+
+    primal: np.ndarray
+    dual: np.ndarray
+
+
 class Centre(NamedTuple):
     solution: Checked
     iterations: int
@@ -67,14 +74,17 @@ def find_centre(
     with_face: bool,
     cutoff: float = math.inf,
     midway: Midway | None = None,
+    warm: Warm | None = None,
 ) -> Centre:
     """Integer variables are relaxed. The gap may be up to `STALLED_GAP` if the program is large."""
     presolved, iterations = presolve(certificate), 0
     structure = find_structure(presolved.program)
+    blocks = blocks_for(presolved.program, structure, settings.threads)
     kept_gap = settings.kept_gap(len(certificate.program.cost))
     for restarts_left in range(_MOST_RESTARTS, -1, -1):
-        layout = BlockLayout(presolved.program, structure, settings.threads)
-        attempt = _Attempt(presolved, SchurSolver(layout), settings)
+        start = warm and _start(presolved, warm)
+        kkt, warm = SchurSolver(BlockLayout(presolved.program, structure, blocks), start), None
+        attempt = _Attempt(presolved, kkt, settings)
         price = attempt.run(cutoff, midway, may_restart=restarts_left > 0)
         iterations += attempt.iterations
         if attempt.best and shortfall(attempt.best.residuals, kept_gap) <= 1:
@@ -89,7 +99,7 @@ def find_centre(
 
 @np.errstate(all="ignore")
 def minimise(
-    program: LinearProgram, deadline: Deadline, with_face: bool
+    program: LinearProgram, deadline: Deadline, with_face: bool, threads: int = 1
 ) -> tuple[np.ndarray, Face | None]:
     """Unchecked, for a rule for ties or a ray. The caller checks what it makes of the result."""
     presolved = presolve(Certificate(program))
@@ -97,7 +107,7 @@ def minimise(
     if (scaled.lower == scaled.upper).all():
         return presolved.restore(scaled.lower), None
     structure = find_structure(scaled, may_be_sparse=True)
-    kkt = SchurSolver(BlockLayout(scaled, structure))
+    kkt = SchurSolver(BlockLayout(scaled, structure, blocks_for(scaled, structure, threads)))
     target = _SHARP._replace(primal_error=1e-10, gap=math.inf, mean=1e-14 if with_face else 1e-12)
     for now in iterate(kkt, target):
         deadline.check()
@@ -132,6 +142,7 @@ class _Attempt:
         for self.iterations, now in enumerate(iterate(self._kkt, target)):  # noqa: B020
             self._settings.deadline.check()
             progress = now.progress
+            TRACE and len(scaled.cost)>TRACE and print('       ',self.iterations,'%.1e %.1e %.1e mean %.1e t %.1f'%(now.gap,progress.primal_error,progress.dual_error,progress.gap/self._kkt.inequalities,time.process_time()),now.is_on_target)
             if progress.largest_price > suspect:
                 _look_for_infeasibility(self._presolved, self._kkt)
             is_near = max(progress.primal_error, progress.dual_error) < _NEAR
@@ -145,12 +156,13 @@ class _Attempt:
                 values, prices = _values(self._kkt, scaled), self._kkt.prices()
                 found = presolved.restore(values), presolved.restore_dual(prices)
                 midway.look(*found, now.gap, self.iterations)
-            if now.is_on_target or self._may_be_stalling(now):
+            is_ripe = now.is_on_target or (now.is_nearly_there and len(scaled.cost) >= LARGE)
+            if is_ripe or self._may_be_stalling(now):
                 is_clean = self._is_clean(self._check(may_keep_noise=spare <= _LAST_ITERATIONS))
                 is_proved = self.best is not None and self._shortfall(self.best) <= 1
                 spare -= now.is_on_target
                 is_late = spare < _LAST_ITERATIONS or now.idle > 2 * _IDLE_CHECKS
-                if spare < 0 or (is_clean and now.is_on_target) or (is_proved and is_late):
+                if spare < 0 or (is_clean and is_ripe) or (is_proved and is_late):
                     break
         return _HIGHER_PRICE if may_restart and progress.largest_price > 1 / LOW_PRICE else None
 
@@ -198,6 +210,12 @@ class _Attempt:
         return binding_at(self._presolved, values, prices)
 
 
+def _start(presolved: Presolved, warm: Warm) -> Start:
+    """At a gap of 1. From a smaller one, the steps are too short to build what is new."""
+    values, prices = presolved.scale(*warm)
+    return Start(values, prices, abs(presolved.program.cost @ values) / (2 * len(values)))
+
+
 def _look_for_infeasibility(presolved: Presolved, kkt: SchurSolver) -> None:
     restore = partial(presolved.restore_dual, is_ray=True)
     require_no_dual_ray(presolved.certificate, kkt.prices(), restore)
@@ -228,3 +246,5 @@ def _face(kkt: SchurSolver, presolved: Presolved, values: np.ndarray, prices: np
     is_movable = compliance() > _YIELDING
     is_movable[(program.step == NO_STEP) & ~is_held] = True
     return binding_at(presolved, values, prices, is_movable)
+import os,time
+TRACE=int(os.environ.get('TRACE',0))

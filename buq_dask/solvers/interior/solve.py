@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from buq_dask.solvers.working_set.solve import solve_on_working_set
+from functools import partial
+from buq_dask.solvers.watching import doing
+
 
 import heapq
 import math
@@ -19,7 +21,9 @@ from buq_dask.solvers.certificate import Certificate, Checked, status_of
 from buq_dask.solvers.interior.method import (
     Centre,
     CutOff,
+    Midway,
     NotConverged,
+    Warm,
     find_centre,
     minimise,
 )
@@ -31,18 +35,16 @@ _INTEGRALITY = 1e-6  # as near an integer as this, a capacity is one
 _MOST_NODES = 2000  # each takes a whole solve, where HiGHS's start from the last
 
 
-def solve_interior(program: LinearProgram, settings: Settings) -> Result:
+def solve_interior(program: LinearProgram, settings: Settings, midway: Midway | None = None, warm: Warm | None = None) -> Result:
     """Only columns with no step may be integer variables."""
     certificate, has_ties = Certificate(program), bool(settings.ties.levels)
-    if not program.is_integer.any() and (result := solve_on_working_set(certificate, settings)):
-        return result
     try:
         if program.is_integer.any():
             certificate, centre = _branch_and_bound(program, settings, has_ties)
         else:
-            centre = find_centre(certificate, settings, with_face=has_ties)
+            centre = find_centre(certificate, settings, with_face=has_ties, midway=midway, warm=warm)
     except NotConverged:
-        if not program.is_integer.any():
+        if not (program.is_integer.any() or warm):
             require_solution(certificate, lambda each: minimise(each, settings.deadline, False)[0])
         raise
     primal, dual, residuals, *_ = centre.solution
@@ -50,7 +52,9 @@ def solve_interior(program: LinearProgram, settings: Settings) -> Result:
     result = Result("interior", status, primal, dual, cost, residuals, centre.iterations)
     if centre.face is None:
         return result
-    return with_ties_broken(result, certificate, centre.face, settings, minimise)
+    with doing("breaking ties"):
+        least = partial(minimise, threads=settings.threads)
+        return with_ties_broken(result, certificate, centre.face, settings, least)
 
 
 def _branch_and_bound(

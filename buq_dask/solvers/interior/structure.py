@@ -10,7 +10,7 @@ import numpy as np
 from buq_dask.errors import SolveError
 from buq_dask.lp.program import NO_STEP, LinearProgram
 from buq_dask.solvers.compiling import entry
-from buq_dask.solvers.grouping import rank_in_group
+from buq_dask.solvers.grouping import places_in_step, rank_in_group
 
 # The kinds of row.
 BOUND = 0  # one column of a step against one capacity, which costs no factorisation
@@ -46,10 +46,10 @@ class Structure:
 
 
 def find_structure(program: LinearProgram, *, may_be_sparse: bool = False) -> Structure:
-    """`program` is presolved. A step's columns must come in the same order in every step."""
+    """`program` is presolved."""
     matrix, step = program.matrix, program.step.astype(np.int64)
     is_live = program.lower < program.upper
-    place = rank_in_group(step + 1)
+    place = places_in_step(program).astype(np.int64)
     is_timed = is_live & (step != NO_STEP)
     if not is_timed.any():
         raise Unsuited("It has nothing to choose in any step.")
@@ -58,17 +58,19 @@ def find_structure(program: LinearProgram, *, may_be_sparse: bool = False) -> St
     height, width = matrix.shape
     found = Structure(
         kind=np.zeros(height, np.int8),
-        row_step=np.zeros(height, np.int64),
-        row_slot=np.full(height, -1),
-        column_slot=column_slot,
-        bound_entries=np.full((2, width, 2), -1),
-        bound_row=np.full((2, width), -1),
+        row_step=np.zeros(height, np.int32),
+        row_slot=np.full(height, -1, np.int32),
+        column_slot=column_slot.astype(np.int32),
+        bound_entries=np.full((2, width, 2), -1, np.int32),
+        bound_row=np.full((2, width), -1, np.int32),
     )
+    # Such as spill, which PyPSA states only where there is inflow. Its row is the same without it.
+    is_masked = (np.bincount(place) < program.steps) & (program.place is not None)
     signature = np.zeros(height, np.int64)
     _sort_rows(
         program.csr,
         (program.row_lower, program.row_upper, program.lower, program.upper),
-        (step, place, program.steps, np.full((2, place.max() + 1), -1)),
+        (step, place, is_masked, program.steps, np.full((2, place.max() + 1), -1)),
         (found.kind, found.row_step, signature, found.bound_entries, found.bound_row),
     )
     banded = np.flatnonzero(found.kind == BANDED)
@@ -89,13 +91,13 @@ def find_structure(program: LinearProgram, *, may_be_sparse: bool = False) -> St
 def _sort_rows(
     matrix: tuple[np.ndarray, np.ndarray, np.ndarray],
     limits: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
-    timing: tuple[np.ndarray, np.ndarray, int, np.ndarray],
+    timing: tuple[np.ndarray, np.ndarray, np.ndarray, int, np.ndarray],
     found: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
 ) -> None:
     """A row's signature hashes the places of its own step's columns, fixed ones too."""
     starts, columns, values = matrix
     row_lower, row_upper, lower, upper = limits
-    step, place, steps, capacity_of = timing
+    step, place, is_masked, steps, capacity_of = timing
     kind, row_step, signature, bound_entries, bound_row = found
     for row in range(len(kind)):
         first, last, timed, untimed, own, other, is_inner = steps, -1, 0, 0, 0, 0, False
@@ -127,7 +129,7 @@ def _sort_rows(
         kind[row], row_step[row] = BANDED, last if last - first <= 1 else 0  # a cycle's wrap
         hashed = 1 if row_lower[row] == row_upper[row] else 2
         for index in range(starts[row], starts[row + 1]):
-            if step[columns[index]] == row_step[row]:
+            if step[columns[index]] == row_step[row] and not is_masked[place[columns[index]]]:
                 mixed = (place[columns[index]] + 1) * 6364136223846793005  # Knuth's multiplier
                 hashed += (mixed ^ (mixed >> 29)) * 6364136223846793005
         signature[row] = hashed

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from buq_dask.lp.program import NO_STEP, LinearProgram
-from buq_dask.solvers.grouping import rank_in_group
+from buq_dask.solvers.grouping import places_in_step
 
 _RUN = 8  # consecutive steps, so that daily storage has something to do
 _DAY = 24  # steps. For any usual length of step, that is a whole number of days
@@ -32,17 +32,19 @@ def on_steps(program: LinearProgram, chosen: np.ndarray) -> LinearProgram:
     step, steps, weight = program.step, program.steps, program.steps / len(chosen)
     renumbered = np.full(steps + 1, -2)
     renumbered[chosen], renumbered[NO_STEP] = np.arange(len(chosen)), NO_STEP
-    columns, place = np.flatnonzero(renumbered[step] > -2), rank_in_group(step + 1)
+    columns, place = np.flatnonzero(renumbered[step] > -2), places_in_step(program)
     position = np.full((len(chosen) + 1, place.max() + 1), -1)
     position[renumbered[step[columns]], place[columns]] = np.arange(len(columns))
 
-    of_entries, starts = step.astype(np.int32)[program.matrix.indices], program.matrix.indptr[:-1]
+    of_entries = np.append(step.astype(np.int32)[program.matrix.indices], np.int32(NO_STEP))
+    starts = program.matrix.indptr[:-1]
     last = np.maximum.reduceat(of_entries, starts)
     of_entries[of_entries == NO_STEP] = steps
     span = last - np.minimum.reduceat(of_entries, starts)
     is_wrap = (span == steps - 1) & (np.diff(program.matrix.indptr) < steps)
     is_total, row_step = (span > 1) & ~is_wrap, np.where(is_wrap, 0, last)
     rows = np.flatnonzero(is_total | (renumbered[row_step] > -2))
+    rows = rows[np.diff(program.matrix.indptr)[rows] > 0]
     some, is_total, row_step = program.rows(rows), is_total[rows], row_step[rows]
 
     entries = some.matrix.tocoo()

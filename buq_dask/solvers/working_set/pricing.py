@@ -6,11 +6,14 @@ duals no solve has set. Those come from a small program for each store: the best
 
 from __future__ import annotations
 
+from buq_dask.solvers.watching import doing
+
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from buq_dask.errors import SolveError, TimeLimit
 from buq_dask.lp.program import NO_STEP, LinearProgram
@@ -40,6 +43,7 @@ class Priced(NamedTuple):
     store: np.ndarray  # by capacity: the first capacity of its store, or -1 for a plant or a line
 
 
+@doing("pricing the capacities that are left out")
 def price(
     restriction: Restriction,
     primal: np.ndarray,
@@ -78,7 +82,7 @@ def price(
         some = replace(some, lower=lower, upper=upper, step=step)
         dual[rows[own_rows]], gain = _best_trade(some, paid[own], of_column[own], settings.deadline)
         own = own[paid[own] != 0]
-        loss[np.searchsorted(capacities, columns[own])] = margin - gain[of_column[own]]
+        loss[np.searchsorted(capacities, columns[own])] = margin - gain
 
     side_by_side(settings.threads, trade, np.unique(batch[sizes > 0]))
     return Priced(dual, loss, store)
@@ -87,15 +91,17 @@ def price(
 def _trading_rows(restriction: Restriction, is_out: np.ndarray) -> np.ndarray:
     """The rows that were left out with a store, or with anything else of several variables."""
     whole = restriction.whole
-    matrix, is_timed = whole.matrix, whole.step != NO_STEP
+    matrix, is_timed, length = whole.matrix, whole.step != NO_STEP, np.diff(whole.matrix.indptr)
 
     def count(is_column: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(is_column[matrix.indices], matrix.indptr[:-1], dtype=np.int32)
+        is_entry = np.append(is_column[matrix.indices], False)
+        return np.add.reduceat(is_entry, matrix.indptr[:-1], dtype=np.int32) * (length > 0)
 
     is_gone, timed = count(restriction.is_live) == 0, count(is_out & is_timed)
     is_trading = np.zeros(len(is_out), bool)
-    is_trading[matrix.indices[np.repeat(is_gone & (timed > 1), np.diff(matrix.indptr))]] = True
-    return np.flatnonzero(is_gone & ((count(is_trading & is_out & is_timed) > 0) | (timed == 0)))
+    is_trading[matrix.indices[np.repeat(is_gone & (timed > 1), length)]] = True
+    is_ratio = (timed == 0) & (count(is_out) > 1)  # as of a battery's charger and discharger
+    return np.flatnonzero(is_gone & ((count(is_trading & is_out & is_timed) > 0) | is_ratio))
 
 
 def _moves(
@@ -120,27 +126,29 @@ def _moves(
 def _best_trade(
     moves: LinearProgram, paid: np.ndarray, store: np.ndarray, deadline: Deadline
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The duals, and each store's gain as a share of what it pays: 0 where they prove no gain.
+    """The duals, and by paid capacity its store's rate of gain: 0 where they prove no gain.
 
     A proof needs only feasible duals, which come long before the optimum.
     """
-    lower, upper = np.where(paid < 0, -1, moves.lower), np.where(paid > 0, 1, moves.upper)
-    dual, is_open = np.zeros(len(moves.row_lower)), np.ones(store.max() + 1, bool)
+    own, height = np.flatnonzero(paid), len(moves.row_lower)
+    _, row = np.unique(store[own], return_inverse=True)
+    # With one budget for each store, the best trade is the one with the best rate of return.
+    typical = np.exp(np.bincount(row, np.log(np.abs(paid[own]))) / np.bincount(row))
+    budgets = sp.csr_array((paid[own] / typical[row], (row, own)), (len(typical), len(paid)))
     try:
-        presolved = presolve(Certificate(replace(moves, lower=lower, upper=upper)))
+        presolved = presolve(Certificate(moves.with_rows(budgets, -np.inf, 1)))
         scaled = presolved.program
         kkt = SchurSolver(BlockLayout(scaled, find_structure(scaled, may_be_sparse=True)))
     except SolveError:
-        return dual, np.where(is_open, np.inf, 0)
+        return np.zeros(height), np.full(len(own), np.inf)
     may_rise, may_fall = np.isinf(scaled.upper) | (paid > 0), np.isinf(scaled.lower) | (paid < 0)
     for now in iterate(kkt, _SETTLED):
         deadline.check()
-        prices = kkt.prices()
+        prices = kkt.prices() * (presolved.rows < height)
         reduced = scaled.cost - scaled.matrix.T @ prices
         is_wrong = (may_rise & (reduced < -_ROUNDING)) | (may_fall & (reduced > _ROUNDING))
-        is_open = np.bincount(store[is_wrong], minlength=len(is_open)) > 0
-        if now.is_on_target or not is_open.any():
+        if now.is_on_target or not is_wrong.any():
             break
-    values = presolved.restore(kkt.values())
-    gain = np.bincount(store, -moves.cost * values) / np.bincount(store, paid * values)
-    return presolved.restore_dual(prices), np.where(is_open, np.fmax(gain, _ROUNDING), 0)
+    dual, gain = presolved.restore_dual(prices)[:height], np.full(len(typical), _ROUNDING)
+    np.fmax.at(gain, row, (moves.matrix.T @ dual - moves.cost)[own] / paid[own])
+    return dual, np.where(np.isin(store[own], store[is_wrong]), gain[row], 0)

@@ -16,7 +16,7 @@ AT_LOWER, FREE, AT_UPPER = 1, 0, -1
 
 
 class Restriction:
-    """`whole` has no bounds that are stated as rows. `held` has an entry for each capacity."""
+    """`whole` has its capacities' limits as bounds. `held` has an entry for each capacity."""
 
     def __init__(self, whole: LinearProgram, held: np.ndarray) -> None:
         self.whole = whole
@@ -33,25 +33,27 @@ class Restriction:
         is_idle &= (held == FREE) & (fixed.lower == lower)[capacities]
         self.is_live[capacities[is_idle]], self.held = False, np.where(is_idle, AT_LOWER, held)
         self.columns, step = same_slots(whole, self.is_live)
-        self._known = fixed.lower.copy()
-        self._known[self.columns] = 0
-        known = fixed.matrix @ self._known
+        self._fixed = fixed.lower
+        known = fixed.matrix @ self.restore(np.zeros(len(self.columns)))
         self.program = replace(
             fixed.columns(self.columns),
             row_lower=fixed.row_lower - known,
             row_upper=fixed.row_upper - known,
             step=step,
         )
-        self._tightened = found._replace(program=whole)
+        self._tightened = found._replace(certificate=Certificate(whole), program=whole)
 
     def restore(self, primal: np.ndarray) -> np.ndarray:
-        values = self._known.copy()
+        values = self._fixed.copy()
         values[self.columns] = primal
         return values
 
     def snapped(self, primal: np.ndarray) -> np.ndarray:
         """Values of the whole program, with all that is left out put where it is held."""
-        return np.where(self.is_live, primal, self.restore(self.program.lower))
+        return np.where(self.is_live, primal, self._fixed)
+
+    def own_dual(self, dual: np.ndarray) -> np.ndarray:
+        return dual[self._tightened.is_kept]
 
     def restore_dual(self, dual: np.ndarray, *, is_ray: bool = False) -> np.ndarray:
         return self._tightened.restore_dual(dual, is_ray=is_ray)

@@ -1,0 +1,77 @@
+"""Which capacities are in the working set: those that are built, and those that nearly pay."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from buq_dask.errors import SolveError
+from buq_dask.lp.program import NO_STEP, LinearProgram
+from buq_dask.solvers.working_set.pricing import Priced
+from buq_dask.solvers.working_set.restriction import AT_LOWER, AT_UPPER, FREE
+
+_LARGEST_SHARE = 0.6  # of the capacities: a larger set saves too little
+# A capacity that loses less than this share of its cost may pay once the prices have moved. It is
+# for dear plant. A cheap line pays as soon as it is full in a few steps, so its margin is wider.
+_MARGIN, _WIDEST_MARGIN = 0.04, 0.95
+STORE_MARGIN = 0.015  # a store slows each iteration several times as much as a plant does
+_FEW_PLANTS, _FEW_STORES, _SPARE_STORES = 32, 8, 3  # that may join in one round
+_UNBUILT = 1e-3  # of the cost, times the root of the gap: what is left of one that is not built
+
+
+class WorkingSet:
+    """`held` says where each capacity is held. At first all are, unless `start` builds them."""
+
+    def __init__(self, program: LinearProgram, start: np.ndarray | None) -> None:
+        is_untimed = program.step == NO_STEP
+        self._cost, lower, upper = (
+            each[is_untimed] for each in (program.cost, program.lower, program.upper)
+        )
+        self._ends = {AT_UPPER: upper, AT_LOWER: lower}
+        self._may_be_held = (self._cost > 0) & np.isfinite(lower) & (lower < upper)
+        self.held = AT_LOWER * self._may_be_held
+        self._stays = ~self._may_be_held
+        if start is not None:
+            self._stays |= (lower < start) & (start < upper)
+            self.held = np.where(self._stays, FREE, np.where(start < upper, AT_LOWER, AT_UPPER))
+        self._store = np.arange(len(lower))  # the first capacity of its store, where that is known
+        cost = np.where(self._may_be_held, self._cost, np.inf)
+        dear = np.quantile(cost[self._may_be_held], 0.75) if self._may_be_held.any() else 0
+        self._margin = np.clip(_MARGIN * dear / cost, _MARGIN, _WIDEST_MARGIN)
+
+    @property
+    def size(self) -> int:
+        return int((self._may_be_held & (self.held == FREE)).sum())
+
+    def require_small(self) -> None:
+        if self.size >= _LARGEST_SHARE * (most := self._may_be_held.sum()):
+            raise SolveError(f"It may build {self.size} of its {most} capacities.")
+
+    def free(self, is_chosen: np.ndarray) -> None:
+        self.held[is_chosen] = FREE
+
+    def grow(self, priced: Priced) -> None:
+        """Like capacities at many buses all seem to pay until a few are built, so few join."""
+        loss, is_store, size = priced.loss, priced.store >= 0, self.size
+        self._store = np.where(is_store, np.minimum(self._store, priced.store), self._store)
+        plants = np.flatnonzero(~is_store & (loss < self._margin))
+        self.free(plants[np.argsort(loss[plants], kind="stable")][: max(_FEW_PLANTS, size)])
+        stores = np.unique(priced.store[is_store & (loss < STORE_MARGIN)])
+        count = min((loss[stores] < 0).sum() + _SPARE_STORES, max(_FEW_STORES, size // 6))
+        self.free(np.isin(priced.store, stores[np.argsort(loss[stores], kind="stable")][:count]))
+
+    def shrink(
+        self, program: LinearProgram, primal: np.ndarray, dual: np.ndarray, gap: float, *, once: bool
+    ) -> None:
+        """Hold what is plainly going to a bound. With `once`, it stays if it then joins again."""
+        is_untimed = program.step == NO_STEP
+        reduced = (program.cost - program.matrix.T @ dual)[is_untimed]
+        least = _UNBUILT * np.sqrt(gap) * (np.abs(program.cost) @ np.abs(primal))
+        is_store = np.bincount(self._store)[self._store] > 1
+        may_go = (self.held == FREE) & ~self._stays
+        for side, end in self._ends.items():
+            money = np.where(self._may_be_held, np.abs(primal[is_untimed] - end), 0) * self._cost
+            goes = may_go & (np.bincount(self._store, money)[self._store] < least)
+            # A store's reduced costs say little, since its own prices take up its loss.
+            goes &= is_store | (side * reduced > self._margin * self._cost)
+            self.held[goes] = side
+            self._stays |= goes & once
