@@ -14,6 +14,7 @@ NO_STEP = -1
 # A mean price this far under the one that scaled the costs makes a solver start again, rescaled.
 LOW_PRICE = 2.0**-12
 _OUTLIERS = 20  # so many of the largest limits may be starting levels of storage, and no demands
+_FEW_DENSE, _DENSE_SHARE = 4000, 0.02  # the second is of all the columns that have a step
 _PENALTY = 1e6  # times the next dearest: such a cost is a "big M", and says nothing of prices
 
 
@@ -141,6 +142,11 @@ def with_bounds_split(program: LinearProgram) -> LinearProgram:
     """The same program, with each inequality on one column as a bound of that column."""
     lower, upper = program.implied_bounds
     return replace(program.rows(~program.is_bound_row), lower=lower, upper=upper)
+
+
+def is_too_dense(dense: int, timed: int) -> bool:
+    """Whether work on so many rows and columns as a dense matrix outweighs what steps save."""
+    return dense > max(_FEW_DENSE, timed * _DENSE_SHARE)
 
 
 def typical(values: np.ndarray) -> float:

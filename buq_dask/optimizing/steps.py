@@ -4,11 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
-
-from buq_dask.lp.problem import Axis
-from buq_dask.lp.program import NO_STEP
 
 _TIME_NAMES = ("time", "times", "timestep", "timesteps", "snapshots", "hour", "hours", "t", "step")
 

@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-from buq_dask.solvers.watching import watched
-
-from buq_dask.solvers.magnitudes import with_magnitudes
-
 import functools
 import logging
 from collections.abc import Callable, Sequence
@@ -18,11 +14,13 @@ import scipy.sparse as sp
 
 from buq_dask.errors import Infeasible, SolveError, TimeLimit, Unbounded
 from buq_dask.lp.problem import Problem, constraining, is_bounded
-from buq_dask.lp.program import NO_STEP, LinearProgram
+from buq_dask.lp.program import NO_STEP, LinearProgram, is_too_dense
 from buq_dask.lp.template import Filled, Template
 from buq_dask.solver_names import SOLVER_TITLES
 from buq_dask.solvers.benders.form import Form, form_of
+from buq_dask.solvers.magnitudes import with_magnitudes
 from buq_dask.solvers.result import Result, Settings, Ties
+from buq_dask.solvers.watching import watched
 
 log = logging.getLogger(__name__)
 _T = TypeVar("_T")
@@ -33,7 +31,6 @@ _FEW_COLUMNS, _FEW_IF_INTEGER = 1500, 10_000
 # Benders' master grows fast with the capacities, and our method with the steps. They were even at
 # 35 capacities for two weeks, and at 70 for half a year.
 _FEW_CAPACITIES, _EVEN_CAPACITIES = 40, 8.5
-_MOST_CAPACITIES = 3000  # our method's work grows with their cube
 _STALLED = (
     "A solve could not reach the gap of {:g}. Its solution is kept, because it is proved to be "
     "within 1e-6 of the optimal cost."
@@ -99,7 +96,7 @@ def choose(stated: Problem | LinearProgram | Shape, *, is_rule_complete: bool = 
     ):
         return Choice(("direct",), "it is small")
     general: tuple[str, ...] = ("direct",) if shape.has_integer_capacities else ("piqp", "direct")
-    if shape.capacities > _MOST_CAPACITIES or not shape.timed:
+    if is_too_dense(shape.capacities, shape.timed) or not shape.timed:
         return Choice(general, "too much of it belongs to no one step")
     return Choice(("interior", *general), "each step is tied to its neighbours and to few totals")
 

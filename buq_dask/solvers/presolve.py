@@ -263,6 +263,9 @@ def _without_free_columns(program: LinearProgram) -> tuple[LinearProgram, Substi
     rows = np.searchsorted(matrix.indptr, places, side="right") - 1
     length = np.diff(matrix.indptr)[rows]
     is_fit = (np.bincount(rows)[rows] == 1) & (program.row_lower == program.row_upper)[rows]
+    # A flow that equals its capacity would leave its other limit as a row of capacities alone.
+    ends = matrix.indices[[matrix.indptr[rows], matrix.indptr[rows + 1] - 1]]
+    is_fit &= (length != 2) | (program.step[ends] != NO_STEP).all(axis=0)
     fit = np.flatnonzero(is_fit & (length <= _LONGEST_PIVOT_ROW))
     fit = fit[np.argsort(length[fit], kind="stable")]
     columns, first = np.unique(matrix.indices[places[fit]], return_index=True)

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from buq_dask.errors import SolveError, TimeLimit
-from buq_dask.lp.program import NO_STEP, LinearProgram
+from buq_dask.lp.program import LinearProgram
 from buq_dask.solver_names import DEFAULT_GAP
 from buq_dask.solvers.certificate import Certificate, require_proved
 from buq_dask.solvers.deadline import Deadline

@@ -25,6 +25,41 @@ _CACHED_TILES = 6  # meet each other tile in turn. With hundreds of rows, they f
 _FADED = 1e-100
 
 
+@inlined
+def _eliminate_column(
+    pattern: Elimination, factor: np.ndarray, first: int, column: int, reach: int, least: float
+) -> None:
+    """It updates only the first `reach` of the columns that depend on it."""
+    begin, end = fetch(pattern.starts, column), fetch(pattern.starts, column + 1)
+    inverse = 1.0 / root(size(load(factor, first + begin)) + least)
+    store(factor, first + begin, inverse)
+    for place in range(begin + 1, end):
+        value = load(factor, first + place) * inverse
+        store(factor, first + place, value)
+        line, value = len(pattern.entry) * fetch(pattern.rows, place), 0.0 - value
+        for other in range(begin + 1, min(place, begin + reach) + 1):
+            target = first + fetch(pattern.entry, line + fetch(pattern.rows, other))
+            add_to(factor, target, value * load(factor, first + other))
+
+
+@inlined
+def _update_by_panel(pattern: Elimination, factor: np.ndarray, first: int, column: int) -> None:
+    """What four columns take from the later ones, with one store for four products."""
+    begin, end = fetch(pattern.starts, column + 3) + 1, fetch(pattern.starts, column + 4)
+    one = first + fetch(pattern.starts, column + 1) - end
+    two = first + fetch(pattern.starts, column + 2) - end
+    three = first + fetch(pattern.starts, column + 3) - end
+    for place in range(begin, end):
+        a, b = load(factor, one + place), load(factor, two + place)
+        c, d = load(factor, three + place), load(factor, first + place)
+        line = len(pattern.entry) * fetch(pattern.rows, place)
+        for other in range(place, end):  # down one column, so that the stores are in order
+            target = first + fetch(pattern.entry, line + fetch(pattern.rows, other))
+            value = load(factor, target) - a * load(factor, one + other)
+            value = value - b * load(factor, two + other) - c * load(factor, three + other)
+            store(factor, target, value - d * load(factor, first + other))
+
+
 @entry
 def factorise(
     pattern: Elimination, inflation: float, least_pivot: float, factor: np.ndarray
@@ -35,17 +70,15 @@ def factorise(
         for column in range(m):  # of the next step, before this one takes anything from it
             place = first + count + fetch(pattern.starts, column)
             store(factor, place, inflation * load(factor, place) + least_pivot)
-        for column in range(m if pack >= 0 else 0):
-            begin, end = fetch(pattern.starts, column), fetch(pattern.starts, column + 1)
-            inverse = 1.0 / root(size(load(factor, first + begin)) + least_pivot)
-            store(factor, first + begin, inverse)
-            for place in range(begin + 1, end):
-                value = load(factor, first + place) * inverse
-                store(factor, first + place, value)
-                line, value = 2 * m * fetch(pattern.rows, place), 0.0 - value
-                for other in range(begin + 1, place + 1):
-                    target = first + fetch(pattern.entry, line + fetch(pattern.rows, other))
-                    add_to(factor, target, value * load(factor, first + other))
+        done = 0 if pack >= 0 else m
+        while done < m:
+            width = TILE if fetch(pattern.panels, done) else 1
+            for column in range(done, done + width):
+                reach = done + width - column - 1 if width > 1 else 2 * m
+                _eliminate_column(pattern, factor, first, column, reach, least_pivot)
+            if width > 1:
+                _update_by_panel(pattern, factor, first, done)
+            done += width
 
 
 @inlined

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 TILE = 4  # border slots that the kernels hold in registers at once
+# A column with so many rows is factorised along with the next ones, if that adds few zeros.
+_LONG, _PADDING = 16, 1.1
 
 
 class Elimination(NamedTuple):
@@ -16,6 +18,7 @@ class Elimination(NamedTuple):
 
     starts: np.ndarray  # of each column of L, whose first entry is its diagonal
     rows: np.ndarray
+    panels: np.ndarray  # by column: whether it begins `TILE` columns with the same rows below them
     entry: np.ndarray  # (row, row) to the place in L
     row_starts: np.ndarray
     row_entries: np.ndarray  # places in L, counted from the step before
@@ -57,9 +60,15 @@ def eliminate(graph: np.ndarray, touches: np.ndarray, early_slots: int) -> Elimi
     """`graph` is in elimination order, and `touches` is (2m, border slot)."""
     m, slots = len(graph) // 2, touches.shape[1]
     graph = _folded(graph) | np.eye(2 * m, dtype=bool)
-    for row in range(m):
+    panels, row = np.zeros(m, bool), 0
+    while row < m:
         later = row + np.flatnonzero(graph[row, row:])
+        if len(later) >= _LONG and row + TILE <= m:
+            shared = row + np.flatnonzero(graph[row : row + TILE, row:].any(axis=0))
+            panels[row] = len(shared) <= _PADDING * len(later) + TILE
+            later = shared if panels[row] else later
         graph[np.ix_(later, later)] = True
+        row += TILE if panels[row] else 1
     columns, rows = np.nonzero(np.triu(graph)[:m])
     entry = np.zeros((2 * m, 2 * m), np.int32)
     entry[rows, columns] = entry[columns, rows] = np.arange(len(rows))
@@ -82,6 +91,7 @@ def eliminate(graph: np.ndarray, touches: np.ndarray, early_slots: int) -> Elimi
     arrays: tuple[Any, ...] = (
         np.searchsorted(columns, np.arange(m + 1)),
         rows,
+        panels,
         entry,
         row_starts,
         below + len(rows) * ~is_earlier,

@@ -15,7 +15,7 @@ LEAST_PIVOT = 1e-12  # dual: for rows that are empty or repeat others
 FIRST_SLACK, FIRST_DUAL = 10.0, 3.0  # well inside every bound, for powers and prices near 1
 _MOST_ITERATIONS = 300  # a year takes about 60
 _PATIENCE = 25  # iterations in which neither the gap nor a residual halves
-_NEARLY = 10  # times the target
+_NEARLY = 10, 1, 0.03  # times the target's primal error, dual error and s·z
 _ROUNDING = 1e-19  # a mean s·z past which nothing more can be gained
 
 # Tuned on storage models and PyPSA networks. No value within a factor of two does much worse.
@@ -26,6 +26,8 @@ _TO_BOUNDARY = 0.9
 # A few of a year's million bounds block each step. So until the gap is small, steps go on past
 # them, and their slacks or duals are clipped. It more than halves the work.
 _BOLD_PRIMAL, _BOLD_DUAL = (100, 0.55), (5, 0.85)  # times the safe step, and at most
+# With hundreds of columns in a step, more of them block each dual step, and bold steps stray further.
+_WIDE_BOLD_DUAL, _WIDE_CENTRING = (30, 0.85), 0.4
 # A column moves at most its reduced cost over the proximal term in one step. The level of a large
 # store must go far for a tiny gain, so the term falls with s·z. A fixed one makes the end crawl.
 _LEAST_PROXIMAL, _PROXIMAL_SHARE = 1e-13, 1e-2
@@ -65,6 +67,7 @@ class Target(NamedTuple):
     mean: float  # of s·z
     cost: float = 0.0  # at prices of 1. Where the cost is lower, `mean` falls with it
     bold_until: float = 1e-7  # a gap
+    is_wide: bool = False
 
 
 class Iterate(NamedTuple):
@@ -77,7 +80,10 @@ class Iterate(NamedTuple):
 
 def iterate(kkt: KktSolver, target: Target) -> Iterator[Iterate]:
     """Each iterate in turn. They end when nothing improves, or the numbers overflow."""
-    centring, is_bold, is_on_target, pivot = _MOST_CENTRING, True, False, LEAST_PIVOT
+    most_centring = _WIDE_CENTRING if target.is_wide else _MOST_CENTRING
+    bold_dual = _WIDE_BOLD_DUAL if target.is_wide else _BOLD_DUAL
+    patience = _PATIENCE * (2 if target.is_wide else 1)  # no other solver would take it
+    centring, is_bold, is_on_target, pivot = most_centring, True, False, LEAST_PIVOT
     best, idle, before = np.full(3, math.inf), 0, kkt.progress
     for count in range(_MOST_ITERATIONS):
         now = kkt.progress
@@ -91,10 +97,10 @@ def iterate(kkt: KktSolver, target: Target) -> Iterator[Iterate]:
         best, idle = np.where(has_halved, left, best), 0 if has_halved.any() else idle + 1
         is_on_target |= bool((left < 1).all()) or 0 < mean < _ROUNDING
         report(count, gap)
-        yield Iterate(now, gap, is_on_target, idle, bool((left < [_NEARLY, 1, 1]).all()))
+        yield Iterate(now, gap, is_on_target, idle, bool((left < _NEARLY).all()))
         if is_on_target:
             centring = _LATE_CENTRING if left[:2].max() > 1e-2 else centring
-        elif idle > _PATIENCE:
+        elif idle > patience:
             if not is_bold or gap < target.bold_until:
                 return
             best, idle, is_bold = left, 0, False
@@ -104,9 +110,9 @@ def iterate(kkt: KktSolver, target: Target) -> Iterator[Iterate]:
         kkt.factorise(pivot)
         reach = kkt.find_direction(centring * mean, _LARGEST_RISE * mean)
         primal, dual = (min(1.0, _TO_BOUNDARY * each) for each in reach)
-        centring = min(max((1 - min(primal, dual)) ** 2, _LEAST_CENTRING), _MOST_CENTRING)
+        centring = min(max((1 - min(primal, dual)) ** 2, _LEAST_CENTRING), most_centring)
         if is_bold and gap > target.bold_until:
-            primal, dual = _bold(primal, *_BOLD_PRIMAL), _bold(dual, *_BOLD_DUAL)
+            primal, dual = _bold(primal, *_BOLD_PRIMAL), _bold(dual, *bold_dual)
         kkt.step(primal, dual, min(max(_PROXIMAL_SHARE * mean, _LEAST_PROXIMAL), PROXIMAL))
 
 

@@ -63,7 +63,9 @@ class SchurSolver:
         self._slack = np.maximum(self._slack + primal * way.slack, LEAST_LEFT * self._slack)
         self._dual = np.maximum(self._dual + dual * way.dual, LEAST_LEFT * self._dual)
         step = partial(Block.step, lengths=(primal, dual), proximal=proximal)
-        pieces, parts = zip(*self._each(step, self._blocks, self._pieces(self._values)), strict=True)
+        pieces, parts = zip(
+            *self._each(step, self._blocks, self._pieces(self._values)), strict=True
+        )
         self._residual = self._summed(pieces) + np.append(
             border.cost + self._equations_t @ multipliers - self._bounds_t @ self._dual,
             border.equations @ values - border.limit,

@@ -14,17 +14,17 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import psutil
 import scipy.sparse as sp
 
-from buq_dask.lp.program import NO_STEP, LinearProgram
+from buq_dask.lp.program import NO_STEP, LinearProgram, is_too_dense
 from buq_dask.solvers.interior.elimination import TILE, as_indices, eliminate, elimination_order
 from buq_dask.solvers.interior.simd import LANES, vectors
 from buq_dask.solvers.interior.structure import BANDED, BORDER, Structure, Unsuited
 
 # A column's items. Its bounds are FLOOR + FLOOR_SHARE × a capacity, and likewise above.
 COST, FLOOR, FLOOR_SHARE, CEILING, CEILING_SHARE, ITEMS = range(6)
-# Past these, dense work on the border, or on one step's rows, outweighs what the structure saves.
-_LARGEST_BORDER, _MOST_ROWS = 4000, 2500
+_DENSE_BYTES = 64  # for each entry of the border's matrix and of a step's, over all their copies
 _BLOCK_CELLS = 50_000  # rows and columns. On a smaller block, a thread costs more than it saves
 _COLUMN_WORK = 1000  # in an iteration, as so many of the Schur complement's products
 
@@ -180,10 +180,11 @@ class BlockLayout:
         self._timed = np.flatnonzero(form.is_live & ~self._in_border)
         self._wide = np.flatnonzero(structure.kind == BORDER)
         self._banded = np.flatnonzero(structure.kind == BANDED)
-        if len(self._untimed) + len(self._wide) > _LARGEST_BORDER:
-            raise Unsuited("Too many of its rows and columns belong to no one step.")
-        if structure.rows > _MOST_ROWS:
-            raise Unsuited("Each of its steps has too many rows.")
+        border = len(self._untimed) + len(self._wide)
+        if is_too_dense(border + structure.rows, len(self._timed)):
+            raise Unsuited("Too many of its rows and columns belong to no one step, or to one.")
+        if _DENSE_BYTES * (border**2 + 2 * structure.rows**2) > psutil.virtual_memory().total:
+            raise Unsuited("Its dense matrices would not fit in this machine's memory.")
         self._index = np.cumsum(self._in_border) - 1
         self._lay_out(blocks)
 
@@ -320,7 +321,9 @@ class BlockLayout:
         for side, rows in enumerate(structure.bound_row):  # which press on the capacities
             columns = np.flatnonzero(rows >= 0)
             factor = self._program.matrix.data[structure.bound_entries[side, columns, 1]]
-            np.subtract.at(reduced, form.capacity[side, columns], factor * start.prices[rows[columns]])
+            np.subtract.at(
+                reduced, form.capacity[side, columns], factor * start.prices[rows[columns]]
+            )
         sign = np.array([[1], [-1]])
         room = sign * (values - form.end - form.share * values[form.capacity])
         ratio = np.where(form.step == NO_STEP, 1 / self._program.steps, 1.0)  # of s to z

@@ -24,9 +24,11 @@ from buq_dask.solvers.result import LARGE, STALLED_GAP, Settings
 # At this mean s·z it is plain to see what is tied, at a bound or between them.
 _SHARP = Target(primal_error=1e-9, dual_error=1e-6, gap=DEFAULT_GAP / 10, mean=1e-15)
 _SLIVER, _SLIVER_MEAN = 2e-8, 1e-12
+_NO_GAIN = 1e-10  # for each bound, where costs and powers are near 1
 _SPARE_ITERATIONS = 20  # past the target, while the certificate does not hold
 _LAST_ITERATIONS = 16  # of those. Before them, it must hold with the noise taken out
 _SHARE_OF_GAP = 0.3  # the rest is left for breaking ties
+_WIDE = 200  # columns in a step
 _EARLY = 5  # iterations, in which the cost is too wild for a gap to mean anything
 _IDLE_CHECKS = 5  # a solve that may be stalling keeps its best iterate, checked this often
 
@@ -109,8 +111,17 @@ def minimise(
     structure = find_structure(scaled, may_be_sparse=True)
     kkt = SchurSolver(BlockLayout(scaled, structure, blocks_for(scaled, structure, threads)))
     target = _SHARP._replace(primal_error=1e-10, gap=math.inf, mean=1e-14 if with_face else 1e-12)
+    limits = (program.lower, program.upper), (program.row_lower, program.row_upper)
+    may_stay = not with_face and all(((low <= 0) & (high >= 0)).all() for low, high in limits)
     for now in iterate(kkt, target):
         deadline.check()
+        # With nothing to gain, the face may have no interior, and the method would never end.
+        gain = abs(now.progress.cost) + now.progress.gap
+        is_futile = (
+            gain < _NO_GAIN * kkt.inequalities and now.progress.dual_error < target.dual_error
+        )
+        if may_stay and is_futile and len(program.cost) >= LARGE:
+            return np.zeros(len(program.cost)), None
         if now.progress.largest_price > _SUSPECT_PRICE**2:
             _look_for_infeasibility(presolved, kkt)
         # Near ties leave slivers of a face, thinner than the regularisation resolves.
@@ -138,11 +149,11 @@ class _Attempt:
         target = _SHARP._replace(gap=gap / 10, cost=scaled.steps)
         if gap > DEFAULT_GAP:  # bold steps leave a primal residual, which takes a while to clear
             target = Target(1e-8, _SHARP.dual_error, self._gap, math.inf, 0, max(30 * gap, 1e-7))
+        target = target._replace(is_wide=len(scaled.cost) > max(LARGE, _WIDE * scaled.steps))
         progress, gaps = self._kkt.progress, midway.gaps if midway else ()
         for self.iterations, now in enumerate(iterate(self._kkt, target)):  # noqa: B020
             self._settings.deadline.check()
             progress = now.progress
-            TRACE and len(scaled.cost)>TRACE and print('       ',self.iterations,'%.1e %.1e %.1e mean %.1e t %.1f'%(now.gap,progress.primal_error,progress.dual_error,progress.gap/self._kkt.inequalities,time.process_time()),now.is_on_target)
             if progress.largest_price > suspect:
                 _look_for_infeasibility(self._presolved, self._kkt)
             is_near = max(progress.primal_error, progress.dual_error) < _NEAR
@@ -246,5 +257,3 @@ def _face(kkt: SchurSolver, presolved: Presolved, values: np.ndarray, prices: np
     is_movable = compliance() > _YIELDING
     is_movable[(program.step == NO_STEP) & ~is_held] = True
     return binding_at(presolved, values, prices, is_movable)
-import os,time
-TRACE=int(os.environ.get('TRACE',0))

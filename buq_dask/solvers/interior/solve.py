@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from functools import partial
-from buq_dask.solvers.watching import doing
-
-
 import heapq
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import count
 
 import numpy as np
@@ -30,19 +27,27 @@ from buq_dask.solvers.interior.method import (
 from buq_dask.solvers.rays import require_solution
 from buq_dask.solvers.result import Result, Settings
 from buq_dask.solvers.ties import with_ties_broken
+from buq_dask.solvers.watching import doing
 
 _INTEGRALITY = 1e-6  # as near an integer as this, a capacity is one
 _MOST_NODES = 2000  # each takes a whole solve, where HiGHS's start from the last
 
 
-def solve_interior(program: LinearProgram, settings: Settings, midway: Midway | None = None, warm: Warm | None = None) -> Result:
+def solve_interior(
+    program: LinearProgram,
+    settings: Settings,
+    midway: Midway | None = None,
+    warm: Warm | None = None,
+) -> Result:
     """Only columns with no step may be integer variables."""
     certificate, has_ties = Certificate(program), bool(settings.ties.levels)
     try:
         if program.is_integer.any():
             certificate, centre = _branch_and_bound(program, settings, has_ties)
         else:
-            centre = find_centre(certificate, settings, with_face=has_ties, midway=midway, warm=warm)
+            centre = find_centre(
+                certificate, settings, with_face=has_ties, midway=midway, warm=warm
+            )
     except NotConverged:
         if not (program.is_integer.any() or warm):
             require_solution(certificate, lambda each: minimise(each, settings.deadline, False)[0])

@@ -15,6 +15,7 @@ _LARGEST_SHARE = 0.6  # of the capacities: a larger set saves too little
 _MARGIN, _WIDEST_MARGIN = 0.04, 0.95
 STORE_MARGIN = 0.015  # a store slows each iteration several times as much as a plant does
 _FEW_PLANTS, _FEW_STORES, _SPARE_STORES = 32, 8, 3  # that may join in one round
+_STORE_PARTS = 4  # capacities. More are a network of stores and pipes, whose parts may leave singly
 _UNBUILT = 1e-3  # of the cost, times the root of the gap: what is left of one that is not built
 
 
@@ -34,17 +35,22 @@ class WorkingSet:
             self._stays |= (lower < start) & (start < upper)
             self.held = np.where(self._stays, FREE, np.where(start < upper, AT_LOWER, AT_UPPER))
         self._store = np.arange(len(lower))  # the first capacity of its store, where that is known
+        self._is_store = np.zeros(len(lower), bool)
         cost = np.where(self._may_be_held, self._cost, np.inf)
         dear = np.quantile(cost[self._may_be_held], 0.75) if self._may_be_held.any() else 0
-        self._margin = np.clip(_MARGIN * dear / cost, _MARGIN, _WIDEST_MARGIN)
+        self._margin = np.clip(_MARGIN * (dear / 4 / cost) ** 2, _MARGIN, _WIDEST_MARGIN)
 
     @property
     def size(self) -> int:
         return int((self._may_be_held & (self.held == FREE)).sum())
 
+    @property
+    def is_large(self) -> bool:
+        return bool(self.size >= _LARGEST_SHARE * self._may_be_held.sum())
+
     def require_small(self) -> None:
-        if self.size >= _LARGEST_SHARE * (most := self._may_be_held.sum()):
-            raise SolveError(f"It may build {self.size} of its {most} capacities.")
+        if self.is_large:
+            raise SolveError(f"It may build {self.size} of {self._may_be_held.sum()} capacities.")
 
     def free(self, is_chosen: np.ndarray) -> None:
         self.held[is_chosen] = FREE
@@ -52,7 +58,9 @@ class WorkingSet:
     def grow(self, priced: Priced) -> None:
         """Like capacities at many buses all seem to pay until a few are built, so few join."""
         loss, is_store, size = priced.loss, priced.store >= 0, self.size
-        self._store = np.where(is_store, np.minimum(self._store, priced.store), self._store)
+        self._is_store |= is_store
+        is_one = is_store & (np.bincount(priced.store + 1)[priced.store + 1] <= _STORE_PARTS)
+        self._store = np.where(is_one, np.minimum(self._store, priced.store), self._store)
         plants = np.flatnonzero(~is_store & (loss < self._margin))
         self.free(plants[np.argsort(loss[plants], kind="stable")][: max(_FEW_PLANTS, size)])
         stores = np.unique(priced.store[is_store & (loss < STORE_MARGIN)])
@@ -60,18 +68,23 @@ class WorkingSet:
         self.free(np.isin(priced.store, stores[np.argsort(loss[stores], kind="stable")][:count]))
 
     def shrink(
-        self, program: LinearProgram, primal: np.ndarray, dual: np.ndarray, gap: float, *, once: bool
+        self,
+        program: LinearProgram,
+        primal: np.ndarray,
+        dual: np.ndarray,
+        gap: float,
+        *,
+        once: bool,
     ) -> None:
         """Hold what is plainly going to a bound. With `once`, it stays if it then joins again."""
         is_untimed = program.step == NO_STEP
         reduced = (program.cost - program.matrix.T @ dual)[is_untimed]
         least = _UNBUILT * np.sqrt(gap) * (np.abs(program.cost) @ np.abs(primal))
-        is_store = np.bincount(self._store)[self._store] > 1
         may_go = (self.held == FREE) & ~self._stays
         for side, end in self._ends.items():
             money = np.where(self._may_be_held, np.abs(primal[is_untimed] - end), 0) * self._cost
             goes = may_go & (np.bincount(self._store, money)[self._store] < least)
             # A store's reduced costs say little, since its own prices take up its loss.
-            goes &= is_store | (side * reduced > self._margin * self._cost)
+            goes &= self._is_store | (side * reduced > self._margin * self._cost)
             self.held[goes] = side
             self._stays |= goes & once

@@ -6,27 +6,25 @@ duals no solve has set. Those come from a small program for each store: the best
 
 from __future__ import annotations
 
-from buq_dask.solvers.watching import doing
-
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from buq_dask.errors import SolveError, TimeLimit
+from buq_dask.errors import SolveError
 from buq_dask.lp.program import NO_STEP, LinearProgram
-from buq_dask.solvers.certificate import DUAL_TOLERANCE, Certificate
+from buq_dask.solvers.certificate import Certificate
+from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.grouping import connected_parts, same_slots
 from buq_dask.solvers.interior.iteration import Target, iterate
 from buq_dask.solvers.interior.kkt import SchurSolver
 from buq_dask.solvers.interior.layout import BlockLayout
 from buq_dask.solvers.interior.structure import find_structure
 from buq_dask.solvers.presolve import presolve
-from buq_dask.solvers.deadline import Deadline
-from buq_dask.solvers.threads import side_by_side
 from buq_dask.solvers.result import Settings
+from buq_dask.solvers.threads import side_by_side
+from buq_dask.solvers.watching import doing
 from buq_dask.solvers.working_set.restriction import Restriction
 
 _BATCH = 24  # capacities in one trade. The work grows with their square

@@ -15,12 +15,13 @@ from buq_dask.solvers.certificate import Certificate, require_proved, status_of
 from buq_dask.solvers.interior.method import Midway, NotConverged, Warm
 from buq_dask.solvers.interior.solve import solve_interior
 from buq_dask.solvers.magnitudes import with_magnitudes
-from buq_dask.solvers.result import Result, Settings, Ties
+from buq_dask.solvers.result import Residuals, Result, Settings, Ties
 from buq_dask.solvers.watching import doing
 from buq_dask.solvers.working_set.choice import STORE_MARGIN, WorkingSet
 from buq_dask.solvers.working_set.coarse import on_steps, spread_steps
 from buq_dask.solvers.working_set.pricing import Priced, price
 from buq_dask.solvers.working_set.restriction import Restriction
+from buq_dask.solvers.working_set.shortfall import with_shortfalls
 
 log = logging.getLogger(__name__)
 
@@ -66,6 +67,13 @@ class _Rounds:
         self._warm: Warm | None = None
 
     def solve(self) -> Result:
+        try:
+            return self._in_rounds()
+        except Infeasible:
+            self._whole, self._warm = with_shortfalls(self._whole), None
+            return self._in_rounds()
+
+    def _in_rounds(self) -> Result:
         whole = self._whole
         with doing("choosing capacities"):
             for steps in _coarse_lengths(whole.steps):
@@ -78,10 +86,13 @@ class _Rounds:
     def _choose_on(self, coarse: LinearProgram) -> None:
         def look(primal: np.ndarray, dual: np.ndarray, gap: float) -> None:
             nonlocal loss
+            was_large = self._set.is_large
             self._set.shrink(coarse, primal, dual, 5 * _ROUGH_GAP, once=False)
             part = Restriction(coarse, self._set.held)
             priced = price(part, part.snapped(primal), dual, STORE_MARGIN, self._settings)
             self._set.grow(priced)
+            if was_large:
+                self._set.require_small()
             loss = priced.loss.min()
             raise _Changed
 
@@ -108,7 +119,6 @@ class _Rounds:
 
         part = self._restricted(self._whole)
         found = self._solved(part, self._settings.ties, look, [_ROUGH_GAP, _FINE_GAP])
-        log.debug("solved")
         priced = price(part, found.primal, found.dual, _TIED, self._settings)
         if priced.loss.min() < _TIED:
             self._set.grow(priced._replace(loss=np.where(priced.loss < _TIED, -1, np.inf)))
@@ -118,18 +128,19 @@ class _Rounds:
         return found, priced
 
     def _restricted(self, program: LinearProgram) -> Restriction:
-        while True:
+        if program.steps >= _FEWEST_STEPS * _GROWTH:  # a smaller one is quick even if whole
             self._set.require_small()
-            log.debug("A round has %d steps and %d capacities.", program.steps, self._set.size)
-            try:
-                return Restriction(program, self._set.held)
-            except Infeasible as proof:
-                self._make_feasible(program, proof.ray)
+        log.debug("A round has %d steps and %d capacities.", program.steps, self._set.size)
+        return Restriction(program, self._set.held)
 
     def _solved(self, part: Restriction, ties: Ties, look: Look, gaps: Sequence[float]) -> Result:
         """By the rows and columns of the program that was restricted, as `look` gets them too."""
         height, width = part.program.matrix.shape
-        part.program, ties = with_magnitudes(part.program, ties.mapped(lambda w: w[part.columns]))
+        if not part.is_live.any():  # as where all demand is shed, until the first plant joins
+            primal, dual = part.restore(part.program.lower), part.restore_dual(np.zeros(height))
+            return Result("interior", "optimal", primal, dual, 0.0, Residuals(0, 0, 0), 0)
+        ties = ties.mapped(lambda w: np.pad(w, (0, len(part.is_live) - len(w)))[part.columns])
+        part.program, ties = with_magnitudes(part.program, ties)
         before = self._iterations
 
         def midway(primal: np.ndarray, dual: np.ndarray, gap: float, iteration: int) -> None:
@@ -144,10 +155,6 @@ class _Rounds:
         try:
             settings = replace(self._settings, ties=ties)
             found = solve_interior(part.program, settings, Midway(gaps, midway), warm)
-        except Infeasible as proof:
-            ray = None if proof.ray is None else part.restore_dual(proof.ray[:height], is_ray=True)
-            self._make_feasible(part.whole, ray)
-            raise _Changed from None
         except NotConverged:
             if warm:
                 raise _Changed from None
@@ -160,16 +167,10 @@ class _Rounds:
             rival=None if found.rival is None else part.restore(found.rival[:width]),
         )
 
-    def _make_feasible(self, program: LinearProgram, ray: np.ndarray | None) -> None:
-        """Free the capacities on whose bounds the proof of infeasibility rests."""
-        pull = 0 if ray is None else (program.matrix.T @ ray)[program.step == NO_STEP]
-        if not (helps := self._set.held * pull > 0).any():
-            raise SolveError("It may be infeasible.")
-        self._set.free(helps)
-
     def _proved(self, found: Result, priced: Priced) -> Result:
         """The certificate is of the program as it was given, whatever the rounds did."""
-        program, settings, primal, dual = self._given, self._settings, found.primal, priced.dual
+        program, settings, dual = self._given, self._settings, priced.dual
+        primal = found.primal[: len(program.cost)]
         limits, reduced = Certificate(program.rows(self._limits)), program.cost.copy()
         reduced -= program.matrix.T @ dual
         own, every = np.zeros(len(self._limits)), np.ones(len(self._limits), bool)
@@ -180,6 +181,7 @@ class _Rounds:
         return replace(
             found,
             status=status_of(residuals, settings.gap),
+            primal=primal,
             dual=dual,
             cost=float(program.cost @ primal),
             residuals=residuals,
