@@ -26,7 +26,7 @@ _TO_BOUNDARY = 0.9
 # A few of a year's million bounds block each step. So until the gap is small, steps go on past
 # them, and their slacks or duals are clipped. It more than halves the work.
 _BOLD_PRIMAL, _BOLD_DUAL = (100, 0.55), (5, 0.85)  # times the safe step, and at most
-# With hundreds of columns in a step, more of them block each dual step, and bold steps stray further.
+# With hundreds of columns in a step, more of them block each dual step.
 _WIDE_BOLD_DUAL, _WIDE_CENTRING = (30, 0.85), 0.4
 # A column moves at most its reduced cost over the proximal term in one step. The level of a large
 # store must go far for a tiny gain, so the term falls with s·z. A fixed one makes the end crawl.

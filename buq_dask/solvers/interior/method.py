@@ -49,14 +49,14 @@ class NotConverged(SolveError):
 
 
 class Midway(NamedTuple):
-    """`look` gets the values, duals, gap and iteration at each of the gaps. It may end the solve."""
+    """`look` gets the values, duals, gap and iteration at each gap. It may end the solve."""
 
     gaps: Sequence[float]
     look: Callable[[np.ndarray, np.ndarray, float, int], None]
 
 
 class Warm(NamedTuple):
-    """An iterate of a like program. It gives the start its scale, which saves a third of the way."""
+    """An iterate of a like program. As a start, it saves a third of the early iterations."""
 
     primal: np.ndarray
     dual: np.ndarray

@@ -25,6 +25,10 @@ class Unsuited(SolveError):
     """The program's shape would make this method slow."""
 
 
+class NothingToChoose(Unsuited):
+    pass
+
+
 @dataclass(frozen=True)
 class Structure:
     """Arrays by row or by column of a program."""
@@ -52,7 +56,7 @@ def find_structure(program: LinearProgram, *, may_be_sparse: bool = False) -> St
     place = places_in_step(program).astype(np.int64)
     is_timed = is_live & (step != NO_STEP)
     if not is_timed.any():
-        raise Unsuited("It has nothing to choose in any step.")
+        raise NothingToChoose("It has nothing to choose in any step.")
     is_used = np.bincount(place[is_timed], minlength=place.max() + 1) > 0
     column_slot = np.where(is_timed, np.cumsum(is_used)[place] - 1, -1)
     height, width = matrix.shape

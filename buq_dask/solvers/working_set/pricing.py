@@ -1,7 +1,7 @@
 """Duals for what a restriction left out, which show whether any held capacity would pay.
 
 A plant's worth follows from the prices alone. Storage that is left out has rows of its own, whose
-duals no solve has set. Those come from a small program for each store: the best trade at the prices.
+duals no solve has set. Those come from a small program for each store: its best trade.
 """
 
 from __future__ import annotations

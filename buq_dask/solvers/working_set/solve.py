@@ -14,6 +14,7 @@ from buq_dask.lp.program import NO_STEP, LinearProgram
 from buq_dask.solvers.certificate import Certificate, require_proved, status_of
 from buq_dask.solvers.interior.method import Midway, NotConverged, Warm
 from buq_dask.solvers.interior.solve import solve_interior
+from buq_dask.solvers.interior.structure import NothingToChoose
 from buq_dask.solvers.magnitudes import with_magnitudes
 from buq_dask.solvers.result import Residuals, Result, Settings, Ties
 from buq_dask.solvers.watching import doing
@@ -136,9 +137,6 @@ class _Rounds:
     def _solved(self, part: Restriction, ties: Ties, look: Look, gaps: Sequence[float]) -> Result:
         """By the rows and columns of the program that was restricted, as `look` gets them too."""
         height, width = part.program.matrix.shape
-        if not part.is_live.any():  # as where all demand is shed, until the first plant joins
-            primal, dual = part.restore(part.program.lower), part.restore_dual(np.zeros(height))
-            return Result("interior", "optimal", primal, dual, 0.0, Residuals(0, 0, 0), 0)
         ties = ties.mapped(lambda w: np.pad(w, (0, len(part.is_live) - len(w)))[part.columns])
         part.program, ties = with_magnitudes(part.program, ties)
         before = self._iterations
@@ -155,6 +153,11 @@ class _Rounds:
         try:
             settings = replace(self._settings, ties=ties)
             found = solve_interior(part.program, settings, Midway(gaps, midway), warm)
+        except NothingToChoose:  # as where all demand is shed, until the first plant joins
+            primal = np.clip(0, part.program.lower, part.program.upper)
+            found = Result(
+                "interior", "optimal", primal, np.zeros(height), 0, Residuals(0, 0, 0), 0
+            )
         except NotConverged:
             if warm:
                 raise _Changed from None
