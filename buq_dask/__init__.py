@@ -23,6 +23,7 @@ _HOMES = {
     "model": "models",
     "solve": "api",
     "optimize": "optimizing.call",
+    "forecast": "api",
     "run": "api",
     "run_study": "api",
     "open_results": "api",
@@ -58,6 +59,7 @@ __all__ = [
     "detrend",
     "diagnose",
     "draw",
+    "forecast",
     "import_series",
     "influence",
     "interval",
@@ -83,7 +85,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from buq_dask.api import open_results, run, run_study, sample_series, solve
+    from buq_dask.api import forecast, open_results, run, run_study, sample_series, solve
     from buq_dask.errors import BadInput, BuqWarning, SolveError
     from buq_dask.models import model
     from buq_dask.optimizing.call import optimize

@@ -306,6 +306,43 @@ def run_study(
         raise
 
 
+@explains_memory_errors
+def forecast(model: ModelLike, series: SeriesLike | None = None, **keys: Any) -> xr.Dataset:
+    """Forecast the time and memory of each kind of solve in a study (docs/forecast.md).
+
+    It solves a few short stretches of the series, which takes seconds, and stores nothing.
+
+    Parameters
+    ----------
+    model, series, **keys
+        As for `run`.
+
+    Returns
+    -------
+    xarray.Dataset
+        On `kind` of solve: the number of `solves`, the `steps`, `cpu_seconds` and `peak_bytes` (of
+        the whole process) of each, and how many fit into the memory `at_once`. NaN if unknown.
+
+    Examples
+    --------
+    >>> import buq_dask as buq
+    >>> found = buq.forecast("lp_planning", point_period=2017, samples=100)
+    >>> found["solves"].to_series().to_dict()
+    {'point': 1, 'sample months 1y': 100}
+    """
+    from buq_dask import yamlfile
+    from buq_dask.engine.cluster.connect import shared_memory
+    from buq_dask.study.forecasting import forecast_of
+    from buq_dask.study.planning import make_plan
+    from buq_dask.study.settings import Study
+
+    unused = "store", "client", "retry_failed", "progress", "compute"
+    given = {key: value for key, value in keys.items() if value is not None and key not in unused}
+    study = yamlfile.validate(Study, {"model": model, "series": series, **given}, "")
+    memory = shared_memory(study.cluster, keys.get("client"))
+    return forecast_of(make_plan(study, Path(), will_run=False), memory)
+
+
 def open_results(store: PathLike) -> xr.Dataset:
     """Read all that a store holds into memory. Its run may be going on.
 

@@ -69,7 +69,7 @@ def run(
         bool, typer.Option("--retry-failed", help="Solve the store's failed samples again.")
     ] = False,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Check the study, count its solves, and stop.")
+        bool, typer.Option("--dry-run", help="Check the study, and forecast it by short solves.")
     ] = False,
     everything: All = False,
     output: Patterns = None,

@@ -24,7 +24,7 @@ from buq_dask.engine.solves import (
     YearSteps,
 )
 from buq_dask.engine.tasks.solving import Setup
-from buq_dask.models.base import Sample
+from buq_dask.models.base import Footprint, Sample
 from buq_dask.statistics.sigma import enough
 
 # A store is resumed by these two. A normal σ is known to 7% from the first round, and no study
@@ -87,6 +87,20 @@ class Plan:
         }
         groups = (group for group, count in self.most_counts.items() if count)
         return {group: of_periods.get(group.kind, {group.n_S}) for group in groups}
+
+    @property
+    def steps(self) -> dict[Group, int]:
+        """Of the longest solve of each group."""
+        return {g: round(max(each) / self.point.step_hours) for g, each in self.sizes().items()}
+
+    def footprint(self, group: Group, steps: int = 0) -> Footprint:
+        """Of one solve in a worker, which also holds the source and a copy of what it solves."""
+        steps = steps or self.steps.get(group) or round(group.n_S / self.point.step_hours)
+        if group.kind == DIRECT:  # nothing tells what HiGHS will take
+            return Footprint(growth=math.nan)
+        own = self.setup.model.footprint(steps, self.point.step_hours)
+        width = sum(each[0].nbytes for each in self.point.values.values())
+        return own._replace(peak_bytes=own.peak_bytes + width * (len(self.times) + steps))
 
     def counts(self, samples: Mapping[Pair, int]) -> dict[Group, int]:
         """The solves of each kind that go with so many samples of each scheme and length."""

@@ -1,6 +1,7 @@
 """One run: the point estimate, then rounds of solves until the plan is met."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
@@ -11,11 +12,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from dask.system import CPU_COUNT
-from dask.utils import format_bytes
 from distributed import Client
 
-from buq_dask.engine.cluster.connect import open_pool
+from buq_dask.engine.cluster.connect import open_pool, shared_memory
 from buq_dask.engine.cluster.settings import Cluster
+from buq_dask.engine.memory import bytes_text, check_fit, fitting_at_once
 from buq_dask.engine.plan import Plan, missing_requests, next_counts, shortest_sample, shortfalls
 from buq_dask.engine.results.dataset import solve_warnings, to_dataset
 from buq_dask.engine.results.header import Header, pack_hint, unpack_hint
@@ -48,7 +49,6 @@ from buq_dask.status import FAILURES
 log = logging.getLogger(__name__)
 
 FIRST_SAMPLES = 10  # if all of them fail, so will the rest
-_USABLE_MEMORY = 0.75  # the rest is for this process, idle workers and the system
 _POINT, _LEFT_OUT = Group(POINT), Group(LEFT_OUT)
 
 
@@ -66,12 +66,14 @@ def run_plan(
         heed_signals = stack.enter_context(deferred_signals())
 
         def connect() -> Dispatcher:
+            if cluster.check_memory:
+                check_fit(plan, shared_memory(cluster, client), store.records)
             pool = stack.enter_context(open_pool(cluster, client, folder, store.scratch))
             dispatcher = Dispatcher(pool, store.scratch, cluster.batch, cluster.threads)
             stack.callback(dispatcher.close)
             return dispatcher
 
-        run = _Run(plan, store, connect, heed_signals, show_progress)
+        run = _Run(plan, store, connect, heed_signals, show_progress, cluster.workers or CPU_COUNT)
         records = run.finish()
     return _results(records)
 
@@ -95,9 +97,11 @@ class _Run:
         connect: Callable[[], Dispatcher | Replay],
         heed_signals: Callable[[], None],
         show_progress: bool,
+        local_workers: int = 1,
     ) -> None:
         self._plan, self._store, self._connect = plan, store, connect
         self._heed_signals, self._show_progress = heed_signals, show_progress
+        self._local_workers = local_workers
         self._dispatcher: Dispatcher | Replay | None = None
 
     def finish(self) -> Records:
@@ -246,12 +250,17 @@ class _Run:
         plan, workers, header = self._plan, self._workers(), records.header
         # From the header even in a first run, so that a resumed run starts its solves alike.
         found = workers.send(names=tuple(header.outputs), hint=unpack_hint(header.hint))
-        small = [group for group in records.groups if group != _LEFT_OUT]
-        if missing := sum(map(records.missing, small)):
+        by_limit = defaultdict(list)
+        for group in records.groups:
+            if group not in (_POINT, _LEFT_OUT):
+                by_limit[self._at_once(group, header)].append(group)
+        for at_once, small in by_limit.items():
+            if not (missing := sum(map(records.missing, small))):
+                continue
             stage = workers.stage(self._model, self._source, found, time_limit=plan.time_limit)
             to_do = missing_requests(plan, records, small)
-            planned = sum(header.counts[group] for group in small if group != _POINT)
-            for outcomes in self._outcomes(stage, to_do, missing, "Solves", planned=planned):
+            planned = sum(header.counts[group] for group in small)
+            for outcomes in self._outcomes(stage, to_do, missing, "Solves", at_once, planned):
                 self._store.save(outcomes)
                 if any(each.status != Status.SOLVED for each in outcomes):
                     self._stop_if_hopeless(records)
@@ -259,10 +268,22 @@ class _Run:
             payloads = self._model, self._point_series, found
             stage = workers.stage(*payloads, time_limit=plan.point_time_limit)
             to_do = missing_requests(plan, records, [_LEFT_OUT])
-            at_once = _fitting_at_once(workers.memory(), header.point_memory, missing)
+            at_once = self._at_once(_LEFT_OUT, header)
             what, planned = "Years left out", header.counts[_LEFT_OUT]
             for outcomes in self._outcomes(stage, to_do, missing, what, at_once, planned):
                 self._store.save(outcomes)
+
+    def _at_once(self, group: Group, header: Header) -> int | None:
+        """How many of its solves fit into the memory, if that is fewer than there are workers."""
+        plan, workers = self._plan, self._workers()
+        each = plan.footprint(group).peak_bytes
+        if header.point_memory and (group == _LEFT_OUT or np.isnan(each)):
+            each = header.point_memory * (group.n_S / plan.point.hours or 1)
+        fitting = fitting_at_once(workers.memory(), each)
+        if fitting is None or fitting >= self._local_workers:
+            return None
+        log.info("Solves that need about %s each run %d at a time.", bytes_text(each), fitting)
+        return fitting
 
     def _stop_if_hopeless(self, records: Records) -> None:
         """Judged by number, not by arrival: failures are often quicker than solves."""
@@ -282,21 +303,6 @@ class _Run:
                     f"{records.failures.get((group, 0), 'no message').rstrip('.')}."
                     + ("" if records.header.retried else cure)
                 )
-
-
-def _fitting_at_once(memory: int | None, each: int, solves: int) -> int | None:
-    """How many solves as large as the point estimate fit into the memory that workers share."""
-    if not memory or not each:
-        return None
-    fitting = max(int(_USABLE_MEMORY * memory / each), 1)
-    if fitting < min(solves, CPU_COUNT):
-        log.info(
-            "The point estimate took %s of %s, so years are left out %d at a time.",
-            format_bytes(each),
-            format_bytes(memory),
-            fitting,
-        )
-    return fitting
 
 
 def _cycle_warnings(plan: Plan, stored: Header) -> list[str]:

@@ -130,6 +130,13 @@ class Solving:
     least_throughput: bool = True
 
 
+class Footprint(NamedTuple):
+    """What one solve will take."""
+
+    peak_bytes: float = math.nan  # of its whole process, without the series
+    growth: float = 1.5  # its time grows with this power of the steps. HiGHS's is from 1 to 2
+
+
 class Model(ABC):
     """A picklable map from a sample to named outputs. Each worker unpickles it once."""
 
@@ -190,6 +197,10 @@ class Model(ABC):
     def route(self) -> str:
         """Which solver the prepared model gets, and why."""
         return "its own code"
+
+    def footprint(self, steps: int, step_hours: float) -> Footprint:
+        """Of the prepared model, from its size alone. Nothing is solved."""
+        return Footprint()
 
     def check_lengths(self, hours: Iterable[float]) -> None:  # noqa: B027
         """Refuse the prepared model if it means something else at one of these lengths."""

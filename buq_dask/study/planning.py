@@ -36,12 +36,14 @@ log = logging.getLogger(__name__)
 MOST_SAMPLE_VALUES = 250_000_000  # 2 GB
 
 
-def make_plan(study: Study, folder: Path, *, retry_failed: bool = False) -> Plan:
+def make_plan(
+    study: Study, folder: Path, *, retry_failed: bool = False, will_run: bool = True
+) -> Plan:
     """`folder` anchors the study's relative paths."""
     # Our warnings go into the results, also those that the user has silenced.
     with WARNINGS_LOCK, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", BuqWarning)
-        plan = _plan(study, folder)
+        plan = _plan(study, folder, will_run)
     ours = [str(each.message) for each in caught if issubclass(each.category, BuqWarning)]
     header = replace(plan.header, warnings=list(dict.fromkeys(ours)))
     for each in caught:
@@ -100,7 +102,7 @@ def _with_possible_checks(plan: Plan) -> Plan:
     return replace(plan, check_direct=0)
 
 
-def _plan(study: Study, folder: Path) -> Plan:
+def _plan(study: Study, folder: Path, will_run: bool) -> Plan:
     model = load_model(study.model, solver=study.solver.value, gap=study.gap, folder=folder)
     needs = model.needs()
     given = inputs.located(study.series, folder)
@@ -118,11 +120,14 @@ def _plan(study: Study, folder: Path) -> Plan:
     source = inputs.for_workers(labelled, model)
     same = provenance.span(used.point) == provenance.span(used.source)
     point = source if same else inputs.for_workers(inputs.sample_for(used.point, model), model)
-    samplers = {
-        pair: make_sampler(times, *pair, study.seed, first_month=study.first_month)
-        for pair in study.pairs
-        if study.samples.max
-    }
+    samplers = {}
+    for pair in study.pairs if study.samples.max else ():
+        try:
+            samplers[pair] = make_sampler(times, *pair, study.seed, first_month=study.first_month)
+        except BadInput as error:
+            if will_run:
+                raise
+            warn(f"This is forecast, but `run` would refuse it. {error}")
     _check_sample_size(source, samplers)
     years = whole_years(times)
     if study.verify and len(years) < FEWEST_TO_VERIFY:

@@ -11,11 +11,14 @@ import xarray as xr
 from dask.delayed import Delayed
 from distributed import Client
 
+from buq_dask.engine.cluster.connect import shared_memory
 from buq_dask.engine.cluster.settings import QUEUES
 from buq_dask.engine.graph import plan_graph
+from buq_dask.engine.memory import check_fit
 from buq_dask.engine.results.store import Memory, as_path, writing_store
 from buq_dask.engine.runner import run_plan
 from buq_dask.errors import BadInput
+from buq_dask.study.forecasting import forecast_of
 from buq_dask.study.identity import check_same_study, warn_of_unrecorded
 from buq_dask.study.planning import make_plan, with_stored_lengths, with_stored_solver
 from buq_dask.study.settings import Study
@@ -58,7 +61,7 @@ def deferred(
     study: Study, folder: Path, store: object, client: Client | None, *, retry_failed: bool
 ) -> Delayed:
     """The study as a graph. It is checked now, and solved when the graph is computed."""
-    cluster = study.cluster.model_dump(exclude_defaults=True, exclude={"batch"})
+    cluster = study.cluster.model_dump(exclude_defaults=True, exclude={"batch", "check_memory"})
     no_store = "a graph writes no store, and so cannot resume one"
     no_workers = "the graph runs wherever you compute it, as with `client.compute(lazy)`"
     for key, is_set, reason in (
@@ -83,8 +86,12 @@ def deferred(
 
 def rehearse(study: Study, folder: Path) -> str:
     """Make every check that a run makes before it solves. Gives the job script, if there is one."""
-    plan = make_plan(study, folder)
-    summary = workload(plan)
+    plan, memory = make_plan(study, folder), shared_memory(study.cluster)
+    if study.cluster.check_memory:
+        check_fit(plan, memory)
+    if probes := not plan.setup.model.gets_dataset:  # a function may be slow, or write files
+        log.info("Solving a few short stretches, to forecast the time. Nothing is stored.")
+    summary = workload(plan, forecast_of(plan, memory, probes=probes))
     if study.cluster.kind not in QUEUES:
         return summary
     from buq_dask.engine.cluster.job_scripts import JobMaker

@@ -1,7 +1,10 @@
-"""How many solves of what size a study takes."""
+"""How many solves of what size a study takes, as a table."""
 
 from dataclasses import replace
 
+import xarray as xr
+
+from buq_dask.engine.memory import bytes_text
 from buq_dask.engine.plan import Plan
 from buq_dask.engine.solves import DIRECT, LEFT_OUT, PAIRED, POINT, SAMPLE, YEAR, Group
 from buq_dask.sampling import HOURS_PER_WEEK
@@ -19,19 +22,20 @@ _NAMES = {
 }
 
 
-def workload(plan: Plan) -> str:
+def workload(plan: Plan, forecast: xr.Dataset) -> str:
     """A table of the solves, and what the best interval alone would take."""
-    counts, sizes = plan.most_counts, plan.sizes()
-    rows = [("Solves", "Each of", "Steps", "")]
-    for group, hours in sizes.items():
-        steps = round(max(hours) / plan.point.step_hours)
-        name = _NAMES[group.kind] + (f" ({group.scheme})" if group.scheme else "")
-        rows.append((f"{counts[group]:,}", _length(group, max(hours)), f"{steps:,}", name))
     lines = [f"The study is valid: {'up to ' if plan.relative_error else ''}{_total(plan)}."]
-    lines += [
-        f"{solves:>10}  {each:>10}  {steps:>9}  {name}".rstrip()
-        for solves, each, steps, name in rows
-    ]
+    lines.append("    Solves     Each of      Steps  CPU time    Memory")
+    for group, row in zip(plan.steps, forecast.to_dataframe().itertuples(), strict=True):
+        name = _NAMES[group.kind] + (f" ({group.scheme})" if group.scheme else "")
+        length = _length(group, row.steps * plan.point.step_hours)
+        memory = bytes_text(row.peak_bytes) if row.peak_bytes > 0 else "?"
+        takes = f"{_duration(row.cpu_seconds):>8}  {memory:>8}"
+        lines.append(f"{row.solves:>10,}  {length:>10}  {row.steps:>9,}  {takes}  {name}")
+    if (seconds := float(forecast["solves"] @ forecast["cpu_seconds"])) >= 0:
+        lines.append(f"That is about {_duration(seconds)} of CPU time in all.")
+    if plan.setup.model.gets_dataset:
+        lines.append("A dry run does not call your function. `buq.forecast` does, to time it.")
     whole_years = replace(
         plan,
         samples=0,
@@ -48,6 +52,11 @@ def workload(plan: Plan) -> str:
         also = f" with {' and '.join(keys)}" if keys else ""
         lines.append(f"`samples: 0`{also} gives the best interval from {_total(whole_years)}.")
     return "\n".join(lines)
+
+
+def _duration(seconds: float) -> str:
+    unit, size = ("h", 3600) if seconds >= 5400 else ("min", 60) if seconds >= 90 else ("s", 1)
+    return f"{float(f'{seconds / size:.2g}'):,g} {unit}" if seconds >= 0 else "?"
 
 
 def _total(plan: Plan) -> str:

@@ -1,13 +1,14 @@
 """From a study's `cluster` block to workers."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 
+from dask.utils import parse_bytes
 from distributed import Client, default_client, get_worker, worker_client
 from distributed.worker import thread_state
 
-from buq_dask.engine.cluster.local import local_pool
+from buq_dask.engine.cluster.local import LocalPool, local_pool
 from buq_dask.engine.cluster.pool import Pool
 from buq_dask.engine.cluster.settings import Cluster
 from buq_dask.errors import BadInput
@@ -36,6 +37,16 @@ def _from_task(client: Client | None, wait: float | None) -> Iterator[Pool]:
     """The task gives up its thread meanwhile, or runs could fill every thread and wait for ever."""
     with worker_client() as own:
         yield Pool(client or own, wait)
+
+
+def shared_memory(settings: Cluster, client: Client | None = None) -> int | None:
+    """The bytes that local workers or those of one job will share. None for others' workers."""
+    if client is None and settings.kind == "local":
+        is_borrowed = _is_in_task() or (settings.workers is None and _current_client())
+        return None if is_borrowed else LocalPool.memory
+    with suppress(KeyError, ValueError, TypeError, AttributeError):  # the queue says what is wrong
+        return None if client else parse_bytes(settings.jobqueue["memory"])
+    return None
 
 
 def open_pool(

@@ -59,6 +59,7 @@ class Cluster(Section):
     dashboard: str | None = None
     wait: Seconds | None = None
     batch: Whole | None = Field(None, ge=1, le=10_000)
+    check_memory: bool = True
 
     @model_validator(mode="before")
     @classmethod

@@ -7,6 +7,8 @@ import threading
 import time
 import traceback
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,7 +86,7 @@ def _some(names: Sequence[str]) -> str:
 
 
 def solve_request(setup: Setup, request: SolveRequest, time_limit: float | None) -> Outcome:
-    began = time.perf_counter()
+    began, peak = time.perf_counter(), request.group.kind == POINT and _peak_from_now()
     try:
         model = _model(setup, request)
         model.threads = setup.threads
@@ -116,7 +118,7 @@ def solve_request(setup: Setup, request: SolveRequest, time_limit: float | None)
         solver=SOLVERS.index(solution.solver),
         gap=float(solution.gap),
         message="\n".join(" ".join(each.split()) for each in solution.warnings),
-        details=_details(solution) if request.group.kind == POINT else None,
+        details=_details(solution, peak()) if peak else None,
         iterations=int(solution.iterations),
         primal_residual=float(solution.primal_residual),
         dual_residual=float(solution.dual_residual),
@@ -157,20 +159,29 @@ def _sample(setup: Setup, request: SolveRequest) -> Sample:
     return cut(series, sampler.positions(where), sampler.start)
 
 
-def _details(solution: Solution) -> PointDetails:
+def _details(solution: Solution, memory: int) -> PointDetails:
     cycles = {name: float(hours) for name, hours in solution.storage_cycle_hours.items()}
     described = {name: each.record for name, each in solution.described.items()}
-    return PointDetails(tuple(solution.outputs), solution.hint, cycles, _peak_memory(), described)
+    return PointDetails(tuple(solution.outputs), solution.hint, cycles, memory, described)
 
 
-def _peak_memory() -> int:
-    """Of this process, or of a solver that it has run as a program, whichever held more."""
+def _peak_from_now() -> Callable[[], int]:
+    """The most that this process holds, or a solver that it runs as a program, if that is more."""
     if sys.platform == "win32":
-        return 0
-    import resource
+        return lambda: 0
+    from resource import RUSAGE_CHILDREN, RUSAGE_SELF, getrusage
 
-    peaks = (resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    return max(each.ru_maxrss for each in peaks) * (1 if sys.platform == "darwin" else 1024)
+    with suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")  # Linux then forgets its earlier peak
+    before, unit = getrusage(RUSAGE_CHILDREN).ru_maxrss, 1 if sys.platform == "darwin" else 1024
+
+    def peak() -> int:
+        own, child = (getrusage(who).ru_maxrss for who in (RUSAGE_SELF, RUSAGE_CHILDREN))
+        with suppress(OSError, IndexError):  # Linux begins `ru_maxrss` at the parent's peak
+            own = int(Path("/proc/self/status").read_bytes().split(b"VmHWM:")[1].split()[0])
+        return unit * max(own, child if child > before else 0)
+
+    return peak
 
 
 ERRORS: dict[int, Callable[[str], SolveError]] = {

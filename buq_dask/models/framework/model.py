@@ -18,15 +18,16 @@ from buq_dask.lp.learning import NoTemplate, learn
 from buq_dask.lp.problem import Key, Problem, Solved
 from buq_dask.lp.template import Filled, Template
 from buq_dask.models import design
-from buq_dask.models.base import Model, Needed, Output, Role, Sample, Solution, Solving
+from buq_dask.models.base import Footprint, Model, Needed, Output, Role, Sample, Solution, Solving
 from buq_dask.models.failures import unbounded
+from buq_dask.models.footprint import footprint_of
 from buq_dask.models.framework.checking import nearest_optimum
 from buq_dask.models.framework.operation import UNMET, Adequacy, designed, operate
 from buq_dask.models.framework.outputs import Shedding
 from buq_dask.models.framework.periods import telling_steps
 from buq_dask.models.framework.series import SeriesUse
 from buq_dask.models.ties import rival_warnings
-from buq_dask.solvers.auto import choose, solve, warm_up
+from buq_dask.solvers.auto import Shape, choose, solve, warm_up
 from buq_dask.solvers.blas import one_blas_thread
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.result import Result, Settings, Ties
@@ -209,6 +210,12 @@ class FrameworkModel(Model):
             problem = Filled(template, np.ones((len(self._period.values), HOURS_PER_YEAR)))
         choice = choose(problem, is_rule_complete=self._is_rule_complete)
         return f"{self.framework}'s own matrices go to {choice}"
+
+    def footprint(self, steps: int, step_hours: float) -> Footprint:
+        if self._left_to_framework or not (template := self._operated or self._template):
+            return Footprint()
+        choice = choose(Shape.of_template(template, steps), is_rule_complete=self._is_rule_complete)
+        return footprint_of(template, steps, choice.solvers[0], has_framework=True)
 
     def check_lengths(self, hours: Iterable[float]) -> None:
         # A leap day makes no other horizon of a year.

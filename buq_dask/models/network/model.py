@@ -14,9 +14,10 @@ from buq_dask.errors import BadInput, Infeasible, Unbounded, suggest
 from buq_dask.lp.learning import NoTemplate, learn
 from buq_dask.lp.problem import Problem
 from buq_dask.lp.template import Template
-from buq_dask.models.base import Model, Role, Sample, Solution, Solving
+from buq_dask.models.base import Footprint, Model, Role, Sample, Solution, Solving
 from buq_dask.models.design import LOSS_OF_LOAD, LOSS_OF_LOAD_OUTPUT
 from buq_dask.models.failures import infeasible, infeasible_design, unbounded
+from buq_dask.models.footprint import footprint_of
 from buq_dask.models.network.audit import audit
 from buq_dask.models.network.design import NetworkDesign
 from buq_dask.models.network.inputs import InputRows
@@ -86,6 +87,12 @@ class NetworkModel(Model):
             return auto.choose(Shape.of_template(template, steps), is_rule_complete=True)
         shape = Shape.of(self._build(np.ones((self._rows.count, 1)), step_hours).program)
         return auto.choose(shape._replace(timed=steps * shape.timed), is_rule_complete=True)
+
+    def footprint(self, steps: int, step_hours: float) -> Footprint:
+        if not (template := self._template(step_hours)):
+            return Footprint()
+        solver = self.solver_choice(steps, step_hours).solvers[0]
+        return footprint_of(template, steps, solver, has_framework=False)
 
     def direct(self) -> Model | None:
         if self.solver == "direct":

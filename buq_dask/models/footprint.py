@@ -1,0 +1,16 @@
+"""What a solve will take, from the size of its template. `scripts/benchmark forecast` checks it."""
+
+from buq_dask.lp.template import Template
+from buq_dask.models.base import Footprint
+
+_PROCESS_BYTES, _FRAMEWORK_BYTES = 290e6, 90e6  # of the libraries, before any solve
+# By solver: the bytes for each column, row and entry, and the power of the steps in its time.
+_RATES = {"fast": (10, 1.0), "interior": (190, 1.25), "piqp": (300, 1.3), "direct": (300, 2.0)}
+
+
+def footprint_of(template: Template, steps: int, solver: str, *, has_framework: bool) -> Footprint:
+    (rows, columns), entries = template.untimed, template.families[template.entries]
+    timed = int(((entries["row"] >= rows) | (entries["column"] >= columns)).sum())
+    size = steps * (len(template.rows) - rows + len(template.columns) - columns + timed)
+    each, growth = _RATES[solver]
+    return Footprint(_PROCESS_BYTES + has_framework * _FRAMEWORK_BYTES + each * size, growth)
