@@ -97,7 +97,7 @@ class Plan:
         """Of one solve in a worker, which also holds the source and a copy of what it solves."""
         steps = steps or self.steps.get(group) or round(group.n_S / self.point.step_hours)
         if group.kind == DIRECT:  # nothing tells what HiGHS will take
-            return Footprint(growth=math.nan)
+            return Footprint()
         own = self.setup.model.footprint(steps, self.point.step_hours)
         width = sum(each[0].nbytes for each in self.point.values.values())
         return own._replace(peak_bytes=own.peak_bytes + width * (len(self.times) + steps))

@@ -1,6 +1,7 @@
 """One run: the point estimate, then rounds of solves until the plan is met."""
 
 import logging
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
@@ -277,8 +278,8 @@ class _Run:
         """How many of its solves fit into the memory, if that is fewer than there are workers."""
         plan, workers = self._plan, self._workers()
         each = plan.footprint(group).peak_bytes
-        if header.point_memory and (group == _LEFT_OUT or np.isnan(each)):
-            each = header.point_memory * (group.n_S / plan.point.hours or 1)
+        if header.point_memory and (group == _LEFT_OUT or math.isnan(each)):
+            each = header.point_memory * min(plan.steps.get(group, math.inf) / plan.point.steps, 1)
         fitting = fitting_at_once(workers.memory(), each)
         if fitting is None or fitting >= self._local_workers:
             return None

@@ -11,7 +11,7 @@ import xarray as xr
 
 from buq_dask.engine.memory import fitting_at_once
 from buq_dask.engine.plan import Plan
-from buq_dask.engine.solves import POINT, pair_name
+from buq_dask.engine.solves import DIRECT, POINT, pair_name
 from buq_dask.engine.tasks.solving import cut
 from buq_dask.errors import SolveError, TimeLimit, explain, warn
 
@@ -28,7 +28,7 @@ def forecast_of(plan: Plan, memory: float | None, *, probes: bool = True) -> xr.
         seconds = fixed + (times.get(last, math.nan) - fixed) * (steps / last) ** growth
         if steps < last and seconds >= 0:
             seconds = np.interp(steps, [*times], [*times.values()])
-        seconds *= 1 if group.kind == POINT else share
+        seconds *= {POINT: 1, DIRECT: math.nan}.get(group.kind, share)
         at_once = 0 if peak > (memory or math.inf) else fitting_at_once(memory, peak) or math.nan
         rows.append((plan.most_counts[group], steps, seconds, peak, at_once))
     names = "solves", "steps", "cpu_seconds", "peak_bytes", "at_once"

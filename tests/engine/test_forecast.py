@@ -180,6 +180,15 @@ def test_the_memory_of_a_step_is_near_what_the_solver_allocates():
     assert 1 / 2 < forecast / peak < 2
 
 
+def test_a_check_by_highs_has_no_forecast():
+    days = ("2017-01-01", "2017-01-28")
+    keys = {"point_period": days, "lengths": {"weeks": ["4w"]}, "check_direct": 1}
+    found = buq.forecast("lp_planning", buq.synthetic_series(years=2), **keys)
+    assert list(found.kind) == ["point", "direct weeks 4w", "sample weeks 4w"]
+    for name in ("cpu_seconds", "peak_bytes"):
+        assert list(found[name] > 0) == [True, False, True]
+
+
 def test_a_pypsa_network_has_a_forecast_of_memory_unless_pypsa_solves_it():
     network = with_battery(two_towns(48))
     for solver, is_known in ("auto", True), ("direct", False):
