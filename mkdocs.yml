@@ -53,6 +53,7 @@ nav:
   - Your own CVXPY model: cvxpy.md
   - Running a study:
       - studies.md
+      - forecast.md
       - series.md
       - data-sources.md
       - networks.md

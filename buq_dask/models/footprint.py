@@ -3,9 +3,10 @@
 from buq_dask.lp.template import Template
 from buq_dask.models.base import Footprint
 
-_PROCESS_BYTES, _FRAMEWORK_BYTES = 290e6, 90e6  # of the libraries, before any solve
+_PROCESS_BYTES, _FRAMEWORK_BYTES = 280e6, 80e6  # of the libraries, before any solve
 # By solver: the bytes for each column, row and entry, and the power of the steps in its time.
-_RATES = {"fast": (10, 1.0), "interior": (190, 1.25), "piqp": (300, 1.3), "direct": (300, 2.0)}
+# Those of PIQP and HiGHS, which seldom come first, are estimates.
+_RATES = {"fast": (10, 1.0), "interior": (160, 1.25), "piqp": (300, 1.3), "direct": (300, 2.0)}
 
 
 def footprint_of(template: Template, steps: int, solver: str, *, has_framework: bool) -> Footprint:

@@ -6,6 +6,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ import psutil
 from benchmarks.engine import Row, peak_bytes
 
 from buq_dask.engine.tasks.solving import cut
-from buq_dask.errors import BadInput
+from buq_dask.errors import BadInput, SolveError
 
 SAMPLE_WEEKS = 12
 MOST_TIME, MOST_MEMORY = 3, 1.5
@@ -51,7 +52,8 @@ def taken(sent: bytes, hint: Any = None) -> tuple[float, float, Any] | None:
         if not (sampler := next(iter(setup.samplers.values()), None)):
             return None
         positions = sampler.positions(sampler.block_starts(np.array([0]))[0])
-    model.solve(cut(series, np.arange(8), series.start))  # which loads the kernels
+    with suppress(SolveError):  # so few steps may be infeasible, but they load the kernels
+        model.solve(cut(series, np.arange(8), series.start))
     began = time.process_time()
     solution = model.solve(cut(series, positions, series.start), hint=hint)
     return time.process_time() - began, peak_bytes(psutil.Process()), solution.hint
