@@ -181,7 +181,7 @@ def test_the_memory_of_a_step_is_near_what_the_solver_allocates():
 
 
 def test_a_check_by_highs_has_no_forecast():
-    days = ("2017-01-01", "2017-01-28")
+    days = ("1980-01-01", "1980-01-28")
     keys = {"point_period": days, "lengths": {"weeks": ["4w"]}, "check_direct": 1}
     found = buq.forecast("lp_planning", buq.synthetic_series(years=2), **keys)
     assert list(found.kind) == ["point", "direct weeks 4w", "sample weeks 4w"]

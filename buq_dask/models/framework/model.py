@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from buq_dask.lp.program import NO_STEP
-
 import copy
 import logging
 from abc import abstractmethod
@@ -18,6 +16,7 @@ from buq_dask.errors import Unbounded, some
 from buq_dask.kinds import UNMET_ENERGY, total_of
 from buq_dask.lp.learning import NoTemplate, learn
 from buq_dask.lp.problem import Key, Problem, Solved
+from buq_dask.lp.program import NO_STEP
 from buq_dask.lp.template import Filled, Template
 from buq_dask.models import design
 from buq_dask.models.base import Footprint, Model, Needed, Output, Role, Sample, Solution, Solving
