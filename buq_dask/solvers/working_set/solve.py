@@ -85,6 +85,8 @@ class _Rounds:
         raise SolveError(f"Its set still grows after {_MOST_ROUNDS} rounds.")
 
     def _choose_on(self, coarse: LinearProgram) -> None:
+        loss = -np.inf
+
         def look(primal: np.ndarray, dual: np.ndarray, gap: float) -> None:
             nonlocal loss
             was_large = self._set.is_large
@@ -97,7 +99,6 @@ class _Rounds:
             loss = priced.loss.min()
             raise _Changed
 
-        loss = -np.inf
         for _ in range(_COARSE_ROUNDS):
             with suppress(_Changed):
                 part = self._restricted(coarse)
