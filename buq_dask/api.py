@@ -10,6 +10,7 @@ import xarray as xr
 
 from buq_dask.engine.results.store import as_path, open_store
 from buq_dask.errors import BadInput, explains_memory_errors, warn
+from buq_dask.solver_names import checked_threads
 from buq_dask.types import DesignLike, ModelLike, PathLike, Period, SeriesLike
 
 if TYPE_CHECKING:
@@ -26,6 +27,8 @@ def solve(
     solver: str = "auto",
     design: DesignLike | None = None,
     gap: float | None = None,
+    threads: int | None = 1,
+    progress: bool = True,
 ) -> xr.DataArray:
     """Solve a model once, in this process.
 
@@ -35,6 +38,10 @@ def solve(
         As for `run`.
     period : int, pair or mapping, optional
         Inclusive, as 2017, (2008, 2017) or {"last": 10}. Default: all of the series.
+    threads : int or None
+        The most threads for the interior-point solver. None takes every core.
+    progress : bool
+        Show the iteration and gap of a solve that takes over ten seconds.
 
     Returns
     -------
@@ -53,11 +60,13 @@ def solve(
     from buq_dask.engine.tasks.solving import checked_values
     from buq_dask.kinds import label_coords
     from buq_dask.models import load_model
+    from buq_dask.solvers.watching import shown_if_slow
     from buq_dask.study import inputs
     from buq_dask.study.design import read_design
     from buq_dask.study.planning import screened_sample
     from buq_dask.study.provenance import span
 
+    threads = checked_threads(threads)
     loaded = load_model(model, solver=solver, gap=gap)
     chosen = inputs.in_period(inputs.series_for(loaded, series), period, "period")
     fixed = None if design is None else read_design(design, Path())
@@ -65,7 +74,9 @@ def solve(
         loaded = fixed.applied_to(loaded, chosen)
     sample = screened_sample(chosen, loaded)
     loaded = loaded.prepared(sample, once=True)
-    solution = loaded.solve(sample)
+    loaded.threads = threads
+    with shown_if_slow(progress):
+        solution = loaded.solve(sample)
     for message in solution.warnings:
         warn(message)
     names = list(solution.outputs)
@@ -110,7 +121,7 @@ def run(
     seed: int = 0,
     parameters: Mapping[str, Mapping[str, Any]] | None = None,
     verify: bool = False,
-    jackknife: bool = False,
+    jackknife: bool | int = False,
     solver: str = "auto",
     gap: float | None = None,
     check_direct: int = 0,
@@ -158,8 +169,9 @@ def run(
         A distribution for each uncertain number of the model (docs/parameters.md).
     verify : bool
         Also solve each whole calendar year of the source alone, into `yearly`.
-    jackknife : bool
-        Also solve the point period without each of its whole years, into `left_out`.
+    jackknife : bool or int
+        Also solve the point period without each of its whole years, into `left_out`. A number,
+        such as 10, leaves out at most so many groups of years in turn, which takes fewer solves.
     solver : {"auto", "direct"}
         "direct" takes HiGHS for every model.
     gap : float, optional
@@ -292,6 +304,43 @@ def run_study(
         if error.key in study.model_fields_set and error.key not in changes:
             raise BadInput(f"{file}: {error}", key=error.key) from None
         raise
+
+
+@explains_memory_errors
+def forecast(model: ModelLike, series: SeriesLike | None = None, **keys: Any) -> xr.Dataset:
+    """Forecast the time and memory of each kind of solve in a study (docs/forecast.md).
+
+    It solves a few short stretches of the series, which takes seconds, and stores nothing.
+
+    Parameters
+    ----------
+    model, series, **keys
+        As for `run`.
+
+    Returns
+    -------
+    xarray.Dataset
+        On `kind` of solve: the number of `solves`, the `steps`, `cpu_seconds` and `peak_bytes` (of
+        the whole process) of each, and how many fit into the memory `at_once`. NaN if unknown.
+
+    Examples
+    --------
+    >>> import buq_dask as buq
+    >>> found = buq.forecast("lp_planning", point_period=2017, samples=100)
+    >>> found["solves"].to_series().to_dict()
+    {'point': 1, 'sample months 1y': 100}
+    """
+    from buq_dask import yamlfile
+    from buq_dask.engine.cluster.connect import shared_memory
+    from buq_dask.study.forecasting import forecast_of
+    from buq_dask.study.planning import make_plan
+    from buq_dask.study.settings import Study
+
+    unused = "store", "client", "retry_failed", "progress", "compute"
+    given = {key: value for key, value in keys.items() if value is not None and key not in unused}
+    study = yamlfile.validate(Study, {"model": model, "series": series, **given}, "")
+    memory = shared_memory(study.cluster, keys.get("client"))
+    return forecast_of(make_plan(study, Path(), will_run=False), memory)
 
 
 def open_results(store: PathLike) -> xr.Dataset:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from buq_dask.cli.model import SOLVER_HELP, Gap
+from buq_dask.cli.model import SOLVER_HELP, Gap, Threads
 from buq_dask.cli.results import All, Patterns
 from buq_dask.solver_names import SolverOption
 
@@ -53,19 +53,23 @@ def run(
         int | None, typer.Option(metavar="K", help="Samples a length, or 0.")
     ] = None,
     seed: Annotated[int | None, typer.Option(metavar="N", help="Decides the samples.")] = None,
+    jackknife: Annotated[
+        str | None, typer.Option(metavar="G", help="Groups of years to leave out, true or false.")
+    ] = None,
     detrend: Annotated[
         int | None, typer.Option(metavar="YEAR", help="Bring demand to this year's level.")
     ] = None,
     workers: Annotated[
         int | None, typer.Option(metavar="W", help="Local workers. Default: one a core.")
     ] = None,
+    threads: Threads = None,
     solver: Annotated[SolverOption | None, typer.Option(help=SOLVER_HELP)] = None,
     gap: Gap = None,
     retry_failed: Annotated[
         bool, typer.Option("--retry-failed", help="Solve the store's failed samples again.")
     ] = False,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Check the study, count its solves, and stop.")
+        bool, typer.Option("--dry-run", help="Check the study, and forecast it by short solves.")
     ] = False,
     everything: All = False,
     output: Patterns = None,
@@ -80,14 +84,15 @@ def run(
         "design": design,
         "samples": samples,
         "seed": seed,
+        "jackknife": jackknife,
         "detrend": detrend,
         "gap": gap,
     }
     given["solver"] = solver and solver.value
     changes: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
-    if workers is not None:
+    if sizes := {k: n for k, n in [("workers", workers), ("threads", threads)] if n is not None}:
         cluster = read_study(study, {}).cluster.model_dump(exclude_unset=True)
-        changes["cluster"] = cluster | {"workers": workers}
+        changes["cluster"] = cluster | sizes
     if dry_run:
         print(rehearse(read_study(study, changes), study.parent))
         return

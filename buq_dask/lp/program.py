@@ -14,6 +14,7 @@ NO_STEP = -1
 # A mean price this far under the one that scaled the costs makes a solver start again, rescaled.
 LOW_PRICE = 2.0**-12
 _OUTLIERS = 20  # so many of the largest limits may be starting levels of storage, and no demands
+_FEW_DENSE, _DENSE_SHARE = 4000, 0.02  # the second is of all the columns that have a step
 _PENALTY = 1e6  # times the next dearest: such a cost is a "big M", and says nothing of prices
 
 
@@ -29,6 +30,9 @@ class LinearProgram:
     upper: np.ndarray
     is_integer: np.ndarray
     step: np.ndarray  # of each column, or NO_STEP for a capacity and the like
+    # The same number for the columns that play one part in their steps. Without it, every step
+    # must have its columns in one order.
+    place: np.ndarray | None = None
 
     @cached_property
     def steps(self) -> int:
@@ -97,9 +101,14 @@ class LinearProgram:
         )
 
     def with_columns(
-        self, step: np.ndarray, cost: float = 0.0, upper: ArrayLike = np.inf, entries: Any = None
+        self,
+        step: np.ndarray,
+        cost: float = 0.0,
+        upper: ArrayLike = np.inf,
+        entries: Any = None,
+        place: np.ndarray | None = None,
     ) -> LinearProgram:
-        """With more columns, which are at least 0."""
+        """With more columns, which are at least 0. `place` is then that of all columns."""
         matrix, count = self.matrix, len(step)
         if entries is None:
             shape = matrix.shape[0], matrix.shape[1] + count
@@ -113,14 +122,16 @@ class LinearProgram:
             lower=np.pad(self.lower, (0, count)),
             upper=np.append(self.upper, np.broadcast_to(upper, count)),
             is_integer=np.pad(self.is_integer, (0, count)),
-            step=np.append(self.step, step),
+            step=np.append(self.step, step.astype(self.step.dtype)),
+            place=place,
         )
 
     def columns(self, which: np.ndarray) -> LinearProgram:
         """With the others at zero."""
         names = "cost", "lower", "upper", "is_integer", "step"
         kept = {name: getattr(self, name)[which] for name in names}
-        return replace(self, matrix=self.matrix[:, which], **kept)
+        place = None if self.place is None else self.place[which]
+        return replace(self, matrix=self.matrix[:, which], place=place, **kept)
 
     def rows(self, which: np.ndarray) -> LinearProgram:
         ends = self.row_lower[which], self.row_upper[which]
@@ -131,6 +142,11 @@ def with_bounds_split(program: LinearProgram) -> LinearProgram:
     """The same program, with each inequality on one column as a bound of that column."""
     lower, upper = program.implied_bounds
     return replace(program.rows(~program.is_bound_row), lower=lower, upper=upper)
+
+
+def is_too_dense(dense: int, timed: int) -> bool:
+    """Whether work on so many rows and columns as a dense matrix outweighs what steps save."""
+    return dense > max(_FEW_DENSE, timed * _DENSE_SHARE)
 
 
 def typical(values: np.ndarray) -> float:

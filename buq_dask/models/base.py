@@ -130,6 +130,13 @@ class Solving:
     least_throughput: bool = True
 
 
+class Footprint(NamedTuple):
+    """What one solve will take."""
+
+    peak_bytes: float = math.nan  # of its whole process, without the series
+    growth: float = 1.5  # its time grows with this power of the steps. HiGHS's is from 1 to 2
+
+
 class Model(ABC):
     """A picklable map from a sample to named outputs. Each worker unpickles it once."""
 
@@ -138,6 +145,7 @@ class Model(ABC):
     step_hours: float | None = None  # if it takes only one step, as its own series have
     horizon_hours = math.inf  # the length of its own series
     solving = Solving()
+    threads = 1  # for our solvers. Whoever calls `solve` sets it, and no store records it
     has_throughput = False  # whether it may have storage or lossy links
     may_be_random = False  # if so, a study solves one sample twice
     gets_dataset = False  # whether it may read the series' coordinates and attributes
@@ -189,6 +197,10 @@ class Model(ABC):
     def route(self) -> str:
         """Which solver the prepared model gets, and why."""
         return "its own code"
+
+    def footprint(self, steps: int, step_hours: float) -> Footprint:
+        """Of the prepared model, from its size alone. Nothing is solved."""
+        return Footprint()
 
     def check_lengths(self, hours: Iterable[float]) -> None:  # noqa: B027
         """Refuse the prepared model if it means something else at one of these lengths."""

@@ -30,6 +30,20 @@ class Tightening(NamedTuple):
     source: np.ndarray  # (side, column), or -1
 
 
+class Tightened(NamedTuple):
+    """A program whose rows with one free column have become bounds."""
+
+    certificate: Certificate  # of the original
+    program: LinearProgram
+    is_kept: np.ndarray  # by row of the original
+    tightening: Tightening
+
+    def restore_dual(self, kept: np.ndarray, *, is_ray: bool = False) -> np.ndarray:
+        dual, cost = np.zeros(len(self.is_kept)), self.program.cost * (not is_ray)
+        dual[self.is_kept] = kept
+        return _with_bound_duals(self.certificate, self.tightening, cost, dual)
+
+
 class Substitution(NamedTuple):
     """Free columns that were eliminated: x[columns] = offset + matrix @ x, by their `rows`."""
 
@@ -88,6 +102,10 @@ class Presolved:
             dual[gone.rows] = (cost - original.matrix.T @ dual)[gone.columns] / gone.pivots
         return _with_bound_duals(self.certificate, self.tightening, cost, dual)
 
+    def scale(self, primal: np.ndarray, dual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The reverse of `restore` and `restore_dual`."""
+        return primal / self.column_unit, dual[self.rows] * self.row_unit / self.cost_unit
+
     def repriced(self, price: float) -> Presolved:
         """With what was `price` in the scaled program as 1."""
         program = replace(self.program, cost=self.program.cost / price)
@@ -97,7 +115,7 @@ class Presolved:
 def presolve(certificate: Certificate) -> Presolved:
     """Integer variables are relaxed. Raises `Infeasible` where the bounds alone show it."""
     power_unit = certificate.program.power_unit
-    program, is_kept, tightening = _without_trivial_rows(certificate)
+    _, program, is_kept, tightening = tightened(certificate)
     rows = np.flatnonzero(is_kept)
     costless, is_loose = _costless_columns(program)
     loosened = program.rows(np.flatnonzero(is_loose))
@@ -110,7 +128,7 @@ def presolve(certificate: Certificate) -> Presolved:
     return Presolved(certificate, program, rows, row_unit, column_unit, cost_unit, *undone)
 
 
-def _without_trivial_rows(certificate: Certificate) -> tuple[LinearProgram, np.ndarray, Tightening]:
+def tightened(certificate: Certificate) -> Tightened:
     program = certificate.program
     if (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any():
         raise Infeasible("The model is infeasible: a lower limit is above its upper limit.")
@@ -129,7 +147,7 @@ def _without_trivial_rows(certificate: Certificate) -> tuple[LinearProgram, np.n
         raise SolveError("A constraint is too close to infeasible to tell.")
     kept = replace(program.rows(is_kept), lower=lower, upper=upper)
     kept.matrix.eliminate_zeros()
-    return kept, is_kept, found
+    return Tightened(certificate, kept, is_kept, found)
 
 
 @entry
@@ -245,6 +263,9 @@ def _without_free_columns(program: LinearProgram) -> tuple[LinearProgram, Substi
     rows = np.searchsorted(matrix.indptr, places, side="right") - 1
     length = np.diff(matrix.indptr)[rows]
     is_fit = (np.bincount(rows)[rows] == 1) & (program.row_lower == program.row_upper)[rows]
+    # A flow that equals its capacity would leave its other limit as a row of capacities alone.
+    ends = matrix.indices[[matrix.indptr[rows], matrix.indptr[rows + 1] - 1]]
+    is_fit &= (length != 2) | (program.step[ends] != NO_STEP).all(axis=0)
     fit = np.flatnonzero(is_fit & (length <= _LONGEST_PIVOT_ROW))
     fit = fit[np.argsort(length[fit], kind="stable")]
     columns, first = np.unique(matrix.indices[places[fit]], return_index=True)

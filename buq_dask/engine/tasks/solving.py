@@ -7,6 +7,8 @@ import threading
 import time
 import traceback
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +22,7 @@ from buq_dask.engine.solves import (
     PointDetails,
     SolveRequest,
     Status,
-    WholeYear,
+    YearSteps,
 )
 from buq_dask.engine.tasks.repeating import is_repeated, noise_warnings
 from buq_dask.errors import (
@@ -51,6 +53,7 @@ class Setup(NamedTuple):
     samplers: Mapping[Pair, Sampler]
     names: tuple[str, ...] | None = None  # None until the point estimate has given them
     hint: Any = None
+    threads: int = 1
 
 
 def cut(series: Sample, positions: np.ndarray, start: np.datetime64) -> Sample:
@@ -83,11 +86,11 @@ def _some(names: Sequence[str]) -> str:
 
 
 def solve_request(setup: Setup, request: SolveRequest, time_limit: float | None) -> Outcome:
-    began = time.perf_counter()
+    began, peak = time.perf_counter(), request.group.kind == POINT and _peak_from_now()
     try:
-        solution = _model(setup, request).solve(
-            _sample(setup, request), hint=setup.hint, time_limit=time_limit
-        )
+        model = _model(setup, request)
+        model.threads = setup.threads
+        solution = model.solve(_sample(setup, request), hint=setup.hint, time_limit=time_limit)
         names = setup.names or tuple(solution.outputs)
         values = checked_values(_without_newer(solution.outputs, names, setup.model), names)
     except BaseException as error:  # a model may even call sys.exit
@@ -115,7 +118,7 @@ def solve_request(setup: Setup, request: SolveRequest, time_limit: float | None)
         solver=SOLVERS.index(solution.solver),
         gap=float(solution.gap),
         message="\n".join(" ".join(each.split()) for each in solution.warnings),
-        details=_details(solution) if request.group.kind == POINT else None,
+        details=_details(solution, peak()) if peak else None,
         iterations=int(solution.iterations),
         primal_residual=float(solution.primal_residual),
         dual_residual=float(solution.dual_residual),
@@ -148,28 +151,37 @@ def _sample(setup: Setup, request: SolveRequest) -> Sample:
     steps = np.arange(series.steps)
     if where is None:
         return cut(series, steps, series.start)
-    if isinstance(where, WholeYear):
-        is_left_out = request.group.kind == LEFT_OUT
-        kept = np.delete(steps, where.steps) if is_left_out else steps[where.steps]
+    if isinstance(where, YearSteps):
+        years = np.r_[where.steps]
+        kept = np.delete(steps, years) if request.group.kind == LEFT_OUT else years
         return cut(series, kept, where.start)
     sampler = setup.samplers[request.group.pair]
     return cut(series, sampler.positions(where), sampler.start)
 
 
-def _details(solution: Solution) -> PointDetails:
+def _details(solution: Solution, memory: int) -> PointDetails:
     cycles = {name: float(hours) for name, hours in solution.storage_cycle_hours.items()}
     described = {name: each.record for name, each in solution.described.items()}
-    return PointDetails(tuple(solution.outputs), solution.hint, cycles, _peak_memory(), described)
+    return PointDetails(tuple(solution.outputs), solution.hint, cycles, memory, described)
 
 
-def _peak_memory() -> int:
-    """Of this process, or of a solver that it has run as a program, whichever held more."""
+def _peak_from_now() -> Callable[[], int]:
+    """The most that this process holds, or a solver that it runs as a program, if that is more."""
     if sys.platform == "win32":
-        return 0
-    import resource
+        return lambda: 0
+    from resource import RUSAGE_CHILDREN, RUSAGE_SELF, getrusage
 
-    peaks = (resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    return max(each.ru_maxrss for each in peaks) * (1 if sys.platform == "darwin" else 1024)
+    with suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")  # Linux then forgets its earlier peak
+    before, unit = getrusage(RUSAGE_CHILDREN).ru_maxrss, 1 if sys.platform == "darwin" else 1024
+
+    def peak() -> int:
+        own, child = (getrusage(who).ru_maxrss for who in (RUSAGE_SELF, RUSAGE_CHILDREN))
+        with suppress(OSError, IndexError):  # Linux begins `ru_maxrss` at the parent's peak
+            own = int(Path("/proc/self/status").read_bytes().split(b"VmHWM:")[1].split()[0])
+        return unit * max(own, child if child > before else 0)
+
+    return peak
 
 
 ERRORS: dict[int, Callable[[str], SolveError]] = {

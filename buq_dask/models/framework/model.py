@@ -16,17 +16,20 @@ from buq_dask.errors import Unbounded, some
 from buq_dask.kinds import UNMET_ENERGY, total_of
 from buq_dask.lp.learning import NoTemplate, learn
 from buq_dask.lp.problem import Key, Problem, Solved
+from buq_dask.lp.program import NO_STEP
 from buq_dask.lp.template import Filled, Template
 from buq_dask.models import design
-from buq_dask.models.base import Model, Needed, Output, Role, Sample, Solution, Solving
+from buq_dask.models.base import Footprint, Model, Needed, Output, Role, Sample, Solution, Solving
 from buq_dask.models.failures import unbounded
+from buq_dask.models.footprint import footprint_of
 from buq_dask.models.framework.checking import nearest_optimum
 from buq_dask.models.framework.operation import UNMET, Adequacy, designed, operate
 from buq_dask.models.framework.outputs import Shedding
 from buq_dask.models.framework.periods import telling_steps
 from buq_dask.models.framework.series import SeriesUse
 from buq_dask.models.ties import rival_warnings
-from buq_dask.solvers.auto import choose, solve, warm_up
+from buq_dask.solvers.auto import Shape, choose, solve, warm_up
+from buq_dask.solvers.blas import one_blas_thread
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.result import Result, Settings, Ties
 from buq_dask.timeaxis import HOURS_PER_YEAR
@@ -209,6 +212,12 @@ class FrameworkModel(Model):
         choice = choose(problem, is_rule_complete=self._is_rule_complete)
         return f"{self.framework}'s own matrices go to {choice}"
 
+    def footprint(self, steps: int, step_hours: float) -> Footprint:
+        if self._left_to_framework or not (template := self._operated or self._template):
+            return Footprint()
+        choice = choose(Shape.of_template(template, steps), is_rule_complete=self._is_rule_complete)
+        return footprint_of(template, steps, choice.solvers[0], has_framework=True)
+
     def check_lengths(self, hours: Iterable[float]) -> None:
         # A leap day makes no other horizon of a year.
         slack = 24.0 if self.horizon_hours >= HOURS_PER_YEAR else 0.0
@@ -245,6 +254,7 @@ class FrameworkModel(Model):
             return replace(solution, warnings=(*solution.warnings, _CORNER))
         return solution
 
+    @one_blas_thread()
     def _result(
         self, problem: Problem, most_of: Key | None, hint: Any, time_limit: float | None
     ) -> Result:
@@ -258,7 +268,14 @@ class FrameworkModel(Model):
         solvers = choose(problem, is_rule_complete=ties.is_complete)
         warm_up(solvers, getattr(problem, "template", None))
         start = hint if isinstance(hint, np.ndarray) and len(hint) == problem.untimed else None
-        settings = Settings(self.solving.gap, Deadline(time_limit), ties, start, needs_dual=False)
+        settings = Settings(
+            self.solving.gap,
+            Deadline(time_limit),
+            ties,
+            start,
+            needs_dual=False,
+            threads=self.threads,
+        )
         # The framework cannot solve with a design, which only we can add to its problem.
         is_direct = self._left_to_framework or (self._is_checking and ties.is_complete)
         try:
@@ -274,7 +291,8 @@ class FrameworkModel(Model):
     ) -> Solution:
         """`own` picks the problem's columns from the result's."""
         solution = self._solution(Solved(problem, result.primal[own]), sample).by(result)
-        hint: Any = result.primal[: problem.untimed].copy() if result.solver == "fast" else {}
+        is_of_use = result.solver in ("fast", "interior")
+        hint: Any = result.primal[own][problem.columns.step == NO_STEP] if is_of_use else {}
         if result.rival is None:
             return replace(solution, hint=hint)
         rival = self._solution(Solved(problem, result.rival[own]), sample).outputs

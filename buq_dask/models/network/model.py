@@ -14,9 +14,10 @@ from buq_dask.errors import BadInput, Infeasible, Unbounded, suggest
 from buq_dask.lp.learning import NoTemplate, learn
 from buq_dask.lp.problem import Problem
 from buq_dask.lp.template import Template
-from buq_dask.models.base import Model, Role, Sample, Solution, Solving
+from buq_dask.models.base import Footprint, Model, Role, Sample, Solution, Solving
 from buq_dask.models.design import LOSS_OF_LOAD, LOSS_OF_LOAD_OUTPUT
 from buq_dask.models.failures import infeasible, infeasible_design, unbounded
+from buq_dask.models.footprint import footprint_of
 from buq_dask.models.network.audit import audit
 from buq_dask.models.network.design import NetworkDesign
 from buq_dask.models.network.inputs import InputRows
@@ -32,6 +33,7 @@ from buq_dask.models.storage_cycles import used_store_cycles
 from buq_dask.models.ties import rival_warnings
 from buq_dask.solvers import auto
 from buq_dask.solvers.auto import Choice, Shape
+from buq_dask.solvers.blas import one_blas_thread
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.result import Result, Settings, Ties
 from buq_dask.timeaxis import HOURS_PER_YEAR
@@ -86,6 +88,12 @@ class NetworkModel(Model):
         shape = Shape.of(self._build(np.ones((self._rows.count, 1)), step_hours).program)
         return auto.choose(shape._replace(timed=steps * shape.timed), is_rule_complete=True)
 
+    def footprint(self, steps: int, step_hours: float) -> Footprint:
+        if not (template := self._template(step_hours)):
+            return Footprint()
+        solver = self.solver_choice(steps, step_hours).solvers[0]
+        return footprint_of(template, steps, solver, has_framework=False)
+
     def direct(self) -> Model | None:
         if self.solver == "direct":
             return None
@@ -119,6 +127,7 @@ class NetworkModel(Model):
             {n: v for n, v in capacities.items() if limits[n].lower < limits[n].upper}
         )
 
+    @one_blas_thread()
     def solve(
         self, sample: Sample, *, hint: Any = None, time_limit: float | None = None
     ) -> Solution:
@@ -128,7 +137,9 @@ class NetworkModel(Model):
         start = by_key(problem.keys, hint)[: problem.untimed] if hint else None
         # Ties are looked for once, in the point estimate, which alone comes with no hint.
         ties = self._ties(problem, with_rival=hint is None)
-        settings = Settings(self.solving.gap, deadline, ties, start, needs_dual=False)
+        settings = Settings(
+            self.solving.gap, deadline, ties, start, needs_dual=False, threads=self.threads
+        )
 
         def attempt(solver: str) -> Solution:
             return self._solution(problem, auto.solve(problem, settings, [solver]), sample)

@@ -1,6 +1,7 @@
 """From a cold start to the middle of the optimal face. The certificate judges where it ends."""
 
 import math
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -14,18 +15,21 @@ from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.face import Face, binding_at
 from buq_dask.solvers.interior.iteration import PROXIMAL, Iterate, Target, iterate
 from buq_dask.solvers.interior.kkt import SchurSolver
-from buq_dask.solvers.interior.layout import BlockLayout
+from buq_dask.solvers.interior.layout import BlockLayout, Start, blocks_for
 from buq_dask.solvers.interior.structure import find_structure
 from buq_dask.solvers.presolve import Presolved, presolve
 from buq_dask.solvers.rays import require_no_dual_ray
-from buq_dask.solvers.result import STALLED_GAP, Settings
+from buq_dask.solvers.result import LARGE, STALLED_GAP, Settings
 
 # At this mean s·z it is plain to see what is tied, at a bound or between them.
 _SHARP = Target(primal_error=1e-9, dual_error=1e-6, gap=DEFAULT_GAP / 10, mean=1e-15)
 _SLIVER, _SLIVER_MEAN = 2e-8, 1e-12
+_NO_GAIN = 1e-10  # for each bound, where costs and powers are near 1
 _SPARE_ITERATIONS = 20  # past the target, while the certificate does not hold
 _LAST_ITERATIONS = 16  # of those. Before them, it must hold with the noise taken out
 _SHARE_OF_GAP = 0.3  # the rest is left for breaking ties
+_WIDE = 200  # columns in a step
+_EARLY = 5  # iterations, in which the cost is too wild for a gap to mean anything
 _IDLE_CHECKS = 5  # a solve that may be stalling keeps its best iterate, checked this often
 
 _MOST_RESTARTS = 2  # for `LOW_PRICE`. A program that costs nothing would take any number
@@ -44,6 +48,20 @@ class NotConverged(SolveError):
     pass
 
 
+class Midway(NamedTuple):
+    """`look` gets the values, duals, gap and iteration at each gap. It may end the solve."""
+
+    gaps: Sequence[float]
+    look: Callable[[np.ndarray, np.ndarray, float, int], None]
+
+
+class Warm(NamedTuple):
+    """An iterate of a like program. As a start, it saves a third of the early iterations."""
+
+    primal: np.ndarray
+    dual: np.ndarray
+
+
 class Centre(NamedTuple):
     solution: Checked
     iterations: int
@@ -52,17 +70,24 @@ class Centre(NamedTuple):
 
 @np.errstate(all="ignore")
 def find_centre(
-    certificate: Certificate, settings: Settings, *, with_face: bool, cutoff: float = math.inf
+    certificate: Certificate,
+    settings: Settings,
+    *,
+    with_face: bool,
+    cutoff: float = math.inf,
+    midway: Midway | None = None,
+    warm: Warm | None = None,
 ) -> Centre:
     """Integer variables are relaxed. The gap may be up to `STALLED_GAP` if the program is large."""
     presolved, iterations = presolve(certificate), 0
     structure = find_structure(presolved.program)
+    blocks = blocks_for(presolved.program, structure, settings.threads)
     kept_gap = settings.kept_gap(len(certificate.program.cost))
     for restarts_left in range(_MOST_RESTARTS, -1, -1):
-        attempt = _Attempt(
-            presolved, SchurSolver(BlockLayout(presolved.program, structure)), settings
-        )
-        price = attempt.run(cutoff, may_restart=restarts_left > 0)
+        start = warm and _start(presolved, warm)
+        kkt, warm = SchurSolver(BlockLayout(presolved.program, structure, blocks), start), None
+        attempt = _Attempt(presolved, kkt, settings)
+        price = attempt.run(cutoff, midway, may_restart=restarts_left > 0)
         iterations += attempt.iterations
         if attempt.best and shortfall(attempt.best.residuals, kept_gap) <= 1:
             face = attempt.face() if with_face else None
@@ -76,7 +101,7 @@ def find_centre(
 
 @np.errstate(all="ignore")
 def minimise(
-    program: LinearProgram, deadline: Deadline, with_face: bool
+    program: LinearProgram, deadline: Deadline, with_face: bool, threads: int = 1
 ) -> tuple[np.ndarray, Face | None]:
     """Unchecked, for a rule for ties or a ray. The caller checks what it makes of the result."""
     presolved = presolve(Certificate(program))
@@ -84,10 +109,19 @@ def minimise(
     if (scaled.lower == scaled.upper).all():
         return presolved.restore(scaled.lower), None
     structure = find_structure(scaled, may_be_sparse=True)
-    kkt = SchurSolver(BlockLayout(scaled, structure))
+    kkt = SchurSolver(BlockLayout(scaled, structure, blocks_for(scaled, structure, threads)))
     target = _SHARP._replace(primal_error=1e-10, gap=math.inf, mean=1e-14 if with_face else 1e-12)
+    limits = (program.lower, program.upper), (program.row_lower, program.row_upper)
+    may_stay = not with_face and all(((low <= 0) & (high >= 0)).all() for low, high in limits)
     for now in iterate(kkt, target):
         deadline.check()
+        # With nothing to gain, the face may have no interior, and the method would never end.
+        gain = abs(now.progress.cost) + now.progress.gap
+        is_futile = (
+            gain < _NO_GAIN * kkt.inequalities and now.progress.dual_error < target.dual_error
+        )
+        if may_stay and is_futile and len(program.cost) >= LARGE:
+            return np.zeros(len(program.cost)), None
         if now.progress.largest_price > _SUSPECT_PRICE**2:
             _look_for_infeasibility(presolved, kkt)
         # Near ties leave slivers of a face, thinner than the regularisation resolves.
@@ -108,14 +142,15 @@ class _Attempt:
         self.best: Checked | None = None
         self.iterations, self._gap = 0, settings.gap * _SHARE_OF_GAP
 
-    def run(self, cutoff: float, *, may_restart: bool) -> float | None:
+    def run(self, cutoff: float, midway: Midway | None, *, may_restart: bool) -> float | None:
         """Gives a price with which to start again, if prices are far from the scale of 1."""
         scaled, gap, spare = self._presolved.program, self._settings.gap, _SPARE_ITERATIONS
         suspect = _SUSPECT_PRICE * np.abs(scaled.cost).max(initial=1)
         target = _SHARP._replace(gap=gap / 10, cost=scaled.steps)
         if gap > DEFAULT_GAP:  # bold steps leave a primal residual, which takes a while to clear
             target = Target(1e-8, _SHARP.dual_error, self._gap, math.inf, 0, max(30 * gap, 1e-7))
-        progress = self._kkt.progress
+        target = target._replace(is_wide=len(scaled.cost) > max(LARGE, _WIDE * scaled.steps))
+        progress, gaps = self._kkt.progress, midway.gaps if midway else ()
         for self.iterations, now in enumerate(iterate(self._kkt, target)):  # noqa: B020
             self._settings.deadline.check()
             progress = now.progress
@@ -127,12 +162,18 @@ class _Attempt:
                 return None if self._is_idle() else LOW_PRICE
             if is_near and cutoff < math.inf and now.gap < _NEAR and self._check().bound > cutoff:
                 raise CutOff
-            if now.is_on_target or self._may_be_stalling(now):
+            if midway and gaps and now.gap < gaps[0] and self.iterations > _EARLY:
+                gaps, presolved = [each for each in gaps if each <= now.gap], self._presolved
+                values, prices = _values(self._kkt, scaled), self._kkt.prices()
+                found = presolved.restore(values), presolved.restore_dual(prices)
+                midway.look(*found, now.gap, self.iterations)
+            is_ripe = now.is_on_target or (now.is_nearly_there and len(scaled.cost) >= LARGE)
+            if is_ripe or self._may_be_stalling(now):
                 is_clean = self._is_clean(self._check(may_keep_noise=spare <= _LAST_ITERATIONS))
                 is_proved = self.best is not None and self._shortfall(self.best) <= 1
                 spare -= now.is_on_target
                 is_late = spare < _LAST_ITERATIONS or now.idle > 2 * _IDLE_CHECKS
-                if spare < 0 or (is_clean and now.is_on_target) or (is_proved and is_late):
+                if spare < 0 or (is_clean and is_ripe) or (is_proved and is_late):
                     break
         return _HIGHER_PRICE if may_restart and progress.largest_price > 1 / LOW_PRICE else None
 
@@ -178,6 +219,12 @@ class _Attempt:
         if self._is_at_best and math.isfinite(sum(self._kkt.progress)):
             return _face(self._kkt, self._presolved, values, prices)
         return binding_at(self._presolved, values, prices)
+
+
+def _start(presolved: Presolved, warm: Warm) -> Start:
+    """At a gap of 1. From a smaller one, the steps are too short to build what is new."""
+    values, prices = presolved.scale(*warm)
+    return Start(values, prices, abs(presolved.program.cost @ values) / (2 * len(values)))
 
 
 def _look_for_infeasibility(presolved: Presolved, kkt: SchurSolver) -> None:
