@@ -160,7 +160,8 @@ class BlockLayout:
 
     def __init__(self, program: LinearProgram, structure: Structure, blocks: int = 1) -> None:
         self._program, self._structure = program, structure
-        self._form = form = _standard_form(program, structure)
+        form = _standard_form(program, structure)  # too large to keep
+        self._width = len(form.cost)
         lanes = blocks * LANES
         lengths = program.steps // lanes + (np.arange(lanes) < program.steps % lanes)
         packs, lane = int(lengths[0]), np.repeat(np.arange(lanes), lengths)
@@ -186,10 +187,10 @@ class BlockLayout:
         if _DENSE_BYTES * (border**2 + 2 * structure.rows**2) > psutil.virtual_memory().total:
             raise Unsuited("Its dense matrices would not fit in this machine's memory.")
         self._index = np.cumsum(self._in_border) - 1
-        self._lay_out(blocks)
+        self._lay_out(form, blocks)
 
-    def _lay_out(self, blocks: int) -> None:
-        form, structure = self._form, self._structure
+    def _lay_out(self, form: _Form, blocks: int) -> None:
+        structure = self._structure
         n, m, states = int(form.slot.max()) + 1, structure.rows, len(self._states)
         on_border = self._in_border[form.column]
         inner, wide, fixed, outer = (
@@ -218,7 +219,7 @@ class BlockLayout:
         at = fixed_step[is_joint]
         of_slot[self._block[at], fixed_slot[is_joint], self._lane[at]] = held[is_joint]
         capacity = np.where(capacity >= 0, np.searchsorted(shared, capacity), -1)
-        self.border = self._border(outer, of_slot)
+        self.border = self._border(form, outer, of_slot)
 
         inner_column = form.slot[form.column[inner]]
         reaches = np.zeros((n, 2 * m), np.float32)
@@ -239,7 +240,7 @@ class BlockLayout:
 
         counts = [ITEMS * n, len(entries.rows), len(wides.rows), len(fixeds.rows), m]
         *firsts, count = np.cumsum(counts).tolist()
-        items, has_bound = self._column_items(n, count)
+        items, has_bound = self._column_items(form, n, count)
         for first, pattern, which, step in (
             (firsts[0], entries, inner, form.step[form.column[inner]]),
             (firsts[1], wides, wide, form.step[form.column[wide]]),
@@ -266,8 +267,8 @@ class BlockLayout:
         """Flat positions in an array of (pack, slot, lane)."""
         return (self._pack * slots * LANES + self._lane)[step] + slot * LANES
 
-    def _column_items(self, n: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-        form, timed, packs = self._form, self._timed, self.padded_steps // LANES
+    def _column_items(self, form: _Form, n: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+        timed, packs = self._timed, self.padded_steps // LANES
         step, slot = form.step[timed], form.slot[timed]
         self._column_cells = self._cells(step, slot, n)
         cells = self._cells(step, ITEMS * slot, count)
@@ -282,8 +283,8 @@ class BlockLayout:
             flat[(item + 1) * LANES :][cells] = form.share[side][timed]
         return items, has_bound
 
-    def _border(self, outer: np.ndarray, of_slot: np.ndarray) -> Border:
-        form, untimed, index = self._form, self._untimed, self._index
+    def _border(self, form: _Form, outer: np.ndarray, of_slot: np.ndarray) -> Border:
+        untimed, index = self._untimed, self._index
         places = np.searchsorted(self._wide, form.row[outer]), index[form.column[outer]]
         side, own = np.nonzero(np.isfinite(form.end[:, untimed]))
         self._border_sides = side, untimed[own]
@@ -302,14 +303,15 @@ class BlockLayout:
 
     def columns(self, of_blocks: Iterable[np.ndarray], of_border: np.ndarray) -> np.ndarray:
         """By column of the program, from (pack, slot, lane) and the border. Fixed ones are 0."""
-        values = np.zeros(len(self._form.cost))
+        values = np.zeros(self._width)
         values[self._timed] = np.concatenate(list(of_blocks)).ravel()[self._column_cells]
         values[self._untimed] = of_border[: len(self._untimed)]
         return values[: len(self._program.cost)]
 
     def warm(self, start: Start) -> tuple[list[Point], Point]:
         """The blocks' and the border's point on the central path that is nearest to `start`."""
-        form, structure, height = self._form, self._structure, len(start.prices)
+        structure, height = self._structure, len(start.prices)
+        form = _standard_form(self._program, structure)
         values = np.zeros(len(form.cost))
         values[: len(start.values)] = start.values
         is_slack = form.column >= len(start.values)
@@ -354,7 +356,7 @@ class BlockLayout:
         structure = self._structure
         prices = np.zeros(len(structure.kind))
         prices[self._banded], prices[self._wide] = -of_rows.ravel()[self._row_cells], -of_wide
-        sides = np.zeros(self._form.end.shape)
+        sides = np.zeros((2, self._width))
         sides[self._border_sides] = of_border
         sides[:, self._timed] = np.maximum(np.outer([1, -1], reduced.take(self._column_cells)), 0)
         for side, rows in enumerate(structure.bound_row):

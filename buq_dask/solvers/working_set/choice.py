@@ -29,9 +29,9 @@ class WorkingSet:
         )
         self._ends = {AT_UPPER: upper, AT_LOWER: lower}
         self._may_be_held = (self._cost > 0) & np.isfinite(lower) & (lower < upper)
-        self.held = AT_LOWER * self._may_be_held
+        self.held, self.candidates = AT_LOWER * self._may_be_held, int(self._may_be_held.sum())
         self._stays = ~self._may_be_held
-        if start is not None:
+        if start is not None and len(start) == len(lower):
             self._stays |= (lower < start) & (start < upper)
             self.held = np.where(self._stays, FREE, np.where(start < upper, AT_LOWER, AT_UPPER))
         self._store = np.arange(len(lower))  # the first capacity of its store, where that is known
@@ -46,14 +46,18 @@ class WorkingSet:
 
     @property
     def is_large(self) -> bool:
-        return bool(self.size >= _LARGEST_SHARE * self._may_be_held.sum())
+        return self.size >= _LARGEST_SHARE * self.candidates
 
     def require_small(self) -> None:
         if self.is_large:
-            raise SolveError(f"It may build {self.size} of {self._may_be_held.sum()} capacities.")
+            raise SolveError(f"It may build {self.size} of {self.candidates} capacities.")
 
     def free(self, is_chosen: np.ndarray) -> None:
         self.held[is_chosen] = FREE
+
+    def keep(self, is_chosen: np.ndarray) -> None:
+        self.free(is_chosen)
+        self._stays |= is_chosen
 
     def grow(self, priced: Priced) -> None:
         """Like capacities at many buses all seem to pay until a few are built, so few join."""

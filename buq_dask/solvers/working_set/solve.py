@@ -20,9 +20,9 @@ from buq_dask.solvers.result import Residuals, Result, Settings, Ties
 from buq_dask.solvers.watching import doing
 from buq_dask.solvers.working_set.choice import STORE_MARGIN, WorkingSet
 from buq_dask.solvers.working_set.coarse import on_steps, spread_steps
+from buq_dask.solvers.working_set.feasibility import required_capacities, with_shortfalls
 from buq_dask.solvers.working_set.pricing import Priced, price
 from buq_dask.solvers.working_set.restriction import Restriction
-from buq_dask.solvers.working_set.shortfall import with_shortfalls
 
 log = logging.getLogger(__name__)
 
@@ -47,11 +47,12 @@ def solve_on_working_set(program: LinearProgram, settings: Settings) -> Result |
     if paid < _FEW_CAPACITIES or program.is_integer.any():
         return None
     try:
-        return _Rounds(program, settings).solve()
+        rounds = _Rounds(program, settings)
+        return rounds.solve() if rounds.candidates >= _FEW_CAPACITIES else None
     except TimeLimit:
         raise
     except SolveError as reason:
-        log.debug("The whole program is solved, and no working set. %s", reason)
+        log.info("All capacities are solved for at once, which is slower. %s", reason)
         return None
 
 
@@ -64,13 +65,14 @@ class _Rounds:
         lower, upper = program.rows(self._limits).implied_bounds
         self._whole = replace(program, lower=lower, upper=upper)
         self._set = WorkingSet(self._whole, settings.start)
-        self._iterations = 0
+        self.candidates, self._iterations = self._set.candidates, 0
         self._warm: Warm | None = None
 
     def solve(self) -> Result:
         try:
             return self._in_rounds()
         except Infeasible:
+            self._set.keep(required_capacities(self._whole))
             self._whole, self._warm = with_shortfalls(self._whole), None
             return self._in_rounds()
 
@@ -151,6 +153,7 @@ class _Rounds:
             more_rows, more_columns = np.subtract(part.program.matrix.shape, (height, width))
             primal, dual = warm.primal[part.columns], part.own_dual(warm.dual)
             warm = Warm(np.pad(primal, (0, more_columns)), np.pad(dual, (0, more_rows)))
+            del primal, dual
         try:
             settings = replace(self._settings, ties=ties)
             found = solve_interior(part.program, settings, Midway(gaps, midway), warm)

@@ -1,4 +1,4 @@
-"""Load shedding for a program that has none, so that any working set is feasible."""
+"""What makes any working set feasible: load shedding, and the capacities that a target needs."""
 
 from __future__ import annotations
 
@@ -7,8 +7,18 @@ import scipy.sparse as sp
 
 from buq_dask.lp.program import NO_STEP, LinearProgram
 from buq_dask.solvers.grouping import places_in_step, rank_in_group
+from buq_dask.solvers.sizes import column_terms, row_terms
 
 _PENALTY = 10.0  # times the dearest capacity, whose whole cost may fall on one step
+
+
+def required_capacities(program: LinearProgram) -> np.ndarray:
+    """By capacity: whether it is in a row of capacities alone that their lower bounds break."""
+    is_untimed = program.step == NO_STEP
+    least = program.matrix @ np.where(is_untimed & np.isfinite(program.lower), program.lower, 0)
+    is_broken = (least < program.row_lower) | (least > program.row_upper)
+    is_broken &= row_terms(program, ~is_untimed) == 0
+    return column_terms(program, is_broken)[is_untimed] > 0
 
 
 def with_shortfalls(program: LinearProgram) -> LinearProgram:
