@@ -129,6 +129,13 @@ class Certificate:
             saving,
         )
 
+    def is_violated(self, primal: np.ndarray) -> np.ndarray:
+        """By row."""
+        program, activity = self.program, self.program.matrix @ primal
+        terms = np.maximum(sizes.row_terms(program, primal), self.sizes[0])
+        violation = np.maximum(program.row_lower - activity, activity - program.row_upper)
+        return violation > PRIMAL_TOLERANCE * terms
+
     def money(self, primal: np.ndarray) -> float:
         """All that changes hands, since costs and revenues may cancel. Never less than one item."""
         money = float(np.abs(self.program.cost) @ np.abs(primal))

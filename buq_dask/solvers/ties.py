@@ -16,7 +16,7 @@ import numpy as np
 from buq_dask.errors import SolveError, TimeLimit
 from buq_dask.lp.program import LinearProgram
 from buq_dask.solver_names import DEFAULT_GAP
-from buq_dask.solvers.certificate import Certificate, require_proved
+from buq_dask.solvers.certificate import PRIMAL_TOLERANCE, Certificate, require_proved
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.face import Face, moves_from
 from buq_dask.solvers.grouping import connected_parts, same_slots
@@ -31,6 +31,8 @@ Minimise = Callable[[LinearProgram, Deadline, bool], tuple[np.ndarray, Face | No
 
 _LARGEST_TABLEAU = 250_000  # entries. The dense simplex is slow on a larger part
 _BATCH_COLUMNS = 5000  # HiGHS's time grows faster than its program
+_MOST_FOR_OTHERS = 1_000_000  # columns. HiGHS and PIQP would take hours for more
+_MOST_UNDONE = 1e-3  # of the columns that the rule moves
 _UNBROKEN = (
     "The solution is optimal, but the solver could not choose the one with the least throughput "
     "among equally cheap solutions. Storage may charge and discharge at once when energy is spare."
@@ -53,12 +55,16 @@ def with_ties_broken(
         ways = [_Breaker(minimise, settings, spare_cost)]
         if gap <= DEFAULT_GAP:  # the face is then known so well that it fixes the cost
             ways.insert(0, _Breaker(minimise, settings))
-        if ties.is_complete:
+        if ties.is_complete and face.is_movable.sum() <= _MOST_FOR_OTHERS:
             ways.append(_Breaker(None, settings))
         for way in ways:
             try:
                 values = way.broken(program, face, levels, program.power_unit)
-                values, _, residuals, *_ = certificate.tidied(values, result.dual, gap)
+                found = certificate.tidied(values, result.dual, gap)
+                if found.residuals.primal > PRIMAL_TOLERANCE:
+                    values = _with_few_undone(certificate, values, face.values)
+                    found = certificate.tidied(values, result.dual, gap)
+                values, _, residuals, *_ = found
                 require_proved(residuals, gap)
                 return replace(
                     result, primal=values, cost=float(program.cost @ values), residuals=residuals
@@ -67,11 +73,26 @@ def with_ties_broken(
                 raise
             except SolveError as reason:
                 log.debug("Ties are broken in another way. %s", reason)
-                if way is ways[-1] and ties.is_complete:
+                if way is ways[-1] and ties.is_complete and len(face.values) <= _MOST_FOR_OTHERS:
                     raise SolveError(f"It cannot break the ties. {reason}") from None
         return replace(result, warnings=(*result.warnings, _UNBROKEN))
 
     return replace(chosen(ties.levels), rival=chosen(ties.rival).primal if ties.rival else None)
+
+
+def _with_few_undone(
+    certificate: Certificate, values: np.ndarray, centre: np.ndarray
+) -> np.ndarray:
+    """A row's error is judged by its terms, which shrink as waste is taken out.
+
+    So in a step of many thousands, an error that passed may pass no longer. It stays as it was.
+    """
+    moved = np.flatnonzero(values != centre)
+    _, of_column, of_row = connected_parts(certificate.program.matrix[:, moved])
+    undone = moved[np.isin(of_column, of_row[certificate.is_violated(values)])]
+    if len(undone) <= _MOST_UNDONE * len(moved):
+        values[undone] = centre[undone]
+    return values
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 from generated_networks import make_network, make_sample
 from network_checks import largest_difference, model_of, sample_of
-from solver_checks import starting_with
+from solver_checks import starting_with, two_plants
 
+from buq_dask.errors import SolveError
 from buq_dask.models.base import Solving
 from buq_dask.models.network.model import NetworkModel
 from buq_dask.solvers import ties
+from buq_dask.solvers.certificate import Certificate
 
 FREE = {"bus": "town", "generation_cost": 0}
 SPARE_WIND = {
@@ -57,3 +59,27 @@ def test_large_parts_go_to_the_interior_method_and_end_at_the_corner_of_highs(mo
         assert largest_difference(solution.outputs, expected)[0] <= 1e-6
     assert solution.outputs["cap_other_twin"] < np.sqrt(gap)
     assert solution.outputs["cost_total"] == pytest.approx(expected["cost_total"], rel=gap)
+
+
+@pytest.mark.parametrize(("steps", "is_undone"), [(2000, True), (20, False)])
+def test_a_step_that_ties_leave_unproved_keeps_its_first_solution_if_it_is_one_of_many(
+    steps, is_undone
+):
+    program = two_plants([4.0] * steps)
+    centre, chosen = np.tile([2.0, 2.0], steps), np.tile([0.0, 4.0], steps)
+    chosen[3] += 1e-5
+    values = ties._with_few_undone(Certificate(program), chosen.copy(), centre)
+    assert (values[2:4] == 2).all() == is_undone
+    assert np.array_equal(np.delete(values, [2, 3]), np.delete(chosen, [2, 3]))
+
+
+def test_a_huge_program_whose_ties_cannot_be_broken_warns_and_is_not_handed_over(monkeypatch):
+    def fail(*_):
+        raise SolveError("It does not converge.")
+
+    monkeypatch.setattr(ties._Breaker, "broken", fail)
+    model = starting_with("interior", model_of(SPARE_WIND))
+    sample = sample_of({"demand": [10] * 8, "wind": [1, 0] * 4})
+    monkeypatch.setattr(ties, "_MOST_FOR_OTHERS", 1)
+    solution = model.solve(sample, hint={})
+    assert solution.solver == "interior" and "could not choose" in " ".join(solution.warnings)

@@ -13,7 +13,7 @@ from buq_dask.solver_names import DEFAULT_GAP
 from buq_dask.solvers.certificate import NOISE, Certificate, Checked, shortfall
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.face import Face, binding_at
-from buq_dask.solvers.interior.iteration import PROXIMAL, Iterate, Target, iterate
+from buq_dask.solvers.interior.iteration import PROXIMAL, Iterate, Measures, Target, iterate
 from buq_dask.solvers.interior.kkt import SchurSolver
 from buq_dask.solvers.interior.layout import BlockLayout, Start, blocks_for
 from buq_dask.solvers.interior.structure import find_structure
@@ -38,6 +38,7 @@ _NEAR = 1e-3  # errors below this let the iterate's cost stand for the optimum's
 _SUSPECT_PRICE = 1e4  # times the dearest cost: prices that grow past it hint at infeasibility
 # A column that moves this far for a change of 1 in its cost may be tied. See `compliance`.
 _YIELDING, _YIELDING_CAPACITY = 1e-3, 0.1
+_STALLED_NOISE = 100  # times the primal error that is left: so far it alone may move a capacity
 
 
 class CutOff(SolveError):
@@ -140,6 +141,7 @@ class _Attempt:
     def __init__(self, presolved: Presolved, kkt: SchurSolver, settings: Settings) -> None:
         self._presolved, self._kkt, self._settings = presolved, kkt, settings
         self.best: Checked | None = None
+        self._progress_at_best: Measures | None = None
         self.iterations, self._gap = 0, settings.gap * _SHARE_OF_GAP
 
     def run(self, cutoff: float, midway: Midway | None, *, may_restart: bool) -> float | None:
@@ -156,7 +158,7 @@ class _Attempt:
             progress = now.progress
             if progress.largest_price > suspect:
                 _look_for_infeasibility(self._presolved, self._kkt)
-            is_near = max(progress.primal_error, progress.dual_error) < _NEAR
+            is_near = _error(progress) < _NEAR
             is_cheap = abs(progress.cost) + progress.gap < LOW_PRICE * scaled.steps
             if may_restart and is_near and is_cheap:
                 return None if self._is_idle() else LOW_PRICE
@@ -185,7 +187,7 @@ class _Attempt:
             presolved.restore(values), presolved.restore_dual(prices)
         )
         if self._is_clean(idle):
-            self.best, self._at_best, self._is_at_best = idle, (values, prices), False
+            self.best, self._at_best, self._progress_at_best = idle, (values, prices), None
         return self.best is idle
 
     @staticmethod
@@ -205,7 +207,7 @@ class _Attempt:
             found = min(found, free, key=self._shortfall)
         if self.best is None or self._shortfall(found) <= max(self._shortfall(self.best), 1):
             self.best, self._at_best = found, (values, prices)
-        self._is_at_best = self.best is found
+            self._progress_at_best = self._kkt.progress
         return found
 
     def _shortfall(self, found: Checked) -> float:
@@ -216,9 +218,20 @@ class _Attempt:
 
     def face(self) -> Face:
         values, prices = self._at_best
-        if self._is_at_best and math.isfinite(sum(self._kkt.progress)):
+        # A solve that stalls goes on past its best iterate, and still knows what can move.
+        now, then = self._kkt.progress, self._progress_at_best
+        if (
+            then
+            and math.isfinite(sum(now))
+            and now.gap <= then.gap
+            and _error(now) <= 2 * _error(then)
+        ):
             return _face(self._kkt, self._presolved, values, prices)
         return binding_at(self._presolved, values, prices)
+
+
+def _error(progress: Measures) -> float:
+    return max(progress.primal_error, progress.dual_error)
 
 
 def _start(presolved: Presolved, warm: Warm) -> Start:
@@ -247,7 +260,8 @@ def _face(kkt: SchurSolver, presolved: Presolved, values: np.ndarray, prices: np
     # A capacity feels the pull of every step, and its least give would carry all of them along.
     kkt.step(0.0, 0.0, PROXIMAL)
     kkt.factorise(kkt.least_pivot)
-    is_settled = np.abs(kkt.remaining_move()) < NOISE * (np.abs(kkt.values()) + 0.1)
+    noise = max(NOISE, _STALLED_NOISE * kkt.progress.primal_error * (len(values) >= LARGE))
+    is_settled = np.abs(kkt.remaining_move()) < noise * (np.abs(kkt.values()) + 0.1)
     is_held = (
         is_settled
         & (program.step == NO_STEP)
