@@ -28,6 +28,7 @@ _TO_BOUNDARY = 0.9
 _BOLD_PRIMAL, _BOLD_DUAL = (100, 0.55), (5, 0.85)  # times the safe step, and at most
 # With hundreds of columns in a step, more of them block each dual step.
 _WIDE_BOLD_DUAL, _WIDE_CENTRING = (30, 0.85), 0.4
+_WIDE_UNTIL = 1e-3  # a gap. Below it, such steps leave a residual that is slow to clear
 # A column moves at most its reduced cost over the proximal term in one step. The level of a large
 # store must go far for a tiny gain, so the term falls with s·z. A fixed one makes the end crawl.
 _LEAST_PROXIMAL, _PROXIMAL_SHARE = 1e-13, 1e-2
@@ -81,7 +82,6 @@ class Iterate(NamedTuple):
 def iterate(kkt: KktSolver, target: Target) -> Iterator[Iterate]:
     """Each iterate in turn. They end when nothing improves, or the numbers overflow."""
     most_centring = _WIDE_CENTRING if target.is_wide else _MOST_CENTRING
-    bold_dual = _WIDE_BOLD_DUAL if target.is_wide else _BOLD_DUAL
     patience = _PATIENCE * (2 if target.is_wide else 1)  # no other solver would take it
     centring, is_bold, is_on_target, pivot = most_centring, True, False, LEAST_PIVOT
     best, idle, before = np.full(3, math.inf), 0, kkt.progress
@@ -112,6 +112,7 @@ def iterate(kkt: KktSolver, target: Target) -> Iterator[Iterate]:
         primal, dual = (min(1.0, _TO_BOUNDARY * each) for each in reach)
         centring = min(max((1 - min(primal, dual)) ** 2, _LEAST_CENTRING), most_centring)
         if is_bold and gap > target.bold_until:
+            bold_dual = _WIDE_BOLD_DUAL if target.is_wide and gap > _WIDE_UNTIL else _BOLD_DUAL
             primal, dual = _bold(primal, *_BOLD_PRIMAL), _bold(dual, *bold_dual)
         kkt.step(primal, dual, min(max(_PROXIMAL_SHARE * mean, _LEAST_PROXIMAL), PROXIMAL))
 

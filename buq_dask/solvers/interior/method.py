@@ -28,7 +28,7 @@ _NO_GAIN = 1e-10  # for each bound, where costs and powers are near 1
 _SPARE_ITERATIONS = 20  # past the target, while the certificate does not hold
 _LAST_ITERATIONS = 16  # of those. Before them, it must hold with the noise taken out
 _SHARE_OF_GAP = 0.3  # the rest is left for breaking ties
-_WIDE = 200  # columns in a step
+_WIDE, _WIDE_LONGER = 200, 300  # columns in a step, and by how much smaller a gap ends bold steps
 _EARLY = 5  # iterations, in which the cost is too wild for a gap to mean anything
 _IDLE_CHECKS = 5  # a solve that may be stalling keeps its best iterate, checked this often
 
@@ -151,7 +151,9 @@ class _Attempt:
         target = _SHARP._replace(gap=gap / 10, cost=scaled.steps)
         if gap > DEFAULT_GAP:  # bold steps leave a primal residual, which takes a while to clear
             target = Target(1e-8, _SHARP.dual_error, self._gap, math.inf, 0, max(30 * gap, 1e-7))
-        target = target._replace(is_wide=len(scaled.cost) > max(LARGE, _WIDE * scaled.steps))
+        if len(scaled.cost) > max(LARGE, _WIDE * scaled.steps):
+            # Its last iterations crawl without bold steps.
+            target = target._replace(is_wide=True, bold_until=target.bold_until / _WIDE_LONGER)
         progress, gaps = self._kkt.progress, midway.gaps if midway else ()
         for self.iterations, now in enumerate(iterate(self._kkt, target)):  # noqa: B020
             self._settings.deadline.check()
