@@ -314,8 +314,12 @@ def forecast(model: ModelLike, series: SeriesLike | None = None, **keys: Any) ->
 
     Parameters
     ----------
-    model, series, **keys
+    model : str, path, dict, function or network
         As for `run`.
+    series : str, path or xarray.Dataset, optional
+        As for `run`.
+    **keys
+        Any other arguments of `run`, such as `samples` or `jackknife`.
 
     Returns
     -------

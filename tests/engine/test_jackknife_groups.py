@@ -249,7 +249,12 @@ def test_the_flag_replaces_the_files_key(tmp_path):
         assert f"valid: {solves} solves" in done.stdout
 
 
-@pytest.mark.parametrize("given", [1, 1.0, "1", 0.5, 2.5, -3, "ten", [10]])
+@pytest.mark.parametrize("given", [1, 1.0, "1"])
+def test_one_means_true(given):
+    assert Study(model=means, series=SERIES, jackknife=given).jackknife is True
+
+
+@pytest.mark.parametrize("given", [0.5, 2.5, -3, "ten", [10]])
 def test_a_bad_number_of_groups_is_refused(series, given):
     with pytest.raises(buq.BadInput, match=r"jackknife: give true .* 2 or more groups"):
         buq.run(means, series, jackknife=given)

@@ -47,7 +47,8 @@ def revise(store, **identity):
 def test_it_opens_whole_from_either_copy(store, lost):
     plain = xr.open_zarr(store).load()
     (store / lost).unlink()
-    results = buq.open_results(store)
+    # A store gains the settings that were added after it was written.
+    results = buq.open_results(store).sel(setting=plain.setting.values.tolist())
     for name, stored in plain.variables.items():
         xr.testing.assert_allclose(results.variables[name], stored, rtol=1e-12, atol=0)
     assert (results.attrs["format_version"], results.point_iterations) == (3, 38)
