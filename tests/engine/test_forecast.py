@@ -9,7 +9,6 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from network_checks import model_of, sample_of
-from pypsa_examples import two_towns, with_battery
 
 import buq_dask as buq
 from buq_dask.engine.cluster.local import LocalPool
@@ -190,6 +189,8 @@ def test_a_check_by_highs_has_no_forecast():
 
 
 def test_a_pypsa_network_has_a_forecast_of_memory_unless_pypsa_solves_it():
+    from pypsa_examples import two_towns, with_battery
+
     network = with_battery(two_towns(48))
     for solver, is_known in ("auto", True), ("direct", False):
         plan = make_plan(Study(model=network, solver=solver), Path(), will_run=False)

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import pypsa
 import pytest
 from generated_networks import COUPLING
 from solver_checks import answers
@@ -21,6 +20,8 @@ from buq_dask.solvers.interior import layout
 from buq_dask.solvers.result import Settings, Ties
 from buq_dask.solvers.working_set import choice, coarse
 from buq_dask.solvers.working_set import solve as rounds
+
+pypsa = pytest.importorskip("pypsa")
 
 
 @pytest.fixture
