@@ -98,10 +98,9 @@ class Certificate:
         if not (np.isfinite(primal).all() and np.isfinite(dual).all()):
             return Checked(primal, dual, Residuals(np.inf, np.inf, np.inf), -np.inf)
         activity = program.matrix @ primal
-        violation = np.maximum(program.row_lower - activity, activity - program.row_upper)
         outside = np.maximum(program.lower - primal, primal - program.upper)
         primal_residual = max(
-            _largest_share(violation, np.maximum(sizes.row_terms(program, primal), self.sizes[0])),
+            _largest_share(*self._violations(primal, activity)),
             _largest_share(outside, np.maximum(np.abs(primal), self.sizes[1])),
         )
         dual, limit = _with_limits(program, dual * program.cost.any())
@@ -131,10 +130,14 @@ class Certificate:
 
     def is_violated(self, primal: np.ndarray) -> np.ndarray:
         """By row."""
-        program, activity = self.program, self.program.matrix @ primal
-        terms = np.maximum(sizes.row_terms(program, primal), self.sizes[0])
-        violation = np.maximum(program.row_lower - activity, activity - program.row_upper)
+        violation, terms = self._violations(primal, self.program.matrix @ primal)
         return violation > PRIMAL_TOLERANCE * terms
+
+    def _violations(self, primal: np.ndarray, activity: np.ndarray) -> tuple[np.ndarray, ...]:
+        """By row, with the size that each is judged against."""
+        program = self.program
+        violation = np.maximum(program.row_lower - activity, activity - program.row_upper)
+        return violation, np.maximum(sizes.row_terms(program, primal), self.sizes[0])
 
     def money(self, primal: np.ndarray) -> float:
         """All that changes hands, since costs and revenues may cancel. Never less than one item."""

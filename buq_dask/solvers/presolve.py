@@ -38,8 +38,8 @@ class Tightened(NamedTuple):
     is_kept: np.ndarray  # by row of the original
     tightening: Tightening
 
-    def restore_dual(self, kept: np.ndarray, *, is_ray: bool = False) -> np.ndarray:
-        dual, cost = np.zeros(len(self.is_kept)), self.program.cost * (not is_ray)
+    def restore_dual(self, kept: np.ndarray) -> np.ndarray:
+        dual, cost = np.zeros(len(self.is_kept)), self.program.cost
         dual[self.is_kept] = kept
         return _with_bound_duals(self.certificate, self.tightening, cost, dual)
 

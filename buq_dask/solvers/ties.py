@@ -83,9 +83,9 @@ def with_ties_broken(
 def _with_few_undone(
     certificate: Certificate, values: np.ndarray, centre: np.ndarray
 ) -> np.ndarray:
-    """A row's error is judged by its terms, which shrink as waste is taken out.
+    """`values`, with the centre's in the few parts that hold a violated row.
 
-    So in a step of many thousands, an error that passed may pass no longer. It stays as it was.
+    A row's error is judged by its terms, which are smaller in a solution that wastes nothing.
     """
     moved = np.flatnonzero(values != centre)
     _, of_column, of_row = connected_parts(certificate.program.matrix[:, moved])

@@ -136,7 +136,7 @@ class PortableFunction:
         if other:
             self.warnings = (
                 f"The workers import {some(other)} from your files, and get other code or values "
-                "than this session has. The results may be of another model than you expect. "
+                "than this process has. The results may be of another model than you expect. "
                 "Put your changes into the files, and restart Python.",
             )
         return function

@@ -55,5 +55,5 @@ class Restriction:
     def own_dual(self, dual: np.ndarray) -> np.ndarray:
         return dual[self._tightened.is_kept]
 
-    def restore_dual(self, dual: np.ndarray, *, is_ray: bool = False) -> np.ndarray:
-        return self._tightened.restore_dual(dual, is_ray=is_ray)
+    def restore_dual(self, dual: np.ndarray) -> np.ndarray:
+        return self._tightened.restore_dual(dual)
