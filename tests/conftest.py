@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -55,3 +56,25 @@ def buq(tmp_path):
         return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600)
 
     return call
+
+
+@pytest.fixture
+def working_sets(monkeypatch):
+    """Small programs get a working set too. Counts those that it proved, and those it gave up."""
+    from buq_dask.solvers.working_set import choice
+    from buq_dask.solvers.working_set import solve as rounds
+
+    counts, solve = Counter(), rounds.solve_on_working_set
+
+    def counted(program, settings):
+        result = solve(program, settings)
+        counts[result is not None] += 1
+        return result
+
+    monkeypatch.setattr(rounds, "solve_on_working_set", counted)
+    monkeypatch.setattr(rounds, "_FEW_CAPACITIES", 1)
+    monkeypatch.setattr(rounds, "_FEWEST_STEPS", 8)
+    monkeypatch.setattr(choice, "_LARGEST_SHARE", 2)
+    for name in ("_FEW_PLANTS", "_FEW_STORES", "_SPARE_STORES"):
+        monkeypatch.setattr(choice, name, 1)
+    return counts

@@ -111,3 +111,37 @@ def _pickled_sectors(days):
     n.add("Store", "aquifer", bus="ground", **aquifer)
     n.add("GlobalConstraint", "co2", sense="<=", constant=400 * days)
     return pickle.dumps(n)
+
+
+def ring(seed, nodes=5, steps=72, sheds=True):
+    """Wind, solar, gas, batteries and hydrogen at each bus, of which little is built."""
+    random, n = np.random.default_rng(seed), pypsa.Network()
+    n.set_snapshots(pd.date_range("2001", periods=steps, freq="3h"))
+    n.snapshot_weightings.loc[:, :] = 3.0
+    buses = pd.Index([f"b{i}" for i in range(nodes)])
+
+    def add(kind, name, cost, **more):
+        size = {"Store": "e_nom", "Line": "s_nom"}.get(kind, "p_nom")
+        costs = cost * steps * random.uniform(0.7, 1.5, nodes)
+        n.add(kind, buses + name, capital_cost=costs, **{f"{size}_extendable": True}, **more)
+
+    def series(name, values):
+        return pd.DataFrame(values, n.snapshots, buses + name)
+
+    n.add("Bus", buses)
+    n.add("Load", buses, bus=buses, p_set=series("", random.uniform(50, 100, (steps, nodes))))
+    wind = (np.sin(np.arange(steps) / 6)[:, None] + random.random((steps, nodes))).clip(0, 1)
+    sun = np.sin(np.arange(steps) * np.pi / 4).clip(0).round(6)[:, None] * np.ones(nodes)
+    add("Generator", " wind", 30, bus=buses, p_max_pu=series(" wind", wind), p_nom_max=150)
+    add("Generator", " sun", 12, bus=buses, p_max_pu=series(" sun", sun), p_nom_min=10)
+    add("Generator", " gas", 20, bus=buses, marginal_cost=90 + np.arange(nodes))
+    add("Line", " line", 1, bus0=buses, bus1=np.roll(buses, 1), x=0.1, s_nom_min=30)
+    for name, energy, power, efficiency in (" battery", 2, 4, 0.95), (" H2", 0.03, 25, 0.6):
+        own = buses + name
+        n.add("Bus", own)
+        add("Store", name, energy, bus=own, e_cyclic=True)
+        add("Link", f"{name} in", power, bus0=buses, bus1=own, efficiency=efficiency)
+        add("Link", f"{name} out", 0, bus0=own, bus1=buses, efficiency=efficiency)
+    if sheds:
+        n.add("Generator", buses + " shed", bus=buses, p_nom=1e3, marginal_cost=3e3)
+    return n

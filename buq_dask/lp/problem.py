@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 ABSENT = -1
+BALANCED = 1e-12  # a sum of entries this small is 0
 
 
 class Key(NamedTuple):
@@ -126,6 +127,23 @@ class Problem:
         """How many columns have no step."""
         return int((self.columns.step == NO_STEP).sum())
 
+    def find(self, key: Key, *, timed: bool = True) -> np.ndarray:
+        """The positions of a column, as `Axis.find` gives them."""
+        return self.columns.find(key, timed=timed)
+
+    def capacities(self, values: np.ndarray) -> np.ndarray:
+        """Those of the values that have no step."""
+        return values[self.columns.step == NO_STEP]
+
+    def costs(self, values: np.ndarray) -> np.ndarray:
+        """By key of the columns."""
+        return np.bincount(self.columns.key, self.cost * values, len(self.keys))
+
+    def is_unbalanced(self, is_row: Callable[[Key], bool]) -> np.ndarray:
+        """By key of the columns: whether its entries in these rows ever fail to add up to 0."""
+        sums = np.abs(self.program.matrix.T @ self.rows.where(is_row).astype(float))
+        return np.bincount(self.columns.key, sums > BALANCED, len(self.keys)) > 0
+
     def with_timed(
         self, key: Key, cost: float, upper: np.ndarray, entries: sp.sparray | None = None
     ) -> Problem:
@@ -148,11 +166,11 @@ class Solved:
 
     def hourly(self, key: Key) -> np.ndarray:
         """Zero at the steps that have no such variable."""
-        positions = self.problem.columns.find(key)
+        positions = self.problem.find(key)
         return np.where(positions == ABSENT, 0.0, self.values[positions])
 
     def single(self, key: Key) -> float:
-        [position] = self.problem.columns.find(key, timed=False)
+        [position] = self.problem.find(key, timed=False)
         return float("nan") if position == ABSENT else float(self.values[position])
 
 

@@ -10,6 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from buq_dask.lp import team
+
 NO_STEP = -1
 # A mean price this far under the one that scaled the costs makes a solver start again, rescaled.
 LOW_PRICE = 2.0**-12
@@ -33,29 +35,92 @@ class LinearProgram:
     # The same number for the columns that play one part in their steps. Without it, every step
     # must have its columns in one order.
     place: np.ndarray | None = None
+    # In a team: the id of each column that other members have too, and else 0. It is negative for
+    # a copy. A copy has the original's cost, bounds and value, but only the original counts.
+    link: np.ndarray | None = None
 
     @cached_property
     def steps(self) -> int:
         return int(self.step.max(initial=NO_STEP)) + 1
 
+    @team.cached
+    def all_steps(self) -> int:
+        """Over the team, as `size` is."""
+        return int(team.total(self.steps))
+
+    @team.cached
+    def size(self) -> int:
+        """How many columns it has."""
+        return int(team.total(len(self.cost)))
+
     @cached_property
+    def shared(self) -> np.ndarray:
+        return np.zeros(0, int) if self.link is None else np.flatnonzero(self.link)
+
+    @cached_property
+    def ids(self) -> np.ndarray:
+        """Of the `shared` columns."""
+        return self.shared if self.link is None else np.abs(self.link[self.shared])
+
+    @cached_property
+    def copies(self) -> np.ndarray:
+        return self.shared if self.link is None else np.flatnonzero(self.link < 0)
+
+    @property
+    def is_earlier(self) -> np.ndarray:
+        """By column: whether it is a copy of a level from before the first step. Its step is 0."""
+        is_earlier = np.zeros(len(self.cost), bool)
+        is_earlier[self.copies] = self.step[self.copies] != NO_STEP
+        return is_earlier
+
+    def merged(self, values: np.ndarray, how: np.ufunc = np.add) -> np.ndarray:
+        """In place: each shared column gets `how` over the members that have it."""
+        if self.link is not None:
+            values[self.shared] = team.merged(self.ids, values[self.shared], how)
+        return values
+
+    def owned(self, values: np.ndarray) -> np.ndarray:
+        """With 0 for the copies."""
+        if self.link is not None:
+            values = values.copy()
+            values[self.copies] = 0
+        return values
+
+    def dot(self, one: np.ndarray, other: np.ndarray) -> float:
+        return float(team.total(self.owned(one) @ other))
+
+    def earned(self, dual: np.ndarray) -> np.ndarray:
+        """matrixᵀ @ dual: what each column earns at these prices."""
+        return self.merged(self.matrix.T @ dual)
+
+    def is_used(self) -> np.ndarray:
+        """By column: whether it is in any row."""
+        return self.merged(np.bincount(self.matrix.indices, minlength=len(self.cost)) > 0)
+
+    @team.cached
     def power_unit(self) -> float:
         """A typical demand, by energy: many small loads do not outweigh one large one."""
         demands = np.abs(self.row_upper[self.row_lower == self.row_upper])
         sizes = np.sort(demands[demands > 0])[: -_OUTLIERS if self.steps > _OUTLIERS else None]
-        return typical(sizes[np.cumsum(sizes) >= sizes.sum() / 4][:1] if len(sizes) else demands)
+        found = sizes[np.cumsum(sizes) >= sizes.sum() / 4][:1] if len(sizes) else demands
+        return typical(team.joined(found[found != 0]))
 
     @property
     def cost_unit(self) -> float:
         """A typical running cost, for one step."""
-        running = without_penalties(self.cost[self.step == self.steps // 2])
-        return typical(running if running.any() else self.cost / max(self.steps, 1))
+        running, steps = self.running_costs(self.cost), max(self.all_steps, 1)
+        return typical(running if running.any() else team.joined(self.cost[self.cost != 0]) / steps)
+
+    def running_costs(self, cost: np.ndarray) -> np.ndarray:
+        """Those of a step in the middle."""
+        return without_penalties(team.joined(cost[self.step == self.steps // 2]))
 
     @cached_property
     def csr(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The matrix in the one set of types that compiled loops take."""
         matrix = self.matrix
-        arrays = (matrix.indptr, np.int64), (matrix.indices, np.int32), (matrix.data, float)
+        index = np.int32 if matrix.nnz < 2**31 else np.int64
+        arrays = (matrix.indptr, index), (matrix.indices, np.int32), (matrix.data, float)
         starts, columns, values = (np.require(each, kind, ["C", "W"]) for each, kind in arrays)
         return starts, columns, values
 
@@ -67,7 +132,7 @@ class LinearProgram:
         is_bound[is_bound] = matrix.data[matrix.indptr[:-1][is_bound]] != 0
         return is_bound
 
-    @cached_property
+    @team.cached
     def implied_bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The columns' bounds, with those that are stated as rows."""
         rows = np.flatnonzero(self.is_bound_row)
@@ -77,7 +142,7 @@ class LinearProgram:
         lower, upper = self.lower + 0.0, self.upper + 0.0
         np.maximum.at(lower, column, np.minimum(*ends))
         np.minimum.at(upper, column, np.maximum(*ends))
-        return lower + 0.0, upper + 0.0
+        return self.merged(lower, np.maximum) + 0.0, self.merged(upper, np.minimum) + 0.0
 
     def recession_cone(self) -> LinearProgram:
         """Its solutions are the directions in which this program's can move without end."""
@@ -124,14 +189,14 @@ class LinearProgram:
             is_integer=np.pad(self.is_integer, (0, count)),
             step=np.append(self.step, step.astype(self.step.dtype)),
             place=place,
+            link=None if self.link is None else np.pad(self.link, (0, count)),
         )
 
     def columns(self, which: np.ndarray) -> LinearProgram:
         """With the others at zero."""
-        names = "cost", "lower", "upper", "is_integer", "step"
-        kept = {name: getattr(self, name)[which] for name in names}
-        place = None if self.place is None else self.place[which]
-        return replace(self, matrix=self.matrix[:, which], place=place, **kept)
+        names = "cost", "lower", "upper", "is_integer", "step", "place", "link"
+        kept = {n: each[which] for n in names if (each := getattr(self, n)) is not None}
+        return replace(self, matrix=self.matrix[:, which], **kept)
 
     def rows(self, which: np.ndarray) -> LinearProgram:
         ends = self.row_lower[which], self.row_upper[which]

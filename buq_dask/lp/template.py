@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from buq_dask.lp.problem import Axis, Key, Problem
+from buq_dask.lp.problem import ABSENT, BALANCED, Axis, Key, Problem
 from buq_dask.lp.program import LinearProgram
 
 # A family is one number of the program, at all steps. It is an entry of the matrix, or else one
@@ -17,6 +18,7 @@ COST, LOWER, UPPER = -1, -2, -3
 # Its value is (constant + factors · the step's series) × steps ** power. So a step's weight in a
 # yearly cost is a power of -1, and a budget for the whole period has a power of 1.
 FAMILY = np.dtype([("row", int), ("column", int), ("lag", int), ("power", int)])
+_CHUNK = 1024  # steps that are worked out at once, where a whole table would be large
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +59,15 @@ class Template:
     def entries(self) -> np.ndarray:
         return np.flatnonzero((self.families["row"] >= 0) & (self.families["column"] >= 0))
 
+    @cached_property
+    def states(self) -> np.ndarray:
+        """The keys of the columns that a later step reads, such as storage levels."""
+        return np.unique(self.families["column"][self.families["lag"] != 0])
+
+    @cached_property
+    def numbers(self) -> dict[Key, int]:
+        return {key: number for number, key in enumerate(self.columns)}
+
     def values(self, series: np.ndarray, which: np.ndarray, at: np.ndarray) -> np.ndarray:
         """Of some families at some steps, as (step, family). `series` is (series, step)."""
         steps = series.shape[1]
@@ -75,10 +86,13 @@ class Template:
         if self.tail and series.shape[1] <= self.head + self.tail:
             return None
         ends = np.array([self.of_columns(LOWER), self.of_columns(UPPER)])
-        varying, every = ends[:, ~self.is_plain[ends].all(axis=0)], np.arange(series.shape[1])
-        lower, upper = (self.values(series, each, every) for each in varying)
+        lower, upper = ends[:, ~self.is_plain[ends].all(axis=0)]
         # A framework leaves out a variable that has no room, as spill with negative inflow.
-        return Filled(self, series) if (lower <= upper).all() else None
+        has_room = all(
+            (self.values(series, lower, at) <= self.values(series, upper, at)).all()
+            for at in _chunks(series.shape[1])
+        )
+        return Filled(self, series) if has_room else None
 
     def with_bounds_split(self) -> Template:
         """The same, with each step's plain inequalities on one column as bounds of that column."""
@@ -126,65 +140,103 @@ class Filled(Problem):
 
     @cached_property
     def rows(self) -> Axis:
-        return self._axis(self.template.rows, self.template.untimed[0])
+        keys, untimed = self.template.rows, self.template.untimed[0]
+        return Axis(keys, *_labels(len(keys), untimed, self.steps), self.steps)
 
     @cached_property
     def columns(self) -> Axis:
-        return self._axis(self.template.columns, self.template.untimed[1])
+        return Axis(self.keys, *_labels(len(self.keys), self.untimed, self.steps), self.steps)
 
     @cached_property
     def cost(self) -> np.ndarray:
-        return self._vector(self.template.of_columns(COST), self.template.untimed[1])
+        return self._vector(self.template.of_columns(COST), self.untimed, np.arange(self.steps))
 
     @cached_property
     def program(self) -> LinearProgram:
-        template, (rows, columns) = self.template, self.template.untimed
+        return replace(self.between(range(self.steps)), place=None)
+
+    def between(self, steps: range) -> LinearProgram:
+        """Unless these are all the steps, its last columns are the `states` of the step before."""
+        template, (rows, columns), at = self.template, self.template.untimed, np.array(steps)
+        states = template.states[: None if len(at) < self.steps else 0]
+        key, step = _labels(len(self.keys), columns, len(at))
+        key, before = np.append(key, states).astype(np.int32), (at[:1] - 1) % self.steps
+
+        def of_columns(kind: int) -> np.ndarray:
+            which = template.of_columns(kind)
+            earlier = template.values(self.series, which[states], before)
+            return np.append(self._vector(which, columns, at), earlier)
+
         return LinearProgram(
-            cost=self.cost,
-            matrix=self._matrix(),
-            row_lower=self._vector(template.of_rows(LOWER), rows),
-            row_upper=self._vector(template.of_rows(UPPER), rows),
-            lower=self._vector(template.of_columns(LOWER), columns),
-            upper=self._vector(template.of_columns(UPPER), columns),
-            is_integer=template.is_integer[self.columns.key],
-            step=self.columns.step,
+            cost=of_columns(COST),
+            matrix=self._matrix(at, states),
+            row_lower=self._vector(template.of_rows(LOWER), rows, at),
+            row_upper=self._vector(template.of_rows(UPPER), rows, at),
+            lower=of_columns(LOWER),
+            upper=of_columns(UPPER),
+            is_integer=template.is_integer[key],
+            step=np.pad(step, (0, len(states))),
+            place=key,
         )
 
-    def _axis(self, keys: list[Key], untimed: int) -> Axis:
-        key, step = np.arange(len(keys), dtype=np.int32), np.arange(-1, self.steps, dtype=np.int32)
-        key = np.append(key[:untimed], np.tile(key[untimed:], self.steps))
-        step = np.repeat(step, [untimed, *[len(keys) - untimed] * self.steps])  # NO_STEP first
-        return Axis(keys, key, step, self.steps)
+    def find(self, key: Key, *, timed: bool = True) -> np.ndarray:
+        number, width = self.template.numbers.get(key, ABSENT), len(self.keys) - self.untimed
+        at = np.arange(self.steps if timed else 1)
+        is_there = number != ABSENT and timed == (number >= self.untimed)
+        return number + width * at if is_there else np.full(len(at), ABSENT)
 
-    def _vector(self, which: np.ndarray, untimed: int) -> np.ndarray:
+    def capacities(self, values: np.ndarray) -> np.ndarray:
+        return values[: self.untimed].copy()
+
+    def costs(self, values: np.ndarray) -> np.ndarray:
+        once, each = np.split(self.template.of_columns(COST), [self.untimed])
+        timed, sums = values[self.untimed :].reshape(self.steps, -1), np.zeros(len(each))
+        for at in _chunks(self.steps):
+            sums += (self.template.values(self.series, each, at) * timed[at]).sum(axis=0)
+        built = self.template.values(self.series, once, np.arange(1)) * values[: self.untimed]
+        return np.append(built, sums)
+
+    def is_unbalanced(self, is_row: Callable[[Key], bool]) -> np.ndarray:
+        template, found = self.template, np.zeros(len(self.keys), bool)
+        is_chosen = np.array([*map(is_row, template.rows)], bool)
+        which = template.entries[is_chosen[template.families["row"][template.entries]]]
+        where = np.arange(len(which)), template.families["column"][which]
+        adds = sp.csr_array((np.ones(len(which)), where), (len(which), len(found)))
+        for at in _chunks(self.steps):
+            found |= (np.abs(template.values(self.series, which, at) @ adds) > BALANCED).any(axis=0)
+        return found
+
+    def _vector(self, which: np.ndarray, untimed: int, at: np.ndarray) -> np.ndarray:
         once = self.template.values(self.series, which[:untimed], np.arange(1))
-        each = self.template.values(self.series, which[untimed:], np.arange(self.steps))
-        return np.append(once, each)
+        return np.append(once, self.template.values(self.series, which[untimed:], at))
 
-    def _matrix(self) -> sp.csr_array:
+    def _matrix(self, at: np.ndarray, states: np.ndarray) -> sp.csr_array:
         """The rows of no step have few entries or are few, so only the others need be quick."""
-        template, steps, (rows, columns) = self.template, self.steps, self.template.untimed
+        template, steps, (rows, columns) = self.template, len(at), self.template.untimed
         height, width = len(template.rows) - rows, len(template.columns) - columns
-        size = columns + steps * width
+        size = columns + steps * width + len(states)
         index = np.int32 if steps * (len(template.entries) + width) < 2**30 else np.int64
 
-        def numbers(which: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-            own, at = template.families[which], np.arange(count, dtype=index)
+        def numbers(which: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            own, nth = template.families[which], np.arange(len(at), dtype=index)
             stride = (width * (own["column"] >= columns)).astype(index)
-            places = at[:, None] * stride + own["column"].astype(index)
+            places = nth[:, None] * stride + own["column"].astype(index)
             back = np.flatnonzero(own["lag"])  # in a cycle, the last step comes before the first
-            places[:, back] = (at[:, None] - own["lag"][back]) % steps * width + own["column"][back]
+            earlier = own["column"][back]
+            places[:, back] = (nth[:, None] - own["lag"][back]) % steps * width + earlier
+            if len(states):
+                places[0, back] = size - len(states) + np.searchsorted(states, earlier)
             return template.values(self.series, which, at).ravel(), places.ravel()
 
         entries = template.entries
         row, is_timed = template.families["row"][entries], template.families["column"][entries]
         is_timed = is_timed >= columns
         top = sp.csr_array((rows, size))
-        for which, count in ((row < rows) & ~is_timed, 1), ((row < rows) & is_timed, steps):
-            values, places = numbers(entries[which], count)
-            top += sp.csr_array((values, (np.tile(row[which], count), places)), top.shape)
+        for which, own in ((row < rows) & ~is_timed, np.arange(1)), ((row < rows) & is_timed, at):
+            values, places = numbers(entries[which], own)
+            top += sp.csr_array((values, (np.tile(row[which], len(own)), places)), top.shape)
         lengths = np.tile(np.bincount(row[row >= rows] - rows, minlength=height), steps)
-        values, places = numbers(entries[row >= rows], steps)
+        values, places = numbers(entries[row >= rows], at)
         starts = np.append(top.indptr, top.nnz + np.cumsum(lengths)).astype(index)
         places = np.concatenate([top.indices, places], dtype=index)
         matrix = sp.csr_array(
@@ -193,3 +245,14 @@ class Filled(Problem):
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
         return matrix
+
+
+def _labels(keys: int, untimed: int, steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """The key and the step of each row or column."""
+    key, step = np.arange(keys, dtype=np.int32), np.arange(-1, steps, dtype=np.int32)
+    key = np.append(key[:untimed], np.tile(key[untimed:], steps))
+    return key, np.repeat(step, [untimed, *[keys - untimed] * steps])  # NO_STEP first
+
+
+def _chunks(steps: int) -> Iterator[np.ndarray]:
+    return (np.arange(first, min(first + _CHUNK, steps)) for first in range(0, steps, _CHUNK))

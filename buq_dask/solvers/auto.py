@@ -110,6 +110,8 @@ def solve(problem: Problem, settings: Settings, solvers: Sequence[str] = ()) -> 
 
             assert isinstance(problem, Filled)
             return solve_benders(problem, settings)
+        if solver == "interior" and (found := _in_stretches(problem, settings)):
+            return found
         ties = settings.ties.mapped(lambda level: level[problem.columns.key])
         result = solve_with(solver, constraining(problem), replace(settings, ties=ties))
         dual = np.zeros(len(problem.program.row_lower))
@@ -118,6 +120,18 @@ def solve(problem: Problem, settings: Settings, solvers: Sequence[str] = ()) -> 
 
     is_complete = settings.ties.is_complete
     return in_turn(solvers or choose(problem, is_rule_complete=is_complete).solvers, attempt)
+
+
+def _in_stretches(problem: Problem, settings: Settings) -> Result | None:
+    from buq_dask.solvers.split.solve import solve_split
+
+    try:
+        return solve_split(problem, settings, functools.partial(solve_with, "interior"))
+    except (TimeLimit, Infeasible):
+        raise
+    except SolveError as reason:
+        log.info("The solve in stretches failed, so it is tried as a whole. %s", reason)
+        return None
 
 
 def solve_program(

@@ -6,13 +6,13 @@ of unrelated rows, and no error can cancel another. docs/solver.md states what i
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from buq_dask.errors import SolveError
+from buq_dask.lp import team
 from buq_dask.lp.program import LinearProgram
 from buq_dask.solvers import sizes
 from buq_dask.solvers.result import Residuals, Status
@@ -35,19 +35,19 @@ class Certificate:
     def __init__(self, program: LinearProgram) -> None:
         self.program = program
 
-    @cached_property
+    @team.cached
     def sizes(self) -> tuple[np.ndarray, np.ndarray]:
         """Of the rows, and of the columns."""
         return sizes.primal_sizes(self.program)
 
-    @cached_property
+    @team.cached
     def _dual_sizes(self) -> np.ndarray:
         return sizes.dual_sizes(self.program)
 
     def reduced_costs(self, cost: np.ndarray, dual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """With the sum of each one's terms."""
         terms = np.abs(cost) + sizes.column_terms(self.program, dual)
-        return cost - self.program.matrix.T @ dual, terms
+        return cost - self.program.earned(dual), terms
 
     def add_bound_duals(
         self,
@@ -95,15 +95,16 @@ class Certificate:
 
     def check(self, primal: np.ndarray, dual: np.ndarray) -> Checked:
         program = self.program
-        if not (np.isfinite(primal).all() and np.isfinite(dual).all()):
+        if team.anywhere(not (np.isfinite(primal).all() and np.isfinite(dual).all())):
             return Checked(primal, dual, Residuals(np.inf, np.inf, np.inf), -np.inf)
+        primal = program.merged(program.owned(primal))  # a copy must not differ from its original
         activity = program.matrix @ primal
         outside = np.maximum(program.lower - primal, primal - program.upper)
         primal_residual = max(
             _largest_share(*self._violations(primal, activity)),
             _largest_share(outside, np.maximum(np.abs(primal), self.sizes[1])),
         )
-        dual, limit = _with_limits(program, dual * program.cost.any())
+        dual, limit = _with_limits(program, dual * team.anywhere(program.cost.any()))
         reduced, terms = self.reduced_costs(program.cost, dual)
         bound = np.where(reduced > 0, program.lower, program.upper)
         is_unpaid = np.isinf(bound) | (np.abs(reduced) <= ROUNDING * terms)
@@ -114,12 +115,12 @@ class Certificate:
         # Complementary slackness, term by term. Its sum is the cost less the dual objective.
         row_terms = dual * (activity - limit)
         distance = np.abs(primal - np.where(is_unpaid, 0, bound))
-        excess = np.abs(reduced) @ distance + np.maximum(row_terms, 0).sum()
+        excess = program.dot(np.abs(reduced), distance) + team.total(np.maximum(row_terms, 0).sum())
         # A row with a very high price may be broken only slightly, and still save much.
-        unearned = np.maximum(-row_terms, 0).sum()
+        unearned = team.total(np.maximum(-row_terms, 0).sum())
         money = self.money(primal)
         saving = _share(unearned, money)
-        least = program.cost @ primal - excess
+        least = program.dot(program.cost, primal) - excess
         return Checked(
             primal,
             dual,
@@ -141,19 +142,22 @@ class Certificate:
 
     def money(self, primal: np.ndarray) -> float:
         """All that changes hands, since costs and revenues may cancel. Never less than one item."""
-        money = float(np.abs(self.program.cost) @ np.abs(primal))
+        money = self.program.dot(np.abs(self.program.cost), np.abs(primal))
         items = np.abs(self.program.cost) * self.sizes[1]
-        return max(money, float(items[items > 0].min())) if items.any() else money
+        least = -float(team.largest(-items[items > 0].min(initial=np.inf)))
+        return max(money, least) if least < np.inf else money
 
     def proves_infeasible(self, ray: np.ndarray) -> bool:
         """Farkas's lemma: the rows, summed with these weights, ask for what no x can give."""
         program = self.program
         ray, limit = _with_limits(program, ray)
         reduced, terms = self.reduced_costs(np.zeros(len(program.cost)), ray)
-        is_used = ~(np.abs(reduced) <= RAY_TOLERANCE * terms)
+        is_used = program.owned(~(np.abs(reduced) <= RAY_TOLERANCE * terms))
         bound = np.where(reduced > 0, program.lower, program.upper)[is_used]
         parts = np.append(ray * limit, reduced[is_used] * bound)
-        return bool(np.isfinite(parts).all() and parts.sum() > RAY_TOLERANCE * np.abs(parts).sum())
+        with np.errstate(invalid="ignore"):
+            net, gross = team.total(np.array([parts.sum(), np.abs(parts).sum()]))
+        return bool(RAY_TOLERANCE * gross < net < np.inf)
 
     def proves_unbounded(self, ray: np.ndarray) -> bool:
         """Whether a solution can move this way without end, at a falling cost."""
@@ -195,4 +199,4 @@ def _share(part: float, whole: float) -> float:
 
 def _largest_share(errors: np.ndarray, terms: np.ndarray) -> float:
     with np.errstate(divide="ignore", invalid="ignore"):
-        return float(np.fmax.reduce(errors / terms, initial=0))  # 0 / 0 is no error
+        return float(team.largest(np.fmax.reduce(errors / terms, initial=0)))  # 0 / 0 is no error

@@ -27,7 +27,7 @@ def binding_at(
     def is_held(price: np.ndarray, at: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         return np.abs(price) > np.abs(at - np.where(price > 0, low, high))
 
-    reduced = scaled.cost - scaled.matrix.T @ dual
+    reduced = scaled.cost - scaled.earned(dual)
     is_at_bound = is_held(reduced, values, scaled.lower, scaled.upper)
     is_at_bound |= scaled.lower == scaled.upper
     is_at_bound[presolved.substitution.columns] = is_at_bound[presolved.costless] = False
@@ -41,6 +41,7 @@ def binding_at(
     is_movable[presolved.costless] = (rows.T @ (rows @ is_movable))[presolved.costless] > 0
     shared = presolved.costless[np.diff(rows[:, presolved.costless].tocsc().indptr) > 1]
     is_movable[shared] = True
+    is_movable = scaled.merged(is_movable)
     return Face(presolved.restore(values), is_movable, is_at_bound, is_binding)
 
 

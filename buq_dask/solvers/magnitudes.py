@@ -14,7 +14,7 @@ def with_magnitudes(program: LinearProgram, ties: Ties) -> tuple[LinearProgram, 
     """With |x| stated as 2u − x and u ≥ max(x, 0), where a step's x may have either sign."""
     (lower, upper), width = program.implied_bounds, len(program.cost)
     is_negative = (lower < 0) & (program.step != NO_STEP) & np.any(ties.levels, axis=0)
-    signed = np.flatnonzero(is_negative & (upper > 0))
+    signed = np.flatnonzero(is_negative & (upper > 0) & ~program.is_earlier)
     if count := len(signed):
         index = program.matrix.indices.dtype
         columns = np.column_stack([signed, width + np.arange(count)]).ravel().astype(index)

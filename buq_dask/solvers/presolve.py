@@ -12,7 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from buq_dask.errors import Infeasible, SolveError
-from buq_dask.lp.program import NO_STEP, LinearProgram, typical, without_penalties
+from buq_dask.lp import team
+from buq_dask.lp.program import NO_STEP, LinearProgram, typical
 from buq_dask.solvers.certificate import ROUNDING, Certificate
 from buq_dask.solvers.compiling import entry
 
@@ -28,6 +29,7 @@ class Tightening(NamedTuple):
     rows: np.ndarray
     columns: np.ndarray  # of those rows
     source: np.ndarray  # (side, column), or -1
+    ends: np.ndarray  # of each phase in `rows`. Between two phases, a team merges its bounds
 
 
 class Tightened(NamedTuple):
@@ -73,7 +75,7 @@ class Presolved:
         """The original's values, with as little of each costless column as they need."""
         values = self.restore_move(scaled)
         values[self.substitution.columns] += self.substitution.offset
-        if not len(self.costless):
+        if not team.anywhere(len(self.costless)):
             return values
         rows = self.loosened
         least = rows.lower[self.costless]
@@ -81,10 +83,9 @@ class Presolved:
         entries = rows.matrix[:, self.costless].tocoo()
         activity = (rows.matrix @ values)[entries.row]
         limit = np.where(entries.data > 0, rows.row_lower[entries.row], rows.row_upper[entries.row])
-        more = np.zeros(len(self.costless))
-        np.maximum.at(more, entries.col, (limit - activity) / entries.data)
-        values[self.costless] += more
-        return values
+        more = np.zeros(len(values))
+        np.maximum.at(more, self.costless[entries.col], (limit - activity) / entries.data)
+        return values + rows.merged(more, np.maximum)
 
     def restore_move(self, scaled: np.ndarray) -> np.ndarray:
         move = scaled * self.column_unit
@@ -130,16 +131,25 @@ def presolve(certificate: Certificate) -> Presolved:
 
 def tightened(certificate: Certificate) -> Tightened:
     program = certificate.program
-    if (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any():
+    is_crossed = (program.lower > program.upper).any()
+    if team.anywhere(is_crossed or (program.row_lower > program.row_upper).any()):
         raise Infeasible("The model is infeasible: a lower limit is above its upper limit.")
     lower, upper, height = program.lower + 0.0, program.upper + 0.0, len(program.row_lower)
     is_kept = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
     limits = program.row_lower + 0.0, program.row_upper + 0.0, lower, upper
     order, columns = np.empty((2, height), np.int32)
-    found = Tightening(order, columns, np.full((2, len(lower)), -1, np.int32))
-    count, broken, sign = _tighten(program.csr, limits, is_kept, found, program.power_unit)
-    found = Tightening(found.rows[:count].copy(), found.columns[:count].copy(), found.source)
-    if sign:
+    found = Tightening(order, columns, np.full((2, len(lower)), -1, np.int32), np.zeros(1, int))
+    is_fixed, is_own, unit = lower == upper, np.ones(len(lower), bool), program.power_unit
+    is_own[program.shared] = False
+    flags = is_kept, is_fixed, is_own
+    while True:
+        count, broken, sign = _tighten(program.csr, limits, flags, found, unit)
+        found = found._replace(ends=np.append(found.ends, count))
+        has_fixed = _merge_bounds(program, (lower, upper), found.source, is_fixed)
+        if team.anywhere(sign) or not has_fixed:
+            break
+    found = found._replace(rows=order[:count].copy(), columns=columns[:count].copy())
+    if team.anywhere(sign):
         ray = sign * (np.arange(height) == broken)
         ray = _with_bound_duals(certificate, found, np.zeros(len(lower)), ray)
         if certificate.proves_infeasible(ray):
@@ -150,20 +160,41 @@ def tightened(certificate: Certificate) -> Tightened:
     return Tightened(certificate, kept, is_kept, found)
 
 
+def _merge_bounds(
+    program: LinearProgram, bounds: tuple[np.ndarray, ...], source: np.ndarray, is_fixed: np.ndarray
+) -> bool:
+    """Shared columns get the team's tightest bounds, each from one row. Whether that fixed any."""
+    if program.link is None:
+        return False
+    shared, (lower, upper), rank = program.shared, bounds, team.seat.get().rank
+    for side, (bound, tightest) in enumerate(zip(bounds, (np.maximum, np.minimum), strict=True)):
+        own = bound[shared]
+        has_row = (program.merged(bound, tightest)[shared] == own) & (source[side, shared] >= 0)
+        chosen = team.merged(program.ids, np.where(has_row, rank, -1), np.maximum)
+        source[side, shared[chosen != rank]] = -1
+    room, unit = (upper - lower)[shared], program.power_unit
+    if team.anywhere((room < -_CROSSING * np.abs(lower[shared]) - _TOUCHING * unit).any()):
+        raise Infeasible("The model is infeasible: a lower limit is above its upper limit.")
+    fixed = shared[(room <= _TOUCHING * unit) & ~is_fixed[shared]]
+    upper[fixed], is_fixed[fixed] = lower[fixed], True
+    return team.anywhere(len(fixed))
+
+
 @entry
 def _tighten(
     matrix: tuple[np.ndarray, np.ndarray, np.ndarray],
     limits: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
-    is_kept: np.ndarray,
+    flags: tuple[np.ndarray, np.ndarray, np.ndarray],
     found: Tightening,
     unit: float,
 ) -> tuple[int, int, float]:
     """Turn rows with one column that is not fixed into bounds.
 
     Gives how many there are. Then a row that cannot be met, with 1 if it falls short, -1 if it is
-    exceeded, and 0 if there is none.
+    exceeded, and 0 if there is none. A shared column is fixed only once the team has agreed.
     """
-    (starts, columns, values), (row_lower, row_upper, lower, upper), done = matrix, limits, 0
+    (starts, columns, values), (row_lower, row_upper, lower, upper) = matrix, limits
+    (is_kept, is_fixed, is_own), done = flags, found.ends[-1]
     for _ in range(_MOST_PASSES):
         has_fixed = False
         for row in range(len(is_kept)):
@@ -172,7 +203,7 @@ def _tighten(
             count, column, factor, known, terms = 0, 0, 0.0, 0.0, 0.0
             for place in range(starts[row], starts[row + 1]):
                 each, value = columns[place], values[place]
-                if lower[each] == upper[each]:
+                if is_fixed[each]:
                     known += value * lower[each]
                     terms += abs(value * lower[each])
                 elif value != 0:
@@ -196,8 +227,8 @@ def _tighten(
                 lower[column], found.source[0, column] = min(low, upper[column]), row
             if high < upper[column]:
                 upper[column], found.source[1, column] = max(high, lower[column]), row
-            if upper[column] - lower[column] <= _TOUCHING * unit:
-                upper[column], has_fixed = lower[column], True
+            if upper[column] - lower[column] <= _TOUCHING * unit and is_own[column]:
+                upper[column], is_fixed[column], has_fixed = lower[column], True, True
         if not has_fixed:
             break
     return done, 0, 0.0
@@ -207,8 +238,14 @@ def _with_bound_duals(
     certificate: Certificate, tightening: Tightening, cost: np.ndarray, dual: np.ndarray
 ) -> np.ndarray:
     """A column's reduced cost is the dual of the row that gave it its bound."""
-    reduced, terms = certificate.reduced_costs(cost, dual)
-    _assign(certificate.program.csr, tightening, reduced, ROUNDING * terms, dual)
+    program, (reduced, terms) = certificate.program, certificate.reduced_costs(cost, dual)
+    terms *= ROUNDING
+    for phase in range(len(tightening.ends) - 1, 0, -1):
+        before = reduced[program.shared]
+        _assign(program.csr, tightening, phase, reduced, terms, dual)
+        if phase > 1:
+            change = team.merged(program.ids, reduced[program.shared] - before, np.add)
+            reduced[program.shared] = before + change
     return dual
 
 
@@ -216,13 +253,14 @@ def _with_bound_duals(
 def _assign(
     matrix: tuple[np.ndarray, np.ndarray, np.ndarray],
     tightening: Tightening,
+    phase: int,
     reduced: np.ndarray,
     rounding: np.ndarray,
     dual: np.ndarray,
 ) -> None:
     """Backwards, since a row's other columns were fixed before it became a bound."""
     starts, columns, values = matrix
-    for index in range(len(tightening.rows) - 1, -1, -1):
+    for index in range(tightening.ends[phase] - 1, tightening.ends[phase - 1] - 1, -1):
         row, column = tightening.rows[index], tightening.columns[index]
         left = reduced[column]
         if abs(left) > rounding[column] and tightening.source[int(left < 0), column] == row:
@@ -242,6 +280,7 @@ def _costless_columns(program: LinearProgram) -> tuple[np.ndarray, np.ndarray]:
     rows = np.repeat(np.arange(len(is_loose), dtype=np.int32), np.diff(matrix.indptr))[places]
     ahead = np.where(matrix.data[places] > 0, program.row_upper[rows], program.row_lower[rows])
     is_costless[matrix.indices[places[np.isfinite(ahead)]]] = False
+    program.merged(is_costless, np.logical_and)
     is_loose[rows[is_costless[matrix.indices[places]]]] = True
     return np.flatnonzero(is_costless), is_loose
 
@@ -256,7 +295,7 @@ def _without_free_columns(program: LinearProgram) -> tuple[LinearProgram, Substi
     """Substitute each free column from an equation that holds no other."""
     matrix, count = program.matrix, len(program.cost)
     is_free = np.isinf(program.lower) & np.isinf(program.upper) & (program.step != NO_STEP)
-    if not is_free.any():
+    if not team.anywhere(is_free.any()):
         none = np.zeros(0, int)
         return program, Substitution(none, np.zeros(0), sp.csr_array((0, count)), none, np.zeros(0))
     places = np.flatnonzero(is_free[matrix.indices])
@@ -266,6 +305,8 @@ def _without_free_columns(program: LinearProgram) -> tuple[LinearProgram, Substi
     # A flow that equals its capacity would leave its other limit as a row of capacities alone.
     ends = matrix.indices[[matrix.indptr[rows], matrix.indptr[rows + 1] - 1]]
     is_fit &= (length != 2) | (program.step[ends] != NO_STEP).all(axis=0)
+    if program.link is not None:
+        is_fit &= program.link[matrix.indices[places]] == 0
     fit = np.flatnonzero(is_fit & (length <= _LONGEST_PIVOT_ROW))
     fit = fit[np.argsort(length[fit], kind="stable")]
     columns, first = np.unique(matrix.indices[places[fit]], return_index=True)
@@ -278,7 +319,7 @@ def _without_free_columns(program: LinearProgram) -> tuple[LinearProgram, Substi
     others = program.rows(np.bincount(rows, minlength=matrix.shape[0]) == 0)
     uses = others.matrix[:, columns]
     others.matrix.data[np.bincount(columns, minlength=count)[others.matrix.indices] > 0] = 0
-    cost = program.cost + program.cost[columns] @ solved
+    cost = program.cost + program.merged(program.cost[columns] @ solved)
     reduced = replace(
         others,
         cost=cost,
@@ -302,7 +343,7 @@ def _scaled(
     unscaled = (row_size == 0)[row_of]
     held = np.flatnonzero(~on_steps & ~unscaled)
     in_rows = _largest(matrix.indices[held], sizes[held] / row_size[row_of[held]], len(is_timed))
-    column_size = np.where(in_rows > 0, in_rows, 1.0)
+    column_size = np.where(program.merged(in_rows, np.maximum) > 0, in_rows, 1.0)
     rest = np.flatnonzero(unscaled)
     row_size += _largest(row_of[rest], sizes[rest] / column_size[matrix.indices[rest]], len(starts))
     row_size[row_size == 0] = 1
@@ -330,8 +371,8 @@ def _largest(groups: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
 
 def _price_of_a_step(cost: np.ndarray, program: LinearProgram) -> float:
     """About what one more unit of demand costs in one step, to build for or to run."""
-    building = cost[program.step == NO_STEP] / max(program.steps, 1)
-    running = without_penalties(cost[program.step == program.steps // 2])
+    building = team.joined(program.owned(cost)[program.step == NO_STEP]) / max(program.all_steps, 1)
+    running = program.running_costs(cost)
     if building.any():
         return max(typical(building), typical(running) if running.any() else 0)
     # With nothing to build, prices rise to the dearest cost whenever supply is short.

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from buq_dask.errors import Infeasible, SolveError, TimeLimit, Unbounded
+from buq_dask.lp import team
 from buq_dask.lp.program import LinearProgram
 from buq_dask.solvers.certificate import PRIMAL_TOLERANCE, Certificate
 
@@ -17,7 +18,7 @@ _CUTOFFS = (1e-5, 1e-8, 1e-11)
 
 def cleaned(ray: np.ndarray) -> list[np.ndarray]:
     """Candidates for a check, with more and more of the small entries."""
-    largest = np.abs(ray).max(initial=0)
+    largest = team.largest(np.abs(ray).max(initial=0))
     if not 0 < largest < np.inf:
         return []
     return [np.where(np.abs(ray) > cutoff * largest, ray / largest, 0) for cutoff in _CUTOFFS]

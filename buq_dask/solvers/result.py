@@ -36,6 +36,13 @@ class Ties:
         return replace(self, levels=[*map(change, self.levels)], rival=[*map(change, self.rival)])
 
 
+class Chosen(NamedTuple):
+    """A working set, as rounds on up to so many `steps` have left it."""
+
+    capacities: list[np.ndarray]
+    steps: int
+
+
 @dataclass(frozen=True)
 class Settings:
     gap: float = DEFAULT_GAP
@@ -46,6 +53,7 @@ class Settings:
     # the two residuals with them. The other solvers always give them.
     needs_dual: bool = True
     threads: int = 1  # for the interior-point method. They change a result only within the gap
+    chosen: Chosen | None = None
 
     def kept_gap(self, columns: int) -> float:
         """The widest gap at which a stalled solve is not handed over."""

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from buq_dask.lp import team
 from buq_dask.lp.program import LinearProgram
 from buq_dask.solvers.compiling import entry
 
@@ -21,7 +22,7 @@ def primal_sizes(program: LinearProgram) -> tuple[np.ndarray, np.ndarray]:
     limits = _largest_finite(program.row_lower, program.row_upper)
     rows, columns = limits * (program.row_lower == program.row_upper), np.zeros(len(program.cost))
     _spread_all(program, rows, columns, is_dual=False)
-    if not (rows.all() and columns.all()):
+    if team.anywhere(not (rows.all() and columns.all())):
         rows = np.where(rows > 0, rows, limits)
         columns = np.where(columns > 0, columns, _largest_finite(program.lower, program.upper))
         _spread_all(program, rows, columns, is_dual=False)
@@ -43,7 +44,7 @@ def smallest_change(program: LinearProgram, row_sizes: np.ndarray) -> np.ndarray
     """By column, the least change that moves one of its rows by that row's size."""
     columns = np.full(len(program.cost), np.inf)
     _offer(*program.csr, row_sizes, columns, False)
-    return np.where(np.isfinite(columns), columns, 0)
+    return np.where(np.isfinite(program.merged(columns, np.minimum)), columns, 0)
 
 
 def row_terms(program: LinearProgram, primal: np.ndarray) -> np.ndarray:
@@ -56,7 +57,7 @@ def row_terms(program: LinearProgram, primal: np.ndarray) -> np.ndarray:
 def column_terms(program: LinearProgram, dual: np.ndarray) -> np.ndarray:
     columns = np.zeros(len(program.cost))
     _add_terms(*program.csr, np.abs(dual, dtype=float), columns, True)
-    return columns
+    return program.merged(columns)
 
 
 @entry
@@ -83,9 +84,9 @@ def _spread_all(
     for _ in range(_MOST_ROUNDS):
         offers = np.full(len(columns), np.inf)
         _offer(*program.csr, rows, offers, is_dual)
-        is_new = (columns == 0) & np.isfinite(offers)
+        is_new = (columns == 0) & np.isfinite(program.merged(offers, np.minimum))
         columns[is_new] = offers[is_new]
-        if not _take(*program.csr, rows, columns, is_dual):
+        if not team.anywhere(_take(*program.csr, rows, columns, is_dual)):
             return
 
 

@@ -14,12 +14,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from buq_dask.errors import SolveError, TimeLimit
+from buq_dask.lp import team
 from buq_dask.lp.program import LinearProgram
+from buq_dask.lp.stretch import with_running_totals
 from buq_dask.solver_names import DEFAULT_GAP
 from buq_dask.solvers.certificate import PRIMAL_TOLERANCE, Certificate, require_proved
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.face import Face, moves_from
-from buq_dask.solvers.grouping import connected_parts, same_slots
+from buq_dask.solvers.grouping import parts_of, same_slots
 from buq_dask.solvers.highs import Highs
 from buq_dask.solvers.result import Result, Settings
 from buq_dask.solvers.simplex_kernel import Parts, Tableau, solve_parts
@@ -44,7 +46,8 @@ def with_ties_broken(
 ) -> Result:
     """The duals of `result` must prove each new solution as well as they proved the first."""
     program, ties = certificate.program, settings.ties
-    gap = settings.gap if result.status == "optimal" else settings.kept_gap(len(program.cost))
+    gap = settings.gap if result.status == "optimal" else settings.kept_gap(program.size)
+    has_others = ties.is_complete and team.is_alone()  # HiGHS and PIQP need the whole program
     spare_cost = (
         max(min(gap - result.gap, max(settings.gap, result.gap)), 0)
         / 2
@@ -55,7 +58,7 @@ def with_ties_broken(
         ways = [_Breaker(minimise, settings, spare_cost)]
         if gap <= DEFAULT_GAP:  # the face is then known so well that it fixes the cost
             ways.insert(0, _Breaker(minimise, settings))
-        if ties.is_complete and face.is_movable.sum() <= _MOST_FOR_OTHERS:
+        if has_others and face.is_movable.sum() <= _MOST_FOR_OTHERS:
             ways.append(_Breaker(None, settings))
         for way in ways:
             try:
@@ -66,14 +69,13 @@ def with_ties_broken(
                     found = certificate.tidied(values, result.dual, gap)
                 values, _, residuals, *_ = found
                 require_proved(residuals, gap)
-                return replace(
-                    result, primal=values, cost=float(program.cost @ values), residuals=residuals
-                )
+                cost = program.dot(program.cost, values)
+                return replace(result, primal=values, cost=cost, residuals=residuals)
             except TimeLimit:
                 raise
             except SolveError as reason:
                 log.debug("Ties are broken in another way. %s", reason)
-                if way is ways[-1] and ties.is_complete and len(face.values) <= _MOST_FOR_OTHERS:
+                if way is ways[-1] and ties.is_complete and program.size <= _MOST_FOR_OTHERS:
                     raise SolveError(f"It cannot break the ties. {reason}") from None
         return replace(result, warnings=(*result.warnings, _UNBROKEN))
 
@@ -88,9 +90,10 @@ def _with_few_undone(
     A row's error is judged by its terms, which are smaller in a solution that wastes nothing.
     """
     moved = np.flatnonzero(values != centre)
-    _, of_column, of_row = connected_parts(certificate.program.matrix[:, moved])
-    undone = moved[np.isin(of_column, of_row[certificate.is_violated(values)])]
-    if len(undone) <= _MOST_UNDONE * len(moved):
+    parts = parts_of(certificate.program.columns(moved))
+    is_hit = np.isin(parts.of_column, parts.of_row[certificate.is_violated(values)])
+    undone = moved[parts.holding(is_hit)[parts.of_column]]
+    if team.total(len(undone)) <= _MOST_UNDONE * team.total(len(moved)):
         values[undone] = centre[undone]
     return values
 
@@ -105,7 +108,7 @@ class _Breaker:
         self, program: LinearProgram, face: Face, levels: Sequence[np.ndarray], unit: float
     ) -> np.ndarray:
         values, columns = face.values.copy(), np.flatnonzero(face.is_movable)
-        levels = [level for level in levels if level[columns].any()]
+        levels = [level for level in levels if team.anywhere(level[columns].any())]
         if not levels:
             return values
         moves = moves_from(program, values, columns, unit)
@@ -123,7 +126,7 @@ class _Breaker:
         is_large = np.zeros(len(values), bool)
         is_large[columns] = is_left
         is_large &= ~face.is_at_bound
-        if levels := [level for level in levels if level[is_large].any()]:
+        if levels := [level for level in levels if team.anywhere(level[is_large].any())]:
             self._move_large(program, face._replace(values=values), is_large, levels, unit)
         return values
 
@@ -143,24 +146,26 @@ class _Breaker:
         moves = replace(moves, lower=lower, upper=upper, step=step)
         if self.spare_cost is not None:
             moves = moves.with_rows(moves.cost * is_live, -np.inf, self.spare_cost / unit)
-        first, *rest = (level[columns] * is_live for level in levels)
+            moves = with_running_totals(moves, np.array([len(moves.row_lower) - 1]))
+        more = 0, len(moves.cost) - len(columns)
+        first, *rest = (np.pad(level[columns] * is_live, more) for level in levels)
         moves = replace(moves, cost=first)
         found, smaller = self.minimise(moves, self.settings.deadline, bool(rest))
         if smaller is not None:
             found = replace(self, spare_cost=None).broken(moves, smaller, rest, 1.0)
-        face.values[columns] += found * unit
+        face.values[columns] += found[: len(columns)] * unit
 
 
 class _Parts:
     """The parts of a program that share no row."""
 
     def __init__(self, moves: LinearProgram) -> None:
-        self._moves = moves
-        self._count, self._of_column, self._of_row = connected_parts(moves.matrix)
+        self._moves, self._parts = moves, parts_of(moves)
+        self._count, self._of_column, self._of_row, _ = self._parts
 
     def holding(self, is_column: np.ndarray) -> np.ndarray:
         """By column, whether its part has one of these."""
-        return (np.bincount(self._of_column[is_column], minlength=self._count) > 0)[self._of_column]
+        return self._parts.holding(is_column)[self._of_column]
 
     def solve_small(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The moves, and which columns are in parts that are too large."""
@@ -175,6 +180,7 @@ class _Parts:
         work = Tableau(np.empty(_LARGEST_TABLEAU), np.empty(size, int), *np.empty((3, size)))
         found, is_solved = np.zeros(len(order)), np.zeros(self._count, bool)
         solve_parts(parts, work, found, is_solved)
+        is_solved[: self._parts.shared] = False  # this member has only a piece of those
         is_solved = is_solved[self._of_column]
         return found[np.argsort(order)] * is_solved, ~is_solved
 

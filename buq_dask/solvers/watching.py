@@ -51,8 +51,12 @@ def doing(what: str) -> Iterator[None]:
 
 
 def report(iteration: int, gap: float) -> None:
+    relay(Stage(_doing.get(), iteration, gap))
+
+
+def relay(stage: Stage) -> None:
     if watcher := _watcher.get():
-        watcher(Stage(_doing.get(), iteration, gap))
+        watcher(stage)
 
 
 class Watch(NamedTuple):

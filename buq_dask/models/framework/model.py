@@ -16,7 +16,6 @@ from buq_dask.errors import Unbounded, some
 from buq_dask.kinds import UNMET_ENERGY, total_of
 from buq_dask.lp.learning import NoTemplate, learn
 from buq_dask.lp.problem import Key, Problem, Solved
-from buq_dask.lp.program import NO_STEP
 from buq_dask.lp.template import Filled, Template
 from buq_dask.models import design
 from buq_dask.models.base import Footprint, Model, Needed, Output, Role, Sample, Solution, Solving
@@ -292,7 +291,7 @@ class FrameworkModel(Model):
         """`own` picks the problem's columns from the result's."""
         solution = self._solution(Solved(problem, result.primal[own]), sample).by(result)
         is_of_use = result.solver in ("fast", "interior")
-        hint: Any = result.primal[own][problem.columns.step == NO_STEP] if is_of_use else {}
+        hint: Any = problem.capacities(result.primal[own]) if is_of_use else {}
         if result.rival is None:
             return replace(solution, hint=hint)
         rival = self._solution(Solved(problem, result.rival[own]), sample).outputs

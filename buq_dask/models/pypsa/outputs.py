@@ -60,11 +60,10 @@ def figures_of(solved: Solved, tables: Tables, sample: Sample, scales: dict[str,
 
 def _costs(solved: Solved, tables: Tables) -> Figures:
     """Each term of the objective goes to its variable's component, so they add up to it."""
-    columns = solved.problem.columns
-    terms = np.bincount(columns.key, solved.problem.cost * solved.values)
+    terms = solved.problem.costs(solved.values)
     kinds = {name: kind for kind, name in CLASSES.items()}
     costs: Figures = dict.fromkeys([_EXTRA, *(("cost", *each) for each in tables.labels)], 0.0)
-    for key, term in zip(columns.keys, terms, strict=True):
+    for key, term in zip(solved.problem.keys, terms, strict=True):
         owner = "cost", kinds.get(key.name.partition("-")[0]), dict(key.labels).get("name")
         costs[owner if owner in costs else _EXTRA] += float(term)
     return costs

@@ -22,11 +22,10 @@ _IF_LOSSY = ("Link-p", "Process-p")
 
 def throughput_of(problem: Problem) -> np.ndarray:
     """By key. A link is lossy if its ports do not give out just what it takes in."""
-    keys, is_balance = problem.keys, problem.rows.where(lambda k: k.name.endswith("nodal_balance"))
-    loss = np.abs(problem.program.matrix.T @ is_balance.astype(float))
-    is_lossy = np.bincount(problem.columns.key, loss > 1e-12, len(keys))
+    keys = problem.keys
+    is_lossy = problem.is_unbalanced(lambda key: key.name.endswith("nodal_balance"))
     pairs = zip(keys, is_lossy, strict=True)
-    return np.array([k.name in _ALWAYS or (k.name in _IF_LOSSY and n > 0) for k, n in pairs], float)
+    return np.array([k.name in _ALWAYS or (k.name in _IF_LOSSY and n) for k, n in pairs], float)
 
 
 def unlike_a_network_file(tables: Tables) -> str | None:

@@ -29,16 +29,7 @@ class Block:
             dual_residual=vectors(packs, n),
             row_residual=vectors(packs + 1, m),
         )
-        self._way = kernels.Direction(
-            vectors(packs, n, kernels.DIRECTION_FIELDS), vectors(packs + 1, m), vectors(k)
-        )
-        self._system = kernels.System(
-            normal=vectors(packs + 2, len(pattern.rows)),
-            coupling=vectors(packs + 1, len(pattern.coupled_rows)),
-            schur=vectors(k, k),
-            row_side=vectors(packs + 1, m),
-            border_side=vectors(k),
-        )
+        self.clear()
         self._work, self._sums = vectors(k // TILE, 2 * m, TILE), vectors(4)
 
         def item(number: int) -> np.ndarray:
@@ -51,6 +42,21 @@ class Block:
             slack /= 1 + np.maximum(sign / FIRST_DUAL * cost, 0)
             columns[:, :, kernels.SLACK + side] = np.where(has_bound[side], slack, 1)
             columns[:, :, kernels.DUAL + side] = has_bound[side] * FIRST_SLACK * FIRST_DUAL / slack
+
+    def clear(self) -> None:
+        """Drop the direction and the system. Zeros take no memory until they are written to."""
+        steps, pattern = self._steps, self._pattern
+        packs, n, m, k = len(steps.where), steps.columns, steps.rows, steps.slots
+        self._way = kernels.Direction(
+            vectors(packs, n, kernels.DIRECTION_FIELDS), vectors(packs + 1, m), vectors(k)
+        )
+        self._system = kernels.System(
+            normal=vectors(packs + 2, len(pattern.rows)),
+            coupling=vectors(packs + 1, len(pattern.coupled_rows)),
+            schur=vectors(k, k),
+            row_side=vectors(packs + 1, m),
+            border_side=vectors(k),
+        )
 
     def move_to(self, point: Point, mean: float) -> None:
         columns = self._point.columns

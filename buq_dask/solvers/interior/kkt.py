@@ -3,18 +3,20 @@
 The border's part of the iterate is small. It is kept here, with the same formulas as the kernels.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
+from buq_dask.lp import team
 from buq_dask.solvers.interior import iteration
 from buq_dask.solvers.interior.block import Block
 from buq_dask.solvers.interior.column_kernels import LEAST_LEFT, SOFTENING, Aim
 from buq_dask.solvers.interior.iteration import FIRST_DUAL, FIRST_SLACK, Measures
 from buq_dask.solvers.interior.layout import BlockLayout, Start
+from buq_dask.solvers.interior.root import BorderSolver
 from buq_dask.solvers.threads import side_by_side
 
 _INFLATION = 1 + 7e-16  # less than a block's: more would hold back the capacities
@@ -37,7 +39,8 @@ class SchurSolver:
         self._size = self._count + len(border.limit)
         self._bounds_t, self._equations_t = border.bounds.T.tocsr(), border.equations.T.tocsr()
         self._pairs = border.of_slot[:, :, None] * (self._size + 1) + border.of_slot[:, None]
-        self.inequalities = max(sum(int(h.sum()) for _, h in layout.blocks) + len(border.floor), 1)
+        bounds = sum(int(has.sum()) for _, has in layout.blocks) + len(border.floor)
+        self.inequalities, self._steps = max(team.total(bounds), 1), team.total(layout.padded_steps)
         self._values, self._slack = np.zeros(self._size), np.maximum(-border.floor, FIRST_SLACK)
         self._dual = FIRST_SLACK * FIRST_DUAL / self._slack
         if start is not None:
@@ -45,6 +48,7 @@ class SchurSolver:
             self._each(partial(Block.move_to, mean=start.mean), self._blocks, points)
             self._values, self._slack = np.append(own.values, own.multipliers), own.slack
             self._dual = start.mean / self._slack
+            del points
         self._way = _Move(0 * self._values, 0 * self._slack, 0 * self._dual)
         self.least_pivot = iteration.LEAST_PIVOT
         self.step(0.0, 0.0, iteration.PROXIMAL)
@@ -71,16 +75,24 @@ class SchurSolver:
             border.equations @ values - border.limit,
         )
         self._bound_residual = border.bounds @ values - border.floor - self._slack
-        mean = np.abs(self._residual) / self._layout.padded_steps  # they are sums over all steps
+        mean, is_shared = self._residual / self._steps, border.ids > 0  # sums over all steps
         own = Measures(
             gap=self._slack @ self._dual,
             cost=border.cost @ values,
             primal_error=np.abs(np.append(mean[count:], self._bound_residual)).max(initial=0),
-            dual_error=mean[:count].max(initial=0),
+            dual_error=np.abs(mean * ~is_shared)[:count].max(initial=0),
             largest_price=np.abs(np.append(multipliers, self._dual)).max(initial=0),
         )
-        every = np.array([*parts, own])
-        self.progress = Measures(*every.sum(0)[:2].tolist(), *every.max(0)[2:].tolist())
+        shared = border.ids[is_shared], mean[is_shared], np.add
+        self.progress: Measures = team.combined(_measured, ([*parts, own], shared))
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Meanwhile it holds only the iterate, which is a third of its memory."""
+        for block in self._blocks:
+            block.clear()
+        yield
+        self.step(0.0, 0.0, self._proximal)
 
     def factorise(self, least_pivot: float) -> None:
         self.least_pivot = least_pivot
@@ -100,18 +112,17 @@ class SchurSolver:
         diagonal[:count] += self._proximal
         diagonal[count:] -= self.least_pivot
         diagonal *= _INFLATION
-        self._scale = 1 / np.sqrt(np.maximum(np.abs(diagonal), 1.0))
-        self._scale[self._layout.in_border(columns)] = 0
-        matrix *= self._scale
-        matrix *= self._scale[:, None]
-        diagonal += self._scale == 0
-        self._lu = lapack.dgetrf(matrix.T, overwrite_a=True)[:2] if self._size else ()
+        self._held = held = self._layout.in_border(columns)
+        matrix[held] = matrix[:, held] = 0
+        diagonal[held] = 1
+        self._factor = BorderSolver(matrix, self._border.ids, self._border.is_inner)
 
     def _solve(self, sides: Iterable[np.ndarray], target: np.ndarray) -> _Move:
         side = self._summed(sides) - self._residual
         force = (target - self._dual * self._bound_residual) / self._softened
         side[: self._count] += self._bounds_t @ force
-        values = self._scale * lapack.dgetrs(*self._lu, self._scale * side)[0] if self._lu else side
+        side[self._held] = 0
+        values = self._factor.solve(side)
         dual = force - self._dual * (self._border.bounds @ values[: self._count]) / self._softened
         return _Move(values, (target - self._slack * dual) / self._dual, dual)
 
@@ -129,7 +140,7 @@ class SchurSolver:
         target = centre - self._slack * self._dual + second_order
         falls = self._correct(affine.values, (centre, largest_rise), target)
         own = -self._way.slack / self._slack, -self._way.dual / self._dual
-        return tuple(1 / np.column_stack([falls, own]).max(axis=1, initial=0.5))
+        return tuple(1 / team.largest(np.column_stack([falls, own]).max(axis=1, initial=0.5)))
 
     def remaining_move(self) -> np.ndarray:
         """Each capacity's way to the optimum, by the affine direction. No step may follow."""
@@ -155,6 +166,16 @@ class SchurSolver:
         """By row of the program."""
         rows, reduced = map(np.concatenate, zip(*map(Block.duals, self._blocks), strict=True))
         return self._layout.prices(rows, self._values[self._count :], reduced, self._dual)
+
+
+def _measured(asked: list[Any], _: object) -> list[Measures]:
+    """From each member's measures, and its part of the shared columns' dual residual."""
+    parts, shared = zip(*asked, strict=True)
+    every = np.concatenate(parts)
+    if len(asked) > 1:
+        error = np.abs(np.concatenate(team.merge([*shared]))).max(initial=0)
+        every = np.vstack([every, Measures(0, 0, 0, error, 0)])
+    return [Measures(*every.sum(0)[:2].tolist(), *every.max(0)[2:].tolist())] * len(asked)
 
 
 def _scattered(places: np.ndarray, pieces: Iterable[np.ndarray], size: int) -> np.ndarray:

@@ -17,10 +17,11 @@ import numpy as np
 import psutil
 import scipy.sparse as sp
 
+from buq_dask.lp import team
 from buq_dask.lp.program import NO_STEP, LinearProgram, is_too_dense
 from buq_dask.solvers.interior.elimination import TILE, as_indices, eliminate, elimination_order
 from buq_dask.solvers.interior.simd import LANES, vectors
-from buq_dask.solvers.interior.structure import BANDED, BORDER, Structure, Unsuited
+from buq_dask.solvers.interior.structure import BANDED, BORDER, BOUND, Structure, Unsuited
 
 # A column's items. Its bounds are FLOOR + FLOOR_SHARE × a capacity, and likewise above.
 COST, FLOOR, FLOOR_SHARE, CEILING, CEILING_SHARE, ITEMS = range(6)
@@ -60,6 +61,8 @@ class Border:
     bounds: sp.csr_array
     floor: np.ndarray
     of_slot: np.ndarray  # (block, slot, lane): the index in (y, multipliers), or one past their end
+    ids: np.ndarray  # of those that a team shares, and else 0
+    is_inner: np.ndarray  # of the same: whether it is a level that no other member has
 
     @cached_property
     def products(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -122,12 +125,13 @@ def _standard_form(program: LinearProgram, structure: Structure) -> _Form:
         end[side, columns] = limit[rows[columns]] / matrix.data[own]
         share[side, columns] = -matrix.data[other] / matrix.data[own]
         capacity[side, columns] = matrix.indices[other]
+    end[:, program.copies] = [[-np.inf], [np.inf]]
     return _Form(
         row=_joined(row[kept], ranged),
         column=_joined(matrix.indices[kept], len(is_live) + np.arange(len(ranged))),
         value=np.append(matrix.data[kept], -np.ones(len(ranged))),
         limit=np.where(low < high, 0, low),
-        cost=np.append(program.cost, np.zeros(len(ranged))),
+        cost=np.append(program.owned(program.cost), np.zeros(len(ranged))),
         step=_joined(program.step, np.where(is_banded, structure.row_step[ranged], NO_STEP)),
         slot=_joined(structure.column_slot, (structure.columns + slack_slot + 1) * is_banded - 1),
         is_live=np.append(is_live, np.ones(len(ranged), bool)),
@@ -172,9 +176,12 @@ class BlockLayout:
         self._pack = (self._block + 1) * packs - to_end
         self._is_banded = structure.kind[form.row] == BANDED
         at = form.step[form.column]
+        is_earlier = np.pad(program.is_earlier, (0, self._width - len(program.cost)))
         self._lags = self._is_banded & (at != NO_STEP) & (at != structure.row_step[form.row])
-        self._states = np.unique(form.slot[form.column[self._lags]])
-        is_joint = form.is_live & (form.step != NO_STEP) & (to_end == 1)[form.step]
+        self._lags |= self._is_banded & is_earlier[form.column]
+        at_cuts = program.shared[(form.is_live & (form.step != NO_STEP))[program.shared]]
+        self._states = np.unique(form.slot[np.append(form.column[self._lags], at_cuts)])
+        is_joint = form.is_live & (form.step != NO_STEP) & ((to_end == 1)[form.step] | is_earlier)
         is_joint[is_joint] = np.isin(form.slot[is_joint], self._states)
         self._in_border = is_joint | (form.is_live & (form.step == NO_STEP))
         self._untimed = np.flatnonzero(self._in_border)
@@ -182,9 +189,10 @@ class BlockLayout:
         self._wide = np.flatnonzero(structure.kind == BORDER)
         self._banded = np.flatnonzero(structure.kind == BANDED)
         border = len(self._untimed) + len(self._wide)
-        if is_too_dense(border + structure.rows, len(self._timed)):
+        dense, rows = int(team.largest(border)), int(team.largest(structure.rows))
+        if is_too_dense(dense + rows, team.total(len(self._timed))):
             raise Unsuited("Too many of its rows and columns belong to no one step, or to one.")
-        if _DENSE_BYTES * (border**2 + 2 * structure.rows**2) > psutil.virtual_memory().total:
+        if team.anywhere(_DENSE_BYTES * (dense**2 + 2 * rows**2) > psutil.virtual_memory().total):
             raise Unsuited("Its dense matrices would not fit in this machine's memory.")
         self._index = np.cumsum(self._in_border) - 1
         self._lay_out(form, blocks)
@@ -292,6 +300,8 @@ class BlockLayout:
         tied = np.flatnonzero(capacity >= 0)
         values = np.append(sign, -(sign * form.share[self._border_sides])[tied])
         entries = np.append(np.arange(len(own)), tied), np.append(own, index[capacity[tied]])
+        ids, program = np.zeros(len(untimed) + len(self._wide), int), self._program
+        ids[self.in_border(program.shared)] = program.ids[self._in_border[program.shared]]
         return Border(
             cost=form.cost[untimed],
             equations=sp.csr_array((form.value[outer], places), (len(self._wide), len(untimed))),
@@ -299,6 +309,8 @@ class BlockLayout:
             bounds=sp.csr_array((values, entries), (len(own), len(untimed))),
             floor=sign * form.end[self._border_sides],
             of_slot=of_slot,
+            ids=ids,
+            is_inner=(ids == 0) & np.pad(form.step[untimed] != NO_STEP, (0, len(self._wide))),
         )
 
     def columns(self, of_blocks: Iterable[np.ndarray], of_border: np.ndarray) -> np.ndarray:
@@ -310,25 +322,19 @@ class BlockLayout:
 
     def warm(self, start: Start) -> tuple[list[Point], Point]:
         """The blocks' and the border's point on the central path that is nearest to `start`."""
-        structure, height = self._structure, len(start.prices)
-        form = _standard_form(self._program, structure)
-        values = np.zeros(len(form.cost))
-        values[: len(start.values)] = start.values
-        is_slack = form.column >= len(start.values)
-        rows = form.row[is_slack]
-        activity = np.bincount(form.row, form.value * values[form.column], height)
-        values[form.column[is_slack]] = activity[rows]
-        paid = np.bincount(form.column, form.value * start.prices[form.row], len(values))
-        reduced = form.cost - paid
-        for side, rows in enumerate(structure.bound_row):  # which press on the capacities
-            columns = np.flatnonzero(rows >= 0)
-            factor = self._program.matrix.data[structure.bound_entries[side, columns, 1]]
-            np.subtract.at(
-                reduced, form.capacity[side, columns], factor * start.prices[rows[columns]]
-            )
-        sign = np.array([[1], [-1]])
+        program, structure = self._program, self._structure
+        # A row that only bounds a column presses on its capacity. For the column it is a z.
+        reduced = program.cost - program.earned(start.prices * (structure.kind != BOUND))
+        is_untimed = program.step == NO_STEP
+        reduced[is_untimed] = (program.cost - program.earned(start.prices))[is_untimed]
+        steps, form = program.all_steps, _standard_form(program, structure)
+        values = np.pad(start.values, (0, len(form.cost) - len(reduced)))
+        ranged = form.row[form.column >= len(reduced)]  # the rows of the slack columns, in order
+        activity = np.bincount(form.row, form.value * values[form.column], len(start.prices))
+        values[len(reduced) :] = activity[ranged]
+        sign, reduced = np.array([[1], [-1]]), np.append(reduced, start.prices[ranged])
         room = sign * (values - form.end - form.share * values[form.capacity])
-        ratio = np.where(form.step == NO_STEP, 1 / self._program.steps, 1.0)  # of s to z
+        ratio = np.where(form.step == NO_STEP, 1 / steps, 1.0)  # of s to z
         lead = np.where(np.isfinite(room), room, 0) - ratio * np.maximum(sign * reduced, 0)
         larger = np.abs(lead) / 2 + np.sqrt(lead**2 / 4 + start.mean * ratio)
         slack = np.where(lead > 0, larger, start.mean * ratio / larger)

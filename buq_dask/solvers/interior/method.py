@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from buq_dask.errors import SolveError
+from buq_dask.lp import team
 from buq_dask.lp.program import LOW_PRICE, NO_STEP, LinearProgram
 from buq_dask.solver_names import DEFAULT_GAP
 from buq_dask.solvers.certificate import NOISE, Certificate, Checked, shortfall
@@ -83,11 +84,11 @@ def find_centre(
     presolved, iterations = presolve(certificate), 0
     structure = find_structure(presolved.program)
     blocks = blocks_for(presolved.program, structure, settings.threads)
-    kept_gap = settings.kept_gap(len(certificate.program.cost))
+    kept_gap = settings.kept_gap(certificate.program.size)
     for restarts_left in range(_MOST_RESTARTS, -1, -1):
         start = warm and _start(presolved, warm)
         kkt, warm = SchurSolver(BlockLayout(presolved.program, structure, blocks), start), None
-        attempt = _Attempt(presolved, kkt, settings)
+        attempt, start = _Attempt(presolved, kkt, settings), None
         price = attempt.run(cutoff, midway, may_restart=restarts_left > 0)
         iterations += attempt.iterations
         if attempt.best and shortfall(attempt.best.residuals, kept_gap) <= 1:
@@ -107,13 +108,14 @@ def minimise(
     """Unchecked, for a rule for ties or a ray. The caller checks what it makes of the result."""
     presolved = presolve(Certificate(program))
     scaled = presolved.program
-    if (scaled.lower == scaled.upper).all():
+    if not team.anywhere((scaled.lower < scaled.upper).any()):
         return presolved.restore(scaled.lower), None
     structure = find_structure(scaled, may_be_sparse=True)
     kkt = SchurSolver(BlockLayout(scaled, structure, blocks_for(scaled, structure, threads)))
     target = _SHARP._replace(primal_error=1e-10, gap=math.inf, mean=1e-14 if with_face else 1e-12)
     limits = (program.lower, program.upper), (program.row_lower, program.row_upper)
-    may_stay = not with_face and all(((low <= 0) & (high >= 0)).all() for low, high in limits)
+    must_move = any(((low > 0) | (high < 0)).any() for low, high in limits)
+    may_stay = not (team.anywhere(must_move) or with_face)
     for now in iterate(kkt, target):
         deadline.check()
         # With nothing to gain, the face may have no interior, and the method would never end.
@@ -121,7 +123,7 @@ def minimise(
         is_futile = (
             gain < _NO_GAIN * kkt.inequalities and now.progress.dual_error < target.dual_error
         )
-        if may_stay and is_futile and len(program.cost) >= LARGE:
+        if may_stay and is_futile and program.size >= LARGE:
             return np.zeros(len(program.cost)), None
         if now.progress.largest_price > _SUSPECT_PRICE**2:
             _look_for_infeasibility(presolved, kkt)
@@ -147,11 +149,11 @@ class _Attempt:
     def run(self, cutoff: float, midway: Midway | None, *, may_restart: bool) -> float | None:
         """Gives a price with which to start again, if prices are far from the scale of 1."""
         scaled, gap, spare = self._presolved.program, self._settings.gap, _SPARE_ITERATIONS
-        suspect = _SUSPECT_PRICE * np.abs(scaled.cost).max(initial=1)
-        target = _SHARP._replace(gap=gap / 10, cost=scaled.steps)
+        suspect = _SUSPECT_PRICE * team.largest(np.abs(scaled.cost).max(initial=1))
+        target = _SHARP._replace(gap=gap / 10, cost=scaled.all_steps)
         if gap > DEFAULT_GAP:  # bold steps leave a primal residual, which takes a while to clear
             target = Target(1e-8, _SHARP.dual_error, self._gap, math.inf, 0, max(30 * gap, 1e-7))
-        if len(scaled.cost) > max(LARGE, _WIDE * scaled.steps):
+        if scaled.size > max(LARGE, _WIDE * scaled.all_steps):
             # Its last iterations crawl without bold steps.
             target = target._replace(is_wide=True, bold_until=target.bold_until / _WIDE_LONGER)
         progress, gaps = self._kkt.progress, midway.gaps if midway else ()
@@ -161,17 +163,21 @@ class _Attempt:
             if progress.largest_price > suspect:
                 _look_for_infeasibility(self._presolved, self._kkt)
             is_near = _error(progress) < _NEAR
-            is_cheap = abs(progress.cost) + progress.gap < LOW_PRICE * scaled.steps
+            is_cheap = abs(progress.cost) + progress.gap < LOW_PRICE * scaled.all_steps
             if may_restart and is_near and is_cheap:
                 return None if self._is_idle() else LOW_PRICE
             if is_near and cutoff < math.inf and now.gap < _NEAR and self._check().bound > cutoff:
                 raise CutOff
             if midway and gaps and now.gap < gaps[0] and self.iterations > _EARLY:
                 gaps, presolved = [each for each in gaps if each <= now.gap], self._presolved
-                values, prices = _values(self._kkt, scaled), self._kkt.prices()
-                found = presolved.restore(values), presolved.restore_dual(prices)
-                midway.look(*found, now.gap, self.iterations)
-            is_ripe = now.is_on_target or (now.is_nearly_there and len(scaled.cost) >= LARGE)
+                with self._kkt.paused():
+                    midway.look(
+                        presolved.restore(_values(self._kkt, scaled)),
+                        presolved.restore_dual(self._kkt.prices()),
+                        now.gap,
+                        self.iterations,
+                    )
+            is_ripe = now.is_on_target or (now.is_nearly_there and scaled.size >= LARGE)
             if is_ripe or self._may_be_stalling(now):
                 is_clean = self._is_clean(self._check(may_keep_noise=spare <= _LAST_ITERATIONS))
                 is_proved = self.best is not None and self._shortfall(self.best) <= 1
@@ -204,7 +210,8 @@ class _Attempt:
             found = certificate.tidied(primal, dual, self._gap)
         else:
             found = certificate.check(certificate.tidy(primal), dual)
-        if not found.primal @ certificate.program.cost:  # then no dual but 0 can close the gap
+        # At no cost, no dual but 0 can close the gap.
+        if not certificate.program.dot(certificate.program.cost, found.primal):
             free = certificate.check(found.primal, presolved.restore_dual(0 * prices))
             found = min(found, free, key=self._shortfall)
         if self.best is None or self._shortfall(found) <= max(self._shortfall(self.best), 1):
@@ -239,7 +246,8 @@ def _error(progress: Measures) -> float:
 def _start(presolved: Presolved, warm: Warm) -> Start:
     """At a gap of 1. From a smaller one, the steps are too short to build what is new."""
     values, prices = presolved.scale(*warm)
-    return Start(values, prices, abs(presolved.program.cost @ values) / (2 * len(values)))
+    scaled = presolved.program
+    return Start(values, prices, abs(scaled.dot(scaled.cost, values)) / (2 * scaled.size))
 
 
 def _look_for_infeasibility(presolved: Presolved, kkt: SchurSolver) -> None:
@@ -262,12 +270,12 @@ def _face(kkt: SchurSolver, presolved: Presolved, values: np.ndarray, prices: np
     # A capacity feels the pull of every step, and its least give would carry all of them along.
     kkt.step(0.0, 0.0, PROXIMAL)
     kkt.factorise(kkt.least_pivot)
-    noise = max(NOISE, _STALLED_NOISE * kkt.progress.primal_error * (len(values) >= LARGE))
+    noise = max(NOISE, _STALLED_NOISE * kkt.progress.primal_error * (program.size >= LARGE))
     is_settled = np.abs(kkt.remaining_move()) < noise * (np.abs(kkt.values()) + 0.1)
     is_held = (
         is_settled
         & (program.step == NO_STEP)
-        & (compliance() < _YIELDING_CAPACITY * math.sqrt(program.steps))
+        & (compliance() < _YIELDING_CAPACITY * math.sqrt(program.all_steps))
     )
     kkt.hold(np.flatnonzero(is_held))
     is_movable = compliance() > _YIELDING

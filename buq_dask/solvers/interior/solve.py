@@ -12,6 +12,7 @@ from itertools import count
 import numpy as np
 
 from buq_dask.errors import Infeasible, SolveError
+from buq_dask.lp import team
 from buq_dask.lp.program import LinearProgram
 from buq_dask.solver_names import DEFAULT_GAP
 from buq_dask.solvers.certificate import Certificate, Checked, status_of
@@ -49,11 +50,11 @@ def solve_interior(
                 certificate, settings, with_face=has_ties, midway=midway, warm=warm
             )
     except NotConverged:
-        if not (program.is_integer.any() or warm):
+        if team.is_alone() and not (program.is_integer.any() or warm):
             require_solution(certificate, lambda each: minimise(each, settings.deadline, False)[0])
         raise
     primal, dual, residuals, *_ = centre.solution
-    status, cost = status_of(residuals, settings.gap), float(program.cost @ primal)
+    status, cost = status_of(residuals, settings.gap), program.dot(program.cost, primal)
     result = Result("interior", status, primal, dual, cost, residuals, centre.iterations)
     if centre.face is None:
         return result

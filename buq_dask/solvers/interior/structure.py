@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from buq_dask.errors import SolveError
+from buq_dask.lp import team
 from buq_dask.lp.program import NO_STEP, LinearProgram
 from buq_dask.solvers.compiling import entry
 from buq_dask.solvers.grouping import places_in_step, rank_in_group
@@ -55,7 +56,8 @@ def find_structure(program: LinearProgram, *, may_be_sparse: bool = False) -> St
     is_live = program.lower < program.upper
     place = places_in_step(program).astype(np.int64)
     is_timed = is_live & (step != NO_STEP)
-    if not is_timed.any():
+    # A team has no other solver for ties among the capacities alone.
+    if not team.anywhere((is_timed if team.is_alone() else is_live).any()):
         raise NothingToChoose("It has nothing to choose in any step.")
     is_used = np.bincount(place[is_timed], minlength=place.max() + 1) > 0
     column_slot = np.where(is_timed, np.cumsum(is_used)[place] - 1, -1)
@@ -75,6 +77,7 @@ def find_structure(program: LinearProgram, *, may_be_sparse: bool = False) -> St
         program.csr,
         (program.row_lower, program.row_upper, program.lower, program.upper),
         (step, place, is_masked, program.steps, np.full((2, place.max() + 1), -1)),
+        (program.is_earlier, program.link is None),
         (found.kind, found.row_step, signature, found.bound_entries, found.bound_row),
     )
     banded = np.flatnonzero(found.kind == BANDED)
@@ -84,8 +87,8 @@ def find_structure(program: LinearProgram, *, may_be_sparse: bool = False) -> St
     twin = rank_in_group(in_step)
     key = family * (twin.max(initial=0) + 1) + twin
     found.row_slot[banded] = np.unique(key, return_inverse=True)[1]
-    cells = (found.rows + found.columns) * program.steps
-    filled = len(banded) + is_timed.sum()
+    cells = team.total((found.rows + found.columns) * program.steps)
+    filled = team.total(len(banded) + is_timed.sum())
     if cells > _MOST_PADDING * filled + _FEW_CELLS and not may_be_sparse:
         raise Unsuited("Its steps are not alike.")
     return found
@@ -96,13 +99,14 @@ def _sort_rows(
     matrix: tuple[np.ndarray, np.ndarray, np.ndarray],
     limits: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     timing: tuple[np.ndarray, np.ndarray, np.ndarray, int, np.ndarray],
+    cuts: tuple[np.ndarray, bool],
     found: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
 ) -> None:
     """A row's signature hashes the places of its own step's columns, fixed ones too."""
     starts, columns, values = matrix
     row_lower, row_upper, lower, upper = limits
     step, place, is_masked, steps, capacity_of = timing
-    kind, row_step, signature, bound_entries, bound_row = found
+    (is_earlier, may_wrap), (kind, row_step, signature, bound_entries, bound_row) = cuts, found
     for row in range(len(kind)):
         first, last, timed, untimed, own, other, is_inner = steps, -1, 0, 0, 0, 0, False
         for index in range(starts[row], starts[row + 1]):
@@ -113,11 +117,12 @@ def _sort_rows(
                     untimed, other = untimed + 1, index
                 continue
             first, last = min(first, step[column]), max(last, step[column])
-            is_inner |= 0 < step[column] < steps - 1
+            is_inner |= 0 < step[column] < steps - 1 or not may_wrap
             if is_live:
                 timed, own = timed + 1, index
         has_floor, has_ceiling = row_lower[row] > -np.inf, row_upper[row] < np.inf
-        if timed == 1 and untimed == 1 and has_floor != has_ceiling:
+        is_pair = timed == 1 and untimed == 1 and not is_earlier[columns[own]]
+        if is_pair and has_floor != has_ceiling:
             column = columns[own]
             side = LOWER if has_floor == (values[own] > 0) else UPPER
             is_open = np.isinf(lower[column] if side == LOWER else upper[column])
@@ -133,7 +138,9 @@ def _sort_rows(
         kind[row], row_step[row] = BANDED, last if last - first <= 1 else 0  # a cycle's wrap
         hashed = 1 if row_lower[row] == row_upper[row] else 2
         for index in range(starts[row], starts[row + 1]):
-            if step[columns[index]] == row_step[row] and not is_masked[place[columns[index]]]:
-                mixed = (place[columns[index]] + 1) * 6364136223846793005  # Knuth's multiplier
+            column = columns[index]
+            is_own = step[column] == row_step[row] and not is_earlier[column]
+            if is_own and not is_masked[place[column]]:
+                mixed = (place[column] + 1) * 6364136223846793005  # Knuth's multiplier
                 hashed += (mixed ^ (mixed >> 29)) * 6364136223846793005
         signature[row] = hashed

@@ -40,6 +40,14 @@ class WorkingSet:
         dear = np.quantile(cost[self._may_be_held], 0.75) if self._may_be_held.any() else 0
         self._margin = np.clip(_MARGIN * (dear / 4 / cost) ** 2, _MARGIN, _WIDEST_MARGIN)
 
+    def state(self) -> list[np.ndarray]:
+        return [self.held, self._stays, self._store, self._is_store]
+
+    def restore(self, state: list[np.ndarray]) -> None:
+        """A stretch has its running totals after the capacities, and `state` may lack those."""
+        for own, kept in zip(self.state(), state, strict=True):
+            own[: len(kept)] = kept
+
     @property
     def size(self) -> int:
         return int((self._may_be_held & (self.held == FREE)).sum())
@@ -82,8 +90,8 @@ class WorkingSet:
     ) -> None:
         """Hold what is plainly going to a bound. With `once`, it stays if it then joins again."""
         is_untimed = program.step == NO_STEP
-        reduced = (program.cost - program.matrix.T @ dual)[is_untimed]
-        least = _UNBUILT * np.sqrt(gap) * (np.abs(program.cost) @ np.abs(primal))
+        reduced = (program.cost - program.earned(dual))[is_untimed]
+        least = _UNBUILT * np.sqrt(gap) * program.dot(np.abs(program.cost), np.abs(primal))
         may_go = (self.held == FREE) & ~self._stays
         for side, end in self._ends.items():
             money = np.where(self._may_be_held, np.abs(primal[is_untimed] - end), 0) * self._cost

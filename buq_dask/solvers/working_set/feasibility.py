@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+from buq_dask.lp import team
 from buq_dask.lp.program import NO_STEP, LinearProgram
 from buq_dask.solvers.grouping import places_in_step, rank_in_group
 from buq_dask.solvers.sizes import column_terms, row_terms
@@ -28,12 +29,13 @@ def with_shortfalls(program: LinearProgram) -> LinearProgram:
     rows = np.flatnonzero(is_demand & (np.diff(matrix.indptr) > 0))
     first, last = matrix.indices[matrix.indptr[rows]], matrix.indices[matrix.indptr[rows + 1] - 1]
     is_in_step = (program.step[first] == program.step[last]) & (program.step[last] != NO_STEP)
+    is_in_step &= ~program.is_earlier[last]
     rows, first, last = rows[is_in_step], first[is_in_step], last[is_in_step]
     step, pair = program.step[last], place[first] * (place.max() + np.int64(1)) + place[last]
     twin = rank_in_group(np.unique(pair * program.steps + step, return_inverse=True)[1])
     own = np.unique(pair * (twin.max(initial=0) + 1) + twin, return_inverse=True)[1]
     where = rows.astype(matrix.indices.dtype), np.arange(len(rows), dtype=matrix.indices.dtype)
     entries = sp.csr_array((np.sign(program.row_lower[rows]), where), (matrix.shape[0], len(rows)))
-    cost = _PENALTY * np.abs(program.cost).max()
+    cost = _PENALTY * team.largest(np.abs(program.cost).max())
     place = np.append(place, place.max() + 1 + own)
     return program.with_columns(step, cost, entries=entries, place=place)

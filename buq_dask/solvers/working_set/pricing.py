@@ -13,10 +13,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from buq_dask.errors import SolveError
+from buq_dask.lp import team
 from buq_dask.lp.program import NO_STEP, LinearProgram
 from buq_dask.solvers.certificate import Certificate
 from buq_dask.solvers.deadline import Deadline
-from buq_dask.solvers.grouping import connected_parts, same_slots
+from buq_dask.solvers.grouping import parts_of, same_slots
 from buq_dask.solvers.interior.iteration import Target, iterate
 from buq_dask.solvers.interior.kkt import SchurSolver
 from buq_dask.solvers.interior.layout import BlockLayout
@@ -54,19 +55,20 @@ def price(
     is_out = ~restriction.is_live & (whole.lower < whole.upper)
     rows = _trading_rows(restriction, is_out)
     dual[rows] = 0
-    reduced = whole.cost - whole.matrix.T @ dual
+    reduced = whole.cost - whole.earned(dual)
     worth = restriction.held * np.abs(whole.cost[capacities])
     loss = np.divide(reduced[capacities], worth, np.full(len(worth), np.inf), where=worth != 0)
     reduced[capacities] -= margin * worth
     stores = replace(whole, cost=reduced).rows(rows)
-    is_out &= np.bincount(stores.matrix.indices, minlength=len(is_out)) > 0
+    is_out &= stores.is_used()
     store, is_store = np.full(len(worth), -1), is_out[capacities] & (worth != 0)
     if not is_store.any():
         return Priced(dual, loss, store)
+    del reduced
     stores, columns = _moves(stores, primal, is_out, whole.power_unit)
     paid = np.zeros(len(columns))
     paid[stores.step == NO_STEP] = worth[is_out[capacities]]
-    count, of_column, of_row = connected_parts(stores.matrix)
+    count, of_column, of_row, _ = parts_of(stores)
     _, first, part = np.unique(of_column[paid != 0], return_index=True, return_inverse=True)
     store[is_store] = np.flatnonzero(is_store)[first][part]
     sizes = np.bincount(of_column[paid != 0], minlength=count)
@@ -98,6 +100,7 @@ def _trading_rows(restriction: Restriction, is_out: np.ndarray) -> np.ndarray:
     is_gone, timed = count(restriction.is_live) == 0, count(is_out & is_timed)
     is_trading = np.zeros(len(is_out), bool)
     is_trading[matrix.indices[np.repeat(is_gone & (timed > 1), length)]] = True
+    whole.merged(is_trading)
     is_ratio = (timed == 0) & (count(is_out) > 1)  # as of a battery's charger and discharger
     return np.flatnonzero(is_gone & ((count(is_trading & is_out & is_timed) > 0) | is_ratio))
 
@@ -133,8 +136,9 @@ def _best_trade(
     # With one budget for each store, the best trade is the one with the best rate of return.
     typical = np.exp(np.bincount(row, np.log(np.abs(paid[own]))) / np.bincount(row))
     budgets = sp.csr_array((paid[own] / typical[row], (row, own)), (len(typical), len(paid)))
+    budgeted = moves.with_rows(budgets, -np.inf, 1) if team.is_last() else moves
     try:
-        presolved = presolve(Certificate(moves.with_rows(budgets, -np.inf, 1)))
+        presolved = presolve(Certificate(budgeted))
         scaled = presolved.program
         kkt = SchurSolver(BlockLayout(scaled, find_structure(scaled, may_be_sparse=True)))
     except SolveError:
@@ -143,10 +147,10 @@ def _best_trade(
     for now in iterate(kkt, _SETTLED):
         deadline.check()
         prices = kkt.prices() * (presolved.rows < height)
-        reduced = scaled.cost - scaled.matrix.T @ prices
+        reduced = scaled.cost - scaled.earned(prices)
         is_wrong = (may_rise & (reduced < -_ROUNDING)) | (may_fall & (reduced > _ROUNDING))
-        if now.is_on_target or not is_wrong.any():
+        if now.is_on_target or not team.anywhere(is_wrong.any()):
             break
     dual, gain = presolved.restore_dual(prices)[:height], np.full(len(typical), _ROUNDING)
-    np.fmax.at(gain, row, (moves.matrix.T @ dual - moves.cost)[own] / paid[own])
-    return dual, np.where(np.isin(store[own], store[is_wrong]), gain[row], 0)
+    np.fmax.at(gain, row, (moves.earned(dual) - moves.cost)[own] / paid[own])
+    return dual, np.where(team.largest(np.isin(store[own], store[is_wrong])), gain[row], 0)

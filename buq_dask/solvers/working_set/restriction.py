@@ -28,7 +28,7 @@ class Restriction:
         fixed = found.program
         self.is_live = fixed.lower < fixed.upper
         # Such as the discharger of a battery that is left out, which has nothing left to limit.
-        is_idle = np.bincount(fixed.matrix.indices, minlength=len(lower))[capacities] == 0
+        is_idle = ~fixed.is_used()[capacities]
         is_idle &= (whole.cost >= 0)[capacities] & np.isfinite(fixed.lower[capacities])
         is_idle &= (held == FREE) & (fixed.lower == lower)[capacities]
         self.is_live[capacities[is_idle]], self.held = False, np.where(is_idle, AT_LOWER, held)

@@ -6,20 +6,24 @@ import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 
 from buq_dask.errors import Infeasible, SolveError, TimeLimit
+from buq_dask.lp import team
+from buq_dask.lp.problem import constraining
 from buq_dask.lp.program import NO_STEP, LinearProgram
+from buq_dask.lp.template import Filled
 from buq_dask.solvers.certificate import Certificate, require_proved, status_of
 from buq_dask.solvers.interior.method import Midway, NotConverged, Warm
 from buq_dask.solvers.interior.solve import solve_interior
 from buq_dask.solvers.interior.structure import NothingToChoose
 from buq_dask.solvers.magnitudes import with_magnitudes
-from buq_dask.solvers.result import Residuals, Result, Settings, Ties
+from buq_dask.solvers.result import Chosen, Residuals, Result, Settings, Ties
 from buq_dask.solvers.watching import doing
 from buq_dask.solvers.working_set.choice import STORE_MARGIN, WorkingSet
-from buq_dask.solvers.working_set.coarse import on_steps, spread_steps
+from buq_dask.solvers.working_set.coarse import RUN, on_steps, spread_steps
 from buq_dask.solvers.working_set.feasibility import required_capacities, with_shortfalls
 from buq_dask.solvers.working_set.pricing import Priced, price
 from buq_dask.solvers.working_set.restriction import Restriction
@@ -34,6 +38,7 @@ _ROUGH_GAP, _FINE_GAP = 2e-4, 3e-6  # at which a round looks at the prices
 _SMALL_GAIN = -0.02  # not worth another round on a coarse program
 _TIED = 1e-6  # one that loses less could be in another optimum, which the rule for ties may prefer
 
+_T = TypeVar("_T")
 Look = Callable[[np.ndarray, np.ndarray, float], None]  # at values and duals, and their gap
 
 
@@ -43,8 +48,7 @@ class _Changed(Exception):
 
 def solve_on_working_set(program: LinearProgram, settings: Settings) -> Result | None:
     """None where a working set does not help, or fails. The whole program must then be solved."""
-    paid = np.count_nonzero(program.cost[program.step == NO_STEP])
-    if paid < _FEW_CAPACITIES or program.is_integer.any():
+    if not _may_help(program):
         return None
     try:
         rounds = _Rounds(program, settings)
@@ -52,8 +56,24 @@ def solve_on_working_set(program: LinearProgram, settings: Settings) -> Result |
     except TimeLimit:
         raise
     except SolveError as reason:
-        log.info("All capacities are solved for at once, which is slower. %s", reason)
+        slower = "All capacities are solved for at once, which is slower. %s"
+        _say(slower, reason, level=logging.INFO)
         return None
+
+
+def first_choice(filled: Filled, settings: Settings, most_steps: int) -> Chosen | None:
+    """The rounds of up to so many steps, for a team to go on from. They are quicker if whole."""
+    lengths = [each for each in _coarse_lengths(filled.steps) if each <= most_steps]
+    if not lengths or filled.untimed < _FEW_CAPACITIES:
+        return None
+    chosen = spread_steps(filled.steps, lengths[-1])
+    program = constraining(Filled(filled.template, filled.series[:, chosen]))
+    return _Rounds(program, settings).choice(lengths[-1]) if _may_help(program) else None
+
+
+def _may_help(program: LinearProgram) -> bool:
+    paid = np.count_nonzero(program.cost[program.step == NO_STEP])
+    return bool(paid >= _FEW_CAPACITIES and not program.is_integer.any())
 
 
 class _Rounds:
@@ -61,31 +81,59 @@ class _Rounds:
         self._given, self._settings, is_untimed = program, settings, program.step == NO_STEP
         # PyPSA states a capacity's limits as rows.
         first = program.matrix.indices.take(program.matrix.indptr[:-1], mode="clip")
-        self._limits = np.flatnonzero(program.is_bound_row & is_untimed[first])
+        self._limits = np.flatnonzero(program.is_bound_row & is_untimed[first] & team.is_last())
         lower, upper = program.rows(self._limits).implied_bounds
         self._whole = replace(program, lower=lower, upper=upper)
         self._set = WorkingSet(self._whole, settings.start)
         self.candidates, self._iterations = self._set.candidates, 0
         self._warm: Warm | None = None
+        self._steps_done = 0  # of the longest coarse program so far
+        if settings.chosen:
+            self._set.restore(settings.chosen.capacities)
+            self._steps_done = settings.chosen.steps
 
     def solve(self) -> Result:
+        return self._feasibly(self._in_rounds)
+
+    def choice(self, steps: int) -> Chosen:
+        """After rounds on this program too, which stands for so many `steps`."""
+
+        def choose() -> None:
+            self._choose_on_coarse_programs()
+            self._choose_on(self._whole)
+
         try:
-            return self._in_rounds()
+            self._feasibly(choose)
+        except TimeLimit:
+            raise
+        except SolveError as reason:  # the rounds that follow will find the same, if it matters
+            _say("The first choice of capacities has ended early. %s", reason)
+        return Chosen(self._set.state(), steps)
+
+    def _feasibly(self, attempt: Callable[[], _T]) -> _T:
+        try:
+            return attempt()
         except Infeasible:
             self._set.keep(required_capacities(self._whole))
             self._whole, self._warm = with_shortfalls(self._whole), None
-            return self._in_rounds()
+            return attempt()
+
+    def _choose_on_coarse_programs(self) -> None:
+        whole, every = self._whole, self._whole.all_steps
+        for steps in _coarse_lengths(every):
+            if steps > max(self._steps_done, RUN * team.seat.get().size):
+                own = spread_steps(whole.steps, steps * whole.steps // every)
+                self._choose_on(on_steps(whole, own))
+                self._steps_done = steps
 
     def _in_rounds(self) -> Result:
-        whole = self._whole
-        with doing("choosing capacities"):
-            for steps in _coarse_lengths(whole.steps):
-                self._choose_on(on_steps(whole, spread_steps(whole.steps, steps)))
+        self._choose_on_coarse_programs()
         for _ in range(_MOST_ROUNDS):
             with suppress(_Changed):
                 return self._proved(*self._round())
         raise SolveError(f"Its set still grows after {_MOST_ROUNDS} rounds.")
 
+    @doing("choosing capacities")
     def _choose_on(self, coarse: LinearProgram) -> None:
         loss = -np.inf
 
@@ -114,7 +162,7 @@ class _Rounds:
 
         def look(primal: np.ndarray, dual: np.ndarray, gap: float) -> None:
             priced = price(part, primal, dual, STORE_MARGIN, self._settings)
-            log.debug("At a gap of %.0e, %d capacities would pay.", gap, (priced.loss < 0).sum())
+            _say("At a gap of %.0e, %d capacities would pay.", gap, (priced.loss < 0).sum())
             if priced.loss.min() < 0:
                 self._set.shrink(part.whole, primal, dual, gap, once=True)
                 self._set.grow(priced)
@@ -132,9 +180,9 @@ class _Rounds:
         return found, priced
 
     def _restricted(self, program: LinearProgram) -> Restriction:
-        if program.steps >= _FEWEST_STEPS * _GROWTH:  # a smaller one is quick even if whole
+        if program.all_steps >= _FEWEST_STEPS * _GROWTH:  # a smaller one is quick even if whole
             self._set.require_small()
-        log.debug("A round has %d steps and %d capacities.", program.steps, self._set.size)
+        _say("A round has %d steps and %d capacities.", program.all_steps, self._set.size)
         return Restriction(program, self._set.held)
 
     def _solved(self, part: Restriction, ties: Ties, look: Look, gaps: Sequence[float]) -> Result:
@@ -179,18 +227,18 @@ class _Rounds:
         program, settings, dual = self._given, self._settings, priced.dual
         primal = found.primal[: len(program.cost)]
         limits, reduced = Certificate(program.rows(self._limits)), program.cost.copy()
-        reduced -= program.matrix.T @ dual
+        reduced -= program.earned(dual)
         own, every = np.zeros(len(self._limits)), np.ones(len(self._limits), bool)
         limits.add_bound_duals(reduced, own, primal, program.step == NO_STEP, every)
         dual[self._limits] += own
         residuals = Certificate(program).check(primal, dual).residuals
-        require_proved(residuals, settings.kept_gap(len(primal)))
+        require_proved(residuals, settings.kept_gap(program.size))
         return replace(
             found,
             status=status_of(residuals, settings.gap),
             primal=primal,
             dual=dual,
-            cost=float(program.cost @ primal),
+            cost=program.dot(program.cost, primal),
             residuals=residuals,
             iterations=self._iterations,
         )
@@ -199,3 +247,8 @@ class _Rounds:
 def _coarse_lengths(steps: int) -> Iterator[int]:
     count = int(np.log(max(steps / _FEWEST_STEPS, 1)) / np.log(_GROWTH) + 0.3)
     return (round(steps / _GROWTH**level) for level in range(count, 0, -1))
+
+
+def _say(*message: Any, level: int = logging.DEBUG) -> None:
+    if team.is_last():
+        log.log(level, *message)
