@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, overload
 
@@ -28,9 +29,10 @@ def solve(
     design: DesignLike | None = None,
     gap: float | None = None,
     threads: int | None = 1,
+    client: Client | None = None,
     progress: bool = True,
 ) -> xr.DataArray:
-    """Solve a model once, in this process.
+    """Solve a model once, in this process or split over dask workers.
 
     Parameters
     ----------
@@ -39,7 +41,10 @@ def solve(
     period : int, pair or mapping, optional
         Inclusive, as 2017, (2008, 2017) or {"last": 10}. Default: all of the series.
     threads : int or None
-        The most threads for the interior-point solver. None takes every core.
+        The most threads for the interior-point solver. None takes every core. With a `client`,
+        it is the number for each worker.
+    client : distributed.Client, optional
+        Split the solve by time over this client's workers (docs/large.md).
     progress : bool
         Show the iteration and gap of a solve that takes over ten seconds.
 
@@ -73,9 +78,12 @@ def solve(
     if fixed:
         loaded = fixed.applied_to(loaded, chosen)
     sample = screened_sample(chosen, loaded)
-    loaded = loaded.prepared(sample, once=True)
-    loaded.threads = threads
-    with shown_if_slow(progress):
+    loaded = loaded.prepared(sample, once=client is None)
+    if client is None:
+        loaded.threads = threads
+    else:
+        from buq_dask.engine.tasks.splitting import split_over
+    with shown_if_slow(progress), nullcontext() if client is None else split_over(client, threads):
         solution = loaded.solve(sample)
     for message in solution.warnings:
         warn(message)
@@ -127,6 +135,7 @@ def run(
     check_direct: int = 0,
     time_limit: float | str | None = None,
     point_time_limit: float | str | None = None,
+    split: bool | str = "auto",
     cluster: Mapping[str, Any] | None = None,
     store: PathLike | None = None,
     client: Client | None = None,
@@ -180,6 +189,9 @@ def run(
         Solve so many samples again with HiGHS, and compare.
     time_limit, point_time_limit : float or str, optional
         For one solve, in seconds or as "2h". The second is for those of the point period.
+    split : {"auto", True, False}
+        Whether each solve of the point period is split by time over the workers (docs/large.md).
+        "auto" splits one that does not fit a worker, or a large one that leaves workers idle.
     cluster : mapping, optional
         The workers to start, if there is no client (docs/clusters.md).
     store : path, optional
@@ -239,6 +251,7 @@ def run(
         "check_direct": check_direct,
         "time_limit": time_limit,
         "point_time_limit": point_time_limit,
+        "split": split,
         "cluster": cluster,
     }
     given = {key: value for key, value in keys.items() if value is not None}

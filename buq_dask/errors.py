@@ -49,6 +49,10 @@ class TimeLimit(SolveError):
     """A solve ran out of time."""
 
 
+class SplitFailed(SolveError):
+    """A solve on several workers has failed, and is too large for any other solver."""
+
+
 class BuqWarning(UserWarning):
     """A result stands, but may mislead."""
 

@@ -7,7 +7,7 @@ from buq_dask.engine.results.records import Records
 from buq_dask.engine.solves import LEFT_OUT, POINT, YEAR
 from buq_dask.errors import BadInput
 
-_USABLE_MEMORY = 0.75  # the rest is for this process, idle workers and the system
+USABLE_MEMORY = 0.75  # the rest is for this process, idle workers and the system
 _CURES = {
     POINT: ("The point estimate", "a shorter `point_period`"),
     LEFT_OUT: ("A solve with years left out", "fewer groups of years, as with `jackknife: 3`"),
@@ -17,16 +17,21 @@ _CURES = {
 
 def fitting_at_once(memory: float | None, each: float) -> int | None:
     """How many solves of `each` bytes may share the memory. None if either is unknown."""
-    return max(int(_USABLE_MEMORY * memory / each), 1) if memory and each > 0 else None
+    return max(int(USABLE_MEMORY * memory / each), 1) if memory and each > 0 else None
 
 
-def check_fit(plan: Plan, memory: float | None, stored: Records | None = None) -> None:
-    """Refuse the study if one solve that is not yet `stored` needs more than all the memory."""
+def check_fit(plan: Plan, each: float | None, stored: Records | None = None, jobs: int = 1) -> None:
+    """Refuse the study if one solve that is not yet `stored` needs more than all the memory.
+
+    `each` is the memory of one of the `jobs`, among which a solve may be split.
+    """
     done = (
         {g: len(a.status) - stored.missing(g) for g, a in stored.groups.items()} if stored else {}
     )
     for group, steps in sorted(plan.steps.items(), key=lambda each: -each[1]):
-        peak, step = plan.footprint(group).peak_bytes, plan.point.step_hours
+        footprint, step = plan.footprint(group), plan.point.step_hours
+        is_split = plan.split and footprint.can_be_split and group.kind in (POINT, LEFT_OUT)
+        peak, memory = footprint.peak_bytes, each and each * (jobs if is_split else 1)
         if not (memory and peak > memory and done.get(group, 0) < plan.most_counts[group]):
             continue
         most = bisect(range(1, steps), memory, key=lambda n: plan.footprint(group, n).peak_bytes)
@@ -37,6 +42,7 @@ def check_fit(plan: Plan, memory: float | None, stored: Records | None = None) -
             f"The study does not fit in memory. {what} has {steps:,} steps and needs about "
             f"{bytes_text(peak)}, but there is only {bytes_text(memory)}. "
             + (f"{fits}{''.join(coarser[:1])}, or " if most else "Use ")
+            + ("more jobs on a cluster, or " if is_split else "")
             + "a machine or job with more memory. To run it all the same, set "
             "`cluster: {check_memory: false}`."
         )

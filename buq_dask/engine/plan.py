@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import zip_longest
+from typing import Literal
 
 import numpy as np
 
@@ -57,6 +58,7 @@ class Plan:
     time_limit: float | None = None
     point_time_limit: float | None = None
     retry_failed: bool = False
+    split: bool | Literal["auto"] = "auto"
 
     @property
     def most_counts(self) -> dict[Group, int]:

@@ -12,12 +12,11 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from dask.system import CPU_COUNT
 from distributed import Client
 
 from buq_dask.engine.cluster.connect import open_pool, shared_memory
 from buq_dask.engine.cluster.settings import Cluster
-from buq_dask.engine.memory import bytes_text, check_fit, fitting_at_once
+from buq_dask.engine.memory import bytes_text, check_fit
 from buq_dask.engine.plan import Plan, missing_requests, next_counts, shortest_sample, shortfalls
 from buq_dask.engine.results.dataset import solve_warnings, to_dataset
 from buq_dask.engine.results.header import Header, pack_hint, unpack_hint
@@ -40,6 +39,7 @@ from buq_dask.engine.tasks.broadcast import Payload
 from buq_dask.engine.tasks.dispatch import Dispatcher
 from buq_dask.engine.tasks.replay import Replay
 from buq_dask.engine.tasks.solving import ERRORS
+from buq_dask.engine.tasks.splitting import Split
 from buq_dask.errors import SolveError, warn
 from buq_dask.kinds import QUANTITY
 from buq_dask.progress import ProgressDisplay
@@ -68,13 +68,13 @@ def run_plan(
 
         def connect() -> Dispatcher:
             if cluster.check_memory:
-                check_fit(plan, shared_memory(cluster, client), store.records)
+                check_fit(plan, shared_memory(cluster, client), store.records, cluster.jobs.max)
             pool = stack.enter_context(open_pool(cluster, client, folder, store.scratch))
             dispatcher = Dispatcher(pool, store.scratch, cluster.batch, cluster.threads)
             stack.callback(dispatcher.close)
             return dispatcher
 
-        run = _Run(plan, store, connect, heed_signals, show_progress, cluster.workers or CPU_COUNT)
+        run = _Run(plan, store, connect, heed_signals, show_progress)
         records = run.finish()
     return _results(records)
 
@@ -98,11 +98,9 @@ class _Run:
         connect: Callable[[], Dispatcher | Replay],
         heed_signals: Callable[[], None],
         show_progress: bool,
-        local_workers: int = 1,
     ) -> None:
         self._plan, self._store, self._connect = plan, store, connect
         self._heed_signals, self._show_progress = heed_signals, show_progress
-        self._local_workers = local_workers
         self._dispatcher: Dispatcher | Replay | None = None
 
     def finish(self) -> Records:
@@ -171,7 +169,9 @@ class _Run:
         if self._dispatcher is None:
             self._dispatcher = self._connect()
             setup = self._plan.setup
-            self._model = self._dispatcher.send(model=setup.model, samplers=setup.samplers)
+            self._model = self._dispatcher.send(
+                model=setup.model, samplers=setup.samplers, checkpoints=self._store.checkpoints
+            )
             self._source = self._dispatcher.send_series(setup.series, self._plan.read_source)
         return self._dispatcher
 
@@ -211,12 +211,9 @@ class _Run:
                 check_size(plan.most_counts, np.frombuffer(outcome.values, "<f8").size)
 
     def _solve_point(self) -> Records:
-        plan, workers = self._plan, self._workers()
-        payloads = [self._model, self._point_series]
-        if stored := self._store.records:  # it has a list of outputs, but has lost this solve
-            payloads.append(workers.send(names=tuple(stored.header.outputs)))
-        stage = workers.stage(*payloads, time_limit=plan.point_time_limit)
-        for outcomes in self._outcomes(stage, iter([SolveRequest(_POINT, 0)]), 1, "Point estimate"):
+        stored = self._store.records  # it may have a list of outputs, but have lost this solve
+        found = {"names": tuple(stored.header.outputs)} if stored else {}
+        for outcomes in self._on_point_period(_POINT, iter([SolveRequest(_POINT, 0)]), 1, found):
             for outcome in outcomes:
                 self._save_point(outcome)
         assert self._store.records is not None
@@ -250,7 +247,8 @@ class _Run:
         self._stop_if_hopeless(records)
         plan, workers, header = self._plan, self._workers(), records.header
         # From the header even in a first run, so that a resumed run starts its solves alike.
-        found = workers.send(names=tuple(header.outputs), hint=unpack_hint(header.hint))
+        known = {"names": tuple(header.outputs), "hint": unpack_hint(header.hint)}
+        found = workers.send(**known)
         by_limit = defaultdict(list)
         for group in records.groups:
             if group not in (_POINT, _LEFT_OUT):
@@ -266,13 +264,35 @@ class _Run:
                 if any(each.status != Status.SOLVED for each in outcomes):
                     self._stop_if_hopeless(records)
         if _LEFT_OUT in records.groups and (missing := records.missing(_LEFT_OUT)):
-            payloads = self._model, self._point_series, found
-            stage = workers.stage(*payloads, time_limit=plan.point_time_limit)
             to_do = missing_requests(plan, records, [_LEFT_OUT])
-            at_once = self._at_once(_LEFT_OUT, header)
-            what, planned = "Years left out", header.counts[_LEFT_OUT]
-            for outcomes in self._outcomes(stage, to_do, missing, what, at_once, planned):
+            for outcomes in self._on_point_period(_LEFT_OUT, to_do, missing, known, header):
                 self._store.save(outcomes)
+
+    def _on_point_period(
+        self,
+        group: Group,
+        to_do: Iterator[SolveRequest],
+        count: int,
+        known: dict[str, Any],
+        header: Header | None = None,
+    ) -> Iterator[list[Outcome]]:
+        """The largest solves, which may be split. `known` has fields of their `Setup`."""
+        plan, workers, limit = self._plan, self._workers(), self._plan.point_time_limit
+        what, planned = (
+            ("Years left out", header.counts[group]) if header else ("Point estimate", 1)
+        )
+        if isinstance(workers, Dispatcher) and (split := Split.of(plan, group, planned, workers)):
+            setup = plan.setup._replace(series=plan.point, checkpoints=self._store.checkpoints)
+            with ProgressDisplay(what, count, self._show_progress) as progress:
+                for request in to_do:
+                    yield [
+                        split.solve(setup._replace(**known), request, progress, self._heed_signals)
+                    ]
+            return
+        more = [workers.send(**known)] if known else []
+        stage = workers.stage(self._model, self._point_series, *more, time_limit=limit)
+        at_once = self._at_once(group, header) if header else None
+        yield from self._outcomes(stage, to_do, count, what, at_once, planned)
 
     def _at_once(self, group: Group, header: Header) -> int | None:
         """How many of its solves fit into the memory, if that is fewer than there are workers."""
@@ -280,10 +300,8 @@ class _Run:
         each = plan.footprint(group).peak_bytes
         if header.point_memory and (group == _LEFT_OUT or math.isnan(each)):
             each = header.point_memory * min(plan.steps.get(group, math.inf) / plan.point.steps, 1)
-        fitting = fitting_at_once(workers.memory(), each)
-        if fitting is None or fitting >= self._local_workers:
-            return None
-        log.info("Solves that need about %s each run %d at a time.", bytes_text(each), fitting)
+        if fitting := workers.most_at_once(each, is_point_period=group == _LEFT_OUT):
+            log.info("Solves that need about %s each run %d at a time.", bytes_text(each), fitting)
         return fitting
 
     def _stop_if_hopeless(self, records: Records) -> None:

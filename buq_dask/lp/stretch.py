@@ -12,15 +12,28 @@ import numpy as np
 import scipy.sparse as sp
 
 from buq_dask.lp import team
+from buq_dask.lp.problem import constraining, is_bounded
 from buq_dask.lp.program import NO_STEP, LinearProgram
 from buq_dask.lp.template import Filled, Template
 
+STRETCH_COLUMNS = 560_000  # a quarter of a year of 50 nodes. An iteration then takes about 0.3 s
+_FEWEST_STEPS = 32  # in a stretch: eight for each lane
+_MANY_CAPACITIES = 100  # with fewer, a whole solve takes little more memory, and blocks suffice
 _DAY = 24  # steps. For any usual length of step, that is a whole number of days
 
 
 def can_be_cut(template: Template) -> bool:
     """Whether no row looks further back than a step, and no variable is integer."""
     return bool(np.isin(template.families["lag"], (0, 1)).all() and not template.is_integer.any())
+
+
+def stretches_for(template: Template, steps: int, cores: int, *, is_asked: bool = False) -> int:
+    """How many stretches suit so many cores. Unless a split `is_asked` for, only a large solve."""
+    by_size = round(steps * (len(template.columns) - template.untimed[1]) / STRETCH_COLUMNS)
+    is_large = by_size > 1 and template.untimed[1] >= _MANY_CAPACITIES
+    if not (can_be_cut(template) and (is_asked or is_large)):
+        return 1
+    return max(min(-(-max(by_size, 2) // cores) * cores, steps // _FEWEST_STEPS), 1)
 
 
 def steps_of(steps: int, rank: int, size: int) -> range:
@@ -36,6 +49,8 @@ def stretch_of(filled: Filled) -> tuple[LinearProgram, np.ndarray]:
     Those are rows of `filled.between` its steps.
     """
     (rank, size, _), template = team.seat.get(), filled.template
+    if size == 1:  # as a solve that was begun whole, whose checkpoint it may then take
+        return constraining(filled), is_bounded(filled.program)
     (rows, untimed), keys = template.untimed, len(template.columns)
     own = steps_of(filled.steps, rank, size)
     program, states = filled.between(own), template.states
@@ -46,7 +61,7 @@ def stretch_of(filled: Filled) -> tuple[LinearProgram, np.ndarray]:
     link[len(link) - len(states) :] = -(at_cut + (rank - 1) % size * len(states))
     entries = template.families[template.entries]
     totals = np.unique(entries["row"][(entries["row"] < rows) & (entries["column"] >= untimed)])
-    is_kept = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
+    is_kept = is_bounded(program)
     totals = totals[is_kept[totals]]
     is_kept[:rows] &= team.is_last() | np.isin(np.arange(rows), totals)
     program = with_running_totals(replace(program, link=link), totals)

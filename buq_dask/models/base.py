@@ -135,6 +135,8 @@ class Footprint(NamedTuple):
 
     peak_bytes: float = math.nan  # of its whole process, without the series
     growth: float = 1.5  # its time grows with this power of the steps. HiGHS's is from 1 to 2
+    can_be_split: bool = False
+    is_large: bool = False  # enough to gain from a split
 
 
 class Model(ABC):

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import functools
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
@@ -12,19 +13,20 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from buq_dask.errors import Infeasible, SolveError, TimeLimit, Unbounded
+from buq_dask.errors import Infeasible, SolveError, SplitFailed, TimeLimit, Unbounded
 from buq_dask.lp.problem import Problem, constraining, is_bounded
 from buq_dask.lp.program import NO_STEP, LinearProgram, is_too_dense
 from buq_dask.lp.template import Filled, Template
 from buq_dask.solver_names import SOLVER_TITLES
 from buq_dask.solvers.benders.form import Form, form_of
+from buq_dask.solvers.checkpoints import checkpoints_for, numbers_of
 from buq_dask.solvers.magnitudes import with_magnitudes
-from buq_dask.solvers.result import Result, Settings, Ties
+from buq_dask.solvers.result import LARGE, Result, Settings, Ties
 from buq_dask.solvers.watching import watched
 
 log = logging.getLogger(__name__)
 _T = TypeVar("_T")
-_FINAL = TimeLimit, Infeasible, Unbounded
+_FINAL = TimeLimit, Infeasible, Unbounded, SplitFailed
 
 # With fewer columns HiGHS is quicker, more so with integers, as its nodes start from each other.
 _FEW_COLUMNS, _FEW_IF_INTEGER = 1500, 10_000
@@ -110,10 +112,14 @@ def solve(problem: Problem, settings: Settings, solvers: Sequence[str] = ()) -> 
 
             assert isinstance(problem, Filled)
             return solve_benders(problem, settings)
-        if solver == "interior" and (found := _in_stretches(problem, settings)):
-            return found
-        ties = settings.ties.mapped(lambda level: level[problem.columns.key])
-        result = solve_with(solver, constraining(problem), replace(settings, ties=ties))
+        with _with_checkpoints(solver, problem, settings) as own:
+            if solver == "interior":
+                from buq_dask.solvers.split.solve import solve_split
+
+                if found := solve_split(problem, own, functools.partial(solve_with, solver)):
+                    return found
+            ties = own.ties.mapped(lambda level: level[problem.columns.key])
+            result = solve_with(solver, constraining(problem), replace(own, ties=ties))
         dual = np.zeros(len(problem.program.row_lower))
         dual[is_bounded(problem.program)] = result.dual
         return replace(result, dual=dual)
@@ -122,16 +128,23 @@ def solve(problem: Problem, settings: Settings, solvers: Sequence[str] = ()) -> 
     return in_turn(solvers or choose(problem, is_rule_complete=is_complete).solvers, attempt)
 
 
-def _in_stretches(problem: Problem, settings: Settings) -> Result | None:
-    from buq_dask.solvers.split.solve import solve_split
+@contextmanager
+def _with_checkpoints(
+    solver: str, stated: Problem | LinearProgram, settings: Settings
+) -> Iterator[Settings]:
+    def numbers() -> list[np.ndarray]:
+        asked = [np.array(settings.gap), *settings.ties.levels]
+        if not isinstance(stated, Filled):
+            return asked + numbers_of(stated.program if isinstance(stated, Problem) else stated)
+        template = stated.template
+        return [*asked, stated.series, template.families, template.constants, template.factors.data]
 
-    try:
-        return solve_split(problem, settings, functools.partial(solve_with, "interior"))
-    except (TimeLimit, Infeasible):
-        raise
-    except SolveError as reason:
-        log.info("The solve in stretches failed, so it is tried as a whole. %s", reason)
-        return None
+    columns = stated.steps * len(stated.keys) if isinstance(stated, Filled) else len(stated.cost)
+    if solver != "interior" or columns < LARGE:
+        yield settings
+        return
+    with checkpoints_for(numbers) as checkpoints:
+        yield replace(settings, checkpoints=checkpoints)
 
 
 def solve_program(
@@ -139,7 +152,12 @@ def solve_program(
 ) -> Result:
     """As `solve`, for a program with no names."""
     solvers = solvers or choose(program, is_rule_complete=settings.ties.is_complete).solvers
-    return in_turn(solvers, lambda solver: solve_with(solver, program, settings))
+
+    def attempt(solver: str) -> Result:
+        with _with_checkpoints(solver, program, settings) as own:
+            return solve_with(solver, program, own)
+
+    return in_turn(solvers, attempt)
 
 
 def in_turn(solvers: Sequence[str], attempt: Callable[[str], _T]) -> _T:

@@ -44,7 +44,7 @@ def solve_piqp(program: LinearProgram, settings: Settings) -> Result:
         # It ends too far from the optimal face to show what is tied, so HiGHS finds the corner.
         return replace(solve_direct(program, settings, primal), solver="piqp")
     if not shortfall(residuals, kept_gap) <= 1:
-        require_solution(certificate, lambda each: _minimise(each, deadline, False)[0])
+        require_solution(certificate, lambda each: _minimise(each, settings, False)[0])
     require_proved(residuals, kept_gap)
     status, cost = status_of(residuals, settings.gap), float(program.cost @ primal)
     result = Result("piqp", status, primal, dual, cost, residuals, iterations)
@@ -55,10 +55,10 @@ def solve_piqp(program: LinearProgram, settings: Settings) -> Result:
 
 
 def _minimise(
-    program: LinearProgram, deadline: Deadline, with_face: bool
+    program: LinearProgram, settings: Settings, with_face: bool
 ) -> tuple[np.ndarray, Face | None]:
     presolved = presolve(Certificate(program))
-    values, prices, _ = _run_in_time(presolved, deadline)
+    values, prices, _ = _run_in_time(presolved, settings.deadline)
     return presolved.restore(values), binding_at(presolved, values, prices) if with_face else None
 
 

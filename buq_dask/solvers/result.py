@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from buq_dask.solver_names import DEFAULT_GAP
+from buq_dask.solvers.checkpoints import Checkpoints
 from buq_dask.solvers.deadline import Deadline
 
 Status = Literal["optimal", "stalled"]
@@ -54,6 +55,7 @@ class Settings:
     needs_dual: bool = True
     threads: int = 1  # for the interior-point method. They change a result only within the gap
     chosen: Chosen | None = None
+    checkpoints: Checkpoints | None = None
 
     def kept_gap(self, columns: int) -> float:
         """The widest gap at which a stalled solve is not handed over."""

@@ -29,7 +29,7 @@ from buq_dask.solvers.simplex_kernel import Parts, Tableau, solve_parts
 log = logging.getLogger(__name__)
 
 # A program's optimum, and its face if that is asked for.
-Minimise = Callable[[LinearProgram, Deadline, bool], tuple[np.ndarray, Face | None]]
+Minimise = Callable[[LinearProgram, Settings, bool], tuple[np.ndarray, Face | None]]
 
 _LARGEST_TABLEAU = 250_000  # entries. The dense simplex is slow on a larger part
 _BATCH_COLUMNS = 5000  # HiGHS's time grows faster than its program
@@ -150,7 +150,7 @@ class _Breaker:
         more = 0, len(moves.cost) - len(columns)
         first, *rest = (np.pad(level[columns] * is_live, more) for level in levels)
         moves = replace(moves, cost=first)
-        found, smaller = self.minimise(moves, self.settings.deadline, bool(rest))
+        found, smaller = self.minimise(moves, self.settings, bool(rest))
         if smaller is not None:
             found = replace(self, spare_cost=None).broken(moves, smaller, rest, 1.0)
         face.values[columns] += found[: len(columns)] * unit

@@ -188,6 +188,7 @@ def _plan(study: Study, folder: Path, will_run: bool) -> Plan:
         check_direct=study.check_direct,
         time_limit=study.time_limit,
         point_time_limit=study.point_time_limit or study.time_limit,
+        split=study.split,
     )
     check_size(plan.most_counts, outputs=1)
     _check_parameters(model, distributions, study)

@@ -78,7 +78,7 @@ def metadata_attrs(series: xr.Dataset, model: Model) -> dict[str, str]:
 
 
 def stated(study: Study, series: Any) -> dict[str, Any]:
-    """The study as JSON. The cluster is left out: it has no say in the results."""
+    """The study as JSON. The cluster and `split` are left out: they have no say in the results."""
 
     def plain(value: Any) -> Any:
         if isinstance(value, Mapping):
@@ -95,7 +95,7 @@ def stated(study: Study, series: Any) -> dict[str, Any]:
             else f"<{type(value).__name__}>"
         )
 
-    stated = study.model_dump(exclude={"model", "series", "cluster"}, exclude_none=True)
+    stated = study.model_dump(exclude={"model", "series", "cluster", "split"}, exclude_none=True)
     stated["solver"] = study.solver.value
     if study.samples.relative_error is None:
         stated["samples"] = study.samples.max

@@ -69,6 +69,7 @@ def deferred(
         ("retry_failed", retry_failed, no_store),
         ("client", client is not None, no_workers),
         ("cluster", bool(cluster), f"{no_workers}. Only `cluster.batch` applies"),
+        ("split", study.split is True, "each solve of a graph is one task"),
         ("samples.relative_error", study.samples.relative_error, "a graph has a fixed size"),
     ):
         if is_set:
@@ -88,7 +89,7 @@ def rehearse(study: Study, folder: Path) -> str:
     """Make every check that a run makes before it solves. Gives the job script, if there is one."""
     plan, memory = make_plan(study, folder), shared_memory(study.cluster)
     if study.cluster.check_memory:
-        check_fit(plan, memory)
+        check_fit(plan, memory, jobs=study.cluster.jobs.max)
     if probes := not plan.setup.model.gets_dataset:  # a function may be slow, or write files
         log.info("Solving a few short stretches, to forecast the time. Nothing is stored.")
     summary = workload(plan, forecast_of(plan, memory, probes=probes))

@@ -3,7 +3,7 @@
 import os
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, TypeAdapter, field_validator, model_validator
 
@@ -61,6 +61,12 @@ def _switch_or_groups(given: Any) -> bool | int:
     )
 
 
+def _switch_or_auto(given: Any) -> bool | str:
+    with suppress(ValueError):
+        return given if given == "auto" else TypeAdapter(bool).validate_python(given)
+    raise ValueError(f"give auto, true or false, not {given!r}")
+
+
 class Study(Section):
     model: Any
     series: Any = None
@@ -80,6 +86,7 @@ class Study(Section):
     check_direct: Whole = Field(0, ge=0)
     time_limit: Seconds | None = None
     point_time_limit: Seconds | None = None
+    split: Annotated[bool | Literal["auto"], BeforeValidator(_switch_or_auto)] = "auto"
     cluster: Cluster = Cluster.model_validate({})
 
     @field_validator("lengths")

@@ -28,6 +28,8 @@ _OURS = {
 _LISTS = ("worker_extra_args", "job_script_prologue", "job_directives_skip", "job_extra_directives")
 _VARIABLE = re.compile(r"(\$\w+|\$\{\w+\})")
 _NAME, _LOGS = "buq", "."  # stand-ins, as dask-jobqueue quotes nothing
+# dask's own threshold makes each solve fault its arrays in anew. glibc would end up with these.
+_MALLOC = "export MALLOC_TRIM_THRESHOLD_=67108864 MALLOC_MMAP_THRESHOLD_=33554432"
 
 
 class JobMaker:
@@ -89,6 +91,7 @@ class JobMaker:
             ],
             "job_script_prologue": [
                 "export DASK_DISTRIBUTED__WORKER__DAEMON=False",  # a model may start processes
+                _MALLOC,
                 *(self.setting("job_script_prologue") or ()),
             ],
             "job_name": _NAME,

@@ -47,6 +47,12 @@ class LocalPool(Pool):
     default_wait = 300.0
     memory = MEMORY_LIMIT
 
+    def most_workers(self) -> int:
+        return self.machine[1] if self.machine else 1
+
+    def worker_memory(self) -> float | None:
+        return None  # they share one memory, so a split saves none
+
     def explain(self) -> str:
         return "The worker processes did not start: see their messages above."
 

@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 from distributed import Client, SpecCluster
 
@@ -49,20 +50,36 @@ class Pool:
     borrowed = True  # the workers outlive the run
     remote = True  # they may be on other machines
     default_wait = 600.0
-    memory: int | None = None  # the bytes that all the workers share, if that is known
+    memory: int | None = None  # the bytes that the workers of one machine share, if that is known
     machine: tuple[int, int] | None = None  # the cores and workers of each, if all are ours
 
     def __init__(self, client: Client, wait: float | None = None) -> None:
         self.client = client
         self._wait = wait or self.default_wait
-        self._threads, self._counted = 0, -float("inf")
+        self._workers: dict[str, dict[str, Any]] = {}
+        self._paused, self._counted = 0, -float("inf")
         self._last_worker = time.monotonic()
         self._next_notice = _FIRST_NOTICE_SECONDS
 
+    def workers(self) -> dict[str, dict[str, Any]]:
+        """By address, those that take tasks. dask pauses a worker that is short of memory."""
+        if time.monotonic() - self._counted > (1.0 if self._workers else 0.1):
+            every = self.client.sync(self.client.scheduler.identity)["workers"]
+            self._workers = {a: own for a, own in every.items() if own["status"] == "running"}
+            self._paused = sum(own["status"] == "paused" for own in every.values())
+            self._counted = time.monotonic()
+        return self._workers
+
     def threads(self) -> int:
-        if time.monotonic() - self._counted > (1.0 if self._threads else 0.1):
-            self._threads, self._counted = sum(self.client.nthreads().values()), time.monotonic()
-        return self._threads
+        return sum(own["nthreads"] for own in self.workers().values())
+
+    def most_workers(self) -> int:
+        """With those that may still come."""
+        return max(len(self.workers()), 1)
+
+    def worker_memory(self) -> float | None:
+        """The bytes that one solve may take on a worker, if that is known."""
+        return min((own["memory_limit"] or 0 for own in self.workers().values()), default=0) or None
 
     def threads_for_each(self, solves: int, most: int | None) -> int:
         """If no more than so many `solves` run at once. `most` is the user's limit."""
@@ -88,4 +105,9 @@ class Pool:
 
     def explain(self) -> str:
         """What is known of why there is no worker."""
+        if self._paused:
+            return (
+                f"dask has paused all {self._paused} of the workers, because they are near their "
+                "`memory_limit`. Give them a higher one, or start them with `memory_limit=0`."
+            )
         return f"The scheduler at {self.client.scheduler.address} has none."

@@ -60,8 +60,9 @@ class QueuePool(Pool):
         self._settings, self._maker, self._private = settings, maker, private
         self._cleanup = cleanup
         self._example = maker.example()
-        # dask may put all the solves into one job, so they share the cores of one.
+        # dask may put all the solves into one job, so they share its cores and memory.
         self.machine = self._example.worker_cores, self._example.worker_processes
+        self.memory = self._example.worker_memory
         self._commands = COMMANDS[settings.kind](self._example)
         self._jobs: dict[str, _Job] = {}
         self._numbers = count()
@@ -78,6 +79,12 @@ class QueuePool(Pool):
             self._stop_if_all_held()
             self._scale(tasks_left, now)
         super().tend(tasks_left)
+
+    def most_workers(self) -> int:
+        return self._settings.jobs.max * self._example.worker_processes
+
+    def worker_memory(self) -> float | None:
+        return self._example.worker_memory / self._example.worker_processes
 
     def explain(self) -> str:
         listed = self._listing()

@@ -134,6 +134,7 @@ class Memory:
     """Where a run keeps its outcomes if it has no store."""
 
     scratch: Path | None = None
+    checkpoints: Path | None = None
     records: Records | None = None
 
     def revise(self, header: Header) -> Records:
@@ -151,9 +152,11 @@ class Store(Memory):
     """The one writer of a locked store."""
 
     scratch: Path
+    checkpoints: Path
 
     def __init__(self, path: Path) -> None:
         self._path, self.scratch = path, path / OWN / "scratch"
+        self.checkpoints = (path / OWN / "checkpoints").absolute()
         shutil.rmtree(self.scratch, ignore_errors=True)
         self.scratch.mkdir(exist_ok=True)
         # As a group, this folder draws no warning from a reader that lists the store.
@@ -205,6 +208,8 @@ class Store(Memory):
     def close(self) -> None:
         self._journal.close()
         shutil.rmtree(self.scratch, ignore_errors=True)
+        with suppress(OSError):  # it is empty, unless a solve is to go on
+            self.checkpoints.rmdir()
 
     @contextmanager
     def _writing(self) -> Iterator[None]:

@@ -3,6 +3,7 @@
 import logging
 import pickle
 import threading
+import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -16,18 +17,20 @@ import dask
 from distributed import Future, KilledWorker
 
 from buq_dask.engine.cluster.pool import Pool
+from buq_dask.engine.memory import fitting_at_once
 from buq_dask.engine.solves import DIRECT, Outcome, SolveRequest, Status
 from buq_dask.engine.tasks import broadcast, worker
 from buq_dask.engine.tasks.batching import BatchSizer
 from buq_dask.errors import BadInput, SolveError
 from buq_dask.models.base import Sample
-from buq_dask.solvers import watching
+from buq_dask.solvers import checkpoints, watching
 
 log = logging.getLogger(__name__)
 
 _TICK_SECONDS = 0.25  # how soon an outcome is saved, and a Ctrl-C heeded
 _MOST_REPORTS_A_SECOND = 10  # of slow solves, from all workers together
 _MOST_LOSSES = 4  # a queue ends jobs too, so one lost worker proves nothing
+_SAVED = 1.5  # times the interval between checkpoints
 
 
 @dataclass
@@ -37,6 +40,7 @@ class _Submitted:
     requests: list[SolveRequest]
     suspect: bool = False
     starts: int = 0
+    began: float = 0.0  # its latest start
     future: Future | None = None
     position: str = ""  # of its solve, if that is slow
 
@@ -47,7 +51,7 @@ class Dispatcher:
     def __init__(
         self, pool: Pool, folder: Path | None, batch: int | None, threads: int | None = None
     ) -> None:
-        self._pool, self._client, self._most_threads = pool, pool.client, threads
+        self.pool, self._client, self.most_threads = pool, pool.client, threads
         self._folder = folder if pool.remote else None
         self._topic = f"buq-{uuid.uuid4().hex}"
         self._numbers = count()
@@ -61,16 +65,22 @@ class Dispatcher:
 
     def close(self) -> None:
         self._submitted.clear()
-        if self._pool.borrowed and self._client.status == "running":
+        if self.pool.borrowed and self._client.status == "running":
             with suppress(OSError):
                 self._client.unsubscribe_topic(self._topic)
                 for payload in self._payloads:
                     broadcast.withdraw(self._client, payload)
                 self._client.run(worker.forget, self._topic, on_error="ignore")
 
-    def memory(self) -> int | None:
-        """The bytes that all the workers share, if that is known."""
-        return self._pool.memory
+    def most_at_once(self, each: float, *, is_point_period: bool) -> int | None:
+        """How many solves of `each` bytes fit on a machine, if that is fewer than its workers.
+
+        On a queue that holds for all jobs together, so it is only for the few largest solves.
+        """
+        pool, fitting = self.pool, fitting_at_once(self.pool.memory, each)
+        if not (fitting and pool.machine) or (pool.remote and not is_point_period):
+            return None
+        return fitting if fitting < pool.machine[1] else None
 
     def send(self, **fields: Any) -> broadcast.Payload:
         """Make some fields of a `Setup` available to every worker."""
@@ -103,7 +113,7 @@ class Dispatcher:
 
     def shared_by(self, stage: bytes, solves: int) -> bytes:
         """The stage, with the threads for each of so many solves at once."""
-        threads = self._pool.threads_for_each(solves, self._most_threads)
+        threads = self.pool.threads_for_each(solves, self.most_threads)
         if threads == 1:
             return stage
         known: worker.RunStage = pickle.loads(stage)
@@ -125,7 +135,7 @@ class Dispatcher:
             self._top_up(stage, requests, at_once)
             if not self._submitted:
                 return
-            self._pool.tend(self._unsent + len(self._submitted))
+            self.pool.tend(self._unsent + len(self._submitted))
             self._wake.wait(_TICK_SECONDS)
             self._wake.clear()
             # Looked at before the inbox, as a task's outcomes arrive before its end does.
@@ -147,6 +157,9 @@ class Dispatcher:
                 continue  # dask has run a finished task again
             task.position = report.position
             if report.position:
+                # It has saved a checkpoint since, so the earlier losses did not stop it.
+                if time.monotonic() - task.began > _SAVED * checkpoints.interval():
+                    task.starts = min(task.starts, 1)
                 continue
             if report.wants:
                 self._send_copy(report.wants)
@@ -154,7 +167,7 @@ class Dispatcher:
                 again.append(_Submitted(task.requests, task.suspect, max(task.starts - 1, 0)))
                 continue
             if not report.outcomes:
-                task.starts += 1
+                task.starts, task.began = task.starts + 1, time.monotonic()
                 continue
             waiting = {(each.group, each.k): each for each in task.requests}
             outcomes += [
@@ -173,7 +186,7 @@ class Dispatcher:
             self._wake.set()
 
     def _top_up(self, stage: bytes, requests: Iterator[SolveRequest], at_once: int | None) -> None:
-        threads = max(self._pool.threads(), 1)
+        threads = max(self.pool.threads(), 1)
         batch = self._sizer.batch(threads, self._unsent)
         ahead = self._sizer.ahead(threads, batch)
         room = threads + ahead - len(self._submitted)
@@ -196,8 +209,8 @@ class Dispatcher:
         solve = dask.delayed(worker.solve_task, name="solve")
         # dask moves the tasks of a job that ends at its walltime, silently and for ever, so
         # those that run elsewhere say when they begin.
-        remote = self._pool.remote
-        busy = min(self._pool.threads(), len(self._submitted) + len(tasks))
+        remote = self.pool.remote
+        busy = min(self.pool.threads(), len(self._submitted) + len(tasks))
         pace = watching.PACE._replace(every=max(watching.PACE.every, busy / _MOST_REPORTS_A_SECOND))
         delayed = [
             solve(
@@ -215,11 +228,14 @@ class Dispatcher:
             self._submitted[key] = task
 
     def _recover(self, stage: bytes, ended: list[str]) -> list[Outcome]:
-        """A worker's death hits every task on it. Retry each request alone, in its own process."""
+        """A worker's death hits every task on it. Retry each request alone, in its own process.
+
+        That also cures a scheduler's `worker-ttl`, which ends a worker whose solver holds the GIL.
+        """
         restarted = [
             key
             for key, task in self._submitted.items()
-            if task.starts > (_MOST_LOSSES if len(task.requests) == 1 else 1)
+            if task.starts > (_MOST_LOSSES if task.suspect else 1)
         ]
         failed, again = [], []
         for key in dict.fromkeys(ended + restarted):

@@ -152,8 +152,11 @@ class Child:
 
 
 def _end_with(parent: int) -> None:
-    while os.getppid() == parent and psutil.pid_exists(parent):
-        time.sleep(0.5)
+    """The worker need not be the direct parent: in a venv on Windows, a launcher is in between."""
+    with suppress(psutil.Error):
+        worker = psutil.Process(parent)
+        while worker.is_running() and worker.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.5)
     kill_descendants(os.getpid())
     os._exit(1)
 

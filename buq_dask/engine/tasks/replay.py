@@ -36,7 +36,7 @@ class Replay:
         self._known = {(each.group, each.k): each for each in outcomes}
         self._sent: list[dict[str, Any]] = []
 
-    def memory(self) -> int | None:
+    def most_at_once(self, each: float, *, is_point_period: bool) -> int | None:
         return None
 
     def send(self, **fields: Any) -> Payload:

@@ -37,6 +37,7 @@ from buq_dask.errors import (
 from buq_dask.models.base import Model, Sample, Solution
 from buq_dask.sampling import Sampler
 from buq_dask.solver_names import SOLVERS
+from buq_dask.solvers.checkpoints import kept_in
 
 _LONGEST_MESSAGE = 2000  # a model may put a whole array in an error, and each message is stored
 
@@ -54,6 +55,7 @@ class Setup(NamedTuple):
     names: tuple[str, ...] | None = None  # None until the point estimate has given them
     hint: Any = None
     threads: int = 1
+    checkpoints: Path | None = None  # their folder, if it is not the usual one
 
 
 def cut(series: Sample, positions: np.ndarray, start: np.datetime64) -> Sample:
@@ -90,7 +92,8 @@ def solve_request(setup: Setup, request: SolveRequest, time_limit: float | None)
     try:
         model = _model(setup, request)
         model.threads = setup.threads
-        solution = model.solve(_sample(setup, request), hint=setup.hint, time_limit=time_limit)
+        with kept_in(setup.checkpoints):
+            solution = model.solve(_sample(setup, request), hint=setup.hint, time_limit=time_limit)
         names = setup.names or tuple(solution.outputs)
         values = checked_values(_without_newer(solution.outputs, names, setup.model), names)
     except BaseException as error:  # a model may even call sys.exit
@@ -168,7 +171,9 @@ def _details(solution: Solution, memory: int) -> PointDetails:
 def _peak_from_now() -> Callable[[], int]:
     """The most that this process holds, or a solver that it runs as a program, if that is more."""
     if sys.platform == "win32":
-        return lambda: 0
+        import psutil
+
+        return lambda: psutil.Process().memory_info().peak_wset
     from resource import RUSAGE_CHILDREN, RUSAGE_SELF, getrusage
 
     with suppress(OSError):

@@ -21,6 +21,9 @@ from buq_dask.models.pypsa.reading import quiet_pypsa
 from buq_dask.models.pypsa.tables import IS_SET, NOMINAL, Tables
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
+# Those of `n.add`, which a table may have as columns of its own.
+_KEYWORDS = ["class_name", "name", "suffix", "overwrite", "return_names"]
+
 
 @dataclass(frozen=True)
 class Builder:
@@ -33,7 +36,7 @@ class Builder:
         return float(self.tables.shares(sample).sum() / self.tables.snapshots)
 
     def problem(self, sample: Sample) -> Problem:
-        with quiet_pypsa() as pypsa:
+        with quiet_pypsa() as pypsa, self.call.process_options.applied():
             network = self._network(pypsa, sample)
             options = self._options()
             options |= options.pop("model_kwargs", {})
@@ -53,7 +56,7 @@ class Builder:
             )
             options.setdefault("io_api", "direct")
         extra = self.call.extra.function if self.call.extra else None
-        with quiet_pypsa() as pypsa:
+        with quiet_pypsa() as pypsa, self.call.process_options.applied():
             network = self._network(pypsa, sample)
             _, condition = network.optimize(extra_functionality=extra, **options)
             require_optimal("PyPSA", condition)
@@ -92,7 +95,10 @@ class Builder:
             network.snapshot_weightings[column] = weight * tables.shares(sample)
         for kind, table in tables.static.items():
             table = scaled(kind, table, self.share(sample), self.stocks)
-            network.add(network.components[kind].name, table.index, overwrite=True, **table)
+            components, late = network.components[kind], table.columns.intersection(_KEYWORDS)
+            network.add(components.name, table.index, overwrite=True, **table.drop(columns=late))
+            for column in late:
+                components.static[column] = table[column]
         frames: dict[tuple[str, str], dict[str, np.ndarray]] = defaultdict(dict)
         for name, (kind, component, attribute) in tables.slots.items():
             values = sample.values[name]
@@ -139,6 +145,11 @@ class Builder:
             )
         problem = read_model(model, matrices, "snapshot", times)
         problem.program.cost[:] /= self._years(sample)
+        # PyPSA ignores a global limit on nothing, such as one on the volume of links of no length.
+        program, rows = problem.program, problem.rows
+        limits = np.flatnonzero(rows.where(lambda key: key.name.startswith("GlobalConstraint")))
+        void = limits[abs(program.matrix[limits]).sum(axis=1) == 0]
+        program.row_lower[void], program.row_upper[void] = -np.inf, np.inf
         maximises = "it maximises" if model.objective.sense != "min" else None
         return replace(problem, not_linear=problem.not_linear or maximises)
 

@@ -9,6 +9,7 @@ from typing import Any
 from buq_dask.errors import BadInput, some, suggest
 from buq_dask.models.function.fingerprint import Fingerprint
 from buq_dask.models.function.portable import PortableFunction
+from buq_dask.models.pypsa.options import ProcessOptions
 from buq_dask.models.pypsa.tables import Tables
 
 _FOR_THE_MODEL = (
@@ -31,6 +32,7 @@ class Call:
         self, function: Any = None, options: Any = None, folder: Path | None = None
     ) -> None:
         self.options = _checked({} if options is None else options)
+        self.process_options = ProcessOptions.now()
         self.extra: PortableFunction | None = None
         if function is not None:
             if not callable(function):
@@ -60,6 +62,8 @@ class Call:
                 "fingerprint": self._fingerprint,
                 "meta": hashlib.sha256(readable).hexdigest()[:32],
             }
+            if (semantics := self.process_options.semantics) != "legacy":
+                described["linopy_semantics"] = semantics
         return described
 
     def missing_from_meta(self, tables: Tables) -> str | None:

@@ -58,6 +58,9 @@ class Block:
             border_side=vectors(k),
         )
 
+    def state(self) -> list[np.ndarray]:
+        return [self._point.columns, self._point.multipliers, self._point.border]
+
     def move_to(self, point: Point, mean: float) -> None:
         columns = self._point.columns
         columns[:, :, kernels.VALUE], self._point.multipliers[:-1] = point.values, point.multipliers

@@ -50,6 +50,7 @@ class KktSolver(Protocol):
 
     inequalities: int
     progress: Measures
+    least_pivot: float
 
     def factorise(self, least_pivot: float) -> None: ...
 
@@ -72,6 +73,7 @@ class Target(NamedTuple):
 
 
 class Iterate(NamedTuple):
+    number: int
     progress: Measures
     gap: float  # the method's own estimate
     is_on_target: bool  # once it has been, or can get no closer
@@ -79,13 +81,16 @@ class Iterate(NamedTuple):
     is_nearly_there: bool  # only the primal error is left, which large storage levels keep up
 
 
-def iterate(kkt: KktSolver, target: Target) -> Iterator[Iterate]:
-    """Each iterate in turn. They end when nothing improves, or the numbers overflow."""
+def iterate(kkt: KktSolver, target: Target, first: int = 0) -> Iterator[Iterate]:
+    """Each iterate in turn. They end when nothing improves, or the numbers overflow.
+
+    A solve that is resumed has done `first` iterations already.
+    """
     most_centring = _WIDE_CENTRING if target.is_wide else _MOST_CENTRING
     patience = _PATIENCE * (2 if target.is_wide else 1)  # no other solver would take it
-    centring, is_bold, is_on_target, pivot = most_centring, True, False, LEAST_PIVOT
+    centring, is_bold, is_on_target, pivot = most_centring, True, False, kkt.least_pivot
     best, idle, before = np.full(3, math.inf), 0, kkt.progress
-    for count in range(_MOST_ITERATIONS):
+    for count in range(first, first + _MOST_ITERATIONS):
         now = kkt.progress
         if not math.isfinite(sum(now)):
             return
@@ -97,7 +102,7 @@ def iterate(kkt: KktSolver, target: Target) -> Iterator[Iterate]:
         best, idle = np.where(has_halved, left, best), 0 if has_halved.any() else idle + 1
         is_on_target |= bool((left < 1).all()) or 0 < mean < _ROUNDING
         report(count, gap)
-        yield Iterate(now, gap, is_on_target, idle, bool((left < _NEARLY).all()))
+        yield Iterate(count, now, gap, is_on_target, idle, bool((left < _NEARLY).all()))
         if is_on_target:
             centring = _LATE_CENTRING if left[:2].max() > 1e-2 else centring
         elif idle > patience:

@@ -53,6 +53,21 @@ class SchurSolver:
         self.least_pivot = iteration.LEAST_PIVOT
         self.step(0.0, 0.0, iteration.PROXIMAL)
 
+    def state(self) -> list[np.ndarray]:
+        """The iterate itself, not a copy."""
+        own = np.array([self._proximal, self.least_pivot]), self._values, self._slack, self._dual
+        return [*own, *(each for block in self._blocks for each in block.state())]
+
+    def restore(self, state: list[np.ndarray]) -> None:
+        for own, saved in zip(self.state(), state, strict=True):
+            own[...] = saved
+        proximal, self.least_pivot = state[0].tolist()
+        self.step(0.0, 0.0, proximal)
+
+    @property
+    def blocks(self) -> int:
+        return len(self._blocks)
+
     def _pieces(self, values: np.ndarray) -> np.ndarray:
         return np.append(values, 0.0)[self._border.of_slot]
 

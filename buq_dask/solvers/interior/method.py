@@ -12,11 +12,11 @@ from buq_dask.lp import team
 from buq_dask.lp.program import LOW_PRICE, NO_STEP, LinearProgram
 from buq_dask.solver_names import DEFAULT_GAP
 from buq_dask.solvers.certificate import NOISE, Certificate, Checked, shortfall
-from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.face import Face, binding_at
-from buq_dask.solvers.interior.iteration import PROXIMAL, Iterate, Measures, Target, iterate
+from buq_dask.solvers.interior.iteration import PROXIMAL, Iterate, Measures, Target
 from buq_dask.solvers.interior.kkt import SchurSolver
-from buq_dask.solvers.interior.layout import BlockLayout, Start, blocks_for
+from buq_dask.solvers.interior.layout import Start
+from buq_dask.solvers.interior.run import Run
 from buq_dask.solvers.interior.structure import find_structure
 from buq_dask.solvers.presolve import Presolved, presolve
 from buq_dask.solvers.rays import require_no_dual_ray
@@ -62,6 +62,7 @@ class Warm(NamedTuple):
 
     primal: np.ndarray
     dual: np.ndarray
+    gap: float = 1.0  # to go on from. From a small one, the steps are too short to build anything
 
 
 class Centre(NamedTuple):
@@ -83,12 +84,13 @@ def find_centre(
     """Integer variables are relaxed. The gap may be up to `STALLED_GAP` if the program is large."""
     presolved, iterations = presolve(certificate), 0
     structure = find_structure(presolved.program)
-    blocks = blocks_for(presolved.program, structure, settings.threads)
     kept_gap = settings.kept_gap(certificate.program.size)
     for restarts_left in range(_MOST_RESTARTS, -1, -1):
-        start = warm and _start(presolved, warm)
-        kkt, warm = SchurSolver(BlockLayout(presolved.program, structure, blocks), start), None
-        attempt, start = _Attempt(presolved, kkt, settings), None
+        start, warm = warm and _start(presolved, warm), None
+        attempt = _Attempt(
+            presolved, Run(presolved.program, structure, settings, "centre", start), settings
+        )
+        del start
         price = attempt.run(cutoff, midway, may_restart=restarts_left > 0)
         iterations += attempt.iterations
         if attempt.best and shortfall(attempt.best.residuals, kept_gap) <= 1:
@@ -103,21 +105,20 @@ def find_centre(
 
 @np.errstate(all="ignore")
 def minimise(
-    program: LinearProgram, deadline: Deadline, with_face: bool, threads: int = 1
+    program: LinearProgram, settings: Settings, with_face: bool
 ) -> tuple[np.ndarray, Face | None]:
     """Unchecked, for a rule for ties or a ray. The caller checks what it makes of the result."""
     presolved = presolve(Certificate(program))
     scaled = presolved.program
     if not team.anywhere((scaled.lower < scaled.upper).any()):
         return presolved.restore(scaled.lower), None
-    structure = find_structure(scaled, may_be_sparse=True)
-    kkt = SchurSolver(BlockLayout(scaled, structure, blocks_for(scaled, structure, threads)))
+    run = Run(scaled, find_structure(scaled, may_be_sparse=True), settings, "ties")
+    kkt = run.kkt
     target = _SHARP._replace(primal_error=1e-10, gap=math.inf, mean=1e-14 if with_face else 1e-12)
     limits = (program.lower, program.upper), (program.row_lower, program.row_upper)
     must_move = any(((low > 0) | (high < 0)).any() for low, high in limits)
     may_stay = not (team.anywhere(must_move) or with_face)
-    for now in iterate(kkt, target):
-        deadline.check()
+    for now in run.iterates(target):
         # With nothing to gain, the face may have no interior, and the method would never end.
         gain = abs(now.progress.cost) + now.progress.gap
         is_futile = (
@@ -140,8 +141,8 @@ def minimise(
 class _Attempt:
     """One run from a cold start."""
 
-    def __init__(self, presolved: Presolved, kkt: SchurSolver, settings: Settings) -> None:
-        self._presolved, self._kkt, self._settings = presolved, kkt, settings
+    def __init__(self, presolved: Presolved, run: Run, settings: Settings) -> None:
+        self._presolved, self._run, self._kkt, self._settings = presolved, run, run.kkt, settings
         self.best: Checked | None = None
         self._progress_at_best: Measures | None = None
         self.iterations, self._gap = 0, settings.gap * _SHARE_OF_GAP
@@ -157,9 +158,8 @@ class _Attempt:
             # Its last iterations crawl without bold steps.
             target = target._replace(is_wide=True, bold_until=target.bold_until / _WIDE_LONGER)
         progress, gaps = self._kkt.progress, midway.gaps if midway else ()
-        for self.iterations, now in enumerate(iterate(self._kkt, target)):  # noqa: B020
-            self._settings.deadline.check()
-            progress = now.progress
+        for now in self._run.iterates(target):
+            self.iterations, progress = now.number, now.progress
             if progress.largest_price > suspect:
                 _look_for_infeasibility(self._presolved, self._kkt)
             is_near = _error(progress) < _NEAR
@@ -244,10 +244,11 @@ def _error(progress: Measures) -> float:
 
 
 def _start(presolved: Presolved, warm: Warm) -> Start:
-    """At a gap of 1. From a smaller one, the steps are too short to build what is new."""
-    values, prices = presolved.scale(*warm)
+    values, prices = presolved.scale(warm.primal, warm.dual)
     scaled = presolved.program
-    return Start(values, prices, abs(scaled.dot(scaled.cost, values)) / (2 * scaled.size))
+    return Start(
+        values, prices, warm.gap * abs(scaled.dot(scaled.cost, values)) / (2 * scaled.size)
+    )
 
 
 def _look_for_infeasibility(presolved: Presolved, kkt: SchurSolver) -> None:

@@ -6,7 +6,6 @@ import heapq
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from itertools import count
 
 import numpy as np
@@ -51,7 +50,7 @@ def solve_interior(
             )
     except NotConverged:
         if team.is_alone() and not (program.is_integer.any() or warm):
-            require_solution(certificate, lambda each: minimise(each, settings.deadline, False)[0])
+            require_solution(certificate, lambda each: minimise(each, settings, False)[0])
         raise
     primal, dual, residuals, *_ = centre.solution
     status, cost = status_of(residuals, settings.gap), program.dot(program.cost, primal)
@@ -59,8 +58,7 @@ def solve_interior(
     if centre.face is None:
         return result
     with doing("breaking ties"):
-        least = partial(minimise, threads=settings.threads)
-        return with_ties_broken(result, certificate, centre.face, settings, least)
+        return with_ties_broken(result, certificate, centre.face, settings, minimise)
 
 
 def _branch_and_bound(

@@ -2,50 +2,96 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import copy
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 
+from buq_dask.errors import Infeasible, SolveError, SplitFailed, TimeLimit
 from buq_dask.lp import team
 from buq_dask.lp.problem import Problem
-from buq_dask.lp.stretch import can_be_cut, steps_of, stretch_of
+from buq_dask.lp.stretch import STRETCH_COLUMNS, steps_of, stretch_of, stretches_for
 from buq_dask.lp.template import Filled, Template
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.result import Result, Settings
-from buq_dask.solvers.split.crew import in_threads
+from buq_dask.solvers.split.crew import Work, in_threads
 from buq_dask.solvers.working_set.solve import first_choice
+
+log = logging.getLogger(__name__)
 
 Solve = Callable[..., Result]  # of a program and its settings
 
-STRETCH_COLUMNS = 560_000  # a quarter of a year of 50 nodes. An iteration then takes about 0.3 s
 _LONGEST_WHOLE = 1.5  # stretches. The leader solves coarse programs up to this length by itself
-_FEWEST_STEPS = 32  # in a stretch: eight for each lane
-_MANY_CAPACITIES = 100  # with fewer, a whole solve takes little more memory, and blocks suffice
+_LARGEST_WHOLE = 4  # stretches. So much the leader takes over if its workers find no optimum
 
 
-def stretches_for(template: Template, steps: int, cores: int, *, is_asked: bool = False) -> int:
-    """How many stretches suit so many cores. Unless a split `is_asked` for, only a large solve."""
-    by_size = round(steps * (len(template.columns) - template.untimed[1]) / STRETCH_COLUMNS)
-    is_large = by_size > 1 and template.untimed[1] >= _MANY_CAPACITIES
-    if not (can_be_cut(template) and (is_asked or is_large)):
-        return 1
-    return max(min(-(-max(by_size, 2) // cores) * cores, steps // _FEWEST_STEPS), 1)
+class Hosts(Protocol):
+    """Other processes, among which a solve is split."""
+
+    def cores(self) -> int: ...
+
+    def run(
+        self, work: Work, size: int, deadline: Deadline, saved: Callable[[], float]
+    ) -> list[Any]:
+        """Each member's result. `saved` gives the time of the last checkpoint, or 0."""
+
+
+_hosts: ContextVar[Hosts | None] = ContextVar("hosts", default=None)
+
+
+@contextmanager
+def split_among(hosts: Hosts | None) -> Iterator[None]:
+    """For the solves in this thread that can be split."""
+    token = _hosts.set(hosts)
+    try:
+        yield
+    finally:
+        _hosts.reset(token)
 
 
 def solve_split(problem: Problem, settings: Settings, solve: Solve) -> Result | None:
-    """None if it is not to be split. The rule for ties has a weight for each key."""
+    """None if it is to be solved whole. The rule for ties has a weight for each key."""
     if not isinstance(problem, Filled):
         return None
-    size = stretches_for(problem.template, problem.steps, settings.threads)
+    hosts, checkpoints, template = _hosts.get(), settings.checkpoints, problem.template
+    cores = hosts.cores() if hosts else settings.threads
+    size = stretches_for(template, problem.steps, cores, is_asked=bool(hosts))
     if size == 1:
+        hosts = None
+
+    def saves() -> list[tuple[int, int]]:
+        return (checkpoints and checkpoints.saves()) or [(0, size)]
+
+    # A checkpoint holds for its own stretches, which any number of cores can share.
+    if (size := saves()[0][1]) == 1 and not hosts:
         return None
-    most = round(_LONGEST_WHOLE * STRETCH_COLUMNS / (len(problem.keys) - problem.untimed))
-    chosen = first_choice(problem, settings, most)
+    width = len(problem.keys) - problem.untimed
+    most = round(_LONGEST_WHOLE * STRETCH_COLUMNS / width)
+    chosen = first_choice(problem, replace(settings, checkpoints=None), most)
     own = replace(settings, deadline=Deadline(), threads=1, chosen=chosen)  # the leader keeps time
-    work = partial(_solve_stretch, problem.template, problem.series, own, solve)
-    return _joined(problem, in_threads(work, size, settings.threads, settings.deadline))
+    work = partial(_solve_stretch, template, problem.series, own, solve)
+    try:
+        if hosts:
+            parts = hosts.run(work, size, settings.deadline, lambda: saves()[0][0] / 1e9)
+        else:
+            parts = in_threads(work, size, settings.threads, settings.deadline)
+    except (TimeLimit, Infeasible, SplitFailed):
+        raise
+    except SolveError as reason:
+        if hosts and problem.steps * width > _LARGEST_WHOLE * STRETCH_COLUMNS:
+            raise SplitFailed(
+                f"The split solve has failed. {reason} Solve one year, which shows if the model "
+                "is infeasible or unbounded. Or solve it whole, with `split: false` or no client."
+            ) from None
+        log.info("The solve in stretches has failed, so it is tried as a whole. %s", reason)
+        return None
+    return _joined(problem, parts)
 
 
 def _solve_stretch(
@@ -57,7 +103,10 @@ def _solve_stretch(
     totals, start = int((place >= keys).sum()), settings.start  # type: ignore[operator]
     ties = settings.ties.mapped(lambda level: np.pad(level, (0, totals))[place])
     start = None if start is None else np.pad(start, (0, totals))
-    result = solve(program, replace(settings, ties=ties, start=start))
+    result = solve(
+        program,
+        replace(settings, ties=ties, start=start, checkpoints=copy.copy(settings.checkpoints)),
+    )
     width = untimed + len(steps_of(series.shape[1], *team.seat.get()[:2])) * (keys - untimed)
     dual = np.zeros(len(is_kept))
     dual[is_kept] = result.dual

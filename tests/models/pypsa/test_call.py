@@ -1,5 +1,7 @@
 """The user's own constraints and options, against `n.optimize()` with the same."""
 
+import pickle
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -150,3 +152,42 @@ REFUSED = {
 def test_a_bad_call_is_refused_before_any_solve(message):
     with pytest.raises(BadInput, match=message):
         ready({"pypsa": two_towns(), **REFUSED[message]})
+
+
+def void_limit(n):
+    n.add("Carrier", "DC")
+    n.links[["carrier", "length"]] = "DC", 0.0
+    kind = "transmission_volume_expansion_limit"
+    n.add("GlobalConstraint", "lv", type=kind, carrier_attribute="DC", sense="==", constant=5.0)
+
+
+def own_columns(n):
+    n.carriers[["suffix", "overwrite", "class_name"]] = "x", 1, "y"
+
+
+def inactive(n):
+    n.add("Generator", "old", bus="south", active=False, committable=True, p_nom=4)
+    n.add("StorageUnit", "dam", bus="south", active=False, state_of_charge_initial=5)
+
+
+@pytest.mark.parametrize("change", [void_limit, own_columns, inactive])
+def test_what_pypsa_ignores_changes_nothing(change):
+    change(n := two_towns())
+    assert buq.solve(n).sel(output="cost_total").item() == pytest.approx(yearly_cost(n))
+
+
+def test_a_model_keeps_the_options_of_the_process_that_made_it():
+    import linopy
+    import pypsa
+
+    from buq_dask.models.pypsa.call import Call
+
+    with pypsa.option_context("params.consistency.numerical_tolerance", 0.5):
+        linopy.options["display_max_rows"], before = 3, linopy.options["display_max_rows"]
+        call = Call()
+        linopy.options["display_max_rows"] = before
+    with pickle.loads(pickle.dumps(call)).process_options.applied():
+        assert pypsa.get_option("params.consistency.numerical_tolerance") == 0.5
+        assert linopy.options["display_max_rows"] == 3
+    assert linopy.options["display_max_rows"] == before != 3
+    assert pypsa.get_option("params.consistency.numerical_tolerance") != 0.5

@@ -10,6 +10,7 @@ from solver_checks import answers
 import buq_dask as buq
 from buq_dask.errors import Infeasible, SolveError
 from buq_dask.lp import team
+from buq_dask.lp.stretch import can_be_cut
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.interior import root
 from buq_dask.solvers.split import solve as split
@@ -35,7 +36,7 @@ def stretches(monkeypatch):
         return found
 
     def size(template, *_, **__):
-        return ends.size if split.can_be_cut(template) else 1
+        return ends.size if can_be_cut(template) else 1
 
     monkeypatch.setattr(split, "in_threads", counted)
     monkeypatch.setattr(split, "stretches_for", size)
