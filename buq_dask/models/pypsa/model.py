@@ -43,7 +43,7 @@ _POWERS = ("p_set", "p_dispatch_set", "p_store_set", "inflow")
 _OWN_STARTS = re.compile(r"-energy_balance|-com-|ramp_limit|nodal_balance|^GlobalConstraint")
 _CHECKED_HOURS = 400 * 24  # of a template, so that a limit by the month or by the year shows
 _CHECKED_CELLS = 200_000  # steps times components: up to this, all of the source is checked
-_LARGE_CELLS = 500_000  # from here a template saves time and memory, even for one solve
+_LARGE_CELLS = 1_200_000  # from here a template saves time and memory, even for one solve
 _HALF_A_YEAR = np.timedelta64(26, "W")
 
 

@@ -4,16 +4,20 @@ In an iteration, only sums and *pieces* of the border go in and out. A piece is 
 (slot, lane). No block refers to another, or to the whole program, so each can run anywhere.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from buq_dask.solvers.interior import cholesky_kernels as cholesky
 from buq_dask.solvers.interior import column_kernels as kernels
-from buq_dask.solvers.interior.elimination import TILE, Elimination
+from buq_dask.solvers.interior.elimination import TILE, Elimination, SplitRows
 from buq_dask.solvers.interior.iteration import FIRST_DUAL, FIRST_SLACK, Measures
 from buq_dask.solvers.interior.layout import COST, FLOOR, ITEMS, PackedSteps, Point
-from buq_dask.solvers.interior.simd import vectors
+from buq_dask.solvers.interior.simd import LANES, vectors
 
 _INFLATION = 1 + 4e-15  # each diagonal entry grows by this, to outweigh its own rounding
+_WIDE_SLOTS = 300  # from which the Schur complement outgrows the cache, and BLAS is quicker
+_BLAS_ROWS = 2048  # in one product
 
 
 class Block:
@@ -74,8 +78,23 @@ class Block:
         pattern, system = self._pattern, self._system
         cholesky.factorise(pattern, _INFLATION, least_pivot, system.normal)
         self._work.fill(0)
-        cholesky.complement(pattern, system.normal, system.coupling, self._work, system.schur)
+        if pattern.early_tiles * TILE < _WIDE_SLOTS:
+            cholesky.complement(pattern, system.normal, system.coupling, self._work, system.schur)
+        else:
+            self._complement_by_blas()
         return system.schur
+
+    def _complement_by_blas(self) -> None:
+        pattern, system, packs = self._pattern, self._system, len(self._steps.where)
+        rows, matrices = SplitRows.of(pattern), (system.normal, system.coupling, system.schur)
+        most, slots = -(-_BLAS_ROWS // max(len(rows.dense), 1)), self._steps.slots
+        # Only the last pack touches the levels after the lanes.
+        for first, end in pairwise([*range(0, packs - 1, most), packs - 1, packs]):
+            width = slots if end == packs else pattern.early_tiles * TILE
+            dense = np.empty((LANES, width, end - first, len(rows.dense)))
+            cholesky.wide_complement(pattern, matrices, rows, first, self._work, dense)
+            for lane, own in enumerate(dense.reshape(LANES, width, -1)):
+                system.schur[:width, :width, lane] += own @ own.T / 2
 
     def eliminate(self) -> np.ndarray:
         """Gives its piece of the border's right-hand side."""

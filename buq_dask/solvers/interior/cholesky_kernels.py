@@ -6,8 +6,9 @@
 import numpy as np
 
 from buq_dask.solvers.compiling import entry, inlined
-from buq_dask.solvers.interior.elimination import TILE, Elimination
+from buq_dask.solvers.interior.elimination import TILE, Elimination, SplitRows
 from buq_dask.solvers.interior.simd import (
+    LANES,
     Vector,
     add_to,
     fetch,
@@ -142,6 +143,28 @@ def _multiply_tiles(
         add_to(out, at + len(out) + 3, part * h)
 
 
+@inlined
+def _substitute_step(
+    pattern: Elimination, factor: np.ndarray, coupling: np.ndarray, pack: int, work: np.ndarray
+) -> int:
+    """One step of V = L⁻¹E, into its half of the ring. Gives how many tiles are not zero."""
+    m, count = len(pattern.starts) - 1, len(pattern.coupled_rows)
+    tiles = pattern.early_tiles if pack < len(factor) - 3 else len(pattern.tile_starts) - 1
+    here = (pack & 1) * m
+    for tile in range(tiles):
+        for index in places(pattern.tile_starts, tile):
+            at = TILE * (tile * 2 * m + here + fetch(pattern.tile_rows, index))
+            for slot in range(TILE):
+                store(work, at + slot, splat(0.0))
+    for place in range(count):
+        slot, row = fetch(pattern.coupled_slots, place), fetch(pattern.coupled_rows, place)
+        at = (slot & -TILE) * 2 * m + TILE * (here + row) + (slot & (TILE - 1))
+        store(work, at, load(coupling, pack * count + place))
+    for tile in range(tiles):
+        _substitute_tile(pattern, factor, pack, tile, work)
+    return tiles
+
+
 @entry
 def complement(
     pattern: Elimination,
@@ -151,27 +174,50 @@ def complement(
     out: np.ndarray,
 ) -> None:
     """Add VᵀV to `out` + `out`ᵀ, where V = L⁻¹E. `work`, all zeros, takes two steps of V."""
-    m, count, packs = len(pattern.starts) - 1, len(pattern.coupled_rows), len(factor) - 2
+    packs = len(factor) - 2
     for pack in range(packs):
-        tiles = pattern.early_tiles if pack < packs - 1 else len(pattern.tile_starts) - 1
-        here = (pack & 1) * m
-        for tile in range(tiles):
-            for index in places(pattern.tile_starts, tile):
-                at = TILE * (tile * 2 * m + here + fetch(pattern.tile_rows, index))
-                for slot in range(TILE):
-                    store(work, at + slot, splat(0.0))
-        for place in range(count):
-            slot, row = fetch(pattern.coupled_slots, place), fetch(pattern.coupled_rows, place)
-            at = (slot & -TILE) * 2 * m + TILE * (here + row) + (slot & (TILE - 1))
-            store(work, at, load(coupling, pack * count + place))
-        for tile in range(tiles):
-            _substitute_tile(pattern, factor, pack, tile, work)
+        tiles = _substitute_step(pattern, factor, coupling, pack, work)
         if pack & 1 or pack == packs - 1:
             for first in range(0, tiles, _CACHED_TILES):
                 end = min(first + _CACHED_TILES, tiles)
                 for other in range(end):
                     for tile in range(max(first, other), end):
                         _multiply_tiles(pattern, work, 1 + (pack & 1), tile, other, out)
+
+
+@entry
+def wide_complement(
+    pattern: Elimination,
+    system: tuple[np.ndarray, np.ndarray, np.ndarray],
+    rows: SplitRows,
+    first: int,
+    work: np.ndarray,
+    dense: np.ndarray,
+) -> None:
+    """As `complement` from the pack `first`, but it leaves the dense rows of V for BLAS.
+
+    `system` has the factor, the coupling and `out`. `dense` is (lane, slot, pack, dense row).
+    """
+    (factor, coupling, out), m = system, len(pattern.starts) - 1
+    for pack in range(first, first + dense.shape[2]):
+        here = (pack & 1) * m
+        _substitute_step(pattern, factor, coupling, pack, work)
+        for slot in range(dense.shape[1]):
+            own = work[slot // TILE, here:, slot % TILE]
+            for lane in range(LANES):
+                for number in range(len(rows.dense)):
+                    dense[lane, slot, pack - first, number] = own[rows.dense[number], lane]
+        for row in range(m):
+            for place in places(rows.starts, row):
+                left = fetch(rows.tiles, place)
+                for before in range(fetch(rows.starts, row), place + 1):
+                    right = fetch(rows.tiles, before)
+                    one, other = (left * 2 * m + here + row), (right * 2 * m + here + row)
+                    for slot in range(TILE):
+                        value = load(work, TILE * one + slot) * (0.5 if left == right else 1.0)
+                        at = (left * TILE + slot) * len(out) + right * TILE
+                        for beside in range(TILE):
+                            add_to(out, at + beside, value * load(work, TILE * other + beside))
 
 
 @entry

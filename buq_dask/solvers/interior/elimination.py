@@ -11,6 +11,8 @@ import numpy as np
 TILE = 4  # border slots that the kernels hold in registers at once
 # A column with so many rows is factorised along with the next ones, if that adds few zeros.
 _LONG, _PADDING = 16, 1.1
+_FEW_SLOTS = 32  # so few are not worth sorting
+_DENSE = 0.3  # of a row's tiles. From there, BLAS is quicker though it multiplies the zeros too
 
 
 class Elimination(NamedTuple):
@@ -31,6 +33,26 @@ class Elimination(NamedTuple):
     early_tiles: int  # those that are not zero before a lane's last step
 
 
+class SplitRows(NamedTuple):
+    """The rows of L⁻¹E that are mostly filled, and the tiles of each other row."""
+
+    dense: np.ndarray
+    starts: np.ndarray
+    tiles: np.ndarray
+
+    @classmethod
+    def of(cls, pattern: Elimination) -> "SplitRows":
+        m, tiles = len(pattern.starts) - 1, len(pattern.tile_starts) - 1
+        is_filled = np.zeros((m, tiles), bool)
+        is_filled[pattern.tile_rows, np.repeat(np.arange(tiles), np.diff(pattern.tile_starts))] = (
+            True
+        )
+        is_dense = is_filled.sum(axis=1) > _DENSE * pattern.early_tiles
+        rows, own = np.nonzero(is_filled & ~is_dense[:, None])
+        starts = np.searchsorted(rows, np.arange(m + 1))
+        return cls(*map(as_indices, (np.flatnonzero(is_dense), starts, own)))
+
+
 def elimination_order(graph: np.ndarray) -> np.ndarray:
     """Minimum degree, with the rows that reach back a step last. `graph` is (2m, 2m)."""
     m = len(graph) // 2
@@ -46,6 +68,19 @@ def elimination_order(graph: np.ndarray) -> np.ndarray:
         degree[near] = graph[near].sum(axis=1)
         order.append(row)
     return np.append(order, np.flatnonzero(carries)).astype(int)
+
+
+def slot_order(graph: np.ndarray, touches: np.ndarray, shared: int) -> np.ndarray:
+    """The first `shared` slots sorted, so that those of one tile fill the same rows of L⁻¹E."""
+    m, order = len(graph) // 2, np.arange(touches.shape[1])
+    if m and shared > _FEW_SLOTS:
+        below, is_filled = np.triu(graph[:m, :m], 1), touches[:m, :shared] | touches[m:, :shared]
+        for row in range(m):  # each passes its fill to its parent in the elimination tree
+            if below[row, parent := below[row].argmax()]:
+                below[parent, parent + 1 :] |= below[row, parent + 1 :]
+                is_filled[parent] |= is_filled[row]
+        order[:shared] = np.lexsort(is_filled)
+    return order
 
 
 def _folded(graph: np.ndarray) -> np.ndarray:

@@ -19,7 +19,13 @@ import scipy.sparse as sp
 
 from buq_dask.lp import team
 from buq_dask.lp.program import NO_STEP, LinearProgram, is_too_dense
-from buq_dask.solvers.interior.elimination import TILE, as_indices, eliminate, elimination_order
+from buq_dask.solvers.interior.elimination import (
+    TILE,
+    as_indices,
+    eliminate,
+    elimination_order,
+    slot_order,
+)
 from buq_dask.solvers.interior.simd import LANES, vectors
 from buq_dask.solvers.interior.structure import BANDED, BORDER, BOUND, Structure, Unsuited
 
@@ -227,7 +233,6 @@ class BlockLayout:
         at = fixed_step[is_joint]
         of_slot[self._block[at], fixed_slot[is_joint], self._lane[at]] = held[is_joint]
         capacity = np.where(capacity >= 0, np.searchsorted(shared, capacity), -1)
-        self.border = self._border(form, outer, of_slot)
 
         inner_column = form.slot[form.column[inner]]
         reaches = np.zeros((n, 2 * m), np.float32)
@@ -238,12 +243,19 @@ class BlockLayout:
         inner_row = self._row_slot[form.row[inner]] + m * self._lags[inner]
         entries = _Pattern.of(inner_column, inner_row, (n, 2 * m))
         wide_slot = np.searchsorted(shared, multiplier)
-        wides = _Pattern.of(form.slot[form.column[wide]], wide_slot, (n, slots))
-        fixeds = _Pattern.of(self._row_slot[form.row[fixed]], fixed_slot, (m, slots))
+        wide_column, fixed_row = form.slot[form.column[wide]], self._row_slot[form.row[fixed]]
         couples = np.zeros((n, slots + 1), np.float32)
-        couples[np.arange(n), capacity] = couples[wides.rows, wides.columns] = 1
+        couples[np.arange(n), capacity] = couples[wide_column, wide_slot] = 1
         touches = reaches.T @ couples[:, :-1] > 0
-        touches[fixeds.rows, fixeds.columns] = True
+        touches[fixed_row, fixed_slot] = True
+        order = slot_order(reaches.T @ reaches > 0, touches, len(shared))
+        moved, touches = np.append(np.argsort(order), -1), touches[:, order]
+        capacity, self.border = (
+            moved[capacity],
+            self._border(form, outer, of_slot.take(order, axis=1)),
+        )
+        wides = _Pattern.of(wide_column, moved[wide_slot], (n, slots))
+        fixeds = _Pattern.of(fixed_row, moved[fixed_slot], (m, slots))
         self.elimination = eliminate(reaches.T @ reaches > 0, touches, len(shared) + states)
 
         counts = [ITEMS * n, len(entries.rows), len(wides.rows), len(fixeds.rows), m]

@@ -9,7 +9,7 @@ from buq_dask.lp.program import NO_STEP, LinearProgram
 from buq_dask.solvers.working_set.pricing import Priced
 from buq_dask.solvers.working_set.restriction import AT_LOWER, AT_UPPER, FREE
 
-_LARGEST_SHARE = 0.6  # of the capacities: a larger set saves too little
+_LARGEST_SHARE = 0.45  # of the capacities: a larger set saves too little
 # A capacity that loses less than this share of its cost may pay once the prices have moved. It is
 # for dear plant. A cheap line pays as soon as it is full in a few steps, so its margin is wider.
 _MARGIN, _WIDEST_MARGIN = 0.04, 0.95
@@ -19,9 +19,7 @@ _WORTH_TRIMMING = 0.1  # of the set, in stores. Setting up anew takes as long as
 _STORE_PARTS = 4  # capacities. More are a network of stores and pipes, whose parts may leave singly
 # Of the cost, times the root of the gap: what is left of a capacity that is not built. At a gap of
 # 2e-4, a store that loses `STORE_MARGIN` keeps about so much.
-import os
-
-_UNBUILT = float(os.environ.get("UN", 5e-3))
+_UNBUILT = 5e-3
 
 
 class WorkingSet:

@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 from buq_dask.lp.program import NO_STEP, LinearProgram
+from buq_dask.solvers.interior import block, elimination
 from buq_dask.solvers.interior.column_kernels import SOFTENING
 from buq_dask.solvers.interior.iteration import FIRST_DUAL, FIRST_SLACK
 from buq_dask.solvers.interior.kkt import SchurSolver
@@ -70,10 +71,16 @@ class Dense:
         return x, y, (target - self.s * z) / self.z, z
 
 
-@pytest.mark.parametrize("blocks", [1, 3])
+@pytest.mark.parametrize(("blocks", "is_wide"), [(1, False), (3, False), (2, True)])
 @pytest.mark.parametrize(("steps", "spread"), [(5, 0), (24, 0), (27, 0), (27, 2)])
-def test_each_iterate_is_that_of_a_dense_solve(steps, spread, blocks):
+def test_each_iterate_is_that_of_a_dense_solve(steps, spread, blocks, is_wide, monkeypatch):
     program = plan(steps, spread)
+    if is_wide:  # its slots are sorted, and BLAS takes some rows, a few steps at a time
+        monkeypatch.setattr(block, "_WIDE_SLOTS", 0)
+        monkeypatch.setattr(block, "_BLAS_ROWS", 2)
+        monkeypatch.setattr(elimination, "_FEW_SLOTS", 0)
+        monkeypatch.setattr(elimination, "_DENSE", 0.5 if steps == 24 else 2)
+        monkeypatch.delattr(block.cholesky, "complement")
     structure = find_structure(program)
     assert list(np.bincount(structure.kind)[[BOUND, BANDED, BORDER]]) == [2 * steps, 2 * steps, 1]
     kkt, dense = SchurSolver(BlockLayout(program, structure, blocks)), Dense(program)
