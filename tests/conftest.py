@@ -15,6 +15,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def no_checkpoints_at_home(tmp_path_factory):
+    os.environ["BUQ_CHECKPOINTS"] = str(tmp_path_factory.mktemp("checkpoints"))
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of other people's data and reference results."""

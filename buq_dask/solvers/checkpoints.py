@@ -73,14 +73,14 @@ class Checkpoints:
 
     def __getstate__(self) -> dict[str, object]:
         """Each member has a copy, with its own clock."""
-        return {"_folder": self._folder, "_home": self._home, "_seconds": self._seconds}
+        return {"folder": self.folder, "_home": self._home, "_seconds": self._seconds}
 
     def __setstate__(self, state: dict[str, object]) -> None:
         Checkpoints.__init__(self, list, Path())
         self.__dict__.update(state)
 
     @cached_property
-    def _folder(self) -> Path:
+    def folder(self) -> Path:
         digest = hashlib.sha256()
         for each in self._numbers():
             digest.update(np.ascontiguousarray(each).data)
@@ -89,14 +89,14 @@ class Checkpoints:
     def saves(self) -> list[tuple[int, int]]:
         """The time in ns and the team's size, of each save with all its files. Newest first."""
         with suppress(OSError):
-            names = [f.name for f in self._folder.iterdir()] if any(self._home.iterdir()) else []
+            names = [f.name for f in self.folder.iterdir()] if any(self._home.iterdir()) else []
             found = Counter((int(m[1]), int(m[2])) for m in map(_FILE.fullmatch, names) if m)
             return sorted((each for each, count in found.items() if count == each[1]), reverse=True)
         return []
 
     def _file(self, stamp: int) -> Path:
         rank, size, _ = team.seat.get()
-        return self._folder / f"{stamp}-{rank}-of-{size}.npz"
+        return self.folder / f"{stamp}-{rank}-of-{size}.npz"
 
     @team.cached
     def _loaded(self) -> dict[str, State]:
@@ -113,8 +113,6 @@ class Checkpoints:
                 log.warning("A damaged checkpoint is not used: %s (%s).", self._file(stamp), error)
                 found = {}
             if not team.anywhere(not found):
-                if team.is_last():
-                    log.info("The solve goes on from its checkpoint in %s.", self._folder)
                 return found
         return {}
 
@@ -151,7 +149,7 @@ class Checkpoints:
         file, fault = self._file(stamp := team.largest(time.time_ns())), None
         arrays = {f"{s} {n}": each for s, own in self._kept.items() for n, each in enumerate(own)}
         try:
-            self._folder.mkdir(parents=True, exist_ok=True)
+            self.folder.mkdir(parents=True, exist_ok=True)
             with (draft := file.with_suffix(".tmp")).open("wb") as stream:
                 np.savez(stream, **arrays)  # type: ignore[arg-type]
                 stream.flush()
@@ -166,7 +164,7 @@ class Checkpoints:
         if team.is_last():
             log.debug("A checkpoint is %s.", "left out" if has_failed else "saved")
             with suppress(OSError):
-                for each in self._folder.iterdir():
+                for each in self.folder.iterdir():
                     if each.name.startswith(f"{stamp}-") == has_failed:
                         each.unlink()
                 for each in self._home.glob("solve-*"):
@@ -176,7 +174,7 @@ class Checkpoints:
     def remove(self) -> None:
         with suppress(OSError):
             if any(self._home.iterdir()):  # which spares most solves their digest
-                shutil.rmtree(self._folder)
+                shutil.rmtree(self.folder)
 
 
 def _checksum(program: LinearProgram | None) -> np.ndarray:
@@ -188,6 +186,8 @@ def _checksum(program: LinearProgram | None) -> np.ndarray:
 def checkpoints_for(numbers: Callable[[], Iterable[np.ndarray]]) -> Iterator[Checkpoints]:
     """They are removed once the solve has an answer. After a time limit or a kill they stay."""
     checkpoints = Checkpoints(numbers, (_home.get() or _default_home()).absolute())
+    if checkpoints.saves():
+        log.info("The solve goes on from its checkpoint in %s.", checkpoints.folder)
     try:
         yield checkpoints
     except (Infeasible, Unbounded):

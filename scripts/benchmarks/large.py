@@ -9,13 +9,20 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import pypsa
 from benchmarks.engine import Row
 from benchmarks.measuring import DATA
+from benchmarks.peers import against_peers
 from benchmarks.sector_coupled import sector_coupled
+from pypsa_matrices import program_of
+
+from buq_dask.solvers.auto import solve_program
+from buq_dask.solvers.result import Settings
 
 OLD, ROOT = "f30f8e2", Path(__file__).parents[2]
 # The first solve loads the compiled loops, or compiles them.
@@ -66,6 +73,15 @@ def fifty_nodes(folder: Path, *arguments: str) -> Path:
     return path
 
 
+def builds_most(path: Path) -> Path:
+    """With no grid yet, and dear lines, each bus builds its own plants and stores."""
+    n = pypsa.Network(path)
+    n.lines[["s_nom", "s_nom_min"]] = 0.0
+    n.lines["capital_cost"] *= 100
+    n.export_to_netcdf(path := path.with_stem("builds_most"))
+    return path
+
+
 def measure(quick: bool) -> Iterator[Row]:
     if not DATA.is_dir():
         return
@@ -91,7 +107,11 @@ def measure(quick: bool) -> Iterator[Row]:
         for each in ("morocco_14_3h", "italy_5_hourly", "france_50_daily", "pypsa_eur_100_27_days"):
             path = DATA / "networks" / f"{each}.nc"
             yield beside_old(f"`{path.name}`", path, solved(path), folder, 1)
+        path = builds_most(fifty_nodes(folder, "--days", "28"))
+        yield beside_old("50 nodes that supply themselves, 28 days", path, solved(path), folder, 1)
         for nodes, length in (5, 365), (37, 28):
-            sector_coupled(nodes, length).export_to_netcdf(path := folder / "sectors.nc")
             what = f"Synthetic, sector-coupled: {nodes} nodes, {length} days"
-            yield beside_old(what, path, solved(path), folder, 1)
+            program = program_of(sector_coupled(nodes, length))
+            began = time.process_time()
+            solve_program(program, Settings())
+            yield against_peers(what, program, time.process_time() - began, quick=False)

@@ -100,7 +100,8 @@ class Workers:
                         f"A worker was lost {losses} times before the next checkpoint. The cause "
                         "may be too little memory: give the solve more workers, or larger ones."
                     ) from None
-                log.warning("A worker has left. The solve goes on from its last checkpoint.")
+                where = "goes on from its checkpoint" if last else "starts again"
+                log.warning("A worker has left. The solve %s.", where)
             except _Regroup:
                 log.info("More workers have come. The solve goes on with them.")
             finally:
@@ -153,7 +154,8 @@ class Workers:
         self._team, size = self._gather(), self._size
         self._began = self._looked = time.time()
         shares = [share(size, each, len(self._team)) for each in range(len(self._team))]
-        log.info("The solve has %d stretches, on %d workers.", size, len(shares))
+        plural = "s" * (len(shares) > 1)
+        log.info("The solve has %d stretches, on %d worker%s.", size, len(shares), plural)
         with self._pool.client.as_current():  # an actor finds its client so
             actors = [future.result() for future in self._team]
             for actor, own in zip(actors, shares, strict=True):  # one copy of the series at a time

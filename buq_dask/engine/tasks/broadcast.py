@@ -70,9 +70,13 @@ def offer_instead(client: Client, payload: Payload, copy: Payload) -> None:
     client.set_metadata([payload.key, "copy"], list(copy))
 
 
+def metadata(worker: Worker, keys: list[str]) -> Any:
+    """What the client has left with the scheduler, or None."""
+    return sync(worker.loop, worker.scheduler.get_metadata, keys=keys, default=None)
+
+
 def offered_instead(worker: Worker, payload: Payload) -> Payload | None:
-    keys = [payload.key, "copy"]
-    copy = sync(worker.loop, worker.scheduler.get_metadata, keys=keys, default=None)
+    copy = metadata(worker, [payload.key, "copy"])
     return None if copy is None else Payload(*copy)
 
 

@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 _TICK_SECONDS = 0.25  # how soon an outcome is saved, and a Ctrl-C heeded
 _MOST_REPORTS_A_SECOND = 10  # of slow solves, from all workers together
 _MOST_LOSSES = 4  # a queue ends jobs too, so one lost worker proves nothing
+_SLOW_SECONDS = 2.0
 _SAVED = 1.5  # times the interval between checkpoints
 
 
@@ -40,6 +41,7 @@ class _Submitted:
     requests: list[SolveRequest]
     suspect: bool = False
     starts: int = 0
+    is_marked: bool = False
     began: float = 0.0  # its latest start
     future: Future | None = None
     position: str = ""  # of its solve, if that is slow
@@ -70,6 +72,7 @@ class Dispatcher:
                 self._client.unsubscribe_topic(self._topic)
                 for payload in self._payloads:
                     broadcast.withdraw(self._client, payload)
+                self._client.set_metadata([self._topic], {})
                 self._client.run(worker.forget, self._topic, on_error="ignore")
 
     def most_at_once(self, each: float, *, is_point_period: bool) -> int | None:
@@ -109,7 +112,7 @@ class Dispatcher:
             broadcast.offer_instead(self._client, payload, self._payloads[-1])
 
     def stage(self, *needed: broadcast.Payload, time_limit: float | None = None) -> bytes:
-        return pickle.dumps(worker.RunStage(self._topic, needed, time_limit))
+        return pickle.dumps(worker.RunStage(self._topic, needed, time_limit, self.pool.borrowed))
 
     def shared_by(self, stage: bytes, solves: int) -> bytes:
         """The stage, with the threads for each of so many solves at once."""
@@ -136,6 +139,7 @@ class Dispatcher:
             if not self._submitted:
                 return
             self.pool.tend(self._unsent + len(self._submitted))
+            self._mark_slow_tasks()
             self._wake.wait(_TICK_SECONDS)
             self._wake.clear()
             # Looked at before the inbox, as a task's outcomes arrive before its end does.
@@ -146,6 +150,17 @@ class Dispatcher:
             ]
             yield self._arrived(stage)
             yield self._recover(stage, ended)
+
+    def _mark_slow_tasks(self) -> None:
+        """Others' schedulers end a silent worker after `worker-ttl`, and run its task again.
+
+        A solver that holds the GIL is silent. So a task that finds its mark solves in a child.
+        """
+        for key, task in self._submitted.items() if self.pool.borrowed else ():
+            is_slow = task.starts and time.monotonic() - task.began > _SLOW_SECONDS
+            if is_slow and not task.is_marked:
+                self._client.set_metadata([self._topic, key], True)
+                task.is_marked = True
 
     def _arrived(self, stage: bytes) -> list[Outcome]:
         outcomes: list[Outcome] = []
@@ -228,14 +243,11 @@ class Dispatcher:
             self._submitted[key] = task
 
     def _recover(self, stage: bytes, ended: list[str]) -> list[Outcome]:
-        """A worker's death hits every task on it. Retry each request alone, in its own process.
-
-        That also cures a scheduler's `worker-ttl`, which ends a worker whose solver holds the GIL.
-        """
+        """A worker's death hits every task on it. Retry each request alone, in its own process."""
         restarted = [
             key
             for key, task in self._submitted.items()
-            if task.starts > (_MOST_LOSSES if task.suspect else 1)
+            if task.starts > (_MOST_LOSSES if len(task.requests) == 1 else 1)
         ]
         failed, again = [], []
         for key in dict.fromkeys(ended + restarted):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from distributed import get_worker
 
 from buq_dask.engine.solves import Outcome, SolveRequest
-from buq_dask.engine.tasks.broadcast import Payload, fetch
+from buq_dask.engine.tasks.broadcast import Payload, fetch, metadata
 from buq_dask.engine.tasks.isolation import Child
 from buq_dask.engine.tasks.solving import Setup, solve_request
 from buq_dask.engine.tasks.worker_series import NeedsCopy, series_of
@@ -23,6 +23,7 @@ class RunStage(NamedTuple):
     topic: str
     payloads: tuple[Payload, ...]
     time_limit: float | None
+    has_marks: bool = False  # on the tasks that have been begun before
 
 
 class Task(NamedTuple):
@@ -90,12 +91,15 @@ def solve_task(packed_stage: bytes, packed_task: bytes) -> None:
         worker.log_event(stage.topic, pickle.dumps(Report(task.key, outcomes, **more)))
 
     watch = Watch(lambda position: report([], position=position), task.pace)
+    is_apart = task.suspect or stage.time_limit is not None
+    if stage.has_marks and not is_apart:
+        is_apart = metadata(worker, [stage.topic, task.key])
     if task.announced:
         report([])
     done, reported = [], time.monotonic()
     for request in task.requests:
         try:
-            if task.suspect or stage.time_limit is not None:
+            if is_apart:
                 done.append(kept.solve_apart(stage, request, watch))
             else:
                 with watch.if_slow():

@@ -12,6 +12,8 @@ import psutil
 import pytest
 from live_runs import wait_until
 
+import buq_dask as buq
+
 pytestmark = [pytest.mark.slurm, pytest.mark.slow]
 
 
@@ -141,4 +143,20 @@ def test_a_held_job_ends_the_run_with_its_reason(queued):
     run.finish(status=2, before=sooner)
     assert "Every job is held" in run.stderr and "JobHeldUser" in run.stderr
     assert run.stderr.count("Submitted job") == 1
+    assert_all_gone(run)
+
+
+def test_a_split_solve_goes_on_from_its_checkpoint_when_a_job_is_cancelled(queued):
+    run, series = queued(2, cluster={"jobs": 2}), buq.synthetic_series(years=2)
+    series.to_netcdf(run.folder / "series.nc")
+    run.change(model="storage_planning", samples=2, lengths={"weeks": ["4w"]}, split=True)
+    run.environment |= {"BUQ_CHECKPOINT_SECONDS": "1"}
+    client = run.start()
+    wait_until(lambda: "on 2 workers" in run.stderr and list(run.store.rglob("*-1-of-*.npz")))
+    subprocess.run(["scancel", run.jobs()[0]], check=True)
+    assert client.wait(400) == 0, run.stderr
+    assert "A worker has left" in run.stderr and "from its checkpoint" in run.stderr
+    whole = buq.solve("storage_planning", series)
+    assert buq.open_results(run.store).point.values == pytest.approx(whole.values, 1e-6, 1e-6)
+    assert not list(run.store.rglob("*.npz"))
     assert_all_gone(run)

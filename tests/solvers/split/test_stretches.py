@@ -56,7 +56,7 @@ def with_templates(monkeypatch):
     monkeypatch.setattr("buq_dask.models.pypsa.model._LARGE_CELLS", 0)
 
 
-@pytest.mark.parametrize("size", [2, 5])
+@pytest.mark.parametrize("size", [2, pytest.param(5, marks=pytest.mark.slow)])
 def test_generated_networks_with_ties_and_any_scale(stretches, size):
     stretches.size = size
     found = answers("interior", 14, [size * 4, 41], COUPLING, but=["min_load", "units"])
@@ -71,6 +71,7 @@ def test_generated_networks_on_a_working_set(stretches, working_sets):
 
 
 @pytest.mark.filterwarnings("ignore::buq_dask.BuqWarning")
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "sheds"), [(1, True), (2, False)])
 def test_a_pypsa_network_gives_its_cost_and_the_whole_solve_s_outputs(
     examples, with_templates, stretches, working_sets, seed, sheds
@@ -90,6 +91,7 @@ def test_a_pypsa_network_gives_its_cost_and_the_whole_solve_s_outputs(
     assert found.values[is_unique] == pytest.approx(whole.values[is_unique], rel=1e-6, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::buq_dask.BuqWarning")
 def test_sector_coupling_with_a_limit_on_a_stock(examples, with_templates, stretches):
     n = examples.sector_coupled(6)
@@ -104,6 +106,7 @@ def test_threads_do_not_change_a_bit(stretches):
     assert stretches == {"solved": 2} and np.array_equal(one, two)
 
 
+@pytest.mark.slow
 def test_160_stretches_give_the_same_optimum_with_fronts_no_larger_than_for_4(
     stretches, monkeypatch
 ):
