@@ -179,7 +179,7 @@ class Checkpoints:
 
 def _checksum(program: LinearProgram | None) -> np.ndarray:
     parts = numbers_of(program) if program else []
-    return np.array(zlib.crc32(np.array([zlib.crc32(np.ascontiguousarray(n)) for n in parts])))
+    return np.array(sum(zlib.crc32(np.ascontiguousarray(each).data) for each in parts))
 
 
 @contextmanager

@@ -24,7 +24,7 @@ def forecast_of(plan: Plan, memory: float | None, *, probes: bool = True) -> xr.
     times, share = _probe_times(plan) if probes else ({}, 1.0)
     last, fixed, rows = max(times, default=1), min(times.values(), default=math.nan), []
     for group, steps in plan.steps.items():
-        peak, growth = plan.footprint(group)
+        peak, growth, *_ = plan.footprint(group)
         seconds = fixed + (times.get(last, math.nan) - fixed) * (steps / last) ** growth
         if steps < last and seconds >= 0:
             seconds = np.interp(steps, [*times], [*times.values()])

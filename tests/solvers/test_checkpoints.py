@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import buq_dask as buq
+from buq_dask.errors import TimeLimit
 from buq_dask.solvers import auto, watching
 from buq_dask.solvers.interior import layout
 from buq_dask.solvers.split import solve as split
@@ -91,6 +92,16 @@ def test_a_damaged_checkpoint_is_not_used(home, undisturbed, monkeypatch, caplog
     assert found.values == pytest.approx(undisturbed.values, rel=1e-6, abs=1e-6)
 
 
+def test_a_time_limit_leaves_the_checkpoint(home):
+    def late(stage):
+        if stage.iteration == 20:
+            raise TimeLimit
+
+    with pytest.raises(TimeLimit):
+        solved(late)
+    assert solved()[1][0].iteration == 19
+
+
 def test_another_problem_leaves_the_checkpoint_alone(home):
     solved(lambda stage: stage.iteration == 20)
     _, stages = solved(series=SERIES.isel(time=slice(1, None)))
@@ -120,4 +131,7 @@ def test_finished_rounds_and_the_optimum_are_not_solved_again_for_the_ties(
     }
     assert sum(not stage.doing for stage in stages) <= 2
     assert next(each.iteration for each in stages if each.doing == "breaking ties") == 5
-    assert found.values == pytest.approx(whole.values, rel=1e-5, abs=1e-2)
+    is_unique = np.isin(found.kind, ["capacity", "energy_capacity"]) | (
+        found.output == "cost_total"
+    )
+    assert found.values[is_unique] == pytest.approx(whole.values[is_unique], rel=1e-6, abs=1e-3)

@@ -59,7 +59,8 @@ def _serve(crews: list[Crew], packed: bytes) -> bytes:
 
 def _dismiss(thread: ThreadPoolExecutor, crews: list[Crew]) -> None:
     with suppress(RuntimeError):  # the process is ending
-        thread.submit(lambda: [crews.pop().stop() for _ in [*crews]])
+        while crews:
+            thread.submit(crews.pop().stop)
     thread.shutdown(wait=False)
 
 

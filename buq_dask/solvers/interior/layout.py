@@ -339,14 +339,14 @@ class BlockLayout:
         reduced = program.cost - program.earned(start.prices * (structure.kind != BOUND))
         is_untimed = program.step == NO_STEP
         reduced[is_untimed] = (program.cost - program.earned(start.prices))[is_untimed]
-        steps, form = program.all_steps, _standard_form(program, structure)
+        horizon, form = program.all_steps, _standard_form(program, structure)
         values = np.pad(start.values, (0, len(form.cost) - len(reduced)))
         ranged = form.row[form.column >= len(reduced)]  # the rows of the slack columns, in order
         activity = np.bincount(form.row, form.value * values[form.column], len(start.prices))
         values[len(reduced) :] = activity[ranged]
         sign, reduced = np.array([[1], [-1]]), np.append(reduced, start.prices[ranged])
         room = sign * (values - form.end - form.share * values[form.capacity])
-        ratio = np.where(form.step == NO_STEP, 1 / steps, 1.0)  # of s to z
+        ratio = np.where(form.step == NO_STEP, 1 / horizon, 1.0)  # of s to z
         lead = np.where(np.isfinite(room), room, 0) - ratio * np.maximum(sign * reduced, 0)
         larger = np.abs(lead) / 2 + np.sqrt(lead**2 / 4 + start.mean * ratio)
         slack = np.where(lead > 0, larger, start.mean * ratio / larger)

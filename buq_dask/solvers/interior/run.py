@@ -26,9 +26,8 @@ class Run:
         checkpoints, self._deadline = settings.checkpoints, settings.deadline
         self._offer = checkpoints.saver(slot, program) if checkpoints else lambda _: None
         saved = checkpoints and checkpoints.take(slot, program)
-        self._first, blocks = (
-            saved[0].tolist() if saved else (0, blocks_for(program, structure, settings.threads))
-        )
+        self._first = int(saved[0][0]) if saved else 0
+        blocks = int(saved[0][1]) if saved else blocks_for(program, structure, settings.threads)
         self.kkt = SchurSolver(BlockLayout(program, structure, blocks), None if saved else start)
         if saved:
             self.kkt.restore(saved[1:])

@@ -19,6 +19,7 @@ from buq_dask.lp.problem import Problem
 from buq_dask.lp.stretch import STRETCH_COLUMNS, steps_of, stretch_of, stretches_for
 from buq_dask.lp.template import Filled, Template
 from buq_dask.solvers.deadline import Deadline
+from buq_dask.solvers.grouping import places_in_step
 from buq_dask.solvers.result import Result, Settings
 from buq_dask.solvers.split.crew import Work, in_threads
 from buq_dask.solvers.working_set.solve import first_choice
@@ -99,8 +100,8 @@ def _solve_stretch(
 ) -> Result:
     """By the columns and rows of `Filled.between`, without the copies of levels."""
     program, is_kept = stretch_of(Filled(template, series))
-    keys, untimed, place = len(template.columns), template.untimed[1], program.place
-    totals, start = int((place >= keys).sum()), settings.start  # type: ignore[operator]
+    keys, untimed, place = len(template.columns), template.untimed[1], places_in_step(program)
+    totals, start = int((place >= keys).sum()), settings.start
     ties = settings.ties.mapped(lambda level: np.pad(level, (0, totals))[place])
     start = None if start is None else np.pad(start, (0, totals))
     result = solve(

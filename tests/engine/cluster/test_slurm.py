@@ -156,7 +156,9 @@ def test_a_split_solve_goes_on_from_its_checkpoint_when_a_job_is_cancelled(queue
     subprocess.run(["scancel", run.jobs()[0]], check=True)
     assert client.wait(400) == 0, run.stderr
     assert "A worker has left" in run.stderr and "from its checkpoint" in run.stderr
-    whole = buq.solve("storage_planning", series)
-    assert buq.open_results(run.store).point.values == pytest.approx(whole.values, 1e-6, 1e-6)
+    whole, found = buq.solve("storage_planning", series), buq.open_results(run.store).point
+    # Flows that are all but tied are known less well than the gap, split or not.
+    for kept, error in (whole.output == "cost_total", 1e-9), (whole.kind == "capacity", 1e-6):
+        assert found.values[kept] == pytest.approx(whole.values[kept], rel=error, abs=error)
     assert not list(run.store.rglob("*.npz"))
     assert_all_gone(run)

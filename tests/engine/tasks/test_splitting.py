@@ -65,21 +65,16 @@ def test_what_cannot_be_split_is_solved_here_with_a_warning(client):
         assert buq.solve("lp_planning", SERIES, client=client).attrs["solver"] == "fast"
 
 
-def test_a_time_limit_holds_and_keeps_the_checkpoint(client, saving, tmp_path, monkeypatch):
-    serve = actors._serve
-
-    def hanging(crews, packed):
-        if list(tmp_path.rglob("*.npz")):
-            released.wait(60)
-        return serve(crews, packed)
-
+@pytest.mark.filterwarnings("ignore::buq_dask.BuqWarning")
+def test_a_time_limit_holds_though_the_workers_hang(client, monkeypatch):
     released = threading.Event()
-    monkeypatch.setattr(actors, "_serve", hanging)
-    keys = {"samples": 2, "lengths": {"weeks": ["4w"]}, "point_period": 1980, "progress": False}
-    with pytest.raises(buq.SolveError, match="point_time_limit"):
-        buq.run(MODEL, client=client, split=True, point_time_limit=4, store=tmp_path / "s", **keys)
-    released.set()
-    assert list((tmp_path / "s").rglob("*.npz"))
+    monkeypatch.setattr(actors, "_serve", lambda *_: released.wait(600))
+    keys = {"samples": 2, "point_period": 1980, "source_period": (1980, 1981), "progress": False}
+    try:
+        with pytest.raises(buq.SolveError, match="point_time_limit"):
+            buq.run(MODEL, client=client, split=True, point_time_limit=1, **keys)
+    finally:
+        released.set()
 
 
 @pytest.mark.slow
@@ -136,7 +131,7 @@ def test_a_busy_worker_joins_later_and_no_iteration_is_lost(
 
 
 @pytest.mark.slow
-def test_it_waits_for_a_first_worker_and_outlives_a_killed_one(whole, said, saving):
+def test_it_waits_for_a_first_worker_and_outlives_killed_ones(whole, said, saving):
     with (
         LocalCluster(n_workers=0, threads_per_worker=1, **ON_LOOPBACK) as cluster,
         Client(cluster, set_as_default=False) as client,
@@ -145,8 +140,8 @@ def test_it_waits_for_a_first_worker_and_outlives_a_killed_one(whole, said, savi
 
         def kill():
             client.wait_for_workers(2)
-            counts = actors_on(client)
-            os.kill(client.run(os.getpid)[max(counts, key=counts.get)], signal.SIGKILL)
+            for pid in client.run(os.getpid).values():
+                os.kill(pid, signal.SIGKILL)
 
         seen, watched = at_iteration(15, kill)
         with watched:
@@ -154,6 +149,7 @@ def test_it_waits_for_a_first_worker_and_outlives_a_killed_one(whole, said, savi
     assert "goes on from its checkpoint" in said.text and min(seen[seen.index(15) :][:8]) >= 14
 
 
+@pytest.mark.filterwarnings("ignore::buq_dask.BuqWarning")
 def test_paused_workers_count_as_none_and_the_message_says_why(client):
     def set_status(dask_worker, name):
         dask_worker.status = Status[name]
