@@ -61,6 +61,7 @@ nav:
       - parameters.md
       - design.md
       - clusters.md
+      - large.md
   - Reading the results:
       - results.md
       - report.md

@@ -13,6 +13,7 @@ import pytest
 
 import buq_dask
 
+RUNNING = ["blas", "checkpoints", "deadline", "split", "watching"]  # how a solve is run
 PACKAGE = Path(buq_dask.__file__).parent
 # These may import each other, and nothing else of ours.
 BASE = [
@@ -28,7 +29,7 @@ MAY_IMPORT = {
     "optimizing": ["lp", "models", "solvers"],
     "statistics": ["sampling"],
     "report": ["statistics"],
-    "engine": ["models.base", "sampling", "solvers.watching", "statistics"],
+    "engine": ["models.base", "sampling", "statistics", *(f"solvers.{each}" for each in RUNNING)],
     "study": ["engine", "models", "sampling", "series", "statistics"],
     "api": ["engine", "models", "solvers.watching", "study"],
     "cli": ["api", "optimizing", "report", "series", "statistics", "study"],

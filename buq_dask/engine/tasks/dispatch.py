@@ -72,7 +72,7 @@ class Dispatcher:
                 self._client.unsubscribe_topic(self._topic)
                 for payload in self._payloads:
                     broadcast.withdraw(self._client, payload)
-                self._client.set_metadata([self._topic], {})
+                self._client.set_metadata([self._topic], None)
                 self._client.run(worker.forget, self._topic, on_error="ignore")
 
     def most_at_once(self, each: float, *, is_point_period: bool) -> int | None:

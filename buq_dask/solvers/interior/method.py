@@ -62,7 +62,6 @@ class Warm(NamedTuple):
 
     primal: np.ndarray
     dual: np.ndarray
-    gap: float = 1.0  # to go on from. From a small one, the steps are too short to build anything
 
 
 class Centre(NamedTuple):
@@ -244,11 +243,10 @@ def _error(progress: Measures) -> float:
 
 
 def _start(presolved: Presolved, warm: Warm) -> Start:
-    values, prices = presolved.scale(warm.primal, warm.dual)
+    """At a gap of 1. From a smaller one, the steps are too short to build what is new."""
+    values, prices = presolved.scale(*warm)
     scaled = presolved.program
-    return Start(
-        values, prices, warm.gap * abs(scaled.dot(scaled.cost, values)) / (2 * scaled.size)
-    )
+    return Start(values, prices, abs(scaled.dot(scaled.cost, values)) / (2 * scaled.size))
 
 
 def _look_for_infeasibility(presolved: Presolved, kkt: SchurSolver) -> None:

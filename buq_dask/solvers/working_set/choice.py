@@ -15,7 +15,6 @@ _LARGEST_SHARE = 0.45  # of the capacities: a larger set saves too little
 _MARGIN, _WIDEST_MARGIN = 0.04, 0.95
 STORE_MARGIN = 0.015  # a store slows each iteration several times as much as a plant does
 _FEW_PLANTS, _FEW_STORES, _SPARE_STORES = 32, 8, 3  # that may join in one round
-_WORTH_TRIMMING = 0.1  # of the set, in stores. Setting up anew takes as long as a few iterations
 _STORE_PARTS = 4  # capacities. More are a network of stores and pipes, whose parts may leave singly
 # Of the cost, times the root of the gap: what is left of a capacity that is not built. At a gap of
 # 2e-4, a store that loses `STORE_MARGIN` keeps about so much.
@@ -82,32 +81,24 @@ class WorkingSet:
         count = min((loss[stores] < 0).sum() + _SPARE_STORES, max(_FEW_STORES, size // 6))
         self.free(np.isin(priced.store, stores[np.argsort(loss[stores], kind="stable")][:count]))
 
-    def unbuilt(
-        self, program: LinearProgram, primal: np.ndarray, dual: np.ndarray, gap: float
-    ) -> np.ndarray:
-        """By capacity, the bound to which it is plainly going, or else FREE."""
+    def shrink(
+        self,
+        program: LinearProgram,
+        primal: np.ndarray,
+        dual: np.ndarray,
+        gap: float,
+        *,
+        once: bool,
+    ) -> None:
+        """Hold what is plainly going to a bound. With `once`, it stays if it then joins again."""
         is_untimed = program.step == NO_STEP
         reduced = (program.cost - program.earned(dual))[is_untimed]
         least = _UNBUILT * np.sqrt(gap) * program.dot(np.abs(program.cost), np.abs(primal))
-        sides = np.full(len(self.held), FREE)
+        may_go = (self.held == FREE) & ~self._stays
         for side, end in self._ends.items():
             money = np.where(self._may_be_held, np.abs(primal[is_untimed] - end), 0) * self._cost
-            goes = (self.held == FREE) & (np.bincount(self._store, money)[self._store] < least)
+            goes = may_go & (np.bincount(self._store, money)[self._store] < least)
             # A store's reduced costs say little, since its own prices take up its loss.
             goes &= self._is_store | (side * reduced > self._margin * self._cost)
-            sides[goes & self._may_be_held] = side
-        return sides
-
-    def shrink(self, unbuilt: np.ndarray, *, once: bool) -> None:
-        """With `once`, what leaves will stay if it joins again."""
-        goes = (unbuilt != FREE) & ~self._stays
-        self.held[goes] = unbuilt[goes]
-        self._stays |= goes & once
-
-    def trim(self, unbuilt: np.ndarray) -> bool:
-        """Near the optimum, when even those that were to stay may go. Whether that is worth it."""
-        goes = unbuilt != FREE
-        if is_worth_it := (goes & self._is_store).sum() > _WORTH_TRIMMING * self.size:
-            self.held[goes] = unbuilt[goes]
-            self._stays |= goes
-        return bool(is_worth_it)
+            self.held[goes] = side
+            self._stays |= goes & once

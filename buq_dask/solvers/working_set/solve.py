@@ -34,7 +34,6 @@ _FEW_CAPACITIES = 100  # with fewer, the rounds cost more than they save
 _FEWEST_STEPS, _GROWTH = 32, 4.5  # of the coarse programs, and from each to the next
 _COARSE_ROUNDS, _MOST_ROUNDS = 3, 12  # for each coarse program, and for the whole one
 _ROUGH_GAP, _FINE_GAP = 2e-4, 3e-6  # at which a round looks at the prices
-_BACK = 3  # times the gap: so far back a round begins that only lacks some unbuilt capacities
 # Losses, as shares of a capacity's cost.
 _SMALL_GAIN = -0.02  # not worth another round on a coarse program
 _TIED = 1e-6  # one that loses less could be in another optimum, which the rule for ties may prefer
@@ -88,7 +87,6 @@ class _Rounds:
         self._set = WorkingSet(self._whole, settings.start)
         self.candidates, self._iterations = self._set.candidates, 0
         self._warm: Warm | None = None
-        self._is_trimmed = False
         self._steps_done = 0  # of the longest coarse program so far
         if settings.chosen:
             self._set.restore(settings.chosen.capacities)
@@ -146,7 +144,7 @@ class _Rounds:
         def look(primal: np.ndarray, dual: np.ndarray, gap: float) -> None:
             nonlocal loss
             was_large = self._set.is_large
-            self._set.shrink(self._set.unbuilt(coarse, primal, dual, _ROUGH_GAP), once=False)
+            self._set.shrink(coarse, primal, dual, _ROUGH_GAP, once=False)
             part = Restriction(coarse, self._set.held)
             priced = price(part, part.snapped(primal), dual, STORE_MARGIN, self._settings)
             self._set.grow(priced)
@@ -169,14 +167,10 @@ class _Rounds:
         def look(primal: np.ndarray, dual: np.ndarray, gap: float) -> None:
             priced = price(part, primal, dual, STORE_MARGIN, self._settings)
             _say("At a gap of %.0e, %d capacities would pay.", gap, (priced.loss < 0).sum())
-            unbuilt = self._set.unbuilt(part.whole, primal, dual, gap)
             if priced.loss.min() < 0:
-                self._set.shrink(unbuilt, once=True)
+                self._set.shrink(part.whole, primal, dual, gap, once=True)
                 self._set.grow(priced)
                 self._warm = Warm(primal, priced.dual)
-                raise _Changed
-            if gap < _FINE_GAP and not self._is_trimmed and self._set.trim(unbuilt):
-                self._warm, self._is_trimmed = Warm(primal, priced.dual, _BACK * gap), True
                 raise _Changed
 
         part = self._restricted(self._whole)
@@ -213,8 +207,7 @@ class _Rounds:
         if warm:
             more_rows, more_columns = np.subtract(part.program.matrix.shape, (height, width))
             primal, dual = warm.primal[part.columns], part.own_dual(warm.dual)
-            warm = Warm(np.pad(primal, (0, more_columns)), np.pad(dual, (0, more_rows)), warm.gap)
-            gaps = gaps if warm.gap == 1 else ()
+            warm = Warm(np.pad(primal, (0, more_columns)), np.pad(dual, (0, more_rows)))
             del primal, dual
         try:
             settings = replace(self._settings, ties=ties)

@@ -49,10 +49,13 @@ class Queue:
         (folder / "private").mkdir()
         self.cleanup = JobCleanup(folder / "private", unfiltered_environment())
         workers = SimpleNamespace(values=self._workers)
+
+        async def identity():
+            return {"workers": {}}
+
         client = SimpleNamespace(
             sync=lambda function: asyncio.run(function()),
-            nthreads=dict,
-            scheduler=SimpleNamespace(address="tls://127.0.0.1:1"),
+            scheduler=SimpleNamespace(address="tls://127.0.0.1:1", identity=identity),
             cluster=SimpleNamespace(scheduler=SimpleNamespace(workers=workers)),
         )
         maker = JobMaker(settings, folder)
