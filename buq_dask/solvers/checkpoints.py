@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import hashlib
 import logging
+import math
 import os
 import re
 import shutil
@@ -123,6 +124,7 @@ class Checkpoints:
             return None
         if team.anywhere(state[0] != _checksum(program)):
             return None
+        self._began = -math.inf  # so that the next checkpoint has this stage too
         return self._loaded.pop(slot)[1:]
 
     def begin(self, slot: str, state: State) -> None:

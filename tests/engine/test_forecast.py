@@ -12,6 +12,7 @@ from network_checks import model_of, sample_of
 
 import buq_dask as buq
 from buq_dask.engine.cluster.local import LocalPool
+from buq_dask.engine.cluster.pool import Pool
 from buq_dask.engine.tasks.dispatch import Dispatcher
 from buq_dask.engine.tasks.solving import _peak_from_now
 from buq_dask.models.base import Footprint, Model, Solution
@@ -156,7 +157,9 @@ def test_each_kind_runs_as_many_at_once_as_fit(run, series, monkeypatch):
         return outcomes(self, stage, iter(requests), count, at_once)
 
     monkeypatch.setattr(Dispatcher, "outcomes", noted)
-    monkeypatch.setattr(Dispatcher, "memory", lambda self: 10e9)
+    monkeypatch.setattr(Pool, "memory", 10e9)
+    monkeypatch.setattr(Pool, "machine", (8, 8))
+    monkeypatch.setattr(Pool, "remote", False)
     results = run(sized(), series, cluster={"workers": 8}, **KEYS)
     assert results.replicates.count() == 8 and results.yearly.count() == 6
     assert limits == {

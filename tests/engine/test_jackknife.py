@@ -12,7 +12,7 @@ from scipy import stats
 from small_studies import daily_series, mean_and_peak
 
 import buq_dask as buq
-from buq_dask.engine.tasks.dispatch import Dispatcher
+from buq_dask.engine.cluster.pool import Pool
 from buq_dask.study.running import rehearse
 from buq_dask.study.settings import Study
 
@@ -145,7 +145,8 @@ def test_no_more_years_are_left_out_at_once_than_fit_into_memory(
             (tmp_path / "busy").unlink()
         return mean_and_peak(sample)
 
-    monkeypatch.setattr(Dispatcher, "memory", lambda self: 10**6)
+    monkeypatch.setattr(Pool, "memory", 10**6)  # as of one job in a queue
+    monkeypatch.setattr(Pool, "machine", (2, 2))
     assert run(alone, series, samples=0, jackknife=True).left_out.notnull().all()
 
 

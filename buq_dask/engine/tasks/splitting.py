@@ -15,7 +15,7 @@ from buq_dask.engine.cluster.pool import Pool
 from buq_dask.engine.cluster.settings import Cluster
 from buq_dask.engine.memory import USABLE_MEMORY
 from buq_dask.engine.plan import Plan
-from buq_dask.engine.solves import POINT, Group, Outcome, SolveRequest
+from buq_dask.engine.solves import POINT, Group, Outcome, SolveRequest, Status
 from buq_dask.engine.tasks.dispatch import Dispatcher
 from buq_dask.engine.tasks.solving import Setup, solve_request
 from buq_dask.errors import warn
@@ -23,8 +23,8 @@ from buq_dask.progress import ProgressDisplay
 from buq_dask.solvers import watching
 
 NOT_SPLIT = (
-    "Only the interior-point solver can split a solve. It needs a network of 64 or more steps, "
-    "with no integer variables, whose constraints are the same in every step."
+    "Only a network that goes to the interior-point solver can be split. It needs 64 or more "
+    "steps with the same constraints, and no integer variables: see docs/large.md."
 )
 
 
@@ -87,6 +87,8 @@ class Split(NamedTuple):
             outcome = solve_request(setup, request, self.time_limit)
         if workers.stopped_by:
             raise workers.stopped_by
+        if outcome.status == Status.SOLVED and not workers.solves:
+            warn(f"split: a solve ran whole, in this process. {NOT_SPLIT}")
         progress.advance([outcome.status])
         # This process's memory says nothing of what the solve takes.
         return outcome._replace(details=outcome.details and outcome.details._replace(memory=0))

@@ -215,7 +215,12 @@ class FrameworkModel(Model):
         if self._left_to_framework or not (template := self._operated or self._template):
             return Footprint()
         choice = choose(Shape.of_template(template, steps), is_rule_complete=self._is_rule_complete)
-        return footprint_of(template, steps, choice.solvers[0], has_framework=True)
+        found = footprint_of(template, steps, choice.solvers[0], has_framework=True)
+        return found._replace(can_be_split=False) if self._builds_whole() else found
+
+    def _builds_whole(self) -> bool:
+        """Whether the point estimate is a whole matrix, though there is a template."""
+        return self._design is not None
 
     def check_lengths(self, hours: Iterable[float]) -> None:
         # A leap day makes no other horizon of a year.

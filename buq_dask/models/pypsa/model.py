@@ -220,6 +220,10 @@ class PyPSAModel(FrameworkModel):
                 "which weighs more on short ones. Use samples as long as the point period."
             )
 
+    def _builds_whole(self) -> bool:
+        is_unchecked = self._call.extra and not self._checked
+        return bool(super()._builds_whole() or is_unchecked or self._tables.ends != (1, 1))
+
     def _is_even(self, sample: Sample) -> bool:
         return bool((self._tables.shares(sample) == 1).all())
 
