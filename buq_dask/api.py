@@ -82,7 +82,7 @@ def solve(
     if client is None:
         loaded.threads = threads
     else:
-        from buq_dask.engine.tasks.splitting import split_over
+        from buq_dask.engine.splitting import split_over
     with shown_if_slow(progress), nullcontext() if client is None else split_over(client, threads):
         solution = loaded.solve(sample)
     for message in solution.warnings:

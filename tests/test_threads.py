@@ -140,9 +140,7 @@ def test_solves_share_the_cores_that_memory_leaves_idle(client, monkeypatch):
     monkeypatch.setattr(Pool, "machine", (8, 8))
     assert threads_in_study(client=client) == [{8}, {4}, {2}]
     assert threads_in_study(client=client, samples=9, cluster={"threads": 3}) == [{3}, {1}, {2}]
-    monkeypatch.setattr(
-        "buq_dask.engine.tasks.dispatch.Dispatcher.most_at_once", lambda *_, **__: 1
-    )
+    monkeypatch.setattr("buq_dask.engine.runner.most_at_once", lambda *_: 1)
     assert threads_in_study(client=client)[2] == {8}
 
 

@@ -2,9 +2,10 @@
 
 from bisect import bisect
 
+from buq_dask.engine.cluster.pool import Pool
 from buq_dask.engine.plan import Plan
 from buq_dask.engine.results.records import Records
-from buq_dask.engine.solves import LEFT_OUT, POINT, YEAR
+from buq_dask.engine.solves import LEFT_OUT, POINT, YEAR, Group
 from buq_dask.errors import BadInput
 
 USABLE_MEMORY = 0.75  # the rest is for this process, idle workers and the system
@@ -18,6 +19,17 @@ _CURES = {
 def fitting_at_once(memory: float | None, each: float) -> int | None:
     """How many solves of `each` bytes may share the memory. None if either is unknown."""
     return max(int(USABLE_MEMORY * memory / each), 1) if memory and each > 0 else None
+
+
+def most_at_once(pool: Pool, each: float, group: Group) -> int | None:
+    """How many solves of `each` bytes fit on a machine, if that is fewer than its workers.
+
+    On a queue that holds for all jobs together, so it is only for the few largest solves.
+    """
+    fitting = fitting_at_once(pool.memory, each)
+    if not (fitting and pool.machine) or (pool.remote and group.kind != LEFT_OUT):
+        return None
+    return fitting if fitting < pool.machine[1] else None
 
 
 def check_fit(plan: Plan, each: float | None, stored: Records | None = None, jobs: int = 1) -> None:

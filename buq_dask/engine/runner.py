@@ -16,7 +16,7 @@ from distributed import Client
 
 from buq_dask.engine.cluster.connect import open_pool, shared_memory
 from buq_dask.engine.cluster.settings import Cluster
-from buq_dask.engine.memory import bytes_text, check_fit
+from buq_dask.engine.memory import bytes_text, check_fit, most_at_once
 from buq_dask.engine.plan import Plan, missing_requests, next_counts, shortest_sample, shortfalls
 from buq_dask.engine.results.dataset import solve_warnings, to_dataset
 from buq_dask.engine.results.header import Header, pack_hint, unpack_hint
@@ -35,11 +35,11 @@ from buq_dask.engine.solves import (
     pair_name,
     solve_name,
 )
+from buq_dask.engine.splitting import Split
 from buq_dask.engine.tasks.broadcast import Payload
 from buq_dask.engine.tasks.dispatch import Dispatcher
 from buq_dask.engine.tasks.replay import Replay
 from buq_dask.engine.tasks.solving import ERRORS
-from buq_dask.engine.tasks.splitting import Split
 from buq_dask.errors import SolveError, warn
 from buq_dask.kinds import QUANTITY
 from buq_dask.progress import ProgressDisplay
@@ -300,7 +300,10 @@ class _Run:
         each = plan.footprint(group).peak_bytes
         if header.point_memory and (group == _LEFT_OUT or math.isnan(each)):
             each = header.point_memory * min(plan.steps.get(group, math.inf) / plan.point.steps, 1)
-        if fitting := workers.most_at_once(each, is_point_period=group == _LEFT_OUT):
+        fitting = (
+            most_at_once(workers.pool, each, group) if isinstance(workers, Dispatcher) else None
+        )
+        if fitting:
             log.info("Solves that need about %s each run %d at a time.", bytes_text(each), fitting)
         return fitting
 

@@ -50,7 +50,7 @@ def connected_parts(matrix: sp.csr_array) -> tuple[int, np.ndarray, np.ndarray]:
     return count, part[:width], part[width:]
 
 
-class Parts(NamedTuple):
+class Partition(NamedTuple):
     """The first `shared` parts have shared columns, and have the same number in every member."""
 
     count: int  # type: ignore[assignment]
@@ -65,16 +65,16 @@ class Parts(NamedTuple):
         return has_one
 
 
-def parts_of(program: LinearProgram) -> Parts:
+def parts_of(program: LinearProgram) -> Partition:
     """As `connected_parts`, over the team."""
     count, of_column, of_row = connected_parts(program.matrix)
     if program.link is None:
-        return Parts(count, of_column, of_row)
+        return Partition(count, of_column, of_row)
     own = of_column[program.shared]
     shared, numbers = team.combined(_join_parts, (program.ids, own))
     renumbered = shared + np.arange(count, dtype=np.int32)
     renumbered[own] = numbers
-    return Parts(shared + count, renumbered[of_column], renumbered[of_row], shared)
+    return Partition(shared + count, renumbered[of_column], renumbered[of_row], shared)
 
 
 def _join_parts(asked: list[Any], _: object) -> list[Any]:

@@ -25,7 +25,7 @@ from buq_dask.errors import SplitFailed
 from buq_dask.solvers import checkpoints
 from buq_dask.solvers.blas import one_blas_thread
 from buq_dask.solvers.deadline import Deadline
-from buq_dask.solvers.split.crew import Call, Crew, Work, lead, share
+from buq_dask.solvers.split.crew import Crew, Request, Work, lead, share
 
 log = logging.getLogger(__name__)
 
@@ -155,14 +155,14 @@ class Workers:
         self._team, size = self._gather(), self._size
         self._began = self._looked = time.time()
         shares = [share(size, each, len(self._team)) for each in range(len(self._team))]
-        plural = "s" * (len(shares) > 1)
+        plural = "s" if len(shares) > 1 else ""
         log.info("The solve has %d stretches, on %d worker%s.", size, len(shares), plural)
         with self._pool.client.as_current():  # an actor finds its client so
             actors = [future.result() for future in self._team]
             for actor, own in zip(actors, shares, strict=True):  # one copy of the series at a time
                 self._answers([actor], [(work, own, size, self._threads)])
 
-            def exchange(answers: list[Any]) -> list[Call]:
+            def exchange(answers: list[Any]) -> list[Request]:
                 replies = self._answers(actors, [answers[own.start : own.stop] for own in shares])
                 return [call for reply in replies for call in pickle.loads(reply)]
 

@@ -17,7 +17,6 @@ import dask
 from distributed import Future, KilledWorker
 
 from buq_dask.engine.cluster.pool import Pool
-from buq_dask.engine.memory import fitting_at_once
 from buq_dask.engine.solves import DIRECT, Outcome, SolveRequest, Status
 from buq_dask.engine.tasks import broadcast, worker
 from buq_dask.engine.tasks.batching import BatchSizer
@@ -74,16 +73,6 @@ class Dispatcher:
                     broadcast.withdraw(self._client, payload)
                 self._client.set_metadata([self._topic], None)
                 self._client.run(worker.forget, self._topic, on_error="ignore")
-
-    def most_at_once(self, each: float, *, is_point_period: bool) -> int | None:
-        """How many solves of `each` bytes fit on a machine, if that is fewer than its workers.
-
-        On a queue that holds for all jobs together, so it is only for the few largest solves.
-        """
-        pool, fitting = self.pool, fitting_at_once(self.pool.memory, each)
-        if not (fitting and pool.machine) or (pool.remote and not is_point_period):
-            return None
-        return fitting if fitting < pool.machine[1] else None
 
     def send(self, **fields: Any) -> broadcast.Payload:
         """Make some fields of a `Setup` available to every worker."""

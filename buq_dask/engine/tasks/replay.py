@@ -36,9 +36,6 @@ class Replay:
         self._known = {(each.group, each.k): each for each in outcomes}
         self._sent: list[dict[str, Any]] = []
 
-    def most_at_once(self, each: float, *, is_point_period: bool) -> int | None:
-        return None
-
     def send(self, **fields: Any) -> Payload:
         self._sent.append(fields)
         return Payload(str(len(self._sent) - 1))

@@ -18,11 +18,11 @@ from buq_dask.solvers import watching
 from buq_dask.solvers.deadline import Deadline
 
 Work = Callable[[], Any]
-Exchange = Callable[[list[Any]], list["Call"]]  # from every member's answer to its next call
+Exchange = Callable[[list[Any]], list["Request"]]  # from every member's answer to its next call
 _TRIM_SECONDS = 0.5
 
 
-class Call(NamedTuple):
+class Request(NamedTuple):
     """With no `combine` the member has ended, and `value` is its result or its error."""
 
     combine: team.Combine | None
@@ -39,13 +39,13 @@ class _Member:
         self._stages: list[watching.Stage] = []
         self._greenlet: Any = None
 
-    def _run(self, _: None) -> Call:
+    def _run(self, _: None) -> Request:
         team.seat.set(self._seat)
         try:
             with watching.watched(self._stages.append):
-                return Call(None, self._work())
+                return Request(None, self._work())
         except Exception as error:
-            return Call(None, error)
+            return Request(None, error)
 
     def _ask(self, combine: team.Combine, value: Any) -> Any:
         frame, lines = sys._getframe(), []
@@ -53,9 +53,9 @@ class _Member:
             lines.append(frame.f_lineno * ("buq_dask" in frame.f_code.co_filename))
         stage = self._stages[-1] if self._stages else None
         self._stages.clear()
-        return getcurrent().parent.switch(Call(combine, value, hash(tuple(lines)), stage))
+        return getcurrent().parent.switch(Request(combine, value, hash(tuple(lines)), stage))
 
-    def exchange(self, answer: Any) -> Call:
+    def exchange(self, answer: Any) -> Request:
         if self._greenlet is None:
             self._greenlet = greenlet(self._run)
         return self._greenlet.switch(answer)
@@ -85,7 +85,7 @@ class Crew:
         others = [thread.submit(run, own) for thread, own in zip(self._threads, rest, strict=True)]
         return run(first) + [call for other in others for call in other.result()]
 
-    def exchange(self, answers: list[Any]) -> list[Call]:
+    def exchange(self, answers: list[Any]) -> list[Request]:
         if time.monotonic() > self._due:
             _give_back_freed_memory()
             self._due = time.monotonic() + _TRIM_SECONDS

@@ -8,7 +8,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from distributed import Client, Event, LocalCluster, Status
+from distributed import Client, Event, LocalCluster, Status, get_client
 from live_runs import wait_until
 
 import buq_dask as buq
@@ -97,14 +97,13 @@ def test_a_study_splits_its_point_period_when_asked_or_when_it_does_not_fit(
     assert said.text.count("on 2 workers") == 6
 
 
+@pytest.mark.slow
 def test_split_solves_and_tasks_share_one_worker(whole):
     def from_a_task():
-        from distributed import get_client
-
         return buq.solve(MODEL, SERIES, client=get_client()).values
 
     with (
-        LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **ON_LOOPBACK) as cluster,
+        LocalCluster(n_workers=1, threads_per_worker=1, **ON_LOOPBACK) as cluster,
         Client(cluster, set_as_default=False) as client,
         ThreadPoolExecutor(1) as thread,
     ):
