@@ -18,7 +18,7 @@ from buq_dask.lp.template import Filled, Template
 
 STRETCH_COLUMNS = 560_000  # a quarter of a year of 50 nodes. An iteration then takes about 0.3 s
 _FEWEST_STEPS = 32  # in a stretch: eight for each lane
-_MANY_CAPACITIES = 100  # with fewer, a whole solve takes little more memory, and blocks suffice
+MANY_CAPACITIES = 100  # with fewer, a whole solve takes little more memory, and blocks suffice
 _DAY = 24  # steps. For any usual length of step, that is a whole number of days
 
 
@@ -30,7 +30,7 @@ def can_be_cut(template: Template) -> bool:
 def stretches_for(template: Template, steps: int, cores: int, *, is_asked: bool = False) -> int:
     """How many stretches suit so many cores. Unless a split `is_asked` for, only a large solve."""
     by_size = round(steps * (len(template.columns) - template.untimed[1]) / STRETCH_COLUMNS)
-    is_large = by_size > 1 and template.untimed[1] >= _MANY_CAPACITIES
+    is_large = by_size > 1 and template.untimed[1] >= MANY_CAPACITIES
     if not (can_be_cut(template) and (is_asked or is_large)):
         return 1
     return max(min(-(-max(by_size, 2) // cores) * cores, steps // _FEWEST_STEPS), 1)

@@ -137,6 +137,12 @@ class Footprint(NamedTuple):
     growth: float = 1.5  # its time grows with this power of the steps. HiGHS's is from 1 to 2
     can_be_split: bool = False
     is_large: bool = False  # enough to gain from a split
+    slow_until: int = 0  # steps. Up to there, rounds of choosing capacities take most of the time
+
+    def longer(self, steps: int, than: int) -> float:
+        """How many times as long a solve of so many steps takes."""
+        knee = max(min(self.slow_until, steps), than)
+        return float((knee / than) ** 0.75 * (steps / knee) ** self.growth)
 
 
 class Model(ABC):

@@ -24,8 +24,9 @@ def forecast_of(plan: Plan, memory: float | None, *, probes: bool = True) -> xr.
     times, share = _probe_times(plan) if probes else ({}, 1.0)
     last, fixed, rows = max(times, default=1), min(times.values(), default=math.nan), []
     for group, steps in plan.steps.items():
-        peak, growth, *_ = plan.footprint(group)
-        seconds = fixed + (times.get(last, math.nan) - fixed) * (steps / last) ** growth
+        footprint = plan.footprint(group)
+        peak = footprint.peak_bytes
+        seconds = fixed + (times.get(last, math.nan) - fixed) * footprint.longer(steps, last)
         if steps < last and seconds >= 0:
             seconds = np.interp(steps, [*times], [*times.values()])
         seconds *= {POINT: 1, DIRECT: math.nan}.get(group.kind, share)
