@@ -166,7 +166,7 @@ def own_columns(n):
 
 
 def inactive(n):
-    n.add("Generator", "old", bus="south", active=False, committable=True, p_nom=4)
+    n.add("Generator", "old", bus="south", active=False, p_nom=4)
     n.add("StorageUnit", "dam", bus="south", active=False, state_of_charge_initial=5)
 
 
