@@ -19,7 +19,7 @@ from buq_dask.lp.template import Filled, Template
 STRETCH_COLUMNS = 560_000  # a quarter of a year of 50 nodes. An iteration then takes about 0.3 s
 _FEWEST_STEPS = 32  # in a stretch: eight for each lane
 MANY_CAPACITIES = 100  # with fewer, a whole solve takes little more memory, and blocks suffice
-_DAY = 24  # steps. For any usual length of step, that is a whole number of days
+DAY = 24  # steps. For any usual length of step, that is a whole number of days
 
 
 def can_be_cut(template: Template) -> bool:
@@ -38,7 +38,7 @@ def stretches_for(template: Template, steps: int, cores: int, *, is_asked: bool 
 
 def steps_of(steps: int, rank: int, size: int) -> range:
     """Whole days if it is long, so that a coarse program's time of day runs on across the cuts."""
-    unit = _DAY if steps >= 8 * _DAY * size else 1
+    unit = DAY if steps >= 8 * DAY * size else 1
     first, end = (round(steps * each / size / unit) * unit for each in (rank, rank + 1))
     return range(first, end if rank < size - 1 else steps)
 

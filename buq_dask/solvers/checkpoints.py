@@ -27,6 +27,7 @@ import numpy as np
 from buq_dask.errors import Infeasible, Unbounded
 from buq_dask.lp import team
 from buq_dask.lp.program import LinearProgram
+from buq_dask.solvers.context import set_to
 
 log = logging.getLogger(__name__)
 
@@ -46,11 +47,8 @@ def interval() -> float:
 @contextmanager
 def kept_in(home: Path | None) -> Iterator[None]:
     """For the solves in this thread. None stands for the user's cache."""
-    token = _home.set(home)
-    try:
+    with set_to(_home, home):
         yield
-    finally:
-        _home.reset(token)
 
 
 def _default_home() -> Path:

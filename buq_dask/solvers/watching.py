@@ -9,6 +9,7 @@ from contextvars import ContextVar
 from typing import NamedTuple
 
 from buq_dask.progress import ProgressDisplay
+from buq_dask.solvers.context import set_to
 from buq_dask.status import Status
 
 
@@ -34,20 +35,14 @@ _doing = ContextVar("doing", default="")
 @contextmanager
 def watched(watcher: Callable[[Stage], None]) -> Iterator[None]:
     """`watcher` is called at each iteration of the solves in this thread."""
-    token = _watcher.set(watcher)
-    try:
+    with set_to(_watcher, watcher):
         yield
-    finally:
-        _watcher.reset(token)
 
 
 @contextmanager
 def doing(what: str) -> Iterator[None]:
-    token = _doing.set(what)
-    try:
+    with set_to(_doing, what):
         yield
-    finally:
-        _doing.reset(token)
 
 
 def report(iteration: int, gap: float) -> None:

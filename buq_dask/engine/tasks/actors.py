@@ -89,6 +89,7 @@ class Workers:
         self, work: Work, size: int, deadline: Deadline, saved: Callable[[], float]
     ) -> list[Any]:
         self._size, self._deadline, self._saved = size, deadline, saved
+        self._most = math.ceil(size / self._threads)  # workers that it can keep busy
         self.solves, losses, last = self.solves + 1, 0, saved()
         while True:
             self._futures: dict[str, Future] = {}
@@ -113,19 +114,19 @@ class Workers:
         self._deadline.check()
         try:
             self._tick()
-            self._pool.tend(math.ceil(self._size / self._threads))
+            self._pool.tend(self._most)
         except BaseException as error:
             self.stopped_by = error
             raise SplitFailed(str(error)) from error
 
     def _recruit(self) -> None:
         """An actor is made by a task, so a busy worker gives its own later."""
-        client, most = self._pool.client, math.ceil(self._size / self._threads)
+        client = self._pool.client
         present = self._pool.workers()
         for address in self._futures.keys() - {*present}:
             self._futures.pop(address).cancel()
         for address in [each for each in present if each not in self._futures]:
-            if len(self._futures) < most:
+            if len(self._futures) < self._most:
                 key = f"stretches-{uuid.uuid4().hex}"
                 self._futures[address] = client.submit(
                     CrewActor, actor=True, key=key, workers=[address], priority=1
@@ -135,7 +136,7 @@ class Workers:
         return [each for each in self._futures.values() if each.status == "finished"]
 
     def _gather(self) -> list[Future]:
-        fewest, since = min(self._fewest, math.ceil(self._size / self._threads)), math.inf
+        fewest, since = min(self._fewest, self._most), math.inf
         while True:
             self._heed()
             self._recruit()

@@ -98,7 +98,7 @@ class Crew:
 
 
 def _give_back_freed_memory() -> None:
-    """A stretch's arrays are small enough for glibc's heap, where the holes would add a fifth."""
+    """A stretch's arrays are small enough for glibc's heap, which keeps the holes between them."""
     with suppress(AttributeError, OSError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)
 

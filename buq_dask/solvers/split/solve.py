@@ -18,6 +18,7 @@ from buq_dask.lp import team
 from buq_dask.lp.problem import Problem
 from buq_dask.lp.stretch import STRETCH_COLUMNS, steps_of, stretch_of, stretches_for
 from buq_dask.lp.template import Filled, Template
+from buq_dask.solvers.context import set_to
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.grouping import places_in_step
 from buq_dask.solvers.result import Result, Settings
@@ -49,11 +50,8 @@ _hosts: ContextVar[Hosts | None] = ContextVar("hosts", default=None)
 @contextmanager
 def split_among(hosts: Hosts | None) -> Iterator[None]:
     """For the solves in this thread that can be split."""
-    token = _hosts.set(hosts)
-    try:
+    with set_to(_hosts, hosts):
         yield
-    finally:
-        _hosts.reset(token)
 
 
 def solve_split(problem: Problem, settings: Settings, solve: Solve) -> Result | None:

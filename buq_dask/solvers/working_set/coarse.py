@@ -9,16 +9,16 @@ import scipy.sparse as sp
 
 from buq_dask.lp import team
 from buq_dask.lp.program import NO_STEP, LinearProgram
+from buq_dask.lp.stretch import DAY
 from buq_dask.solvers.grouping import places_in_step
 
 RUN = 8  # consecutive steps, so that daily storage has something to do
-_DAY = 24  # steps. For any usual length of step, that is a whole number of days
 
 
 def spread_steps(steps: int, count: int) -> np.ndarray:
     """About `count` steps, in runs over the whole horizon. The time of day runs on between them."""
     runs = max(count // RUN, 1)
-    skipped = (np.arange(runs) + 0.5) / runs * (steps - runs * RUN) // _DAY * _DAY
+    skipped = (np.arange(runs) + 0.5) / runs * (steps - runs * RUN) // DAY * DAY
     chosen = np.arange(runs * RUN) + np.repeat(skipped.astype(int), RUN)
     # These two hold the starting and the final levels of storage.
     chosen[0], chosen[-1] = 0, steps - 1
