@@ -14,7 +14,6 @@ import buq_dask as buq
 from buq_dask.engine.cluster.local import LocalPool
 from buq_dask.engine.cluster.pool import Pool
 from buq_dask.engine.tasks.dispatch import Dispatcher
-from buq_dask.engine.tasks.solving import _peak_from_now
 from buq_dask.models.base import Footprint, Model, Solution
 from buq_dask.study import forecasting
 from buq_dask.study.planning import make_plan
@@ -203,10 +202,15 @@ def test_a_pypsa_network_has_a_forecast_of_memory_unless_pypsa_solves_it():
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux can forget a peak")
 def test_a_peak_is_not_that_of_an_earlier_solve_or_program():
-    size = 200_000_000
-    np.ones(size, np.uint8)
-    subprocess.run(["true"], check=True)  # it inherits our peak
-    peak = _peak_from_now()
-    before = peak()
-    np.ones(size // 2, np.uint8)
-    assert 0.4 * size < peak() - before < 0.6 * size
+    # In a new process: one that has run other tests may serve the array from memory that it holds.
+    script = """
+import subprocess, numpy as np
+from buq_dask.engine.tasks.solving import _peak_from_now
+np.ones(200_000_000, np.uint8)
+subprocess.run(["true"], check=True)  # it inherits our peak
+peak = _peak_from_now()
+before = peak()
+np.ones(100_000_000, np.uint8)
+print(peak() - before)
+"""
+    assert 80e6 < int(subprocess.check_output([sys.executable, "-c", script])) < 120e6

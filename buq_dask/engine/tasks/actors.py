@@ -136,7 +136,7 @@ class Workers:
         return [each for each in self._futures.values() if each.status == "finished"]
 
     def _gather(self) -> list[Future]:
-        fewest, since = min(self._fewest, self._most), math.inf
+        fewest, since, said = min(self._fewest, self._most), math.inf, 0
         while True:
             self._heed()
             self._recruit()
@@ -150,6 +150,11 @@ class Workers:
                 since = min(since, time.monotonic())
                 if len(ready) == len(self._futures) or time.monotonic() - since > _BUSY_SECONDS:
                     return ready
+            elif len(ready) > said and len(self._futures) < fewest:
+                said = len(ready)
+                log.warning(
+                    "The solve needs the memory of %d workers. It waits with %d.", fewest, said
+                )
             time.sleep(_TICK_SECONDS / 5)
 
     def _lead(self, work: Work) -> list[Any]:
