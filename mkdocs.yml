@@ -49,6 +49,7 @@ nav:
       - tutorials/calliope.md
       - tutorials/function.md
       - tutorials/decisions.md
+      - tutorials/sweep.md
   - The solver by itself: optimize.md
   - Your own CVXPY model: cvxpy.md
   - Running a study:
@@ -63,6 +64,7 @@ nav:
       - clusters.md
       - large.md
   - Reading the results:
+      - outputs.md
       - results.md
       - report.md
       - trust.md

@@ -35,6 +35,7 @@ _HOMES = {
     "covariance": "statistics",
     "correlation": "statistics",
     "derive": "statistics",
+    "sum_by": "statistics.sums",
     "unstack": "statistics.unstacking",
     "compare": "statistics.comparison",
     "influence": "statistics.influence",
@@ -44,6 +45,8 @@ _HOMES = {
     "plot_correlation": "report.figures.overview",
     "plot_replicates": "report.figures.panels",
     "plot_convergence": "report.figures.panels",
+    "plot_map": "report.figures.geography",
+    "plot_sweep": "report.figures.sweep",
     "write_report": "report.page.writing",
 }
 __all__ = [
@@ -71,13 +74,16 @@ __all__ = [
     "plot_correlation",
     "plot_diagnostic",
     "plot_estimates",
+    "plot_map",
     "plot_replicates",
     "plot_required_length",
+    "plot_sweep",
     "required_length",
     "run",
     "run_study",
     "sample_series",
     "solve",
+    "sum_by",
     "synthetic_series",
     "unstack",
     "verify",
@@ -90,6 +96,7 @@ if TYPE_CHECKING:
     from buq_dask.models import model
     from buq_dask.optimizing.call import optimize
     from buq_dask.optimizing.cvxpy_solver import CvxpySolver
+    from buq_dask.report.figures.geography import plot_map
     from buq_dask.report.figures.overview import plot_correlation, plot_estimates
     from buq_dask.report.figures.panels import (
         plot_convergence,
@@ -97,6 +104,7 @@ if TYPE_CHECKING:
         plot_replicates,
         plot_required_length,
     )
+    from buq_dask.report.figures.sweep import plot_sweep
     from buq_dask.report.page.writing import write_report
     from buq_dask.sampling import draw
     from buq_dask.series.checking import check_series
@@ -115,6 +123,7 @@ if TYPE_CHECKING:
     )
     from buq_dask.statistics.comparison import compare
     from buq_dask.statistics.influence import influence
+    from buq_dask.statistics.sums import sum_by
     from buq_dask.statistics.unstacking import unstack
 else:
 

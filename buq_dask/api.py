@@ -28,6 +28,7 @@ def solve(
     solver: str = "auto",
     design: DesignLike | None = None,
     gap: float | None = None,
+    prices: bool = False,
     threads: int | None = 1,
     client: Client | None = None,
     progress: bool = True,
@@ -36,10 +37,10 @@ def solve(
 
     Parameters
     ----------
-    model, series, solver, design, gap
+    model, series, solver, design, gap, prices
         As for `run`.
     period : int, pair or mapping, optional
-        Inclusive, as 2017, (2008, 2017) or {"last": 10}. Default: all of the series.
+        As the `point_period` of `run`. Default: all of the series.
     threads : int or None
         The most threads for the interior-point solver. None takes every core. With a `client`,
         it is the number for each worker.
@@ -67,16 +68,18 @@ def solve(
     from buq_dask.models import load_model
     from buq_dask.solvers.watching import shown_if_slow
     from buq_dask.study import inputs
-    from buq_dask.study.design import read_design
+    from buq_dask.study.design import read_design, warn_of_foresight
     from buq_dask.study.planning import screened_sample
     from buq_dask.study.provenance import span
 
     threads = checked_threads(threads)
-    loaded = load_model(model, solver=solver, gap=gap)
-    chosen = inputs.in_period(inputs.series_for(loaded, series), period, "period")
+    loaded = load_model(model, solver=solver, gap=gap, prices=prices)
+    given = inputs.series_for(loaded, series)
+    chosen = inputs.in_period(given, period, "period")
     fixed = None if design is None else read_design(design, Path())
     if fixed:
         loaded = fixed.applied_to(loaded, chosen)
+        warn_of_foresight(loaded, chosen)
     sample = screened_sample(chosen, loaded)
     loaded = loaded.prepared(sample, once=client is None)
     if client is None:
@@ -101,6 +104,7 @@ def solve(
             "dual_residual": solution.dual_residual,
             "hours": sample.hours,
             "point_period": span(chosen),
+            **inputs.left_out_attrs(series=given, point=chosen),
             "series_name": str(chosen.attrs["source"]),
             "synthetic": chosen.attrs["synthetic"],
             **(fixed.attrs(loaded) if fixed else {}),
@@ -128,6 +132,7 @@ def run(
     samples: int | Mapping[str, float] = 1000,
     seed: int = 0,
     parameters: Mapping[str, Mapping[str, Any]] | None = None,
+    prices: bool = False,
     verify: bool = False,
     jackknife: bool | int = False,
     solver: str = "auto",
@@ -162,7 +167,8 @@ def run(
         outputs of `solve`, or {"cap_gas": 3.0, ...}, which may be in a JSON or YAML file.
     point_period, source_period : int, pair or mapping, optional
         What the point estimate solves, and what samples are drawn from. Inclusive, as 2017,
-        (2008, 2017) or {"last": 10}. Default: all of the series.
+        (2008, 2017) or {"last": 10}; or some years, as {"years": [2008, 2012]} or
+        {"without": [2008, 2012]}. Default: all of the series.
     detrend : int, optional
         Bring demand to this year's level.
     lengths : mapping, optional
@@ -176,6 +182,8 @@ def run(
         Decides the samples.
     parameters : mapping, optional
         A distribution for each uncertain number of the model (docs/parameters.md).
+    prices : bool
+        Also give marginal prices, market values and shadow prices (docs/outputs.md).
     verify : bool
         Also solve each whole calendar year of the source alone, into `yearly`.
     jackknife : bool or int
@@ -244,6 +252,7 @@ def run(
         "samples": samples,
         "seed": seed,
         "parameters": parameters,
+        "prices": prices,
         "verify": verify,
         "jackknife": jackknife,
         "solver": solver,

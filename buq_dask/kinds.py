@@ -14,6 +14,10 @@ CAPACITY, ENERGY_CAPACITY = "capacity", "energy_capacity"
 GENERATION, COST, EMISSIONS, DEMAND = "generation", "cost", "emissions", "demand"
 UNMET_ENERGY, UNMET_COST, LOSS_OF_LOAD = "unmet_energy", "unmet_cost", "loss_of_load"
 PEAK, PEAK_UNMET, SYSTEM_PEAK_UNMET = "peak", "peak_unmet", "system_peak_unmet"
+SUPPLY, WITHDRAWAL, CHARGE, LOSS = "supply", "withdrawal", "charge", "loss"
+FLOW, NET_FLOW, UTILISATION = "flow", "net_flow", "utilisation"
+PRICE, DEMAND_PRICE = "price", "demand_price"
+MARKET_VALUE, SHADOW_PRICE = "market_value", "shadow_price"
 OTHER = "other"
 
 # The quantity with which a model's own output names begin, and its kind.
@@ -23,15 +27,22 @@ OF_QUANTITY = {
     "gen": GENERATION,
     "gen_unmet": UNMET_ENERGY,
     "peak_unmet": PEAK_UNMET,
-    **{each: each for each in (COST, EMISSIONS, DEMAND, "charge", "flow", "curtailment")},
+    **{each: each for each in (COST, EMISSIONS, DEMAND, CHARGE, FLOW, "curtailment")},
 }
 CAPACITIES = (CAPACITY, ENERGY_CAPACITY)
 PEAKS = (PEAK, PEAK_UNMET, SYSTEM_PEAK_UNMET)
 # These rest on the few hours in which supply is short.
 SHORTFALLS = (UNMET_ENERGY, UNMET_COST, LOSS_OF_LOAD, PEAK_UNMET, SYSTEM_PEAK_UNMET)
-KINDS = tuple(dict.fromkeys([*OF_QUANTITY.values(), *SHORTFALLS, PEAK, OTHER]))
+PRICES = (PRICE, DEMAND_PRICE, MARKET_VALUE, SHADOW_PRICE)
+# No name is taken for one of these: only a model can say that it is one.
+_STATED = (SUPPLY, WITHDRAWAL, LOSS, NET_FLOW, UTILISATION, *PRICES)
+KINDS = tuple(dict.fromkeys([*OF_QUANTITY.values(), *SHORTFALLS, PEAK, *_STATED, OTHER]))
+NOT_ADDITIVE = (*PRICES, UTILISATION, LOSS_OF_LOAD, SYSTEM_PEAK_UNMET)
 # The coordinates that all results have on `output`, beside the unit and the bounds.
 LABELS = ("kind", "component", "carrier", "bus")
+# Those of PyPSA and Calliope. Only the terms of an energy balance have the first.
+BUS_CARRIER, COUNTRY = "bus_carrier", "country"
+BUS1 = "bus1"  # the far end of a branch
 # Those of a function's labelled arrays: the array's name, and what `dimensions_text` gives.
 QUANTITY, DIMENSIONS = "quantity", "dimensions"
 

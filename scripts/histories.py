@@ -16,17 +16,21 @@ from buq_dask.timeaxis import HOURS_PER_YEAR, on_leap_day
 
 CENTURY = 100
 FIRST_CENTURY_SEED = 10**6  # histories take the seeds from 0 up
+DESIGN_SEED = FIRST_CENTURY_SEED - 1
 REAL_ORDERS = 3  # the order of the same years moves an optimum by a hundredth of ten years' σ
 
 
 class World:
     """One model on one supply of years. Each solve is kept in a folder, and done once."""
 
-    def __init__(self, model, step_hours, real, cache):
-        self.model, self.step_hours = load_model(model), step_hours
+    def __init__(self, model, step_hours, real, cache, prices=False, is_fixed=False):
+        self.model, self.step_hours = load_model(model, prices=prices), step_hours
         self.names = list(self.model.needs())
         self.real = None if real is None else self._as_years(buq.open_series(real))
+        if is_fixed:  # at the plan for ten other years
+            self.model = self.model.with_design(self._solution(self.years(DESIGN_SEED, 10)).outputs)
         supply = FIT_FILE.read_bytes() if real is None else self.real.tobytes()
+        supply += b"prices" if prices else b""
         key = hashlib.sha256(supply + json.dumps(self.model.describe()).encode()).hexdigest()
         self.folder = cache / f"{self.model.name}_{step_hours}h_{key[:8]}"
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -149,6 +153,11 @@ class World:
             },
             {"n_O": point_years * HOURS_PER_YEAR, "source_years": source_years},
         )
+        if self.model.solving.prices:  # no name is taken for a price
+            for key in ("kind", "carrier"):
+                results.coords[key] = "output", [getattr(each, key) for each in known]
+        if "design" in self.model.describe():
+            results.attrs["design"] = "the plan for other years"
         if groups:
             results.attrs["jackknife_groups"] = json.dumps([(2001 + t).tolist() for t in turns])
         if samples:

@@ -39,3 +39,16 @@ def weather(steps=24, hours=1):
     noise = np.random.default_rng(5).uniform(0.9, 1.1, (2, steps))
     demand = 900 + 200 * np.sin(elapsed * np.pi / 12)
     return demand * noise[0], (0.45 + 0.4 * np.sin(elapsed / 5)) * noise[1]
+
+
+SIGNS = {"generation": 1, "unmet_energy": 1, "supply": 1}
+SIGNS |= {"demand": -1, "withdrawal": -1, "charge": -1, "loss": -1}
+
+
+def assert_balances_close(outputs):
+    """From the outputs of `solve` and their labels alone. Gives the carriers."""
+    terms = outputs.to_dataframe("value").query("bus_carrier != ''")
+    signed = terms.value * terms.kind.map(SIGNS.__getitem__)
+    sums = signed.groupby(terms.bus_carrier).sum()
+    assert (sums.abs() <= 1e-7 * signed.abs().max()).all(), sums
+    return set(sums.index)

@@ -16,7 +16,7 @@ TUTORIALS = Path(__file__).parents[1] / "docs/tutorials"
 BLOCK = re.compile(r"^```(?P<language>\w*)\n(?P<text>(?:# (?P<file>\S+)\n)?.*?)^```", re.M | re.S)
 
 
-def follow(name, folder, printed=None):
+def follow(name, folder, printed=None, store="results.zarr"):
     """The tutorial's results. What its commands write is added to the list `printed`."""
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     for block in BLOCK.finditer((TUTORIALS / f"{name}.md").read_text("utf-8")):
@@ -35,7 +35,7 @@ def follow(name, folder, printed=None):
         assert "HiGHS" not in typed.stdout  # which is for results
         if printed is not None:
             printed.append(" ".join((typed.stdout + typed.stderr).split()))
-    results = buq.open_results(folder / "results.zarr").squeeze()
+    results = buq.open_results(folder / store).squeeze()
     assert np.isfinite(results.replicates).all() and np.isfinite(results.yearly).all()
     return results
 
@@ -93,6 +93,16 @@ def test_a_pypsa_network(tmp_path):
     assert has_an_error_bar(results, "cap_battery_total", "MW")
     assert results.replicates.sel(output="gen_ccgt").values == pytest.approx(40e6)
     assert (results.solver == 4).all() and results.attrs["synthetic"]  # the interior-point solver
+
+
+@pytest.mark.slow
+def test_a_sweep(tmp_path):
+    pytest.importorskip("pypsa")
+    tight = follow("sweep", tmp_path, store="cap_10000000.zarr").point
+    loose = buq.open_results(tmp_path / "cap_40000000.zarr")
+    assert tight.sel(output="emissions_total") == pytest.approx(10e6) and loose.attrs["synthetic"]
+    assert (tight > 1.2 * loose.point).sel(output=["shadow_price_CO2Limit", "cap_wind_total"]).all()
+    assert (tmp_path / "sweep.png").exists()
 
 
 @pytest.mark.calliope

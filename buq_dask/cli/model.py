@@ -26,6 +26,9 @@ Gap = Annotated[
     float | None,
     typer.Option(metavar="SHARE", help="The optimality gap to prove. Default: 1e-9 of the cost."),
 ]
+Prices = Annotated[
+    bool, typer.Option("--prices", help="Also give prices, market values and shadow prices.")
+]
 Threads = Annotated[
     int | None, typer.Option(metavar="N", help="The most for one solve. Default: every core.")
 ]
@@ -68,6 +71,7 @@ def solve(
     ] = None,
     solver: Annotated[SolverOption, typer.Option(help=SOLVER_HELP)] = SolverOption.AUTO,
     gap: Gap = None,
+    prices: Prices = False,
     threads: Threads = None,
     design: Annotated[
         str | None,
@@ -88,7 +92,14 @@ def solve(
 
     stated = _model(model, extra_functionality, options)
     outputs = api.solve(
-        stated, series, period=period, solver=solver.value, design=design, gap=gap, threads=threads
+        stated,
+        series,
+        period=period,
+        solver=solver.value,
+        design=design,
+        gap=gap,
+        prices=prices,
+        threads=threads,
     )
     values = dict(zip(outputs.output.values, outputs.values.tolist(), strict=True))
     labels = ["Synthetic series: these numbers describe no real demand or weather."]

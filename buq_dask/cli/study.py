@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from buq_dask.cli.model import SOLVER_HELP, Gap, Threads
+from buq_dask.cli.model import SOLVER_HELP, Gap, Prices, Threads
 from buq_dask.cli.results import All, Patterns
 from buq_dask.solver_names import SolverOption
 
@@ -65,6 +65,7 @@ def run(
     threads: Threads = None,
     solver: Annotated[SolverOption | None, typer.Option(help=SOLVER_HELP)] = None,
     gap: Gap = None,
+    prices: Prices = False,
     retry_failed: Annotated[
         bool, typer.Option("--retry-failed", help="Solve the store's failed samples again.")
     ] = False,
@@ -87,6 +88,7 @@ def run(
         "jackknife": jackknife,
         "detrend": detrend,
         "gap": gap,
+        "prices": prices or None,
     }
     given["solver"] = solver and solver.value
     changes: dict[str, Any] = {key: value for key, value in given.items() if value is not None}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -38,6 +38,12 @@ class Key(NamedTuple):
     def __str__(self) -> str:
         labels = ", ".join(label for _, label in self.labels)
         return f"{self.name}[{labels}]" if labels else self.name
+
+
+class Term(NamedTuple):
+    row: Key
+    column: Key
+    by_step: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +137,29 @@ class Problem:
         """The positions of a column, as `Axis.find` gives them."""
         return self.columns.find(key, timed=timed)
 
+    @property
+    def has_integers(self) -> bool:
+        return bool(self.program.is_integer.any())
+
+    @property
+    def row_keys(self) -> list[Key]:
+        return self.rows.keys
+
+    def find_row(self, key: Key, *, timed: bool = True) -> np.ndarray:
+        return self.rows.find(key, timed=timed)
+
+    def terms(self, values: np.ndarray, is_row: Callable[[Key], bool]) -> Iterator[Term]:
+        """What each variable adds to each of these rows, which all have steps."""
+        chosen = np.flatnonzero(self.rows.where(is_row))
+        entries, width = self.program.matrix[chosen].tocoo(), len(self.keys)
+        rows, steps = chosen[entries.row], self.columns.steps
+        codes = self.rows.key[rows].astype(int) * width + self.columns.key[entries.col]
+        pairs, pair = np.unique(codes, return_inverse=True)
+        added = entries.data * values[entries.col]
+        sums = np.bincount(pair * steps + self.rows.step[rows], added, len(pairs) * steps)
+        for code, by_step in zip(pairs, sums.reshape(-1, steps), strict=True):
+            yield Term(self.rows.keys[code // width], self.keys[code % width], by_step)
+
     def capacities(self, values: np.ndarray) -> np.ndarray:
         """Those of the values that have no step."""
         return values[self.columns.step == NO_STEP]
@@ -160,9 +189,26 @@ class Problem:
 
 
 @dataclass(frozen=True, eq=False)
+class Duals:
+    """By row: what one more of its limit adds to the yearly cost. A missing row has 0."""
+
+    problem: Problem
+    values: np.ndarray
+
+    def hourly(self, key: Key) -> np.ndarray:
+        positions = self.problem.find_row(key)
+        return np.where(positions == ABSENT, 0.0, self.values[positions])
+
+    def single(self, key: Key) -> float:
+        [position] = self.problem.find_row(key, timed=False)
+        return 0.0 if position == ABSENT else float(self.values[position])
+
+
+@dataclass(frozen=True, eq=False)
 class Solved:
     problem: Problem
     values: np.ndarray
+    duals: Duals | None = None
 
     def hourly(self, key: Key) -> np.ndarray:
         """Zero at the steps that have no such variable."""

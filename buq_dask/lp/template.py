@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 import scipy.sparse as sp
 
-from buq_dask.lp.problem import ABSENT, BALANCED, Axis, Key, Problem
+from buq_dask.lp.problem import ABSENT, BALANCED, Axis, Key, Problem, Term
 from buq_dask.lp.program import LinearProgram
 
 # A family is one number of the program, at all steps. It is an entry of the matrix, or else one
@@ -67,6 +68,10 @@ class Template:
     @cached_property
     def numbers(self) -> dict[Key, int]:
         return {key: number for number, key in enumerate(self.columns)}
+
+    @cached_property
+    def row_numbers(self) -> dict[Key, int]:
+        return {key: number for number, key in enumerate(self.rows)}
 
     def values(self, series: np.ndarray, which: np.ndarray, at: np.ndarray) -> np.ndarray:
         """Of some families at some steps, as (step, family). `series` is (series, step)."""
@@ -179,11 +184,45 @@ class Filled(Problem):
             place=key,
         )
 
+    @property
+    def has_integers(self) -> bool:
+        return bool(self.template.is_integer.any())
+
+    @property
+    def row_keys(self) -> list[Key]:
+        return self.template.rows
+
     def find(self, key: Key, *, timed: bool = True) -> np.ndarray:
-        number, width = self.template.numbers.get(key, ABSENT), len(self.keys) - self.untimed
-        at = np.arange(self.steps if timed else 1)
-        is_there = number != ABSENT and timed == (number >= self.untimed)
-        return number + width * at if is_there else np.full(len(at), ABSENT)
+        return self._find(self.template.numbers, self.untimed, key, timed)
+
+    def find_row(self, key: Key, *, timed: bool = True) -> np.ndarray:
+        return self._find(self.template.row_numbers, self.template.untimed[0], key, timed)
+
+    def _find(self, numbers: dict[Key, int], untimed: int, key: Key, timed: bool) -> np.ndarray:
+        number, at = numbers.get(key, ABSENT), np.arange(self.steps if timed else 1)
+        is_there = number != ABSENT and timed == (number >= untimed)
+        return number + (len(numbers) - untimed) * at if is_there else np.full(len(at), ABSENT)
+
+    def terms(self, values: np.ndarray, is_row: Callable[[Key], bool]) -> Iterator[Term]:
+        template, at = self.template, np.arange(self.steps)
+        timed = values[self.untimed :].reshape(self.steps, -1)
+        which = self._entries_in(is_row)
+        for (row, column), own in groupby(which, lambda each: template.families[each].item()[:2]):
+            by_step = np.zeros(self.steps)
+            for family in own:
+                factor, lag = template.constants[0, family], template.families["lag"][family]
+                if not template.is_plain[family]:
+                    factor = template.values(self.series, np.array([family]), at)[:, 0]
+                if column < self.untimed:
+                    by_step += factor * values[column]
+                else:
+                    by_step += factor * np.roll(timed[:, column - self.untimed], lag)
+            yield Term(template.rows[row], template.columns[column], by_step)
+
+    def _entries_in(self, is_row: Callable[[Key], bool]) -> np.ndarray:
+        template = self.template
+        is_chosen = np.array([*map(is_row, template.rows)], bool)
+        return template.entries[is_chosen[template.families["row"][template.entries]]]
 
     def capacities(self, values: np.ndarray) -> np.ndarray:
         return values[: self.untimed].copy()
@@ -198,8 +237,7 @@ class Filled(Problem):
 
     def is_unbalanced(self, is_row: Callable[[Key], bool]) -> np.ndarray:
         template, found = self.template, np.zeros(len(self.keys), bool)
-        is_chosen = np.array([*map(is_row, template.rows)], bool)
-        which = template.entries[is_chosen[template.families["row"][template.entries]]]
+        which = self._entries_in(is_row)
         where = np.arange(len(which)), template.families["column"][which]
         adds = sp.csr_array((np.ones(len(which)), where), (len(which), len(found)))
         for at in _chunks(self.steps):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
@@ -43,6 +43,16 @@ class Sample:
     @property
     def hours(self) -> float:
         return self.steps * self.step_hours
+
+    @property
+    def shares(self) -> np.ndarray:
+        """How many steps of the series each step stands for."""
+        return np.ones(self.steps)
+
+    @property
+    def durations(self) -> np.ndarray:
+        """How many steps of the series each step lasts."""
+        return np.ones(self.steps)
 
     def to_dataset(self) -> xr.Dataset:
         """The sample on a fresh, regular time index. It shares only the values with this one."""
@@ -128,6 +138,7 @@ class Solving:
     gap: float = DEFAULT_GAP
     # Among equal costs, take the least throughput. A store that was begun without goes on without.
     least_throughput: bool = True
+    prices: bool = False
 
 
 class Footprint(NamedTuple):
@@ -156,6 +167,7 @@ class Model(ABC):
     threads = 1  # for our solvers. Whoever calls `solve` sets it, and no store records it
     has_throughput = False  # whether it may have storage or lossy links
     may_be_random = False  # if so, a study solves one sample twice
+    links_years = False  # whether storage or a limit may carry something from one year to another
     gets_dataset = False  # whether it may read the series' coordinates and attributes
 
     @abstractmethod
@@ -172,12 +184,23 @@ class Model(ABC):
         """What of `solving` a store must record. With none of it, the first formats hold it."""
         has_rule = self.has_throughput and self.solving.least_throughput
         described: dict[str, Any] = {"ties": "least throughput"} if has_rule else {}
+        described |= {"prices": True} if self.solving.prices else {}
         return described | ({} if self.solving.gap == DEFAULT_GAP else {"gap": self.solving.gap})
 
     def with_solving(self, solving: Solving) -> Model:
+        if solving.prices:
+            raise BadInput(
+                f"prices: {self.name} names its own outputs. Return the `dual_value` of a "
+                "constraint from it, and remove `prices`.",
+                key="prices",
+            )
         raise BadInput(
             f"gap: {self.name} calls its own solver, so set the gap there. Remove `gap`.", key="gap"
         )
+
+    def geography(self) -> dict[str, Any]:
+        """For a map, as JSON: the [x, y] of `buses`, and the buses of each of the `components`."""
+        return {}
 
     def former_descriptions(self) -> list[dict[str, Any]]:
         """How earlier releases described this same model. Their stores still resume."""
@@ -239,3 +262,10 @@ class Model(ABC):
 
 def bad_design(message: str) -> BadInput:
     return BadInput(f"design: {message}", key="design")
+
+
+def unused_name(name: str, *taken: Container[str]) -> str:
+    """For an output that was added to a released list, whose names must stay as they are."""
+    while any(name in each for each in taken):
+        name += "_"
+    return name

@@ -21,7 +21,7 @@ from buq_dask.solver_names import SolverOption, checked_gap
 
 _FUNCTION = re.compile(r"(?P<home>.+\.py|[^\W\d][\w.]*):(?P<name>[^\W\d][\w.]*)")
 _OBJECTS = {"pypsa": "Network", "calliope": "Model"}
-_PYPSA_KEYS = ("extra_functionality", "options")
+_PYPSA_KEYS = ("extra_functionality", "options", "set", "scale")
 _CALLIOPE_FILE = re.compile(r"^(import|techs|nodes|config|data_tables)\s*:", re.MULTILINE)
 _FORMS = (
     "Give a built-in name, a network file, file.py:function, module:function, a function, "
@@ -30,7 +30,12 @@ _FORMS = (
 
 
 def load_model(
-    spec: Any, *, solver: str = "auto", gap: float | None = None, folder: Path | str | None = None
+    spec: Any,
+    *,
+    solver: str = "auto",
+    gap: float | None = None,
+    prices: bool = False,
+    folder: Path | str | None = None,
 ) -> Model:
     """The model that `spec` names. Relative paths start from `folder`, or else from here."""
     if solver not in list(SolverOption):
@@ -38,7 +43,9 @@ def load_model(
         raise BadInput(f"solver: '{solver}' is unknown. {cure}", key="solver")
     checked = checked_gap(gap)
     model = _loaded(spec, str(solver), Path(folder or ""))
-    return model if gap is None else model.with_solving(replace(model.solving, gap=checked))
+    changes: dict[str, Any] = {} if gap is None else {"gap": checked}
+    changes |= {"prices": True} if prices else {}
+    return model.with_solving(replace(model.solving, **changes)) if changes else model
 
 
 def _loaded(spec: Any, choice: str, start: Path) -> Model:
@@ -144,20 +151,22 @@ def _from_framework(spec: Mapping[str, Any], solver: str, folder: Path) -> Model
     if "calliope" in spec:
         from buq_dask.models.calliope.model import CalliopeModel
 
-        if spec.keys() & _PYPSA_KEYS:
+        if others := spec.keys() & _PYPSA_KEYS:
             raise _bad_model(
-                "model: `extra_functionality` and `options` are for PyPSA. Give a Calliope "
-                "model's constraints as its own math."
+                f"model: keys such as `{min(others)}` are for PyPSA. Give a Calliope model's "
+                "constraints as its own math, and other numbers as its overrides."
             )
         return CalliopeModel(_located(spec["calliope"], "calliope", folder), solver, shedding)
     from buq_dask.models.pypsa.call import Call
+    from buq_dask.models.pypsa.changes import stated_changes
     from buq_dask.models.pypsa.model import PyPSAModel
 
     function, home = spec.get("extra_functionality"), None
     if isinstance(function, str):
         function, home = named_function(function, folder) or (function, None)
     call = Call(function, spec.get("options"), home)
-    return PyPSAModel(_networks(spec["pypsa"], folder), solver, call, shedding)
+    networks = _networks(spec["pypsa"], folder)
+    return PyPSAModel(networks, solver, call, shedding, stated_changes(spec))
 
 
 def _networks(given: Any, folder: Path) -> Any:

@@ -10,6 +10,7 @@ import xarray as xr
 from buq_dask.report import selection, summary
 from buq_dask.report.selection import COST, EENS, LOLE
 from buq_dask.report.text import count, listed, printable, significant
+from buq_dask.statistics.adequacy import year_by_year
 from buq_dask.statistics.comparison import is_difference
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
@@ -64,7 +65,27 @@ def _stated(row: Any) -> str:
     )
 
 
+def both_ways(results: xr.Dataset, table: pd.DataFrame) -> str:
+    """A design's adequacy year by year and as one problem, if it has both. The worse is first."""
+    if not {EENS, LOLE} <= set(table.index) or not (apart := year_by_year(results)):
+        return ""
+    alone = table.assign(point=apart.mean, low=apart.low, high=apart.high)
+    ways = {
+        f"With the {apart.years} years operated one at a time": alone,
+        "With all years as one problem, which has perfect foresight across them": table,
+    }
+    first, second = sorted(ways, key=lambda way: -ways[way].point[EENS])
+    return (
+        f"{first}, expected energy not served (EENS) is {_stated(ways[first].loc[EENS])}, and the "
+        f"loss of load expectation (LOLE) is {_stated(ways[first].loc[LOLE])}. These are the "
+        f"cautious figures. {second}, they are {_stated(ways[second].loc[EENS])} and "
+        f"{_stated(ways[second].loc[LOLE])}. The table shows all years as one problem."
+    )
+
+
 def _main_numbers(results: xr.Dataset, table: pd.DataFrame, shown: pd.DataFrame) -> str:
+    if both := both_ways(results, table):
+        return both
     if "design" in results.attrs and {EENS, LOLE} <= set(table.index):
         return (
             f"With this design, expected energy not served (EENS) is {_stated(table.loc[EENS])}, "

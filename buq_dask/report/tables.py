@@ -55,6 +55,7 @@ def print_results(
     ]
     terminal.write(
         _head(results, found),
+        paragraphs([printable(answer.both_ways(results, found.table))]),
         terminal.table(cells(rows), "><<><" if is_difference(results) else "><<<"),
         [*paragraphs([PARTS_NOTE]), *terminal.table(parts, ">>><")] if parts else [],
         paragraphs(_reasons(rows.note)),

@@ -29,9 +29,15 @@ from buq_dask.status import Status
 
 # Each variable of outputs, and the prefix of its `status` and `seconds`.
 _PREFIXES = {"replicates": "", **{n: f"{n}_" for n in ("point", "yearly", "left_out", *PAIRED)}}
-_SAME_WEATHER = ("seed", "point_period", "source_period", "n_O", "n_source")
+_SAME_WEATHER = ("seed", "point_period", "source_period", "n_O", "n_source", "point_without")
 # Attributes that describe one study, and would be false of a difference.
-_OF_ONE_SIDE = ("design", "design_note", "direct_difference", "direct_difference_output")
+_OF_ONE_SIDE = (
+    "design",
+    "design_note",
+    "direct_difference",
+    "direct_difference_output",
+    "links_years",
+)
 _MOST_NAMED = 5
 _COST = "cost_total"
 _REGRET_NOTE = (

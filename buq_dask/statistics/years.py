@@ -141,7 +141,7 @@ def never_left_out(results: xr.Dataset) -> str:
     years = np.array([year for each in years for year in year_groups(results).get(each, [each])])
     if len(years) < results.attrs.get("years_to_leave_out", np.inf):
         return ""
-    days, first = _point_days(results), first_month(results)
+    days, first = point_days(results), first_month(results)
     days = days[
         ~np.isin(1970 + (days.astype("datetime64[M]").astype(int) - first + 1) // 12, years)
     ]
@@ -157,10 +157,12 @@ def never_left_out(results: xr.Dataset) -> str:
     )
 
 
-def _point_days(results: xr.Dataset) -> np.ndarray:
+def point_days(results: xr.Dataset) -> np.ndarray:
     """Without the gaps that the source period shows."""
     first, last = np.array(results.attrs["point_period"].split("/"), "datetime64[D]")
     days = np.arange(first, last + 1)
+    without = json.loads(results.attrs.get("point_without", "[]"))
+    days = days[~np.isin(1970 + days.astype("datetime64[Y]").astype(int), without)]
     runs = np.array(json.loads(results.attrs.get("source_days", "[]")), "datetime64[D]")
     for (_, before), (after, _) in pairwise(runs):
         days = days[(days <= before) | (days >= after)]

@@ -1,5 +1,6 @@
 """Read the capacities that a study fixes, and give them to its model."""
 
+import json
 import math
 import os
 from collections.abc import Mapping
@@ -16,6 +17,8 @@ from buq_dask import kinds, yamlfile
 from buq_dask.engine.results.store import open_store
 from buq_dask.errors import BadInput, warn
 from buq_dask.models.base import LOSS_OF_LOAD, Model, bad_design
+from buq_dask.series.steps import years_of
+from buq_dask.timeaxis import HOURS_PER_YEAR, step_hours
 
 _FORMS = (
     "Give results or their store, the outputs of one solve, or a mapping such as "
@@ -30,6 +33,7 @@ class Weather(NamedTuple):
     first: np.datetime64
     last: np.datetime64
     synthetic: bool
+    without: list[int]  # years between those
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,7 @@ class Design:
         self._warn_of_own_years(series)
         return designed
 
-    def attrs(self, designed: Model) -> dict[str, str]:
+    def attrs(self, designed: Model) -> dict[str, Any]:
         """What results say of the design. `design_note` is for whoever shows them."""
         note = f"The capacities are fixed by {self.origin}."
         if "design" in designed.describe():  # a function names its outputs itself
@@ -59,7 +63,8 @@ class Design:
             )
         if self.made_from is None:
             note += " If the design was made from these years, they flatter it."
-        return {"design": self.origin, "design_note": note}
+        linked = {"links_years": 1} if designed.links_years else {}
+        return {"design": self.origin, "design_note": note, **linked}
 
     def _check_units(self, designed: Model) -> None:
         for name, unit in self.units.items():
@@ -76,6 +81,7 @@ class Design:
         if own is None or own.synthetic != bool(series.attrs["synthetic"]):
             return
         shared = times[(own.first <= times) & (times <= own.last)]
+        shared = shared[~np.isin(years_of(shared), own.without)]
         if not len(shared):
             return
         years = dict.fromkeys(str(each) for each in shared[[0, -1]].astype("datetime64[Y]"))
@@ -87,6 +93,21 @@ class Design:
         warn(
             f"{doubt} design is tested on weather that it was made from ({' to '.join(years)}: "
             f"{share} of the steps), which flatters it. For a fair test, use other years."
+        )
+
+
+def has_foresight(designed: Model, period: xr.Dataset) -> bool:
+    """Whether one problem for the period lets a good year help a bad one."""
+    times = period["time"].values
+    return designed.links_years and len(times) * step_hours(times) >= 1.5 * HOURS_PER_YEAR
+
+
+def warn_of_foresight(designed: Model, period: xr.Dataset) -> None:
+    if has_foresight(designed, period):
+        warn(
+            "These years are operated as one problem, so storage or an emissions budget can be "
+            "saved for a bad year with perfect foresight. That understates unmet demand. Solve one "
+            "year at a time, or use `run` with `verify: true`, which shows both."
         )
 
 
@@ -134,7 +155,8 @@ def _from_outputs(outputs: xr.DataArray, attrs: Mapping[str, Any], model: object
     # Results that had a design themselves do not say which weather that was made from.
     if "design" not in attrs and (period := attrs.get("point_period")):
         first, last = map(np.datetime64, period.split("/"))
-        made_from = Weather(attrs["series_name"], first, last, bool(attrs["synthetic"]))
+        without = json.loads(attrs.get("point_without", "[]"))
+        made_from = Weather(attrs["series_name"], first, last, bool(attrs["synthetic"]), without)
     return Design(
         _numbers(dict(zip(names, outputs.values.tolist(), strict=True))),
         f"the plan of {model} for {made_from.name}" if made_from else "the design given",

@@ -69,10 +69,10 @@ def _source(results: xr.Dataset, given: Any, study: dict[str, Any]) -> xr.Datase
             key="series",
         )
     attrs = results.attrs
-    spans = (attrs[key].split("/") for key in ("point_period", "source_period"))
     needs = json.loads(attrs["series_roles"])
     series = inputs.at_step(only(open_series(given), needs), attrs.get("step_hours"))
     whole = "function" in json.loads(attrs["model"])
+    spans = (_period(attrs, name, series) for name in ("point", "source"))
     used = inputs.periods(
         series, needs, next(spans), next(spans), study.get("detrend"), whole=whole
     )
@@ -89,3 +89,13 @@ def _source(results: xr.Dataset, given: Any, study: dict[str, Any]) -> xr.Datase
             key="series",
         )
     return used.source
+
+
+def _period(attrs: dict[str, Any], name: str, series: xr.Dataset) -> Any:
+    first, last = attrs[f"{name}_period"].split("/")
+    if not (without := json.loads(attrs.get(f"{name}_without", "[]"))):
+        return first, last
+    years = np.unique(series["time"].dt.year)
+    return {
+        "years": [y for y in years if int(first[:4]) <= y <= int(last[:4]) and y not in without]
+    }

@@ -1,5 +1,6 @@
 """From the series that a study names to the checked arrays that its model gets."""
 
+import json
 import logging
 import os
 from collections.abc import Mapping
@@ -18,6 +19,7 @@ from buq_dask.series.choosing import loaded, only, with_columns
 from buq_dask.series.dataset import warn_of_gaps
 from buq_dask.series.opening import NAMED_SOURCES, open_quietly
 from buq_dask.series.requirements import found_for
+from buq_dask.series.steps import years_of
 from buq_dask.timeaxis import step_hours
 
 log = logging.getLogger(__name__)
@@ -29,6 +31,7 @@ class Periods(NamedTuple):
     both: xr.Dataset
     point: xr.Dataset
     source: xr.Dataset
+    left_out: dict[str, str]  # as from `left_out_attrs`
 
 
 def located(series: Any, folder: Path) -> Any:
@@ -79,12 +82,23 @@ def at_step(series: xr.Dataset, hours: float | None) -> xr.Dataset:
 
 
 def in_period(series: xr.Dataset, period: Any, key: str) -> xr.Dataset:
-    """Beside a first and a last year or date, a period may be one of them, or {last: years}."""
+    """Beside a first and a last year or date, a period may be one of them, or {last: years}.
+
+    It may also list `years`, or the years that it is `without`. A plain list of two is a range.
+    """
+    if isinstance(period, list | tuple | range | np.ndarray) and (
+        len(period) != 2 or isinstance(period, range)
+    ):
+        period = {"years": period}
+    if isinstance(period, Mapping) and len(period) == 1 and period.keys() <= {"years", "without"}:
+        return _in_years(series, *next(iter(period.items())), key)
     if isinstance(period, Mapping):
         count = period.get("last")
         if len(period) != 1 or not isinstance(count, Integral) or count is True or int(count) < 1:
             raise BadInput(
-                f"{key}: give [first, last], or a number of years as in {{last: 10}}.", key=key
+                f"{key}: give [first, last], a number of years as in {{last: 10}}, or some years "
+                "as in {years: [2008, 2012]}.",
+                key=key,
             )
         years = np.unique(series["time"].values.astype("datetime64[Y]"))
         if int(count) > len(years):
@@ -97,6 +111,37 @@ def in_period(series: xr.Dataset, period: Any, key: str) -> xr.Dataset:
     elif isinstance(period, str | Integral):
         period = period, period
     return select_period(series, period, key=key)
+
+
+def _in_years(series: xr.Dataset, how: str, listed: Any, key: str) -> xr.Dataset:
+    years, listed = years_of(series["time"].values), np.atleast_1d(listed)
+    if listed.dtype.kind not in "iu" or listed.ndim != 1:
+        raise BadInput(
+            f"{key}: give a first and a last year or date, as in [2008, 2017], or list years, "
+            "as in {years: [2008, 2012]}.",
+            key=key,
+        )
+    if len(lacking := np.setdiff1d(listed, years)):
+        held = ", ".join(map(str, np.unique(years)))
+        raise BadInput(
+            f"{key}: {series.attrs['source']} has no year {lacking[0]}. It has {held}.", key=key
+        )
+    is_kept = np.isin(years, listed) == (how == "years")
+    if is_kept.sum() < 2:
+        raise BadInput(
+            f"{key}: no year of {series.attrs['source']} is left. Leave out fewer.", key=key
+        )
+    return series.isel(time=is_kept)
+
+
+def left_out_attrs(series: xr.Dataset, **periods: xr.Dataset) -> dict[str, str]:
+    """The years of the series that lie between a period's ends, and that it is without."""
+    years, found = np.unique(years_of(series["time"].values)), {}
+    for name, period in periods.items():
+        own = years_of(period["time"].values)
+        if len(lacking := np.setdiff1d(years[(own[0] < years) & (years < own[-1])], own)):
+            found[f"{name}_without"] = json.dumps(lacking.tolist())
+    return found
 
 
 def periods(
@@ -113,13 +158,17 @@ def periods(
     if detrend_to is not None:
         series = detrend(series, to_year=detrend_to, names=demands(needs))
     times = series["time"].values
-    spans = [
-        in_period(series, period, key)["time"].values[[0, -1]]
-        for period, key in ((point, "point_period"), (source, "source_period"))
-    ]
-    used = np.any([(first <= times) & (times <= last) for first, last in spans], axis=0)
+    asked = (point, "point_period"), (source, "source_period")
+    own = [in_period(series[["time"]], *each)["time"].values for each in asked]
+    used = np.isin(times, own[0]) | np.isin(times, own[1])
     both = for_model(series if used.all() else series.isel(time=used), needs, whole=whole)
-    return Periods(both, *(both.sel(time=slice(*span)) for span in spans))
+    parts = [both.sel(time=slice(*each[[0, -1]])) for each in own]  # which copies nothing
+    parts = [
+        p if p.sizes["time"] == len(t) else p.sel(time=t) for p, t in zip(parts, own, strict=True)
+    ]
+    return Periods(
+        both, parts[0], parts[1], left_out_attrs(series, point=parts[0], source=parts[1])
+    )
 
 
 def demands(needs: Needs) -> list[str] | None:

@@ -27,7 +27,7 @@ from buq_dask.statistics import source_evidence, warn_of_copies
 from buq_dask.statistics.influence import whole_days_text
 from buq_dask.statistics.years import FEWEST_TO_LEAVE_OUT, FEWEST_TO_VERIFY
 from buq_dask.study import inputs, provenance
-from buq_dask.study.design import read_design
+from buq_dask.study.design import has_foresight, read_design, warn_of_foresight
 from buq_dask.study.rereading import WARNINGS_LOCK, stored_series
 from buq_dask.study.settings import Study
 
@@ -103,7 +103,9 @@ def _with_possible_checks(plan: Plan) -> Plan:
 
 
 def _plan(study: Study, folder: Path, will_run: bool) -> Plan:
-    model = load_model(study.model, solver=study.solver.value, gap=study.gap, folder=folder)
+    model = load_model(
+        study.model, solver=study.solver.value, gap=study.gap, prices=study.prices, folder=folder
+    )
     needs = model.needs()
     given = inputs.located(study.series, folder)
     series = inputs.series_for(model, given)
@@ -118,7 +120,7 @@ def _plan(study: Study, folder: Path, will_run: bool) -> Plan:
     times = used.source["time"].values
     labelled = inputs.sample_for(used.source, model)
     source = inputs.for_workers(labelled, model)
-    same = provenance.span(used.point) == provenance.span(used.source)
+    same = used.point.indexes["time"].equals(used.source.indexes["time"])
     point = source if same else inputs.for_workers(inputs.sample_for(used.point, model), model)
     samplers = {}
     for pair in study.pairs if study.samples.max else ():
@@ -138,6 +140,13 @@ def _plan(study: Study, folder: Path, will_run: bool) -> Plan:
         )
     point_times = times if same else used.point["time"].values
     point_years = whole_years(point_times, study.first_month)
+    verify = study.verify
+    if design is not None and has_foresight(model, used.point):
+        # The same years one at a time give the cautious answer, at the cost of one more solve.
+        if len(years) > 1 and years.keys() >= whole_years(point_times).keys():
+            verify = True
+        else:
+            warn_of_foresight(model, used.point)
     jackknife = bool(study.jackknife) and _can_leave_out(len(point_years), study)
     if study.detrend is None:
         warn_of_trend(used.source, inputs.demands(needs))
@@ -165,11 +174,12 @@ def _plan(study: Study, folder: Path, will_run: bool) -> Plan:
         evidence=json.loads(json.dumps(evidence.to_dict())),
         parameters=distributions,
     )
+    stored = None if used.left_out else given  # a worker reads a period by its ends
     read_source = read_point = stored_series(
-        given, source, identity["source_period"], study.detrend, needs
+        stored, source, identity["source_period"], study.detrend, needs
     )
     if not same:
-        read_point = stored_series(given, point, identity["point_period"], study.detrend, needs)
+        read_point = stored_series(stored, point, identity["point_period"], study.detrend, needs)
     plan = Plan(
         header=header,
         setup=Setup(model, source, samplers),
@@ -183,7 +193,7 @@ def _plan(study: Study, folder: Path, will_run: bool) -> Plan:
         point_times=point_times,
         samples=study.samples.max,
         relative_error=study.samples.relative_error,
-        verify=study.verify,
+        verify=verify,
         jackknife=jackknife,
         check_direct=study.check_direct,
         time_limit=study.time_limit,

@@ -42,6 +42,7 @@ def identity(
         "point_period": span(used.point),
         "source_period": span(used.source),
         "seed": study.seed,
+        **used.left_out,
         **model.describe_solving(),
     }
     if "years" in study.lengths or study.jackknife:
@@ -67,6 +68,8 @@ def attrs(
         "series_hash": identity["series"],
         "model": json.dumps(identity["model"]),
         "versions": json.dumps(_versions()),
+        **{key: identity[key] for key in ("point_without", "source_without") if key in identity},
+        **({"geography": json.dumps(places)} if (places := model.geography()) else {}),
     }
 
 

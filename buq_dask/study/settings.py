@@ -79,6 +79,7 @@ class Study(Section):
     samples: Annotated[Samples, BeforeValidator(_fixed)] = Samples(max=1000, relative_error=None)
     seed: Whole = Field(0, ge=0, lt=2**63)
     parameters: dict[str, Distribution] = Field(default_factory=dict)
+    prices: bool = False
     verify: bool = False
     jackknife: Annotated[bool | int, BeforeValidator(_switch_or_groups)] = False
     solver: SolverOption = SolverOption.AUTO

@@ -19,7 +19,7 @@ from buq_dask.engine.solves import (
     Status,
     solve_name,
 )
-from buq_dask.kinds import label_coords
+from buq_dask.kinds import PRICES, label_coords, part_of
 from buq_dask.solver_names import SOLVERS
 from buq_dask.statistics.copies import has_copied_years
 from buq_dask.statistics.settings import with_settings
@@ -28,6 +28,7 @@ from buq_dask.statistics.years import first_month, span_label
 from buq_dask.status import FAILURES
 
 DIRECT_TOLERANCE = 1e-6  # ten times what HiGHS allows itself on a constraint
+_PRICE_TOLERANCE = 1e-4  # an interior solution has its duals to fewer digits
 _MOST_CAUSES_SHOWN = 5
 _VALUES_AT_ONCE = 2**17  # statistics copy what they are given, several times
 
@@ -191,10 +192,16 @@ def solve_warnings(records: Records) -> list[str]:
             f"The fast and the direct solver differ by {largest[0]:.2g} in {largest[1]}, more than "
             f"{DIRECT_TOLERANCE:g}. Use `solver: direct`, and report this."
         )
+    largest = _direct_difference(records, of_prices=True)
+    if largest and largest[0] > _PRICE_TOLERANCE:
+        warnings.append(
+            f"Two solvers differ by {largest[0]:.2g} in {largest[1]}. Several prices fit the same "
+            "optimum there, so its value is the solver's choice: see docs/outputs.md."
+        )
     return warnings
 
 
-def _direct_difference(records: Records) -> tuple[float, str] | None:
+def _direct_difference(records: Records, *, of_prices: bool = False) -> tuple[float, str] | None:
     """The largest difference between the solvers, as a share of max(|value|, 1), and its output."""
     largest = np.full(len(records.header.outputs), np.nan)
     for group, direct in records.groups.items():
@@ -202,6 +209,8 @@ def _direct_difference(records: Records) -> tuple[float, str] | None:
             fast = records.groups[group._replace(kind=SAMPLE)].values[:, : len(direct.status)]
             shares = np.abs(fast - direct.values) / np.maximum(np.abs(direct.values), 1)
             largest = np.fmax(largest, np.fmax.reduce(shares, axis=1))
+    is_price = [part_of(each.get("kind", "")) in PRICES for each in records.header.outputs.values()]
+    largest[np.array(is_price, bool) != of_prices] = np.nan
     if np.isnan(largest).all():
         return None
-    return float(largest.max()), list(records.header.outputs)[largest.argmax()]
+    return float(np.nanmax(largest)), list(records.header.outputs)[np.nanargmax(largest)]

@@ -25,6 +25,8 @@ UNSTATED = {
     "prices": False,
     "aggregate": None,
     "jackknife_groups": None,
+    "point_without": None,
+    "source_without": None,
 }
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 import xarray as xr
 
-from buq_dask.lp.problem import ABSENT, Axis, Problem, Solved
+from buq_dask.lp.problem import ABSENT, Axis, Duals, Problem, Solved
 from buq_dask.lp.program import NO_STEP, LinearProgram
 from buq_dask.models.base import Sample
 from buq_dask.models.calliope.inputs import Inputs, quiet_calliope
@@ -20,7 +20,15 @@ _REPORTED = "cost"  # the one expression that outputs need: free rows carry it
 _ONE = "one"  # a column fixed at 1, for the constants in those rows
 _READ = (
     *("flow_cap", "storage_cap", "area_use"),
-    *("flow_in", "flow_out", "source_use", "storage", "unmet_demand"),
+    *(
+        "flow_in",
+        "flow_out",
+        "flow_export",
+        "source_use",
+        "storage",
+        "unmet_demand",
+        "unused_supply",
+    ),
 )
 
 
@@ -38,7 +46,20 @@ def solve_in_calliope(inputs: Inputs, sample: Sample, time_limit: float | None) 
             highs.setOptionValue(option, value)
         highs.solve()
         require_optimal("Calliope", highs.modelStatusToString(highs.getModelStatus()))
-        return Solved(_read(backend, inputs, sample), np.r_[highs.getSolution().col_value, 1.0])
+        problem, found = _read(backend, inputs, sample), highs.getSolution()
+        if problem.has_integers:
+            return Solved(problem, np.r_[found.col_value, 1.0])
+        dual = np.pad(found.row_dual, (0, len(problem.rows.key) - len(found.row_dual)))
+        duals = Duals(problem, dual * _to_yearly(highs.getLp(), inputs, sample))
+        return Solved(problem, np.r_[found.col_value, 1.0], duals)
+
+
+def _to_yearly(lp: Any, inputs: Inputs, sample: Sample) -> float:
+    """From the objective to a yearly cost that is minimised."""
+    import highspy
+
+    sense = -1 if lp.sense_ == highspy.ObjSense.kMaximize else 1
+    return sense * HOURS_PER_YEAR / (sample.hours * inputs.weight(sample))
 
 
 def _backend(calliope: Any, inputs: Inputs, sample: Sample) -> Any:
@@ -73,15 +94,13 @@ def _read(backend: Any, inputs: Inputs, sample: Sample) -> Problem:
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     columns = Axis.of([*variables, (_ONE, xr.DataArray(width))], width + 1, "timesteps", times)
-    years = sample.hours * inputs.weight(sample) / HOURS_PER_YEAR
-    sense = -1 if lp.sense_ == highspy.ObjSense.kMaximize else 1
     is_integer = np.zeros(width + 1, bool)
     is_integer[: len(lp.integrality_)] = [
         k == highspy.HighsVarType.kInteger for k in lp.integrality_
     ]
     free = np.full(reports.shape[0], np.inf)
     program = LinearProgram(
-        cost=np.r_[lp.col_cost_, 0.0] * sense / years,
+        cost=np.r_[lp.col_cost_, 0.0] * _to_yearly(lp, inputs, sample),
         matrix=matrix,
         row_lower=np.r_[lp.row_lower_, -free],
         row_upper=np.r_[lp.row_upper_, free],

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from buq_dask.models.base import Sample, Solution
 from buq_dask.models.calliope.build import build_problem, results_of, solve_in_calliope
 from buq_dask.models.calliope.inputs import check_storage, open_model, read_inputs
 from buq_dask.models.calliope.outputs import CalliopeOutputs
+from buq_dask.models.calliope.prices import CalliopePrices
 from buq_dask.models.design import Limits
 from buq_dask.models.framework.model import FrameworkModel
 from buq_dask.models.framework.operation import Adequacy, Balance
@@ -57,6 +59,8 @@ class CalliopeModel(FrameworkModel):
         if is_file:
             own.attrs["source"] = given.name
         super().__init__(name, own, use, self._outputs.described, own.sizes["time"])
+        has_storage = bool(self._outputs.stores())
+        self.links_years = has_storage or bool(self._inputs.own_math)
         if solver == "direct":
             self._left_to_framework = "the solver is 'direct'"
 
@@ -64,6 +68,12 @@ class CalliopeModel(FrameworkModel):
         stated = self._inputs.first_step
         components = {dim: sorted(stated[dim].values.tolist()) for dim in ("nodes", "techs")}
         return {"calliope": self._inputs.digest(), **components}
+
+    def geography(self) -> dict[str, Any]:
+        return self._outputs.geography()
+
+    def _priced(self, taken: Collection[str]) -> CalliopePrices:
+        return CalliopePrices(self._inputs, self._outputs, taken)
 
     def _prepare(self, source: Sample, once: bool) -> None:
         if not (once or self._left_to_framework):

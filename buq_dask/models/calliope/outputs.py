@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Hashable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from buq_dask import kinds
 from buq_dask.errors import SolveError
-from buq_dask.models.base import Output, Sample
+from buq_dask.models.base import Output, Sample, unused_name
 from buq_dask.models.calliope.inputs import Inputs
 from buq_dask.models.design import Limits
 from buq_dask.models.framework.outputs import Item, OutputTable, Shedding
@@ -67,11 +69,16 @@ class CalliopeOutputs:
             self._names[place] = name
             sheds, node = place.techs in self.shedding.names, str(place.nodes or "")
             for kind, at, item in self._items(place, name, group):
-                items[kind, at] = item.of(str(name), str(item.group), node, sheds=sheds)
+                more = _term(at) if kind in ("flow_in", "flow_out") else {}
+                items[kind, at] = item.of(str(name), str(item.group), node, sheds=sheds, **more)
         if inputs.settings["config"]["build"]["ensure_feasibility"]:
             items |= {("unmet", at): item for at, item in self._unmet()}
         self._table = OutputTable(items, inputs.origin)
-        self.described = self._table.outputs
+        self.described = dict(self._table.outputs)
+        self._flows: dict[str, tuple[_Place, dict[str, float]]] = {}
+        for name, output, at, factors in self._flow_outputs(items):
+            name = unused_name(name, self.described)
+            self.described[name], self._flows[name] = output, (at, factors)
 
     def values(self, results: xr.Dataset, sample: Sample) -> dict[str, float]:
         keys: Any = self._table.items
@@ -85,7 +92,81 @@ class CalliopeOutputs:
                 f"{self._inputs.origin}: its math gives a cost to a tech with no cost_ parameter. "
                 "Give that tech one, which may be 0."
             )
-        return self._table.tally(values)
+        flows = {
+            name: sum(n * self._yearly(key, at, results, sample) for key, n in factors.items())
+            for name, (at, factors) in self._flows.items()
+        }
+        for name, (at, _) in self._flows.items():
+            if self.described[name].kind == kinds.UTILISATION:
+                size = self._value("flow_cap", at, results, sample)
+                flows[name] = flows[name] / HOURS_PER_YEAR / size if size > 0 else 0.0
+        return self._table.tally(values) | flows
+
+    def sellers(self) -> dict[tuple[str, ...], tuple[str, _Place]]:
+        """What generates, stores or converts, with its group, by its node, tech and carrier."""
+        items: Any = self._table.items
+        return {
+            tuple(map(str, at[:3])): (str(item.group), at)
+            for (_, at), item in items.items()
+            if item.output.kind == kinds.GENERATION
+        }
+
+    def balances(self) -> Iterator[tuple[str, _Place]]:
+        """Each carrier at each node that has any of it, with its name."""
+        for node in self._stated["nodes"].values:
+            techs = [_Place(node, t) for t in self._stated["techs"].values]
+            techs = [place for place in techs if self._has(place, "active")]
+            for carrier in self._carriers:
+                if any(carrier in self._carried(t, "carrier_in", "carrier_out") for t in techs):
+                    name = f"{node}_{carrier}" if len(self._carriers) > 1 else str(node)
+                    yield name, _Place(node, carriers=carrier)
+
+    def demands(self) -> list[_Place]:
+        items: Any = self._table.items
+        return [at for (_, at), item in items.items() if item.quantity == "demand"]
+
+    def source(self, place: _Place, sample: Sample) -> np.ndarray | float:
+        """What limits a supply in each step, as a rate."""
+        return sample.values[name] if (name := self._source(place)) else 1.0
+
+    def geography(self) -> dict[str, Any]:
+        nodes = {str(n): _Place(n) for n in self._stated["nodes"].values}
+        buses = {
+            n: [self._get(at, k) for k in ("longitude", "latitude")] for n, at in nodes.items()
+        }
+        buses = {node: [*map(float, at)] for node, at in buses.items() if None not in at}
+        components = {
+            name: [n for n in nodes if self._has(_Place(n, each.labels["techs"]), "active")]
+            for name, each in self.capacities().items()
+            if "nodes" not in each.labels
+        }
+        return {"buses": buses, "components": components} if buses else {}
+
+    def _flow_outputs(self, items: Any) -> Iterator[tuple[str, Output, _Place, dict[str, float]]]:
+        """With generation and demand, these close the balance of each carrier."""
+        for (kind, at), item in items.items():
+            found: dict[str, tuple[str, dict[str, float]]] = {}
+            if kind == "unmet":
+                found["unused"] = kinds.WITHDRAWAL, {"unused_supply": -1}
+            elif kind == "flow_cap" and at.nodes is None:
+                found["flow"] = kinds.FLOW, {"flow_in": 1}
+                found["loss"] = kinds.LOSS, {"flow_in": 1, "flow_out": -1}
+                found |= {"utilisation": (kinds.UTILISATION, {"flow_in": 1})} if item.shown else {}
+            elif kind == "flow_cap":
+                if self._has(at, "carrier_in"):
+                    word = (
+                        kinds.CHARGE
+                        if self._get(at, "base_tech") == "storage"
+                        else kinds.WITHDRAWAL
+                    )
+                    found[word] = word, {"flow_in": 1}
+                if self._has(at, "carrier_export"):
+                    found["export"] = kinds.WITHDRAWAL, {"flow_export": 1}
+            for word, (own, factors) in found.items():
+                unit = "1" if own == kinds.UTILISATION else _ENERGY.unit
+                labels = {} if own in (kinds.FLOW, kinds.UTILISATION) else _term(at)
+                output = replace(item.output, unit=unit, kind=own, own_labels=labels)
+                yield f"{word}_{item.name}", output, at, factors
 
     def capacities(self) -> dict[str, Capacity]:
         """By the name of each output that is one capacity."""
@@ -100,10 +181,11 @@ class CalliopeOutputs:
             if kind in ("flow_cap", "storage_cap")
         }
 
+    def stores(self) -> dict[str, _Place]:
+        return {name: at for at, name in self._names.items() if self._stores(at)}
+
     def levels(self, results: xr.Dataset) -> dict[str, np.ndarray]:
-        return {
-            name: at.of(results, "storage") for at, name in self._names.items() if self._stores(at)
-        }
+        return {name: at.of(results, "storage") for name, at in self.stores().items()}
 
     def running_costs(self) -> dict[str, Hashable]:
         """Of each supply, as something that is equal only where their costs are."""
@@ -176,7 +258,12 @@ class CalliopeOutputs:
                     name, group = (
                         (f"{node}_{carrier}", carrier) if len(self._carriers) > 1 else (node, "")
                     )
-                    yield at, Item("gen_unmet", name, group, _ENERGY).of("", str(group), str(node))
+                    yield (
+                        at,
+                        Item("gen_unmet", name, group, _ENERGY).of(
+                            "", str(group), str(node), sheds=False, **_term(at)
+                        ),
+                    )
 
     def _is_fixed(self, place: _Place, quantity: str) -> bool:
         least, most = self._get(place, f"{quantity}_min", 0), self._get(place, f"{quantity}_max")
@@ -221,8 +308,15 @@ class CalliopeOutputs:
             offered = sample.values[self._source(place) or ""].sum()
             offered *= place.of(results, size).sum() if size else 1
             return per_year * max(offered - place.of(results, "source_use").sum(), 0)
-        flows = place.of(results, "unmet_demand" if kind == "unmet" else kind)
-        return per_year * float(flows.sum()) if flows.size else math.nan
+        return self._yearly("unmet_demand" if kind == "unmet" else kind, place, results, sample)
+
+    def _yearly(self, name: str, place: _Place, results: xr.Dataset, sample: Sample) -> float:
+        return HOURS_PER_YEAR / sample.hours * float(place.of(results, name).sum())
+
+
+def _term(place: _Place) -> dict[str, str]:
+    """The label of a term in a carrier's balance."""
+    return {kinds.BUS_CARRIER: str(place.carriers)}
 
 
 def _cost_quantities(classes: list[str]) -> dict[str, str]:

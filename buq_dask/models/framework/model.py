@@ -5,17 +5,17 @@ from __future__ import annotations
 import copy
 import logging
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 
-from buq_dask.errors import Unbounded, some
+from buq_dask.errors import BadInput, Unbounded, some
 from buq_dask.kinds import UNMET_ENERGY, total_of
 from buq_dask.lp.learning import NoTemplate, learn
-from buq_dask.lp.problem import Key, Problem, Solved
+from buq_dask.lp.problem import Duals, Key, Problem, Solved
 from buq_dask.lp.template import Filled, Template
 from buq_dask.models import design
 from buq_dask.models.base import Footprint, Model, Needed, Output, Role, Sample, Solution, Solving
@@ -26,6 +26,7 @@ from buq_dask.models.framework.operation import UNMET, Adequacy, designed, opera
 from buq_dask.models.framework.outputs import Shedding
 from buq_dask.models.framework.periods import telling_steps
 from buq_dask.models.framework.series import SeriesUse
+from buq_dask.models.prices import HAS_INTEGERS
 from buq_dask.models.ties import rival_warnings
 from buq_dask.solvers.auto import Shape, choose, solve, warm_up
 from buq_dask.solvers.blas import one_blas_thread
@@ -44,12 +45,19 @@ _CORNER = (
 )
 
 
+class FrameworkPrices(Protocol):
+    outputs: dict[str, Output]
+
+    def values(self, solved: Solved, sample: Sample) -> dict[str, float]: ...
+
+
 class FrameworkModel(Model):
     """The framework builds each problem, and our solvers solve it unless there is a reason."""
 
     framework: str
     has_throughput = True
     _shedding: Shedding
+    _prices: FrameworkPrices | None = None
     _limit_key: str  # what a user sets to limit a capacity
     _period: Sample  # some real steps of the source, once the model is prepared
     _fewest_steps: int  # from which a template is learnt. Its first and last quarter may be odd
@@ -106,6 +114,13 @@ class FrameworkModel(Model):
     @abstractmethod
     def _energy_unit(self) -> str: ...
 
+    @abstractmethod
+    def _priced(self, taken: Collection[str]) -> FrameworkPrices:
+        """Its prices, under names that are not `taken`."""
+
+    def _two_way_variables(self) -> Collection[Key]:
+        return ()
+
     def _complete_rule(self, problem: Problem) -> Ties:
         raise NotImplementedError
 
@@ -143,6 +158,9 @@ class FrameworkModel(Model):
     def with_solving(self, solving: Solving) -> Self:
         changed = copy.copy(self)
         changed.solving = solving
+        if solving.prices and not self._prices:
+            changed._prices = self._priced(self.outputs)
+            changed.outputs = {**self.outputs, **changed._prices.outputs}
         return changed
 
     def direct(self) -> Model | None:
@@ -243,12 +261,12 @@ class FrameworkModel(Model):
 
     def _solve(self, sample: Sample, hint: Any, time_limit: float | None) -> Solution:
         if self._left_to_framework and self._design is None:
-            return self._solution(self._solve_in_framework(sample, time_limit), sample)
+            return self._by_framework(sample, time_limit)
         problem = self._problem(sample)
         if problem.not_linear:
             if self._design is not None:
                 raise design.bad_design(f"{self.name} cannot take one, as {problem.not_linear}.")
-            return self._solution(self._solve_in_framework(sample, time_limit), sample)
+            return self._by_framework(sample, time_limit)
         if self._design is not None:
             return self._operate(problem, sample, hint, time_limit)
         result = self._result(problem, None, hint, time_limit)
@@ -257,6 +275,30 @@ class FrameworkModel(Model):
         if is_corner and choose(problem).solvers[0] != "direct":
             return replace(solution, warnings=(*solution.warnings, _CORNER))
         return solution
+
+    def _by_framework(self, sample: Sample, time_limit: float | None) -> Solution:
+        solved = self._solve_in_framework(sample, time_limit)
+        if self._prices and not solved.duals:  # a solver gives none with integer variables
+            problem = solved.problem
+            if problem.not_linear:
+                raise BadInput(
+                    f"prices: {self.name} has none, as it has integer variables and "
+                    f"{problem.not_linear}. Remove `prices`.",
+                    key="prices",
+                )
+            fixed = replace(
+                problem, program=problem.program.with_integers_fixed(solved.values.round())
+            )
+            result = solve(fixed, Settings(deadline=Deadline(time_limit)), ["direct"])
+            solved = replace(solved, duals=Duals(problem, result.dual))
+        return self._with_prices(self._solution(solved, sample), solved, sample)
+
+    def _with_prices(self, solution: Solution, solved: Solved, sample: Sample) -> Solution:
+        if not (self._prices and solved.duals):
+            return solution
+        warnings = solution.warnings + (HAS_INTEGERS,) * solved.duals.problem.has_integers
+        outputs = solution.outputs | self._prices.values(solved, sample)
+        return replace(solution, outputs=outputs, warnings=warnings)
 
     @one_blas_thread()
     def _result(
@@ -277,7 +319,7 @@ class FrameworkModel(Model):
             Deadline(time_limit),
             ties,
             start,
-            needs_dual=False,
+            needs_dual=self.solving.prices,
             threads=self.threads,
         )
         # The framework cannot solve with a design, which only we can add to its problem.
@@ -287,21 +329,24 @@ class FrameworkModel(Model):
         except Unbounded as proof:
             raise unbounded(self.name, problem.growing(proof.ray), self._limit_key) from None
         if self._is_checking and not is_direct:
-            return nearest_optimum(problem, result.primal, settings)
+            return nearest_optimum(problem, result.primal, settings, self._two_way_variables())
         return result
 
     def _outcome(
-        self, problem: Problem, result: Result, sample: Sample, own: Any = slice(None)
+        self, problem: Problem, result: Result, sample: Sample, wider: Problem | None = None
     ) -> Solution:
-        """`own` picks the problem's columns from the result's."""
-        solution = self._solution(Solved(problem, result.primal[own]), sample).by(result)
-        is_of_use = result.solver in ("fast", "interior")
-        hint: Any = problem.capacities(result.primal[own]) if is_of_use else {}
-        if result.rival is None:
-            return replace(solution, hint=hint)
-        rival = self._solution(Solved(problem, result.rival[own]), sample).outputs
-        warnings = rival_warnings(self.name, solution.outputs, rival) + solution.warnings
-        return replace(solution, hint=hint, warnings=warnings)
+        """The result may be that of a `wider` problem, which has a design."""
+        own: Any = problem.columns.within(wider.columns) if wider else slice(None)
+        solved = Solved(problem, result.primal[own], Duals(wider or problem, result.dual))
+        solution = self._solution(solved, sample).by(result)
+        if result.rival is not None:
+            rival = self._solution(Solved(problem, result.rival[own]), sample).outputs
+            tied = rival_warnings(self.name, solution.outputs, rival)
+            solution = replace(solution, warnings=tied + solution.warnings)
+        hint: Any = (
+            problem.capacities(solved.values) if result.solver in ("fast", "interior") else {}
+        )
+        return replace(self._with_prices(solution, solved, sample), hint=hint)
 
     def _operate(
         self, problem: Problem, sample: Sample, hint: Any, time_limit: float | None
@@ -310,8 +355,7 @@ class FrameworkModel(Model):
         fixed = self._filled(self._operated, sample) or designed(problem, places)
         solve = partial(self._result, hint=hint, time_limit=time_limit)
         done = operate(fixed, places, solve, is_one_way=self._is_rule_complete)
-        own = problem.columns.within(fixed.columns)
-        solution = self._outcome(problem, done.result, sample, own)
+        solution = self._outcome(problem, done.result, sample, fixed)
         adequacy = {UNMET: done.unmet, design.LOSS_OF_LOAD: done.lost_hours}
         warnings = list(solution.warnings)
         if done.has_unpriced_loss:

@@ -76,12 +76,14 @@ class Item:
     output: Output
     shown: bool = True
 
-    def of(self, component: str, carrier: str, bus: str, *, sheds: bool = False) -> Item:
+    def of(
+        self, component: str, carrier: str, bus: str, *, sheds: bool = False, **more: str
+    ) -> Item:
         """With the labels that results give it."""
         quantity = "gen_unmet" if sheds and self.quantity == "gen" else self.quantity
         kind = kinds.OF_QUANTITY.get(quantity, kinds.OTHER)  # as for Calliope's other cost classes
         labelled = replace(self.output, kind=kind, component=component, carrier=carrier, bus=bus)
-        return replace(self, output=labelled)
+        return replace(self, output=replace(labelled, own_labels=more))
 
     def title(self, name: str) -> str:
         return as_demand(name) if self.quantity == "demand" else f"{self.quantity}_{name}"

@@ -59,6 +59,7 @@ class SeriesUse:
     needs: dict[str, Need]
     sizes: dict[str, float]  # mean absolute values
     factors: dict[str, float] = field(default_factory=dict)  # from the source's units to its own
+    scales: dict[str, float] = field(default_factory=dict)  # that the user has asked for
 
     @classmethod
     def of(cls, own: xr.Dataset, origin: str, needs: Mapping[str, Need]) -> SeriesUse:
@@ -97,7 +98,8 @@ class SeriesUse:
                     f"{self.origin}: the series '{name}' must hold one finite number for each "
                     "step. Fill in what is missing."
                 )
-        values = {name: sample.values[name] * self.factors.get(name, 1.0) for name in self.needs}
+        factors = {n: self.factors.get(n, 1.0) * self.scales.get(n, 1.0) for n in self.needs}
+        values = {name: sample.values[name] * factor for name, factor in factors.items()}
         return Sample(values, sample.step_hours, sample.start)
 
     def is_own(self, sample: Sample) -> bool:
@@ -108,7 +110,7 @@ class SeriesUse:
         """Convert series that state a unit, and refuse others that seem to be in another."""
         factors: dict[str, float] = {}
         doubts: _Doubts = defaultdict(list)
-        for name, values in replace(self, factors={}).read(source).values.items():
+        for name, values in replace(self, factors={}, scales={}).read(source).values.items():
             attrs = {} if source.template is None else source.template[name].attrs
             given = _Given(name, float(np.abs(values).mean()), str(attrs.get("units", "")))
             factor = self._for_the_step(given, attrs.get("given_step_hours", self.step_hours))

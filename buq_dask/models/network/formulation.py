@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from buq_dask.models.design import SPREAD_LOSS
 from buq_dask.models.network.inputs import InputRows
 from buq_dask.models.network.schema import Asset, Generator, Network
-from buq_dask.models.network.statement import Statement
+from buq_dask.models.network.statement import BALANCE, EMISSIONS_CAP, Statement
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 
@@ -28,7 +28,7 @@ def state(
     if is_design and network.ties_hours:
         model.spread_losses()
     problem = cp.Problem(cp.Minimize(model.cost), model.constraints)
-    return Statement(problem, model.capacities, model.hourly)
+    return Statement(problem, model.capacities, model.hourly, model.named)
 
 
 def _diagonal(values: Iterable[float]) -> sp.dia_array:
@@ -43,6 +43,7 @@ class _Formulation:
         self.capacities: dict[str, cp.Variable] = {}
         self.hourly: dict[str, cp.Variable] = {}
         self.constraints: list[cp.Constraint] = []
+        self.named: dict[str, cp.Constraint] = {}
         self.cost: cp.Expression = cp.Constant(0)
         self.supply: list[cp.Expression] = []
 
@@ -65,10 +66,9 @@ class _Formulation:
                 self._commit(name, generator, output, capacity)
         if self.network.emissions_cap is not None:
             intensity = np.array([g.emissions for g in generators.values()])
-            # In a typical generator's terms, so that this row is scaled like the others.
-            unit = np.abs(intensity).max() or 1.0
+            unit = self.network.emissions_unit
             allowed = self.network.emissions_cap / unit * self.steps / HOURS_PER_YEAR
-            self.constraints.append(cp.sum(intensity / unit @ generation) <= allowed)
+            self._name(EMISSIONS_CAP, cp.sum(intensity / unit @ generation) <= allowed)
 
     def _commit(
         self, name: str, generator: Generator, output: cp.Expression, capacity: cp.Expression
@@ -151,7 +151,11 @@ class _Formulation:
                 self._track_peaks(unmet)
         demands = {name: bus.demand for name, bus in self.network.buses.items() if bus.demand}
         demand = self.inputs[[self.rows.series[series] for series in demands.values()]]
-        self.constraints.append(sum(self.supply[1:], self.supply[0]) == self._at(demands) @ demand)
+        self._name(BALANCE, sum(self.supply[1:], self.supply[0]) == self._at(demands) @ demand)
+
+    def _name(self, name: str, constraint: cp.Constraint) -> None:
+        self.named[name] = constraint
+        self.constraints.append(constraint)
 
     def _track_peaks(self, unmet: cp.Variable) -> None:
         """Storage or a cap can move unmet demand in time for nothing: the tie rule flattens it."""

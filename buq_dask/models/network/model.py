@@ -12,7 +12,7 @@ import numpy as np
 from buq_dask import yamlfile
 from buq_dask.errors import BadInput, Infeasible, Unbounded, suggest
 from buq_dask.lp.learning import NoTemplate, learn
-from buq_dask.lp.problem import Problem
+from buq_dask.lp.problem import Duals, Problem
 from buq_dask.lp.template import Template
 from buq_dask.models.base import Footprint, Model, Role, Sample, Solution, Solving
 from buq_dask.models.design import LOSS_OF_LOAD, LOSS_OF_LOAD_OUTPUT
@@ -26,9 +26,11 @@ from buq_dask.models.network.outputs import (
     describe_outputs,
     output_values,
 )
+from buq_dask.models.network.prices import NetworkPrices
 from buq_dask.models.network.schema import Network
 from buq_dask.models.network.statement import Statement, by_key, by_name, compile_problem
 from buq_dask.models.network.ties import has_equal_costs, has_throughput, tie_levels
+from buq_dask.models.prices import HAS_INTEGERS
 from buq_dask.models.storage_cycles import used_store_cycles
 from buq_dask.models.ties import rival_warnings
 from buq_dask.solvers import auto
@@ -43,17 +45,22 @@ log = logging.getLogger(__name__)
 
 class NetworkModel(Model):
     _design: NetworkDesign | None = None  # with one, `network` is its fixed network
+    _prices: NetworkPrices | None = None
 
     def __init__(self, network: Network, *, name: str = "network", solver: str = "auto") -> None:
         self.network, self.name, self.solver = network, name, solver
         self.outputs = describe_outputs(network, name)
         self._rows = InputRows(network)
         self.has_throughput = has_throughput(network)
+        self.links_years = network.ties_hours
         self._templates: dict[float, Template | None] = {}  # by the hours of a step
 
     def with_solving(self, solving: Solving) -> Self:
         changed = object.__new__(type(self))  # a copy would warm up the solvers
         changed.__dict__ |= self.__dict__ | {"solving": solving}
+        if solving.prices and not self._prices:
+            changed._prices = NetworkPrices(self.network, self.outputs)
+            changed.outputs = {**self.outputs, **changed._prices.outputs}
         return changed
 
     def describe(self) -> dict[str, Any]:
@@ -138,7 +145,7 @@ class NetworkModel(Model):
         # Ties are looked for once, in the point estimate, which alone comes with no hint.
         ties = self._ties(problem, with_rival=hint is None)
         settings = Settings(
-            self.solving.gap, deadline, ties, start, needs_dual=False, threads=self.threads
+            self.solving.gap, deadline, ties, start, self.solving.prices, self.threads
         )
 
         def attempt(solver: str) -> Solution:
@@ -215,6 +222,9 @@ class NetworkModel(Model):
             other = by_name(problem.keys, problem.untimed, result.rival)
             rival = Dispatch.of(self.network, other, sample.steps)
             warnings[:0] = rival_warnings(self.name, outputs, self._outputs_of(rival, sample)[0])
+        if self._prices:
+            outputs |= self._prices.values(Duals(problem, result.dual), dispatch, sample)
+            warnings += [HAS_INTEGERS] if problem.has_integers else []
         levels = dict(zip(self.network.storage, dispatch.level, strict=True))
         return Solution(
             outputs,

@@ -133,7 +133,7 @@ def _outputs(network: Network, dispatch: Dispatch, sample: Sample) -> Iterator[_
             carrier, bus = sources[name].technology or name, sources[name].bus
         else:
             carrier, bus = _LINES, network.lines[name].buses[0]
-        kind = kinds.OF_QUANTITY[quantity]
+        kind = kinds.OF_QUANTITY.get(quantity, quantity)
         output = _labelled(output, kind=kind, component=name, carrier=carrier, bus=bus)
         return f"{quantity}_{name}", output, value
 
@@ -153,6 +153,9 @@ def _outputs(network: Network, dispatch: Dispatch, sample: Sample) -> Iterator[_
     ):
         for name, value in zip(names, values, strict=True):
             yield row(quantity, name, output, value)
+    for (name, line), flow in zip(network.lines.items(), flows, strict=True):
+        if line.loss:
+            yield of_asset(kinds.LOSS, name, _ENERGY, line.loss * flow)
     for technology, members in [*technologies.items(), (_LINES, list(network.lines))]:
         yield _total("cap", *total_capacity(members), technology)
     for technology, members in technologies.items():

@@ -164,6 +164,11 @@ class Network(Section):
         """Whether every step depends on all the others, even with the capacities known."""
         return bool(self.storage) or self.emissions_cap is not None
 
+    @property
+    def emissions_unit(self) -> float:
+        """The cap's row is in a typical generator's terms, so that it is scaled like the others."""
+        return max((abs(g.emissions) for g in self.generators.values()), default=0) or 1.0
+
     def needs(self) -> dict[str, Role]:
         roles: dict[str, Role] = {b.demand: "demand" for b in self.buses.values() if b.demand}
         for generator in self.generators.values():

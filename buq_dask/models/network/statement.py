@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,6 +16,8 @@ from buq_dask.lp.program import NO_STEP
 if TYPE_CHECKING:
     import cvxpy as cp
 
+BALANCE, EMISSIONS_CAP = "balance", "emissions_cap"
+
 
 @dataclass(frozen=True)
 class Statement:
@@ -24,6 +26,7 @@ class Statement:
     problem: cp.Problem
     capacities: Mapping[str, cp.Variable]  # vectors
     hourly: Mapping[str, cp.Variable]  # (item, step)
+    named: Mapping[str, cp.Constraint] = field(default_factory=dict)  # those whose duals are read
 
 
 def compile_problem(statement: Statement) -> Problem:
@@ -42,8 +45,10 @@ def compile_problem(statement: Statement) -> Problem:
     )
 
     program = program_of(data, order, columns.step)
+    names = {each.id: name for name, each in statement.named.items()}
     shapes = {
-        f"constraint {k}": each.shape for k, each in enumerate(data["param_prob"].constraints)
+        names.get(each.id, f"constraint {k}"): each.shape
+        for k, each in enumerate(data["param_prob"].constraints)
     }
     return Problem(program, columns, _axis(shapes, steps, 1))
 
@@ -58,8 +63,12 @@ def _axis(shapes: Mapping[str, tuple[int, ...]], steps: int, least_axes: int) ->
         items = int(np.prod(shape)) // len(at)
         key.append(len(keys) + np.tile(np.arange(items), len(at)))
         step.append(np.repeat(at, items))
-        keys += [Key(name, (("item", str(item)),)) for item in range(items)]
+        keys += [key_of(name, item) for item in range(items)]
     return Axis(keys, np.concatenate(key), np.concatenate(step), steps)
+
+
+def key_of(name: str, item: int = 0) -> Key:
+    return Key(name, (("item", str(item)),))
 
 
 def by_key(keys: Sequence[Key], parts: Mapping[str, np.ndarray]) -> np.ndarray:

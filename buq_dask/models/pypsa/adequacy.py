@@ -14,7 +14,7 @@ from buq_dask.models.design import bad_design
 from buq_dask.models.framework.operation import Adequacy, Balance
 from buq_dask.models.framework.outputs import Shedding
 from buq_dask.models.framework.series import watts_in
-from buq_dask.models.pypsa.tables import NOMINAL, Slot, Tables, variable
+from buq_dask.models.pypsa.tables import NOMINAL, Slot, Tables, is_balance, variable
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 _RUNNING_COSTS = ("marginal_cost", "marginal_cost_quadratic")
@@ -46,7 +46,7 @@ def _fixed_variables(tables: Tables, sizes: Mapping[tuple[str, str], float]) -> 
     for (kind, name), size in sizes.items():
         fixed[variable(kind, name, NOMINAL[kind])] = size
         module = tables.rows(kind)[name].get(f"{NOMINAL[kind]}_mod", 0)
-        if module and name in tables.yearly_cost[kind]:
+        if module and name in tables.is_paid[kind]:
             fixed[variable(kind, name, "n_mod")] = size / module
     return fixed
 
@@ -66,7 +66,7 @@ def adequacy_of(
                 Slot("loads", name, "p_set"), sample
             )
     generators = tables.rows("generators")
-    balances = {key.labels[0][1]: key for key in problem.rows.keys if "nodal_balance" in key.name}
+    balances = {key.labels[0][1]: key for key in problem.row_keys if is_balance(key)}
     if alone := [bus for bus, demand in demands.items() if demand.any() and bus not in balances]:
         raise bad_design(f"nothing is connected to the bus '{alone[0]}'. Connect it.")
     prices = [
@@ -78,14 +78,14 @@ def adequacy_of(
     ]
     can_shed: dict[str, float] = defaultdict(float)
     for name in shedding:
-        if name not in tables.yearly_cost["generators"]:
+        if name not in tables.is_paid["generators"]:
             share = np.min(tables.value(Slot("generators", name, "p_max_pu"), sample))
             row = generators[name]
             can_shed[row["bus"]] += share and share * row["sign"] * row["p_nom"]
     return Adequacy(
         capacities=_fixed_variables(tables, sizes),
         balances=[
-            Balance(problem.rows.find(balances[bus]), 1.0, demand, can_shed[bus] >= demand.max())
+            Balance(problem.find_row(balances[bus]), 1.0, demand, can_shed[bus] >= demand.max())
             for bus, demand in demands.items()
             if demand.max() > 0
         ],

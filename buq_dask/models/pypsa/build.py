@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from buq_dask.errors import BadInput
-from buq_dask.lp.problem import Problem, Solved
+from buq_dask.lp.problem import Duals, Problem, Solved
 from buq_dask.models.base import Sample
 from buq_dask.models.framework.calling import highs_options, require_optimal
 from buq_dask.models.pypsa.call import Call
@@ -47,7 +47,7 @@ class Builder:
                 reason = "a set point or an infinite capacity has a series"
             return replace(self._read(model, sample), no_template=reason)
 
-    def solve(self, sample: Sample, time_limit: float | None) -> Solved:
+    def solve(self, sample: Sample, time_limit: float | None, has_duals: bool) -> Solved:
         """As `n.optimize()` does it."""
         options = self._options() | self.call.for_the_solver
         if options.setdefault("solver_name", "highs") == "highs":
@@ -65,7 +65,11 @@ class Builder:
             values = np.asarray(matrices.sol, float)
             if matrices.Q is not None:  # each variable bears its own half of the gradient
                 problem.program.cost[:] += matrices.Q @ values / 2 / self._years(sample)
-            return Solved(problem, values)
+            if not has_duals or problem.has_integers:
+                return Solved(problem, values)
+            return Solved(
+                problem, values, Duals(problem, model.matrices.dual / self._years(sample))
+            )
 
     def _options(self) -> dict[str, Any]:
         return self.call.for_the_model | {

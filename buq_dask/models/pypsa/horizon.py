@@ -1,9 +1,8 @@
 """What a network states for its whole horizon, and whether that holds for another length."""
 
 import math
-import re
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,8 @@ import pandas as pd
 
 from buq_dask.errors import BadInput, some, suggest, warn
 from buq_dask.models.base import Sample
-from buq_dask.models.pypsa.tables import IS_SET, NOMINAL, PER_HORIZON, STORAGE, Slot, Tables
+from buq_dask.models.pypsa.ports import Port, ports_of
+from buq_dask.models.pypsa.tables import IS_SET, NOMINAL, PER_HORIZON, STORAGE, Tables
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 _LIMITS_PER_HORIZON = ["primary_energy", "operational_limit", "transmission_expansion_cost_limit"]
@@ -79,11 +79,15 @@ def looks_far_back(tables: Tables) -> bool:
     return any(name.startswith(("committable", "delay")) for each in stated for name in each)
 
 
+def is_per_horizon(limit_type: str) -> bool:
+    return limit_type in (*_LIMITS_PER_HORIZON, _PYPSA_EUR_LIMIT)
+
+
 def scaled(kind: str, table: pd.DataFrame, share: float, stocks: Collection[str]) -> pd.DataFrame:
     """The table for a period that is `share` of the horizon."""
     table = table.copy()
     if kind == "global_constraints":
-        is_total = table["type"].isin([*_LIMITS_PER_HORIZON, _PYPSA_EUR_LIMIT])
+        is_total = table["type"].map(is_per_horizon)
         table["constant"] *= np.where(is_total, share, 1.0)
     elif kind in NOMINAL:
         table[table.columns.intersection(PER_HORIZON)] *= share
@@ -103,13 +107,6 @@ class OpenStorage(NamedTuple):
     budgets: list[str]  # right for the horizon alone
 
 
-class _Port(NamedTuple):
-    owner: tuple[str, str]
-    feeds: bool
-    draws: bool
-    is_side: bool = False  # a by-product's port
-
-
 def open_storage(tables: Tables, source: Sample) -> OpenStorage:
     """A stock only fills or only empties, or else it has no limit either way."""
     found = OpenStorage([], [], [], [])
@@ -117,14 +114,14 @@ def open_storage(tables: Tables, source: Sample) -> OpenStorage:
     if not opened:
         return found
     ports = defaultdict(list)
-    for bus, port in _ports(tables, source):
-        ports[bus].append(port)
+    for port in ports_of(tables, source):
+        ports[port.bus].append(port)
     serving = _serving_demand(tables, ports)
     for kind, name in opened:
         row = tables.rows(kind)[name]
         others = [port for port in ports[row["bus"]] if port.owner != (kind, name)]
         initial, most = row[STORAGE[kind].initial], tables.limits(kind, name)[1]
-        is_free = not tables.yearly_cost[kind].get(name)
+        is_free = not tables.is_paid[kind].get(name)
         is_unlimited = kind == "stores" and is_free and math.isinf(most)
         has_demand = any(port.owner[0] == "loads" and port.draws for port in others)
         is_by_product = row["bus"] not in serving or (
@@ -152,29 +149,7 @@ def _is_plain(tables: Tables, store: str) -> bool:
     return not (varies or tables.stated["stores"][store] & on_level)
 
 
-def _ports(tables: Tables, source: Sample) -> Iterator[tuple[str, _Port]]:
-    def signs(kind: str, name: str, *attributes: str) -> set[float]:
-        values = (tables.value(Slot(kind, name, each), source) for each in attributes)
-        return {float(sign) for each in values for sign in np.unique(np.sign(each))}
-
-    for kind in ("loads", *NOMINAL):
-        for name, row in tables.rows(kind).items():
-            flows = {-1.0, 1.0}
-            if kind == "loads":
-                flows = signs(kind, name, "p_set")
-            elif kind in ("generators", "links"):
-                flows = signs(kind, name, "p_min_pu", "p_max_pu")
-            for port, bus in row.items():
-                if not (number := re.fullmatch(r"bus(\d*)", port)) or not isinstance(bus, str):
-                    continue
-                gains = {float(np.sign(row.get("sign", -1)))}
-                if kind == "links" and port != "bus0" and bus:
-                    gains = signs(kind, name, "efficiency" + ("" if port == "bus1" else number[1]))
-                ways = {flow * gain for flow in flows for gain in gains}
-                yield bus, _Port((kind, name), 1 in ways, -1 in ways, int(number[1] or 0) > 1)
-
-
-def _serving_demand(tables: Tables, ports: dict[str, list[_Port]]) -> set[str]:
+def _serving_demand(tables: Tables, ports: dict[str, list[Port]]) -> set[str]:
     """The buses from which main ports lead to a load."""
     serving = {b for b, at in ports.items() if any(p.owner[0] == "loads" and p.draws for p in at)}
     drawn = defaultdict(list)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import logging
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ import numpy as np
 
 from buq_dask.errors import BadInput, Infeasible, some, warn
 from buq_dask.lp.compare import doubling_test
-from buq_dask.lp.problem import Problem, Solved
+from buq_dask.lp.problem import Key, Problem, Solved
 from buq_dask.models.base import Model, Role, Sample, Solution
 from buq_dask.models.design import Limits, limits_of
 from buq_dask.models.failures import infeasible
@@ -26,7 +27,11 @@ from buq_dask.models.framework.series import Need, SeriesUse, watts_in
 from buq_dask.models.pypsa import adequacy, horizon
 from buq_dask.models.pypsa.build import Builder
 from buq_dask.models.pypsa.call import Call, missing_from_held
+from buq_dask.models.pypsa.changes import changed, with_prefix
+from buq_dask.models.pypsa.flows import FlowOutputs, two_way_variables
 from buq_dask.models.pypsa.outputs import PyPSAOutputs, figures_of
+from buq_dask.models.pypsa.ports import ports_of
+from buq_dask.models.pypsa.prices import PyPSAPrices
 from buq_dask.models.pypsa.reading import open_network, quiet_pypsa, read_network
 from buq_dask.models.pypsa.tables import STORAGE, Slot, Tables, variable
 from buq_dask.models.pypsa.ties import complete_rule, throughput_of, unlike_a_network_file
@@ -64,6 +69,7 @@ class PyPSAModel(FrameworkModel):
         solver: str = "auto",
         call: Call | None = None,
         load_shedding: Sequence[str] | None = None,
+        changes: Mapping[str, float] | None = None,
     ) -> None:
         self._call = call = call or Call()
         are_years = isinstance(given, list)
@@ -80,16 +86,25 @@ class PyPSAModel(FrameworkModel):
                 )
         more = f" and {len(networks) - 1} more" if len(networks) > 1 else ""
         tables, own = joined(readings, readings[0].tables.origin + more, are_years=are_years)
-        self._tables, self._builder = tables, Builder(tables, call)
-        self._shedding = adequacy.shedding_in(tables, load_shedding)
-        self._outputs = PyPSAOutputs(tables, self._shedding.names, has_extra=bool(call.extra))
+        self._stated, self._changes = tables, dict(changes or {})
+        tables, scales = changed(tables, self._changes)
         needs = {name: _need(tables, slot) for name, slot in tables.slots.items()}
-        use = SeriesUse.of(own, tables.origin, needs)
+        use = replace(SeriesUse.of(own, tables.origin, needs), scales=scales)
+        values = {name: own[name].values for name in needs}
+        self._ports = list(ports_of(tables, Sample(values, use.step_hours, own["time"].values[0])))
+        self._shedding = adequacy.shedding_in(tables, load_shedding)
+        self._builder = Builder(tables, call)
+        self._take(tables)
+        self.links_years = bool(
+            call.extra or tables.static.keys() & {*STORAGE, "global_constraints"}
+        )
         horizon.check_network(tables, use.step_hours, has_extra=bool(call.extra))
         name = networks[0].stem + more if isinstance(networks[0], Path) else "PyPSA network"
         if isinstance(networks[0], Path):
             own.attrs["source"] = networks[0].name + more
-        super().__init__(name, own, use, self._outputs.described, tables.snapshots)
+        super().__init__(
+            name, own, use, self._outputs.described | self._flows.described, tables.snapshots
+        )
         if solver == "direct":
             self._left_to_framework = "the solver is 'direct'"
         elif call.for_the_solver:
@@ -97,10 +112,38 @@ class PyPSAModel(FrameworkModel):
         self._not_fast = ""
         self._checked: tuple[np.datetime64, int] | None = None  # the source, if all is checked
 
+    def _take(self, tables: Tables) -> None:
+        self._tables, self._builder = tables, replace(self._builder, tables=tables)
+        self._outputs = PyPSAOutputs(tables, self._shedding.names, has_extra=bool(self._call.extra))
+        has_losses = bool(self._call.options.get("transmission_losses"))
+        self._flows = FlowOutputs(
+            tables, self._ports, self._outputs.described, has_losses=has_losses
+        )
+
+    def with_parameters(self, values: Mapping[str, float]) -> Model:
+        other = copy.copy(self)
+        other._changes = self._changes | {with_prefix(name): v for name, v in values.items()}
+        tables, scales = changed(self._stated, other._changes)
+        other._take(tables)
+        other.use, other._template, other._operated = replace(self.use, scales=scales), None, None
+        if self._prices:
+            other._prices = other._priced(other._outputs.described | other._flows.described)
+        return other
+
+    def geography(self) -> dict[str, Any]:
+        return self._outputs.geography()
+
+    def _priced(self, taken: Collection[str]) -> PyPSAPrices:
+        return PyPSAPrices(self._tables, self._outputs.sellers(), taken)
+
+    def _two_way_variables(self) -> Collection[Key]:
+        return two_way_variables(self._tables)
+
     def _describe(self) -> dict[str, Any]:
         tables = self._tables
         components = {kind: len(table) for kind, table in tables.static.items()}
         described = {"pypsa": tables.digest(), "components": components}
+        described |= {"scaled_series": self.use.scales} if self.use.scales else {}
         return described | self._call.describe(tables.traces.meta)
 
     def resuming(self, solver: str) -> Model:
@@ -237,7 +280,7 @@ class PyPSAModel(FrameworkModel):
         return throughput_of(problem)
 
     def _solve_in_framework(self, sample: Sample, time_limit: float | None) -> Solved:
-        return self._builder.solve(sample, time_limit)
+        return self._builder.solve(sample, time_limit, self.solving.prices)
 
     def _solve(self, sample: Sample, hint: Any, time_limit: float | None) -> Solution:
         model = self
@@ -270,7 +313,9 @@ class PyPSAModel(FrameworkModel):
     def _solution(self, solved: Solved, sample: Sample) -> Solution:
         tables, stocks = self._tables, self._storage.stocks
         scales = dict.fromkeys(stocks, self._builder.share(sample))
-        outputs = self._outputs.values(figures_of(solved, tables, sample, scales), sample)
+        figures = figures_of(solved, tables, sample, scales)
+        sizes = {owner: figures["cap", *owner] for owner in tables.labels}
+        outputs = self._outputs.values(figures, sample) | self._flows.values(solved, sample, sizes)
         costs = {
             tables.labels["generators", name]: (
                 tables.series_in("generators", name, "marginal_cost") or row["marginal_cost"],
@@ -296,7 +341,7 @@ class PyPSAModel(FrameworkModel):
     def _energy_unit(self) -> str:
         buses = [load["bus"] for load in self._tables.rows("loads").values()]
         units = [
-            self._outputs.units(bus)[1] for bus in buses if adequacy.is_energy(self._tables, bus)
+            self._tables.units(bus)[1] for bus in buses if adequacy.is_energy(self._tables, bus)
         ]
         return units[0].partition("_")[0] if units else "MWh"
 

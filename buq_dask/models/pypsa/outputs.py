@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterator
 from typing import Any
@@ -11,10 +10,13 @@ from typing import Any
 import numpy as np
 
 from buq_dask.errors import SolveError
+from buq_dask.kinds import GENERATION
 from buq_dask.lp.problem import Solved
 from buq_dask.models.base import Output, Sample
 from buq_dask.models.framework.outputs import Item, OutputTable
-from buq_dask.models.pypsa.tables import CLASSES, NOMINAL, STORAGE, Slot, Tables, variable
+from buq_dask.models.prices import Seller
+from buq_dask.models.pypsa.places import home_of
+from buq_dask.models.pypsa.tables import NOMINAL, STORAGE, Slot, Tables, owner_of, variable
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 _COST, _EMISSIONS = Output("currency/yr", -math.inf), Output("t/yr", -math.inf)
@@ -61,10 +63,9 @@ def figures_of(solved: Solved, tables: Tables, sample: Sample, scales: dict[str,
 def _costs(solved: Solved, tables: Tables) -> Figures:
     """Each term of the objective goes to its variable's component, so they add up to it."""
     terms = solved.problem.costs(solved.values)
-    kinds = {name: kind for kind, name in CLASSES.items()}
     costs: Figures = dict.fromkeys([_EXTRA, *(("cost", *each) for each in tables.labels)], 0.0)
     for key, term in zip(solved.problem.keys, terms, strict=True):
-        owner = "cost", kinds.get(key.name.partition("-")[0]), dict(key.labels).get("name")
+        owner = "cost", *owner_of(key)
         costs[owner if owner in costs else _EXTRA] += float(term)
     return costs
 
@@ -81,11 +82,21 @@ class PyPSAOutputs:
             row, sheds = tables.rows(kind)[name], kind == "generators" and name in shedders
             for item in self._items(kind, name):
                 bus = row.get("bus") or row["bus1" if item.quantity == "gen" else "bus0"]
-                labelled = item.of(name, tables.carrier(kind, name), bus, sheds=sheds)
+                is_term = item.quantity == "gen" and "bus" in row  # a link's ports are its terms
+                more = tables.place_labels(tables.buses(kind, name), bus if is_term else "")
+                labelled = item.of(name, tables.carrier(kind, name), bus, sheds=sheds, **more)
                 items[item.quantity, kind, name] = labelled
         for name, load in tables.rows("loads").items():
-            item = Item("demand", name, load["carrier"], Output(f"{self.units(load['bus'])[1]}/yr"))
-            items["demand", "loads", name] = item.of(name, load["carrier"], load["bus"])
+            item = Item(
+                "demand", name, load["carrier"], Output(f"{tables.units(load['bus'])[1]}/yr")
+            )
+            items["demand", "loads", name] = item.of(
+                name,
+                load["carrier"],
+                load["bus"],
+                sheds=False,
+                **tables.place_labels([load["bus"]], load["bus"]),
+            )
         if has_extra:
             items[_EXTRA] = Item("cost", "extra_functionality", "", _COST).of("", "", "")
         self._table = OutputTable(items, tables.origin)
@@ -106,6 +117,32 @@ class PyPSAOutputs:
             if quantity in ("cap", "energy_cap")
         }
 
+    def sellers(self) -> dict[tuple[str, str], Seller]:
+        """What generates, stores or converts, with the bus at which it sells."""
+        items: Any = self._table.items
+        return {
+            (kind, name): Seller(self._group(kind, name) or item.name, item.output.bus)
+            for (_, kind, name), item in items.items()
+            if item.output.kind == GENERATION
+            and item.output.lower == 0
+            and not self._tables.is_branch(kind, name)
+        }
+
+    def geography(self) -> dict[str, Any]:
+        tables, locations = self._tables, self._tables.traces.locations
+        buses = {bus: each.position for bus, each in locations.items() if each.position}
+        components = {
+            output: ends if tables.is_branch(*owner) else [home_of(locations, ends)]
+            for output, owner in self.capacities().items()
+            if len(ends := tables.buses(*owner)) > 1
+        }
+        return {"buses": buses, "components": components} if buses else {}
+
+    def _group(self, kind: str, name: str) -> str:
+        """A gas well and a gas pipeline share a carrier, but their capacities do not add up."""
+        carrier = self._tables.carrier(kind, name)
+        return f"{carrier}_{kind}" if carrier and len(self._kinds[carrier]) > 1 else carrier
+
     def _items(self, kind: str, name: str) -> Iterator[Item]:
         tables = self._tables
         row, label, carrier = (
@@ -113,13 +150,11 @@ class PyPSAOutputs:
             tables.labels[kind, name],
             tables.carrier(kind, name),
         )
-        # A gas well and a gas pipeline share a carrier, but their capacities do not add up.
-        group = f"{carrier}_{kind}" if carrier and len(self._kinds[carrier]) > 1 else carrier
-        rate, amount = self.units(row.get("bus") or row["bus0"])
+        group = self._group(kind, name)
+        rate, amount = tables.units(row.get("bus") or row["bus0"])
         size = abs(row.get("sign", 1.0))
         least, most = (size * limit for limit in tables.limits(kind, name))
-        # Capacity that is infinite or free has whatever value the solver left it with.
-        shown = bool(tables.yearly_cost[kind].get(name)) or least == most < math.inf
+        shown = tables.has_a_size(kind, name)
         if kind == "stores":
             yield Item("energy_cap", label, carrier, Output(amount, least, most), shown)
         else:
@@ -127,7 +162,7 @@ class PyPSAOutputs:
         if kind in ("generators", "storage_units"):
             yield Item("gen", label, group, Output(f"{amount}/yr", self._floor(kind, name)))
         elif kind in ("links", "processes") and self._converts(row):
-            delivered = Output(f"{self.units(row['bus1'])[1]}/yr", self._floor(kind, name))
+            delivered = Output(f"{tables.units(row['bus1'])[1]}/yr", self._floor(kind, name))
             yield Item("gen", label, group, delivered)
         if kind == "generators" and tables.series_in(kind, name, "p_max_pu"):
             yield Item("curtailment", label, carrier, Output(f"{amount}/yr", 0), shown)
@@ -149,16 +184,6 @@ class PyPSAOutputs:
         may_reverse = row["p_min_pu"] < 0 or self._tables.series_in(kind, name, "p_min_pu")
         gains = [row.get(attribute, 1) for attribute in ("sign", "efficiency", "rate1")]
         return -math.inf if min(gains) < 0 or (may_reverse and kind != "storage_units") else 0.0
-
-    def units(self, bus: str) -> tuple[str, str]:
-        """Of a rate and of an amount. A bus may state either one."""
-        unit = str(self._tables.rows("buses")[bus].get("unit", ""))
-        if unit in ("", "None"):
-            return "MW", "MWh"
-        if power := re.fullmatch(r"([kMGT]W)h?(_.*)?", unit):
-            return power.expand(r"\1\2"), power.expand(r"\1h\2")
-        amount = unit.removesuffix("/h")
-        return f"{amount}/h", amount
 
     def _intensity(self, kind: str, name: str) -> float:
         carrier = self._tables.rows("carriers").get(self._tables.carrier(kind, name), {})

@@ -13,6 +13,7 @@ import pandas as pd
 from buq_dask.errors import BadInput, suggest
 from buq_dask.models.framework.calling import quiet
 from buq_dask.models.framework.outputs import as_demand, shortest_names
+from buq_dask.models.pypsa.places import locations_of
 from buq_dask.models.pypsa.tables import IS_SET, NOMINAL, Period, Slot, Tables, Traces
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
@@ -72,7 +73,7 @@ def read_network(network: Any, origin: str, *, own_columns: bool, by_period: boo
         period = Period(int(year), float(row["objective"]), float(row["years"]))
     years = float(network.snapshot_weightings["objective"].sum()) / HOURS_PER_YEAR
     weights, ends = _weights(network, origin)
-    static, stated, yearly_cost = {}, {}, {}
+    static, stated, is_paid = {}, {}, {}
     columns: dict[Slot, np.ndarray] = {}
     for components in network.components.values():
         kind = components.list_name
@@ -85,7 +86,7 @@ def read_network(network: Any, origin: str, *, own_columns: bool, by_period: boo
         stated[kind] = _stated(table, components.defaults, f"{origin}: {kind}")
         if kind in NOMINAL:
             extendable = table.index[table[f"{NOMINAL[kind]}_extendable"]]
-            yearly_cost[kind] = (_horizon_cost(components, origin)[extendable] / years).to_dict()
+            is_paid[kind] = (_horizon_cost(components, origin)[extendable] != 0).to_dict()
     _refuse_unknown_buses(static, origin)
     _refuse_unknown_types(static, origin)
     snapshots = len(times) if ends == (1, 1) else len(times) - 2 + sum(ends)
@@ -97,7 +98,7 @@ def read_network(network: Any, origin: str, *, own_columns: bool, by_period: boo
         slots={},
         weights=weights,
         snapshots=snapshots,
-        yearly_cost=yearly_cost,
+        is_paid=is_paid,
         traces=traces,
         ends=ends,
         period=period,
@@ -121,7 +122,7 @@ def _traces(network: Any, years: float) -> Traces:
     cost = math.nan
     if network.is_solved:
         cost = (network.objective + (network.objective_constant or 0.0)) / years
-    return Traces(dict(network.meta), held, cost)
+    return Traces(dict(network.meta), locations_of(network), held, cost)
 
 
 def _times(network: Any, origin: str) -> pd.DatetimeIndex:

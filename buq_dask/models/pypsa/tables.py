@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import hashlib
 import math
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,9 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from buq_dask import kinds
 from buq_dask.lp.problem import Key
 from buq_dask.models.base import Sample
 from buq_dask.models.framework.outputs import shortest_names
+from buq_dask.models.pypsa.places import Location, country_of
 
 # For each kind of component that has a capacity, the attribute that holds it.
 NOMINAL = {
@@ -35,6 +39,7 @@ CLASSES = {
     "lines": "Line",
     "transformers": "Transformer",
 }
+_KINDS = {name: kind for kind, name in CLASSES.items()}
 # overnight_cost is not here, because PyPSA scales it by the snapshots' weights.
 PER_HORIZON = ["capital_cost", "fom_cost", "e_sum_min", "e_sum_max"]
 IS_SET = "_is_set"  # ends the attribute of a series that says at which steps a set point holds
@@ -60,6 +65,22 @@ def variable(kind: str, component: str, attribute: str) -> Key:
     return Key(f"{CLASSES[kind]}-{attribute}", (("name", component),))
 
 
+def owner_of(key: Key) -> tuple[str, str]:
+    """The kind and the name of a variable's component. Either may be unknown, and so empty."""
+    return _KINDS.get(key.name.partition("-")[0], ""), dict(key.labels).get("name", "")
+
+
+def is_balance(key: Key) -> bool:
+    return key.name.endswith("nodal_balance")
+
+
+def buses_of(row: dict[str, Any]) -> dict[str, str]:
+    """By the number of the port, which is "" for a component with one."""
+    ports = {key[3:]: bus for key, bus in row.items() if key[:3] == "bus" and isinstance(bus, str)}
+    numbered = (port for port, bus in ports.items() if bus and (port.isdigit() or not port))
+    return {port: ports[port] for port in sorted(numbered, key=lambda port: int(port or 0))}
+
+
 class Slot(NamedTuple):
     """Where a series goes in the network."""
 
@@ -80,6 +101,7 @@ class Traces(NamedTuple):
     """What a network shows of how it is meant to be solved, or last was."""
 
     meta: dict[str, Any]
+    locations: dict[str, Location]  # by bus
     held: tuple[str, ...] = ()  # the names of the variables and constraints in its model
     yearly_cost: float = math.nan  # of its own solution
 
@@ -92,7 +114,7 @@ class Tables:
     slots: dict[str, Slot]  # by the name of the series
     weights: dict[str, float]  # of every snapshot: objective, generators and stores
     snapshots: float  # in whole steps: the first and the last may be short
-    yearly_cost: dict[str, dict[str, float]]  # of a unit of extendable capacity, by kind
+    is_paid: dict[str, dict[str, bool]]  # by kind, for each extendable capacity
     traces: Traces
     ends: tuple[float, float] = (1.0, 1.0)  # the weights of the first and last snapshot, as shares
     period: Period | None = None
@@ -114,7 +136,7 @@ class Tables:
     def limits(self, kind: str, component: str) -> tuple[float, float]:
         """The least and the most capacity that the component may have."""
         row, nominal = self.rows(kind)[component], NOMINAL[kind]
-        if component not in self.yearly_cost[kind]:
+        if component not in self.is_paid[kind]:
             if kind == "transformers" and row["type"]:  # whose size PyPSA takes, whatever s_nom is
                 row = self.rows("transformer_types")[row["type"]]
             return row[nominal], row[nominal]
@@ -153,6 +175,44 @@ class Tables:
         if row.get("carrier") or kind not in ("stores", "links", "lines"):
             return str(row.get("carrier", ""))
         return str(self.rows("buses")[row.get("bus") or row["bus0"]]["carrier"])
+
+    def buses(self, kind: str, component: str) -> list[str]:
+        return list(buses_of(self.rows(kind)[component]).values())
+
+    def is_branch(self, kind: str, component: str) -> bool:
+        """Whether it carries energy of one carrier between two buses."""
+        return (kind, component) in self._branches
+
+    @cached_property
+    def _branches(self) -> set[tuple[str, str]]:
+        found = {(kind, name) for kind in ("lines", "transformers") for name in self.rows(kind)}
+        for name in self.rows("links"):
+            carriers = [self.rows("buses")[bus]["carrier"] for bus in self.buses("links", name)]
+            if len(carriers) == 2 and (len({*carriers}) == 1 or {*carriers} == {"AC", "DC"}):
+                found.add(("links", name))
+        return found
+
+    def has_a_size(self, kind: str, component: str) -> bool:
+        """Capacity that is infinite or free has whatever value the solver left it with."""
+        least, most = self.limits(kind, component)
+        return bool(self.is_paid[kind].get(component) or least == most < math.inf)
+
+    def units(self, bus: str) -> tuple[str, str]:
+        """Of a rate and of an amount. A bus may state either one."""
+        unit = str(self.rows("buses")[bus].get("unit", ""))
+        if unit in ("", "None"):
+            return "MW", "MWh"
+        if power := re.fullmatch(r"([kMGT]W)h?(_.*)?", unit):
+            return power.expand(r"\1\2"), power.expand(r"\1h\2")
+        amount = unit.removesuffix("/h")
+        return f"{amount}/h", amount
+
+    def place_labels(self, buses: Sequence[str], balance: str = "") -> dict[str, str]:
+        """Of an output at these buses, which may be a term in the `balance` of one."""
+        labels = {kinds.COUNTRY: country_of(self.traces.locations, buses)}
+        if balance:
+            labels[kinds.BUS_CARRIER] = self.rows("buses")[balance]["carrier"] or "none"
+        return {key: label for key, label in labels.items() if label}
 
     @cached_property
     def labels(self) -> dict[tuple[str, str], str]:

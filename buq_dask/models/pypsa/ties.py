@@ -6,7 +6,7 @@ import numpy as np
 
 from buq_dask.lp.problem import Key, Problem
 from buq_dask.models.framework.operation import ADDED_SHEDDING
-from buq_dask.models.pypsa.tables import NOMINAL, STORAGE, Tables, variable
+from buq_dask.models.pypsa.tables import NOMINAL, STORAGE, Tables, is_balance, variable
 from buq_dask.models.ties import capacity_weights, flow_weights, has_equals, rising
 from buq_dask.solvers.result import Ties
 
@@ -23,7 +23,7 @@ _IF_LOSSY = ("Link-p", "Process-p")
 def throughput_of(problem: Problem) -> np.ndarray:
     """By key. A link is lossy if its ports do not give out just what it takes in."""
     keys = problem.keys
-    is_lossy = problem.is_unbalanced(lambda key: key.name.endswith("nodal_balance"))
+    is_lossy = problem.is_unbalanced(is_balance)
     pairs = zip(keys, is_lossy, strict=True)
     return np.array([k.name in _ALWAYS or (k.name in _IF_LOSSY and n) for k, n in pairs], float)
 
@@ -58,7 +58,7 @@ def complete_rule(tables: Tables, keys: Sequence[Key]) -> Ties:
         return row.get("sign") or row[NOMINAL[kind].replace("nom", "max_pu")]
 
     def levels(is_rival: bool) -> list[np.ndarray]:
-        has_cost = (bool(tables.yearly_cost[kind].get(name)) for kind, name in assets)
+        has_cost = (bool(tables.is_paid[kind].get(name)) for kind, name in assets)
         built = zip(assets, capacity_weights(has_cost, is_rival), strict=True)
         sources = rising(len(plants) + len(shed))[:: -1 if is_rival else 1]
         signs = [*(row["sign"] for row in plants.values()), *np.ones(len(shed))]

@@ -133,6 +133,12 @@ def subtitle(axes: Axes, text: str, colour: str) -> None:
     )
 
 
+def label_axes(axes: Axes, x: str, y: str) -> None:
+    width, height = axes.bbox.size / axes.figure.dpi
+    axes.set_xlabel(wrap(x, width + 0.2), **LITERAL)
+    axes.set_ylabel(wrap(y, height + 0.3), **LITERAL)
+
+
 def number_axis(axis: Any, ticks: int = 4, *, integer: bool = False) -> None:
     """Ticks that each read in full, with no offset or factor in a corner."""
     axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10], integer=integer))

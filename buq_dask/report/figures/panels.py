@@ -16,7 +16,7 @@ from buq_dask import statistics
 from buq_dask.errors import BadInput
 from buq_dask.report import evidence, summary
 from buq_dask.report.figures import canvas
-from buq_dask.report.figures.canvas import BLUE, GREEN, GREY, LITERAL, ORANGE, PALE, RED
+from buq_dask.report.figures.canvas import BLUE, GREEN, GREY, ORANGE, PALE, RED
 from buq_dask.report.text import length_text, printable
 from buq_dask.statistics.sigma import whole
 from buq_dask.timeaxis import HOURS_PER_YEAR
@@ -81,7 +81,7 @@ def plot_diagnostic(results: xr.Dataset, *, outputs: str | Sequence[str] | None 
         for axes, row in zip(panels, table.loc[names].itertuples(), strict=True):
             _draw_sigmas(axes, checks, table.index.get_loc(row.Index), schemes)
             _length_axis(axes, checks.lengths)
-            _label(axes, "sample length", _with_unit("σ", row.unit))
+            canvas.label_axes(axes, "sample length", _with_unit("σ", row.unit))
             canvas.subtitle(axes, row.check, RED if row.check in summary.FAILED_CHECKS else GREY)
     return sheet
 
@@ -164,7 +164,7 @@ def plot_required_length(
         sheet, panels = canvas.panels(results, names, notes, legend, spare_lines=1)
         for axes, row in zip(panels, table.itertuples(), strict=True):
             _draw_required_length(axes, results.sel(output=[row.Index]), row, present, span)
-            _label(axes, _with_unit("target σ", row.unit), "years")
+            canvas.label_axes(axes, _with_unit("target σ", row.unit), "years")
             canvas.subtitle(axes, row.verdict, RED if row.doubted else GREY)
     return sheet
 
@@ -245,7 +245,7 @@ def plot_replicates(results: xr.Dataset, *, outputs: str | Sequence[str] | None 
             axes.axvline(row.point, color=ORANGE)
             canvas.number_axis(axes.xaxis, 3)
             canvas.number_axis(axes.yaxis, 3, integer=True)
-            _label(axes, row.unit, draws.noun)
+            canvas.label_axes(axes, row.unit, draws.noun)
     return sheet
 
 
@@ -298,15 +298,9 @@ def plot_convergence(results: xr.Dataset, *, outputs: str | Sequence[str] | None
             axes.set(xlim=(0, total), ylim=(0, max(1.5 * sigma[-1], 1.1 * sigma.max()) or 1.0))
             canvas.number_axis(axes.xaxis, integer=True)
             canvas.number_axis(axes.yaxis)
-            _label(axes, f"{draws.noun} K", _with_unit("σ", unit))
+            canvas.label_axes(axes, f"{draws.noun} K", _with_unit("σ", unit))
     return sheet
 
 
 def _with_unit(quantity: str, unit: str) -> str:
     return f"{quantity} ({printable(unit)})" if unit else quantity
-
-
-def _label(axes: Axes, x: str, y: str) -> None:
-    width, height = np.divide(axes.bbox.size, axes.figure.dpi)
-    axes.set_xlabel(canvas.wrap(x, width + 0.2), **LITERAL)
-    axes.set_ylabel(canvas.wrap(y, height + 0.3), **LITERAL)

@@ -20,7 +20,7 @@ from matplotlib.figure import Figure
 from buq_dask.errors import BadInput
 from buq_dask.kinds import part_of
 from buq_dask.report import answer, selection, summary, tables, weather
-from buq_dask.report.figures import canvas, overview
+from buq_dask.report.figures import canvas, geography, overview
 from buq_dask.report.page import details
 from buq_dask.report.text import printable, significant
 from buq_dask.statistics.influence import influence
@@ -152,6 +152,7 @@ def _page(results: xr.Dataset) -> str:
             lambda width: overview.draw_estimates(results, found, leading, width=width),
             _PHONE_WIDTH,
         ),
+        capacity_map=_map(results),
         notes=[*summary.design_notes(results), *filter(None, [found.remark])],
         warnings=summary.stored_warnings(results),
         verdicts=" ".join([summary.tally(table.verdict), *tables.difference_notes(results)]),
@@ -172,6 +173,13 @@ def _page(results: xr.Dataset) -> str:
         facts=_facts(results),
         documents={name.title(): _document(results, name) for name in ("study", "model")},
     )
+
+
+def _map(results: xr.Dataset) -> _Picture | None:
+    if "geography" not in results.attrs or "compared" in results.attrs:
+        return None
+    caption = "A map of the capacities and lines, with their intervals."
+    return _picture(caption, lambda width: geography.draw_map(results, None, width), _PHONE_WIDTH)
 
 
 def _read(name: str) -> str:

@@ -8,12 +8,14 @@ import xarray as xr
 
 from buq_dask.errors import warn
 from buq_dask.kinds import PEAKS
+from buq_dask.statistics.adequacy import is_flattered
 from buq_dask.statistics.copies import has_copied_years
 from buq_dask.statistics.diagnostic import MOST_FAILED, assess, failed_share
 from buq_dask.statistics.intervals.best import IntervalBasis
 from buq_dask.statistics.intervals.width import stays_at_bound, zero_width
 from buq_dask.statistics.labels import is_of_kind, is_shortfall
 from buq_dask.statistics.parameters import PAIRED
+from buq_dask.statistics.prices import is_idle_price
 from buq_dask.statistics.shift import CAUSES, samples_are_shifted, years_are_shifted
 from buq_dask.statistics.sigma import (
     PAIR,
@@ -70,6 +72,17 @@ def doubts(
             "too narrow. Give series in which each year has its own weather."
         )
         yield Doubt(COPIES, note, ~stays_at_bound(results))
+
+    note = (
+        "Nothing is traded at this price, so the optimum does not decide it. Do not use it. A bus "
+        "shows one of many prices that fit, and a carrier the mean price when it is available."
+    )
+    yield Doubt("not unique", note, is_idle_price(results))
+    note = (
+        "It is too low, because one problem for all years saves energy for the bad ones with "
+        "perfect foresight. Use the mean of the years solved one at a time, which is in `yearly`."
+    )
+    yield Doubt("foresight", note, is_flattered(results) & ~is_of_kind(results, PEAKS))
 
     # These intervals miss where the record has no bad year. The numbers cannot show that.
     is_unmet = is_shortfall(results)

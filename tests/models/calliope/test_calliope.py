@@ -8,9 +8,10 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from framework_checks import as_sample, ready, steps_of, twice, weather
+from framework_checks import as_sample, assert_balances_close, ready, steps_of, twice, weather
 from ruamel.yaml import YAML
 
+import buq_dask as buq
 from buq_dask.errors import BadInput, BuqWarning, Infeasible
 from buq_dask.models import load_model
 from buq_dask.models.base import Sample
@@ -367,3 +368,22 @@ def test_a_battery_wastes_no_spare_wind(tmp_path):
     model, source = ready(write(tmp_path, techs=techs))
     solution = model.solve(source)
     assert solution.solver == "interior" and solution.outputs["gen_battery_south"] == 0
+
+
+@pytest.mark.filterwarnings("ignore::buq_dask.BuqWarning")
+@pytest.mark.parametrize("solver", ["auto", "direct"])
+def test_prices_and_flows_are_those_of_the_same_network_in_our_formulation(tmp_path, solver):
+    limit = "sum(cost[costs=co2], over=[nodes, techs]) <= 500"
+    spec = write(tmp_path, limit=limit, techs={"cable": {"flow_out_eff": 0.95}})
+    outputs = buq.solve(spec, solver=solver, prices=True)
+    assert assert_balances_close(outputs) == {"power"}
+    stated = copy.deepcopy(TOWNS_AS_NETWORK) | {"emissions_cap": 500 * 8760 / (STEPS * HOURS)}
+    stated["lines"]["cable"]["loss"] = 0.05
+    values = dict(zip(["demand", "wind"], weather(STEPS, HOURS), strict=True))
+    model = load_model(NetworkModel(Network.model_validate(stated)), prices=True)
+    right = model.solve(Sample(values, HOURS, np.datetime64("2019-01-01"))).outputs
+    right["shadow_price_limit"] = right["shadow_price_emissions_cap"] / 1e6
+    names = ["price_north", "price_south", "demand_price_south", "market_value_wind_total"]
+    names += ["shadow_price_limit", "flow_cable", "loss_cable"]
+    assert min(right[name] for name in names) > 1
+    assert outputs.sel(output=names).values == pytest.approx([right[n] for n in names], rel=1e-5)
