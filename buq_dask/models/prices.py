@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -46,13 +47,13 @@ class Sale(NamedTuple):
 
 
 class PriceOutputs:
-    """`limits` has the unit of each limit's shadow price. Other outputs' names are `taken`."""
+    """`limits` has the unit and bounds of each shadow price. Other outputs' names are `taken`."""
 
     def __init__(
         self,
         markets: Mapping[str, Market],
         sellers: Iterable[Seller],
-        limits: Mapping[str, str],
+        limits: Mapping[str, Output],
         taken: Collection[str],
     ) -> None:
         self._markets, self._sellers, self._limits = dict(markets), set(sellers), dict(limits)
@@ -79,8 +80,8 @@ class PriceOutputs:
             for carrier, (unit, *others) in units.items():
                 if not others:
                     yield carrier, Output(unit, kind=kinds.total_of(kind), carrier=carrier)
-        for name, unit in self._limits.items():
-            yield name, Output(unit, kind=kinds.SHADOW_PRICE, component=name)
+        for name, output in self._limits.items():
+            yield name, replace(output, kind=kinds.SHADOW_PRICE, component=name)
 
     def values(
         self,

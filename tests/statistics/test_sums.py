@@ -87,3 +87,5 @@ def test_a_price_at_which_nothing_is_traded_is_flagged():
         "",
         "not unique",
     ]
+    fixed = buq.interval(results.assign_attrs(design="a plan"), kind="best")
+    assert fixed.flag.values[::2].tolist() == ["", "rare", "rare"]

@@ -8,7 +8,7 @@ from collections.abc import Collection
 import numpy as np
 
 from buq_dask.lp.problem import Key, Solved
-from buq_dask.models.base import Sample
+from buq_dask.models.base import Output, Sample
 from buq_dask.models.calliope.inputs import Inputs
 from buq_dask.models.calliope.outputs import CalliopeOutputs
 from buq_dask.models.prices import Market, PriceOutputs, Sale, Seller
@@ -35,7 +35,7 @@ class CalliopePrices:
         }
         stated = inputs.settings["math"]["build"]["constraints"]
         self._limits = [n for n in sorted(inputs.own_constraints) if not stated[n].get("foreach")]
-        limits = dict.fromkeys(self._limits, f"{money_unit}/unit")
+        limits = dict.fromkeys(self._limits, Output(f"{money_unit}/unit"))
         self._table = PriceOutputs(markets, (s for s, _ in self._sellers.values()), limits, taken)
         self.outputs = self._table.outputs
 

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 
 from buq_dask.lp.problem import Key, Solved
-from buq_dask.models.base import Sample
+from buq_dask.models.base import Output, Sample
 from buq_dask.models.prices import Market, PriceOutputs, Sale, Seller
 from buq_dask.models.pypsa.horizon import is_per_horizon
 from buq_dask.models.pypsa.tables import NOMINAL, Slot, Tables, is_balance, owner_of
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
+_BOUNDS: dict[str, Any] = {"<=": (0, np.inf), ">=": (-np.inf, 0)}
 _UNITS = {  # of a shadow price, by the type of its limit
     "co2_atmosphere": "currency/t",
     "operational_limit": "currency/MWh",
@@ -45,7 +47,10 @@ class PyPSAPrices:
             for bus, row in tables.rows("buses").items()
             if bus in connected
         }
-        limits = {name: _unit(row) for name, row in tables.rows("global_constraints").items()}
+        limits = {
+            name: Output(_unit(row), *_BOUNDS.get(row["sense"], ()))
+            for name, row in tables.rows("global_constraints").items()
+        }
         self._table = PriceOutputs(markets, sellers.values(), limits, taken)
         self.outputs = self._table.outputs
 

@@ -14,6 +14,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
 from buq_dask import kinds
 from buq_dask.errors import BadInput, suggest
@@ -175,7 +176,7 @@ def _frame(
         (axes.xaxis, axes.yaxis), middle, halves, ("EW", "NS"), strict=True
     ):
         axis.set_view_interval(centre - half, centre + half, ignore=True)
-        canvas.number_axis(axis)
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         if is_in_degrees:
             axis.set_major_formatter(lambda at, _, signs=signs: f"{abs(at):g}°{signs[int(at < 0)]}")
     axes.set_autoscale_on(False)
@@ -200,8 +201,10 @@ def _draw_circles(axes: Axes, rows: pd.DataFrame, diameter: float) -> None:
     low, point, high = (area * rows[each].clip(lower=0) for each in ("low", "point", "high"))
     axes.scatter(x, y, high, _LIGHT, lw=0, alpha=0.85, zorder=3)
     axes.scatter(x, y, low, BLUE, lw=0, zorder=4)
-    colours, widths = np.where(rows.doubted, RED, "black"), np.where(point > 0.5, 0.6, 0)
-    axes.scatter(x, y, point, facecolors="none", edgecolors=colours, lw=widths, zorder=5)
+    colours, widths = np.where(rows.doubted, RED, "black"), np.where(high > 0.5, 0.6, 0)
+    axes.scatter(
+        x, y, np.maximum(point, 1), facecolors="none", edgecolors=colours, lw=widths, zorder=5
+    )
     axes.set_title(
         canvas.wrap(f"{carrier} ({unit})", axes.bbox.width / axes.figure.dpi), y=1, **LITERAL
     )

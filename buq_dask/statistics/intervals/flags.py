@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from buq_dask.errors import warn
-from buq_dask.kinds import PEAKS
+from buq_dask.kinds import PEAKS, PRICES
 from buq_dask.statistics.adequacy import is_flattered
 from buq_dask.statistics.copies import has_copied_years
 from buq_dask.statistics.diagnostic import MOST_FAILED, assess, failed_share
@@ -97,6 +97,12 @@ def doubts(
         "interval misses far more often than it should, mostly by being too near 0."
     )
     yield Doubt("rare", note, is_unmet | (_rests_on_few_years(results, noise, is_mean) & varies))
+
+    note = (
+        "With fixed capacities, a few hours of scarcity set much of a price, and a short record "
+        "often lacks the worst. Such an interval holds in about 80% of records, and not in 95%."
+    )
+    yield Doubt("rare", note, is_of_kind(results, PRICES) & varies & ("design" in results.attrs))
 
     solves = np.hstack([single_years(results).values, jackknife(results).values, _samples(results)])
     steps = np.array([grid_step(*each) for each in zip(solves, noise, strict=True)])
