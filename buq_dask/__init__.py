@@ -18,6 +18,7 @@ _HOMES = {
     "import_series": "series",
     "check_series": "series",
     "detrend": "series",
+    "extend_series": "series",
     "synthetic_series": "series",
     "draw": "sampling",
     "model": "models",
@@ -62,6 +63,7 @@ __all__ = [
     "detrend",
     "diagnose",
     "draw",
+    "extend_series",
     "forecast",
     "import_series",
     "influence",
@@ -108,6 +110,7 @@ if TYPE_CHECKING:
     from buq_dask.report.page.writing import write_report
     from buq_dask.sampling import draw
     from buq_dask.series.checking import check_series
+    from buq_dask.series.extension import extend_series
     from buq_dask.series.importer.importing import import_series
     from buq_dask.series.opening import open_series
     from buq_dask.series.sources.synthetic import synthetic_series

@@ -70,7 +70,7 @@ def solve(
     from buq_dask.study import inputs
     from buq_dask.study.design import read_design, warn_of_foresight
     from buq_dask.study.planning import screened_sample
-    from buq_dask.study.provenance import span
+    from buq_dask.study.provenance import label_attrs, span
 
     threads = checked_threads(threads)
     loaded = load_model(model, solver=solver, gap=gap, prices=prices)
@@ -106,7 +106,7 @@ def solve(
             "point_period": span(chosen),
             **inputs.left_out_attrs(series=given, point=chosen),
             "series_name": str(chosen.attrs["source"]),
-            "synthetic": chosen.attrs["synthetic"],
+            **label_attrs(chosen),
             **(fixed.attrs(loaded) if fixed else {}),
         },
     )

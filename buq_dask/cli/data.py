@@ -20,6 +20,7 @@ Text = str | None
 
 def say_written(series: Any, out: Path) -> None:
     kind = "synthetic series" if series.attrs["synthetic"] else "series"
+    kind = f"modelled {kind}" if "modelled" in series.attrs else kind
     print(f"Wrote {out}: {len(series.data_vars):,} {kind}, {series.sizes['time']:,} steps.")
 
 

@@ -1,6 +1,7 @@
 """Commands on one model, outside a study."""
 
 import json
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -88,7 +89,7 @@ def solve(
     from buq_dask import api
     from buq_dask.errors import warn
     from buq_dask.report import terminal
-    from buq_dask.report.text import printable, significant
+    from buq_dask.report.text import modelled_caution, printable, significant
 
     stated = _model(model, extra_functionality, options)
     outputs = api.solve(
@@ -104,6 +105,7 @@ def solve(
     values = dict(zip(outputs.output.values, outputs.values.tolist(), strict=True))
     labels = ["Synthetic series: these numbers describe no real demand or weather."]
     labels = labels if outputs.attrs["synthetic"] else []
+    labels += [modelled_caution(outputs.attrs)] if "modelled" in outputs.attrs else []
     if as_json:
         for label in labels:
             warn(label)
@@ -134,7 +136,7 @@ def inspect(
     found = inspect_model(_model(model, extra_functionality, options))
     series = [
         [*map(printable, (name, meaning, unit)), "" if mean is None else significant(mean)]
-        for name, meaning, unit, mean in found.series
+        for name, meaning, unit, mean, *_ in found.series
     ]
     outputs, hidden = found.outputs, []
     if len(outputs) > _MOST_LISTED and not everything:
@@ -158,8 +160,45 @@ def inspect(
 def extract(model: ModelName, out: data.Out) -> None:
     """Write a PyPSA or Calliope model's series, as a template for those of other years."""
     from buq_dask.series import write_series
-    from buq_dask.study.inspection import template_series
+    from buq_dask.study.inspection import own_series_of
 
-    series = template_series(model)
-    write_series(series, out)
+    series, _ = own_series_of(model)
+    write_series(series, out, units_in_header=True)
+    data.say_written(series, out)
+
+
+@data.app.command()
+def extend(
+    network: Annotated[
+        str,
+        typer.Argument(help="A PyPSA network or a Calliope model, with one weather year or more."),
+    ],
+    record: Annotated[
+        Path,
+        typer.Argument(
+            help="Many years of national series, or a folder with a file for each country."
+        ),
+    ],
+    out: data.Out,
+    like: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN=PATTERN", help="Series that follow a column of the record."),
+    ] = None,
+    repeat: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PATTERN", help="Series that are the same in every year."),
+    ] = None,
+) -> None:
+    """Model decades of weather at every bus, from the network's own year and a national record."""
+    from buq_dask.series import write_series
+    from buq_dask.study.extending import extended, open_record
+    from buq_dask.study.inspection import own_series_of
+
+    groups: dict[str, list[str]] = {}
+    for column, is_pair, pattern in (each.partition("=") for each in like or ()):
+        if not is_pair:
+            raise BadInput(f"--like {column}: name the series too, as in 'wind_FR=FR* onwind'.")
+        groups.setdefault(column, []).append(pattern)
+    series = extended(*own_series_of(network), open_record(record), groups, repeat or ())
+    write_series(series, out, units_in_header=True)
     data.say_written(series, out)

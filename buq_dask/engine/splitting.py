@@ -32,7 +32,7 @@ NOT_SPLIT = (
 def split_over(client: Client, threads: int) -> Iterator[None]:
     """For one solve by itself."""
     from buq_dask.engine.tasks.actors import Workers
-    from buq_dask.solvers.split.solve import split_among
+    from buq_dask.solvers.split.hosts import split_among
 
     with open_pool(Cluster.model_validate({}), client, Path(), None) as pool:
         workers = Workers(pool, threads)
@@ -79,7 +79,7 @@ class Split(NamedTuple):
         heed_signals: Callable[[], None],
     ) -> Outcome:
         from buq_dask.engine.tasks.actors import Workers
-        from buq_dask.solvers.split.solve import split_among
+        from buq_dask.solvers.split.hosts import split_among
 
         workers = Workers(self.pool, self.threads, self.fewest, heed_signals)
         watch = watching.Watch(lambda position: progress.advance([], position), watching.PACE)

@@ -77,6 +77,9 @@ class Needed(NamedTuple):
     meaning: str
     unit: str
     mean: float | None = None  # of the model's own
+    carrier: str = ""
+    bus_carrier: str = ""
+    country: str = ""
 
 
 @dataclass(frozen=True)
@@ -217,6 +220,10 @@ class Model(ABC):
     def own_series(self) -> xr.Dataset | None:
         """The series that came with the model, which are the source unless others are given."""
         return None
+
+    def own_units(self) -> dict[str, str]:
+        """Of those series, where they are known."""
+        return {}
 
     def prepared(self, source: Sample, *, once: bool = False) -> Model:
         """The model to send to the workers, after any checks on the source.

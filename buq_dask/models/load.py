@@ -21,7 +21,7 @@ from buq_dask.solver_names import SolverOption, checked_gap
 
 _FUNCTION = re.compile(r"(?P<home>.+\.py|[^\W\d][\w.]*):(?P<name>[^\W\d][\w.]*)")
 _OBJECTS = {"pypsa": "Network", "calliope": "Model"}
-_PYPSA_KEYS = ("extra_functionality", "options", "set", "scale")
+_PYPSA_KEYS = ("extra_functionality", "options", "set", "scale", "static")
 _CALLIOPE_FILE = re.compile(r"^(import|techs|nodes|config|data_tables)\s*:", re.MULTILINE)
 _FORMS = (
     "Give a built-in name, a network file, file.py:function, module:function, a function, "
@@ -166,7 +166,7 @@ def _from_framework(spec: Mapping[str, Any], solver: str, folder: Path) -> Model
         function, home = named_function(function, folder) or (function, None)
     call = Call(function, spec.get("options"), home)
     networks = _networks(spec["pypsa"], folder)
-    return PyPSAModel(networks, solver, call, shedding, stated_changes(spec))
+    return PyPSAModel(networks, solver, call, shedding, stated_changes(spec), spec.get("static"))
 
 
 def _networks(given: Any, folder: Path) -> Any:

@@ -12,8 +12,9 @@ from typing import Any
 
 from buq_dask.errors import BadInput, SolveError, warn
 from buq_dask.models.load import named_function
-from buq_dask.models.pypsa.call import Call, asked_by_meta
+from buq_dask.models.pypsa.call import Call
 from buq_dask.models.pypsa.reading import open_network, quiet_pypsa
+from buq_dask.models.pypsa.workflows import asked_by_meta
 from buq_dask.optimizing.network import build, solve_network
 from buq_dask.optimizing.request import OptimizeRequest
 

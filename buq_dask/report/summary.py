@@ -18,6 +18,7 @@ from buq_dask.report.text import (
     count,
     gathered,
     length_text,
+    modelled_caution,
     printable,
     rounded,
     significant,
@@ -283,6 +284,8 @@ def cautions(results: xr.Dataset) -> list[str]:
     lines = []
     if is_synthetic(results):
         lines.append("Synthetic series: these numbers describe no real demand or weather.")
+    if "modelled" in results.attrs:
+        lines.append(modelled_caution(results.attrs))
     if is_partial(results):
         done, asked = int((results.status != Status.NOT_RUN).sum()), int(results.requested.sum())
         rest = "" if done < asked else ", but the run has more to solve"

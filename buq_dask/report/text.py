@@ -3,8 +3,9 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Context, Decimal
+from typing import Any
 
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
@@ -116,3 +117,10 @@ def csv_text(text: object) -> str:
     """Text that a spreadsheet will not take for a formula."""
     cell = printable(text)
     return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+
+def modelled_caution(attrs: Mapping[Any, Any]) -> str:
+    return printable(
+        f"Modelled series: {attrs['modelled']}. Use the totals. The split between buses is not "
+        "reliable."
+    )

@@ -8,6 +8,7 @@ _HOMES = {
     "check_for_model": "requirements",
     "check_series": "checking",
     "detrend": "trend",
+    "extend_series": "extension",
     "fetch_hilbers2020": "sources.fetch",
     "import_series": "importer.importing",
     "open_series": "opening",

@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 
 CHUNK_STEPS = 2**17  # 1 MB of one series
 SYNTHETIC_COMMENT = "# synthetic series made by buq_dask"  # a CSV's first line
+MODELLED_COMMENT = "# modelled series made by buq_dask from "
 
 
 def values_of(variable: xr.DataArray, into: np.ndarray | None = None) -> np.ndarray:

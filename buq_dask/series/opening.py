@@ -62,7 +62,9 @@ def _from_table(table: Table) -> xr.Dataset:
         if column.unit and column.unit.factor != 1:
             warn(f"{table.origin}: {name!r} {cure_for_multiple(column.unit)}")
         variables[name] = ("time", values, {"units": column.unit.written} if column.unit else {})
-    attrs = {"synthetic": int(table.synthetic)}
+    attrs: dict[str, object] = {"synthetic": int(table.synthetic)} | (
+        {"modelled": table.modelled} if table.modelled else {}
+    )
     return xr.Dataset(variables, {"time": keep_off_leap_day(times)}, attrs)
 
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import tempfile
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import dask
 import xarray as xr
 
 from buq_dask.errors import BadInput
-from buq_dask.series.dataset import CHUNK_STEPS, SYNTHETIC_COMMENT
+from buq_dask.series.dataset import CHUNK_STEPS, MODELLED_COMMENT, SYNTHETIC_COMMENT
 from buq_dask.series.files.zones import zone_after_name
 from buq_dask.series.names import printable, storable
 
@@ -74,6 +75,8 @@ def _write_csv(series: xr.Dataset, path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         if series.attrs.get("synthetic"):
             file.write(SYNTHETIC_COMMENT + "\n")
+        if how := series.attrs.get("modelled"):
+            file.write(f"{MODELLED_COMMENT}{re.sub(r'[^A-Za-z0-9_. -]', '', how)}\n")
         table.to_csv(file, lineterminator="\n")
 
 
@@ -109,12 +112,17 @@ def name_in(path: Path, name: str) -> str:
     return printable(name) if path.suffix.lower() == ".csv" else storable(name)
 
 
-def write_series(series: xr.Dataset, path: str | os.PathLike[str]) -> None:
+def write_series(
+    series: xr.Dataset, path: str | os.PathLike[str], *, units_in_header: bool = False
+) -> None:
     """Write a zarr store, or netCDF or CSV if `path` ends in .nc or .csv."""
     path = Path(path).expanduser()
     for name in map(str, series.data_vars):
         if name != (allowed := name_in(path, name)):
             raise BadInput(f"{path}: {name!r} cannot name a stored series. Use {allowed!r}.")
+    if units_in_header and path.suffix.lower() == ".csv":
+        units = {name: each.attrs.get("units", "1") for name, each in series.items()}
+        series = series.rename({n: f"{n} [{unit}]" for n, unit in units.items() if unit != "1"})
     target = path.resolve()
     try:
         check_destination(path)

@@ -7,7 +7,13 @@ _IN_GW = {"W": 1e9, "kW": 1e6, "MW": 1e3, "GW": 1.0, "TW": 1e-3}  # how many mak
 _SHARES = {"1": 1.0, "cf": 1.0, "pu": 1.0, "p.u.": 1.0, "%": 100.0}
 _PREFIXES = {"kilo": "k", "mega": "m", "giga": "g"}
 POWER = r"[kMGT]W(?:h/h|h|el?|med)?|(?i:(?:kilo|mega|giga)watt(?:[ -]?hour)?s?)"
-_IN_BRACKETS = rf"\s*[\[(]\s*(?:in |en )?({POWER}|Wh?|%|-|p\.?u\.?)\s*(?:[,;][^\])]*)?[\])]"
+# Beside a unit in brackets, as in [MW avg]. Any other word may change what the unit means.
+_A_WORD = (
+    r"(?:(?i:avg\.?|average|mean|net|gross|ac|mittel(?:wert)?|moyens?|medios?|médios?)|平均|평균)?"
+)
+_IN_BRACKETS = (
+    rf"\s*[\[(]\s*(?:in |en )?({POWER}|Wh?|%|-|p\.?u\.?)\s*{_A_WORD}(?:[,;][^\])]*)?[\])]"
+)
 # Not where the unit divides, as in EUR/MWh, price_eur_mwh or kW per kW.
 _NO_DIVISOR = r"(?<!per)(?<!eur)(?<!gbp)(?<!usd)(?<!dkk)(?<!nok)(?<!sek)(?<!chf)(?<![/\s_,])"
 _AT_THE_END = rf"(?:[\s_,]+in)?{_NO_DIVISOR}[\s_,]+({POWER})$"
@@ -105,6 +111,10 @@ def split_header(header: str) -> tuple[str, Unit | None, str]:
         return header, None, ""
     unit = parse_unit(found[1] or found[2] or found[3])
     return header[: found.start()], unit, header[found.end() :]
+
+
+def unit_in_brackets(text: str) -> list[str]:
+    return re.findall(_IN_BRACKETS, text)
 
 
 def unit_within(header: str) -> Unit | None:

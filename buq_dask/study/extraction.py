@@ -71,6 +71,8 @@ def _source(results: xr.Dataset, given: Any, study: dict[str, Any]) -> xr.Datase
     attrs = results.attrs
     needs = json.loads(attrs["series_roles"])
     series = inputs.at_step(only(open_series(given), needs), attrs.get("step_hours"))
+    if inputs.takes_whole_years(study):
+        series = inputs.with_whole_years(series)
     whole = "function" in json.loads(attrs["model"])
     spans = (_period(attrs, name, series) for name in ("point", "source"))
     used = inputs.periods(

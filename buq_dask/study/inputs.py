@@ -14,6 +14,7 @@ import xarray as xr
 
 from buq_dask.errors import BadInput, some, warn
 from buq_dask.models.base import Model, Sample
+from buq_dask.sampling import whole_years
 from buq_dask.series import align, check_for_model, detrend, open_series, select_period
 from buq_dask.series.choosing import loaded, only, with_columns
 from buq_dask.series.dataset import warn_of_gaps
@@ -79,6 +80,35 @@ def at_step(series: xr.Dataset, hours: float | None) -> xr.Dataset:
     }
     coords = {name: each for name, each in series.coords.items() if "time" not in each.dims}
     return xr.Dataset(means, coords | {"time": starts}, series.attrs)
+
+
+def takes_whole_years(study: Mapping[str, Any]) -> bool:
+    return bool(study["lengths"].keys() - {"weeks"} or study["verify"] or study.get("jackknife"))
+
+
+def with_whole_years(series: xr.Dataset) -> xr.Dataset:
+    """If every year has only 52 weeks, as in TYNDP and Antares, the last days are filled."""
+    times = series["time"].values
+    days, firsts = times.astype("M8[D]"), np.unique(times.astype("M8[Y]"))
+    count = round(24 / step_hours(times))
+    if len(firsts) < 2 or len(times) != 364 * count * len(firsts) or whole_years(times):
+        return series
+    positions, all_times = [], []
+    for first, own in zip(firsts, np.split(np.arange(len(times)), len(firsts)), strict=True):
+        lacking = ((first + 1).astype("M8[D]") - days[own[-1]]).astype(int) - 1
+        if days[own[0]] != first or not 1 <= lacking <= 2:
+            return series
+        again = own[-7 * count :][: lacking * count]  # the same weekdays, a week earlier
+        positions += [own, again]
+        all_times += [times[own], times[again] + np.timedelta64(7, "D")]
+    warn(
+        f"{series.attrs['source']} has years of 52 weeks. To make whole years, the last day or two "
+        "of December are filled with the same weekdays of the week before."
+    )
+    filled = series.isel(time=np.concatenate(positions)).assign_coords(
+        time=np.concatenate(all_times)
+    )
+    return filled.assign_attrs(filled_days=(filled.sizes["time"] - len(times)) // count)
 
 
 def in_period(series: xr.Dataset, period: Any, key: str) -> xr.Dataset:

@@ -54,12 +54,18 @@ def _inspected(model: Model) -> Inspection:
     return found
 
 
-def template_series(spec: ModelLike) -> xr.Dataset:
+def _template_series(model: Model) -> xr.Dataset:
     """The model's own series, under names that a file can hold and the model will find."""
-    model = load_model(spec)
     if (own := model.own_series()) is None:
         raise BadInput(
             f"{model.name} holds no series of its own. `buq inspect` lists those that it needs, "
             "and `buq data synthetic` writes an example."
         )
+    own = own.assign({n: own[n].assign_attrs(units=unit) for n, unit in model.own_units().items()})
     return open_series(own.rename({name: storable(str(name)) for name in own.data_vars}))
+
+
+def own_series_of(spec: ModelLike) -> tuple[xr.Dataset, dict[str, Needed]]:
+    """With what each series is."""
+    model = load_model(spec)
+    return _template_series(model), {storable(each.name): each for each in model.listed_needs()}

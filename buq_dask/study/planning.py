@@ -109,6 +109,8 @@ def _plan(study: Study, folder: Path, will_run: bool) -> Plan:
     needs = model.needs()
     given = inputs.located(study.series, folder)
     series = inputs.series_for(model, given)
+    if inputs.takes_whole_years(study.model_dump(include={"lengths", "verify", "jackknife"})):
+        series = inputs.with_whole_years(series)
     periods = study.point_period, study.source_period
     used = inputs.periods(series, needs, *periods, study.detrend, whole=model.gets_dataset)
     warn_of_faults(used.both, needs)
@@ -159,7 +161,7 @@ def _plan(study: Study, folder: Path, will_run: bool) -> Plan:
     attrs = provenance.attrs(model, identity, point=point, source=source) | {
         "series_name": str(series.attrs["source"]),
         **provenance.metadata_attrs(used.both, model),
-        "synthetic": int(series.attrs["synthetic"]),
+        **provenance.label_attrs(series),
         "source_days": whole_days_text(times),
         "study": json.dumps(provenance.stated(study, given)),
         **(design.attrs(model) if design else {}),
@@ -174,7 +176,9 @@ def _plan(study: Study, folder: Path, will_run: bool) -> Plan:
         evidence=json.loads(json.dumps(evidence.to_dict())),
         parameters=distributions,
     )
-    stored = None if used.left_out else given  # a worker reads a period by its ends
+    stored = (
+        None if used.left_out or "filled_days" in series.attrs else given
+    )  # as a worker reads it
     read_source = read_point = stored_series(
         stored, source, identity["source_period"], study.detrend, needs
     )

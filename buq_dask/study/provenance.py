@@ -52,6 +52,12 @@ def identity(
     return identity
 
 
+def label_attrs(series: xr.Dataset) -> dict[str, Any]:
+    """Whether the series are synthetic, or modelled."""
+    modelled = {"modelled": str(series.attrs["modelled"])} if "modelled" in series.attrs else {}
+    return {"synthetic": int(series.attrs["synthetic"]), **modelled}
+
+
 def attrs(
     model: Model, identity: dict[str, Any], *, point: Sample, source: Sample
 ) -> dict[str, Any]:

@@ -21,6 +21,7 @@ from buq_dask.models.framework.outputs import as_demand, shortest_names
 
 _FOR_DISPLAY = ["name", "color"]
 _OF_TIME_ITSELF = ["timestep_resolution", "timestep_weights"]
+_TINY = 1e-9
 _STANDARD_MATH = ("base", "milp")
 _READS_DATES = re.compile(r"group_datetime|timesteps\s*[<>=]+\s*['\"]?\d{4}")
 
@@ -70,7 +71,8 @@ class Inputs:
         inputs["timestep_resolution"][:] = sample.step_hours
         inputs["timestep_weights"][:] = self.weight(sample)
         for name, (parameter, labels) in self.slots.items():
-            inputs[parameter].loc[labels] = sample.values[name]
+            values = sample.values[name]  # Calliope's HiGHS backend refuses a tiny coefficient
+            inputs[parameter].loc[labels] = np.where(np.abs(values) < _TINY, 0.0, values)
         return inputs
 
 
@@ -102,7 +104,7 @@ def open_model(path: Path) -> Any:
 def read_inputs(model: Any, origin: str) -> tuple[Inputs, xr.Dataset]:
     """The model's inputs and its series. The model is left as it is."""
     _refuse_other_modes(model, origin)
-    given = _without_empty_steps(model.inputs)
+    given = _without_empty_steps(_current_inputs(model))
     found = list(_varying(given, origin))
     names = shortest_names(_names(slot) for slot, _ in found)
     series = xr.Dataset(
@@ -116,6 +118,7 @@ def read_inputs(model: Any, origin: str) -> tuple[Inputs, xr.Dataset]:
     replaced = model.config.init.math_paths.root
     own = [n for n in model.runtime.math_priority if n not in _STANDARD_MATH or n in replaced]
     maths = [settings["math"]["init"][name] for name in own]
+    maths.append(_added_math(model, settings))
     own_math = " ".join(_texts(maths, ("expression", "where")))
     _refuse_other_math(own_math, settings["math"]["build"], origin)
     conditions = set(re.findall(r"\w+", " ".join(_texts(maths, ("where",)))))
@@ -135,6 +138,30 @@ def read_inputs(model: Any, origin: str) -> tuple[Inputs, xr.Dataset]:
         series_choose_equations=any(slot.parameter in conditions for slot in slots.values()),
     )
     return inputs, series
+
+
+def _current_inputs(model: Any) -> xr.Dataset:
+    """With what `backend.update_input` has changed, which is not in `model.inputs`."""
+    if not model.is_built:
+        return model.inputs
+    changed = {}
+    for name, array in model.backend.inputs.data_vars.items():
+        own = model.inputs.get(name, xr.DataArray(np.nan))
+        if array.dtype.kind in "fi" and not array.broadcast_equals(own):
+            changed[name] = array.assign_attrs(own.attrs)
+    return model.inputs.assign(changed)
+
+
+def _added_math(model: Any, settings: dict[str, Any]) -> dict[str, Any]:
+    """What `backend.add_constraint` and its like have put into the built math."""
+    stated = [settings["math"]["init"].get(name, {}) for name in model.runtime.math_priority]
+    return {
+        group: {
+            n: each for n, each in own.items() if not any(n in (m.get(group) or ()) for m in stated)
+        }
+        for group, own in settings["math"]["build"].items()
+        if group in ("constraints", "variables", "global_expressions", "objectives")
+    }
 
 
 def _without_empty_steps(inputs: xr.Dataset) -> xr.Dataset:

@@ -142,6 +142,12 @@ class FrameworkModel(Model):
     def own_series(self) -> xr.Dataset | None:
         return self._own
 
+    def own_units(self) -> dict[str, str]:
+        units = {
+            n: "1" if need.is_share else need.written_unit for n, need in self.use.needs.items()
+        }
+        return {name: unit for name, unit in units.items() if unit}
+
     def listed_needs(self) -> list[Needed]:
         needs, sizes = self.use.needs, self.use.sizes
         return [Needed(n, need.place, need.shown_unit, sizes[n]) for n, need in needs.items()]

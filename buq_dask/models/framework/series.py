@@ -25,6 +25,9 @@ _POWER_OR_ENERGY = re.compile(r"(?P<prefix>[kMGT])W(?P<hours>h)?(_.*|el|th)?")
 _WATTS = {"k": 1e3, "M": 1e6, "G": 1e9, "T": 1e12}
 # No change of weather moves a mean 30-fold, though one of season may. GW for MW moves it 1000-fold.
 _DOUBTFUL, _WRONG = 30, 300
+# Weather moves a year's demand by a tenth. The second is for a model of less than a year.
+_OTHER_LEVEL, _OTHER_SEASON = 1.25, 2.0
+_NEARLY_A_YEAR = 8000  # hours
 _SURE = 10  # within this factor of the model's own size, a series shows which unit that is in
 
 
@@ -44,6 +47,8 @@ class Need:
     unit: str = ""  # of power, where the model states one
     usual_unit: str = ""  # the framework's convention, where it has one
     per_step: bool = False  # the model takes it as energy in a step, and not as power
+    written_unit: str = ""  # of its own series in a file, where that is known
+    is_demand: bool = False
 
     @property
     def shown_unit(self) -> str:
@@ -58,6 +63,7 @@ class SeriesUse:
     step_hours: float
     needs: dict[str, Need]
     sizes: dict[str, float]  # mean absolute values
+    hours: float
     factors: dict[str, float] = field(default_factory=dict)  # from the source's units to its own
     scales: dict[str, float] = field(default_factory=dict)  # that the user has asked for
 
@@ -75,7 +81,8 @@ class SeriesUse:
             for name, v in values.items()
         }
         sizes = {name: float(np.abs(v).mean()) for name, v in values.items()}
-        return cls(origin, _regular_step(own["time"].values, origin), needs, sizes)
+        step = _regular_step(own["time"].values, origin)
+        return cls(origin, step, needs, sizes, step * own.sizes["time"])
 
     @property
     def roles(self) -> dict[str, Role]:
@@ -115,7 +122,7 @@ class SeriesUse:
             given = _Given(name, float(np.abs(values).mean()), str(attrs.get("units", "")))
             factor = self._for_the_step(given, attrs.get("given_step_hours", self.step_hours))
             factor *= self._for_the_unit(given, given.size * factor, doubts)
-            self._check_size(given, given.size * factor, doubts)
+            self._check_size(given, given.size * factor, doubts, source.hours)
             if factor != 1:
                 factors[name] = factor
         for factor in sorted(set(factors.values())):
@@ -167,11 +174,12 @@ class SeriesUse:
         size = f"{given.size:.3g} {given.unit if watts_in(given.unit) else ''}".rstrip()
         return f"averages {size}, but {self.sizes[given.name]:.3g} in {self.origin}."
 
-    def _check_size(self, given: _Given, converted: float, doubts: _Doubts) -> None:
+    def _check_size(self, given: _Given, converted: float, doubts: _Doubts, hours: float) -> None:
         need, own = self.needs[given.name], self.sizes[given.name]
         if converted == 0 or own == 0:
             return
         shortfall = own / converted
+        far = _OTHER_LEVEL if self.hours > _NEARLY_A_YEAR else _OTHER_SEASON
         ratio = max(shortfall, 1 / shortfall)
         is_off_by_step = abs(math.log(shortfall / self.step_hours)) < abs(math.log(shortfall))
         doubt = (
@@ -189,6 +197,12 @@ class SeriesUse:
             doubt = (
                 f"It is taken as energy in a step of {self.step_hours:g} h. If it is power or a "
                 "capacity factor, state its unit: GW, or 1."
+            )
+            doubts[doubt].append((given.name, self._sizes(given)))
+        elif need.is_demand and hours > _NEARLY_A_YEAR and ratio > far:
+            doubt = (
+                "It replaces the model's demand as it is, and weather does not explain so large a "
+                "difference. If that is not meant, scale it with `buq data import --scale`."
             )
             doubts[doubt].append((given.name, self._sizes(given)))
 

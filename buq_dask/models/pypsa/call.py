@@ -11,6 +11,7 @@ from buq_dask.models.function.fingerprint import Fingerprint
 from buq_dask.models.function.portable import PortableFunction
 from buq_dask.models.pypsa.options import ProcessOptions
 from buq_dask.models.pypsa.tables import Tables
+from buq_dask.models.pypsa.workflows import asked_by_meta
 
 _FOR_THE_MODEL = (
     *("transmission_losses", "linearized_unit_commitment", "multi_investment_periods"),
@@ -76,31 +77,9 @@ class Call:
             return None
         return (
             f"{tables.origin}: its `meta` shows that it is solved with more than it holds, "
-            f"so these results may differ from yours. Give the model {' and '.join(cures)}."
+            f"so these results may differ from yours. Give the model {' and '.join(cures)}. "
+            "docs/workflows.md shows how."
         )
-
-
-def asked_by_meta(
-    meta: Mapping[str, Any], static: Mapping[str, Any]
-) -> tuple[dict[str, Any], str | None]:
-    """The keywords of `n.optimize()`, and words for the constraints that a workflow adds.
-
-    PyPSA-Eur and its relatives keep their configuration in `meta`.
-    """
-    solving = _section(meta, "solving")
-    stated = _section(solving, "options")
-    applies = {
-        "transmission_losses": any(len(static.get(kind, ())) for kind in ("lines", "transformers")),
-        "linearized_unit_commitment": any(
-            table["committable"].any() for table in static.values() if "committable" in table
-        ),
-    }
-    options = {k: stated[k] for k in applies if stated.get(k) and applies[k]}
-    constraints = [name for name, is_on in _section(solving, "constraints").items() if is_on]
-    if not (constraints or stated.get("custom_extra_functionality")):
-        return options, None
-    named = f" ({some(constraints)})" if constraints else ""
-    return options, f"the constraints that its workflow adds{named}"
 
 
 def missing_from_held(tables: Tables, built: Collection[str], call: Call) -> str | None:
@@ -113,10 +92,6 @@ def missing_from_held(tables: Tables, built: Collection[str], call: Call) -> str
         f"{tables.origin} holds a model with {some(lost)}, which the samples do not get. Give the "
         "same `extra_functionality` and `options` (such as transmission_losses) as to n.optimize()."
     )
-
-
-def _section(mapping: Mapping[str, Any], key: str) -> Mapping[str, Any]:
-    return mapping[key] if isinstance(mapping.get(key), Mapping) else {}
 
 
 def _checked(options: Any) -> dict[str, Any]:

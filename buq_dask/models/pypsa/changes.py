@@ -19,7 +19,6 @@ _EXAMPLES = {
     "set": "global_constraints.CO2Limit.constant: 1.0e7",
     "scale": "generators.onwind.capital_cost: 1.2",
 }
-_FIXED_COSTS = ("capital_cost", "overnight_cost", "fom_cost")
 
 
 def stated_changes(spec: Mapping[str, Any]) -> dict[str, float]:
@@ -123,16 +122,5 @@ def _with_numbers(
         name: own | {attribute} if is_new[name] else own
         for name, own in tables.stated[kind].items()
     }
-    is_paid = tables.is_paid
-    if kind in NOMINAL:
-        costs = table.loc[
-            table[f"{NOMINAL[kind]}_extendable"], table.columns.intersection(_FIXED_COSTS)
-        ]
-        is_paid = is_paid | {kind: costs.fillna(0).any(axis=1).to_dict()}
-    return replace(
-        tables,
-        static=tables.static | {kind: table},
-        stated=tables.stated | {kind: stated},
-        is_paid=is_paid,
-        traces=tables.traces._replace(yearly_cost=math.nan),
-    )
+    static, all_stated = tables.static | {kind: table}, tables.stated | {kind: stated}
+    return replace(tables, static=static, stated=all_stated).with_costs_read()

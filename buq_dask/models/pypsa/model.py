@@ -16,7 +16,7 @@ import numpy as np
 from buq_dask.errors import BadInput, Infeasible, some, warn
 from buq_dask.lp.compare import doubling_test
 from buq_dask.lp.problem import Key, Problem, Solved
-from buq_dask.models.base import Model, Role, Sample, Solution
+from buq_dask.models.base import Model, Needed, Role, Sample, Solution
 from buq_dask.models.design import Limits, limits_of
 from buq_dask.models.failures import infeasible
 from buq_dask.models.framework.model import FrameworkModel
@@ -39,6 +39,7 @@ from buq_dask.models.pypsa.years import joined
 from buq_dask.models.storage_cycles import used_store_cycles
 from buq_dask.solvers.benders.form import form_of
 from buq_dask.solvers.result import Ties
+from buq_dask.solvers.split.hosts import is_split
 
 log = logging.getLogger(__name__)
 
@@ -49,6 +50,10 @@ _OWN_STARTS = re.compile(r"-energy_balance|-com-|ramp_limit|nodal_balance|^Globa
 _CHECKED_HOURS = 400 * 24  # of a template, so that a limit by the month or by the year shows
 _CHECKED_CELLS = 200_000  # steps times components: up to this, all of the source is checked
 _LARGE_CELLS = 1_200_000  # from here a template saves time and memory, even for one solve
+_CHECKED_IN_PART = (
+    "For a split solve, `extra_functionality` was run on the first 400 days or more, and is taken "
+    "to ask the same of all later days. If it names a later date, use `split: false`."
+)
 _HALF_A_YEAR = np.timedelta64(26, "W")
 
 
@@ -70,6 +75,7 @@ class PyPSAModel(FrameworkModel):
         call: Call | None = None,
         load_shedding: Sequence[str] | None = None,
         changes: Mapping[str, float] | None = None,
+        static: str | None = None,
     ) -> None:
         self._call = call = call or Call()
         are_years = isinstance(given, list)
@@ -85,7 +91,9 @@ class PyPSAModel(FrameworkModel):
                     read_network(network, origin, own_columns=bool(call.extra), by_period=by_period)
                 )
         more = f" and {len(networks) - 1} more" if len(networks) > 1 else ""
-        tables, own = joined(readings, readings[0].tables.origin + more, are_years=are_years)
+        tables, own = joined(
+            readings, readings[0].tables.origin + more, are_years=are_years, static=static
+        )
         self._stated, self._changes = tables, dict(changes or {})
         tables, scales = changed(tables, self._changes)
         needs = {name: _need(tables, slot) for name, slot in tables.slots.items()}
@@ -129,6 +137,16 @@ class PyPSAModel(FrameworkModel):
         if self._prices:
             other._prices = other._priced(other._outputs.described | other._flows.described)
         return other
+
+    def listed_needs(self) -> list[Needed]:
+        tables, listed = self._tables, []
+        for need in super().listed_needs():
+            kind, name, _ = tables.slots[need.name]
+            if buses := tables.buses(kind, name):
+                labels = tables.place_labels(buses, buses[0])
+                need = need._replace(carrier=tables.carrier(kind, name), **labels)  # type: ignore[arg-type]
+            listed.append(need)
+        return listed
 
     def geography(self) -> dict[str, Any]:
         return self._outputs.geography()
@@ -184,8 +202,8 @@ class PyPSAModel(FrameworkModel):
         has_more = self._call.extra or self._call.for_the_model
         reason = "it has extra_functionality or options" if has_more else None
         reason = reason or unlike_a_network_file(self._tables)
-        is_large = source.steps * len(self._tables.labels) > _LARGE_CELLS and not self._call.extra
-        if is_large or not (once and reason):
+        is_large = source.steps * len(self._tables.labels) > _LARGE_CELLS
+        if (is_large and not self._call.extra) or not (once and reason):
             real = self._period
             if self._call.extra or horizon.looks_far_back(self._tables):
                 affordable = min(source.steps, _CHECKED_CELLS // len(self._tables.labels))
@@ -264,8 +282,7 @@ class PyPSAModel(FrameworkModel):
             )
 
     def _builds_whole(self) -> bool:
-        is_unchecked = self._call.extra and not self._checked
-        return bool(super()._builds_whole() or is_unchecked or self._tables.ends != (1, 1))
+        return super()._builds_whole() or self._tables.ends != (1, 1)
 
     def _is_even(self, sample: Sample) -> bool:
         return bool((self._tables.shares(sample) == 1).all())
@@ -283,11 +300,14 @@ class PyPSAModel(FrameworkModel):
         return self._builder.solve(sample, time_limit, self.solving.prices)
 
     def _solve(self, sample: Sample, hint: Any, time_limit: float | None) -> Solution:
-        model = self
+        model, warnings = self, tuple[str, ...]()
         # A function may name any date, so a point estimate on other dates needs its own build.
         if self._call.extra and hint is None and (sample.start, sample.steps) != self._checked:
-            model = self.with_solving(self.solving)
-            model._template = None
+            if is_split() and self._template:  # which no one process could build
+                warnings = (_CHECKED_IN_PART,)
+            else:
+                model = copy.copy(self)
+                model._template = None
         try:
             solution = FrameworkModel._solve(model, sample, hint, time_limit)
         except Infeasible:
@@ -295,7 +315,9 @@ class PyPSAModel(FrameworkModel):
                 raise
             cure = "Add a generator for load shedding, or allow more capacity."
             raise infeasible(self.name, cure) from None
-        return replace(solution, warnings=solution.warnings + self._other_cost(solution, sample))
+        return replace(
+            solution, warnings=solution.warnings + warnings + self._other_cost(solution, sample)
+        )
 
     def _other_cost(self, solution: Solution, sample: Sample) -> tuple[str, ...]:
         """A solved network keeps its objective, even in a file that has lost its constraints."""
@@ -371,4 +393,9 @@ def _need(tables: Tables, slot: Slot) -> Need:
     row = tables.rows(slot.kind)[slot.component]
     unit = str(tables.rows("buses")[row.get("bus") or row["bus0"]].get("unit", ""))
     is_in_it = watts_in(unit) and abs(row.get("sign", 1)) == 1
-    return Need(place, unit=unit if is_in_it else "", usual_unit="MW")
+    is_usual = unit in ("", "None") and abs(row.get("sign", 1)) == 1
+    written = f"{unit[0]}W" if is_in_it else "MW" if is_usual else ""
+    stated = unit if is_in_it else ""
+    return Need(
+        place, unit=stated, usual_unit="MW", written_unit=written, is_demand=slot.kind == "loads"
+    )

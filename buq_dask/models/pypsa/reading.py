@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,8 +13,10 @@ import pandas as pd
 from buq_dask.errors import BadInput, suggest
 from buq_dask.models.framework.calling import quiet
 from buq_dask.models.framework.outputs import as_demand, shortest_names
+from buq_dask.models.pypsa.old_files import restore_old_meaning
 from buq_dask.models.pypsa.places import locations_of
-from buq_dask.models.pypsa.tables import IS_SET, NOMINAL, Period, Slot, Tables, Traces
+from buq_dask.models.pypsa.ports import CONVERTERS, gain_attribute
+from buq_dask.models.pypsa.tables import IS_SET, NOMINAL, Period, Slot, Tables, Traces, buses_of
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 _UNUSED_KINDS = ("shapes", "sub_networks")
@@ -52,13 +54,15 @@ def quiet_pypsa() -> Iterator[Any]:
 def open_network(path: Path) -> Any:
     with quiet_pypsa() as pypsa:
         try:
-            return pypsa.Network(path.resolve())
+            network = pypsa.Network(path.resolve())
         except MemoryError:
             raise
         except Exception as error:
             raise BadInput(
                 f"{path}: PyPSA cannot read it ({error}). Save the network with export_to_netcdf."
             ) from error
+        restore_old_meaning(network, path)
+    return network
 
 
 def read_network(network: Any, origin: str, *, own_columns: bool, by_period: bool) -> Reading:
@@ -88,6 +92,7 @@ def read_network(network: Any, origin: str, *, own_columns: bool, by_period: boo
             extendable = table.index[table[f"{NOMINAL[kind]}_extendable"]]
             is_paid[kind] = (_horizon_cost(components, origin)[extendable] != 0).to_dict()
     _refuse_unknown_buses(static, origin)
+    _refuse_missing_gains(static, columns, origin)
     _refuse_unknown_types(static, origin)
     snapshots = len(times) if ends == (1, 1) else len(times) - 2 + sum(ends)
     traces = _traces(network, years * (period.objective if period else 1))
@@ -167,6 +172,23 @@ def _refuse_unknown_buses(static: dict[str, pd.DataFrame], origin: str) -> None:
                     raise BadInput(
                         f"{origin}: {kind}: '{name}' has the unknown {port} '{bus}'. "
                         + suggest(bus, buses)
+                    )
+
+
+def _refuse_missing_gains(
+    static: dict[str, pd.DataFrame], columns: Container[Slot], origin: str
+) -> None:
+    for kind in [kind for kind in CONVERTERS if kind in static]:
+        for name, row in static[kind].to_dict("index").items():
+            for attribute in filter(None, (gain_attribute(kind, port) for port in buses_of(row))):
+                if (
+                    pd.isna(row.get(attribute, 1))
+                    and Slot(kind, str(name), attribute) not in columns
+                ):
+                    raise BadInput(
+                        f"{origin}: {kind}: '{name}' has a bus at that port but no {attribute} "
+                        "(NaN), so PyPSA would deliver nothing there without a word. Give it a "
+                        "number."
                     )
 
 

@@ -6,7 +6,7 @@ import hashlib
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -42,6 +42,7 @@ CLASSES = {
 _KINDS = {name: kind for kind, name in CLASSES.items()}
 # overnight_cost is not here, because PyPSA scales it by the snapshots' weights.
 PER_HORIZON = ["capital_cost", "fom_cost", "e_sum_min", "e_sum_max"]
+_FIXED_COSTS = ("capital_cost", "overnight_cost", "fom_cost")
 IS_SET = "_is_set"  # ends the attribute of a series that says at which steps a set point holds
 
 
@@ -118,6 +119,18 @@ class Tables:
     traces: Traces
     ends: tuple[float, float] = (1.0, 1.0)  # the weights of the first and last snapshot, as shares
     period: Period | None = None
+
+    def with_costs_read(self) -> Tables:
+        """After a change to `static`, which also ends what a stored solution says."""
+        is_paid = {
+            kind: table.loc[table[f"{NOMINAL[kind]}_extendable"], table.columns.isin(_FIXED_COSTS)]
+            .fillna(0)
+            .any(axis=1)
+            .to_dict()
+            for kind, table in self.static.items()
+            if kind in NOMINAL
+        }
+        return replace(self, is_paid=is_paid, traces=self.traces._replace(yearly_cost=math.nan))
 
     def rows(self, kind: str) -> dict[str, dict[str, Any]]:
         return self._rows.get(kind, {})

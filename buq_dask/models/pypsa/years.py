@@ -1,49 +1,38 @@
-"""One network for each weather year: check that they are one system, and join their series."""
+"""One network for each weather year: put their series on one time axis."""
 
+import calendar
 import logging
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import combinations, pairwise
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from buq_dask.errors import BadInput, some
+from buq_dask.errors import BadInput, warn
+from buq_dask.models.pypsa.one_system import common_tables
 from buq_dask.models.pypsa.reading import Reading, series_names
-from buq_dask.models.pypsa.tables import IS_SET, PER_HORIZON, Slot, Tables
+from buq_dask.models.pypsa.tables import IS_SET, Slot, Tables
 
 log = logging.getLogger(__name__)
 
-# A leap year may state these for its own length.
-_BY_LENGTH = {*PER_HORIZON, "constant", "e_nom", "e_nom_min", "e_nom_max", "e_initial"}
-_MOST_SHOWN = 6  # differences: a change of configuration may touch every component
 _DAY = pd.Timedelta(days=1)
 
 
 def joined(
-    readings: Sequence[Reading], origin: str, *, are_years: bool
+    readings: Sequence[Reading], origin: str, *, are_years: bool, static: str | None = None
 ) -> tuple[Tables, xr.Dataset]:
-    """The tables of the shortest network, which has no leap day, and the series of all."""
+    """The tables that all the networks share, and the series of all."""
     readings = sorted(readings, key=lambda each: each.times[0])
-    first = min(readings, key=lambda each: each.tables.snapshots).tables
-    for other in (each for each in readings if each.tables is not first):
-        if found := list(_differences(first, other.tables, readings)):
-            lines = "".join(f"\n  {line}" for line in found[:_MOST_SHOWN])
-            more = f"\n  and {len(found) - _MOST_SHOWN:,} more" if len(found) > _MOST_SHOWN else ""
-            raise BadInput(
-                f"{first.origin} and {other.tables.origin} are not the same system:{lines}{more}\n"
-                "Only their time series may differ. Build both from one configuration, and give "
-                "them as they were before solving changed them."
-            )
+    first = common_tables(readings, static)
     if are_years:
-        readings = [_in_whole_days(each) for each in readings]
+        readings = _in_their_own_years([_in_whole_days(each) for each in readings])
     for early, late in pairwise(readings):
         if late.times[0] <= early.times[-1]:
-            raise BadInput(
-                f"{early.tables.origin} and {late.tables.origin} both hold {late.times[0]}. Give "
-                "each network once, with the snapshots of its own weather year."
-            )
+            raise _given_twice(early, late)
     slots = list(dict.fromkeys(slot for each in readings for slot in each.columns))
     named = dict(zip(series_names(slots), slots, strict=True))
     series = xr.Dataset(
@@ -95,28 +84,51 @@ def _in_whole_days(reading: Reading) -> Reading:
     return reading._replace(times=times.insert(0, midnight), columns=columns)
 
 
-def _differences(one: Tables, other: Tables, readings: Sequence[Reading]) -> Iterator[str]:
-    if one.weights != other.weights:
-        yield f"snapshot_weightings: {one.weights} against {other.weights}"
-    if one.period != other.period:
-        yield f"investment period: {one.period} against {other.period}"
-    varying = {slot for each in readings for slot in each.columns}
-    for kind in sorted(one.static.keys() | other.static.keys()):
-        here, there = (each.static.get(kind, pd.DataFrame()) for each in (one, other))
-        for tables, own, rest in ((one, here, there), (other, there, here)):
-            if len(alone := own.index.difference(rest.index)):
-                yield f"{kind}: only {tables.origin} has {some(alone)}"
-        for name in here.index.intersection(there.index):
-            rows = one.rows(kind)[name], other.rows(kind)[name]
-            for attribute in sorted(one.stated[kind][name] | other.stated[kind][name]):
-                a, b = (row.get(attribute) for row in rows)
-                ratios = [1.0, other.snapshots / one.snapshots][: 1 + (attribute in _BY_LENGTH)]
-                if Slot(kind, name, attribute) not in varying and not _is_like(a, b, ratios):
-                    yield f"{kind}: '{name}' has {attribute} {a} against {b}"
+def _given_twice(one: Reading, other: Reading) -> BadInput:
+    return BadInput(
+        f"{one.tables.origin} and {other.tables.origin} both hold {other.times[0]}. Give each "
+        "network once, with the snapshots of its own weather year."
+    )
 
 
-def _is_like(one: object, other: object, ratios: list[float]) -> bool:
-    if isinstance(one, int | float) and isinstance(other, int | float):
-        scaled = one * np.array(ratios)
-        return bool(np.isclose(scaled, other, rtol=1e-9, atol=0, equal_nan=True).any())
-    return str(one) == str(other)
+def _in_their_own_years(readings: list[Reading]) -> list[Reading]:
+    """Some workflows date every weather year in the year that is planned for."""
+    if len(readings) < 2 or len({each.times[0] for each in readings}) > 1:
+        return readings
+    for one, other in combinations(readings, 2):
+        pairs = ((values, other.columns.get(slot, ())) for slot, values in one.columns.items())
+        if all(np.array_equal(*each) for each in pairs):
+            raise _given_twice(one, other)
+    dated, span = readings[0].times[0].year, round(np.ptp(readings[0].times) / _DAY / 365) or 1
+    counted = [dated + span * number for number in range(len(readings))]
+    stated = [[find(each.tables) for each in readings] for find in (_year_in_meta, _year_in_name)]
+    years = next((each for each in stated if len({*each} - {0}) == len(readings)), counted)
+    taken = ", ".join(
+        f"{each.tables.origin} as {y}" for each, y in zip(readings, years, strict=True)
+    )
+    warn(
+        f"All the networks are dated in {dated}, but their series differ. So each is taken as a "
+        f"weather year of its own: {taken}."
+    )
+    return sorted(map(_moved_to, readings, years), key=lambda each: each.times[0])
+
+
+def _year_in_meta(tables: Tables) -> int:
+    """Where PyPSA-USA states it."""
+    stated = np.ravel(tables.traces.meta.get("renewable_weather_years", ()))
+    return int(stated[0]) if len(stated) == 1 and str(stated[0]).isdigit() else 0
+
+
+def _year_in_name(tables: Tables) -> int:
+    """One that no planning year would be."""
+    years = re.findall(r"(?<!\d)(?:19\d\d|20[01]\d|202[0-4])(?!\d)", Path(tables.origin).name)
+    return int(years[0]) if len(years) == 1 else 0
+
+
+def _moved_to(reading: Reading, year: int) -> Reading:
+    """A 29 February that the new year lacks is left out."""
+    times, shift = reading.times, year - reading.times[0].year
+    is_leap = np.array([calendar.isleap(each) for each in times.year + shift])
+    is_kept = is_leap | (times.month != 2) | (times.day != 29)
+    columns = {slot: values[is_kept] for slot, values in reading.columns.items()}
+    return reading._replace(times=times[is_kept] + pd.DateOffset(years=shift), columns=columns)

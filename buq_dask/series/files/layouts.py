@@ -27,10 +27,13 @@ _NUMBERED = re.compile(
 _HOUR_WORD = re.compile(
     r"(?:.*[ _])?(?:h|hr|he|hour(?:[ _]?ending)?|period|interval|sp|stunde|heure|hora|ora)", re.I
 )
+WEATHER_YEAR = (
+    r"(?:weather|climat\w*|meteo\w*|historic\w*)[ _-]?year|[wc]y|wetterjahr|année[ _]climatique"
+)
 # Whole numbers tell series apart only under such a name: values would often do so by chance.
 _IDENTIFIER = re.compile(
     r"(id|code|node|bus|zone|region|area|site|station|meter|plant|unit|member|number|scenario|run)s?$"
-    r"|(weather|climate)[ _]?year|reali[sz]ation",
+    rf"|reali[sz]ation|^(?:{WEATHER_YEAR})$",
     re.I,
 )
 

@@ -39,6 +39,10 @@ class Reader:
             self.time = find_time_columns(down, dialect.model_copy(update={"time": named}))
             self.rows = np.arange(len(down.column(0)))
         self.stamps = stamps = read_stamps(table, self.time, self.rows, dialect)
+        self._year_column = None
+        if dated := years.in_weather_years(table, self.time, self.rows, stamps, dialect):
+            self._year_column, self.rows, self.stamps = dated
+            self.time, stamps = replace(self.time, every=self.time.every | {dated[0]}), dated[2]
         local = stamps.local if stamps else None
         self.groups = layouts.groups_of(table, self.time, self.rows, local, dialect)
         self._clocks = [
@@ -51,6 +55,7 @@ class Reader:
         self.years = years.weather_years(table, self._numeric, stamps, dialect.first_year)
         self._labels = self._make_labels()
         if not self.years and dialect.first_year is None and years.lacks_year(stamps):
+            years.refuse_time_across(table)
             raise BadInput(
                 f"{table.origin} has no column of dates with their years. Add one, or name it with "
                 "`buq data import --time`. If the rows are one whole year, give `--first-year`."
@@ -88,6 +93,8 @@ class Reader:
         if keys := self.groups[0].labels:
             names = " and ".join(map(self.table.label, keys))
             words.append(f"one series for each of the {len(self.groups):,} labels in {names}")
+        if self._year_column is not None:
+            words.append(f"moved to the years in {self.table.label(self._year_column)}")
         if self.years:
             words.append(years.describe_years(self.table, self.years))
         if self.decimal == ",":

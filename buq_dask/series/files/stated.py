@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from buq_dask.series.files import zones
 from buq_dask.series.files.table import Table
-from buq_dask.series.units import POWER, Unit, multiple_in, unit_or_multiple
+from buq_dask.series.units import POWER, Unit, multiple_in, unit_in_brackets, unit_or_multiple
 
 ZONE_KEY = (
     r"(?:time[ _-]?zone|tz)(?:[ _]?(?:name|id|code))?|zeitzone|(?:fuseau|zon[ae]) horai?r\w+"
@@ -90,12 +90,19 @@ def unit_in_notes(table: Table) -> Unit | None:
         # A row of several cells is a table of its own, as of a site's particulars.
         is_sentence = sum(map(bool, row)) == 1
         found = re.findall(phrase if is_sentence else rf"(?:{phrase})\.?$", line)
+        found += [u for u in unit_in_brackets(line) if is_sentence and re.fullmatch(POWER, u)]
         said += [] if is_of_a_part(line) else map("".join, found)
         if is_sentence and not is_of_a_part(line) and (multiple := multiple_in(line)):
             multiples.append(multiple)
     units = {unit for text in said if text != "1" and (unit := unit_or_multiple(text))}
     units = units or set(multiples)
     return units.pop() if len(units) == 1 else None
+
+
+def unread_unit(table: Table, header: str) -> str | None:
+    """Brackets that begin with a unit, in a header or a note from which no unit was taken."""
+    found = re.search(rf"[\[(] ?(?:{POWER})[^\])]*[\])]", "\n".join([header, *_lines(table)]))
+    return found and found[0]
 
 
 def notes_say_ends(table: Table) -> bool:

@@ -80,6 +80,7 @@ class Table:
     units: dict[int, str] = field(default_factory=dict)  # those stated outside the names
     zone: str | None = None  # of times that state none, by the format's convention
     synthetic: bool = False
+    modelled: str = ""  # how, if `extend_series` made them
     members: dict[int, str] = field(default_factory=dict)  # of an ensemble, by column
 
     def column(self, index: int) -> pa.Array:

@@ -10,10 +10,14 @@ import numpy as np
 from buq_dask.errors import BadInput
 from buq_dask.series import calendars, steps
 from buq_dask.series.files.formats.header import year_in
+from buq_dask.series.files.layouts import WEATHER_YEAR
 from buq_dask.series.files.numbers import is_missing, trimmed
-from buq_dask.series.files.table import Table
+from buq_dask.series.files.options import Dialect
+from buq_dask.series.files.table import HEAD_ROWS, Table
+from buq_dask.series.files.times.columns import TimeColumns
 from buq_dask.series.files.times.dates import NO_YEAR, Stamps
 from buq_dask.series.files.times.stamps import PERIODS_A_DAY
+from buq_dask.series.names import folded
 from buq_dask.series.steps import DAY
 
 LONGEST_YEAR = 367 * DAY  # with a last row at the next New Year
@@ -86,10 +90,52 @@ def weather_years(
     return years
 
 
+def in_weather_years(
+    table: Table, time: TimeColumns, rows: np.ndarray, stamps: Stamps | None, dialect: Dialect
+) -> tuple[int, np.ndarray, Stamps] | None:
+    """For dates in a dummy year beside a column of years: that column, the rows and their times."""
+    if stamps is None or np.ptp(stamps.local) > LONGEST_YEAR or dialect.first_year is not None:
+        return None
+    named = {table.find(name) for name in dialect.by} | {*time.used}
+    for index, name in enumerate(table.names):
+        is_plain = name.casefold() == "year"
+        is_chosen = index in named or folded(name) == folded(dialect.members or "\n")
+        if is_chosen or not (is_plain or re.fullmatch(WEATHER_YEAR, name, re.I)):
+            continue
+        cells = trimmed(table.column(index).take(rows)).dictionary_encode()
+        known = [year_in(cell) for cell in cells.dictionary.to_pylist()]
+        years = np.array(known)[cells.indices.to_numpy()]
+        if not all(known) or (is_plain and (years == steps.years_of(stamps.local)).mean() > 0.9):
+            continue
+        if stamps.mark_ends:
+            stamps = replace(
+                stamps, local=stamps.local - steps.usual_step(stamps.local), mark_ends=False
+            )
+        local = stamps.local.copy()
+        for year in map(int, np.unique(years)):
+            own = np.flatnonzero(years == year)
+            moved, exist = in_year(stamps.take(own), year, table.origin)
+            local[own], local[own[exist]] = np.datetime64("NaT"), moved.local
+        midnights = None if stamps.midnights is None else stamps.midnights + (local - stamps.local)
+        kept = np.flatnonzero(~np.isnat(local))
+        kept = kept[np.argsort(years[kept], kind="stable")]
+        return index, rows[kept], replace(stamps, local=local, midnights=midnights).take(kept)
+    return None
+
+
 def describe_years(table: Table, years: dict[int, int]) -> str:
     taken = [f"{table.label(index)} as {year}" for index, year in years.items()]
     shown = taken if len(taken) <= 6 else [*taken[:3], "...", taken[-1]]
     return f"one column for each weather year ({', '.join(shown)})"
+
+
+def refuse_time_across(table: Table) -> None:
+    if len(table.names) >= 365 and len(table.head) < HEAD_ROWS:
+        raise BadInput(
+            f"{table.origin} has {len(table.names):,} columns and few rows, so its time seems to "
+            "run across the columns. Transpose it, so that each time has a row and each series a "
+            "column."
+        )
 
 
 def stamps_by_position(table: Table, rows: np.ndarray, column: int, year: int) -> Stamps:
@@ -97,6 +143,7 @@ def stamps_by_position(table: Table, rows: np.ndarray, column: int, year: int) -
     count = len(rows)
     a_day = next((n for n in (1, *PERIODS_A_DAY) if count in (365 * n, 366 * n)), None)
     if a_day is None:
+        refuse_time_across(table)
         raise BadInput(
             f"{table.origin} has no times, and its {count:,} rows are not a whole year. Give each "
             "year 8,760 or 8,784 hourly rows, or add a column of times."

@@ -17,11 +17,11 @@ from buq_dask.series.align import (
     stretches,
 )
 from buq_dask.series.files.labels import Column
-from buq_dask.series.files.options import SeriesFiles
+from buq_dask.series.files.options import SeriesFiles, parse_duration
 from buq_dask.series.files.reading import Reader
-from buq_dask.series.files.stated import capacity_in_notes
+from buq_dask.series.files.stated import capacity_in_notes, unread_unit
 from buq_dask.series.steps import DAY, HOUR, ZERO, duration, when
-from buq_dask.series.units import Unit, cure_for_multiple, parse_unit
+from buq_dask.series.units import Unit, cure_for_multiple, is_other_quantity, parse_unit
 
 
 @dataclass(frozen=True)
@@ -97,6 +97,43 @@ def _regular_parts(times: np.ndarray, label: str) -> Iterator[np.ndarray]:
         yield part[~stray]
 
 
+def _is_logged(times: np.ndarray) -> bool:
+    """Whether readings come at about one step, each stamped when it was taken."""
+    if len(intervals := np.diff(times)) < SHORTEST_STRETCH:
+        return False
+    step = np.median(intervals)
+    is_near = (intervals != step) & (np.abs(intervals - step) < step / 2)
+    # A stray row makes two short intervals, but only a drifting clock makes a long one.
+    return bool((is_near & (intervals > step)).any() and step < HOUR)
+
+
+def _binned(
+    times: np.ndarray,
+    values: np.ndarray,
+    unit: Unit | None,
+    is_share: bool,
+    asked: str | None,
+    label: str,
+) -> Trace:
+    """The mean of the readings in each step. A step with under half of them is a gap."""
+    usual = np.median(np.diff(times))
+    if not asked or (step := parse_duration(asked)) < 2 * usual:
+        raise BadInput(
+            f"{label}: irregular step: the readings come about every {duration(usual)}, but their "
+            "times drift. Give `--step 1h`, or another step that holds several, to take their "
+            "means."
+        )
+    times, values = times[~np.isnan(values)], values[~np.isnan(values)]
+    starts, place, counts = np.unique(
+        times - (times - steps.EPOCH) % step, return_inverse=True, return_counts=True
+    )
+    means = np.bincount(place, values) / counts / (usual / HOUR if unit and unit.is_energy else 1.0)
+    is_kept = 2 * counts * usual >= step
+    return Trace(
+        starts[is_kept], means[is_kept] / (unit.per_target if unit and not is_share else 1.0), step
+    )
+
+
 def _step_of(times: np.ndarray, label: str) -> np.timedelta64:
     cure = f"A change of step is read only if it lasts {SHORTEST_STRETCH} rows."
     step = steps.regular_step(times, label, cure)
@@ -123,9 +160,17 @@ def _within_bounds(trace: Trace, label: str, *, clip: bool) -> Trace:
     return replace(trace, values=trace.values.clip(0, 1))
 
 
-def convert(column: Column, spec: SeriesFiles, reader: Reader, clock: np.timedelta64) -> Converted:
+def convert(
+    column: Column, spec: SeriesFiles, reader: Reader, clock: np.timedelta64, asked_step: str | None
+) -> Converted:
     label = f"{reader.table.origin}: {column.name!r}"
     unit = _choose_unit(column, spec, label)
+    is_power = not (unit or spec.capacity or column.is_share or is_other_quantity(column.name))
+    if is_power and (unread := unread_unit(reader.table, column.stem)):
+        warn(
+            f"{label}: no unit is taken from {unread!r}, so the values stay as they are. Give "
+            "`--unit`."
+        )
     capacity = spec.capacity
     if capacity is None and spec.unit is None and unit and not unit.is_share:
         capacity = capacity_in_notes(reader.table)
@@ -136,7 +181,9 @@ def convert(column: Column, spec: SeriesFiles, reader: Reader, clock: np.timedel
 
     traces = []
     moved: np.timedelta64 = ZERO
-    for part in _regular_parts(times, label):
+    if is_logged := _is_logged(times):
+        traces.append(_binned(times, values, unit, bool(capacity), asked_step, label))
+    for part in () if is_logged else _regular_parts(times, label):
         step = _step_of(times[part], label)
         for known, own in own_steps(Trace(times[part], column.values[part], step)):
             at = part[known]
@@ -161,6 +208,7 @@ def convert(column: Column, spec: SeriesFiles, reader: Reader, clock: np.timedel
         traces = [_within_bounds(trace, divided, clip=spec.clip) for trace in traces]
     how = [f"{unit.name}{' a step' if unit.is_energy else ''}" if unit else "no unit stated"]
     how += [f"times {spec.scale:g}"] if spec.scale != 1 else []
+    how += ["drifting times averaged"] if is_logged else []
     if capacity:
         how.append(f"divided by the capacity {capacity}")
     elif unit and unit.name != target:

@@ -70,7 +70,7 @@ class Joiner:
         self.shelf = Shelf()
         self.series: dict[str, _Series] = {}
         self.any_zone = False
-        self.synthetic = False
+        self.synthetic, self.modelled = False, ""
         self._spellings: dict[str, str] = {}
         self._faulty = 0
 
@@ -89,9 +89,10 @@ class Joiner:
         origin, taken = reader.table.origin, set[tuple[str, str | None]]()
         log.info("%s: %s rows, %s.", origin, f"{len(reader.rows):,}", reader.describe())
         self.synthetic |= reader.table.synthetic
+        self.modelled = self.modelled or reader.table.modelled
         for wanted in all_wanted:
             name, column = self._name_for(wanted, taken, origin), wanted.column
-            converted = convert(column, wanted.spec, reader, self.clock)
+            converted = convert(column, wanted.spec, reader, self.clock, self.alignment.step)
             series = self.series.setdefault(name, _Series(name, converted.unit))
             if series.unit != converted.unit:
                 raise BadInput(
@@ -258,6 +259,7 @@ class Joiner:
             values = dask.array.from_delayed(load(name), times.shape, float)
             variables[name] = ("time", values, attrs)
         attrs = {"synthetic": int(self.synthetic)} | ({"clock": clock} if self.any_zone else {})
+        attrs |= {"modelled": self.modelled} if self.modelled else {}
         attrs |= {"ensemble": str(self.ensemble)} if self.ensemble else {}
         return xr.Dataset(variables, {"time": times}, attrs)
 

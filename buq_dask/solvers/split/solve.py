@@ -4,12 +4,9 @@ from __future__ import annotations
 
 import copy
 import logging
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, Protocol
 
 import numpy as np
 
@@ -18,11 +15,11 @@ from buq_dask.lp import team
 from buq_dask.lp.problem import Problem
 from buq_dask.lp.stretch import STRETCH_COLUMNS, steps_of, stretch_of, stretches_for
 from buq_dask.lp.template import Filled, Template
-from buq_dask.solvers.context import set_to
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.grouping import places_in_step
 from buq_dask.solvers.result import Result, Settings
-from buq_dask.solvers.split.crew import Work, in_threads
+from buq_dask.solvers.split.crew import in_threads
+from buq_dask.solvers.split.hosts import current_hosts
 from buq_dask.solvers.working_set.solve import first_choice
 
 log = logging.getLogger(__name__)
@@ -33,32 +30,11 @@ _LONGEST_WHOLE = 1.5  # stretches. The leader solves coarse programs up to this 
 _LARGEST_WHOLE = 4  # stretches. So much the leader takes over if its workers find no optimum
 
 
-class Hosts(Protocol):
-    """Other processes, among which a solve is split."""
-
-    def cores(self) -> int: ...
-
-    def run(
-        self, work: Work, size: int, deadline: Deadline, saved: Callable[[], float]
-    ) -> list[Any]:
-        """Each member's result. `saved` gives the time of the last checkpoint, or 0."""
-
-
-_hosts: ContextVar[Hosts | None] = ContextVar("hosts", default=None)
-
-
-@contextmanager
-def split_among(hosts: Hosts | None) -> Iterator[None]:
-    """For the solves in this thread that can be split."""
-    with set_to(_hosts, hosts):
-        yield
-
-
 def solve_split(problem: Problem, settings: Settings, solve: Solve) -> Result | None:
     """None if it is to be solved whole. The rule for ties has a weight for each key."""
     if not isinstance(problem, Filled):
         return None
-    hosts, checkpoints, template = _hosts.get(), settings.checkpoints, problem.template
+    hosts, checkpoints, template = current_hosts.get(), settings.checkpoints, problem.template
     cores = hosts.cores() if hosts else settings.threads
     size = stretches_for(template, problem.steps, cores, is_asked=bool(hosts))
     if size == 1:

@@ -13,7 +13,7 @@ from buq_dask.statistics.copies import has_copied_years
 from buq_dask.statistics.diagnostic import MOST_FAILED, assess, failed_share
 from buq_dask.statistics.intervals.best import IntervalBasis
 from buq_dask.statistics.intervals.width import stays_at_bound, zero_width
-from buq_dask.statistics.labels import is_of_kind, is_shortfall
+from buq_dask.statistics.labels import is_of_kind, is_shortfall, output_coords
 from buq_dask.statistics.parameters import PAIRED
 from buq_dask.statistics.prices import is_idle_price
 from buq_dask.statistics.shift import CAUSES, samples_are_shifted, years_are_shifted
@@ -83,6 +83,15 @@ def doubts(
         "perfect foresight. Use the mean of the years solved one at a time, which is in `yearly`."
     )
     yield Doubt("foresight", note, is_flattered(results) & ~is_of_kind(results, PEAKS))
+
+    if "modelled" in results.attrs:
+        note = (
+            "The series were modelled from national ones, which do not say how buses differ. Do "
+            "not publish a figure for one bus or line. Use totals, or `sum_by` country."
+        )
+        yield Doubt(
+            "modelled", note, (output_coords(results)["bus"][1] != "") & ~stays_at_bound(results)
+        )
 
     # These intervals miss where the record has no bad year. The numbers cannot show that.
     is_unmet = is_shortfall(results)

@@ -17,7 +17,7 @@ import pyarrow.csv
 
 from buq_dask.errors import BadInput
 from buq_dask.series import limits
-from buq_dask.series.dataset import SYNTHETIC_COMMENT
+from buq_dask.series.dataset import MODELLED_COMMENT, SYNTHETIC_COMMENT
 from buq_dask.series.files.formats.header import is_comment, start_table
 from buq_dask.series.files.numbers import is_number
 from buq_dask.series.files.options import Dialect
@@ -182,6 +182,8 @@ def _read(text: IO[str], origin: str, dialect: Dialect) -> Table:
         usual_decimal="." if separator in ", " else None,
     )
     table.synthetic = any(row[:1] == [SYNTHETIC_COMMENT] for row in table.notes)
+    notes = (row[0].partition(MODELLED_COMMENT)[2] for row in table.notes if row)
+    table.modelled = next(filter(None, notes), "")
     count = 0
     for block in chain(["".join(lines[table.first_row - 1 :])], _blocks(text, origin)):
         # Each cell of a full row takes a character. Empty lines would swell to full rows.

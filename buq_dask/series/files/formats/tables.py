@@ -103,6 +103,7 @@ def _read_arrays(file: File, dialect: Dialect) -> Table:
         members=members,
         zone=str(found.attrs.get("clock", "UTC")),
         synthetic=found.attrs.get("synthetic") in (1, "1"),
+        modelled=str(found.attrs.get("modelled", "")),
     )
 
 
