@@ -59,6 +59,7 @@ nav:
       - data-sources.md
       - networks.md
       - own-models.md
+      - workflows.md
       - parameters.md
       - design.md
       - clusters.md

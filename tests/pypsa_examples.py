@@ -145,3 +145,16 @@ def ring(seed, nodes=5, steps=72, sheds=True):
     if sheds:
         n.add("Generator", buses + " shed", bus=buses, p_nom=1e3, marginal_cost=3e3)
     return n
+
+
+def year_from(start, hours=24):
+    """With capital costs for its own length, and weather of its own."""
+    first = pd.Timestamp(start)
+    times = pd.date_range(first, first + pd.DateOffset(years=1), freq=f"{hours}h")[:-1]
+    n = two_towns(len(times), hours)
+    demand, wind = n.loads_t.p_set["town"].values, n.generators_t.p_max_pu["turbines"].values
+    n.set_snapshots(times)
+    n.snapshot_weightings.loc[:, :] = float(hours)
+    n.loads_t.p_set["town"] = demand * (1 + first.year % 5 / 50)
+    n.generators_t.p_max_pu["turbines"] = np.roll(wind, first.year)
+    return n

@@ -2,13 +2,15 @@
 
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from buq_dask.cli.model import SOLVER_HELP, Gap, Prices, Threads
-from buq_dask.cli.results import All, Patterns
+from buq_dask.cli.results import All, Patterns, write_page
+from buq_dask.errors import BadInput
 from buq_dask.solver_names import SolverOption
 
 app = typer.Typer()
@@ -26,21 +28,38 @@ def init(
     name: Annotated[
         str,
         typer.Argument(
-            help="lp_planning, milp_planning, operation, storage_planning, diagnostic, "
-            "uncertain_costs, slurm, pbs, sge, lsf or htcondor."
+            help="A PyPSA network, or an example: lp_planning, milp_planning, operation, "
+            "storage_planning, diagnostic, uncertain_costs, slurm, pbs, sge, lsf or htcondor."
         ),
     ] = "lp_planning",
+    series: Annotated[
+        str | None, typer.Option(metavar="PATH", help="Series in place of the network's own.")
+    ] = None,
 ) -> None:
-    """Write an example study here."""
-    from buq_dask.study.examples import write_example
+    """Write a study file here: the recommended one for a network, or an example."""
+    from buq_dask.study import recommending
+    from buq_dask.study.examples import write_example, write_new
 
-    path = write_example(name, Path())
+    if recommending.is_network(network := Path(name)):
+        stated = {"model": recommending.Choice(name, "Paths start from this file's folder.")}
+        if series:
+            stated["series"] = recommending.Choice(series, "The weather years.")
+        choices = recommending.recommended(network, {"series": series} if series else {}, None)
+        text = recommending.study_text(stated | choices)
+        path = write_new(Path(f"{recommending.study_name(network)}.yaml"), text.encode())
+    elif series:
+        raise BadInput("--series is for a network. For an example, give it to `buq run`.")
+    else:
+        path = write_example(name, Path())
     print(f"Wrote {path}. Run it with: buq run {path}")
 
 
 @app.command()
 def run(
-    study: Annotated[Path, typer.Argument(help="A study file, as `buq init` writes.")],
+    study: Annotated[
+        Path,
+        typer.Argument(help="A study file, a PyPSA network, or a pattern such as 'networks/*.nc'."),
+    ],
     series: Series = None,
     out: Annotated[
         str | None,
@@ -77,8 +96,10 @@ def run(
 ) -> None:
     """Run a study, or go on with it, and print each output with its error bar."""
     from buq_dask import api, report
+    from buq_dask.study import recommending
     from buq_dask.study.running import rehearse
-    from buq_dask.study.settings import read_study
+    from buq_dask.study.settings import Study, read_study
+    from buq_dask.yamlfile import validate
 
     given = {
         "series": series,
@@ -92,17 +113,26 @@ def run(
     }
     given["solver"] = solver and solver.value
     changes: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
-    if sizes := {k: n for k, n in [("workers", workers), ("threads", threads)] if n is not None}:
-        cluster = read_study(study, {}).cluster.model_dump(exclude_unset=True)
-        changes["cluster"] = cluster | sizes
+    sizes = {k: n for k, n in [("workers", workers), ("threads", threads)] if n is not None}
+    has_file = not recommending.is_network(study)
+    name = study.stem if has_file else recommending.study_name(study)
+    store = f"{name}.zarr" if out is None else out
+    if not has_file:
+        changes["cluster"] = sizes
+        choices = recommending.recommended(study, changes, Path(store))
+        print(f"The recommended settings:\n{recommending.study_text(choices)}", file=sys.stderr)
+        changes |= {"model": str(study)} | {key: each.value for key, each in choices.items()}
+    elif sizes:
+        changes["cluster"] = read_study(study, {}).cluster.model_dump(exclude_unset=True) | sizes
     if dry_run:
-        print(rehearse(read_study(study, changes), study.parent))
+        settings = read_study(study, changes) if has_file else validate(Study, changes, "")
+        print(rehearse(settings, study.parent if has_file else Path()))
         return
-    store = f"{study.stem}.zarr" if out is None else out
     if not sys.stderr.isatty():
         _show_warnings_once()
     try:
-        results = api.run_study(study, store=store, retry_failed=retry_failed, **changes)
+        start = partial(api.run_study, study) if has_file else api.run
+        results = start(store=store, retry_failed=retry_failed, **changes)
     except (KeyboardInterrupt, SystemExit):
         print("Stopped. What was solved is saved: the same command goes on.", file=sys.stderr)
         raise
@@ -115,6 +145,8 @@ def run(
             )
     finally:  # a pattern that matches nothing must not hide that the run is saved
         print(f"Results are in {store}", file=sys.stderr)
+    if not has_file:
+        write_page(Path(store))
     if results.attrs["failed"]:
         raise typer.Exit(SOME_FAILED)
 

@@ -13,10 +13,13 @@ def write_example(name: str, folder: Path) -> Path:
     example = known.get(name.removesuffix(".yaml"))
     if example is None:
         raise BadInput(f"There is no example study '{name}'. {suggest(name, known)}")
-    target = folder / example.name
+    return write_new(folder / example.name, example.read_bytes())
+
+
+def write_new(target: Path, content: bytes) -> Path:
     try:
         with target.open("xb") as file:
-            file.write(example.read_bytes())
+            file.write(content)
     except FileExistsError:
         raise BadInput(f"{target} exists, and is left as it is. Move it first.") from None
     except OSError as error:

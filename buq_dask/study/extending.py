@@ -35,7 +35,10 @@ def open_record(path: Path) -> xr.Dataset:
     if not files or any((path / mark).exists() for mark in (".zgroup", "zarr.json")):
         return open_quietly(path)
     parts = {file.stem: open_quietly(file) for file in files}
-    named = [own.rename({n: f"{n}_{stem}" for n in own.data_vars}) for stem, own in parts.items()]
+    named = [
+        own.rename({n: f"{n}_{stem}" for n in own if stem not in str(n).split("_")})
+        for stem, own in parts.items()
+    ]
     attrs = {"source": path.resolve().name, "synthetic": max(e.attrs["synthetic"] for e in named)}
     return open_quietly(xr.merge(named, join="inner", combine_attrs="override").assign_attrs(attrs))
 

@@ -387,3 +387,17 @@ def test_prices_and_flows_are_those_of_the_same_network_in_our_formulation(tmp_p
     names += ["shadow_price_limit", "flow_cable", "loss_cable"]
     assert min(right[name] for name in names) > 1
     assert outputs.sel(output=names).values == pytest.approx([right[n] for n in names], rel=1e-5)
+
+
+def test_what_is_changed_in_the_backend_reaches_a_period_of_another_length(tmp_path):
+    from calliope.schemas.math_schema import Constraint
+
+    model = calliope.read_yaml(write(tmp_path)["calliope"])
+    model.build(backend="highs")
+    model.backend.update_input("cost_flow_out", 2 * model.inputs["cost_flow_out"])
+    burnt = "sum(flow_out[techs=gas] * timestep_weights, over=[nodes, carriers, timesteps]) <= 50"
+    model.backend.add_constraint("gas_limit", Constraint(equations=[{"expression": burnt}]))
+    model.solve(solver_options={"threads": 1, "output_flag": False})
+    cost = model.results["cost"].sel(costs="monetary").sum().item() * 8760 / (STEPS * HOURS)
+    ours, source = ready(model)
+    assert ours.solve(twice(source)).outputs["cost_total"] == pytest.approx(cost, rel=1e-7)

@@ -1,7 +1,6 @@
 """One network for each weather year."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import buq_dask as buq
@@ -10,22 +9,9 @@ from buq_dask.models import load_model
 from buq_dask.sampling import whole_years
 
 pytest.importorskip("pypsa")
-from pypsa_examples import two_towns, yearly_cost
+from pypsa_examples import year_from, yearly_cost
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
-
-
-def year_from(start, hours=24):
-    """With capital costs for its own length, and weather of its own."""
-    first = pd.Timestamp(start)
-    times = pd.date_range(first, first + pd.DateOffset(years=1), freq=f"{hours}h")[:-1]
-    n = two_towns(len(times), hours)
-    demand, wind = n.loads_t.p_set["town"].values, n.generators_t.p_max_pu["turbines"].values
-    n.set_snapshots(times)
-    n.snapshot_weightings.loc[:, :] = float(hours)
-    n.loads_t.p_set["town"] = demand * (1 + first.year % 5 / 50)
-    n.generators_t.p_max_pu["turbines"] = np.roll(wind, first.year)
-    return n
 
 
 @pytest.mark.slow
@@ -51,11 +37,12 @@ def test_years_may_start_at_one_or_in_july(start, hours):
 
 def test_what_differs_is_named():
     one, other = year_from("2013"), year_from("2014")
-    other.generators.loc["ccgt", "marginal_cost"] = 61
+    other.generators.loc["ccgt", "bus"] = "elsewhere"
+    other.add("Bus", "elsewhere")
     other.add("Generator", "peaker", bus="south")
     with pytest.raises(BadInput, match="not the same system") as refusal:
         load_model([one, other])
-    assert "'ccgt' has marginal_cost 60.0 against 61.0" in str(refusal.value)
+    assert "against elsewhere" in str(refusal.value)
     assert "only network 2 has 'peaker'" in str(refusal.value)
 
 
