@@ -29,6 +29,7 @@ def solve(
     design: DesignLike | None = None,
     gap: float | None = None,
     prices: bool = False,
+    aggregate: Mapping[str, Any] | None = None,
     threads: int | None = 1,
     client: Client | None = None,
     progress: bool = True,
@@ -37,7 +38,7 @@ def solve(
 
     Parameters
     ----------
-    model, series, solver, design, gap, prices
+    model, series, solver, design, gap, prices, aggregate
         As for `run`.
     period : int, pair or mapping, optional
         As the `point_period` of `run`. Default: all of the series.
@@ -66,6 +67,7 @@ def solve(
     from buq_dask.engine.tasks.solving import checked_values
     from buq_dask.kinds import label_coords
     from buq_dask.models import load_model
+    from buq_dask.models.aggregation.steps import aggregated
     from buq_dask.solvers.watching import shown_if_slow
     from buq_dask.study import inputs
     from buq_dask.study.design import read_design, warn_of_foresight
@@ -73,7 +75,7 @@ def solve(
     from buq_dask.study.provenance import label_attrs, span
 
     threads = checked_threads(threads)
-    loaded = load_model(model, solver=solver, gap=gap, prices=prices)
+    loaded = load_model(model, solver=solver, gap=gap, prices=prices, aggregate=aggregate)
     given = inputs.series_for(loaded, series)
     chosen = inputs.in_period(given, period, "period")
     fixed = None if design is None else read_design(design, Path())
@@ -82,12 +84,13 @@ def solve(
         warn_of_foresight(loaded, chosen)
     sample = screened_sample(chosen, loaded)
     loaded = loaded.prepared(sample, once=client is None)
+    fewer = aggregated(sample, loaded.solving.aggregate, loaded.needs())
     if client is None:
         loaded.threads = threads
     else:
         from buq_dask.engine.splitting import split_over
     with shown_if_slow(progress), nullcontext() if client is None else split_over(client, threads):
-        solution = loaded.solve(sample)
+        solution = loaded.solve(fewer)
     for message in solution.warnings:
         warn(message)
     names = list(solution.outputs)
@@ -107,6 +110,7 @@ def solve(
             **inputs.left_out_attrs(series=given, point=chosen),
             "series_name": str(chosen.attrs["source"]),
             **label_attrs(chosen),
+            **({"aggregate": str(loaded.solving.aggregate)} if aggregate else {}),
             **(fixed.attrs(loaded) if fixed else {}),
         },
     )
@@ -138,6 +142,8 @@ def run(
     solver: str = "auto",
     gap: float | None = None,
     check_direct: int = 0,
+    aggregate: Mapping[str, Any] | None = None,
+    check_aggregate: int = 0,
     time_limit: float | str | None = None,
     point_time_limit: float | str | None = None,
     split: bool | str = "auto",
@@ -195,6 +201,11 @@ def run(
         The optimality gap to prove, as a share of the cost (docs/solver.md). Default: 1e-9.
     check_direct : int
         Solve so many samples again with HiGHS, and compare.
+    aggregate : mapping, optional
+        Give each solve fewer steps (docs/aggregation.md): {"step": "6h"}, {"segments": 1000} or
+        {"days": 30}. Counts are for a year.
+    check_aggregate : int
+        Solve so many single years both aggregated and in full, to give `aggregation_bias`.
     time_limit, point_time_limit : float or str, optional
         For one solve, in seconds or as "2h". The second is for those of the point period.
     split : {"auto", True, False}
@@ -258,6 +269,8 @@ def run(
         "solver": solver,
         "gap": gap,
         "check_direct": check_direct,
+        "aggregate": aggregate,
+        "check_aggregate": check_aggregate or None,
         "time_limit": time_limit,
         "point_time_limit": point_time_limit,
         "split": split,

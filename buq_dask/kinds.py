@@ -49,6 +49,7 @@ QUANTITY, DIMENSIONS = "quantity", "dimensions"
 # The names of the other variables and coordinates in results and their statistics.
 _TAKEN = re.compile(
     r"(point|yearly|left_out|direct|paired\d|sigma|source|setting|parameter|year|slope)(_.*)?"
+    r"|(full|aggregated)_year(_.*)?|aggregation_bias"
     r"|output|other|unit|(lower|upper)(_bound)?|scheme|sample|checked|month|replicates|requested"
     r"|status|seconds|solver|gap|iterations|(primal|dual)_residual|buq_run|noise|beyond_noise"
     r"|share_positive|low|high|holds|flag|note|verdict|reason|verification|ratio|failed|error"

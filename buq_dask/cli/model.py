@@ -42,6 +42,17 @@ Options = Annotated[
 ]
 
 
+Aggregation = Annotated[
+    str | None,
+    typer.Option(metavar="KIND=SIZE", help="Fewer steps: step=6h, segments=1000 or days=30."),
+]
+
+
+def aggregate_of(option: str | None) -> dict[str, Any] | None:
+    kind, _, size = (option or "").partition("=")
+    return None if option is None else {kind: int(size) if size.isdecimal() else size}
+
+
 def _model(name: str, extra: str | None, options: list[str] | None) -> Any:
     if not (extra or options):
         return name
@@ -73,6 +84,7 @@ def solve(
     solver: Annotated[SolverOption, typer.Option(help=SOLVER_HELP)] = SolverOption.AUTO,
     gap: Gap = None,
     prices: Prices = False,
+    aggregate: Aggregation = None,
     threads: Threads = None,
     design: Annotated[
         str | None,
@@ -100,6 +112,7 @@ def solve(
         design=design,
         gap=gap,
         prices=prices,
+        aggregate=aggregate_of(aggregate),
         threads=threads,
     )
     values = dict(zip(outputs.output.values, outputs.values.tolist(), strict=True))

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from buq_dask.cli.model import SOLVER_HELP, Gap, Prices, Threads
+from buq_dask.cli.model import SOLVER_HELP, Aggregation, Gap, Prices, Threads, aggregate_of
 from buq_dask.cli.results import All, Patterns, write_page
 from buq_dask.errors import BadInput
 from buq_dask.solver_names import SolverOption
@@ -85,6 +85,10 @@ def run(
     solver: Annotated[SolverOption | None, typer.Option(help=SOLVER_HELP)] = None,
     gap: Gap = None,
     prices: Prices = False,
+    aggregate: Aggregation = None,
+    check_aggregate: Annotated[
+        int | None, typer.Option(metavar="YEARS", help="Years to solve both ways, for the bias.")
+    ] = None,
     retry_failed: Annotated[
         bool, typer.Option("--retry-failed", help="Solve the store's failed samples again.")
     ] = False,
@@ -110,6 +114,8 @@ def run(
         "detrend": detrend,
         "gap": gap,
         "prices": prices or None,
+        "aggregate": aggregate_of(aggregate),
+        "check_aggregate": check_aggregate,
     }
     given["solver"] = solver and solver.value
     changes: dict[str, Any] = {key: value for key, value in given.items() if value is not None}

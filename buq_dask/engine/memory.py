@@ -5,7 +5,7 @@ from bisect import bisect
 from buq_dask.engine.cluster.pool import Pool
 from buq_dask.engine.plan import Plan
 from buq_dask.engine.results.records import Records
-from buq_dask.engine.solves import LEFT_OUT, POINT, YEAR, Group
+from buq_dask.engine.solves import FULL_YEAR, LEFT_OUT, POINT, YEAR, Group
 from buq_dask.errors import BadInput
 
 USABLE_MEMORY = 0.75  # the rest is for this process, idle workers and the system
@@ -13,6 +13,7 @@ _CURES = {
     POINT: ("The point estimate", "a shorter `point_period`"),
     LEFT_OUT: ("A solve with years left out", "fewer groups of years, as with `jackknife: 3`"),
     YEAR: ("A single year", "`verify: false`"),
+    FULL_YEAR: ("A year at full resolution", "`check_aggregate: 0`"),
 }
 
 

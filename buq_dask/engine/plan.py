@@ -12,7 +12,9 @@ from buq_dask.engine import parameters
 from buq_dask.engine.results.header import Header
 from buq_dask.engine.results.records import Records
 from buq_dask.engine.solves import (
+    BOTH_WAYS,
     DIRECT,
+    FULL_YEAR,
     LEFT_OUT,
     PAIRED,
     POINT,
@@ -55,6 +57,7 @@ class Plan:
     verify: bool = False
     jackknife: bool = False
     check_direct: int = 0
+    check_aggregate: int = 0
     time_limit: float | None = None
     point_time_limit: float | None = None
     retry_failed: bool = False
@@ -82,7 +85,7 @@ class Plan:
 
         of_periods = {
             POINT: {self.point.hours},
-            YEAR: hours(self.years),
+            **dict.fromkeys([YEAR, *BOTH_WAYS], hours(self.years)),
             LEFT_OUT: {
                 self.point.hours - each for each in hours(self.left_out() if self.jackknife else ())
             },
@@ -93,11 +96,17 @@ class Plan:
     @property
     def steps(self) -> dict[Group, int]:
         """Of the longest solve of each group."""
-        return {g: round(max(each) / self.point.step_hours) for g, each in self.sizes().items()}
+        return {group: self._steps(group, max(each)) for group, each in self.sizes().items()}
+
+    def _steps(self, group: Group, hours: float) -> int:
+        model, step = self.setup.model, self.point.step_hours
+        steps = round(hours / step * len(model.solved_steps(self.point)) / self.point.steps)
+        aggregate = None if group.kind == FULL_YEAR else model.solving.aggregate
+        return aggregate.steps(steps, step) if aggregate else steps
 
     def footprint(self, group: Group, steps: int = 0) -> Footprint:
         """Of one solve in a worker, which also holds the source and a copy of what it solves."""
-        steps = steps or self.steps.get(group) or round(group.n_S / self.point.step_hours)
+        steps = steps or self.steps.get(group) or self._steps(group, group.n_S)
         if group.kind == DIRECT:  # nothing tells what HiGHS will take
             return Footprint()
         own = self.setup.model.footprint(steps, self.point.step_hours)
@@ -111,6 +120,8 @@ class Plan:
             counts[Group(YEAR)] = len(self.years)
         if self.jackknife:
             counts[Group(LEFT_OUT)] = len(self.header.year_groups)
+        if self.check_aggregate:
+            counts |= {Group(kind): self.check_aggregate for kind in BOTH_WAYS}
         if self.check_direct:
             shortest = min(self.pairs, key=lambda pair: pair.n_S)
             counts[Group(DIRECT, *shortest)] = min(self.check_direct, samples[shortest])
@@ -181,6 +192,12 @@ def _group_requests(
 
 
 def _requests(plan: Plan, group: Group, ks: np.ndarray, drawn: np.ndarray) -> list[SolveRequest]:
+    if group.kind in BOTH_WAYS:
+        places = map(plan.header.years.index, np.array(plan.header.checked_years)[ks])
+        return [
+            SolveRequest(group, k, plan.years[at])
+            for k, at in zip(ks.tolist(), places, strict=True)
+        ]
     if group.kind in (YEAR, LEFT_OUT):
         years = plan.years if group.kind == YEAR else plan.left_out()
         return [SolveRequest(group, k, years[k]) for k in ks.tolist()]

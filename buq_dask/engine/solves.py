@@ -15,6 +15,10 @@ POINT = "point"
 SAMPLE = "sample"
 YEAR = "year"  # one whole source year, for verification
 LEFT_OUT = "left_out"  # the point period without a year or a group of years, for the jackknife
+FULL_YEAR, AGGREGATED_YEAR = BOTH_WAYS = (
+    "full_year",
+    "aggregated_year",
+)  # for the aggregation's bias
 DIRECT = "direct"  # a sample again, with the direct solver
 PAIRED = ("paired1", "paired2")  # one draw of the parameters, on two independent samples
 
@@ -90,8 +94,8 @@ def solve_name(group: Group, k: int, years: Sequence[object] = ()) -> str:
     """One solve, as messages name it. `years` are those that its group counts."""
     if group.kind == LEFT_OUT:
         return f"the point period without {years[k]}"
-    if group.kind == YEAR:
-        return f"the year {years[k]}"
+    if group.kind in (YEAR, *BOTH_WAYS):
+        return f"the year {years[k]}" + (" at full resolution" if group.kind == FULL_YEAR else "")
     if group.kind in PAIRED:
         return f"parameter draw {k} of {pair_name(group)} ({group.kind})"
     name = f"sample {k} of {pair_name(group)}"

@@ -18,6 +18,7 @@ from buq_dask.lp.compare import differences
 from buq_dask.lp.problem import ABSENT, Axis, Key, Problem
 from buq_dask.lp.program import NO_STEP
 from buq_dask.lp.template import COST, FAMILY, LOWER, UPPER, Filled, Template
+from buq_dask.lp.weighting import WEIGHTINGS, weighted
 
 _ROUNDING = 1e-11  # relative: far above that of a sum of series, and far below a solver's tolerance
 _DIGITS = 13  # of a fitted factor, so that a factor of 1 is exactly 1
@@ -28,8 +29,17 @@ class NoTemplate(Exception):
     """The message says what no template can state."""
 
 
-def learn(build: Callable[[np.ndarray], Problem], real: np.ndarray, fewest: int = 12) -> Template:
-    """`build` takes series as (series, step). The template is checked on the `real` ones."""
+def learn(
+    build: Callable[[np.ndarray], Problem],
+    real: np.ndarray,
+    fewest: int = 12,
+    *,
+    has_weights: bool = False,
+) -> Template:
+    """`build` takes series as (series, step). The template is checked on the `real` ones.
+
+    If it `has_weights`, `build` also takes them with the shares and durations as two more rows.
+    """
     random = np.random.default_rng(0)
     sizes = np.abs(real).mean(axis=1, keepdims=True)
 
@@ -45,7 +55,28 @@ def learn(build: Callable[[np.ndarray], Problem], real: np.ndarray, fewest: int 
     template = _with_powers(template, steps, problem, series)
     if differing := differences(problem, Filled(template, series)):
         raise _unlike(differing)
+    if has_weights:
+        series = np.vstack([drawn(steps), random.uniform(1.5, 6, (2, steps))])
+        problem = _built(build, series)
+        template = _with_weighting(template, problem, series)
+        if differing := differences(problem, Filled(template, series)):
+            raise _unlike(differing)
     return template.with_bounds_split()
+
+
+def _with_weighting(template: Template, problem: Problem, series: np.ndarray) -> Template:
+    """Each family takes the first weighting that gives its values in the weighted `problem`."""
+    at, every = np.arange(series.shape[1]), np.arange(len(template.families))
+    factors = sp.hstack([template.factors, sp.csr_array((len(every), 2))], format="csr")
+    template = replace(template, factors=factors, weighting=np.zeros(len(every), int))
+    found, wanted = _numbers(problem, template.rows, template.columns, at)
+    if len(found) != len(every):
+        return template  # which the comparison refuses, naming what differs
+    plain = template.values(series, every, at)
+    with np.errstate(over="ignore"):
+        ways = (weighted(plain, np.full(len(every), n), series[-2:], at) for n in range(WEIGHTINGS))
+        fits = [np.isclose(each, wanted, 100 * _ROUNDING, 0).all(axis=0) for each in ways]
+    return replace(template, weighting=np.argmax(fits, axis=0))
 
 
 def _built(build: Callable[[np.ndarray], Problem], series: np.ndarray) -> Problem:

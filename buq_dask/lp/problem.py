@@ -174,7 +174,11 @@ class Problem:
         return np.bincount(self.columns.key, sums > BALANCED, len(self.keys)) > 0
 
     def with_timed(
-        self, key: Key, cost: float, upper: np.ndarray, entries: sp.sparray | None = None
+        self,
+        key: Key,
+        cost: float | np.ndarray,
+        upper: np.ndarray,
+        entries: sp.sparray | None = None,
     ) -> Problem:
         """With one more variable in each step, which is at least 0."""
         program = self.program.with_columns(np.arange(self.columns.steps), cost, upper, entries)

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from buq_dask.lp.problem import ABSENT, BALANCED, Axis, Key, Problem, Term
 from buq_dask.lp.program import LinearProgram
+from buq_dask.lp.weighting import weighted
 
 # A family is one number of the program, at all steps. It is an entry of the matrix, or else one
 # of these stands for its row or for its column.
@@ -37,6 +38,9 @@ class Template:
     has_series: np.ndarray
     head: int
     names: tuple[str, ...] = ()
+    # By family, how it follows the steps' shares and durations, which are then the last two series.
+    # The sum of the shares then takes the place of the number of steps.
+    weighting: np.ndarray | None = None
 
     @property
     def tail(self) -> int:
@@ -46,6 +50,7 @@ class Template:
     def is_plain(self) -> np.ndarray:
         """By family: whether it is the same in all steps and samples."""
         is_even = (self.constants == self.constants[0]).all(axis=0)
+        is_even &= self.weighting is None or self.weighting == 0
         return is_even & (np.diff(self.factors.indptr) == 0) & (self.families["power"] == 0)
 
     def of_rows(self, end: int) -> np.ndarray:
@@ -77,14 +82,17 @@ class Template:
         """Of some families at some steps, as (step, family). `series` is (series, step)."""
         steps = series.shape[1]
         phase = np.where(at < steps - self.tail, np.minimum(at, self.head), at - steps)
-        scale = float(steps) ** self.families["power"][which]
+        length = float(steps if self.weighting is None else series[-2].sum())
+        scale = length ** self.families["power"][which]
         values = (self.constants[:, which] * scale).take(phase, axis=0)
         if len(varies := np.flatnonzero(np.diff(self.factors.indptr)[which])):
             part = (self.factors[which[varies]] @ series.take(at, axis=1)).T
             values[:, varies] += part * (self.has_series[:, which] * scale)[:, varies].take(
                 phase, 0
             )
-        return values
+        if self.weighting is None:
+            return values
+        return weighted(values, self.weighting[which], series[-2:], at)
 
     def fill(self, series: np.ndarray) -> Filled | None:
         """None where the framework would state something else."""
@@ -122,6 +130,7 @@ class Template:
             factors=self.factors[kept],
             constants=constants[:, kept],
             has_series=self.has_series[:, kept],
+            weighting=None if self.weighting is None else self.weighting[kept],
         )
 
 

@@ -13,7 +13,9 @@ import numpy as np
 
 from buq_dask.errors import BadInput
 from buq_dask.kinds import LABELS
+from buq_dask.models.aggregation.settings import Aggregate
 from buq_dask.solver_names import DEFAULT_GAP
+from buq_dask.timeaxis import HOURS_PER_YEAR
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -22,6 +24,20 @@ if TYPE_CHECKING:
 
 Role = Literal["demand", "availability", "other"]
 LOSS_OF_LOAD = "loss_of_load_hours"
+
+
+class Weights(NamedTuple):
+    """Of aggregated steps, each as a number of steps of the series."""
+
+    shares: np.ndarray  # that it stands for, in costs and in yearly sums
+    durations: np.ndarray  # that it lasts, for storage and ramps
+    cycle: int = 0  # the steps of a representative day, which follows its own end
+
+    @property
+    def even(self) -> float | None:
+        """The one weight, if these are only longer steps."""
+        is_even = not self.cycle and np.ptp([self.shares, self.durations]) == 0
+        return float(self.shares[0]) if is_even else None
 
 
 @dataclass(frozen=True)
@@ -35,6 +51,10 @@ class Sample:
     template: xr.Dataset | None = None
     source_time: np.ndarray | None = None  # where each step came from, if the model is told
     is_copy: bool = False  # nothing else uses these values, so one solve may write to them
+    weights: Weights | None = None  # if it is aggregated. Its values are then means
+    year_starts: tuple[
+        int, ...
+    ] = ()  # the steps that begin a later year, if it is to be aggregated
 
     @property
     def steps(self) -> int:
@@ -42,26 +62,46 @@ class Sample:
 
     @property
     def hours(self) -> float:
-        return self.steps * self.step_hours
+        return (float(self.shares.sum()) if self.weights else self.steps) * self.step_hours
 
     @property
     def shares(self) -> np.ndarray:
         """How many steps of the series each step stands for."""
-        return np.ones(self.steps)
+        return self.weights.shares if self.weights else np.ones(self.steps)
 
     @property
     def durations(self) -> np.ndarray:
         """How many steps of the series each step lasts."""
-        return np.ones(self.steps)
+        return self.weights.durations if self.weights else np.ones(self.steps)
+
+    @property
+    def cycle(self) -> int:
+        return self.weights.cycle if self.weights else 0
+
+    @property
+    def times(self) -> np.ndarray:
+        """Fresh ones, at which each step begins."""
+        seconds = (np.cumsum(self.durations) - self.durations) * round(self.step_hours * 3600)
+        return (self.start + seconds.round().astype("m8[s]")).astype("datetime64[ns]")
+
+    def yearly(self, rates: Any) -> Any:
+        """What rates along their last axis add up to in a year."""
+        if self.weights:
+            return rates @ self.shares / self.shares.sum() * HOURS_PER_YEAR
+        return rates.mean(axis=-1) * HOURS_PER_YEAR
 
     def to_dataset(self) -> xr.Dataset:
-        """The sample on a fresh, regular time index. It shares only the values with this one."""
+        """The sample on a fresh time index. It shares only the values with this one."""
         import xarray as xr
 
-        step = np.timedelta64(round(self.step_hours * 3600), "s")
-        times = (self.start + step * np.arange(self.steps)).astype("datetime64[ns]")
+        timed: dict[str, Any] = {"time": self.times}
+        if self.weights:
+            timed["weight"] = "time", self.shares * self.step_hours
+            timed["duration"] = "time", self.durations * self.step_hours
+        if self.cycle:
+            timed["representative_day"] = "time", np.arange(self.steps) // self.cycle
         if self.template is None:
-            return xr.Dataset({n: ("time", v) for n, v in self.values.items()}, {"time": times})
+            return xr.Dataset({n: ("time", v) for n, v in self.values.items()}, timed)
         like = self.template.variables
         variables = {
             n: (like[n].dims, v, copy.deepcopy(like[n].attrs)) for n, v in self.values.items()
@@ -69,7 +109,7 @@ class Sample:
         coords = {n: copy.deepcopy(c) for n, c in like.items() if "time" not in c.dims}
         if self.source_time is not None:
             coords["source_time"] = xr.Variable("time", self.source_time.copy())
-        return xr.Dataset(variables, {**coords, "time": times}, copy.deepcopy(self.template.attrs))
+        return xr.Dataset(variables, coords | timed, copy.deepcopy(self.template.attrs))
 
 
 class Needed(NamedTuple):
@@ -142,6 +182,7 @@ class Solving:
     # Among equal costs, take the least throughput. A store that was begun without goes on without.
     least_throughput: bool = True
     prices: bool = False
+    aggregate: Aggregate | None = None
 
 
 class Footprint(NamedTuple):
@@ -172,6 +213,7 @@ class Model(ABC):
     may_be_random = False  # if so, a study solves one sample twice
     links_years = False  # whether storage or a limit may carry something from one year to another
     gets_dataset = False  # whether it may read the series' coordinates and attributes
+    is_aggregated = False  # whether its series come so, which leaves only whole years to draw
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:
@@ -188,6 +230,7 @@ class Model(ABC):
         has_rule = self.has_throughput and self.solving.least_throughput
         described: dict[str, Any] = {"ties": "least throughput"} if has_rule else {}
         described |= {"prices": True} if self.solving.prices else {}
+        described |= {"aggregate": self.solving.aggregate.stated} if self.solving.aggregate else {}
         return described | ({} if self.solving.gap == DEFAULT_GAP else {"gap": self.solving.gap})
 
     def with_solving(self, solving: Solving) -> Model:
@@ -197,9 +240,18 @@ class Model(ABC):
                 "constraint from it, and remove `prices`.",
                 key="prices",
             )
-        raise BadInput(
-            f"gap: {self.name} calls its own solver, so set the gap there. Remove `gap`.", key="gap"
-        )
+        if solving.gap != DEFAULT_GAP or not solving.aggregate:
+            raise BadInput(
+                f"gap: {self.name} calls its own solver, so set the gap there. Remove `gap`.",
+                key="gap",
+            )
+        changed = copy.copy(self)
+        changed.solving = solving
+        return changed
+
+    def solved_steps(self, series: Sample) -> np.ndarray:
+        """The positions of those that have a weight."""
+        return np.arange(series.steps)
 
     def geography(self) -> dict[str, Any]:
         """For a map, as JSON: the [x, y] of `buses`, and the buses of each of the `components`."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from buq_dask import kinds
 from buq_dask.errors import suggest
-from buq_dask.models.base import LOSS_OF_LOAD, Output, bad_design
+from buq_dask.models.base import LOSS_OF_LOAD, Output, Sample, bad_design
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 LOSS_OF_LOAD_OUTPUT = Output("h/yr", 0, HOURS_PER_YEAR, kinds.LOSS_OF_LOAD)
@@ -85,9 +85,8 @@ def is_lost(unmet: np.ndarray, demand: np.ndarray) -> np.ndarray:
     return unmet > LEAST_LOSS * np.maximum(demand, LEAST_LOSS**0.5 * demand.max())
 
 
-def loss_of_load_hours(unmet: np.ndarray, demand: np.ndarray) -> float:
-    """Hours a year, from steps of one length."""
-    return float(is_lost(unmet, demand).mean() * HOURS_PER_YEAR)
+def loss_of_load_hours(unmet: np.ndarray, demand: np.ndarray, sample: Sample) -> float:
+    return float(sample.yearly(is_lost(unmet, demand)))
 
 
 def unpriced_loss_warning(model: str) -> str:

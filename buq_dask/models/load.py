@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from buq_dask.errors import BadInput, suggest
+from buq_dask.models.aggregation.settings import Aggregate
 from buq_dask.models.base import Model
 from buq_dask.models.function.importing import from_file, from_module
 from buq_dask.models.function.model import FunctionModel
@@ -35,6 +36,7 @@ def load_model(
     solver: str = "auto",
     gap: float | None = None,
     prices: bool = False,
+    aggregate: Any = None,
     folder: Path | str | None = None,
 ) -> Model:
     """The model that `spec` names. Relative paths start from `folder`, or else from here."""
@@ -45,6 +47,7 @@ def load_model(
     model = _loaded(spec, str(solver), Path(folder or ""))
     changes: dict[str, Any] = {} if gap is None else {"gap": checked}
     changes |= {"prices": True} if prices else {}
+    changes |= {} if aggregate is None else {"aggregate": Aggregate.of(aggregate)}
     return model.with_solving(replace(model.solving, **changes)) if changes else model
 
 

@@ -24,6 +24,7 @@ from buq_dask.report.text import (
     significant,
     with_interval,
 )
+from buq_dask.statistics.aggregation import aggregation_bias
 from buq_dask.statistics.comparison import beyond_noise, is_difference, share_positive
 from buq_dask.statistics.intervals.flags import COPIES, ZERO_WIDTH
 from buq_dask.statistics.labels import output_coords
@@ -87,6 +88,8 @@ def estimates(results: xr.Dataset) -> Estimates:
     table["varies"] = table[["sigma", "best_sigma"]].max(axis=1) > table.noise
     reach = np.maximum(table.high - table.point, table.point - table.low)
     table["relative"] = reach / table.point.abs().where(table.point.abs() > table.noise)
+    if (checked_years := aggregation_bias(results)).attrs["years"]:
+        table["bias"], table["bias_error"] = checked_years["bias"], checked_years["error"]
     if is_difference(results):
         is_nothing = (table.point == 0) & ~table.varies & table.best_sigma.notna()
         is_nothing &= ~table.verdict.isin([COPIES, ZERO_WIDTH])
@@ -228,10 +231,14 @@ def solves(results: xr.Dataset) -> list[Solves]:
     for name, noun, asked in (
         ("yearly", "single year", results.attrs.get("source_years")),
         ("left_out", f"left-out {each_turn}", turns),
+        ("full_year", "full-resolution year", None),
+        ("aggregated_year", "aggregated check year", None),
     ):
         if (status := results.get(f"{name}_status")) is not None:
             # The axis of years also holds those that only the other kind has.
-            years = asked or status.size
+            years = asked or (
+                status.size if name in ("yearly", "left_out") else int((status > 0).sum())
+            )
             found.append(_solves(noun, "", status, results[f"{name}_seconds"], years))
     return found
 
@@ -286,6 +293,14 @@ def cautions(results: xr.Dataset) -> list[str]:
         lines.append("Synthetic series: these numbers describe no real demand or weather.")
     if "modelled" in results.attrs:
         lines.append(modelled_caution(results.attrs))
+    if aggregate := results.attrs.get("aggregate"):
+        years = aggregation_bias(results).attrs["years"]
+        known = (
+            f"It is measured on {count(years, 'year')}."
+            if years
+            else "`check_aggregate: 3` measures it."
+        )
+        lines.append(f"Aggregated to {aggregate}: the intervals do not include its bias. {known}")
     if is_partial(results):
         done, asked = int((results.status != Status.NOT_RUN).sum()), int(results.requested.sum())
         rest = "" if done < asked else ", but the run has more to solve"

@@ -30,6 +30,7 @@ from buq_dask.statistics.comparison import is_difference
 from buq_dask.statistics.labels import array_labels
 from buq_dask.statistics.sigma import whole
 
+BIAS_NOTE = "The bias of the aggregation, as aggregated minus full resolution:"
 PARTS_NOTE = (
     "The intervals cover the weather and the uncertain parameters. The bootstrap's 2σ has these "
     "parts, of which only the weather's shrinks with a longer series."
@@ -58,6 +59,9 @@ def print_results(
         paragraphs([printable(answer.both_ways(results, found.table))]),
         terminal.table(cells(rows), "><<><" if is_difference(results) else "><<<"),
         [*paragraphs([PARTS_NOTE]), *terminal.table(parts, ">>><")] if parts else [],
+        [*paragraphs([BIAS_NOTE]), *terminal.table(bias_rows(rows), ">>><")]
+        if "bias" in rows
+        else [],
         paragraphs(_reasons(rows.note)),
         paragraphs(
             [
@@ -122,6 +126,20 @@ def part_rows(rows: pd.DataFrame) -> list[list[str]]:
     return lines
 
 
+def bias_rows(rows: pd.DataFrame) -> list[list[str]]:
+    """The bias of the aggregation beside σ, if it has been measured."""
+    if "bias" not in rows:
+        return []
+    lines = [["output", "bias", "its error", "σ", "unit"]]
+    for row in rows.itertuples():
+        figures = (
+            0.0 if abs(x) <= row.noise else x for x in (row.bias, row.bias_error, row.best_sigma)
+        )
+        texts = (significant(x, 2) if math.isfinite(x) else MISSING for x in figures)
+        lines.append([printable(row.Index), *texts, printable(row.unit)])
+    return lines
+
+
 def _reasons(reasons: pd.Series) -> list[str]:
     """Each reason once. Of many that differ only in their numbers, the first stands for all."""
     reasons, lines = reasons[reasons != ""], []
@@ -168,6 +186,8 @@ def print_csv(results: xr.Dataset, *, patterns: Sequence[str] = ()) -> None:
     if is_difference(results):
         table["beyond_noise"] = (rows.difference == summary.BEYOND).astype(int)
         table["share_positive"] = rows.share_positive
+    if "bias" in rows:
+        table = table.assign(aggregation_bias=rows.bias, aggregation_bias_error=rows.bias_error)
     for key, labels in array_labels(results).items():
         column = pd.Series(labels, found.table.index)[rows.index]
         table.insert(len(table.columns), f"label_{key}" if key in table else key, column)

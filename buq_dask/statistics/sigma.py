@@ -15,7 +15,7 @@ from buq_dask.statistics.spread import spread
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 PAIR = ("scheme", "n_S")
-SOLVES = ("point", "replicates", "yearly", "left_out")
+SOLVES = ("point", "replicates", "yearly", "left_out", "full_year", "aggregated_year")
 # Longer blocks keep more of the weather's memory.
 _PREFERRED = ("years", "months", "weeks")
 # Differences under this share of an output's size are a solver's rounding, not weather.

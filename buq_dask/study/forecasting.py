@@ -65,9 +65,10 @@ def _probe_times(plan: Plan) -> tuple[dict[int, float], float]:
 def _probe(plan: Plan, steps: int, hint: Any = None) -> tuple[float, str, Any]:
     """On whole days from all seasons. With a hint they are other days, as a sample's would be."""
     series, per_day = plan.point, max(round(24 / plan.point.step_hours), 1)
+    solved = plan.setup.model.solved_steps(series)
     day, within = np.divmod(np.arange(steps), per_day)
-    day = (day + (0.25 if hint is None else 0.75)) * max(series.steps / per_day / (day[-1] + 1), 1)
-    sample = cut(series, (day.astype(int) * per_day + within) % series.steps, series.start)
+    day = (day + (0.25 if hint is None else 0.75)) * max(len(solved) / per_day / (day[-1] + 1), 1)
+    sample = cut(series, solved[(day.astype(int) * per_day + within) % len(solved)], series.start)
     began = time.process_time() + sum(os.times()[2:4])  # with a solver that is run as a program
     solution = plan.setup.model.solve(sample, hint=hint, time_limit=_MOST_SECONDS)
     return time.process_time() + sum(os.times()[2:4]) - began, solution.solver, solution.hint

@@ -47,6 +47,13 @@ def series_for(model: Model, given: Any) -> xr.Dataset:
     if given is None:
         own = model.own_series()
         return open_series("synthetic" if own is None else own)
+    if model.is_aggregated:
+        raise BadInput(
+            f"series: {model.name} is aggregated, so other series do not fit its snapshots. Give "
+            "one such network for each year. Or give the network before aggregation, with "
+            "`aggregate`.",
+            key="series",
+        )
     series = open_quietly(given, model.needs() if model.step_hours is None else None)
     warn_of_gaps(series)
     if model.step_hours is None:
@@ -221,8 +228,12 @@ def as_sample(series: xr.Dataset) -> Sample:
     return Sample(values, step_hours(times), times[0], series.isel(time=slice(0)).copy(deep=True))
 
 
-def sample_for(series: xr.Dataset, model: Model) -> Sample:
+def sample_for(series: xr.Dataset, model: Model, first_month: int = 1) -> Sample:
     sample = as_sample(series)
+    if model.solving.aggregate:
+        years = whole_years(series["time"].values, first_month).values()
+        ends = {end for each in years for end in (each.start, each.stop)} - {0, sample.steps}
+        sample = replace(sample, year_starts=tuple(sorted(ends)))
     # A function from before `series=` may not expect another column in `to_dataframe()`.
     is_told = model.gets_dataset and model.needs() is not None
     return replace(sample, source_time=series["time"].values) if is_told else sample

@@ -57,7 +57,8 @@ def make_plan(
 def screened_sample(series: xr.Dataset, model: Model) -> Sample:
     """A copy of the series for one solve, checked as a study's are."""
     checked = inputs.for_model(series, model.needs(), whole=model.gets_dataset)
-    warn_of_faults(checked, model.needs())
+    if not model.is_aggregated:  # whose series stand still between its snapshots
+        warn_of_faults(checked, model.needs())
     return replace(inputs.sample_for(checked.copy(deep=True), model), is_copy=True)
 
 
@@ -104,8 +105,15 @@ def _with_possible_checks(plan: Plan) -> Plan:
 
 def _plan(study: Study, folder: Path, will_run: bool) -> Plan:
     model = load_model(
-        study.model, solver=study.solver.value, gap=study.gap, prices=study.prices, folder=folder
+        study.model,
+        solver=study.solver.value,
+        gap=study.gap,
+        prices=study.prices,
+        aggregate=study.aggregate,
+        folder=folder,
     )
+    if model.is_aggregated:
+        study = _with_whole_years(study, model)
     needs = model.needs()
     given = inputs.located(study.series, folder)
     series = inputs.series_for(model, given)
@@ -113,17 +121,22 @@ def _plan(study: Study, folder: Path, will_run: bool) -> Plan:
         series = inputs.with_whole_years(series)
     periods = study.point_period, study.source_period
     used = inputs.periods(series, needs, *periods, study.detrend, whole=model.gets_dataset)
-    warn_of_faults(used.both, needs)
+    if not model.is_aggregated:
+        warn_of_faults(used.both, needs)
     warn_of_copies(used.both)
     design = None if study.design is None else read_design(study.design, folder)
     if design is not None:
         model = design.applied_to(model, used.both)
         study = study.model_copy(update={"design": design.values})
     times = used.source["time"].values
-    labelled = inputs.sample_for(used.source, model)
+    labelled = inputs.sample_for(used.source, model, study.first_month)
     source = inputs.for_workers(labelled, model)
     same = used.point.indexes["time"].equals(used.source.indexes["time"])
-    point = source if same else inputs.for_workers(inputs.sample_for(used.point, model), model)
+    point = (
+        source
+        if same
+        else inputs.for_workers(inputs.sample_for(used.point, model, study.first_month), model)
+    )
     samplers = {}
     for pair in study.pairs if study.samples.max else ():
         try:
@@ -139,6 +152,12 @@ def _plan(study: Study, folder: Path, will_run: bool) -> Plan:
             f"verify: it takes {FEWEST_TO_VERIFY} or more whole calendar years, and the source "
             f"period has {len(years)}. Give a longer one, or remove the key.",
             key="verify",
+        )
+    if (study.check_aggregate or 0) > len(years):
+        raise BadInput(
+            f"check_aggregate: the source period has {len(years)} whole calendar years, and not "
+            f"{study.check_aggregate}. Ask for no more than those.",
+            key="check_aggregate",
         )
     point_times = times if same else used.point["time"].values
     point_years = whole_years(point_times, study.first_month)
@@ -200,6 +219,7 @@ def _plan(study: Study, folder: Path, will_run: bool) -> Plan:
         verify=verify,
         jackknife=jackknife,
         check_direct=study.check_direct,
+        check_aggregate=study.check_aggregate or 0,
         time_limit=study.time_limit,
         point_time_limit=study.point_time_limit or study.time_limit,
         split=study.split,
@@ -210,6 +230,26 @@ def _plan(study: Study, folder: Path, will_run: bool) -> Plan:
     check_size(plan.most_counts, len(model.outputs))
     model.check_lengths({hours for each in plan.sizes().values() for hours in each})
     return _with_possible_checks(replace(plan, setup=plan.setup._replace(model=model)))
+
+
+def _with_whole_years(study: Study, model: Model) -> Study:
+    own = model.own_series()
+    assert own is not None
+    why = f"{model.name} is aggregated, so months and weeks cannot be drawn from it"
+    if len(whole_years(own["time"].values, study.first_month)) < FEWEST_TO_LEAVE_OUT:
+        raise BadInput(
+            f"{why}, and it has under {FEWEST_TO_LEAVE_OUT} whole years. `buq solve` takes it as "
+            "it is. For a study, give one such network for each weather year. Or give the network "
+            "before aggregation, with `aggregate`.",
+            key="model",
+        )
+    if not study.samples.max or study.lengths.keys() == {"years"}:
+        return study
+    warn(
+        f"{why}. Each sample is one whole year instead. `verify` and `jackknife` do more with "
+        "fewer solves."
+    )
+    return study.model_copy(update={"lengths": {"years": ["1y"]}})
 
 
 def _can_leave_out(years: int, study: Study) -> bool:

@@ -75,6 +75,7 @@ def attrs(
         "model": json.dumps(identity["model"]),
         "versions": json.dumps(_versions()),
         **{key: identity[key] for key in ("point_without", "source_without") if key in identity},
+        **({"aggregate": str(model.solving.aggregate)} if model.solving.aggregate else {}),
         **({"geography": json.dumps(places)} if (places := model.geography()) else {}),
     }
 

@@ -51,7 +51,7 @@ def recommended(network: Path, given: dict[str, Any], store: Path | None) -> dic
     """The keys that the user has not `given`. A study in `store` goes on as it began."""
     if store is not None and store.is_dir() and any(store.iterdir()):
         begun = json.loads(open_store(store).attrs["study"])
-        keys = "prices", "verify", "jackknife", "point_period", "lengths", "samples"
+        keys = "prices", "verify", "jackknife", "point_period", "lengths", "samples", "aggregate"
         choices = {key: Choice(begun[key], f"As in {store}.") for key in keys if key in begun}
     else:
         with warnings.catch_warnings(action="ignore", category=BuqWarning):  # the run gives them

@@ -85,6 +85,8 @@ class Study(Section):
     solver: SolverOption = SolverOption.AUTO
     gap: float | None = None
     check_direct: Whole = Field(0, ge=0)
+    aggregate: dict[str, Any] | None = None
+    check_aggregate: Whole | None = Field(None, ge=0)
     time_limit: Seconds | None = None
     point_time_limit: Seconds | None = None
     split: Annotated[bool | Literal["auto"], BeforeValidator(_switch_or_auto)] = "auto"
@@ -121,6 +123,12 @@ class Study(Section):
         for key in ("parameters", "check_direct"):
             if getattr(self, key):
                 raise ValueError(f"`{key}` works on samples. Ask for some, or remove the key.")
+        return self
+
+    @model_validator(mode="after")
+    def _has_an_aggregation_to_check(self) -> Self:
+        if self.check_aggregate and self.aggregate is None:
+            raise ValueError("`check_aggregate` needs `aggregate`. Add that, or remove the key.")
         return self
 
     @property

@@ -6,7 +6,17 @@ import xarray as xr
 
 from buq_dask.engine.memory import bytes_text
 from buq_dask.engine.plan import Plan
-from buq_dask.engine.solves import DIRECT, LEFT_OUT, PAIRED, POINT, SAMPLE, YEAR, Group
+from buq_dask.engine.solves import (
+    AGGREGATED_YEAR,
+    DIRECT,
+    FULL_YEAR,
+    LEFT_OUT,
+    PAIRED,
+    POINT,
+    SAMPLE,
+    YEAR,
+    Group,
+)
 from buq_dask.sampling import HOURS_PER_WEEK
 from buq_dask.statistics.years import FEWEST_TO_LEAVE_OUT, FEWEST_TO_VERIFY
 from buq_dask.timeaxis import HOURS_PER_YEAR
@@ -15,6 +25,8 @@ _NAMES = {
     POINT: "point estimate",
     YEAR: "single years",
     LEFT_OUT: "years left out",
+    FULL_YEAR: "years at full resolution",
+    AGGREGATED_YEAR: "the same years, aggregated",
     SAMPLE: "samples",
     DIRECT: "samples solved directly",
     PAIRED[0]: "samples with drawn parameters",
@@ -28,7 +40,7 @@ def workload(plan: Plan, forecast: xr.Dataset) -> str:
     lines.append("    Solves     Each of      Steps  CPU time    Memory")
     for group, row in zip(plan.steps, forecast.to_dataframe().itertuples(), strict=True):
         name = _NAMES[group.kind] + (f" ({group.scheme})" if group.scheme else "")
-        length = _length(group, row.steps * plan.point.step_hours)
+        length = _length(group, max(plan.sizes()[group]))
         memory = bytes_text(row.peak_bytes) if row.peak_bytes > 0 else "?"
         takes = f"{_duration(row.cpu_seconds):>8}  {memory:>8}"
         lines.append(f"{row.solves:>10,}  {length:>10}  {row.steps:>9,}  {takes}  {name}")

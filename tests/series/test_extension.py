@@ -30,7 +30,7 @@ def extended(true, record=None, year="1981", **keys):
 
 def test_the_own_year_comes_back_and_the_others_follow_the_record(true):
     made = extended(true)
-    np.testing.assert_array_equal(made.time, true.time)  # with two leap days
+    np.testing.assert_array_equal(made.time, true.time)
     for name in WINDS:
         np.testing.assert_allclose(
             made[name].sel(time="1981"), true[name].sel(time="1981"), atol=1e-9
@@ -53,15 +53,20 @@ def test_a_year_that_only_shares_its_dates_with_the_record_is_not_matched_to_it(
         buq.extend_series(own, national(true).to_dataset(name="wind"), like=LIKE)
 
 
-@pytest.mark.parametrize(("ours", "theirs"), [("3h", "1h"), ("1h", "24h")])
+@pytest.mark.parametrize(("ours", "theirs"), [(3, 1), (1, 24)])
 def test_the_result_has_the_own_step(true, ours, theirs):
-    made = extended(true.resample(time=ours).mean(), national(true).resample(time=theirs).mean())
-    assert made.time[1] - made.time[0] == pd.Timedelta(ours)
+    made = extended(
+        true.coarsen(time=ours, coord_func="min").mean(),
+        national(true).coarsen(time=theirs, coord_func="min").mean(),
+    )
+    assert made.time[1] - made.time[0] == pd.Timedelta(hours=ours)
     assert national(made).mean() == pytest.approx(float(national(true).mean()), rel=0.02)
 
 
 def test_a_series_with_no_column_is_refused_or_repeated(true):
-    own, record = true.sel(time="1981"), national(true).to_dataset(name="wind")
+    with_leap_days = pd.date_range("1980", "1985", freq="h", inclusive="left")
+    record = national(true).reindex(time=with_leap_days, method="ffill").to_dataset(name="wind")
+    own = true.sel(time="1981")
     with pytest.raises(BadInput, match="'solar_region2' follows no column"):
         buq.extend_series(own, record, like=LIKE)
     solar = buq.extend_series(own, record, like=LIKE, repeat="solar*").solar_region2

@@ -10,7 +10,9 @@ from buq_dask.engine import parameters
 from buq_dask.engine.results.header import Header
 from buq_dask.engine.results.records import FAMILIES, Records, SolveArrays, axes
 from buq_dask.engine.solves import (
+    BOTH_WAYS,
     DIRECT,
+    FULL_YEAR,
     LEFT_OUT,
     PAIRED,
     SAMPLE,
@@ -21,6 +23,7 @@ from buq_dask.engine.solves import (
 )
 from buq_dask.kinds import PRICES, label_coords, part_of
 from buq_dask.solver_names import SOLVERS
+from buq_dask.statistics.aggregation import aggregation_bias
 from buq_dask.statistics.copies import has_copied_years
 from buq_dask.statistics.settings import with_settings
 from buq_dask.statistics.sigma import PAIR, with_sigma
@@ -29,6 +32,7 @@ from buq_dask.status import FAILURES
 
 DIRECT_TOLERANCE = 1e-6  # ten times what HiGHS allows itself on a constraint
 _PRICE_TOLERANCE = 1e-4  # an interior solution has its duals to fewer digits
+_OF_YEARS = YEAR, LEFT_OUT, *BOTH_WAYS
 _MOST_CAUSES_SHOWN = 5
 _VALUES_AT_ONCE = 2**17  # statistics copy what they are given, several times
 
@@ -78,6 +82,10 @@ def to_dataset(records: Records) -> xr.Dataset:
     results = results.assign_coords(_coords(records, results))
     if "jackknife_groups" in results.attrs:
         results.left_out.attrs["long_name"] = "point estimate without the group from that year"
+    if FULL_YEAR in results:
+        results["aggregation_bias"] = aggregation_bias(results)["bias"].assign_attrs(
+            long_name="mean of aggregated_year - full_year"
+        )
     if header.evidence:
         evidence = xr.Dataset.from_dict(header.evidence)
         results = results.assign(evidence.data_vars).assign_attrs(evidence.attrs)
@@ -102,13 +110,11 @@ def to_records(header: Header, results: xr.Dataset) -> Records:
 
 def _years(header: Header) -> list[int]:
     """Single years are the source's and left-out years the point period's, on one axis."""
-    return sorted(
-        {year for kind in (YEAR, LEFT_OUT) for each in header.years_of(kind) for year in each}
-    )
+    return sorted({year for kind in _OF_YEARS for each in header.years_of(kind) for year in each})
 
 
 def _places_of_years(header: Header) -> dict[str, np.ndarray]:
-    kinds = [kind for kind in (YEAR, LEFT_OUT) if Group(kind) in header.counts]
+    kinds = [kind for kind in _OF_YEARS if Group(kind) in header.counts]
     firsts = {kind: [years[0] for years in header.years_of(kind)] for kind in kinds}
     return {kind: np.searchsorted(_years(header), each) for kind, each in firsts.items()}
 

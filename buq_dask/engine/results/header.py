@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from buq_dask.engine.solves import LEFT_OUT, POINT, SAMPLE, YEAR, Group
+from buq_dask.engine.solves import BOTH_WAYS, LEFT_OUT, POINT, SAMPLE, YEAR, Group
 from buq_dask.errors import BadInput
 from buq_dask.solver_names import DEFAULT_GAP, SOLVERS
 
@@ -67,9 +67,16 @@ class Header:
         count = self.identity.get("jackknife_groups", len(self.point_years))
         return [each.tolist() for each in np.array_split(self.point_years, count)] if count else []
 
+    @property
+    def checked_years(self) -> list[int]:
+        """In the order of `check_aggregate`, which spreads any first few over the record."""
+        turns = (np.arange(len(self.years)) * 0.618034) % 1  # the golden ratio
+        return [self.years[place] for place in turns.argsort().argsort()]
+
     def years_of(self, kind: str) -> list[list[int]]:
         """The years of each solve of a kind, by its number."""
-        years = {LEFT_OUT: self.year_groups, YEAR: [[year] for year in self.years]}.get(kind, [])
+        singles = {YEAR: self.years, **dict.fromkeys(BOTH_WAYS, self.checked_years)}.get(kind, [])
+        years = self.year_groups if kind == LEFT_OUT else [[year] for year in singles]
         return years[: self.counts.get(Group(kind), 0)]
 
     def to_json(self) -> dict[str, Any]:

@@ -8,7 +8,9 @@ import numpy as np
 
 from buq_dask.engine.results.header import Header
 from buq_dask.engine.solves import (
+    AGGREGATED_YEAR,
     DIRECT,
+    FULL_YEAR,
     LEFT_OUT,
     PAIRED,
     POINT,
@@ -78,6 +80,10 @@ FAMILIES = {
     SAMPLE: Family("replicates", "", _OF_SAMPLES, "outputs of each sample"),
     YEAR: Family("yearly", "yearly_", ("year",), "outputs of each whole source year"),
     LEFT_OUT: Family("left_out", "left_out_", ("year",), "point estimate without that year"),
+    FULL_YEAR: Family(FULL_YEAR, "full_year_", ("year",), "outputs of a year at full resolution"),
+    AGGREGATED_YEAR: Family(
+        AGGREGATED_YEAR, "aggregated_year_", ("year",), "that year, aggregated"
+    ),
     DIRECT: Family("direct", "direct_", ("scheme", "n_S", "checked"), "outputs, solved directly"),
     **{
         kind: Family(kind, f"{kind}_", _OF_SAMPLES, "outputs under drawn parameters")

@@ -15,6 +15,7 @@ import numpy as np
 
 from buq_dask.engine.solves import (
     DIRECT,
+    FULL_YEAR,
     LEFT_OUT,
     POINT,
     Outcome,
@@ -34,6 +35,7 @@ from buq_dask.errors import (
     explain,
     spelt_out,
 )
+from buq_dask.models.aggregation.steps import aggregated
 from buq_dask.models.base import Model, Sample, Solution
 from buq_dask.sampling import Sampler
 from buq_dask.solver_names import SOLVERS
@@ -62,7 +64,18 @@ def cut(series: Sample, positions: np.ndarray, start: np.datetime64) -> Sample:
     """Some steps of the series, copied, so that a model which writes to them harms no other."""
     values = {name: each.take(positions, axis=0) for name, each in series.values.items()}
     times = None if series.source_time is None else series.source_time[positions]
-    return dataclasses.replace(series, values=values, start=start, source_time=times, is_copy=True)
+    starts: Any = ()
+    if series.year_starts:
+        years = np.searchsorted(series.year_starts, positions, side="right")
+        starts = 1 + np.flatnonzero(np.diff(years))
+    return dataclasses.replace(
+        series,
+        values=values,
+        start=start,
+        source_time=times,
+        is_copy=True,
+        year_starts=tuple(starts),
+    )
 
 
 def checked_values(outputs: Mapping[str, float], names: Sequence[str]) -> np.ndarray:
@@ -150,6 +163,12 @@ def _model(setup: Setup, request: SolveRequest) -> Model:
 
 
 def _sample(setup: Setup, request: SolveRequest) -> Sample:
+    model = setup.model
+    aggregate = None if request.group.kind == FULL_YEAR else model.solving.aggregate
+    return aggregated(_drawn(setup, request), aggregate, model.needs())
+
+
+def _drawn(setup: Setup, request: SolveRequest) -> Sample:
     series, where = setup.series, request.where
     steps = np.arange(series.steps)
     if where is None:
@@ -159,7 +178,8 @@ def _sample(setup: Setup, request: SolveRequest) -> Sample:
         kept = np.delete(steps, years) if request.group.kind == LEFT_OUT else years
         return cut(series, kept, where.start)
     sampler = setup.samplers[request.group.pair]
-    return cut(series, sampler.positions(where), sampler.start)
+    drawn = cut(series, sampler.positions(where), sampler.start)
+    return dataclasses.replace(drawn, year_starts=())  # its blocks are from many years
 
 
 def _details(solution: Solution, memory: int) -> PointDetails:

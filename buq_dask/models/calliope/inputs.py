@@ -15,12 +15,17 @@ import pandas as pd
 import xarray as xr
 
 from buq_dask.errors import BadInput, some, warn
+from buq_dask.lp.weighting import ramp_durations
 from buq_dask.models.base import Sample
 from buq_dask.models.framework.calling import quiet
 from buq_dask.models.framework.outputs import as_demand, shortest_names
 
 _FOR_DISPLAY = ["name", "color"]
 _OF_TIME_ITSELF = ["timestep_resolution", "timestep_weights"]
+_PER_STEP = [
+    *(f"{each}_use_{limit}" for each in ("source", "sink") for limit in ("min", "max", "equals")),
+    *("export_min", "export_max"),
+]
 _TINY = 1e-9
 _STANDARD_MATH = ("base", "milp")
 _READS_DATES = re.compile(r"group_datetime|timesteps\s*[<>=]+\s*['\"]?\d{4}")
@@ -58,21 +63,35 @@ class Inputs:
         text = json.dumps([arrays, stated, self.slots, horizon], sort_keys=True, default=str)
         return hashlib.sha256(text.encode()).hexdigest()[:32]
 
+    def stated(self, name: str, default: float) -> xr.DataArray:
+        return self.first_step.get(name, xr.DataArray(default)).fillna(default)
+
+    def storage_techs(self, which: xr.DataArray) -> list[str]:
+        inputs = self.first_step
+        stores = (inputs["base_tech"] == "storage") | (self.stated("include_storage", 0) == 1)
+        found = inputs["active"] & stores & which
+        return list(inputs["techs"].values[found.any(set(found.dims) - {"techs"}).values])
+
     def weight(self, sample: Sample) -> float:
         """Calliope scales its own costs. For a user's limits, the sample stands for the horizon."""
         return self.horizon_hours / sample.hours if self.own_math else 1.0
 
     def on(self, sample: Sample) -> xr.Dataset:
-        """The inputs with the sample's series, on a fresh and regular index."""
-        step = pd.Timedelta(hours=sample.step_hours)
-        times = pd.date_range(sample.start, periods=sample.steps, freq=step)
+        """The inputs with the sample's series, on a fresh index."""
+        times = pd.DatetimeIndex(sample.times)
         inputs = self.first_step.isel(timesteps=np.zeros(sample.steps, int)).copy(deep=True)
         inputs = inputs.assign_coords(timesteps=times)
-        inputs["timestep_resolution"][:] = sample.step_hours
-        inputs["timestep_weights"][:] = self.weight(sample)
+        inputs["timestep_resolution"][:] = sample.step_hours * sample.durations
+        inputs["timestep_weights"][:] = self.weight(sample) * sample.shares / sample.durations
         for name, (parameter, labels) in self.slots.items():
             values = sample.values[name]  # Calliope's HiGHS backend refuses a tiny coefficient
             inputs[parameter].loc[labels] = np.where(np.abs(values) < _TINY, 0.0, values)
+        if sample.weights:
+            factors = dict.fromkeys(_PER_STEP, sample.durations)
+            factors["flow_ramping"] = ramp_durations(sample.durations)
+            for name in factors.keys() & inputs.keys():
+                scaled = inputs[name] * xr.DataArray(factors[name], dims="timesteps")
+                inputs[name] = scaled.assign_attrs(inputs[name].attrs)
         return inputs
 
 
@@ -226,19 +245,8 @@ def _refuse_other_modes(model: Any, origin: str) -> None:
 
 def check_storage(read: Inputs, mismatch: str) -> None:
     """Refuse a stock, and name a starting level, for a period of another length."""
-    inputs, origin = read.first_step, read.origin
-
-    def stated(name: str, default: float) -> xr.DataArray:
-        return inputs.get(name, xr.DataArray(default)).fillna(default)
-
-    stores = inputs["active"] & (
-        (inputs["base_tech"] == "storage") | (stated("include_storage", 0) == 1)
-    )
+    origin, stated, techs = read.origin, read.stated, read.storage_techs
     is_open, is_filled = stated("cyclic_storage", 1) == 0, stated("storage_initial", 0) > 0
-
-    def techs(which: xr.DataArray) -> list[str]:
-        return list(inputs["techs"].values[(stores & which).any("nodes").values])
-
     if filled := techs(is_open & is_filled):
         raise BadInput(
             f"{origin}: {some(filled)} starts with storage_initial, which a short sample would "
@@ -249,6 +257,15 @@ def check_storage(read: Inputs, mismatch: str) -> None:
             f"{origin}: {some(started)} starts every sample at one level, which weighs more on "
             "short ones. Set cyclic_storage: true, with no storage_initial."
         )
+
+
+def long_storage(read: Inputs) -> list[str]:
+    """The techs that can hold more than a day's energy, or that do not end as they begin."""
+    stated = read.stated
+    is_daily = stated("flow_cap_per_storage_cap_min", 0) * 24 >= 1
+    is_daily = is_daily | (stated("storage_cap_max", np.inf) <= 24 * stated("flow_cap_min", 0))
+    is_cyclic = (stated("cyclic_storage", 1) != 0) & (stated("storage_initial", 0) == 0)
+    return read.storage_techs(~(is_daily & is_cyclic))
 
 
 def _varying(inputs: xr.Dataset, origin: str) -> Iterator[tuple[Placement, np.ndarray]]:

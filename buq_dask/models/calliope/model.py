@@ -7,14 +7,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from buq_dask.errors import BadInput, some, warn
 from buq_dask.lp.compare import doubling_test
 from buq_dask.lp.problem import Key, Problem, Solved
 from buq_dask.lp.program import NO_STEP
+from buq_dask.models.aggregation.settings import DAYS, Aggregate, refuse_long_storage
 from buq_dask.models.base import Sample, Solution
 from buq_dask.models.calliope.build import build_problem, results_of, solve_in_calliope
-from buq_dask.models.calliope.inputs import check_storage, open_model, read_inputs
+from buq_dask.models.calliope.inputs import check_storage, long_storage, open_model, read_inputs
 from buq_dask.models.calliope.outputs import CalliopeOutputs
 from buq_dask.models.calliope.prices import CalliopePrices
 from buq_dask.models.design import Limits
@@ -80,6 +82,19 @@ class CalliopeModel(FrameworkModel):
             # A user's math may name any step, or reach far back.
             real = source if self._inputs.own_math else self._period
             self._template = self._learnt(self._build, real)
+            if self._template:
+                self._learn_weighted(real)
+
+    def _check_aggregate(self, aggregate: Aggregate) -> None:
+        if aggregate.kind == DAYS:
+            cure = "make it cyclic, with a `flow_cap_per_storage_cap_min` of 1/24 or more"
+            refuse_long_storage(long_storage(self._inputs), cure)
+        if self._inputs.own_math:
+            warn(
+                f"aggregate: the own math of {self.name} must follow unequal steps. Multiply sums "
+                "over time by timestep_weights, and limits on a step's energy by "
+                "timestep_resolution."
+            )
 
     def _require_any_length(self, mismatch: str) -> None:
         inputs = self._inputs
@@ -116,10 +131,13 @@ class CalliopeModel(FrameworkModel):
 
     def _solution(self, solved: Solved, sample: Sample) -> Solution:
         results = results_of(solved)
+        repeats = xr.DataArray(sample.shares / sample.durations, dims="timesteps")
+        timed = {name: each * repeats for name, each in results.items() if "timesteps" in each.dims}
+        flows = {name: each for name, each in timed.items() if name != "storage"}
         return Solution(
-            self._outputs.values(results, sample),
+            self._outputs.values(results.assign(flows), sample),
             warnings=self._warnings,
-            storage_cycle_hours=used_store_cycles(self._outputs.levels(results), sample.step_hours),
+            storage_cycle_hours=used_store_cycles(self._outputs.levels(results), sample),
         )
 
     def _capacity_limits(self) -> dict[str, Limits]:
@@ -127,7 +145,11 @@ class CalliopeModel(FrameworkModel):
 
     def _adequacy(self, problem: Problem, sample: Sample) -> Adequacy:
         assert self._design is not None
-        program, columns, hours = problem.program, problem.columns, sample.step_hours
+        program, columns, hours = (
+            problem.program,
+            problem.columns,
+            sample.step_hours * sample.durations,
+        )
         labelled = [(key, dict(key.labels)) for key in columns.keys]
         capacities = {
             key: self._design[name]
@@ -154,7 +176,8 @@ class CalliopeModel(FrameworkModel):
                 for key, labels in labelled
                 if key.name == "flow_out" and labels["techs"] in self._shedding.names
             },
-            prices=[hours * np.abs(program.cost[program.step != NO_STEP]).max()],
+            sample=sample,
+            prices=[hours.mean() * np.abs(program.cost[program.step != NO_STEP]).max()],
             unpriced_shedding=unpriced,
         )
 

@@ -305,7 +305,7 @@ class CalliopeOutputs:
             size = {"per_cap": "flow_cap", "per_area": "area_use"}.get(
                 self._get(place, "source_unit")
             )
-            offered = sample.values[self._source(place) or ""].sum()
+            offered = sample.values[self._source(place) or ""] @ sample.shares
             offered *= place.of(results, size).sum() if size else 1
             return per_year * max(offered - place.of(results, "source_use").sum(), 0)
         return self._yearly("unmet_demand" if kind == "unmet" else kind, place, results, sample)

@@ -17,15 +17,27 @@ from buq_dask.kinds import UNMET_ENERGY, total_of
 from buq_dask.lp.learning import NoTemplate, learn
 from buq_dask.lp.problem import Duals, Key, Problem, Solved
 from buq_dask.lp.template import Filled, Template
+from buq_dask.lp.weighting import in_cycles
 from buq_dask.models import design
-from buq_dask.models.base import Footprint, Model, Needed, Output, Role, Sample, Solution, Solving
+from buq_dask.models.aggregation.settings import STEP, Aggregate, bad_aggregate
+from buq_dask.models.base import (
+    Footprint,
+    Model,
+    Needed,
+    Output,
+    Role,
+    Sample,
+    Solution,
+    Solving,
+    Weights,
+)
 from buq_dask.models.failures import unbounded
 from buq_dask.models.footprint import footprint_of
 from buq_dask.models.framework.checking import nearest_optimum
 from buq_dask.models.framework.operation import UNMET, Adequacy, designed, operate
 from buq_dask.models.framework.outputs import Shedding
 from buq_dask.models.framework.periods import telling_steps
-from buq_dask.models.framework.series import SeriesUse
+from buq_dask.models.framework.series import SHARE, SeriesUse
 from buq_dask.models.prices import HAS_INTEGERS
 from buq_dask.models.ties import rival_warnings
 from buq_dask.solvers.auto import Shape, choose, solve, warm_up
@@ -73,11 +85,14 @@ class FrameworkModel(Model):
     ) -> None:
         self.name, self.use, self.outputs = name, use, dict(outputs)
         self.step_hours, self.horizon_hours = use.step_hours, horizon_steps * use.step_hours
+        self.is_aggregated = use.is_aggregated
         self._own: xr.Dataset | None = own
         self._left_to_framework: str | None = None  # the reason, where it solves too
         self._design: dict[str, float] | None = None
         self._takes_any_length = self._is_checking = False
         self._template: Template | None = None
+        self._weighted: Template | None = None  # for aggregated steps
+        self._even: float | None = None  # their one weight, if that template is for no other
         self._operated: Template | None = None  # with the design, if Benders takes that
         self._is_rule_complete = False
 
@@ -118,6 +133,10 @@ class FrameworkModel(Model):
     def _priced(self, taken: Collection[str]) -> FrameworkPrices:
         """Its prices, under names that are not `taken`."""
 
+    @abstractmethod
+    def _check_aggregate(self, aggregate: Aggregate) -> None:
+        """Refuse what would mean something else."""
+
     def _two_way_variables(self) -> Collection[Key]:
         return ()
 
@@ -125,8 +144,8 @@ class FrameworkModel(Model):
         raise NotImplementedError
 
     def _is_even(self, sample: Sample) -> bool:
-        """Whether its steps have one weight, as the template's have."""
-        return True
+        """Whether its steps have one weight, as the plain template's have."""
+        return not sample.weights
 
     def describe(self) -> dict[str, Any]:
         return self._describe() | ({} if self._design is None else {"design": self._design})
@@ -164,6 +183,8 @@ class FrameworkModel(Model):
     def with_solving(self, solving: Solving) -> Self:
         changed = copy.copy(self)
         changed.solving = solving
+        if solving.aggregate:
+            self._check_aggregate(solving.aggregate)
         if solving.prices and not self._prices:
             changed._prices = self._priced(self.outputs)
             changed.outputs = {**self.outputs, **changed._prices.outputs}
@@ -184,19 +205,45 @@ class FrameworkModel(Model):
         # Three steps have a first, a last and one between.
         steps = max(round(self._tested_hours / source.step_hours), 3)
         ready._period = telling_steps(source, steps)
-        ready._prepare(source, once)
+        ready._prepare(replace(source, weights=None), once)
         return ready
 
     @abstractmethod
     def _prepare(self, source: Sample, once: bool) -> None:
         """Adapt this new copy to the source, which is in the model's units."""
 
-    def _learnt(self, build: Callable[[Sample], Problem], real: Sample) -> Template | None:
+    def solved_steps(self, series: Sample) -> np.ndarray:
+        return (
+            np.flatnonzero(series.values[SHARE]) if self.is_aggregated else np.arange(series.steps)
+        )
+
+    def _learn_weighted(self, real: Sample) -> None:
+        """Longer steps of one length keep the plain kind of template, which Benders can take."""
+        aggregate = self.solving.aggregate
+        if not (aggregate and aggregate.kind == STEP and 24 % aggregate.size == 0):
+            if aggregate or self.is_aggregated:
+                self._weighted = self._learnt(self._build, real, has_weights=True)
+            return
+        even = self._even = aggregate.joined(real.step_hours)
+
+        def build(sample: Sample) -> Problem:
+            each = np.full(sample.steps, float(even))
+            return self._build(replace(sample, weights=Weights(each, each)))
+
+        self._weighted = self._learnt(build, real)
+
+    def _learnt(
+        self, build: Callable[[Sample], Problem], real: Sample, *, has_weights: bool = False
+    ) -> Template | None:
         def from_series(series: np.ndarray) -> Problem:
-            return build(replace(real, values=dict(zip(self._period.values, series, strict=True))))
+            values = dict(zip(self._period.values, series, strict=False))
+            weights = Weights(series[-2], series[-1]) if len(series) > len(values) else None
+            return build(replace(real, values=values, weights=weights))
 
         try:
-            return learn(from_series, self._series(real), self._fewest_steps)
+            return learn(
+                from_series, self._series(real), self._fewest_steps, has_weights=has_weights
+            )
         except MemoryError:
             raise
         except Exception as error:  # a framework may refuse random series, in any way
@@ -215,7 +262,13 @@ class FrameworkModel(Model):
         return template.fill(self._series(sample)) if template and is_fit else None
 
     def _problem(self, sample: Sample) -> Problem:
-        return self._filled(self._template, sample) or self._build(sample)
+        problem, weights = self._filled(self._template, sample), sample.weights
+        if weights and self._weighted and not self._is_checking:
+            if not self._even:
+                problem = self._weighted.fill(np.vstack([self._series(sample), *weights[:2]]))
+            elif weights.even == self._even:
+                problem = self._weighted.fill(self._series(sample))
+        return in_cycles(problem or self._build(sample), sample.cycle)
 
     def resuming(self, solver: str) -> Model:
         if solver != "external":
@@ -266,10 +319,15 @@ class FrameworkModel(Model):
         return self._solve(sample, hint, time_limit)
 
     def _solve(self, sample: Sample, hint: Any, time_limit: float | None) -> Solution:
-        if self._left_to_framework and self._design is None:
+        # Only we can close the storage of each representative day, so HiGHS gets that problem.
+        if self._left_to_framework and self._design is None and not sample.cycle:
             return self._by_framework(sample, time_limit)
         problem = self._problem(sample)
         if problem.not_linear:
+            if sample.cycle:
+                raise bad_aggregate(
+                    f"{self.name} cannot take days, as {problem.not_linear}. Use segments."
+                )
             if self._design is not None:
                 raise design.bad_design(f"{self.name} cannot take one, as {problem.not_linear}.")
             return self._by_framework(sample, time_limit)

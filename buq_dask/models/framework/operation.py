@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,9 +13,9 @@ from buq_dask.errors import Infeasible
 from buq_dask.lp.problem import ABSENT, Key, Problem, Solved, is_bounded
 from buq_dask.lp.program import NO_STEP, LinearProgram
 from buq_dask.models import design
+from buq_dask.models.base import Sample
 from buq_dask.models.failures import infeasible_design
 from buq_dask.solvers.result import Result
-from buq_dask.timeaxis import HOURS_PER_YEAR
 
 Solve = Callable[[Problem, Key | None], Result]  # among ties, with as much of that key as can be
 
@@ -28,7 +28,7 @@ class Balance(NamedTuple):
     """A place with demand, as power at each step."""
 
     rows: np.ndarray
-    supply: float  # what a unit of power adds to such a row
+    supply: float | np.ndarray  # what a unit of power adds to such a row
     demand: np.ndarray
     is_priced: bool = False  # whether the model can already shed all of it
 
@@ -37,9 +37,10 @@ class Balance(NamedTuple):
 class Adequacy:
     capacities: dict[Key, float]
     balances: list[Balance]
-    shedding: dict[Key, float]  # the model's own variables of unmet demand, with their power
-    prices: list[float]  # of all energy, in the program's cost for a unit of power at one step
-    unpriced_shedding: dict[Key, float] = field(default_factory=dict)  # that no output costs
+    shedding: Mapping[Key, Any]  # the model's own variables of unmet demand, with their power
+    prices: list[float]  # of all energy, as the program's cost of a unit of power in a mean step
+    sample: Sample
+    unpriced_shedding: Mapping[Key, Any] = field(default_factory=dict)  # that no output costs
 
 
 class Operation(NamedTuple):
@@ -53,7 +54,8 @@ class Operation(NamedTuple):
 def designed(problem: Problem, adequacy: Adequacy) -> Problem:
     """With the capacities fixed, and more columns at its end by which all demand can go unmet."""
     problem = Problem(_fixed(problem, adequacy.capacities), problem.columns, problem.rows)
-    price, steps = design.last_resort_price(adequacy.prices), problem.columns.steps
+    shares, steps = adequacy.sample.shares, problem.columns.steps
+    price = design.last_resort_price(adequacy.prices) * shares / shares.mean()
     for number, balance in enumerate(each for each in adequacy.balances if not each.is_priced):
         entries = np.full(steps, balance.supply), (balance.rows, np.arange(steps))
         supply = sp.csr_array(entries, (len(problem.rows.key), steps))
@@ -68,8 +70,8 @@ def operate(problem: Problem, adequacy: Adequacy, solve: Solve, *, is_one_way: b
         (np.maximum(b.demand, 0) for b in adequacy.balances), np.zeros(problem.columns.steps)
     )
     unpriced = {key: 1.0 for key in problem.keys if key.name == ADDED_SHEDDING}
-    unpriced |= adequacy.unpriced_shedding
-    powers = unpriced | adequacy.shedding
+    unpriced.update(adequacy.unpriced_shedding)
+    powers = {**unpriced, **adequacy.shedding}
     try:
         result = solve(problem, None)
     except Infeasible:
@@ -87,8 +89,8 @@ def operate(problem: Problem, adequacy: Adequacy, solve: Solve, *, is_one_way: b
             spread = _power(Solved(wider, solve(wider, _SPREAD).primal), powers)
     return Operation(
         result=result,
-        unmet=float(np.maximum(unmet, 0).mean()) * HOURS_PER_YEAR,
-        lost_hours=design.loss_of_load_hours(spread, demand),
+        unmet=float(adequacy.sample.yearly(np.maximum(unmet, 0))),
+        lost_hours=design.loss_of_load_hours(spread, demand, adequacy.sample),
         has_unpriced_loss=bool(design.is_lost(_power(solved, unpriced), demand).any()),
         chosen_anew=[] if is_one_way else problem.columns.named(_open_investments(problem.program)),
     )
@@ -145,7 +147,8 @@ def _with_spread(problem: Problem, powers: dict[Key, float], demand: np.ndarray)
     """Storage moves unmet demand in time for nothing. Maximising `_SPREAD` spreads it."""
     problem = problem.with_timed(_SPREAD, 0.0, design.SPREAD_LOSS * demand)
     axis, weights = problem.columns, powers | {_SPREAD: -1.0}
-    factors = np.array([weights.get(key, 0.0) for key in axis.keys])[axis.key]
+    by_step = [np.broadcast_to(weights.get(key, 0.0), axis.steps) for key in axis.keys]
+    factors = np.array(by_step)[axis.key, axis.step]
     used = np.flatnonzero(factors)
     rows = sp.csr_array((factors[used], (axis.step[used], used)), (axis.steps, len(factors)))
     program = problem.program.with_rows(rows, 0, np.inf)

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from buq_dask.errors import BadInput, some, warn
-from buq_dask.models.base import Role, Sample
+from buq_dask.models.base import Role, Sample, Weights
 from buq_dask.timeaxis import step_hours
 
 if TYPE_CHECKING:
@@ -28,6 +28,8 @@ _DOUBTFUL, _WRONG = 30, 300
 # Weather moves a year's demand by a tenth. The second is for a model of less than a year.
 _OTHER_LEVEL, _OTHER_SEASON = 1.25, 2.0
 _NEARLY_A_YEAR = 8000  # hours
+# The series that hold the weights of a network that comes aggregated. They are 0 between snapshots.
+SHARE, DURATION = "snapshot_weight", "snapshot_duration"
 _SURE = 10  # within this factor of the model's own size, a series shows which unit that is in
 
 
@@ -64,29 +66,36 @@ class SeriesUse:
     needs: dict[str, Need]
     sizes: dict[str, float]  # mean absolute values
     hours: float
+    is_aggregated: bool = False
     factors: dict[str, float] = field(default_factory=dict)  # from the source's units to its own
     scales: dict[str, float] = field(default_factory=dict)  # that the user has asked for
 
     @classmethod
-    def of(cls, own: xr.Dataset, origin: str, needs: Mapping[str, Need]) -> SeriesUse:
+    def of(
+        cls, own: xr.Dataset, origin: str, needs: Mapping[str, Need], is_aggregated: bool = False
+    ) -> SeriesUse:
         """A series keeps the role of a capacity factor only if its own lies between 0 and 1."""
         if not own.data_vars:
             raise BadInput(
                 f"{origin} has no time series, so every sample would be the same. "
                 "Give its demand and weather as time series."
             )
-        values = {name: own[name].values for name in needs}
+        is_solved = own[SHARE].values > 0 if is_aggregated else slice(None)
+        values = {name: own[name].values[is_solved] for name in needs}
         needs = {
             name: needs[name] if ((v >= 0) & (v <= 1)).all() else replace(needs[name], role="other")
             for name, v in values.items()
         }
         sizes = {name: float(np.abs(v).mean()) for name, v in values.items()}
         step = _regular_step(own["time"].values, origin)
-        return cls(origin, step, needs, sizes, step * own.sizes["time"])
+        return cls(origin, step, needs, sizes, step * own.sizes["time"], is_aggregated)
 
     @property
     def roles(self) -> dict[str, Role]:
-        return {name: need.role for name, need in self.needs.items()}
+        weights: dict[str, Role] = dict.fromkeys(
+            [SHARE, DURATION][: 2 * self.is_aggregated], "other"
+        )
+        return {name: need.role for name, need in self.needs.items()} | weights
 
     def read(self, sample: Sample) -> Sample:
         """The sample in the model's units. Both frameworks would solve around a missing value."""
@@ -107,7 +116,15 @@ class SeriesUse:
                 )
         factors = {n: self.factors.get(n, 1.0) * self.scales.get(n, 1.0) for n in self.needs}
         values = {name: sample.values[name] * factor for name, factor in factors.items()}
-        return Sample(values, sample.step_hours, sample.start)
+        if not self.is_aggregated:
+            return Sample(values, sample.step_hours, sample.start, weights=sample.weights)
+        if len(kept := np.flatnonzero(sample.values[SHARE])) < 2:
+            raise BadInput(
+                f"{self.origin} has under two snapshots in this period. Give a longer one."
+            )
+        weights = Weights(sample.values[SHARE][kept], sample.values[DURATION][kept])
+        values = {name: each[kept] for name, each in values.items()}
+        return Sample(values, sample.step_hours, sample.start, weights=weights)
 
     def is_own(self, sample: Sample) -> bool:
         """Whether a sample, as read, has the very means of the model's own series."""

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from buq_dask import kinds
-from buq_dask.errors import BadInput, suggest
+from buq_dask.errors import BadInput, suggest, warn
+from buq_dask.models.aggregation.settings import DAYS
 from buq_dask.models.base import Model, Output, Role, Sample, Solution
 from buq_dask.models.design import bad_design
 from buq_dask.models.function.declarations import Declarations, checked_bounds
@@ -168,6 +169,18 @@ class FunctionModel(Model):
 
     def prepared(self, source: Sample, *, once: bool = False) -> Model:
         self._portable.pack()
+        if aggregate := self.solving.aggregate:
+            if "weight" not in self._source:
+                warn(
+                    f"aggregate: {self.name} does not seem to read `sample.weight`, the hours that "
+                    "each step stands for. Without it, every sum and mean over time is wrong."
+                )
+            if aggregate.kind == DAYS:
+                warn(
+                    "aggregate: representative days carry no energy from one day to the next. If "
+                    f"{self.name} has storage, close it within each `sample.representative_day`. "
+                    "For storage that holds more than a day, use segments."
+                )
         return self
 
     def solve(

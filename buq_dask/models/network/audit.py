@@ -4,7 +4,7 @@ import numpy as np
 
 from buq_dask.errors import SolveError
 from buq_dask.models.base import Sample
-from buq_dask.models.network.outputs import Dispatch, yearly, yearly_cost
+from buq_dask.models.network.outputs import Dispatch, yearly_cost
 from buq_dask.models.network.schema import Network
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
@@ -21,6 +21,10 @@ def audit(network: Network, dispatch: Dispatch, sample: Sample, claimed_cost: fl
         if not worst <= _TOLERANCE * peak:
             raise SolveError(f"The solution fails its own check: {what} is off by {worst:.3g}.")
 
+    def before(values: np.ndarray) -> np.ndarray:
+        return np.roll(values.reshape(-1, sample.cycle or sample.steps), 1, axis=1).ravel()
+
+    hours = sample.step_hours * sample.durations
     surplus = {bus: -demands.get(bus, np.zeros(sample.steps)) for bus in network.buses}
     for (name, g), output in zip(network.generators.items(), dispatch.generation, strict=True):
         surplus[g.bus] += output
@@ -28,8 +32,8 @@ def audit(network: Network, dispatch: Dispatch, sample: Sample, claimed_cost: fl
         available = sample.values[g.availability] if g.availability else 1.0
         require(output - available * capacity, f"the capacity of {name}")
         if g.ramp_limit is not None:
-            largest = g.ramp_limit * sample.step_hours * capacity
-            require(np.abs(np.diff(output)) - largest, f"the ramp limit of {name}")
+            largest = g.ramp_limit * (hours + before(hours)) / 2 * capacity
+            require((np.abs(output - before(output)) - largest)[1:], f"the ramp limit of {name}")
         if g.min_load and capacity:
             size = g.unit_size or capacity
             unit_output = np.maximum(available * size, _TOLERANCE * peak)
@@ -52,19 +56,19 @@ def audit(network: Network, dispatch: Dispatch, sample: Sample, claimed_cost: fl
             dispatch.level[row],
         )
         surplus[store.bus] += discharge - charge
-        kept = (1 - store.standing_loss) ** sample.step_hours * np.roll(level, 1)
+        kept = (1 - store.standing_loss) ** hours * before(level)
         gained = charge * store.charge_efficiency - discharge / store.discharge_efficiency
-        require(np.abs(kept + gained * sample.step_hours - level), f"the level of {name}")
+        require(np.abs(kept + gained * hours - level), f"the level of {name}")
         require(np.maximum(charge, discharge) - dispatch.capacity[name], f"the power of {name}")
         require(level - dispatch.energy_capacity[name], f"the energy of {name}")
     for bus, left_over in surplus.items():
         require(np.abs(left_over), f"the balance at {bus}")
     if network.emissions_cap is not None:
         intensity = np.array([g.emissions for g in network.generators.values()])
-        excess = intensity @ yearly(dispatch.generation) - network.emissions_cap
+        excess = intensity @ sample.yearly(dispatch.generation) - network.emissions_cap
         require(excess / HOURS_PER_YEAR / (np.abs(intensity).max(initial=0) or 1), "the cap")
 
-    cost = yearly_cost(network, dispatch)
+    cost = yearly_cost(network, dispatch, sample)
     dearest = max((asset.install_cost for asset in network.assets.values()), default=0) or 1.0
     if not abs(cost - claimed_cost) <= _TOLERANCE * (abs(cost) + 1e-3 * dearest * peak):
         raise SolveError(

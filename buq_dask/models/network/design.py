@@ -11,7 +11,7 @@ from buq_dask import yamlfile
 from buq_dask.models import design
 from buq_dask.models.base import Output, Sample
 from buq_dask.models.design import Limits
-from buq_dask.models.network.outputs import Dispatch, yearly, yearly_cost
+from buq_dask.models.network.outputs import Dispatch, yearly_cost
 from buq_dask.models.network.schema import Network
 
 _CAP_REACHED = 1e-6  # the share of the cap that may be left when it counts as reached
@@ -47,17 +47,19 @@ class NetworkDesign:
         names = [bus.demand for bus in network.buses.values() if bus.demand]
         demand = np.sum([np.maximum(sample.values[name], 0) for name in names], axis=0)
         is_priced = np.array([bus in self.free.shedding for bus in network.shedding])
-        hours = design.loss_of_load_hours(dispatch.unmet.sum(axis=0), demand)
+        hours = design.loss_of_load_hours(dispatch.unmet.sum(axis=0), demand, sample)
         if design.is_lost(dispatch.unmet[~is_priced].sum(axis=0), demand).any():
             warnings.append(design.unpriced_loss_warning(model))
-        emitted = yearly(dispatch.generation) @ [g.emissions for g in network.generators.values()]
+        emitted = sample.yearly(dispatch.generation) @ [
+            g.emissions for g in network.generators.values()
+        ]
         cap = network.emissions_cap
         if hours and cap is not None and emitted >= cap - _CAP_REACHED * abs(cap):
             warnings.append(
                 f"The design loses load while the emissions cap of {model} binds, so some of "
                 "that loss may be the cap's and not for want of capacity. To tell, remove the cap."
             )
-        cost = yearly_cost(self.free, replace(dispatch, unmet=dispatch.unmet[is_priced]))
+        cost = yearly_cost(self.free, replace(dispatch, unmet=dispatch.unmet[is_priced]), sample)
         return {"cost_total": cost, design.LOSS_OF_LOAD: hours}, warnings
 
 

@@ -9,6 +9,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from buq_dask.lp.weighting import ramp_durations
 from buq_dask.models.design import SPREAD_LOSS
 from buq_dask.models.network.inputs import InputRows
 from buq_dask.models.network.schema import Asset, Generator, Network
@@ -40,6 +41,8 @@ class _Formulation:
         self.network, self.inputs, self.step_hours = network, inputs, step_hours
         self.rows = InputRows(network)
         self.steps = inputs.shape[1]
+        has_weights = len(inputs) > self.rows.count
+        self.shares, self.durations = inputs[-2:] if has_weights else np.ones((2, self.steps))
         self.capacities: dict[str, cp.Variable] = {}
         self.hourly: dict[str, cp.Variable] = {}
         self.constraints: list[cp.Constraint] = []
@@ -59,7 +62,8 @@ class _Formulation:
             available = self._input(generator.availability)
             self.constraints.append(output <= cp.multiply(available, capacity))
             if generator.ramp_limit is not None and self.steps > 1:
-                largest = generator.ramp_limit * self.step_hours * capacity
+                hours = self.step_hours * ramp_durations(self.durations)[1:]
+                largest = generator.ramp_limit * hours * capacity
                 change = output[1:] - output[:-1]
                 self.constraints += [change <= largest, -change <= largest]
             if generator.min_load:
@@ -67,8 +71,8 @@ class _Formulation:
         if self.network.emissions_cap is not None:
             intensity = np.array([g.emissions for g in generators.values()])
             unit = self.network.emissions_unit
-            allowed = self.network.emissions_cap / unit * self.steps / HOURS_PER_YEAR
-            self._name(EMISSIONS_CAP, cp.sum(intensity / unit @ generation) <= allowed)
+            allowed = self.network.emissions_cap / unit * self.shares.sum() / HOURS_PER_YEAR
+            self._name(EMISSIONS_CAP, intensity / unit @ generation @ self.shares <= allowed)
 
     def _commit(
         self, name: str, generator: Generator, output: cp.Expression, capacity: cp.Expression
@@ -125,16 +129,19 @@ class _Formulation:
                 energies.append(cp.Constant(store.energy_capacity))
             else:
                 energies.append(self._build(f"energy {name}", store.energy_cost))
-        step = self.step_hours
-        kept = _diagonal((1 - s.standing_loss) ** step for s in stores.values())
-        stored = _diagonal(step * s.charge_efficiency for s in stores.values())
-        drawn = _diagonal(step / s.discharge_efficiency for s in stores.values())
+        hours = self.step_hours * self.durations
+        kept = np.power.outer([1 - s.standing_loss for s in stores.values()], hours)
+        stored = np.outer([s.charge_efficiency for s in stores.values()], hours)
+        drawn = hours / np.array([[s.discharge_efficiency] for s in stores.values()])
         before = level[:, np.roll(np.arange(self.steps), 1)]  # cyclic over the sample
         self.constraints += [
             charge <= self._each_step(cp.vstack(powers)),
             discharge <= self._each_step(cp.vstack(powers)),
             level <= self._each_step(cp.vstack(energies)),
-            level == kept @ before + stored @ charge - drawn @ discharge,
+            level
+            == cp.multiply(kept, before)
+            + cp.multiply(stored, charge)
+            - cp.multiply(drawn, discharge),
         ]
         self.supply.append(self._at(s.bus for s in stores.values()) @ (discharge - charge))
         self._pay([s.generation_cost for s in stores.values()], discharge)
@@ -202,7 +209,7 @@ class _Formulation:
         return variable
 
     def _pay(self, prices: list[float], power: cp.Variable) -> None:
-        self.cost += cp.sum(np.array(prices) * HOURS_PER_YEAR / self.steps @ power)
+        self.cost += np.array(prices) * HOURS_PER_YEAR / self.shares.sum() @ power @ self.shares
 
     def _input(self, series: str | None) -> np.ndarray:
         return np.ones(self.steps) if series is None else self.inputs[self.rows.series[series]]

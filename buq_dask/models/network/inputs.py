@@ -25,7 +25,7 @@ class InputRows:
         self.count = self.sheddable.stop + len(fleets)
 
     def read(self, sample: Sample) -> np.ndarray:
-        """The (row, step) array."""
+        """The (row, step) array. With weights, the shares and the durations are two more rows."""
         network = self._network
         inputs = np.zeros((self.count, sample.steps))
         for name, row in self.series.items():
@@ -44,4 +44,4 @@ class InputRows:
                 # A fleet whose minimum load is over the peak of demand could never run.
                 total = sum(sample.values[b.demand] for b in network.buses.values() if b.demand)
                 inputs[row] = max(np.max(total) / fleet.min_load, fleet.least)
-        return inputs
+        return np.vstack([inputs, sample.shares, sample.durations]) if sample.weights else inputs

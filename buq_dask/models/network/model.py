@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, Self
 
@@ -14,6 +15,8 @@ from buq_dask.errors import BadInput, Infeasible, Unbounded, suggest
 from buq_dask.lp.learning import NoTemplate, learn
 from buq_dask.lp.problem import Duals, Problem
 from buq_dask.lp.template import Template
+from buq_dask.lp.weighting import in_cycles
+from buq_dask.models.aggregation.settings import DAYS, STEP, refuse_long_storage, warn_if_slower
 from buq_dask.models.base import Footprint, Model, Role, Sample, Solution, Solving
 from buq_dask.models.design import LOSS_OF_LOAD, LOSS_OF_LOAD_OUTPUT
 from buq_dask.models.failures import infeasible, infeasible_design, unbounded
@@ -27,7 +30,7 @@ from buq_dask.models.network.outputs import (
     output_values,
 )
 from buq_dask.models.network.prices import NetworkPrices
-from buq_dask.models.network.schema import Network
+from buq_dask.models.network.schema import Network, Storage
 from buq_dask.models.network.statement import Statement, by_key, by_name, compile_problem
 from buq_dask.models.network.ties import has_equal_costs, has_throughput, tie_levels
 from buq_dask.models.prices import HAS_INTEGERS
@@ -53,7 +56,9 @@ class NetworkModel(Model):
         self._rows = InputRows(network)
         self.has_throughput = has_throughput(network)
         self.links_years = network.ties_hours
-        self._templates: dict[float, Template | None] = {}  # by the hours of a step
+        self._templates: dict[
+            tuple[float, bool], Template | None
+        ] = {}  # by `_template`'s arguments
 
     def with_solving(self, solving: Solving) -> Self:
         changed = object.__new__(type(self))  # a copy would warm up the solvers
@@ -86,11 +91,13 @@ class NetworkModel(Model):
     def _with_network(self, network: Network) -> NetworkModel:
         return NetworkModel(network, name=self.name, solver=self.solver).with_solving(self.solving)
 
-    def solver_choice(self, steps: int = HOURS_PER_YEAR, step_hours: float = 1.0) -> Choice:
+    def solver_choice(
+        self, steps: int = HOURS_PER_YEAR, step_hours: float = 1.0, has_weights: bool = False
+    ) -> Choice:
         """The solvers that a sample of so many steps gets, in the order that they are tried."""
         if self.solver == "direct":
             return Choice(("direct",), "`solver: direct` asks for it")
-        if template := self._template(step_hours):
+        if template := self._template(step_hours, has_weights):
             return auto.choose(Shape.of_template(template, steps), is_rule_complete=True)
         shape = Shape.of(self._build(np.ones((self._rows.count, 1)), step_hours).program)
         return auto.choose(shape._replace(timed=steps * shape.timed), is_rule_complete=True)
@@ -109,9 +116,20 @@ class NetworkModel(Model):
         return changed
 
     def prepared(self, source: Sample, *, once: bool = False) -> Model:
+        if (aggregate := self.solving.aggregate) and aggregate.kind == DAYS:
+            long = [name for name, store in self.network.storage.items() if not _is_daily(store)]
+            refuse_long_storage(long, "give it a `duration` of 24 hours or less")
         if self.solver == "auto":
             # What this reads goes to the workers, which then need no CVXPY of their own.
-            log.info("%s: %s", self.name, self.solver_choice(source.steps, source.step_hours))
+            choice = self.solver_choice(source.steps, source.step_hours)
+            if aggregate:
+                warn_if_slower(aggregate, self.name, choice.solvers[0])
+                has_weights = aggregate.kind != STEP
+                hours = source.step_hours if has_weights else aggregate.size
+                choice = self.solver_choice(
+                    aggregate.steps(source.steps, source.step_hours), hours, has_weights
+                )
+            log.info("%s: %s", self.name, choice)
         return self
 
     def with_parameters(self, values: Mapping[str, float]) -> Model:
@@ -138,8 +156,11 @@ class NetworkModel(Model):
     def solve(
         self, sample: Sample, *, hint: Any = None, time_limit: float | None = None
     ) -> Solution:
-        choice = self.solver_choice(sample.steps, sample.step_hours)
-        auto.warm_up(choice, self._template(sample.step_hours))
+        if sample.weights and (even := sample.weights.even):  # which Benders can take
+            sample = replace(sample, step_hours=even * sample.step_hours, weights=None)
+        form = sample.step_hours, bool(sample.weights)
+        choice = self.solver_choice(sample.steps, *form)
+        auto.warm_up(choice, self._template(*form))
         deadline, problem = Deadline(time_limit), self.problem(sample)
         start = by_key(problem.keys, hint)[: problem.untimed] if hint else None
         # Ties are looked for once, in the point estimate, which alone comes with no hint.
@@ -167,14 +188,16 @@ class NetworkModel(Model):
             raise unbounded(self.name, assets, "`max_capacity`") from None
 
     def problem(self, sample: Sample) -> Problem:
-        inputs, template = self._rows.read(sample), self._template(sample.step_hours)
-        return (template and template.fill(inputs)) or self._build(inputs, sample.step_hours)
+        inputs = self._rows.read(sample)
+        template = self._template(sample.step_hours, bool(sample.weights))
+        problem = (template and template.fill(inputs)) or self._build(inputs, sample.step_hours)
+        return in_cycles(problem, sample.cycle)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A worker unpickles the model before it starts the clock on any solve.
         self.__dict__.update(state)
-        for hours, template in self._templates.items():
-            auto.warm_up(self.solver_choice(step_hours=hours), template)
+        for form, template in self._templates.items():
+            auto.warm_up(self.solver_choice(HOURS_PER_YEAR, *form), template)
 
     @staticmethod
     def _state(
@@ -187,15 +210,15 @@ class NetworkModel(Model):
     def _build(self, inputs: np.ndarray, step_hours: float) -> Problem:
         return compile_problem(self._state(self.network, inputs, step_hours, bool(self._design)))
 
-    def _template(self, step_hours: float) -> Template | None:
+    def _template(self, step_hours: float, has_weights: bool = False) -> Template | None:
         if self.solver == "direct":  # which checks the others, so it shares nothing with them
             return None
-        if step_hours not in self._templates:
+        if (form := (step_hours, has_weights)) not in self._templates:
             network = self.network.model_dump_json()
-            self._templates[step_hours] = _learnt(
-                self._state, network, step_hours, bool(self._design)
+            self._templates[form] = _learnt(
+                self._state, network, has_weights, step_hours, bool(self._design)
             )
-        return self._templates[step_hours]
+        return self._templates[form]
 
     def _ties(self, problem: Problem, *, with_rival: bool) -> Ties:
         def rule(is_rival: bool) -> list[np.ndarray]:
@@ -230,16 +253,28 @@ class NetworkModel(Model):
             outputs,
             hint={name: value.copy() for name, value in values.items() if value.ndim == 1},
             warnings=tuple(warnings),
-            storage_cycle_hours=used_store_cycles(levels, sample.step_hours),
+            storage_cycle_hours=used_store_cycles(levels, sample),
         ).by(result)
 
 
+def _is_daily(store: Storage) -> bool:
+    if store.duration is not None:
+        return store.duration <= 24
+    return store.energy_capacity is not None and store.energy_capacity <= 24 * store.least
+
+
 @lru_cache(maxsize=8)
-def _learnt(state: Callable[..., Statement], stated: str, *more: Any) -> Template | None:
+def _learnt(
+    state: Callable[..., Statement], stated: str, has_weights: bool, *more: Any
+) -> Template | None:
     network = Network.model_validate_json(stated)
     inputs = np.outer(np.ones(InputRows(network).count), [1e-2, 1, 1e2])
     try:
-        return learn(lambda each: compile_problem(state(network, each, *more)), inputs)
+        return learn(
+            lambda each: compile_problem(state(network, each, *more)),
+            inputs,
+            has_weights=has_weights,
+        )
     except NoTemplate as reason:
         log.info("CVXPY builds each sample's whole matrices, which is slower, as %s.", reason)
         return None

@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,6 @@ from buq_dask import kinds
 from buq_dask.errors import BadInput
 from buq_dask.models.base import Output, Sample
 from buq_dask.models.network.schema import Generator, Network, Storage
-from buq_dask.timeaxis import HOURS_PER_YEAR
 
 _POWER, _ENERGY, _DEMAND = Output("GW", 0), Output("GWh/yr", 0), Output("GWh/yr")
 _LINES = "transmission"  # their carrier
@@ -60,11 +58,7 @@ def _labelled(output: Output, **labels: str) -> Output:
     return _output(output.unit, output.lower, output.upper, **labels)
 
 
-def yearly(power: np.ndarray) -> Any:
-    return power.mean(axis=-1) * HOURS_PER_YEAR
-
-
-def yearly_cost(network: Network, dispatch: Dispatch) -> float:
+def yearly_cost(network: Network, dispatch: Dispatch, sample: Sample) -> float:
     cost = sum(a.install_cost * (dispatch.capacity[n] - a.base) for n, a in network.assets.items())
     for name, store in network.storage.items():
         if store.energy_capacity is None:
@@ -75,7 +69,7 @@ def yearly_cost(network: Network, dispatch: Dispatch) -> float:
         ([bus.unmet_cost for bus in network.shedding.values()], dispatch.unmet),
         ([store.generation_cost for store in network.storage.values()], dispatch.discharge),
     ):
-        cost += np.array(prices, dtype=float) @ yearly(power)
+        cost += np.array(prices, dtype=float) @ sample.yearly(power)
     return float(cost)
 
 
@@ -105,7 +99,7 @@ def describe_outputs(network: Network, origin: str) -> dict[str, Output]:
 
 
 def _outputs(network: Network, dispatch: Dispatch, sample: Sample) -> Iterator[_Row]:
-    capacity = dispatch.capacity
+    capacity, yearly = dispatch.capacity, sample.yearly
     sources: dict[str, Generator | Storage] = {**network.generators, **network.storage}
     generated = yearly(dispatch.generation)
     supplied = dict(zip(sources, [*generated, *yearly(dispatch.discharge)], strict=True))
@@ -168,7 +162,7 @@ def _outputs(network: Network, dispatch: Dispatch, sample: Sample) -> Iterator[_
     costs = [network.running_cost(generator) for generator in network.generators.values()]
     intensities = [generator.emissions for generator in network.generators.values()]
     cap = math.inf if network.emissions_cap is None else network.emissions_cap
-    yield _total("cost", Output("£m/yr", _floor(costs)), yearly_cost(network, dispatch))
+    yield _total("cost", Output("£m/yr", _floor(costs)), yearly_cost(network, dispatch, sample))
     yield _total("emissions", Output("t/yr", _floor(intensities), cap), generated @ intensities)
 
 

@@ -91,4 +91,5 @@ def adequacy_of(
         ],
         shedding={variable("generators", n, "p"): generators[n]["sign"] for n in shedding},
         prices=[price * HOURS_PER_YEAR / sample.steps for price in prices if math.isfinite(price)],
+        sample=sample,
     )

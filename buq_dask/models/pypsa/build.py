@@ -12,13 +12,14 @@ import pandas as pd
 
 from buq_dask.errors import BadInput
 from buq_dask.lp.problem import Duals, Problem, Solved
+from buq_dask.lp.weighting import ramp_durations
 from buq_dask.models.base import Sample
 from buq_dask.models.framework.calling import highs_options, require_optimal
 from buq_dask.models.pypsa.call import Call
 from buq_dask.models.pypsa.horizon import scaled
 from buq_dask.models.pypsa.linopy_model import read_model
 from buq_dask.models.pypsa.reading import quiet_pypsa
-from buq_dask.models.pypsa.tables import IS_SET, NOMINAL, Tables
+from buq_dask.models.pypsa.tables import IS_SET, NOMINAL, Slot, Tables
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 # Those of `n.add`, which a table may have as columns of its own.
@@ -86,8 +87,7 @@ class Builder:
     def _network(self, pypsa: Any, sample: Sample) -> Any:
         """A new network, since `set_snapshots` on an old one resets its series and weights."""
         tables, network = self.tables, pypsa.Network()
-        step = pd.Timedelta(hours=sample.step_hours)
-        times = pd.date_range(sample.start, periods=sample.steps, freq=step)
+        times = pd.DatetimeIndex(sample.times, freq="infer")
         if period := tables.period:
             network.set_snapshots(pd.MultiIndex.from_product([[period.year], times]))
             weights = network.investment_period_weightings
@@ -96,7 +96,9 @@ class Builder:
             network.set_snapshots(times)
         network.meta = tables.traces.meta
         for column, weight in tables.weights.items():
-            network.snapshot_weightings[column] = weight * tables.shares(sample)
+            is_duration = column == "stores" and sample.weights
+            each = sample.durations if is_duration else tables.shares(sample)
+            network.snapshot_weightings[column] = weight * each
         for kind, table in tables.static.items():
             table = scaled(kind, table, self.share(sample), self.stocks)
             components, late = network.components[kind], table.columns.intersection(_KEYWORDS)
@@ -110,6 +112,10 @@ class Builder:
                 values = np.where(sample.values[where] > 0, values, np.nan)
             if not attribute.endswith(IS_SET):
                 frames[kind, attribute][component] = values
+        if sample.weights and not tables.is_aggregated:  # PyPSA's ramps are by the snapshot
+            for slot in _ramp_limits(tables):
+                limits = tables.value(slot, sample) * ramp_durations(sample.durations)
+                frames[slot.kind, slot.attribute][slot.component] = limits
         for (kind, attribute), columns in frames.items():
             frame = pd.DataFrame(columns, network.snapshots, dtype=float)
             network.components[kind].dynamic[attribute] = frame.rename_axis(columns="name")
@@ -156,6 +162,16 @@ class Builder:
         program.row_lower[void], program.row_upper[void] = -np.inf, np.inf
         maximises = "it maximises" if model.objective.sense != "min" else None
         return replace(problem, not_linear=problem.not_linear or maximises)
+
+
+def _ramp_limits(tables: Tables) -> list[Slot]:
+    return [
+        Slot(kind, name, attribute)
+        for kind in NOMINAL
+        for name, stated in tables.stated.get(kind, {}).items()
+        for attribute in ("ramp_limit_up", "ramp_limit_down")
+        if attribute in stated or tables.series_in(kind, name, attribute)
+    ]
 
 
 def _watched(series: Any, kind: str, read: set[tuple[str, str]]) -> Any:

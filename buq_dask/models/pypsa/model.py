@@ -16,6 +16,7 @@ import numpy as np
 from buq_dask.errors import BadInput, Infeasible, some, warn
 from buq_dask.lp.compare import doubling_test
 from buq_dask.lp.problem import Key, Problem, Solved
+from buq_dask.models.aggregation.settings import Aggregate, warn_if_slower
 from buq_dask.models.base import Model, Needed, Role, Sample, Solution
 from buq_dask.models.design import Limits, limits_of
 from buq_dask.models.failures import infeasible
@@ -25,6 +26,7 @@ from buq_dask.models.framework.outputs import tie_warnings
 from buq_dask.models.framework.periods import repeated
 from buq_dask.models.framework.series import Need, SeriesUse, watts_in
 from buq_dask.models.pypsa import adequacy, horizon
+from buq_dask.models.pypsa.aggregated import check_aggregate
 from buq_dask.models.pypsa.build import Builder
 from buq_dask.models.pypsa.call import Call, missing_from_held
 from buq_dask.models.pypsa.changes import changed, with_prefix
@@ -97,7 +99,7 @@ class PyPSAModel(FrameworkModel):
         self._stated, self._changes = tables, dict(changes or {})
         tables, scales = changed(tables, self._changes)
         needs = {name: _need(tables, slot) for name, slot in tables.slots.items()}
-        use = replace(SeriesUse.of(own, tables.origin, needs), scales=scales)
+        use = replace(SeriesUse.of(own, tables.origin, needs, tables.is_aggregated), scales=scales)
         values = {name: own[name].values for name in needs}
         self._ports = list(ports_of(tables, Sample(values, use.step_hours, own["time"].values[0])))
         self._shedding = adequacy.shedding_in(tables, load_shedding)
@@ -134,6 +136,7 @@ class PyPSAModel(FrameworkModel):
         tables, scales = changed(self._stated, other._changes)
         other._take(tables)
         other.use, other._template, other._operated = replace(self.use, scales=scales), None, None
+        other._weighted = None
         if self._prices:
             other._prices = other._priced(other._outputs.described | other._flows.described)
         return other
@@ -153,6 +156,9 @@ class PyPSAModel(FrameworkModel):
 
     def _priced(self, taken: Collection[str]) -> PyPSAPrices:
         return PyPSAPrices(self._tables, self._outputs.sellers(), taken)
+
+    def _check_aggregate(self, aggregate: Aggregate) -> None:
+        check_aggregate(self._tables, aggregate)
 
     def _two_way_variables(self) -> Collection[Key]:
         return two_way_variables(self._tables)
@@ -212,10 +218,14 @@ class PyPSAModel(FrameworkModel):
                 steps = np.arange(count) % source.steps
                 real = replace(source, values={n: v[steps] for n, v in source.values.items()})
             self._template = self._learnt(self._build, real)
+            if self._template and not horizon.looks_far_back(self._tables):
+                self._learn_weighted(real)
         if not reason:
             form = form_of(self._template) if self._template else "it has no template"
             reason = form if isinstance(form, str) else None
         self._not_fast, self._is_rule_complete = reason or "", not reason
+        if not reason and self.solving.aggregate:
+            warn_if_slower(self.solving.aggregate, self.name, "fast")
         if not reason and self._design is not None:
             self._operated = self._learnt(self._designed, self._period)
 
@@ -285,7 +295,7 @@ class PyPSAModel(FrameworkModel):
         return super()._builds_whole() or self._tables.ends != (1, 1)
 
     def _is_even(self, sample: Sample) -> bool:
-        return bool((self._tables.shares(sample) == 1).all())
+        return not sample.weights and bool((self._tables.shares(sample) == 1).all())
 
     def _complete_rule(self, problem: Problem) -> Ties:
         return complete_rule(self._tables, problem.keys)
@@ -307,7 +317,7 @@ class PyPSAModel(FrameworkModel):
                 warnings = (_CHECKED_IN_PART,)
             else:
                 model = copy.copy(self)
-                model._template = None
+                model._template = model._weighted = None
         try:
             solution = FrameworkModel._solve(model, sample, hint, time_limit)
         except Infeasible:
@@ -353,7 +363,7 @@ class PyPSAModel(FrameworkModel):
             if kind in STORAGE and (kind, name) not in accounts
         }
         warnings = () if self._is_rule_complete else tie_warnings(costs)
-        cycles = used_store_cycles(levels, sample.step_hours)
+        cycles = used_store_cycles(levels, sample)
         return Solution(outputs, warnings=warnings, storage_cycle_hours=cycles)
 
     def _capacity_limits(self) -> dict[str, Limits]:

@@ -82,6 +82,8 @@ def _other_parts(one: Tables, other: Tables, varying: set[Slot]) -> Iterator[str
     """The differences that no rule for numbers settles."""
     if one.weights != other.weights:
         yield f"snapshot_weightings: {one.weights} against {other.weights}"
+    if one.is_aggregated != other.is_aggregated:
+        yield "snapshots: only one of them is aggregated"
     if one.period != other.period:
         yield f"investment period: {one.period} against {other.period}"
     for kind in sorted(one.static.keys() | other.static.keys()):

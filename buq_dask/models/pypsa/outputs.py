@@ -48,8 +48,8 @@ def figures_of(solved: Solved, tables: Tables, sample: Sample, scales: dict[str,
                 power = power * tables.value(Slot(kind, name, _GAIN[kind]), sample)
                 port = "" if kind == "links" else "1"
                 if not row.get(f"cyclic_delay{port}", True):  # what is sent last never arrives
-                    late = math.ceil(row[f"delay{port}"] / tables.weights["generators"])
-                    power[max(len(power) - late, 0) :] = 0.0
+                    left = tables.weights["generators"] * (shares.sum() - np.cumsum(shares))
+                    power[left < row[f"delay{port}"]] = 0.0
             figures["gen", kind, name] = yearly(power)
         if kind == "generators":
             efficiency = tables.value(Slot(kind, name, "efficiency"), sample)

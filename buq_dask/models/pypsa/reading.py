@@ -13,6 +13,7 @@ import pandas as pd
 from buq_dask.errors import BadInput, suggest
 from buq_dask.models.framework.calling import quiet
 from buq_dask.models.framework.outputs import as_demand, shortest_names
+from buq_dask.models.pypsa.aggregated import is_aggregated, on_regular_steps
 from buq_dask.models.pypsa.old_files import restore_old_meaning
 from buq_dask.models.pypsa.places import locations_of
 from buq_dask.models.pypsa.ports import CONVERTERS, gain_attribute
@@ -76,7 +77,10 @@ def read_network(network: Any, origin: str, *, own_columns: bool, by_period: boo
         [(year, row)] = network.investment_period_weightings.iterrows()
         period = Period(int(year), float(row["objective"]), float(row["years"]))
     years = float(network.snapshot_weightings["objective"].sum()) / HOURS_PER_YEAR
-    weights, ends = _weights(network, origin)
+    weights, ends, fault = _weights(network, origin)
+    comes_aggregated = is_aggregated(times, network.snapshot_weightings, is_even=not fault)
+    if fault and not comes_aggregated:
+        raise BadInput(fault)
     static, stated, is_paid = {}, {}, {}
     columns: dict[Slot, np.ndarray] = {}
     for components in network.components.values():
@@ -95,6 +99,11 @@ def read_network(network: Any, origin: str, *, own_columns: bool, by_period: boo
     _refuse_missing_gains(static, columns, origin)
     _refuse_unknown_types(static, origin)
     snapshots = len(times) if ends == (1, 1) else len(times) - 2 + sum(ends)
+    if comes_aggregated:
+        times, weights, columns = on_regular_steps(
+            times, network.snapshot_weightings, columns, origin
+        )
+        ends, snapshots = (1.0, 1.0), years * HOURS_PER_YEAR / weights["objective"]
     traces = _traces(network, years * (period.objective if period else 1))
     tables = Tables(
         origin=origin,
@@ -107,6 +116,7 @@ def read_network(network: Any, origin: str, *, own_columns: bool, by_period: boo
         traces=traces,
         ends=ends,
         period=period,
+        is_aggregated=comes_aggregated,
     )
     return Reading(tables, times, columns)
 
@@ -192,8 +202,12 @@ def _refuse_missing_gains(
                     )
 
 
-def _weights(network: Any, origin: str) -> tuple[dict[str, float], tuple[float, float]]:
-    """Each column's weight, and the shares of it at both ends, which resampling may cut short."""
+def _weights(network: Any, origin: str) -> tuple[dict[str, float], tuple[float, float], str]:
+    """Each column's weight, and the shares of it at both ends, which resampling may cut short.
+
+    The text says what is wrong, if the weights are uneven.
+    """
+    fault = ""
     table = network.snapshot_weightings
     usual = table.iloc[len(table) // 2 if len(table) > 2 else 0]
     ends = (table["objective"].iloc[[0, -1]] / usual["objective"]).round(9).tolist()
@@ -201,12 +215,12 @@ def _weights(network: Any, origin: str) -> tuple[dict[str, float], tuple[float, 
     for column, weights in table.items():
         is_even = np.allclose(weights, usual[column] * shares, rtol=1e-8, atol=0)
         if not (is_even and usual[column] > 0 and 0 < min(ends) <= max(ends) <= 1):
-            raise BadInput(
+            fault = (
                 f"{origin}: snapshot_weightings.{column} runs from {weights.min():g} to "
-                f"{weights.max():g}, but snapshots can be resampled only if all have one positive "
-                "weight. Use the network as it was before its time was clustered or segmented."
+                f"{weights.max():g}. Give all snapshots one positive weight. Or, if they are "
+                "aggregated, give them positive weights that add up to the hours that they span."
             )
-    return {column: float(weight) for column, weight in usual.items()}, (ends[0], ends[1])
+    return {column: float(weight) for column, weight in usual.items()}, (ends[0], ends[1]), fault
 
 
 def _refuse_piecewise(components: Any, origin: str) -> None:

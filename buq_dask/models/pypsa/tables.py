@@ -119,6 +119,7 @@ class Tables:
     traces: Traces
     ends: tuple[float, float] = (1.0, 1.0)  # the weights of the first and last snapshot, as shares
     period: Period | None = None
+    is_aggregated: bool = False  # its series then hold the weights, as multiples of `weights`
 
     def with_costs_read(self) -> Tables:
         """After a change to `static`, which also ends what a stored solution says."""
@@ -168,8 +169,8 @@ class Tables:
 
     def shares(self, sample: Sample) -> np.ndarray:
         """Each step's weight, as a share. Only the network's whole horizon has its short ends."""
-        shares = np.ones(sample.steps)
-        if math.isclose(sample.steps - 2 + sum(self.ends), self.snapshots):
+        shares = sample.shares
+        if not sample.weights and math.isclose(sample.steps - 2 + sum(self.ends), self.snapshots):
             shares[[0, -1]] = self.ends
         return shares
 

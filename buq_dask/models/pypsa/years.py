@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from buq_dask.errors import BadInput, warn
+from buq_dask.models.pypsa.aggregated import WEIGHTINGS
 from buq_dask.models.pypsa.one_system import common_tables
 from buq_dask.models.pypsa.reading import Reading, series_names
 from buq_dask.models.pypsa.tables import IS_SET, Slot, Tables
@@ -45,7 +46,9 @@ def joined(
     )
     if any(each.tables.traces.meta.get("synthetic") for each in readings):
         series.attrs["synthetic"] = 1
-    tables = replace(first, origin=origin, slots=named)
+    tables = replace(
+        first, origin=origin, slots={n: s for n, s in named.items() if s.kind != WEIGHTINGS}
+    )
     if len(readings) > 1:  # then no sample is any one network's own horizon
         traces = first.traces._replace(yearly_cost=np.nan)
         tables = replace(tables, ends=(1.0, 1.0), traces=traces)

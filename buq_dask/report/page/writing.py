@@ -162,6 +162,8 @@ def _page(results: xr.Dataset) -> str:
             [column.heading for column in columns],
             *([row["name"], *row["cells"], row["verdict"]] for row in rows),
         ],
+        bias=tables.bias_rows(table.loc[headlines]),
+        bias_note=tables.BIAS_NOTE,
         one_sided=answer.one_sided(results),
         influence_note=influence_note,
         drivers=drivers,
@@ -212,6 +214,8 @@ def _row(row: Any, is_headline: bool) -> dict[str, Any]:
         reason += " 2σ is {} from the weather, {} from the parameters, and {} in all.".format(
             *errors
         )
+    if hasattr(row, "bias") and row.varies:
+        reason += f" The aggregation's bias is {row.bias:.3g}, beside a σ of {row.best_sigma:.3g}."
     if hasattr(row, "difference"):
         shown += [summary.share_text(row.share_positive), row.difference]
         keys = {"share": details.plain(row.share_positive), "difference": row.difference}

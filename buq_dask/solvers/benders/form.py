@@ -142,7 +142,7 @@ def _require_alike_steps(template: Template) -> None:
     is_even = (template.constants == first).all(axis=0) | np.isin(families["row"], reaching)
     is_even &= (families["power"] == -1 * is_cost) | ~(template.constants.any(axis=0) | has_series)
     is_even &= ~(has_series & is_cost)
-    if template.head > 1 or template.tail or not is_even.all():
+    if template.head > 1 or template.tail or template.weighting is not None or not is_even.all():
         raise SolveError("its costs or its limits differ between the steps")
 
 

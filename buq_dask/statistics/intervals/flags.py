@@ -9,6 +9,7 @@ import xarray as xr
 from buq_dask.errors import warn
 from buq_dask.kinds import PEAKS, PRICES
 from buq_dask.statistics.adequacy import is_flattered
+from buq_dask.statistics.aggregation import aggregation_bias
 from buq_dask.statistics.copies import has_copied_years
 from buq_dask.statistics.diagnostic import MOST_FAILED, assess, failed_share
 from buq_dask.statistics.intervals.best import IntervalBasis
@@ -83,6 +84,13 @@ def doubts(
         "perfect foresight. Use the mean of the years solved one at a time, which is in `yearly`."
     )
     yield Doubt("foresight", note, is_flattered(results) & ~is_of_kind(results, PEAKS))
+
+    note = (
+        "Aggregating the time steps moves it by more than its σ, so the interval may miss the "
+        "value at full resolution. Use more steps, or report the bias with it."
+    )
+    bias = np.abs(aggregation_bias(results)["bias"].values)
+    yield Doubt("biased", note, bias > np.maximum(basis.sigma, noise))
 
     if "modelled" in results.attrs:
         note = (

@@ -13,8 +13,11 @@ from ruamel.yaml import YAML
 
 import buq_dask as buq
 from buq_dask.errors import BadInput, BuqWarning, Infeasible
+from buq_dask.lp.compare import differences
+from buq_dask.lp.template import Filled
 from buq_dask.models import load_model
-from buq_dask.models.base import Sample
+from buq_dask.models.aggregation.steps import aggregated
+from buq_dask.models.base import Sample, Weights
 from buq_dask.models.network.model import NetworkModel
 from buq_dask.models.network.schema import Network
 
@@ -401,3 +404,38 @@ def test_what_is_changed_in_the_backend_reaches_a_period_of_another_length(tmp_p
     cost = model.results["cost"].sel(costs="monetary").sum().item() * 8760 / (STEPS * HOURS)
     ours, source = ready(model)
     assert ours.solve(twice(source)).outputs["cost_total"] == pytest.approx(cost, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("aggregate", "positions"),
+    [
+        ({"step": "4h"}, np.repeat(np.arange(STEPS), 2)),
+        ({"segments": 2190}, np.repeat(np.arange(STEPS), np.resize([1, 3], STEPS))),
+        ({"days": 183}, np.tile(np.arange(STEPS), 2)),
+    ],
+)
+def test_an_aggregation_that_loses_nothing_changes_nothing(tmp_path, aggregate, positions):
+    pytest.importorskip("tsam")
+    spec = write(tmp_path, techs={"battery": {"flow_cap_per_storage_cap_min": 0.05}})
+    model = load_model(spec, aggregate=aggregate, prices=True)
+    source = as_sample(model.own_series())
+    model, whole = model.prepared(source), steps_of(source, positions)
+    short = aggregated(whole, model.solving.aggregate, model.needs())
+    assert short.steps == STEPS
+    assert short.cycle or isinstance(model._problem(short), Filled)
+    ours, full = model.solve(short).outputs, model.solve(whole).outputs
+    for name in full:
+        if name.startswith(("cost", "cap", "energy_cap", "demand", "emissions", "curt", "gen_gas")):
+            assert ours[name] == pytest.approx(full[name], rel=1e-5, abs=1e-2), name
+
+
+def test_the_template_states_what_calliope_does_for_any_weights(tmp_path):
+    spec = write(tmp_path, techs={"battery": {"storage_loss": 0.01}, "gas": {"flow_ramping": 0.2}})
+    with pytest.raises(BadInput, match="'battery' can hold more than a day"):
+        load_model(spec, aggregate={"days": 30})
+    model = load_model(spec, aggregate={"segments": 1000})
+    source = as_sample(model.own_series())
+    model, weights = model.prepared(source), np.random.default_rng(0).uniform(1, 30, (2, STEPS))
+    sample = dataclasses.replace(model.use.read(source), weights=Weights(*weights))
+    assert isinstance(filled := model._problem(sample), Filled)
+    assert not differences(model._build(sample), filled)

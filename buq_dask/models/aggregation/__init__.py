@@ -1,0 +1,1 @@
+"""Fewer steps for each solve: a coarser step, segments, or representative days."""
