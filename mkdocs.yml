@@ -43,6 +43,7 @@ validation:
 # scripts/site_pages.py makes index.md and data-sources.md from the two READMEs.
 nav:
   - Home: index.md
+  - A first report: first-report.md
   - Tutorials:
       - tutorials/network.md
       - tutorials/pypsa.md
@@ -62,6 +63,7 @@ nav:
       - workflows.md
       - parameters.md
       - design.md
+      - aggregation.md
       - clusters.md
       - large.md
   - Reading the results:

@@ -6,7 +6,7 @@ The names in `__all__` are the public interface. The modules behind them are pri
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 # Imported on first use, so that `buq --help` and a starting worker load only what they need.
 _HOMES = {

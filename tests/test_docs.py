@@ -80,5 +80,4 @@ def test_the_readme_example(tmp_path):
         re.search(r"```python\n(.*?)```", PAGES[0].read_text("utf-8"), re.S)[1], "utf-8"
     )
     ran = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
-    assert re.search(r"mean_demand( +[\d.]+){3}.*\npeak_demand +[\d.]+ +NaN +NaN +peak", ran.stdout)
-    assert re.search(r"example\.py:\d+: BuqWarning: The months of a year move", ran.stderr)
+    assert re.search(r"cap_wind( +[\d.]+){3}.*\ncap_gas .*\ncost( +[\d.]+){3}", ran.stdout)

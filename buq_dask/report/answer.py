@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 import xarray as xr
+from scipy.special import chdtri
 
 from buq_dask.report import selection, summary
 from buq_dask.report.selection import COST, EENS, LOLE
 from buq_dask.report.text import count, listed, printable, significant
 from buq_dask.statistics.adequacy import year_by_year
 from buq_dask.statistics.comparison import is_difference
+from buq_dask.statistics.intervals.best import best_basis
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 
@@ -43,7 +45,8 @@ def sentences(results: xr.Dataset, table: pd.DataFrame) -> Answer:
             _main_numbers(results, table, shown),
             _most_uncertain(shown, moving),
         )
-    halving = "" if output is None else _halving(results, table.loc[output])
+    # A flagged output need not shrink with the square root of the years.
+    halving = "" if output is None or table.doubted[output] else _halving(results, table, output)
     return Answer(*map(printable, (main, uncertain, _distrust(table, shown), halving)))
 
 
@@ -115,16 +118,23 @@ def _most_uncertain(shown: pd.DataFrame, moving: pd.DataFrame) -> tuple[str, str
     ), row.name
 
 
-def _halving(results: xr.Dataset, row: Any) -> str:
+def _halving(results: xr.Dataset, table: pd.DataFrame, output: str) -> str:
+    """The range is that of a variance with so many degrees of freedom."""
+    row, known = table.loc[output], best_basis(results).years
+    freedom = pd.Series(known, table.index)[output] - 1
+    if math.isinf(freedom):
+        freedom = (row.sigma / row.sigma_error) ** 2 / 2 if row.sigma_error > 0 else math.nan
     now = results.attrs["n_O"] / HOURS_PER_YEAR
     weather, fixed = row.best_sigma, row.get("sigma_parameters", 0.0)
     room = (weather**2 + fixed**2) / 4 - fixed**2
     if not room > 0:
         return f"No number of years would halve the σ of {row.name}: its parameters leave too much."
     years = now * weather**2 / room
+    low, high = (significant(years * freedom / chdtri(freedom, tail), 2) for tail in (0.025, 0.975))
+    likely = f" Its 95% range is {low} to {high} years." if freedom >= 1 else ""
     return (
         f"Halving the σ of {row.name} would take {significant(years, 3)} years of weather, "
-        f"not {significant(now, 3)}."
+        f"not {significant(now, 3)}.{likely}"
     )
 
 

@@ -54,15 +54,19 @@ def headlines(table: pd.DataFrame) -> list[str]:
     if len(table) <= MOST_HEADLINES:
         return list(table.index)
     ranks = _ranks(table)
+    unmet = table.index[table.kind == kinds.total_of(kinds.UNMET_ENERGY)][
+        : int(EENS not in table.index)
+    ]
     rows = table.loc[ranks.index]
-    # Where room is short, what is next to nothing gives way, and then what no weather moves.
-    is_key = rows.index.isin([COST, EENS, LOLE, "emissions_total"])
+    # Where room is short, what is next to nothing gives way, and what no weather moves is left out.
+    is_key = rows.index.isin([COST, EENS, LOLE, "emissions_total", *unmet])
     dullness = (2 * is_negligible(table)[rows.index] + ~rows.varies).where(~is_key, -1)
     # Outputs that are no totals may be of any kind, so their sizes say nothing.
     smallness = -_size(rows) * (ranks < _NO_TOTAL)
     order = pd.concat([dullness, ranks, smallness], axis=1, ignore_index=True)
     kept = order.sort_values([0, 1, 2]).index[:MOST_HEADLINES]
-    return [name for name in rows.index if name in kept]
+    is_dull = ~(rows.varies | rows.doubted | is_key) & rows.varies.any()
+    return [name for name in rows.index[~is_dull] if name in kept]
 
 
 def _ranks(table: pd.DataFrame) -> pd.Series:

@@ -39,6 +39,14 @@ BEYOND, WITHIN, UNSURE, SAME = "yes", "no", "unsure", "same"
 FAILED_CHECKS = ("inconsistent", "fails verification")
 _BASES_OF_SAMPLES = ("bootstrap", "widened bootstrap")
 _HOLDS = "The interval rests on whole years, and nothing flags it."
+_MEANINGS = {
+    "holds": _HOLDS,
+    "constant": "No weather has changed the output.",
+    "corrected": "The bootstrap's σ fails a check, but the interval does not rest on it alone.",
+    "consistent": "The bootstrap passes its checks. To publish, add `verify` and `jackknife`.",
+    "inconclusive": "The checks cannot tell. To publish, add `verify` and `jackknife`.",
+    "unchecked": "Nothing could check the interval. To publish, add `verify` and `jackknife`.",
+}
 Pair = tuple[str, int]  # a scheme and its n_S
 
 
@@ -255,6 +263,13 @@ def _solves(noun: str, of: str, status: xr.DataArray, seconds: xr.DataArray, ask
     times = seconds.values[codes == Status.SOLVED]
     median = float(np.median(times)) if len(times) else math.nan
     return Solves(noun, of, asked, len(times), failures, median)
+
+
+def verdict_key(table: pd.DataFrame) -> list[tuple[str, str]]:
+    """Each verdict in the table with its meaning. A flag may have several."""
+    meanings = table.note.where(table.doubted, table.verdict.map(_MEANINGS)).dropna()
+    pairs = zip(table.verdict[meanings.index], map(printable, meanings), strict=True)
+    return sorted(set(pairs))
 
 
 def tally(verdicts: pd.Series) -> str:

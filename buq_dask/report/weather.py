@@ -32,6 +32,7 @@ class Calendar(NamedTuple):
     months_marked: np.ndarray
     years: np.ndarray
     years_marked: np.ndarray
+    has_left_out_years: bool = False
 
     @property
     def has_months(self) -> bool:
@@ -51,6 +52,9 @@ class Calendar(NamedTuple):
         ]
         if not months and not years:
             return "No month or year stands out from the noise."
+        if self.has_left_out_years and years:
+            short = f" Short samples are moved most by {listed(months)}." if months else ""
+            return f"Moved most by {listed(years)}.{short}"
         sentences = [f"Moved most by {listed(months or years)}."]
         if months and years:
             sentences.append(f"Of whole years, by {listed(years)}.")
@@ -72,7 +76,9 @@ def calendars(results: xr.Dataset, moved: xr.DataArray, names: list[str]) -> dic
     others = ("error", "significant", "year_influence", "year_significant")
     arrays = zip(moved.values, *(moved[name].values for name in others), strict=True)
     return {
-        str(name): Calendar(str(unit), labels, *own)
+        str(name): Calendar(str(unit), labels, *own)._replace(
+            has_left_out_years="year_basis" in moved.attrs
+        )
         for name, unit, own in zip(moved.output.values, moved.unit.values, arrays, strict=True)
     }
 
@@ -104,7 +110,29 @@ def basis(moved: xr.DataArray) -> str:
             f"{count(moved.attrs['samples'], 'sample')} of {pair}. Only what is beyond the Monte "
             f"Carlo error is named: noise alone passes in about {FALSE_ALARM:.0%} of outputs."
         )
+    if "year_basis" in moved.attrs:
+        source += " The figures for whole years are from the left-out years."
     return f"{meaning}, from {source} {moved.attrs.get('why_no_months', '')}".strip()
+
+
+def ranking(results: xr.Dataset, table: pd.DataFrame) -> str:
+    """The single years, by how near their capacities and cost lie to those of the whole record."""
+    names = [name for name in selection.capacities_and_cost(table) if table.varies[name]]
+    if "yearly" not in results or not names:
+        return ""
+    years = results["yearly"].sel(output=names).dropna("year")
+    if years.sizes["year"] <= _MOST_NAMED:
+        return ""
+    is_whole = results.attrs["n_O"] >= results.attrs["n_source"]
+    centre = results["point"].sel(output=names) if is_whole else years.mean("year")
+    squares = ((years - centre) / years.std("year", ddof=1).where(lambda each: each > 0)) ** 2
+    distances = np.sqrt(squares.mean("output").to_series()).sort_values(kind="stable")
+    ranked = ", ".join(f"{year} ({distance:.2f})" for year, distance in distances.items())
+    return (
+        f"If you can afford only one year, take {distances.index[0]}. These are the years, from "
+        f"the one that stands best for the whole record: {ranked}. Each figure is the distance of "
+        "the year's capacities and cost, in standard deviations between years."
+    )
 
 
 def _largest(values: np.ndarray, marked: np.ndarray) -> np.ndarray:
@@ -141,6 +169,7 @@ def print_influence(
             blocks.append(_calendar_lines(own))
     if not patterns:
         blocks = [[line for block in blocks for line in block]]
+        blocks.append(paragraphs([ranking(results, table)]))
         blocks.append(paragraphs(["--output NAME gives an output's whole calendar."]))
     head = paragraphs([summary.title(results), basis(moved), *summary.cautions(results)])
     terminal.write(head, *blocks)

@@ -15,7 +15,7 @@ import numpy as np
 
 from buq_dask.errors import SolveError, TimeLimit
 from buq_dask.lp import team
-from buq_dask.lp.program import LinearProgram
+from buq_dask.lp.program import NO_STEP, LinearProgram
 from buq_dask.lp.stretch import with_running_totals
 from buq_dask.solver_names import DEFAULT_GAP
 from buq_dask.solvers.certificate import PRIMAL_TOLERANCE, Certificate, require_proved
@@ -35,6 +35,7 @@ _LARGEST_TABLEAU = 250_000  # entries. The dense simplex is slow on a larger par
 _BATCH_COLUMNS = 5000  # HiGHS's time grows faster than its program
 _MOST_FOR_OTHERS = 1_000_000  # columns. HiGHS and PIQP would take hours for more
 _MOST_UNDONE = 1e-3  # of the columns that the rule moves
+_MOST_REPAIR = 10  # of any column, in units of the largest error
 _UNBROKEN = (
     "The solution is optimal, but the solver could not choose the one with the least throughput "
     "among equally cheap solutions. Storage may charge and discharge at once when energy is spare."
@@ -67,6 +68,9 @@ def with_ties_broken(
                 if found.residuals.primal > PRIMAL_TOLERANCE:
                     values = _with_few_undone(certificate, values, face.values)
                     found = certificate.tidied(values, result.dual, gap)
+                if found.residuals.primal > PRIMAL_TOLERANCE and team.is_alone():
+                    values = _repaired(certificate, values, settings.deadline)
+                    found = certificate.tidied(values, result.dual, gap)
                 values, _, residuals, *_ = found
                 require_proved(residuals, gap)
                 cost = program.dot(program.cost, values)
@@ -96,6 +100,33 @@ def _with_few_undone(
     if team.total(len(undone)) <= _MOST_UNDONE * team.total(len(moved)):
         values[undone] = centre[undone]
     return values
+
+
+def _repaired(certificate: Certificate, values: np.ndarray, deadline: Deadline) -> np.ndarray:
+    """With the small errors of a few rows taken out, by the columns of their own steps."""
+    program, is_violated = certificate.program, certificate.is_violated(values)
+    steps = program.step[program.matrix[np.flatnonzero(is_violated)].indices]
+    is_near = np.isin(program.step, steps) & (program.step != NO_STEP) & ~program.is_integer
+    if not 0 < len(columns := np.flatnonzero(is_near)) <= _BATCH_COLUMNS:
+        return values
+    activity, some = program.matrix @ values, program.columns(columns)
+    low, high = program.row_lower - activity, program.row_upper - activity
+    unit = np.maximum(low, -high)[is_violated].max()
+    # A yearly cap does not feel so little, and the certificate checks that.
+    is_total = np.diff(program.matrix.indptr) > program.steps
+    low[is_total], high[is_total] = -np.inf, np.inf
+    moves = replace(
+        some,
+        row_lower=np.where(is_violated, low, np.minimum(low, 0)) / unit,
+        row_upper=np.where(is_violated, high, np.maximum(high, 0)) / unit,
+        lower=np.clip((some.lower - values[columns]) / unit, -_MOST_REPAIR, 0),
+        upper=np.clip((some.upper - values[columns]) / unit, 0, _MOST_REPAIR),
+    ).rows(np.flatnonzero(np.diff(some.matrix.indptr)))
+    repaired = values.copy()
+    repaired[columns] += (
+        unit * Highs(moves, 1.0, deadline, "dual", power_unit=1.0).solve([])[0].values
+    )
+    return repaired
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from buq_dask.sampling import Sampler, make_sampler
 from buq_dask.statistics.labels import output_coords
 from buq_dask.statistics.sigma import noise_floor, usable_pairs, whole
 from buq_dask.statistics.spread import centred
-from buq_dask.statistics.years import anomalies, first_month, left_out_asked
+from buq_dask.statistics.years import anomalies, first_month, left_out_asked, year_groups
 from buq_dask.timeaxis import HOURS_PER_YEAR, on_leap_day, step_hours
 
 # The chance that noise alone has any month of an output named, and likewise any year.
@@ -72,7 +72,8 @@ def influence(results: xr.Dataset) -> xr.DataArray:
         On (output, year, month), in each output's unit, with NaN for a month that the record
         lacks. Its coordinate `error` is the Monte Carlo standard error, and `significant` marks
         what is beyond it: noise alone marks any month of an output with a chance of about 5%.
-        `year_influence`, `year_error` and `year_significant` say the same of whole years.
+        `year_influence`, `year_error` and `year_significant` say the same of whole years. They are
+        from the left-out years, if the jackknife has left out each year of the record.
 
     Examples
     --------
@@ -91,6 +92,8 @@ def influence(results: xr.Dataset) -> xr.DataArray:
         found = _from_samples(results)
     except BadInput as error:
         found = _from_whole_years(results, error)
+    else:
+        found = _with_left_out_years(found, results)
     noise = noise_floor(results)
     unknown = np.full((*found.of_years.value.shape, 12), np.nan)
     months, years = found.of_months or _Effects(unknown, unknown), found.of_years
@@ -133,11 +136,12 @@ def _source_days(results: xr.Dataset) -> np.ndarray:
 
 
 def _from_whole_years(results: xr.Dataset, why: BadInput) -> _Influence:
-    """From the single years, or else the jackknife. Neither has a Monte Carlo error."""
-    for name, basis, start in (
-        ("yearly", "single years", 1),
+    """From the left-out years, or else the single years, or else the left-out groups."""
+    ways = [
         ("left_out", f"left-out {left_out_asked(results)[1]}s", first_month(results)),
-    ):
+        ("yearly", "single years", 1),
+    ]
+    for name, basis, start in ways[:: -1 if year_groups(results) else 1]:
         if name not in results:
             continue
         solved = results[name].transpose("output", "year").dropna("year", how="all")
@@ -151,6 +155,18 @@ def _from_whole_years(results: xr.Dataset, why: BadInput) -> _Influence:
                 solved.year.values, effects, None, attrs | {"why_no_months": str(why)}
             )
     raise why
+
+
+def _with_left_out_years(found: _Influence, results: xr.Dataset) -> _Influence:
+    """They show what moves the estimate itself. Short samples show what moves a short period."""
+    if "left_out" not in results or year_groups(results):
+        return found
+    years = results["left_out"].dropna("year", how="all")["year"].values
+    if found.attrs["first_month"] != first_month(results) or not np.array_equal(years, found.years):
+        return found
+    moved = anomalies(results)
+    attrs = found.attrs | {"year_basis": "left-out years"}
+    return found._replace(of_years=_Effects(moved, np.zeros(moved.shape)), attrs=attrs)
 
 
 def _from_samples(results: xr.Dataset) -> _Influence:

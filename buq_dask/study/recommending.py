@@ -17,7 +17,7 @@ from buq_dask.engine.solves import SAMPLE
 from buq_dask.errors import BuqWarning
 from buq_dask.models import load_model
 from buq_dask.sampling import whole_years
-from buq_dask.statistics.years import FEWEST_TO_VERIFY
+from buq_dask.statistics.years import FEWEST_TO_LEAVE_OUT, FEWEST_TO_VERIFY
 from buq_dask.study import inputs
 from buq_dask.study.forecasting import forecast_of
 from buq_dask.study.planning import make_plan
@@ -75,12 +75,13 @@ def _chosen(network: Path, given: dict[str, Any]) -> dict[str, Choice]:
     choices = {"prices": Choice(True, "Also give marginal prices and market values.")}
     if years >= FEWEST_TO_VERIFY:
         choices["verify"] = Choice(True, f"Solve each of the {years} weather years alone.")
+    if years >= FEWEST_TO_LEAVE_OUT:
         choices["jackknife"] = Choice(
             True if years <= _MOST_GROUPS else _MOST_GROUPS,
             "Solve all years as one problem, and again without each year or group of years. This "
             "gives the confidence interval to publish.",
         )
-    elif years < 2:
+    else:
         choices["lengths"] = Choice(
             {"weeks": ["12w"]},
             "One weather year cannot show how years differ, so do not publish these intervals. "
@@ -95,12 +96,12 @@ def _chosen(network: Path, given: dict[str, Any]) -> dict[str, Choice]:
     waits = _waiting_seconds(forecast, study.cluster.workers or os.cpu_count() or 1)
     is_sample = waits["kind"].str.startswith(SAMPLE)
     whole = float((waits * forecast["solves"]).where(~is_sample).sum())
-    if "jackknife" in choices and "jackknife" not in given and whole > _YEARS_SECONDS:
+    if "verify" in choices and "jackknife" not in given and whole > _YEARS_SECONDS:
         need = "more memory than there is" if whole == float("inf") else f"{whole / 3600:.1f} hours"
         choices["jackknife"] = Choice(
             False,
             f"All years as one problem would need {need} here. If you can afford that, set this to "
-            f"{_MOST_GROUPS} and remove `point_period`, or give `--jackknife {_MOST_GROUPS}`.",
+            f"{_MOST_GROUPS} and remove `point_period`, in the file that `buq init` writes.",
         )
         choices["point_period"] = Choice(
             {"last": 1},

@@ -1,4 +1,5 @@
 import html
+import io
 import json
 import os
 import re
@@ -7,8 +8,10 @@ import subprocess
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from random_results import (
@@ -32,8 +35,9 @@ ONE_OUTPUT = {"cost": ("£", 900.0, 40.0, 0.5)}
 INSPECTOR = """<!doctype html><meta charset="utf-8"><link rel="icon" href="data:,">
 <iframe src="report.html" width="1100" height="800"></iframe>
 <iframe src="report.html" width="380"></iframe>
+<iframe src="report.html" width="768"></iframe>
 <script>
-onload = () => {
+onload = async () => {
   const pages = [...document.querySelectorAll("iframe")].map(frame => frame.contentDocument);
   const [page] = pages, errors = [];
   page.defaultView.onerror = message => errors.push(message);
@@ -65,7 +69,7 @@ def browse(tmp_path):
         def log_message(self, *_):
             asked.add(self.path)
 
-    def look(results, steps):
+    def look(results, steps, *flags):
         buq.write_report(results, tmp_path / "report.html")
         (tmp_path / "index.html").write_text(INSPECTOR.replace("STEPS", steps), "utf-8")
         command = [
@@ -76,6 +80,7 @@ def browse(tmp_path):
             "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
             "--no-proxy-server",
             f"--user-data-dir={tmp_path / 'profile'}",
+            *("--virtual-time-budget=20000", *flags),
             "--dump-dom",
             f"http://127.0.0.1:{server.server_port}/",
         ]
@@ -124,7 +129,7 @@ def test_a_browser_shows_the_whole_page_from_one_file_with_names_as_text(browse)
     assert page["first"][1:] == ["10.0", "± 2.2", "<i>$u$</i>", "22%", "corrected"]
     assert page["charts"] == 5 * len(names)
     assert page["markup"] == page["deadLinks"] == page["broken"] == 0
-    assert page["overflow"] == [0, 0]
+    assert page["overflow"] == [0, 0, 0]
     assert len(page["images"]) == 2
     assert min(page["images"]) > 0
     assert page["firstImages"][1] < 380 < page["firstImages"][0]
@@ -159,7 +164,7 @@ def test_a_reader_gets_the_answer_first_and_finds_any_of_a_thousand_outputs(brow
         seen.groups = texts(".group");
         click(".group button", "holds (998)");
         seen.left = names();
-        const hasReason = () => page.body.innerText.includes("A peak grows");
+        const hasReason = () => page.getElementById("outputs").innerText.includes("A peak grows");
         seen.reason = [hasReason(), click("#outputs summary", "peak") ?? hasReason()];
         click("td.name button", "peak_unmet_total");
         seen.plots = texts(".plots figcaption strong");
@@ -176,7 +181,8 @@ def test_a_reader_gets_the_answer_first_and_finds_any_of_a_thousand_outputs(brow
         "The least certain total of capacity or cost is cap_wind_total: 20.0 ± 4.1 GW, "
         "or 20% either way.",
         "Do not trust the interval of peak_unmet_total.",
-        "Halving the σ of cap_wind_total would take 16 years of weather, not 4.",
+        "Halving the σ of cap_wind_total would take 16 years of weather, not 4. Its 95% range is "
+        "10 to 29 years.",
     ]
     assert page["figureEnds"] < 800
     assert page["opening"][:2] == ["cost_total", "cap_wind_total"]
@@ -186,9 +192,7 @@ def test_a_reader_gets_the_answer_first_and_finds_any_of_a_thousand_outputs(brow
     assert sorted(page["groups"]) == ["constant (1)", "holds (998)", "peak (1)"]
     assert page["left"] == ["cap_nuclear_region3", "peak_unmet_total"]
     assert page["reason"] == [False, True]
-    assert page["plots"] == [
-        *("Spread.", "Check.", "Single years.", "Required length.", "Convergence.", "Weather.")
-    ]
+    assert page["plots"] == [*("Spread.", "Check.", "Single years.", "Convergence.", "Weather.")]
     assert (page["years"], page["closed"]) == (30, 0)
     assert page["printed"] == [1000, 1]
 
@@ -211,6 +215,53 @@ def test_the_heat_map_shows_a_planted_month_in_its_place(browse):
     )
     assert "Moved most by February 1986 (+290 £)" in page["words"]
     assert page["cell"] == ["290", "month marked", "rgb(230, 100, 50)"]
+
+
+@pytest.mark.slow
+@pytest.mark.browser
+def test_a_reader_takes_the_table_a_figure_and_the_methods_away(browse):
+    outputs = {**OUTPUTS, '=1+1,"x"': ("GW", 20.0, 4.0, 0.5)}
+    page = browse(
+        with_jackknife(make_results(outputs, years_spread=1.0, synthetic=1)),
+        """
+        const view = page.defaultView, blobs = [];
+        view.URL.createObjectURL = blob => blobs.push(blob) && "#";
+        view.HTMLAnchorElement.prototype.click = () => {};
+        page.getElementById("download").click();
+        click("td.name button", "cost_total");
+        all("button[data-svg]").slice(0, 2).forEach(button => button.click());
+        seen.files = await Promise.all(blobs.map(blob => blob.text()));
+        const opened = all(".plots").length;
+        view.history.back();
+        await new Promise(done => view.addEventListener("popstate", done));
+        seen.back = [opened, all(".plots").length];
+        enter("search", "grows record", "input");
+        seen.found = names();
+        enter("search", "", "input");
+        page.getElementById("flagged").click();
+        seen.flagged = [names(), all("#outputs .doubted").length];
+        view.dispatchEvent(new Event("beforeprint"));
+        seen.printed = names().length;
+        seen.key = texts("#key dt");
+        seen.methods = texts("#methods-text")[0];
+        const colour = (node, part) => view.getComputedStyle(node)[part];
+        seen.colours = [page.body, all("img")[0]].map(node => colour(node, "backgroundColor"));
+        """,
+        "--blink-settings=preferredColorScheme=0",
+    )
+    table = pd.read_csv(io.StringIO(page["files"][0]), index_col="output")
+    assert set(table.index) == {*OUTPUTS, "'" + '=1+1,"x"'}
+    assert table.low_95["cost_total"] < table.estimate["cost_total"] < table.high_95["cost_total"]
+    assert table.warning["peak_unmet_total"].startswith("A peak grows")
+    assert table.caution.str.startswith("Synthetic").all()
+    assert [ElementTree.fromstring(each).tag[-4:] for each in page["files"][1:]] == ["}svg"] * 2
+    assert page["back"] == [1, 0]
+    assert page["found"] == ["peak_unmet_total"]
+    assert len(page["flagged"][0]) == page["flagged"][1] < page["printed"] == len(outputs)
+    assert "peak" in page["key"]
+    for words in "30 single years", "Synthetic series", "doi:10.1109/TPWRS.2020.3031187":
+        assert words in page["methods"]
+    assert page["colours"] == ["rgb(22, 22, 22)", "rgb(255, 255, 255)"]
 
 
 def test_without_its_script_the_page_still_has_every_output(tmp_path):

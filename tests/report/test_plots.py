@@ -23,6 +23,7 @@ from buq_dask.report.text import printable
 from buq_dask.statistics import with_sigma
 
 PLOTS = [name for name in buq.__all__ if name.startswith("plot_")]
+PLOTS = [name for name in PLOTS if name not in ("plot_map", "plot_sweep")]  # which take other input
 pytestmark = pytest.mark.filterwarnings("ignore:Glyph .* missing from")
 
 

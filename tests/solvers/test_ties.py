@@ -2,15 +2,18 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from generated_networks import make_network, make_sample
 from network_checks import largest_difference, model_of, sample_of
 from solver_checks import starting_with, two_plants
 
 from buq_dask.errors import SolveError
+from buq_dask.lp.program import LinearProgram
 from buq_dask.models.base import Solving
 from buq_dask.models.network.model import NetworkModel
 from buq_dask.solvers import ties
 from buq_dask.solvers.certificate import Certificate
+from buq_dask.solvers.deadline import Deadline
 
 FREE = {"bus": "town", "generation_cost": 0}
 SPARE_WIND = {
@@ -83,3 +86,21 @@ def test_a_huge_program_whose_ties_cannot_be_broken_warns_and_is_not_handed_over
     monkeypatch.setattr(ties, "_MOST_FOR_OTHERS", 1)
     solution = model.solve(sample, hint={})
     assert solution.solver == "interior" and "could not choose" in " ".join(solution.warnings)
+
+
+def test_a_row_that_is_slightly_off_is_repaired_within_its_step():
+    # In each of two steps, a cheap and a dear plant meet a demand of 10. The cheap one is full.
+    program = LinearProgram(
+        cost=np.tile([1.0, 2.0], 2),
+        matrix=sp.csr_array(np.kron(np.eye(2), [1.0, 1.0])),
+        row_lower=np.full(2, 10.0),
+        row_upper=np.full(2, 10.0),
+        lower=np.zeros(4),
+        upper=np.tile([6.0, np.inf], 2),
+        is_integer=np.zeros(4, bool),
+        step=np.array([0, 0, 1, 1]),
+    )
+    certificate, values = Certificate(program), np.array([6, 4 - 1e-4, 6, 4 - 1e-9])
+    assert certificate.is_violated(values).tolist() == [True, False]
+    repaired = ties._repaired(certificate, values, Deadline(None))
+    np.testing.assert_allclose(repaired, [6, 4, 6, 4 - 1e-9], rtol=0, atol=1e-12)

@@ -102,7 +102,7 @@ def test_other_statistics_take_a_difference(series, pair, more, tmp_path):
     assert twice.high.loc["twice"] == pytest.approx(2 * twice.high.loc["cost"].item())
     yearly = series.y.values.reshape(YEARS, 365).mean(axis=1)
     moved = buq.influence(more).sel(output="cost")
-    assert (abs(moved.year_influence - yearly) < 3 * moved.year_error).all()
+    np.testing.assert_allclose(moved.year_influence, yearly, atol=1e-12)  # from the left-out years
     in_a, in_b = (buq.influence(each).sel(output="cost").values for each in pair)
     assert moved.values == pytest.approx(in_b - in_a)
     more.to_zarr(tmp_path / "more.zarr", zarr_format=2)

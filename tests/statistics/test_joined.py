@@ -52,7 +52,9 @@ def test_each_keeps_its_interval_along_the_new_dimension(studies):
     lacking = together.sel(study="weeks", output="twice")
     assert lacking.high.isnull() and not lacking.holds
     with pytest.raises(buq.BadInput, match=r"At study = years: .*`samples: 0`"):
-        buq.interval(all_three)
+        buq.interval(all_three, kind="quantile", level=0.5)
+    # Without samples, the default kind is the best one.
+    assert buq.interval(all_three.sel(study="years")).attrs["kind"] == "best"
 
 
 def test_studies_that_disagree_on_a_label_each_keep_their_own(studies):

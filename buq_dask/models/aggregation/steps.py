@@ -37,10 +37,11 @@ def aggregated(
     columns = {name: each.reshape(sample.steps, -1) for name, each in sample.values.items()}
     table = np.hstack([*columns.values()], dtype=float)
     unit = aggregate.joined(sample.step_hours) if aggregate.kind in (DAYS, STEP) else 1
-    if aggregate.kind == DAYS and sample.steps % unit:
+    ends = [0, *_year_starts(sample, unit), sample.steps]
+    if aggregate.kind == DAYS and any(each % unit for each in ends):
         raise bad_aggregate("representative days need a period of whole days. Cut it to those.")
     parts = []
-    for first, end in pairwise([0, *_year_starts(sample, unit), sample.steps]):
+    for first, end in pairwise(ends):
         own = table[first:end]
         if aggregate.kind == STEP:
             part = _means(own, np.arange(0, len(own), unit))
@@ -69,8 +70,7 @@ def aggregated(
 
 def _year_starts(sample: Sample, unit: int) -> list[int]:
     years, units = max(round(sample.hours / HOURS_PER_YEAR), 1), sample.steps // unit
-    starts = sample.year_starts or [unit * (units * year // years) for year in range(1, years)]
-    return sorted({each // unit * unit for each in starts} - {0})
+    return [*sample.year_starts] or [unit * (units * year // years) for year in range(1, years)]
 
 
 def _residual_loads(

@@ -62,14 +62,16 @@ function chart(title, caption, across, up, draw) {
   };
   const text = (words, a, b, anchor, transform = null) =>
     svg("text", { x: a, y: b, "text-anchor": anchor, transform }, words);
-  const picture = svg("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": title },
+  const picture = svg("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": title,
+    fill: GREY, "font-size": 11, "font-family": "sans-serif" },
     draw(marks),
     svg("path", { d: `M${left},${top}V${base}H${width - right}`, fill: "none", stroke: GREY }),
     across.ticks.map(([at, words]) => text(words, x(at), base + 13, "middle")),
     up.ticks.map(([at, words]) => text(words, left - 4, y(at) + 4, "end")),
     text(across.label, (left + width - right) / 2, height - 5, "middle"),
     text(up.label, -(top + base) / 2, 10, "middle", "rotate(-90)"));
-  return html("figure", {}, html("figcaption", {}, html("strong", {}, `${title}. `), caption), picture);
+  return html("figure", {}, html("figcaption", {}, html("strong", {}, `${title}. `), caption), picture,
+    html("button", { class: "link on-screen", "data-svg": title }, "Save as SVG"));
 }
 
 const withUnit = (quantity, row) => row.unit ? `${quantity} (${row.unit})` : quantity;
@@ -178,7 +180,7 @@ function plotsOf(row) {
       plots.histogram ? histogram(row) : null,
       plots.sigmas ? diagnostic(row) : null,
       plots.yearly ? singleYears(row) : null,
-      plots.weather ? requiredLength(row) : null,
+      plots.weather && !row.doubted ? requiredLength(row) : null,
       plots.convergence ? convergence(row) : null),
     plots.influence ? calendar(row) : null,
   ];

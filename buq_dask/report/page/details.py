@@ -82,7 +82,9 @@ def _influence(own: weather.Calendar, is_exact: bool) -> dict[str, Any]:
     return {
         "words": printable(own.words()),
         "months": _in_steps(own.months, own.months_marked) if own.has_months else None,
-        "years": _in_steps(own.years, own.years_marked & (not is_exact)),
+        "years": _in_steps(
+            own.years, own.years_marked & (not (is_exact or own.has_left_out_years))
+        ),
     }
 
 

@@ -3,14 +3,19 @@ const FIRST_ROWS = 60, MORE_ROWS = 500;
 const byId = id => document.getElementById(id);
 const headings = [...byId("outputs").tHead.rows[0].cells];
 const collator = new Intl.Collator("en", { numeric: true });
-const view = { sort: null, descending: false, limit: FIRST_ROWS, printing: false };
+const view = { sort: null, descending: false, limit: FIRST_ROWS, printing: false, hash: location.hash };
 const plotted = new Set(), unfolded = new Set(), closedGroups = new Set();
 
 function toggle(set, member) {
   if (!set.delete(member)) set.add(member);
 }
 
-// Every word must be in the name, unit or verdict. With a *, it must match a whole one.
+const textsOf = row => row.texts ??= [
+  row.name, row.kind, row.kind.replaceAll("_", " "), row.verdict, row.reason, ...row.cells,
+  ...Object.keys(row).filter(key => key.startsWith("label_")).map(key => row[key]),
+].map(text => text.toLowerCase());
+
+// Every word must be in a text that the page has for the output. With a *, it must match a whole one.
 function matching(query) {
   const tests = query.toLowerCase().split(/\s+/).filter(Boolean).map(word => {
     if (!word.includes("*")) return text => text.includes(word);
@@ -18,8 +23,12 @@ function matching(query) {
     const pattern = new RegExp(`^${parts.join(".*")}$`);
     return text => pattern.test(text);
   });
-  return data.rows.filter(row =>
-    tests.every(test => [row.name, row.unit, row.verdict].some(text => test(text.toLowerCase()))));
+  return data.rows.filter(row => tests.every(test => textsOf(row).some(test)));
+}
+
+function chosenRows() {
+  const rows = matching(byId("search").value).filter(row => row.doubted || !byId("flagged").checked);
+  return view.sort ? rows.sort(inOrder) : rows;
 }
 
 // A missing number comes last either way.
@@ -31,7 +40,7 @@ function inOrder(a, b) {
 }
 
 function rowsOf(row) {
-  const name = html("button", { class: "link", "aria-expanded": plotted.has(row) }, row.name);
+  const name = html("button", { class: "link", "aria-expanded": plotted.has(row), "data-focus": `row ${row.name}` }, row.name);
   const plots = () => html("tr", { class: "plots" }, html("td", { colspan: headings.length }, plotsOf(withPlots(row))));
   const reason = html("details", { open: unfolded.has(row) ? "" : null },
     html("summary", {}, row.verdict), html("p", {}, row.reason));
@@ -45,6 +54,8 @@ function rowsOf(row) {
     toggle(plotted, row);
     name.setAttribute("aria-expanded", plotted.has(row));
     if (plotted.has(row)) line.after(plots()); else line.nextSibling.remove();
+    // Back closes what was opened last.
+    history[plotted.has(row) ? "pushState" : "replaceState"]([...plotted].map(each => data.rows.indexOf(each)), "");
   };
   // Paper cannot unfold, so there the reason for a doubt gets a line of its own.
   const why = view.printing && row.doubted
@@ -53,7 +64,7 @@ function rowsOf(row) {
 }
 
 function groupHeading(title, members) {
-  const button = html("button", { class: "link", "aria-expanded": !closedGroups.has(title) },
+  const button = html("button", { class: "link", "aria-expanded": !closedGroups.has(title), "data-focus": `group ${title}` },
     `${title || "none"} (${members.length.toLocaleString("en")})`);
   button.onclick = () => {
     toggle(closedGroups, title);
@@ -63,8 +74,7 @@ function groupHeading(title, members) {
 }
 
 function show() {
-  const rows = matching(byId("search").value), key = byId("group").value, groups = new Map();
-  if (view.sort) rows.sort(inOrder);
+  const rows = view.printing ? data.rows : chosenRows(), key = byId("group").value, groups = new Map();
   for (const row of rows) {
     const title = key ? row[key] : "";
     if (!groups.has(title)) groups.set(title, []);
@@ -76,15 +86,17 @@ function show() {
   let shown = 0, held = 0;
   for (const [title, members] of groups) {
     if (key) body.append(groupHeading(title, members));
-    if (closedGroups.has(title)) continue;
+    if (closedGroups.has(title) && !view.printing) continue;
     const first = members.slice(0, rows.length <= view.limit ? Infinity : limit);
     for (const row of first) body.append(...rowsOf(row));
     shown += first.length;
     held += members.length - first.length;
   }
+  const focused = document.activeElement?.dataset.focus;
   byId("outputs").tBodies[0].replaceChildren(body);
+  [...document.querySelectorAll("[data-focus]")].find(node => node.dataset.focus === focused)?.focus();
   const [some, found, all] = [shown, rows.length, data.rows.length].map(n => n.toLocaleString("en"));
-  const query = byId("search").value.trim();
+  const query = !view.printing && byId("search").value.trim();
   byId("count").textContent = query
     ? `Showing ${some} of the ${found} outputs that match “${query}”.` : `Showing ${some} of ${all} outputs.`;
   byId("more").hidden = !held;
@@ -99,13 +111,19 @@ for (const heading of headings) {
     show();
   };
 }
-byId("search").oninput = byId("group").onchange = () => {
+byId("search").oninput = byId("group").onchange = byId("flagged").onchange = () => {
   view.limit = FIRST_ROWS;
   closedGroups.clear();
   show();
 };
 byId("more").onclick = () => {
   view.limit += MORE_ROWS;
+  show();
+};
+onpopstate = ({ state }) => {
+  if (!state && location.hash !== view.hash) return void (view.hash = location.hash);  // a link in the page
+  plotted.clear();
+  for (const place of state ?? []) plotted.add(data.rows[place]);
   show();
 };
 onbeforeprint = onafterprint = event => {

@@ -21,6 +21,7 @@ from buq_dask.errors import BadInput
 from buq_dask.kinds import part_of
 from buq_dask.report import answer, selection, summary, tables, weather
 from buq_dask.report.figures import canvas, geography, overview
+from buq_dask.report.methods import methods_paragraph
 from buq_dask.report.page import details
 from buq_dask.report.text import printable, significant
 from buq_dask.statistics.influence import influence
@@ -130,7 +131,7 @@ def _page(results: xr.Dataset) -> str:
         )
         if "influence" in plots.get(name, ())
     ]
-    script = _read("charts.js") + _read("table.js")
+    script = _read("charts.js") + _read("table.js") + _read("export.js")
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
@@ -142,7 +143,7 @@ def _page(results: xr.Dataset) -> str:
         script=script,
         # The browser runs no script but this one, whatever users' text may hold.
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        data=shared | {"rows": rows},
+        data=shared | {"rows": rows, "caution": " ".join(summary.cautions(results))},
         plots=[plots.get(name) for name in order],
         title=summary.title(results),
         cautions=summary.cautions(results),
@@ -167,6 +168,9 @@ def _page(results: xr.Dataset) -> str:
         one_sided=answer.one_sided(results),
         influence_note=influence_note,
         drivers=drivers,
+        ranking=weather.ranking(results, table),
+        key=summary.verdict_key(table),
+        methods=methods_paragraph(results, found),
         correlation=_picture(
             "How the headline outputs move together.",
             lambda _: overview.draw_correlation(results, table, headlines),
@@ -228,6 +232,8 @@ def _row(row: Any, is_headline: bool) -> dict[str, Any]:
         "unit": printable(row.unit),
         "kind": printable(part_of(row.kind)),
         "point": details.plain(row.point, 10),
+        "low": details.plain(row.low, 10),
+        "high": details.plain(row.high, 10),
         "reach": details.plain(row.high - row.low),
         "verdict": row.verdict,
         "reason": printable(reason.strip()),

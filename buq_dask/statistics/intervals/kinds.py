@@ -34,7 +34,7 @@ from buq_dask.statistics.sigma import (
 )
 from buq_dask.statistics.source import FEWEST_YEARS
 from buq_dask.statistics.spread import centred, spread
-from buq_dask.statistics.years import never_left_out, single_years
+from buq_dask.statistics.years import jackknife, never_left_out, single_years
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 log = logging.getLogger(__name__)
@@ -62,7 +62,8 @@ def interval(
 
         "normal" is Ô ± zσ, from Hilbers, Brayshaw and Gandy (2020). "quantile" is Ô less the
         replicates' errors about their mean, times √(n_S / n_O). "corrected" is Ô ± t σ_Y, and
-        never narrower than "normal". Without single years it errs on the wide side.
+        never narrower than "normal". Without single years it errs on the wide side. Results
+        with too little for either of these two, such as only a jackknife, give "best".
     parameters : bool
         Whether uncertain parameters, if the study has any, add their part, as a normal one.
         If not, they stay at their nominal values.
@@ -99,6 +100,9 @@ def interval(
         each = partial(interval, level=level, kind=kind, parameters=parameters)
         return of_each_study(results, dims[0], each)
     results = whole(results)
+    has_years = single_years(results).size >= 2
+    if not usable_pairs(results) and (kind == "normal" or (kind == "corrected" and not has_years)):
+        kind = "best" if has_years or jackknife(results).size >= 2 else kind
     z = ndtri((1 + level) / 2)
     if kind == "best":
         basis = best_basis(results, level)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from framework_checks import ready
 from typer.testing import CliRunner
 
 import buq_dask as buq
@@ -100,7 +101,7 @@ def test_a_workflow_is_named_with_what_it_adds():
     n.add("Link", "a battery discharger", bus0="cells", bus1="south", p_nom_extendable=True)
     n.meta = {"cluster_options": {}, "wildcards": {"opts": "Co2L-CCL-3h"}}
     with pytest.warns(BuqWarning, match="PyPSA-Earth adds .the inverter ratio.*'CCL'"):
-        load_model(n)
+        ready(n)
 
 
 @pytest.mark.slow

@@ -181,14 +181,14 @@ def test_a_bad_cell_among_the_hours_is_named_where_it_stands(file):
 def test_a_column_of_weather_years_dates_a_dummy_year(tmp_path, header):
     days = pd.date_range("1900-01-01", periods=365)
     years = [
-        pd.DataFrame({header: year, "date": days, "load": year + np.arange(365) / 1000})
+        pd.DataFrame({header: year, "date": days, "heat": year + np.arange(365) / 1000})
         for year in (1984, 1983)
     ]
     pd.concat(years).to_csv(tmp_path / "eraa.csv", index=False, sep=";")
     series = import_series(tmp_path / "eraa.csv")
-    assert list(series) == ["load"]
-    assert series.load.sel(time="1984-03-01").item() == pytest.approx(1984.059)
-    assert series.load.sel(time="1983-01-01").item() == 1983
+    assert list(series) == ["heat"]
+    assert series.heat.sel(time="1984-03-01").item() == pytest.approx(1984.059)
+    assert series.heat.sel(time="1983-01-01").item() == 1983
 
 
 def test_time_across_the_columns_is_named(tmp_path):

@@ -1,0 +1,56 @@
+"""A paragraph for a paper's methods section, from the settings that a study really had."""
+
+import json
+
+import xarray as xr
+
+from buq_dask.report import summary
+from buq_dask.report.text import count, length_text, printable
+from buq_dask.statistics.comparison import is_difference
+
+CITATION = (
+    "Hilbers, A. P., Brayshaw, D. J. and Gandy, A. (2020). Efficient quantification of the impact "
+    "of demand and weather uncertainty in power system models. IEEE Transactions on Power Systems. "
+    "doi:10.1109/TPWRS.2020.3031187."
+)
+
+
+def methods_paragraph(results: xr.Dataset, found: summary.Estimates) -> str:
+    attrs = results.attrs
+    version = json.loads(attrs.get("versions", "{}")).get("buq_dask", "")
+    dates = " to ".join(each[:10] for each in attrs.get("point_period", "").split("/"))
+    period = [dates] if dates else []
+    if "step_hours" in attrs:
+        period.append(f"in steps of {attrs['step_hours']:g} h")
+    if "point_without" in attrs:
+        period.append(f"without {', '.join(map(str, json.loads(attrs['point_without'])))}")
+    what = "differences between two studies" if is_difference(results) else "point estimates"
+    sentences = [
+        f"We quantified the demand and weather uncertainty of {summary.title(results)} with "
+        f"{f'buq_dask {version}'.strip()}, which builds on the m-out-of-n block bootstrap of "
+        "Hilbers et al. (2020).",
+        f"The {what} come from {length_text(attrs['n_O'])} of data"
+        + (f" ({', '.join(period)})." if period else "."),
+        *summary.design_notes(results),
+    ]
+    if solved := [
+        count(each.solved, each.noun) + each.of for each in summary.solves(results) if each.solved
+    ]:
+        sentences.append(f"We also solved {'; '.join(solved)}.")
+    if summary.asked_pairs(results) and "seed" in attrs:
+        sentences.append(f"The random seed was {attrs['seed']}.")
+    if year := json.loads(attrs.get("study", "{}")).get("detrend"):
+        sentences.append(f"Demand was detrended to the level of {year}.")
+    if found.method:
+        covered = (
+            "the uncertain parameters too" if "sigma_total" in results else "no other uncertainty"
+        )
+        sentences.append(
+            f"The 95% confidence intervals are from {found.method}. They cover {covered}."
+        )
+    if flagged := int(found.table.doubted.sum()):
+        sentences.append(
+            f"The intervals of {flagged:,} of {count(len(found.table), 'output')} were flagged as "
+            "unreliable."
+        )
+    return printable(" ".join([*sentences, *summary.cautions(results), CITATION]))
