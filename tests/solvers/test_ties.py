@@ -1,5 +1,8 @@
 """Among equal costs the least throughput, and who finds it."""
 
+import os
+from pathlib import Path
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -7,6 +10,7 @@ from generated_networks import make_network, make_sample
 from network_checks import largest_difference, model_of, sample_of
 from solver_checks import starting_with, two_plants
 
+import buq_dask as buq
 from buq_dask.errors import SolveError
 from buq_dask.lp.program import LinearProgram
 from buq_dask.models.base import Solving
@@ -14,6 +18,7 @@ from buq_dask.models.network.model import NetworkModel
 from buq_dask.solvers import ties
 from buq_dask.solvers.certificate import Certificate
 from buq_dask.solvers.deadline import Deadline
+from buq_dask.study.extending import open_record
 
 FREE = {"bus": "town", "generation_cost": 0}
 SPARE_WIND = {
@@ -104,3 +109,20 @@ def test_a_row_that_is_slightly_off_is_repaired_within_its_step():
     assert certificate.is_violated(values).tolist() == [True, False]
     repaired = ties._repaired(certificate, values, Deadline(None))
     np.testing.assert_allclose(repaired, [6, 4, 6, 4 - 1e-9], rtol=0, atol=1e-12)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::buq_dask.BuqWarning")
+@pytest.mark.parametrize(("year", "aggregate"), [(1985, {"step": "3h"}), (1994, None)])
+def test_real_years_whose_near_ties_stall_the_method_are_not_handed_over(
+    year, aggregate, monkeypatch
+):
+    folder = Path(os.environ.get("BUQ_REFERENCE_DATA", ""), "data/four_countries_20y")
+    if not folder.exists():
+        pytest.skip("BUQ_REFERENCE_DATA is not set")
+    monkeypatch.setattr(
+        "buq_dask.solvers.auto.in_turn", lambda solvers, attempt: attempt(solvers[0])
+    )
+    model = Path(__file__).parents[2] / "scripts/four_countries.yaml"
+    found = buq.solve(model, open_record(folder), period=year, aggregate=aggregate)
+    assert (found.attrs["solver"], found.attrs["primal_residual"] <= 1e-7) == ("interior", True)

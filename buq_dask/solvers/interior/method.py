@@ -30,6 +30,7 @@ _SPARE_ITERATIONS = 20  # past the target, while the certificate does not hold
 _LAST_ITERATIONS = 16  # of those. Before them, it must hold with the noise taken out
 _SHARE_OF_GAP = 0.3  # the rest is left for breaking ties
 _WIDE, _WIDE_LONGER = 200, 300  # columns in a step, and by how much smaller a gap ends bold steps
+_CAUTIOUS_UNTIL = 3e-6  # the gap at which bold steps end, in a second try after a stall
 _EARLY = 5  # iterations, in which the cost is too wild for a gap to mean anything
 _IDLE_CHECKS = 5  # a solve that may be stalling keeps its best iterate, checked this often
 
@@ -84,20 +85,26 @@ def find_centre(
     presolved, iterations = presolve(certificate), 0
     structure = find_structure(presolved.program)
     kept_gap = settings.kept_gap(certificate.program.size)
+    is_cautious = settings.gap > DEFAULT_GAP
     for restarts_left in range(_MOST_RESTARTS, -1, -1):
         start, warm = warm and _start(presolved, warm), None
         attempt = _Attempt(
             presolved, Run(presolved.program, structure, settings, "centre", start), settings
         )
         del start
-        price = attempt.run(cutoff, midway, may_restart=restarts_left > 0)
+        price = attempt.run(cutoff, midway, may_restart=restarts_left > 0, is_cautious=is_cautious)
         iterations += attempt.iterations
         if attempt.best and shortfall(attempt.best.residuals, kept_gap) <= 1:
             face = attempt.face() if with_face else None
             return Centre(attempt.best, iterations, face)
-        if price is None:
+        # Bold steps can leave a primal residual that never clears, and no other solver is quick.
+        is_near = attempt.best and attempt.best.residuals.gap < kept_gap
+        if price is not None:
+            presolved = presolved.repriced(price)
+        elif is_near and certificate.program.size >= LARGE and not is_cautious:
+            is_cautious = True
+        else:
             break
-        presolved = presolved.repriced(price)
     reached = f": its gap stays at {attempt.best.residuals.gap:.1e}" if attempt.best else ""
     raise NotConverged(f"It does not converge{reached}.")
 
@@ -146,13 +153,16 @@ class _Attempt:
         self._progress_at_best: Measures | None = None
         self.iterations, self._gap = 0, settings.gap * _SHARE_OF_GAP
 
-    def run(self, cutoff: float, midway: Midway | None, *, may_restart: bool) -> float | None:
+    def run(
+        self, cutoff: float, midway: Midway | None, *, may_restart: bool, is_cautious: bool
+    ) -> float | None:
         """Gives a price with which to start again, if prices are far from the scale of 1."""
         scaled, gap, spare = self._presolved.program, self._settings.gap, _SPARE_ITERATIONS
         suspect = _SUSPECT_PRICE * team.largest(np.abs(scaled.cost).max(initial=1))
         target = _SHARP._replace(gap=gap / 10, cost=scaled.all_steps)
-        if gap > DEFAULT_GAP:  # bold steps leave a primal residual, which takes a while to clear
-            target = Target(1e-8, _SHARP.dual_error, self._gap, math.inf, 0, max(30 * gap, 1e-7))
+        if is_cautious:  # bold steps leave a primal residual, which takes a while to clear
+            bold_until = max(30 * gap, 1e-7) if gap > DEFAULT_GAP else _CAUTIOUS_UNTIL
+            target = Target(1e-8, _SHARP.dual_error, self._gap, math.inf, 0, bold_until)
         if scaled.size > max(LARGE, _WIDE * scaled.all_steps):
             # Its last iterations crawl without bold steps.
             target = target._replace(is_wide=True, bold_until=target.bold_until / _WIDE_LONGER)
