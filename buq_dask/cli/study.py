@@ -137,7 +137,7 @@ def run(
     if not sys.stderr.isatty():
         _show_warnings_once()
     try:
-        start = partial(api.run_study, study) if has_file else api.run
+        start: Any = partial(api.run_study, study) if has_file else api.run
         results = start(store=store, retry_failed=retry_failed, **changes)
     except (KeyboardInterrupt, SystemExit):
         print("Stopped. What was solved is saved: the same command goes on.", file=sys.stderr)

@@ -168,7 +168,7 @@ class LinearProgram:
     def with_columns(
         self,
         step: np.ndarray,
-        cost: float = 0.0,
+        cost: ArrayLike = 0.0,
         upper: ArrayLike = np.inf,
         entries: Any = None,
         place: np.ndarray | None = None,

@@ -99,11 +99,14 @@ def summed(results: xr.Dataset, groups: Mapping[str, Sequence[str]]) -> xr.Datas
         shared[name] = {
             k: v for k, v in shared[name].items() if k not in (kinds.QUANTITY, kinds.DIMENSIONS)
         }
-    sums = results.drop_dims("output").assign_coords(
-        **kinds.label_coords(shared),
-        lower_bound=("output", adds @ on_output(results, "lower_bound", -np.inf)),
-        upper_bound=("output", adds @ on_output(results, "upper_bound", np.inf)),
-        noise=("output", adds @ noise_floor(results)),
+    sums = (
+        results.drop_dims("output")
+        .assign_coords(kinds.label_coords(shared))
+        .assign_coords(
+            lower_bound=("output", adds @ on_output(results, "lower_bound", -np.inf)),
+            upper_bound=("output", adds @ on_output(results, "upper_bound", np.inf)),
+            noise=("output", adds @ noise_floor(results)),
+        )
     )
     for key, each in results.data_vars.items():
         if "output" in each.dims and not str(key).startswith("sigma"):

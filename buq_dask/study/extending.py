@@ -55,7 +55,7 @@ def extended(
     groups = {column: matching(names, each, "--like") for column, each in like.items()}
     repeated = matching(names, repeat, "--repeat")
     chosen = {*repeated, *(name for each in groups.values() for name in each)}
-    orphans, unmatched = [], []
+    orphans, unmatched = list[str](), list[str]()
     for name in (name for name in needs if name not in chosen):
         quantity = _quantity_of(needs[name])
         twins = [

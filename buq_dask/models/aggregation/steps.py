@@ -55,10 +55,10 @@ def aggregated(
             )
         parts.append(part._replace(origins=part.origins + first))
     table, shares, durations, origins = map(np.concatenate, zip(*parts, strict=True))
-    ends = np.cumsum([each.shape[1] for each in columns.values()])[:-1]
+    edges = np.cumsum([each.shape[1] for each in columns.values()])[:-1]
     values = {
         name: np.ascontiguousarray(each.reshape(-1, *sample.values[name].shape[1:]))
-        for name, each in zip(columns, np.split(table, ends, axis=1), strict=True)
+        for name, each in zip(columns, np.split(table, edges, axis=1), strict=True)
     }
     return replace(
         sample,

@@ -30,7 +30,7 @@ class CalliopePrices:
             for at, name in self._markets.items()
         }
         self._sellers = {
-            key: (Seller(group, self._markets[key[::2]]), at)
+            key: (Seller(group, self._markets[key[0], key[2]]), at)
             for key, (group, at) in outputs.sellers().items()
         }
         stated = inputs.settings["math"]["build"]["constraints"]

@@ -42,7 +42,8 @@ class _Formulation:
         self.rows = InputRows(network)
         self.steps = inputs.shape[1]
         has_weights = len(inputs) > self.rows.count
-        self.shares, self.durations = inputs[-2:] if has_weights else np.ones((2, self.steps))
+        weights = inputs[-2:] if has_weights else np.ones((2, self.steps))
+        self.shares, self.durations = weights[0], weights[1]
         self.capacities: dict[str, cp.Variable] = {}
         self.hourly: dict[str, cp.Variable] = {}
         self.constraints: list[cp.Constraint] = []

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from buq_dask.lp.problem import Duals
 from buq_dask.models.base import Output, Sample
 from buq_dask.models.network.outputs import Dispatch
-from buq_dask.models.network.schema import Network
+from buq_dask.models.network.schema import Generator, Network, Storage
 from buq_dask.models.network.statement import BALANCE, EMISSIONS_CAP, key_of
 from buq_dask.models.prices import Market, PriceOutputs, Sale, Seller
 from buq_dask.timeaxis import HOURS_PER_YEAR
@@ -15,7 +15,10 @@ class NetworkPrices:
     def __init__(self, network: Network, taken: Collection[str]) -> None:
         self._network = network
         markets = {n: Market(n, "", "£/kWh", bool(bus.demand)) for n, bus in network.buses.items()}
-        sources = [*network.generators.items(), *network.storage.items()]
+        sources: list[tuple[str, Generator | Storage]] = [
+            *network.generators.items(),
+            *network.storage.items(),
+        ]
         self._sellers = [Seller(each.technology or name, each.bus) for name, each in sources]
         limits = {} if network.emissions_cap is None else {EMISSIONS_CAP: Output("£/t", 0)}
         self._table = PriceOutputs(markets, self._sellers, limits, taken)

@@ -23,7 +23,7 @@ _EXAMPLES = {
 
 def stated_changes(spec: Mapping[str, Any]) -> dict[str, float]:
     """Each key begins with `set.` or `scale.`, as the name of a parameter does."""
-    changes = {}
+    changes: dict[str, float] = {}
     for how, example in _EXAMPLES.items():
         given = spec.get(how) or {}
         if not isinstance(given, Mapping) or not all(

@@ -1,6 +1,6 @@
 """Check that the networks of several weather years are one system, and settle its fixed numbers."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,7 +16,11 @@ _GROWTH = dict.fromkeys(
     [*PER_HORIZON, "constant", "e_nom", "e_nom_min", "e_nom_max", "e_initial"], 1
 )
 _GROWTH |= dict.fromkeys(["p_set", "inflow", "p_nom"], -1)
-_RULES = {"mean": np.mean, "first": lambda values: values[0], "min": np.min}
+_RULES: dict[str, Callable[[np.ndarray], float]] = {
+    "mean": np.mean,
+    "first": lambda values: values[0],
+    "min": np.min,
+}
 _ROUNDING, _SMALL = 1e-9, 0.01
 _MOST_SHOWN = 6  # differences: a change of configuration may touch every component
 

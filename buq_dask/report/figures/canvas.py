@@ -9,6 +9,7 @@ from functools import cache
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -134,7 +135,7 @@ def subtitle(axes: Axes, text: str, colour: str) -> None:
 
 
 def label_axes(axes: Axes, x: str, y: str) -> None:
-    width, height = axes.bbox.size / axes.figure.dpi
+    width, height = np.divide(axes.bbox.size, axes.figure.dpi)
     axes.set_xlabel(wrap(x, width + 0.2), **LITERAL)
     axes.set_ylabel(wrap(y, height + 0.3), **LITERAL)
 

@@ -4,6 +4,7 @@ import json
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -178,11 +179,15 @@ def _frame(
         axis.set_view_interval(centre - half, centre + half, ignore=True)
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         if is_in_degrees:
-            axis.set_major_formatter(lambda at, _, signs=signs: f"{abs(at):g}°{signs[int(at < 0)]}")
+            axis.set_major_formatter(partial(_degrees, signs))
     axes.set_autoscale_on(False)
     axes.spines[:].set(visible=True, color=PALE)
     axes.tick_params(colors=GREY)
-    axes.scatter(*buses.T, s=2, color=GREY, lw=0, zorder=2)
+    axes.scatter(buses[:, 0], buses[:, 1], s=2, color=GREY, lw=0, zorder=2)
+
+
+def _degrees(signs: str, at: float, _: object) -> str:
+    return f"{abs(at):g}°{signs[int(at < 0)]}"
 
 
 def _draw_lines(axes: Axes, lines: pd.DataFrame) -> None:
@@ -203,7 +208,7 @@ def _draw_circles(axes: Axes, rows: pd.DataFrame, diameter: float) -> None:
     axes.scatter(x, y, low, BLUE, lw=0, zorder=4)
     colours, widths = np.where(rows.doubted, RED, "black"), np.where(high > 0.5, 0.6, 0)
     axes.scatter(
-        x, y, np.maximum(point, 1), facecolors="none", edgecolors=colours, lw=widths, zorder=5
+        x, y, np.maximum(point, 1), facecolors="none", edgecolors=[*colours], lw=widths, zorder=5
     )
     axes.set_title(
         canvas.wrap(f"{carrier} ({unit})", axes.bbox.width / axes.figure.dpi), y=1, **LITERAL
