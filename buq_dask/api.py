@@ -416,7 +416,7 @@ def sample_series(
     length: str | None = None,
     series: SeriesLike | None = None,
 ) -> xr.Dataset:
-    """One sample's series, as the model got them.
+    """One sample's series, as the model got them, before any time aggregation.
 
     Parameters
     ----------

@@ -57,9 +57,14 @@ def make_plan(
 def screened_sample(series: xr.Dataset, model: Model) -> Sample:
     """A copy of the series for one solve, checked as a study's are."""
     checked = inputs.for_model(series, model.needs(), whole=model.gets_dataset)
-    if not model.is_aggregated:  # whose series stand still between its snapshots
-        warn_of_faults(checked, model.needs())
+    _warn_of_faults(checked, model)
     return replace(inputs.sample_for(checked.copy(deep=True), model), is_copy=True)
+
+
+def _warn_of_faults(series: xr.Dataset, model: Model) -> None:
+    """Aggregated series stand still between snapshots, and modelled ones may repeat a day."""
+    if not (model.is_aggregated or "modelled" in series.attrs):
+        warn_of_faults(series, model.needs())
 
 
 def with_stored_lengths(plan: Plan, stored: Header) -> Plan:
@@ -121,8 +126,7 @@ def _plan(study: Study, folder: Path, will_run: bool) -> Plan:
         series = inputs.with_whole_years(series)
     periods = study.point_period, study.source_period
     used = inputs.periods(series, needs, *periods, study.detrend, whole=model.gets_dataset)
-    if not model.is_aggregated:
-        warn_of_faults(used.both, needs)
+    _warn_of_faults(used.both, model)
     warn_of_copies(used.both)
     design = None if study.design is None else read_design(study.design, folder)
     if design is not None:
