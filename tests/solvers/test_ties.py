@@ -1,6 +1,5 @@
 """Among equal costs the least throughput, and who finds it."""
 
-import os
 from pathlib import Path
 
 import numpy as np
@@ -115,11 +114,9 @@ def test_a_row_that_is_slightly_off_is_repaired_within_its_step():
 @pytest.mark.filterwarnings("ignore::buq_dask.BuqWarning")
 @pytest.mark.parametrize(("year", "aggregate"), [(1985, {"step": "3h"}), (1994, None)])
 def test_real_years_whose_near_ties_stall_the_method_are_not_handed_over(
-    year, aggregate, monkeypatch
+    year, aggregate, monkeypatch, shared
 ):
-    folder = Path(os.environ.get("BUQ_REFERENCE_DATA", ""), "data/four_countries_20y")
-    if not folder.exists():
-        pytest.skip("BUQ_REFERENCE_DATA is not set")
+    folder = shared / "data/four_countries_20y"
     monkeypatch.setattr(
         "buq_dask.solvers.auto.in_turn", lambda solvers, attempt: attempt(solvers[0])
     )

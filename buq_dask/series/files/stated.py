@@ -77,14 +77,15 @@ def zone_in_notes(table: Table) -> zones.Stated | None:
     return zones.Stated(None, f"the time zone {values[0][:40]!r}") if any(values) else None
 
 
+def is_of_a_part(line: str) -> bool:
+    """Whether it is a legend of one column, or the size of a plant."""
+    return bool(re.search(r"(?<!note)(?<! in)\b ?:|capacity|nominal|rated|installed", line, re.I))
+
+
 def unit_in_notes(table: Table) -> Unit | None:
     """The unit of the whole table, as in "Unit: MW" or the title "Hourly load (MW)"."""
     said = [re.sub(r" \(.*", "", value).strip("[]() ") for value in _values_of(UNIT_KEY, table)]
     phrase = rf"\b(?:in|en|are):? ({POWER})(?![\w/]| per)|[(\[](?:in )?({POWER})[)\]]"
-    # Not a legend of one column, or the size of a plant.
-    is_of_a_part = re.compile(
-        r"(?<!note)(?<! in)\b ?:|capacity|nominal|rated|installed", re.I
-    ).search
     multiples = []
     for row, line in zip(table.notes, _lines(table), strict=True):
         # A row of several cells is a table of its own, as of a site's particulars.
@@ -101,7 +102,8 @@ def unit_in_notes(table: Table) -> Unit | None:
 
 def unread_unit(table: Table, header: str) -> str | None:
     """Brackets that begin with a unit, in a header or a note from which no unit was taken."""
-    found = re.search(rf"[\[(] ?(?:{POWER})[^\])]*[\])]", "\n".join([header, *_lines(table)]))
+    lines = [header, *(line for line in _lines(table) if not is_of_a_part(line))]
+    found = re.search(rf"[\[(] ?(?:{POWER})[^\])]*[\])]", "\n".join(lines))
     return found and found[0]
 
 

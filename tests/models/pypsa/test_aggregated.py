@@ -1,8 +1,6 @@
 """PyPSA networks with fewer steps, whether we aggregate them or they come so."""
 
 import dataclasses
-import os
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -140,11 +138,9 @@ def test_a_study_of_aggregated_years_draws_whole_years(client):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::buq_dask.BuqWarning")
 @pytest.mark.parametrize("name", ["europe_61_weekly", "europe_37_100_sampled_hours"])
-def test_published_aggregated_networks_cost_what_pypsa_says(name):
+def test_published_aggregated_networks_cost_what_pypsa_says(name, shared):
     from buq_dask.models.pypsa.reading import open_network
 
-    path = Path(os.environ.get("BUQ_REFERENCE_DATA", ""), f"data/networks/{name}.nc")
-    if not path.exists():
-        pytest.skip("BUQ_REFERENCE_DATA is not set")
+    path = shared / f"data/networks/{name}.nc"
     cost = yearly_cost(open_network(path), solver_options=highs_options(None) | {"solver": "ipm"})
     assert buq.solve(path).sel(output="cost_total") == pytest.approx(cost, rel=1e-7)

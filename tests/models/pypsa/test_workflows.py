@@ -1,7 +1,6 @@
 """Networks as workflows and older releases of PyPSA write them."""
 
 import json
-import os
 import re
 from pathlib import Path
 
@@ -106,10 +105,8 @@ def test_a_workflow_is_named_with_what_it_adds():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::buq_dask.BuqWarning")
-def test_the_manuals_inverter_ratio_gives_the_objective_in_a_solved_file():
-    path = Path(os.environ.get("BUQ_REFERENCE_DATA", ""), "data/networks/kenya_4_3h_solved.nc")
-    if not path.exists():
-        pytest.skip("BUQ_REFERENCE_DATA is not set")
+def test_the_manuals_inverter_ratio_gives_the_objective_in_a_solved_file(shared):
+    path = shared / "data/networks/kenya_4_3h_solved.nc"
     manual = (Path(__file__).parents[3] / "docs/workflows.md").read_text("utf-8")
     exec(re.search(r"```python\n(def inverter_ratio.*?)```", manual, re.S)[1], found := {})
     n = pypsa.Network(path)

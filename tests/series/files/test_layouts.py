@@ -187,8 +187,8 @@ def test_a_column_of_weather_years_dates_a_dummy_year(tmp_path, header):
     pd.concat(years).to_csv(tmp_path / "eraa.csv", index=False, sep=";")
     series = import_series(tmp_path / "eraa.csv")
     assert list(series) == ["heat"]
-    assert series.heat.sel(time="1984-03-01").item() == pytest.approx(1984.059)
-    assert series.heat.sel(time="1983-01-01").item() == 1983
+    assert series.heat.sel(time="1984-03-01").values == pytest.approx(1984.059)
+    assert series.heat.sel(time="1983-01-01").values == 1983
 
 
 def test_time_across_the_columns_is_named(tmp_path):
