@@ -13,7 +13,6 @@ from buq_dask.lp.template import Filled
 from buq_dask.models import load_model
 from buq_dask.models.aggregation.steps import aggregated
 from buq_dask.models.base import Weights
-from buq_dask.models.framework.calling import highs_options
 
 pytest.importorskip("pypsa")
 pytest.importorskip("tsam")
@@ -142,5 +141,7 @@ def test_published_aggregated_networks_cost_what_pypsa_says(name, shared):
     from buq_dask.models.pypsa.reading import open_network
 
     path = shared / f"data/networks/{name}.nc"
-    cost = yearly_cost(open_network(path), solver_options=highs_options(None) | {"solver": "ipm"})
+    n = open_network(path)
+    assert buq.optimize(n) == ("ok", "optimal")  # on PyPSA's own matrices, for which HiGHS is slow
+    cost = n.objective + n.objective_constant
     assert buq.solve(path).sel(output="cost_total") == pytest.approx(cost, rel=1e-7)
