@@ -67,7 +67,7 @@ def solve(
     from buq_dask.engine.tasks.solving import checked_values
     from buq_dask.kinds import label_coords
     from buq_dask.models import load_model
-    from buq_dask.models.aggregation.steps import aggregated
+    from buq_dask.models.aggregation import aggregated
     from buq_dask.solvers.watching import shown_if_slow
     from buq_dask.study import inputs
     from buq_dask.study.design import read_design, warn_of_foresight

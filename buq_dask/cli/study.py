@@ -41,9 +41,11 @@ def init(
     from buq_dask.study.examples import write_example, write_new
 
     if recommending.is_network(network := Path(name)):
-        stated = {"model": recommending.Choice(name, "Paths start from this file's folder.")}
+        stated = {
+            "model": recommending.Recommendation(name, "Paths start from this file's folder.")
+        }
         if series:
-            stated["series"] = recommending.Choice(series, "The weather years.")
+            stated["series"] = recommending.Recommendation(series, "The weather years.")
         choices = recommending.recommended(network, {"series": series} if series else {}, None)
         text = recommending.study_text(stated | choices)
         path = write_new(Path(f"{recommending.study_name(network)}.yaml"), text.encode())

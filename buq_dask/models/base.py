@@ -13,7 +13,7 @@ import numpy as np
 
 from buq_dask.errors import BadInput
 from buq_dask.kinds import LABELS
-from buq_dask.models.aggregation.settings import Aggregate
+from buq_dask.models.aggregate_key import Aggregate
 from buq_dask.solver_names import DEFAULT_GAP
 from buq_dask.timeaxis import HOURS_PER_YEAR
 

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from buq_dask.errors import BadInput, suggest
-from buq_dask.models.aggregation.settings import Aggregate
+from buq_dask.models.aggregate_key import Aggregate
 from buq_dask.models.base import Model
 from buq_dask.models.function.importing import from_file, from_module
 from buq_dask.models.function.model import FunctionModel

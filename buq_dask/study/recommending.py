@@ -32,7 +32,7 @@ _SAMPLE_COUNTS = (1000, 300, 100)
 _FEWEST_SAMPLES = 30
 
 
-class Choice(NamedTuple):
+class Recommendation(NamedTuple):
     value: Any
     reason: str
 
@@ -47,19 +47,23 @@ def study_name(path: Path) -> str:
     return stem or path.resolve().parent.name or "study"
 
 
-def recommended(network: Path, given: dict[str, Any], store: Path | None) -> dict[str, Choice]:
+def recommended(
+    network: Path, given: dict[str, Any], store: Path | None
+) -> dict[str, Recommendation]:
     """The keys that the user has not `given`. A study in `store` goes on as it began."""
     if store is not None and store.is_dir() and any(store.iterdir()):
         begun = json.loads(open_store(store).attrs["study"])
         keys = "prices", "verify", "jackknife", "point_period", "lengths", "samples", "aggregate"
-        choices = {key: Choice(begun[key], f"As in {store}.") for key in keys if key in begun}
+        choices = {
+            key: Recommendation(begun[key], f"As in {store}.") for key in keys if key in begun
+        }
     else:
         with warnings.catch_warnings(action="ignore", category=BuqWarning):  # the run gives them
             choices = _chosen(network, given)
     return {key: choice for key, choice in choices.items() if key not in given}
 
 
-def study_text(choices: dict[str, Choice]) -> str:
+def study_text(choices: dict[str, Recommendation]) -> str:
     """As a study file, with a comment on each key."""
     comments = (textwrap.wrap(each.reason, 96) for each in choices.values())
     return "".join(
@@ -68,21 +72,21 @@ def study_text(choices: dict[str, Choice]) -> str:
     )
 
 
-def _chosen(network: Path, given: dict[str, Any]) -> dict[str, Choice]:
+def _chosen(network: Path, given: dict[str, Any]) -> dict[str, Recommendation]:
     model = load_model(str(network))
     series = inputs.series_for(model, inputs.located(given.get("series"), Path()))
     years = len(whole_years(inputs.with_whole_years(series)["time"].values))
-    choices = {"prices": Choice(True, "Also give marginal prices and market values.")}
+    choices = {"prices": Recommendation(True, "Also give marginal prices and market values.")}
     if years >= FEWEST_TO_VERIFY:
-        choices["verify"] = Choice(True, f"Solve each of the {years} weather years alone.")
+        choices["verify"] = Recommendation(True, f"Solve each of the {years} weather years alone.")
     if years >= FEWEST_TO_LEAVE_OUT:
-        choices["jackknife"] = Choice(
+        choices["jackknife"] = Recommendation(
             True if years <= _MOST_GROUPS else _MOST_GROUPS,
             "Solve all years as one problem, and again without each year or group of years. This "
             "gives the confidence interval to publish.",
         )
     else:
-        choices["lengths"] = Choice(
+        choices["lengths"] = Recommendation(
             {"weeks": ["12w"]},
             "One weather year cannot show how years differ, so do not publish these intervals. "
             f"Give {FEWEST_TO_VERIFY} years or more: one network for each, as in 'networks/*.nc', "
@@ -98,12 +102,12 @@ def _chosen(network: Path, given: dict[str, Any]) -> dict[str, Choice]:
     whole = float((waits * forecast["solves"]).where(~is_sample).sum())
     if "verify" in choices and "jackknife" not in given and whole > _YEARS_SECONDS:
         need = "more memory than there is" if whole == float("inf") else f"{whole / 3600:.1f} hours"
-        choices["jackknife"] = Choice(
+        choices["jackknife"] = Recommendation(
             False,
             f"All years as one problem would need {need} here. If you can afford that, set this to "
             f"{_MOST_GROUPS} and remove `point_period`, in the file that `buq init` writes.",
         )
-        choices["point_period"] = Choice(
+        choices["point_period"] = Recommendation(
             {"last": 1},
             "So the point estimate is the last year, and single years give its interval.",
         )
@@ -113,7 +117,7 @@ def _chosen(network: Path, given: dict[str, Any]) -> dict[str, Choice]:
         reason = f"Bootstrap samples. Each takes about {each:.2g} s of waiting here."
     else:
         reason = f"The years give the interval. A bootstrap sample would take {each:.2g} s more."
-    return choices | {"samples": Choice(count, reason)}
+    return choices | {"samples": Recommendation(count, reason)}
 
 
 def _waiting_seconds(forecast: xr.Dataset, cores: int) -> xr.DataArray:

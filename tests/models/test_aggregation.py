@@ -10,8 +10,8 @@ from small_studies import assert_same_results, daily_series
 import buq_dask as buq
 from buq_dask.errors import BadInput, BuqWarning
 from buq_dask.lp.template import Filled
-from buq_dask.models.aggregation.settings import Aggregate
-from buq_dask.models.aggregation.steps import aggregated
+from buq_dask.models.aggregate_key import Aggregate
+from buq_dask.models.aggregation import aggregated
 from buq_dask.models.base import Sample, Solving, Weights
 from buq_dask.models.network.model import NetworkModel
 from buq_dask.models.network.schema import Network

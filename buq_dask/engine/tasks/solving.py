@@ -35,7 +35,7 @@ from buq_dask.errors import (
     explain,
     spelt_out,
 )
-from buq_dask.models.aggregation.steps import aggregated
+from buq_dask.models.aggregation import aggregated
 from buq_dask.models.base import Model, Sample, Solution
 from buq_dask.sampling import Sampler
 from buq_dask.solver_names import SOLVERS

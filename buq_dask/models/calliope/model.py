@@ -13,7 +13,7 @@ from buq_dask.errors import BadInput, some, warn
 from buq_dask.lp.compare import doubling_test
 from buq_dask.lp.problem import Key, Problem, Solved
 from buq_dask.lp.program import NO_STEP
-from buq_dask.models.aggregation.settings import DAYS, Aggregate, refuse_long_storage
+from buq_dask.models.aggregate_key import DAYS, Aggregate, refuse_long_storage
 from buq_dask.models.base import Sample, Solution
 from buq_dask.models.calliope.build import build_problem, results_of, solve_in_calliope
 from buq_dask.models.calliope.inputs import check_storage, long_storage, open_model, read_inputs

@@ -19,7 +19,7 @@ from buq_dask.lp.problem import Duals, Key, Problem, Solved
 from buq_dask.lp.template import Filled, Template
 from buq_dask.lp.weighting import in_cycles
 from buq_dask.models import design
-from buq_dask.models.aggregation.settings import STEP, Aggregate, bad_aggregate
+from buq_dask.models.aggregate_key import STEP, Aggregate, bad_aggregate
 from buq_dask.models.base import (
     Footprint,
     Model,

@@ -14,7 +14,7 @@ import numpy as np
 
 from buq_dask import kinds
 from buq_dask.errors import BadInput, suggest, warn
-from buq_dask.models.aggregation.settings import DAYS
+from buq_dask.models.aggregate_key import DAYS
 from buq_dask.models.base import Model, Output, Role, Sample, Solution
 from buq_dask.models.design import bad_design
 from buq_dask.models.function.declarations import Declarations, checked_bounds

@@ -16,7 +16,7 @@ from buq_dask.lp.learning import NoTemplate, learn
 from buq_dask.lp.problem import Duals, Problem
 from buq_dask.lp.template import Template
 from buq_dask.lp.weighting import in_cycles
-from buq_dask.models.aggregation.settings import DAYS, STEP, refuse_long_storage, warn_if_slower
+from buq_dask.models.aggregate_key import DAYS, STEP, refuse_long_storage, warn_if_slower
 from buq_dask.models.base import Footprint, Model, Role, Sample, Solution, Solving
 from buq_dask.models.design import LOSS_OF_LOAD, LOSS_OF_LOAD_OUTPUT
 from buq_dask.models.failures import infeasible, infeasible_design, unbounded

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from buq_dask.errors import BadInput, some
-from buq_dask.models.aggregation.settings import DAYS, Aggregate, bad_aggregate, refuse_long_storage
+from buq_dask.models.aggregate_key import DAYS, Aggregate, bad_aggregate, refuse_long_storage
 from buq_dask.models.framework.series import DURATION, SHARE
 from buq_dask.models.pypsa.tables import IS_SET, NOMINAL, STORAGE, Slot, Tables
 from buq_dask.timeaxis import HOURS_PER_YEAR

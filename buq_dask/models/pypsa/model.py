@@ -16,7 +16,7 @@ import numpy as np
 from buq_dask.errors import BadInput, Infeasible, some, warn
 from buq_dask.lp.compare import doubling_test
 from buq_dask.lp.problem import Key, Problem, Solved
-from buq_dask.models.aggregation.settings import Aggregate, warn_if_slower
+from buq_dask.models.aggregate_key import Aggregate, warn_if_slower
 from buq_dask.models.base import Model, Needed, Role, Sample, Solution
 from buq_dask.models.design import Limits, limits_of
 from buq_dask.models.failures import infeasible

@@ -16,7 +16,7 @@ from buq_dask.errors import BadInput, BuqWarning, Infeasible
 from buq_dask.lp.compare import differences
 from buq_dask.lp.template import Filled
 from buq_dask.models import load_model
-from buq_dask.models.aggregation.steps import aggregated
+from buq_dask.models.aggregation import aggregated
 from buq_dask.models.base import Sample, Weights
 from buq_dask.models.network.model import NetworkModel
 from buq_dask.models.network.schema import Network

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from buq_dask.models.aggregation.settings import DAYS, STEP, Aggregate, bad_aggregate
+from buq_dask.models.aggregate_key import DAYS, STEP, Aggregate, bad_aggregate
 from buq_dask.models.base import Sample, Weights
 from buq_dask.roles import demand_names, looks_like_weather
 from buq_dask.timeaxis import HOURS_PER_YEAR

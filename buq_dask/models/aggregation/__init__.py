@@ -1,1 +1,0 @@
-"""Fewer steps for each solve: a coarser step, segments, or representative days."""
