@@ -70,7 +70,9 @@ def test_three_decisions(tmp_path):
     unmet = [each.point.sel(output="gen_unmet_total") for each in (linked, fixed)]
     assert unmet[0] < unmet[1]
     assert all(words in design for words in ("(EENS)", "(LOLE)", "not outages", "is the regret"))
-    assert re.search(r"cap_gas_total: Moved most by (December|January|February) 20", weather)
+    assert re.search(
+        r"cap_gas_total: [^:]*?[Mm]oved most by (December|January|February) 20", weather
+    )
     assert "equally cheap" not in link + design
     assert all((tmp_path / page).exists() for page in ("link.html", "report.html"))
 

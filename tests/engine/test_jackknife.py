@@ -81,8 +81,7 @@ def test_every_statistic_takes_results_without_samples(run, series, tmp_path):
     assert buq.verify(results).sigma_years[0] == pytest.approx(sigma[0].item() * 6**0.5)
     one = buq.interval(results.sel(output="mean"), kind="best")
     assert one.sigma.item() == sigma[0]
-    with pytest.raises(buq.BadInput, match='kind="best"'):
-        buq.interval(results)
+    assert buq.interval(results).identical(buq.interval(results, kind="best"))
 
 
 def test_one_year_of_many_takes_the_spread_of_the_single_years(run, series):

@@ -100,7 +100,7 @@ def test_influence_names_the_year_that_is_furthest_from_the_rest(stores):
 @pytest.mark.slow
 def test_every_figure_and_the_page_are_drawn(stores):
     results = buq.open_results(stores[0])
-    for name in PLOTS:
+    for name in set(PLOTS) - {"plot_map", "plot_sweep"}:  # which take other input
         assert getattr(buq, name)(results).axes[0].has_data()
     printed("report", stores[0])
     page = stores[0].with_suffix(".html").read_text("utf-8")
@@ -111,7 +111,7 @@ def test_every_figure_and_the_page_are_drawn(stores):
 def test_every_figure_and_the_page_are_drawn_from_groups_of_years(client, tmp_path):
     options = {"samples": 0, "jackknife": 4, "first_month": 7, "client": client, "progress": False}
     results = buq.run(before, daily_series(8), store=tmp_path / "s.zarr", **options)
-    for name in PLOTS:
+    for name in set(PLOTS) - {"plot_map", "plot_sweep"}:  # which take other input
         assert getattr(buq, name)(results).axes[0].has_data()
     printed("report", tmp_path / "s.zarr")
     page = (tmp_path / "s.html").read_text("utf-8")

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import threading
 from collections import defaultdict
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,6 +19,7 @@ from buq_dask.models.framework.calling import highs_options, require_optimal
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 _REPORTED = "cost"  # the one expression that outputs need: free rows carry it
+_BUILDING = threading.Lock()
 _ONE = "one"  # a column fixed at 1, for the constants in those rows
 _READ = (
     *("flow_cap", "storage_cap", "area_use"),
@@ -64,7 +67,17 @@ def _to_yearly(lp: Any, inputs: Inputs, sample: Sample) -> float:
 
 def _backend(calliope: Any, inputs: Inputs, sample: Sample) -> Any:
     model = calliope.Model(inputs.on(sample), calliope.schemas.CalliopeAttrs(**inputs.settings))
-    model.build()
+    import highspy
+
+    class Silent(highspy.Highs):
+        """HiGHS 1.15 prints a banner as it gets its first variable, before any option is set."""
+
+        def __init__(self) -> None:
+            super().__init__()
+            self.setOptionValue("output_flag", False)
+
+    with _BUILDING, patch.object(highspy, "Highs", Silent):
+        model.build()
     return model.backend
 
 

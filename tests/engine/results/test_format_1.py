@@ -92,7 +92,7 @@ def test_each_kind_of_model_resumes_with_the_same_numbers(old, client, name):
     after = buq.run_study(study, store=store, **options)
     xr.testing.assert_equal(after.seconds.isel(sample=slice(4)), before.seconds)
     assert after.replicates.notnull().all() and after.sizes["sample"] == 5
-    fresh = buq.run_study(study, **options)
+    fresh = buq.run_study(study, **options).sel(output=after.output)  # a store keeps its own list
     for variable in ("point", "replicates"):
         xr.testing.assert_allclose(after[variable], fresh[variable], rtol=1e-6, atol=1e-6)
     assert after.attrs["model"] == fresh.attrs["model"]

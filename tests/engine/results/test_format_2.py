@@ -76,7 +76,7 @@ def test_a_store_goes_on_with_the_rule_for_ties_that_it_began_with(old, client, 
     before = buq.open_results(store).replicates
     after = buq.run_study(study, store=store, samples=4, **options)
     assert after.attrs["format_version"] == 2
-    released = by_the_released_rule(study, options)
+    released = by_the_released_rule(study, options).sel(output=before.output)
     np.testing.assert_allclose(released.isel(sample=slice(3)), before, rtol=within, atol=1e-6)
     np.testing.assert_allclose(after.replicates[..., 3], released[..., 3], rtol=1e-9, atol=1e-6)
     fresh = buq.run_study(study, samples=4, **options)
