@@ -26,7 +26,10 @@ def is_aggregated(times: pd.DatetimeIndex, weightings: pd.DataFrame, *, is_even:
     step = gaps.min()
     if step <= pd.Timedelta(0) or not (weightings.to_numpy() > 0).all():
         return False
-    is_regular = not (((gaps > step) & (gaps < step + _DAY)).any() or _DAY % step)
+    # Snapshots that weigh only their own step do not stand for a gap: that is missing data.
+    has_gaps = ((gaps > step) & (gaps < step + _DAY)).any()
+    is_sampled = has_gaps and weightings["objective"].median() != step / _HOUR
+    is_regular = not (is_sampled or _DAY % step)
     span = (times[-1] - times[0]) / _HOUR
     return not (is_even and is_regular) and weightings["objective"].sum() >= _LEAST_OF_SPAN * span
 

@@ -173,7 +173,7 @@ def test_two_real_weeks_agree_with_pypsas_statistics_wherever_its_two_methods_ag
         "price",
         "demand_price",
         "market_value_total",
-        "shadow_price",
+        *(["shadow_price"] if len(n.global_constraints) else []),
         "supply",
         "withdrawal",
     }

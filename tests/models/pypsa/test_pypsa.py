@@ -261,9 +261,7 @@ REFUSED = {
     "investment periods": lambda n: n.set_investment_periods([2030, 2040]),
     "stochastic scenarios": lambda n: n.set_scenarios({"low": 0.5, "high": 0.5}),
     "two or more dates": lambda n: n.set_snapshots(range(24)),
-    "snapshot_weightings.objective runs from 1 to 5": set_value(
-        "snapshot_weightings", 2, "objective", 5
-    ),
+    "generators is not in proportion": set_value("snapshot_weightings", 2, "objective", 5),
     "lasts 2 h": skip_an_hour,
     "'demand_town' must hold one finite number": set_value("loads_t.p_set", 3, "town", np.nan),
     "'ccgt' has no capital_cost": set_value("generators", "ccgt", "capital_cost", np.nan),
