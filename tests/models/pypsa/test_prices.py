@@ -164,23 +164,25 @@ def test_two_real_weeks_agree_with_pypsas_statistics_wherever_its_two_methods_ag
     scale = abs(outputs).groupby("unit").max().sel(unit=outputs.unit).values
     noise = dict(zip(ours.index, 1e-6 * scale, strict=True))
 
-    def agree(key, one, other):
-        return np.isclose(one[key], other.get(key, np.nan), rtol=1e-4, atol=noise[key])
+    def agree(key, one, other, within=1e-4):
+        return np.isclose(one[key], other.get(key, np.nan), rtol=within, atol=noise[key])
 
-    unique = [key for key in corner if key in noise and agree(key, corner, middle)]
+    unique = [key for key in corner if key in noise and agree(key, corner, middle, 1e-6)]
     kinds = set(outputs.kind.sel(output=unique).values)
+    limits = {key: (corner[key], middle[key]) for key in corner if key.startswith("shadow_price")}
+    has_binding_limit = any(by_simplex for by_simplex, _ in limits.values())
     assert kinds >= {
         "price",
         "demand_price",
         "market_value_total",
-        *(["shadow_price"] if len(n.global_constraints) else []),
+        *(["shadow_price"] if has_binding_limit else []),
         "supply",
         "withdrawal",
     }
     assert len(unique) > 0.5 * sum(key in noise for key in corner)
     others = [key for key in unique if not agree(key, corner, ours)]
     assert len(others) <= 2 and all(key.startswith("price_") for key in others), others
-    assert ours.filter(like="shadow_price").min() > 1
+    assert (ours.filter(like="shadow_price").min() > 1) == has_binding_limit
     for key in others:  # less demand must save less than our price, and more must cost more
         costs = []
         for more in (-0.01, 0, 0.01):
