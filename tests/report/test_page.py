@@ -193,7 +193,7 @@ def test_a_reader_gets_the_answer_first_and_finds_any_of_a_thousand_outputs(brow
     assert page["left"] == ["cap_nuclear_region3", "peak_unmet_total"]
     assert page["reason"] == [False, True]
     assert page["plots"] == [*("Spread.", "Check.", "Single years.", "Convergence.", "Weather.")]
-    assert (page["years"], page["closed"]) == (30, 0)
+    assert (page["years"], page["closed"]) == (4, 0)  # the four left-out years
     assert page["printed"] == [1000, 1]
 
 
