@@ -1,4 +1,4 @@
-"""Error bars from demand and weather for the outputs of power system models.
+"""Confidence intervals from demand and weather for the outputs of power system models.
 
 The names in `__all__` are the public interface. The modules behind them are private.
 """

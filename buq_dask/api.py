@@ -154,22 +154,22 @@ def run(
     progress: bool = True,
     compute: bool = True,
 ) -> xr.Dataset | Delayed:
-    """Solve the point estimate and every sample, and give the results with their σ.
+    """Solve the point estimate and every sample, and return them with the standard error σ.
 
     σ² = (n_S / n_O) σ_S², where σ_S² is the variance over samples of n_S hours and n_O is the
     point period's hours (Hilbers, Brayshaw and Gandy 2020). For numbers to publish, set `verify`
-    and `jackknife`, and take `interval(results, kind="best")`.
+    and `jackknife`, and use `interval(results, kind="best")`.
 
     The arguments up to `cluster` are the keys of a study file (docs/studies.md).
 
     Parameters
     ----------
-    model : str, path, function, mapping or a framework's object
+    model : str, path, function, mapping or a PyPSA or Calliope object
         A built-in name, a network file, a function of a sample, or a PyPSA or Calliope model.
     series : path, Dataset or DataFrame, optional
-        Whatever `open_series` takes. Default: the model's own, or else "synthetic".
+        Whatever `open_series` accepts. Default: the model's own, or else "synthetic".
     design : results, path, DataArray or mapping, optional
-        Fix the capacities, and only operate them (docs/design.md): results or their store, the
+        Fix the capacities, and only operate them (docs/design.md): results or their folder, the
         outputs of `solve`, or {"cap_gas": 3.0, ...}, which may be in a JSON or YAML file.
     point_period, source_period : int, pair or mapping, optional
         What the point estimate solves, and what samples are drawn from. Inclusive, as 2017,
@@ -185,7 +185,7 @@ def run(
         K for each length, or {"relative_error": 0.05, "max": 5000} to stop when σ is known so
         well. With `verify` or `jackknife` it may be 0.
     seed : int
-        Decides the samples.
+        The random seed of the samples.
     parameters : mapping, optional
         A distribution for each uncertain number of the model (docs/parameters.md).
     prices : bool
@@ -194,18 +194,18 @@ def run(
         Also solve each whole calendar year of the source alone, into `yearly`.
     jackknife : bool or int
         Also solve the point period without each of its whole years, into `left_out`. A number,
-        such as 10, leaves out at most so many groups of years in turn, which takes fewer solves.
+        such as 10, leaves out at most that many groups of years in turn, which needs fewer solves.
     solver : {"auto", "direct"}
-        "direct" takes HiGHS for every model.
+        "direct" uses HiGHS for every model.
     gap : float, optional
         The optimality gap to prove, as a share of the cost (docs/solver.md). Default: 1e-9.
     check_direct : int
-        Solve so many samples again with HiGHS, and compare.
+        Solve this number of samples again with HiGHS, and compare.
     aggregate : mapping, optional
         Give each solve fewer steps (docs/aggregation.md): {"step": "6h"}, {"segments": 1000} or
         {"days": 30}. Counts are for a year.
     check_aggregate : int
-        Solve so many single years both aggregated and in full, to give `aggregation_bias`.
+        Solve this number of single years both aggregated and in full, to give `aggregation_bias`.
     time_limit, point_time_limit : float or str, optional
         For one solve, in seconds or as "2h". The second is for those of the point period.
     split : {"auto", True, False}
@@ -214,17 +214,17 @@ def run(
     cluster : mapping, optional
         The workers to start, if there is no client (docs/clusters.md).
     store : path, optional
-        A folder that takes each solve as it arrives. The same call then resumes, and more
+        The results folder, which saves each solve at once. The same call then resumes, and more
         samples, lengths, `verify` or `jackknife` extend it.
     client : distributed.Client, optional
         Default: the current one, if there is one. Inside a dask task, that task's cluster.
     retry_failed : bool
-        Try the store's failed solves again.
+        Try the failed solves in `store` again.
     progress : bool
         Show how far the run has come.
     compute : bool
         False checks the study, and gives a dask Delayed that computes to the results on any
-        scheduler (docs/clusters.md). It takes no `store`, `client` or `relative_error`.
+        scheduler (docs/clusters.md). It accepts no `store`, `client` or `relative_error`.
 
     Returns
     -------
@@ -248,35 +248,12 @@ def run(
     >>> results.replicates.shape, results.left_out.shape
     ((1, 1, 1, 20), (1, 5))
     """
+    arguments = dict(locals(), check_aggregate=check_aggregate or None)
     from buq_dask import yamlfile
     from buq_dask.study.running import deferred, execute
     from buq_dask.study.settings import Study
 
-    keys = {
-        "series": series,
-        "design": design,
-        "point_period": point_period,
-        "source_period": source_period,
-        "detrend": detrend,
-        "lengths": lengths,
-        "first_month": first_month,
-        "samples": samples,
-        "seed": seed,
-        "parameters": parameters,
-        "prices": prices,
-        "verify": verify,
-        "jackknife": jackknife,
-        "solver": solver,
-        "gap": gap,
-        "check_direct": check_direct,
-        "aggregate": aggregate,
-        "check_aggregate": check_aggregate or None,
-        "time_limit": time_limit,
-        "point_time_limit": point_time_limit,
-        "split": split,
-        "cluster": cluster,
-    }
-    given = {key: value for key, value in keys.items() if value is not None}
+    given = {key: arguments[key] for key in Study.model_fields if arguments[key] is not None}
     study = yamlfile.validate(Study, {"model": model, **given}, "")
     if not compute:
         return deferred(study, Path(), store, client, retry_failed=retry_failed)
@@ -345,7 +322,7 @@ def run_study(
 def forecast(model: ModelLike, series: SeriesLike | None = None, **keys: Any) -> xr.Dataset:
     """Forecast the time and memory of each kind of solve in a study (docs/forecast.md).
 
-    It solves a few short stretches of the series, which takes seconds, and stores nothing.
+    It solves a few short periods of the series, which takes seconds, and stores nothing.
 
     Parameters
     ----------
@@ -383,7 +360,7 @@ def forecast(model: ModelLike, series: SeriesLike | None = None, **keys: Any) ->
 
 
 def open_results(store: PathLike) -> xr.Dataset:
-    """Read all that a store holds into memory. Its run may be going on.
+    """Read a results folder into memory. Its run does not need to be finished.
 
     Parameters
     ----------
@@ -421,7 +398,7 @@ def sample_series(
     Parameters
     ----------
     results : xarray.Dataset or path
-        Results, or their store.
+        Results, or their folder.
     sample : int
         Its number, from 0.
     scheme, length : str, optional

@@ -14,7 +14,7 @@ PACKAGE_FOLDER = Path(__file__).parent
 
 
 class BadInput(ValueError):
-    """The input cannot be used. The message names the file, the place and the cure.
+    """The input cannot be used. The message names the file, the place and what to do.
 
     Attributes
     ----------
@@ -54,7 +54,7 @@ class SplitFailed(SolveError):
 
 
 class BuqWarning(UserWarning):
-    """A result stands, but may mislead."""
+    """A result is usable, but may mislead."""
 
 
 def warn(message: str) -> None:

@@ -29,8 +29,8 @@ _ONE_YEAR = (
     "σ may be far too small, and nothing can check it."
 )
 _MORE_YEARS = (
-    f"For error bars to publish, give {FEW_YEARS} years or more: as `series` (`buq data extract` "
-    "writes a template), or as one PyPSA network for each year."
+    f"For intervals to publish, give {FEW_YEARS} years or more: as `series`, or as one PyPSA "
+    "network for each year. `buq data extend` models decades from one year."
 )
 _MONTH_DAYS: tuple[int, ...] = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 _SEASON_DAYS = {"Dec-Feb": 90, "Mar-May": 92, "Jun-Aug": 92, "Sep-Nov": 91}
@@ -125,7 +125,7 @@ def draw(
     >>> buq.draw(buq.synthetic_series(years=5), "weeks", "4w", samples=3).shape
     (3, 672)
     """
-    _check_whole_number("samples", samples, least=1)
+    _check_integer("samples", samples, least=1)
     sampler = make_sampler(
         _times_of(series), scheme, length_hours(length), seed, first_month=first_month
     )
@@ -147,8 +147,8 @@ def length_hours(length: str) -> int:
     hours = int(match[1]) * (HOURS_PER_WEEK if match[2].lower() == "w" else HOURS_PER_YEAR)
     if hours > LONGEST_SAMPLE_YEARS * HOURS_PER_YEAR:
         raise BadInput(
-            f"A sample of {length} is too long. The most is {LONGEST_SAMPLE_YEARS}y, and σ for a "
-            "longer period comes from short samples all the same."
+            f"A sample of {length} is too long. The limit is {LONGEST_SAMPLE_YEARS}y. Short "
+            "samples also give the standard error of a longer period."
         )
     return hours
 
@@ -175,8 +175,8 @@ def make_sampler(
 ) -> Sampler:
     """A sampler of `n_S` hours from a checked time axis. Only "years" heeds `first_month`."""
     cycles = check_length(scheme, n_S)
-    _check_whole_number("seed", seed, least=0)
-    _check_whole_number("first_month", first_month, least=1, most=12)
+    _check_integer("seed", seed, least=0)
+    _check_integer("first_month", first_month, least=1, most=12)
     days = _Days.of(np.asarray(times))
     skipped = np.empty(0, np.int64)
     if scheme == "months":
@@ -300,10 +300,10 @@ def _week_choices(days: _Days) -> list[np.ndarray]:
         choices.append(days.positions[inside])
     years = (np.bincount(seasons) / list(_SEASON_DAYS.values())).min()
     if round(years, 1) < 2:
-        warn(f"The source period has under two years' worth of a season. {_ONE_YEAR} {_MORE_YEARS}")
+        warn(f"The source period has a season fewer than two times. {_ONE_YEAR} {_MORE_YEARS}")
     elif round(years, 1) < FEW_YEARS:
         warn(
-            f"The source period has only {years:.2g} years' worth of its scarcest season, so the "
+            f"The source period has one of the seasons only {years:.2g} times, so the "
             "weeks scheme sees little of how years differ, and σ may be too small. "
             "Give a longer source period."
         )
@@ -329,11 +329,11 @@ def _times_of(series: Any) -> np.ndarray:
     return times
 
 
-def _check_whole_number(name: str, value: Any, *, least: int, most: float = np.inf) -> None:
+def _check_integer(name: str, value: Any, *, least: int, most: float = np.inf) -> None:
     if (
         isinstance(value, bool)
         or not isinstance(value, Integral)
         or not least <= int(value) <= most
     ):
         span = f"{least} or more" if most == np.inf else f"from {least} to {most}"
-        raise BadInput(f"{name} must be a whole number, {span}, not {value!r}.")
+        raise BadInput(f"{name} must be an integer, {span}, not {value!r}.")

@@ -48,5 +48,5 @@ def checked_threads(threads: object) -> int:
 
         return cpu_count()
     if isinstance(threads, bool) or not isinstance(threads, Integral) or threads < 1:
-        raise BadInput(f"threads: give a whole number, 1 or more, not {threads!r}.", key="threads")
+        raise BadInput(f"threads: give an integer, 1 or more, not {threads!r}.", key="threads")
     return int(threads)

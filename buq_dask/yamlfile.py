@@ -121,12 +121,12 @@ class _Builder:
         self.deepest = max(self.deepest, depth)
         if depth > MAX_DEPTH:
             raise self.refuse(
-                event, f"nesting is past the limit of {MAX_DEPTH} levels. Flatten it."
+                event, f"nesting is over the limit of {MAX_DEPTH} levels. Flatten it."
             )
         if self.size > MAX_VALUES:
             raise self.refuse(
                 event,
-                f"with its aliases written out, the file is past the limit of {MAX_VALUES:,} "
+                f"with its aliases written out, the file is over the limit of {MAX_VALUES:,} "
                 "values. Remove aliases that repeat other aliases.",
             )
 
@@ -187,7 +187,7 @@ class _Builder:
         merged = own.pop("<<", [])
         for defaults in merged if isinstance(merged, list) else [merged]:
             if not isinstance(defaults, dict):
-                raise self.refuse(event, "'<<' takes the alias of a mapping, as in <<: *name.")
+                raise self.refuse(event, "'<<' needs the alias of a mapping, as in <<: *name.")
             own |= {key: value for key, value in defaults.items() if key not in own}
         return own
 
@@ -210,7 +210,7 @@ def _read_text(path: Path) -> str:
         raise BadInput(f"{path} cannot be read: {error.strerror}. Check the path.") from None
     if len(raw) > MAX_BYTES:
         raise BadInput(
-            f"{path} is past the limit of {MAX_BYTES / 1e6:g} MB for a YAML file. "
+            f"{path} is over the limit of {MAX_BYTES / 1e6:g} MB for a YAML file. "
             "Check the path, and keep series in files of their own."
         )
     if (encoding := marked_encoding(raw)) == "utf-8" and b"\0" not in raw:
@@ -258,7 +258,7 @@ def read_yaml(path: Path) -> Document:
         raise _syntax_fault(error, text, path) from None
     if not isinstance(found, dict):
         state = "is empty" if found is None else "has no keys"
-        raise BadInput(f"{path} {state}. It should hold lines of the form 'key: value'.")
+        raise BadInput(f"{path} {state}. It should have lines of the form 'key: value'.")
     document = Document(found)
     document.lines, document.blanks = builder.lines, builder.blanks
     return document

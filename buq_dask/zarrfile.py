@@ -13,7 +13,7 @@ def refuse_pickles(store: Path) -> None:
         for file in store.glob(pattern):
             if _names_pickle(file):
                 raise BadInput(
-                    f"{store} holds pickled objects. Write it with only numbers and text."
+                    f"{store} contains pickled objects. Write it with only numbers and text."
                 )
 
 
@@ -21,5 +21,5 @@ def _names_pickle(file: Path) -> bool:
     try:
         spelled_plainly = json.dumps(json.loads(file.read_bytes()))
     except (ValueError, RecursionError):
-        raise BadInput(f"{file} is damaged. Write the store again.") from None
+        raise BadInput(f"{file} is damaged. Write the folder again.") from None
     return bool(re.search(r'"(id|name)": "(numcodecs\.)?pickle"', spelled_plainly))

@@ -12,7 +12,7 @@ from buq_dask.cli import data, model, optimize, results, study
 from buq_dask.errors import BadInput, BuqWarning, SolveError, explain, spelt_out
 
 app = typer.Typer(
-    help="Error bars from demand and weather for the outputs of power system models.",
+    help="Confidence intervals from demand and weather for the outputs of power system models.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

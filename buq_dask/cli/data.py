@@ -14,7 +14,7 @@ def _option(metavar: str, text: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=text)
 
 
-Out = Annotated[Path, _option("PATH", "The zarr store to write, or a .nc or .csv file.", "--out")]
+Out = Annotated[Path, _option("PATH", "The .zarr folder to write, or a .nc or .csv file.", "--out")]
 Text = str | None
 
 
@@ -37,13 +37,13 @@ def import_files(
     ],
     out: Out,
     column: Annotated[
-        list[str] | None, _option("[NAME=]COLUMN", "A column to take. Repeat it. Default: all.")
+        list[str] | None, _option("[NAME=]COLUMN", "A column to read. Repeat it. Default: all.")
     ] = None,
     name: Annotated[Text, _option("TEXT", "The name of the series, if there is one.")] = None,
     unit: Annotated[Text, _option("TEXT", "kW, MW, GW; kWh, MWh, GWh a step; % or 1.")] = None,
     timezone: Annotated[Text, _option("ZONE", "Of the file: Europe/Paris, UTC, +01:00.")] = None,
     capacity: Annotated[Text, _option("TEXT", "Divide by it: 2000, '2 GW' or a column.")] = None,
-    scale: Annotated[float | None, _option("FACTOR", "Multiply by it; -1 turns a sign.")] = None,
+    scale: Annotated[float | None, _option("FACTOR", "Multiply by it; -1 flips the sign.")] = None,
     clip: Annotated[bool, typer.Option("--clip", help="Clip capacity factors to 0-1.")] = False,
     time: Annotated[
         list[str] | None, _option("COLUMN", "The times. Give it twice for date and hour.")
@@ -60,22 +60,22 @@ def import_files(
         list[str] | None, _option("TEXT", "A word or number for a missing value. Repeat it.")
     ] = None,
     by: Annotated[
-        list[str] | None, _option("COLUMN", "What tells the series of a long table apart.")
+        list[str] | None, _option("COLUMN", "The column that names the series of a long table.")
     ] = None,
     across: Annotated[Text, _option("hours|series", "What numbered columns of days are.")] = None,
     members: Annotated[
         Text, _option("NAME|none", "The dimension whose members become further years.")
     ] = None,
     inside: Annotated[Text, _option("PATTERN", "The files to read in a zip archive.")] = None,
-    step: Annotated[Text, _option("DURATION", "Of the store, as 1h. Default: the longest.")] = None,
+    step: Annotated[Text, _option("DURATION", "The time step, as 1h. Default: longest.")] = None,
     to_timezone: Annotated[
-        Text, _option("ZONE", "The store keeps its standard time. Default: UTC.")
+        Text, _option("ZONE", "Save the series in this zone's standard time. Default: UTC.")
     ] = None,
     fill_gaps: Annotated[
         Text, _option("DURATION", "Interpolate gaps up to this long, as 3h. Default: none.")
     ] = None,
 ) -> None:
-    """Turn exported files into one checked store, in GW and capacity factors."""
+    """Convert files into one checked series folder, in GW and capacity factors."""
     from buq_dask.series import import_series
 
     series = import_series(
@@ -109,7 +109,7 @@ def import_files(
 
 @app.command()
 def check(
-    series: Annotated[str, typer.Argument(help="A file, a store, synthetic or hilbers2020.")],
+    series: Annotated[str, typer.Argument(help="A file or folder, synthetic or hilbers2020.")],
 ) -> None:
     """Report coverage, gaps, ranges, doubtful values, trends, and the schemes that it allows."""
     from buq_dask.series import check_series
@@ -132,8 +132,8 @@ def fetch(
 @app.command()
 def synthetic(
     out: Out,
-    years: Annotated[int, _option("N", "How many.")] = 38,
-    first_year: Annotated[int, _option("YEAR", "The label of the first.")] = 1980,
+    years: Annotated[int, _option("N", "The number of years.")] = 38,
+    first_year: Annotated[int, _option("YEAR", "The first year.")] = 1980,
     seed: Annotated[int, _option("N", "The same seed gives the same series.")] = 0,
 ) -> None:
     """Write synthetic demand, wind and solar for the six-bus system."""

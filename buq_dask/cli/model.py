@@ -13,7 +13,7 @@ from buq_dask.solver_names import SolverOption
 app = typer.Typer()
 
 
-SOLVER_HELP = "auto takes the fastest solver that applies."
+SOLVER_HELP = "auto uses the fastest suitable solver, and direct uses HiGHS."
 _MOST_LISTED = 60  # about a screen
 
 ModelName = Annotated[
@@ -31,7 +31,7 @@ Prices = Annotated[
     bool, typer.Option("--prices", help="Also give prices, market values and shadow prices.")
 ]
 Threads = Annotated[
-    int | None, typer.Option(metavar="N", help="The most for one solve. Default: every core.")
+    int | None, typer.Option(metavar="N", help="Threads for one solve. Default: every core.")
 ]
 Extra = Annotated[
     str | None, typer.Option(metavar="FILE.py:FUNCTION", help="PyPSA: as for n.optimize().")
@@ -44,7 +44,7 @@ Options = Annotated[
 
 Aggregation = Annotated[
     str | None,
-    typer.Option(metavar="KIND=SIZE", help="Fewer steps: step=6h, segments=1000 or days=30."),
+    typer.Option(metavar="KIND=SIZE", help="Aggregate time: step=6h, segments=1000 or days=30."),
 ]
 
 
@@ -76,7 +76,7 @@ def solve(
     model: ModelName,
     series: Annotated[
         str | None,
-        typer.Argument(help="A file, a store, synthetic or hilbers2020. Default: the model's own."),
+        typer.Argument(help="A file or folder, synthetic or hilbers2020. Default: the model's."),
     ] = None,
     period: Annotated[
         tuple[str, str] | None, typer.Option(metavar="FROM TO", help="Years or dates, inclusive.")
@@ -90,7 +90,7 @@ def solve(
         str | None,
         typer.Option(
             metavar="PATH",
-            help="Fix the capacities: a results store, or a JSON or YAML file as from --json.",
+            help="Fix the capacities: a results folder, or a JSON or YAML file as from --json.",
         ),
     ] = None,
     extra_functionality: Extra = None,
@@ -101,7 +101,7 @@ def solve(
     from buq_dask import api
     from buq_dask.errors import warn
     from buq_dask.report import terminal
-    from buq_dask.report.text import modelled_caution, printable, significant
+    from buq_dask.report.text import SYNTHETIC_CAUTION, modelled_caution, printable, significant
 
     stated = _model(model, extra_functionality, options)
     outputs = api.solve(
@@ -116,8 +116,7 @@ def solve(
         threads=threads,
     )
     values = dict(zip(outputs.output.values, outputs.values.tolist(), strict=True))
-    labels = ["Synthetic series: these numbers describe no real demand or weather."]
-    labels = labels if outputs.attrs["synthetic"] else []
+    labels = [SYNTHETIC_CAUTION] if outputs.attrs["synthetic"] else []
     labels += [modelled_caution(outputs.attrs)] if "modelled" in outputs.attrs else []
     if as_json:
         for label in labels:

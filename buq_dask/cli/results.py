@@ -12,8 +12,8 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 
-Store = Annotated[Path, typer.Argument(metavar="RESULTS", help="A results store from `buq run`.")]
-All = Annotated[bool, typer.Option("--all", help="Every output, not only the headline ones.")]
+Store = Annotated[Path, typer.Argument(metavar="RESULTS", help="A results folder from `buq run`.")]
+All = Annotated[bool, typer.Option("--all", help="Every output, not only the main ones.")]
 Patterns = Annotated[
     list[str] | None,
     typer.Option("--output", metavar="PATTERN", help="Outputs to show, as 'cap_*'. Repeatable."),
@@ -23,7 +23,7 @@ Csv = Annotated[bool, typer.Option("--csv", help="All outputs, unrounded, as CSV
 
 @app.command()
 def show(store: Store, csv: Csv = False, everything: All = False, output: Patterns = None) -> None:
-    """Print the headline outputs, each with its best interval and its verdict."""
+    """Print the main outputs, each with its 95% confidence interval and its verdict."""
     from buq_dask.api import open_results
 
     _print(open_results(store), csv, everything, output)
@@ -47,7 +47,7 @@ def compare(
     everything: All = False,
     output: Patterns = None,
 ) -> None:
-    """Print B minus A, paired by weather, and whether each difference is beyond its noise."""
+    """Print B minus A, paired by weather, and whether each difference is significant."""
     import buq_dask as buq
 
     sides = [buq.open_results(store) for store in (a, b)]
@@ -81,7 +81,7 @@ def length(
         float | None, typer.Option(help="The target sigma as a share of its estimate: 0.05 is 5%.")
     ] = None,
 ) -> None:
-    """Print the years of demand and weather that a target error takes."""
+    """Print the years of demand and weather that a target standard error needs."""
     from buq_dask import report
     from buq_dask.api import open_results
 
@@ -90,7 +90,7 @@ def length(
 
 @app.command()
 def diagnose(store: Store, everything: All = False, output: Patterns = None) -> None:
-    """Give the reason for each verdict, and how sigma changes with the sample length."""
+    """Check the bootstrap: whether its standard error depends on the sample length."""
     from buq_dask import report
     from buq_dask.api import open_results
 
@@ -101,7 +101,7 @@ def diagnose(store: Store, everything: All = False, output: Patterns = None) -> 
 def write_page(
     store: Store,
     out: Annotated[
-        Path | None, typer.Option(help="The page. Default: the store's name, with .html.")
+        Path | None, typer.Option(help="The page. Default: the folder's name, with .html.")
     ] = None,
 ) -> None:
     """Write one HTML page with the answer, every output with its plots, and the provenance."""

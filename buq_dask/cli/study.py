@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from buq_dask.cli.model import SOLVER_HELP, Aggregation, Gap, Prices, Threads, aggregate_of
-from buq_dask.cli.results import All, Patterns, write_page
+from buq_dask.cli.results import All, Patterns, Store, write_page
 from buq_dask.errors import BadInput
 from buq_dask.solver_names import SolverOption
 
@@ -65,15 +65,15 @@ def run(
     series: Series = None,
     out: Annotated[
         str | None,
-        typer.Option(metavar="STORE", help="The results. Default: the study's name with .zarr."),
+        typer.Option(metavar="FOLDER", help="The results. Default: the study's name with .zarr."),
     ] = None,
     design: Annotated[
-        str | None, typer.Option(metavar="PATH", help="Fix the capacities by a store or a file.")
+        str | None, typer.Option(metavar="PATH", help="Fix the capacities from results or a file.")
     ] = None,
     samples: Annotated[
-        int | None, typer.Option(metavar="K", help="Samples a length, or 0.")
+        int | None, typer.Option(metavar="K", help="Bootstrap samples for each length, or 0.")
     ] = None,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="Decides the samples.")] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="The random seed.")] = None,
     jackknife: Annotated[
         str | None, typer.Option(metavar="G", help="Groups of years to leave out, true or false.")
     ] = None,
@@ -81,7 +81,7 @@ def run(
         int | None, typer.Option(metavar="YEAR", help="Bring demand to this year's level.")
     ] = None,
     workers: Annotated[
-        int | None, typer.Option(metavar="W", help="Local workers. Default: one a core.")
+        int | None, typer.Option(metavar="W", help="Local workers. Default: one for each core.")
     ] = None,
     threads: Threads = None,
     solver: Annotated[SolverOption | None, typer.Option(help=SOLVER_HELP)] = None,
@@ -92,15 +92,15 @@ def run(
         int | None, typer.Option(metavar="YEARS", help="Years to solve both ways, for the bias.")
     ] = None,
     retry_failed: Annotated[
-        bool, typer.Option("--retry-failed", help="Solve the store's failed samples again.")
+        bool, typer.Option("--retry-failed", help="Solve the failed samples again.")
     ] = False,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Check the study, and forecast it by short solves.")
+        bool, typer.Option("--dry-run", help="Check the study, and forecast its time and memory.")
     ] = False,
     everything: All = False,
     output: Patterns = None,
 ) -> None:
-    """Run a study, or go on with it, and print each output with its error bar."""
+    """Run or resume a study, and print each output with its confidence interval."""
     from buq_dask import api, report
     from buq_dask.study import recommending
     from buq_dask.study.running import rehearse
@@ -142,14 +142,16 @@ def run(
         start: Any = partial(api.run_study, study) if has_file else api.run
         results = start(store=store, retry_failed=retry_failed, **changes)
     except (KeyboardInterrupt, SystemExit):
-        print("Stopped. What was solved is saved: the same command goes on.", file=sys.stderr)
+        print(
+            "Stopped. The finished solves are saved, and the same command resumes.", file=sys.stderr
+        )
         raise
     try:
         report.print_results(results, patterns=output or (), everything=everything)
         if (difference := results.attrs.get("direct_difference")) is not None:
             print(
-                f"\nSolved again directly, outputs differ by {difference:.2g} "
-                "of their size at most."
+                f"\nSolved again with HiGHS, the outputs differ by at most {difference:.2g} of "
+                "their size."
             )
     finally:  # a pattern that matches nothing must not hide that the run is saved
         print(f"Results are in {store}", file=sys.stderr)
@@ -173,7 +175,7 @@ def _show_warnings_once() -> None:
 
 @app.command()
 def sample(
-    store: Annotated[Path, typer.Argument(metavar="RESULTS", help="A store from `buq run`.")],
+    store: Store,
     number: Annotated[int, typer.Argument(help="The sample, counted from 0.")],
     out: Annotated[Path, typer.Option(help="A new .csv, .nc or .zarr.")],
     scheme: Annotated[str | None, typer.Option(help="If the results have several.")] = None,

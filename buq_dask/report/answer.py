@@ -2,19 +2,20 @@
 
 import json
 import math
+import warnings
 from typing import Any, NamedTuple
 
 import pandas as pd
 import xarray as xr
-from scipy.special import chdtri
 
+from buq_dask.errors import BuqWarning
 from buq_dask.report import selection, summary
 from buq_dask.report.selection import COST, EENS, LOLE
-from buq_dask.report.text import count, listed, printable, significant
+from buq_dask.report.text import count, listed, printable, significant, years_text
 from buq_dask.statistics.adequacy import year_by_year
 from buq_dask.statistics.comparison import is_difference
-from buq_dask.statistics.intervals.best import best_basis
-from buq_dask.timeaxis import HOURS_PER_YEAR
+from buq_dask.statistics.length import required_length
+from buq_dask.statistics.years import point_years
 
 
 class OneSided(NamedTuple):
@@ -46,7 +47,9 @@ def sentences(results: xr.Dataset, table: pd.DataFrame) -> Answer:
             _most_uncertain(shown, moving),
         )
     # A flagged output need not shrink with the square root of the years.
-    halving = "" if output is None or table.doubted[output] else _halving(results, table, output)
+    halving = (
+        "" if output is None or table.doubted[output] else _halving(results, table.loc[output])
+    )
     return Answer(*map(printable, (main, uncertain, _distrust(table, shown), halving)))
 
 
@@ -60,12 +63,7 @@ def one_sided(results: xr.Dataset) -> list[OneSided]:
 
 
 def _stated(row: Any) -> str:
-    value, interval = summary.numbers(row)
-    if interval.startswith("±"):
-        return f"{value} {interval} {row.unit}".rstrip()
-    return (
-        f"{value} {row.unit}".rstrip() + f" ({'no interval' if math.isnan(row.low) else interval})"
-    )
+    return summary.stated(row, row.unit)
 
 
 def both_ways(results: xr.Dataset, table: pd.DataFrame) -> str:
@@ -99,7 +97,7 @@ def _main_numbers(results: xr.Dataset, table: pd.DataFrame, shown: pd.DataFrame)
 
 
 def _most_uncertain(shown: pd.DataFrame, moving: pd.DataFrame) -> tuple[str, str | None]:
-    """Of the outputs whose interval holds, and of the capacities and cost, if there are some."""
+    """Of the outputs with no warning, and of the capacities and cost, if there are some."""
     rows, noun = moving[moving.relative.notna()], "headline output"
     if rows.empty:
         return "", None
@@ -110,40 +108,41 @@ def _most_uncertain(shown: pd.DataFrame, moving: pd.DataFrame) -> tuple[str, str
         shown, rows = shown.loc[leading], rows[rows.index.isin(leading)]
         noun = "total of capacity or cost"
     row = rows.nlargest(1, "relative").iloc[0]
-    unflagged = " that is not flagged" if shown.doubted.any() and not row.doubted else ""
-    doubt = ", though that interval is flagged" if row.doubted else ""
+    unflagged = " with no warning" if shown.doubted.any() and not row.doubted else ""
+    doubt = ", but that interval has a warning" if row.doubted else ""
     return (
         f"The least certain {noun}{unflagged} is {row.name}: {_stated(row)}, "
         f"or {summary.percent(row.relative)} either way{doubt}."
     ), row.name
 
 
-def _halving(results: xr.Dataset, table: pd.DataFrame, output: str) -> str:
-    """The range is that of a variance with so many degrees of freedom."""
-    row, known = table.loc[output], best_basis(results).years
-    freedom = pd.Series(known, table.index)[output] - 1
-    if math.isinf(freedom):
-        freedom = (row.sigma / row.sigma_error) ** 2 / 2 if row.sigma_error > 0 else math.nan
-    now = results.attrs["n_O"] / HOURS_PER_YEAR
-    weather, fixed = row.best_sigma, row.get("sigma_parameters", 0.0)
-    room = (weather**2 + fixed**2) / 4 - fixed**2
-    if not room > 0:
-        return f"No number of years would halve the σ of {row.name}: its parameters leave too much."
-    years = now * weather**2 / room
-    low, high = (significant(years * freedom / chdtri(freedom, tail), 2) for tail in (0.025, 0.975))
-    likely = f" Its 95% range is {low} to {high} years." if freedom >= 1 else ""
+def _halving(results: xr.Dataset, row: Any) -> str:
+    fixed = row.get("sigma_parameters", 0.0)
+    target = math.hypot(row.best_sigma, fixed) / 2
+    if not target > fixed:
+        return (
+            f"No number of years would halve the standard error of {row.name}, because of the "
+            "uncertain parameters."
+        )
+    with warnings.catch_warnings(action="ignore", category=BuqWarning):  # the verdict has them
+        years = required_length(results, row.name, sigma=target, kind="best")
+    low, high = significant(years.low, 2), years_text(years.high, 2)
     return (
-        f"Halving the σ of {row.name} would take {significant(years, 3)} years of weather, "
-        f"not {significant(now, 3)}.{likely}"
+        f"To halve the standard error of {row.name}, you would need about {years_text(years, 2)} "
+        f"years of weather data instead of {significant(point_years(results), 3)} (95% range: "
+        f"{low} to {high} years)."
     )
 
 
 def _distrust(table: pd.DataFrame, shown: pd.DataFrame) -> str:
     doubted = list(dict.fromkeys([*shown.index[shown.doubted], *table.index[table.doubted]]))
-    unchecked = int((table.verdict == "unchecked").sum())
-    rest = f" {count(unchecked, 'output')} could not be checked." if unchecked else ""
+    rest = ""
+    if (table.verdict == summary.PROVISIONAL).any():
+        rest = (
+            f" The {'other ' if doubted else ''}intervals are provisional, and may be too narrow."
+        )
     if not doubted:
-        return f"No interval fails a check.{rest}"
+        return f"No interval has a warning.{rest}"
     intervals = "intervals" if len(doubted) > 1 else "interval"
     return f"Do not trust the {intervals} of {listed(doubted)}.{rest}"
 
@@ -151,8 +150,8 @@ def _distrust(table: pd.DataFrame, shown: pd.DataFrame) -> str:
 def _differences(table: pd.DataFrame, shown: pd.DataFrame) -> str:
     row = table.loc[COST] if COST in table.index else shown.iloc[0]
     verdict = {
-        summary.BEYOND: "which is beyond the weather's noise",
-        summary.WITHIN: "which is within the weather's noise",
+        summary.BEYOND: "which is statistically significant",
+        summary.WITHIN: "which is not statistically significant",
         summary.UNSURE: "but that interval cannot be trusted",
         summary.SAME: "whatever the weather",
     }[row.difference]
@@ -160,13 +159,13 @@ def _differences(table: pd.DataFrame, shown: pd.DataFrame) -> str:
     beyond = int((table.difference == summary.BEYOND).sum())
     return (
         f"From a to b, {row.name} changes by {sign}{_stated(row)}, {verdict}. "
-        f"In all, {beyond:,} of {count(len(table), 'output')} differ beyond the noise."
+        f"In all, {beyond:,} of {count(len(table), 'output')} differ significantly."
     )
 
 
 def _unsettled(sound: pd.DataFrame) -> tuple[str, str | None]:
     if within := list(sound.index[sound.difference == summary.WITHIN]):
-        return f"The weather leaves the sign open for {listed(within)}.", within[0]
+        return f"The sign of the difference is uncertain for {listed(within)}.", within[0]
     if sound.empty:
         return "", None
-    return "Each headline difference that is not flagged has a clear sign.", sound.index[0]
+    return "Each headline difference with no warning has a clear sign.", sound.index[0]

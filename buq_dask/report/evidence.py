@@ -16,7 +16,7 @@ from buq_dask.statistics.years import jackknife, left_out_asked, single_years
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 JACKKNIFE = "jackknife"
-# An integer solver leaves its whole numbers this far off, as a share of their range.
+# An integer solver leaves its integer variables this far off, as a share of their range.
 _SAME_VALUE = 1e-6
 _FEWEST_BINS, _MOST_BINS = 5, 30
 

@@ -1,12 +1,15 @@
 """A paragraph for a paper's methods section, from the settings that a study really had."""
 
 import json
+from collections.abc import Iterator
 
 import xarray as xr
 
 from buq_dask.report import summary
 from buq_dask.report.text import count, length_text, printable
+from buq_dask.statistics.aggregation import aggregation_bias
 from buq_dask.statistics.comparison import is_difference
+from buq_dask.statistics.years import year_groups
 
 CITATION = (
     "Hilbers, A. P., Brayshaw, D. J. and Gandy, A. (2020). Efficient quantification of the impact "
@@ -42,15 +45,35 @@ def methods_paragraph(results: xr.Dataset, found: summary.Estimates) -> str:
     if year := json.loads(attrs.get("study", "{}")).get("detrend"):
         sentences.append(f"Demand was detrended to the level of {year}.")
     if found.method:
-        covered = (
-            "the uncertain parameters too" if "sigma_total" in results else "no other uncertainty"
-        )
+        others = "and the uncertain parameters" if "sigma_total" in results else "only"
         sentences.append(
-            f"The 95% confidence intervals are from {found.method}. They cover {covered}."
+            f"The 95% confidence intervals use {found.method}. They cover demand and weather "
+            f"{others}."
         )
+    if "left_out" in results:
+        unit = "group of years" if year_groups(results) else "year"
+        sentences.append(f"The jackknife solves the model again without each {unit} in turn.")
     if flagged := int(found.table.doubted.sum()):
-        sentences.append(
-            f"The intervals of {flagged:,} of {count(len(found.table), 'output')} were flagged as "
-            "unreliable."
+        outputs = count(len(found.table), "output")
+        sentences.append(f"The intervals of {flagged:,} of {outputs} were flagged as unreliable.")
+    return printable(" ".join([*sentences, *_limits(results), f"Reference: {CITATION}"]))
+
+
+def _limits(results: xr.Dataset) -> Iterator[str]:
+    """The cautions, as statements about the study and not as advice to its author."""
+    attrs = results.attrs
+    if summary.is_synthetic(results):
+        yield "The series are synthetic, and describe no real demand or weather."
+    if "modelled" in attrs:
+        yield (
+            f"The series were modelled ({attrs['modelled']}), so results for single buses are not "
+            "reliable."
         )
-    return printable(" ".join([*sentences, *summary.cautions(results), CITATION]))
+    if "aggregate" in attrs:
+        years = aggregation_bias(results).attrs["years"]
+        measured = f"we measured on {count(years, 'year')}" if years else "we did not measure"
+        yield (
+            f"The time steps were aggregated to {attrs['aggregate']}. The intervals do not "
+            f"include the bias from this, which {measured}."
+        )
+    yield from summary.missing_solves(results)

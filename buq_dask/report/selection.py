@@ -28,6 +28,8 @@ _HEADLINES = (
     ("kind", kinds.GENERATION),
     ("kind", kinds.UNMET_ENERGY),
 )
+_KEY_OUTPUTS = COST, EENS, LOLE, "emissions_total"  # shown even if they are constant
+_VALUES = ["unit", "point", "best_sigma"]  # by which one output repeats another
 _OTHER_TOTAL, _NO_TOTAL = len(_HEADLINES), len(_HEADLINES) + 1
 
 
@@ -41,7 +43,7 @@ def matching(known: Sequence[str], patterns: str | Sequence[str]) -> list[str]:
         found = [pattern] if pattern in exact else [n for n in known if fnmatchcase(n, pattern)]
         if not found:
             within = any(pattern in name for name in known)
-            cure = f" '*{pattern}*' matches each name that holds it." if within else ""
+            cure = f" '*{pattern}*' matches each name that contains it." if within else ""
             raise BadInput(
                 f"The results have no output '{pattern}'. {suggest(pattern, known)}{cure}"
             )
@@ -50,16 +52,14 @@ def matching(known: Sequence[str], patterns: str | Sequence[str]) -> list[str]:
 
 
 def headlines(table: pd.DataFrame) -> list[str]:
-    """The totals of a table of estimates, or all its outputs if they are few."""
+    """The totals of a table of estimates, or all its outputs if they are few. None is repeated."""
     if len(table) <= MOST_HEADLINES:
-        return list(table.index)
+        return list(table.index.drop(list(_single_components(table))))
     ranks = _ranks(table)
-    unmet = table.index[table.kind == kinds.total_of(kinds.UNMET_ENERGY)][
-        : int(EENS not in table.index)
-    ]
     rows = table.loc[ranks.index]
+    rows = rows[~(rows.varies & rows.assign(kind=_parts(rows)).duplicated(["kind", *_VALUES]))]
+    ranks, is_key = ranks[rows.index], rows.index.isin([*_KEY_OUTPUTS, *_unmet_energy(table)])
     # Where room is short, what is next to nothing gives way, and what no weather moves is left out.
-    is_key = rows.index.isin([COST, EENS, LOLE, "emissions_total", *unmet])
     dullness = (2 * is_negligible(table)[rows.index] + ~rows.varies).where(~is_key, -1)
     # Outputs that are no totals may be of any kind, so their sizes say nothing.
     smallness = -_size(rows) * (ranks < _NO_TOTAL)
@@ -79,7 +79,41 @@ def _ranks(table: pd.DataFrame) -> pd.Series:
         for name, kind in table.kind.items()
         if kinds.is_total(kind) or ("name", name) in places
     }
-    return pd.Series(ranks or dict.fromkeys(table.index, _NO_TOTAL)).sort_values(kind="stable")
+    ranks = ranks or dict.fromkeys(table.index, _NO_TOTAL)
+    ranks |= dict.fromkeys(_unmet_energy(table), places["name", EENS])
+    ordered = pd.Series(ranks).sort_values(kind="stable").rename(_single_components(table))
+    return ordered[~ordered.index.duplicated()]
+
+
+def _parts(table: pd.DataFrame) -> pd.Series:
+    return table.kind.map(kinds.part_of)
+
+
+def _unmet_energy(table: pd.DataFrame) -> list[str]:
+    """The largest output of unmet energy, which is the total if there is one."""
+    unmet = table[_parts(table) == kinds.UNMET_ENERGY]
+    totals = unmet[unmet.kind.map(kinds.is_total).astype(bool)]
+    return (
+        [EENS]
+        if EENS in table.index
+        else [*_size(totals if len(totals) else unmet).nlargest(1).index]
+    )
+
+
+def _single_components(table: pd.DataFrame) -> dict[str, str]:
+    """The totals that only repeat one component, each with that component."""
+    rows = table.assign(name=table.index, kind=_parts(table))
+    is_total = table.kind.map(kinds.is_total)
+    parts = rows[~is_total]
+    # Outputs with no carrier may belong to any total, so only their values can show it.
+    parts = parts[
+        (parts.carrier == "") | ~parts.duplicated(["kind", "carrier", "unit"], keep=False)
+    ]
+    totals = rows[is_total & rows.varies].drop(
+        [*_KEY_OUTPUTS, *_unmet_energy(table)], errors="ignore"
+    )
+    same = totals.merge(parts, on=["kind", "carrier", "verdict", *_VALUES])
+    return dict(zip(same.name_x, same.name_y, strict=True))
 
 
 def _size(table: pd.DataFrame) -> pd.Series:
@@ -98,7 +132,7 @@ def capacities_and_cost(table: pd.DataFrame) -> list[str]:
     shown = headlines(table)
     # Also those that a limit holds still, for which the table has no room.
     built = table.loc[list(dict.fromkeys([*_ranks(table).index, *shown]))]
-    built = built[built.kind.map(kinds.part_of).isin(kinds.CAPACITIES)]
+    built = built[_parts(built).isin(kinds.CAPACITIES)]
     built = built[built.index.isin(shown) | ~is_negligible(table)[built.index]]
     if built.varies.any():
         kept = [*shown, *_size(built).nlargest(MOST_HEADLINES).index]

@@ -15,6 +15,7 @@ from buq_dask.report import selection
 from buq_dask.report.evidence import draws, pair_text
 from buq_dask.report.text import (
     MISSING,
+    SYNTHETIC_CAUTION,
     count,
     gathered,
     length_text,
@@ -38,15 +39,18 @@ INTERVAL = "95% interval"
 BEYOND, WITHIN, UNSURE, SAME = "yes", "no", "unsure", "same"
 FAILED_CHECKS = ("inconsistent", "fails verification")
 _BASES_OF_SAMPLES = ("bootstrap", "widened bootstrap")
-_HOLDS = "The interval rests on whole years, and nothing flags it."
+NO_WARNING, CONSTANT, PROVISIONAL = "no warning", "constant", "provisional"
 _MEANINGS = {
-    "holds": _HOLDS,
-    "constant": "No weather has changed the output.",
-    "corrected": "The bootstrap's σ fails a check, but the interval does not rest on it alone.",
-    "consistent": "The bootstrap passes its checks. To publish, add `verify` and `jackknife`.",
-    "inconclusive": "The checks cannot tell. To publish, add `verify` and `jackknife`.",
-    "unchecked": "Nothing could check the interval. To publish, add `verify` and `jackknife`.",
+    NO_WARNING: (
+        "The interval comes from whole weather years and passes every check. You can publish it."
+    ),
+    CONSTANT: "The output has the same value in all the weather that was solved.",
+    PROVISIONAL: (
+        "No check has failed, but the interval does not use both the single years and the "
+        "jackknife, so it may be too narrow. To publish it, run both on five or more years."
+    ),
 }
+_HOW_TO_MEASURE_BIAS = "`check_aggregate: 3` measures it."
 Pair = tuple[str, int]  # a scheme and its n_S
 
 
@@ -74,16 +78,17 @@ class Solves(NamedTuple):
 
 
 def estimates(results: xr.Dataset) -> Estimates:
-    """The best interval and the verdict of each output, beside the paper's σ.
+    """The recommended interval and the verdict of each output, beside the paper's σ.
 
     `check` is the verdict on the bootstrap's σ, and `verdict` that on the interval that is shown.
     """
     pair, checked = shown_pair(results), statistics.assess(results)
     shown = results.sel(scheme=pair[0], n_S=pair[1])
     values = ["point", "sigma", "sigma_error", *(p for p in SIGMA_PARTS if p in results)]
+    labels = output_coords(results)
     columns = {
         "unit": results.unit.values.astype(str),
-        "kind": output_coords(results)["kind"][1],
+        **{key: labels[key][1] for key in ("kind", "carrier")},
         **{name: shown[name].values for name in values},
         "check": checked.verdict.values.astype(str),
         "check_reason": checked.reason.values.astype(str),
@@ -93,7 +98,6 @@ def estimates(results: xr.Dataset) -> Estimates:
     table = pd.DataFrame(columns, index=pd.Index(results.output.values.astype(str), name="output"))
     best = _best_interval(results)
     table = _with_verdicts(table, best)
-    table["varies"] = table[["sigma", "best_sigma"]].max(axis=1) > table.noise
     reach = np.maximum(table.high - table.point, table.point - table.low)
     table["relative"] = reach / table.point.abs().where(table.point.abs() > table.noise)
     if (checked_years := aggregation_bias(results)).attrs["years"]:
@@ -104,11 +108,10 @@ def estimates(results: xr.Dataset) -> Estimates:
         cases = [beyond_noise(results), is_nothing, table.doubted | table.low.isna()]
         table["difference"] = np.select(cases, [BEYOND, SAME, UNSURE], WITHIN)
         table["share_positive"] = share_positive(results)
-    remarks = [best.attrs["advice"], "" if _needs_no_samples(best) else checked.attrs["remark"]]
     method = best.attrs["method"]
     if best.attrs["basis"] in _BASES_OF_SAMPLES:
         method += f", from {draws(results).origin}"
-    return Estimates(table, method, " ".join(filter(None, dict.fromkeys(remarks))))
+    return Estimates(table, method, best.attrs["advice"])
 
 
 def _best_interval(results: xr.Dataset) -> xr.Dataset:
@@ -116,10 +119,7 @@ def _best_interval(results: xr.Dataset) -> xr.Dataset:
     try:
         return statistics.interval(results, kind="best")
     except BadInput as error:
-        blank = {
-            "low": np.nan,
-            "high": np.nan,
-            "sigma": np.nan,
+        blank = dict.fromkeys(["low", "high", "sigma"], np.nan) | {
             "holds": True,
             "flag": "",
             "note": "",
@@ -128,7 +128,7 @@ def _best_interval(results: xr.Dataset) -> xr.Dataset:
         return missing.expand_dims(output=results.sizes["output"])
 
 
-def _needs_no_samples(best: xr.Dataset) -> bool:
+def _has_all_years(best: xr.Dataset) -> bool:
     """Whether the interval has all that whole years can give. One year has none to leave out."""
     basis, lacks_nothing = best.attrs["basis"], not best.attrs["advice"]
     return basis == "single years and jackknife" or (basis == "single years" and lacks_nothing)
@@ -144,19 +144,15 @@ def _with_verdicts(table: pd.DataFrame, best: xr.Dataset) -> pd.DataFrame:
     if "sigma_weather" in table:  # over the parameters' draws, and not at their nominal values
         stretched = table.best_sigma * table.sigma_weather / table.sigma
         table["best_sigma"] = stretched.where(table.sigma > table.noise, table.sigma_weather)
-    # The bootstrap's σ can fail a check where the interval, which has whole years too, holds.
-    is_mended = ~table.doubted & table.check.isin(FAILED_CHECKS)
-    stands_alone = (table.check != "constant") & _needs_no_samples(best)
+    table["varies"] = table[["sigma", "best_sigma"]].max(axis=1) > table.noise
+    is_constant = (table.check == CONSTANT) & ~table.varies
     table["verdict"] = np.select(
-        [table.doubted, stands_alone, is_mended],
-        [best.flag.values, "holds", "corrected"],
-        table.check,
+        [table.doubted, is_constant, table.best_sigma.isna()],
+        [best.flag.values, CONSTANT, MISSING],
+        NO_WARNING if _has_all_years(best) else PROVISIONAL,
     )
     table["note"] = best.note.values
-    bootstrap = (" The bootstrap alone: " + table.check_reason).where(table.check_reason != "", "")
-    reasons = bootstrap.where(stands_alone | is_mended, " " + table.check_reason)
-    notes = table.note.where(table.verdict != "holds", _HOLDS)
-    table["reason"] = (notes + reasons).str.strip()
+    table["reason"] = table.note.where(table.doubted, table.verdict.map(_MEANINGS)).fillna("")
     return table
 
 
@@ -168,6 +164,14 @@ def numbers(row: Any) -> tuple[str, str]:
     if high - low <= 4 * row.noise:
         low = high = point
     return with_interval(point, low, high)
+
+
+def stated(row: Any, unit: str = "") -> str:
+    """As in '32.2 ± 4.7 GW', or '0.4 GW (0 to 3.4)'."""
+    value, interval = numbers(row)
+    if interval.startswith("±"):
+        return f"{value} {interval} {unit}".rstrip()
+    return f"{value} {unit}".rstrip() + f" ({'no interval' if math.isnan(row.low) else interval})"
 
 
 def with_error(row: Any, error: float) -> tuple[str, str]:
@@ -267,14 +271,13 @@ def _solves(noun: str, of: str, status: xr.DataArray, seconds: xr.DataArray, ask
 
 def verdict_key(table: pd.DataFrame) -> list[tuple[str, str]]:
     """Each verdict in the table with its meaning. A flag may have several."""
-    meanings = table.note.where(table.doubted, table.verdict.map(_MEANINGS)).dropna()
-    pairs = zip(table.verdict[meanings.index], map(printable, meanings), strict=True)
-    return sorted(set(pairs))
+    pairs = zip(table.verdict, map(printable, table.reason), strict=True)
+    return sorted({(verdict, meaning) for verdict, meaning in pairs if meaning})
 
 
-def tally(verdicts: pd.Series) -> str:
+def tally(heading: str, verdicts: pd.Series) -> str:
     counts = ", ".join(f"{n:,} {verdict}" for verdict, n in verdicts.value_counts().items())
-    return f"Verdicts: {counts}."
+    return f"{heading}: {counts}."
 
 
 def is_synthetic(results: xr.Dataset) -> bool:
@@ -293,8 +296,8 @@ def title(results: xr.Dataset) -> str:
 def basis(results: xr.Dataset, found: Estimates) -> str:
     """Where the estimates and their intervals come from."""
     what = "Differences b − a" if is_difference(results) else "Estimates"
-    intervals = f" {INTERVAL}s: {found.method}." if found.method else ""
-    return f"{what} from {length_text(results.attrs['n_O'])}.{intervals}"
+    intervals = f" The 95% confidence intervals use {found.method}." if found.method else ""
+    return f"{what} from {length_text(results.attrs['n_O'])} of data.{intervals}"
 
 
 def design_notes(results: xr.Dataset) -> list[str]:
@@ -305,23 +308,23 @@ def cautions(results: xr.Dataset) -> list[str]:
     """What a reader must know before reading a number."""
     lines = []
     if is_synthetic(results):
-        lines.append("Synthetic series: these numbers describe no real demand or weather.")
+        lines.append(SYNTHETIC_CAUTION)
     if "modelled" in results.attrs:
         lines.append(modelled_caution(results.attrs))
     if aggregate := results.attrs.get("aggregate"):
         years = aggregation_bias(results).attrs["years"]
-        known = (
-            f"It is measured on {count(years, 'year')}."
-            if years
-            else "`check_aggregate: 3` measures it."
-        )
-        lines.append(f"Aggregated to {aggregate}: the intervals do not include its bias. {known}")
+        known = f"It was measured on {count(years, 'year')}." if years else _HOW_TO_MEASURE_BIAS
+        lines.append(f"Aggregated to {aggregate}: the intervals do not include the bias. {known}")
+    return [*lines, *missing_solves(results)]
+
+
+def missing_solves(results: xr.Dataset) -> list[str]:
+    lines = []
     if is_partial(results):
         done, asked = int((results.status != Status.NOT_RUN).sum()), int(results.requested.sum())
-        rest = "" if done < asked else ", but the run has more to solve"
         how_far = (
-            f"{done:,} of {asked:,} samples have run{rest}"
-            if asked
+            f"{done:,} of {asked:,} samples have run"
+            if done < asked
             else "the run has more to solve"
         )
         lines.append(f"Partial results: {how_far}.")
@@ -330,7 +333,9 @@ def cautions(results: xr.Dataset) -> list[str]:
     if bool(results.point.isnull().all()):
         lines.append("There is no point estimate: its solve has not finished.")
     if not statistics.usable_pairs(results) and not whole_year_solves(results):
-        lines.append("There is no σ: it takes 2 or more solved samples of one length, or years.")
+        lines.append(
+            "There is no interval: it needs 2 or more solved samples of one length, or years."
+        )
     return lines
 
 
@@ -342,7 +347,7 @@ def _failure_lines(kinds: list[Solves]) -> list[str]:
             run = count(each.failed + each.solved, each.noun)
             lines.append(f"Failed: {each.failed:,} of {run}{each.of}: {how}.")
     if lines:
-        lines[-1] += " Failed solves may be the extreme ones, so σ may be too small."
+        lines[-1] += " Failed solves may be the extreme ones, so the intervals may be too narrow."
     return lines
 
 
@@ -359,4 +364,4 @@ def repeat_warnings(results: xr.Dataset, *, everything: bool = False) -> None:
             for message in (first, *others):
                 warn(message)
         else:
-            warn(f"{first} There are {len(others):,} more like it: `buq show --all` gives them.")
+            warn(f"{first} There are {len(others):,} more like it: `buq show --all` prints them.")

@@ -25,8 +25,10 @@ from buq_dask.report.text import (
     printable,
     significant,
     template,
+    years_text,
 )
 from buq_dask.statistics.comparison import is_difference
+from buq_dask.statistics.intervals.flags import NOT_SHRINKING
 from buq_dask.statistics.labels import array_labels
 from buq_dask.statistics.sigma import whole
 
@@ -36,8 +38,11 @@ PARTS_NOTE = (
     "parts, of which only the weather's shrinks with a longer series."
 )
 DIFFERENCE_NOTE = (
-    "'Beyond noise' says whether the interval leaves out 0, and 'b > a' is the share of {} in "
-    "which the difference is positive."
+    "'Beyond noise' says whether the difference is statistically significant: its interval "
+    "excludes 0. 'b > a' is the share of {} in which it is positive."
+)
+_CHECK_NOTE = (
+    "The check is of the bootstrap's σ alone. The verdict is on the interval of `buq show`."
 )
 _MOST_NAMED = 6
 
@@ -62,7 +67,7 @@ def print_results(
         [*paragraphs([BIAS_NOTE]), *terminal.table(bias_rows(rows), ">>><")]
         if "bias" in rows
         else [],
-        paragraphs(_reasons(rows.note)),
+        paragraphs([*_reasons(rows.note), *_provisional(rows)]),
         paragraphs(
             [
                 *([] if patterns else [said.uncertain, said.halving]),
@@ -87,12 +92,19 @@ def _head(results: xr.Dataset, found: Estimates) -> list[str]:
     return paragraphs([summary.title(results), summary.basis(results, found), *notes])
 
 
+def _provisional(rows: pd.DataFrame) -> list[str]:
+    reasons = rows.reason[rows.verdict == summary.PROVISIONAL]
+    return [
+        f"{summary.PROVISIONAL}: {each}" for each in reasons.iloc[:1] if "difference" not in rows
+    ]
+
+
 def _how_to_get_the_rest(rows: pd.DataFrame, table: pd.DataFrame) -> list[str]:
     if len(rows) == len(table):
         return []
     hidden = table.index.difference(rows.index, sort=False)
     flagged = int(table.doubted[hidden].sum())
-    rest = count(len(hidden), "more output") + (f", {flagged:,} flagged" if flagged else "")
+    rest = count(len(hidden), "more output") + (f", {flagged:,} with a warning" if flagged else "")
     start = hidden[0].replace(" ", "_").partition("_")[0]
     return [f"{rest}: add --all, or --output '{printable(start)}*'."]
 
@@ -208,30 +220,29 @@ def _csv_cell(cell: str | float) -> str | float:
 def print_diagnosis(
     results: xr.Dataset, *, patterns: Sequence[str] = (), everything: bool = False
 ) -> None:
-    """Write each output's slope, the length from which σ agrees, its verdict and the reason."""
+    """Write each output's slope, the length from which σ agrees, and the checks' reasons."""
     results = whole(results)
     found, diagnosis = summary.estimates(results), statistics.assess(results)
     slopes = diagnosis.to_dataframe().reindex(columns=["slope", "slope_high", "agrees_from"])
     rows = _chosen_rows(found.table.join(slopes), patterns, everything)
-    lines = [["output", "slope", "agrees from", "verdict"]]
+    lines = [["output", "slope", "agrees from", "bootstrap check", "verdict"]]
     for row in rows.itertuples():
         agrees = MISSING if math.isnan(row.agrees_from) else length_text(row.agrees_from)
-        lines.append([printable(row.Index), _slope_text(row), agrees, row.check])
+        lines.append([printable(row.Index), _slope_text(row), agrees, row.check, row.verdict])
     key = (
         "The slope is of log σ on log n_S, with its 95% Monte Carlo interval. A mean has slope 0; "
         f"the tolerance is {diagnosis.attrs.get('tolerance')}. Agreement between lengths is "
-        "necessary for a right σ, but does not prove it."
+        "necessary for a correct σ, but does not prove it."
     )
     failing = rows.check.isin(summary.FAILED_CHECKS).to_numpy()
     has_slopes = slopes.slope.notna().any()
     terminal.write(
         _head(results, found),
-        terminal.table(lines, ">><")
-        if has_slopes
-        else terminal.table([e[::3] for e in lines], "<"),
-        paragraphs(
-            [summary.tally(found.table.check), key if has_slopes else "", diagnosis.attrs["remark"]]
+        terminal.table(
+            lines if has_slopes else [[e[0], *e[3:]] for e in lines], ">><<" if has_slopes else "<<"
         ),
+        paragraphs([summary.tally("Bootstrap checks", found.table.check), _CHECK_NOTE]),
+        paragraphs([key if has_slopes else "", diagnosis.attrs["remark"]]),
         paragraphs(_reasons(rows.check_reason.iloc[np.argsort(~failing, kind="stable")])),
         paragraphs(_how_to_get_the_rest(rows, found.table)),
     )
@@ -247,7 +258,7 @@ def _slope_text(row: Any) -> str:
 def print_length(
     results: xr.Dataset, output: str, *, sigma: float | None = None, relative: float | None = None
 ) -> None:
-    """Write the years that a target σ takes, how sure that is, and the verdict on σ."""
+    """Write the years that a target σ needs, with their range and the output's verdict."""
     results = whole(results)
     years = statistics.required_length(results, output, sigma=sigma, relative=relative, kind="best")
     found = summary.estimates(results)
@@ -256,27 +267,29 @@ def print_length(
     share = "" if relative is None else f" ({100 * relative:.6g}% of the estimate)"
     target = f"σ = {significant(years.target, 3 if relative else 6)}{unit}{share}"
     moves = row.best_sigma > row.noise
-    if math.isinf(years):
+    shrinks = row.verdict not in NOT_SHRINKING
+    if not shrinks:
+        first = (
+            f"{name}: the years for {target} are unknown, because its σ does not shrink with the "
+            "square root of the years."
+        )
+    elif math.isinf(years):
         fixed = f"{significant(row.sigma_parameters, 3)}{unit}"
         first = f"{name}: no length reaches {target}. The uncertain parameters alone give {fixed}."
     elif not moves and row.doubted:
         first = f"{name}: the years for {target} are unknown, because its σ of 0 cannot be trusted."
     elif not moves:
-        first = f"{name}: any length reaches {target}, as the weather did not move it."
+        first = f"{name}: any length reaches {target}, because the weather did not change it."
     else:
-        first = f"{name}: {_years_text(years)} years for {target}."
+        first = f"{name}: {years_text(years)} years for {target}."
     lines = [first]
-    if moves and math.isfinite(years.low):
-        ends = f"{_years_text(years.low)} to {_years_text(years.high)}"
+    if shrinks and moves and math.isfinite(years.low):
+        ends = f"{years_text(years.low)} to {years_text(years.high)}"
         lines.append(f"σ is itself uncertain, so with 95% confidence: {ends} years.")
-    if moves and years < 1:
-        lines.append("The method holds for point estimates of a year or more: use one year.")
+    if shrinks and moves and years < 1:
+        lines.append("The method is valid for point estimates of a year or more: use one year.")
     now = summary.with_error(row, math.hypot(row.best_sigma, row.get("sigma_parameters", 0)))[1]
     lines.append(f"With {length_text(results.attrs['n_O'])}, σ is {now}{unit}.")
     lines.append(printable(f"Verdict: {row.verdict}. {row.reason} {found.remark}"))
     terminal.write(paragraphs(lines), _head(results, found))
     summary.repeat_warnings(results)
-
-
-def _years_text(years: float) -> str:
-    return "infinitely many" if math.isinf(years) else significant(years, 3)

@@ -11,6 +11,7 @@ from buq_dask.timeaxis import HOURS_PER_YEAR
 
 HOURS_PER_WEEK = 168
 MISSING = "n/a"
+SYNTHETIC_CAUTION = "Synthetic series: these numbers describe no real demand or weather."
 # An error this far below its value is the solver's rounding, not the weather.
 _NOISE = 1e-12
 # Last digits outside these powers of ten are written with an exponent.
@@ -68,6 +69,10 @@ def _exponent(value: float, digits: int) -> int:
 def _to_place(value: float, place: int) -> str:
     nearest = Decimal(float(value)).quantize(Decimal(1).scaleb(place), context=Context(prec=40))
     return f"{nearest:z,f}"
+
+
+def years_text(years: float, digits: int = 3) -> str:
+    return "infinitely many" if math.isinf(years) else significant(years, digits)
 
 
 def count(number: float, noun: str) -> str:

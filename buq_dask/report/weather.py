@@ -101,18 +101,21 @@ def row_labels(moved: xr.DataArray) -> list[str]:
 def basis(moved: xr.DataArray) -> str:
     """What the numbers mean, and where they come from."""
     block = "year" if "why_no_months" in moved.attrs else "month"
-    meaning = f"How far a year's output moves with each {block} in place of an average one"
+    meaning = (
+        f"The numbers show how much a year's output changes when each {block} replaces an "
+        "average one"
+    )
     if moved.attrs["basis"] != "samples":
         source = f"{moved.sizes['year']} {moved.attrs['basis']}."
     else:
         pair = evidence.pair_text((moved.attrs["scheme"], moved.attrs["n_S"]))
         source = (
-            f"{count(moved.attrs['samples'], 'sample')} of {pair}. Only what is beyond the Monte "
-            f"Carlo error is named: noise alone passes in about {FALSE_ALARM:.0%} of outputs."
+            f"{count(moved.attrs['samples'], 'sample')} of {pair}. Only statistically significant "
+            f"effects are named, at a level of {FALSE_ALARM:.0%} for each output."
         )
     if "year_basis" in moved.attrs:
         source += " The figures for whole years are from the left-out years."
-    return f"{meaning}, from {source} {moved.attrs.get('why_no_months', '')}".strip()
+    return f"{meaning}. They come from {source} {moved.attrs.get('why_no_months', '')}".strip()
 
 
 def ranking(results: xr.Dataset, table: pd.DataFrame) -> str:
@@ -129,9 +132,10 @@ def ranking(results: xr.Dataset, table: pd.DataFrame) -> str:
     distances = np.sqrt(squares.mean("output").to_series()).sort_values(kind="stable")
     ranked = ", ".join(f"{year} ({distance:.2f})" for year, distance in distances.items())
     return (
-        f"If you can afford only one year, take {distances.index[0]}. These are the years, from "
-        f"the one that stands best for the whole record: {ranked}. Each figure is the distance of "
-        "the year's capacities and cost, in standard deviations between years."
+        f"If you can afford only one year, use {distances.index[0]}. The years represent the "
+        f"whole record in this order, the best first: {ranked}. Each number is the distance of "
+        "the year's capacities and cost from those of the record, in standard deviations "
+        "between years."
     )
 
 
@@ -161,7 +165,9 @@ def print_influence(
     blocks = []
     for name, own in calendars(results, moved, names).items():
         still = (
-            f"Its σ is 0. {table.note[name]}" if table.doubted[name] else "No weather has moved it."
+            f"Its σ is 0. {table.note[name]}"
+            if table.doubted[name]
+            else "The weather did not change it."
         )
         words = own.words() if table.varies[name] else still
         blocks.append(paragraphs([f"{printable(name)}: {words}"]))

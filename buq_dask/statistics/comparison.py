@@ -61,10 +61,11 @@ def compare(a: xr.Dataset, b: xr.Dataset) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        Results for the outputs that both have. The coordinate `beyond_noise` says whether the best
-        95% interval holds and leaves out 0. `share_positive` is the share of samples, or else of
-        single years, in which b is the larger. The attributes `only_in_a` and `only_in_b` list the
-        other outputs, as JSON. If b is a's model with a design, `cost_total` is the regret.
+        Results for the outputs that both have. The coordinate `beyond_noise` says whether the 95%
+        confidence interval excludes 0 and has no warning. `share_positive` is the share of
+        samples, or else of single years, in which b is the larger. The attributes `only_in_a` and
+        `only_in_b` list the other outputs, as JSON. If b is a's model with a design, `cost_total`
+        is the regret.
 
     Raises
     ------
@@ -119,7 +120,7 @@ def is_difference(results: xr.Dataset) -> bool:
 
 
 def beyond_noise(more: xr.Dataset) -> np.ndarray:
-    """For each output, whether its best interval holds and leaves out 0."""
+    """For each output, whether its interval excludes 0 and has no warning."""
     try:
         best = interval(more, kind="best")
     except BadInput:

@@ -37,7 +37,7 @@ from buq_dask.status import FAILURES, Status
 VERY_SHORT_HOURS = 12 * 168
 FEWEST_TO_FLAG = 10  # fewer samples may lie on a grid, or at 0, by chance
 MOST_FAILED = 0.05  # if those are a normal's outermost, σ is 13% too small
-ONE_LENGTH = "One length cannot give a verdict: run a scheme at two or more lengths."
+ONE_LENGTH = "One sample length cannot check the bootstrap: run a scheme at two or more lengths."
 
 
 @dataclass(frozen=True)
@@ -213,12 +213,12 @@ def _judge(
         still = [pair for pair in pairs if pair not in {(e.scheme, e.n_S) for e in estimates}]
         where = ", ".join(f"{scheme} {length_label(scheme, n_S)}" for scheme, n_S in still)
         verdict = "inconsistent" if shown in still else "inconclusive"
-        return _Finding(verdict, f"σ is 0 at {where} but not at other lengths, so has no slope.")
+        return _Finding(verdict, f"σ is 0 at {where} but not at other lengths, so it has no slope.")
     finding = _judge_drift(estimates)
     if finding.verdict != "consistent":
         longer = _judge_drift([each for each in estimates if each.n_S >= VERY_SHORT_HOURS])
         if longer.verdict == "consistent":
-            finding = longer.noting("Samples under 12 weeks are too short, and left out.")
+            finding = longer.noting("Samples under 12 weeks are too short, and are left out.")
     return finding.noting(_gap_between_schemes(estimates, shown))
 
 

@@ -131,7 +131,7 @@ def _source_days(results: xr.Dataset) -> np.ndarray:
             return days
     raise BadInput(
         "These results do not say which days their source has. Run their study again: "
-        "that records them, and solves nothing."
+        "that records the days, and solves nothing."
     )
 
 
@@ -172,7 +172,9 @@ def _with_left_out_years(found: _Influence, results: xr.Dataset) -> _Influence:
 def _from_samples(results: xr.Dataset) -> _Influence:
     pairs = usable_pairs(results)
     if not pairs:
-        raise BadInput("Telling months apart takes solved samples: run with `samples: 1000`.")
+        raise BadInput(
+            "The influence of single months needs bootstrap samples: run with `samples: 1000`."
+        )
     preferred = ("months", "weeks", "years")
     scheme, n_S = min(pairs, key=lambda pair: (preferred.index(pair[0]), pair[1]))
     solved = results.replicates.sel(scheme=scheme, n_S=n_S).dropna("sample", how="all")
@@ -193,7 +195,9 @@ def _from_samples(results: xr.Dataset) -> _Influence:
         has = np.isin(np.arange(len(years)), months[sampler.choices[0]] // 12)
         fit = _fit(values, shares.sum(axis=2, keepdims=True), has[:, None])
         of_years = _Effects(fit.value[:, has, 0], fit.error[:, has, 0], fit.freedom)
-        attrs["why_no_months"] = "Whole years cannot tell months apart: add the months scheme."
+        attrs["why_no_months"] = (
+            "Samples of whole years cannot show single months. Add the months scheme."
+        )
         return _Influence(1970 + years[has], of_years, None, attrs)
 
     held = np.bincount(months[~on_leap_day(days)], minlength=12 * len(years)).reshape(-1, 12)
@@ -225,8 +229,8 @@ def _fit(values: np.ndarray, shares: np.ndarray, has: np.ndarray) -> _Effects:
     draws = (shares > 0).sum(axis=0)[has]
     if not has.any() or draws.min() < FEWEST_DRAWS:
         raise BadInput(
-            f"{samples:,} samples draw some blocks of the record under {FEWEST_DRAWS} times, "
-            "which is too seldom to tell their influence. Run with more samples."
+            f"{samples:,} samples draw some blocks of the record fewer than {FEWEST_DRAWS} times, "
+            "which is too rarely to estimate their influence. Run with more samples."
         )
     together = samples >= _SAMPLES_PER_UNKNOWN * has.sum()
     value, error = np.full((2, len(values), years, slots), np.nan)

@@ -32,7 +32,7 @@ def covariance(results: xr.Dataset) -> xr.DataArray:
 
     Its diagonal is σ². Like σ, it is for the weather alone, at any parameters' nominal values.
     With `samples: 0`, correlations are those of the single years and the jackknife together, and
-    σ is the best interval's.
+    σ is that of the recommended interval.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""How many years of demand and weather a wanted σ takes."""
+"""How many years of demand and weather a target standard error needs."""
 
 import math
 from numbers import Real
@@ -42,7 +42,7 @@ def required_length(
     relative: float | None = None,
     kind: str = "normal",
 ) -> Years:
-    """The years that a point estimate needs to have a wanted σ.
+    """The years that a point estimate needs to reach a target standard error σ.
 
     That is n_S σ_S² / σ² hours (Hilbers, Brayshaw and Gandy 2020). With uncertain parameters the
     target is for the total σ, of which only the weather's part shrinks: if the rest is too large,
@@ -63,7 +63,7 @@ def required_length(
     -------
     float
         It has the attributes `low` and `high`, its 95% interval, and `target`. For the paper's σ
-        that interval holds the Monte Carlo error, and for the best the error from few years.
+        that interval covers the Monte Carlo error, and for "best" the error from few years.
 
     Examples
     --------
@@ -86,7 +86,7 @@ def required_length(
     fixed = _parameters_sigma(results)
     target = _target(output, results.point.item(), sigma, relative)
     if math.isnan(weather.value + fixed.value):
-        raise BadInput(f"Too few samples of {output} were solved to give a σ. Go on with the run.")
+        raise BadInput(f"Too few samples of {output} were solved to give a σ. Resume the run.")
     warn_of_zero_width(results, np.array([2 * Z_95 * math.hypot(weather.value, fixed.value)]))
     if fixed.value >= target:
         warn(

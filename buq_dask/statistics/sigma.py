@@ -20,7 +20,7 @@ SOLVES = ("point", "replicates", "yearly", "left_out", "full_year", "aggregated_
 _PREFERRED = ("years", "months", "weeks")
 # Differences under this share of an output's size are a solver's rounding, not weather.
 NOISE = 1e-9
-# A solver may leave differences up to this share, though it seldom does.
+# A solver may leave differences up to this share, though it rarely does.
 SOLVER_TOLERANCE = 1e-6
 # With fewer samples, the error of σ is itself too uncertain to stop on.
 FEWEST_TO_STOP = 50
@@ -74,13 +74,14 @@ def headline(results: xr.Dataset) -> tuple[str, int]:
     pairs = usable_pairs(results)
     if not pairs and has_no_samples(results):
         raise BadInput(
-            "This takes samples, and these results were run with `samples: 0`. Their error bars "
-            'are `interval(results, kind="best")`. To add samples, run the study again with some.'
+            "This needs bootstrap samples, and these results were run with `samples: 0`. Their "
+            'intervals are `interval(results, kind="best")`. To add samples, run the study again '
+            "with some."
         )
     if not pairs:
         raise BadInput(
             "These results have no length with two or more solved samples, so they give no σ. "
-            "Run the study again to go on with it, or mend what made the solves fail."
+            "Run the study again to resume it, or correct what made the solves fail."
         )
     return min(pairs, key=lambda pair: (_PREFERRED.index(pair[0]), -pair[1]))
 

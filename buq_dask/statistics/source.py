@@ -83,7 +83,7 @@ def _shuffle_test(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     anomalies /= np.sqrt((anomalies**2).sum(axis=(0, 1)))
     ratios = np.linalg.norm(anomalies.sum(axis=1), axis=0)
 
-    # All series are shuffled alike and the largest ratio is kept, so testing many cries no wolf.
+    # All series are shuffled alike and the largest ratio is kept, to correct for multiple tests.
     orders = np.random.default_rng(0).random((SHUFFLES, len(shares), 12)).argsort(axis=1)
     largest = []
     for batch in np.array_split(orders, min(SHUFFLES, 1 + shares.size // 200)):
@@ -103,7 +103,8 @@ def _warn_of(names: np.ndarray, ratios: np.ndarray, chances: np.ndarray, years: 
     listed = ", ".join(f"{shortfalls[each]:.0%} for {names[each]}" for each in found[:4])
     more = f", and {len(found) - 4} more series" if len(found) > 4 else ""
     warn(
-        f"The months of a year move together in the {years} whole source years, which the months "
-        "and weeks schemes cannot see. For outputs that follow a series' mean, their σ may be too "
-        f"small by about {listed}{more}. The best interval allows for that, and ± 2σ does not."
+        f"The months of a year are correlated in the {years} whole source years, and the months "
+        "and weeks schemes draw them independently. For outputs that follow the mean of a series, "
+        f"the bootstrap's σ may be too small by about {listed}{more}. The recommended interval "
+        "allows for that, and ± 2σ does not."
     )

@@ -46,7 +46,7 @@ def centred(values: np.ndarray) -> np.ndarray:
 def grid_step(values: np.ndarray, noise: float) -> float:
     """The spacing of the grid on which the values lie, or 0 if they lie on none."""
     gaps = np.diff(np.sort(values))
-    # An integer solver leaves its whole numbers a millionth or so off.
+    # An integer solver leaves its integer variables about a millionth off.
     gaps = gaps[gaps > max(noise, 1e-5 * gaps.max(initial=0))]
     if not 0 < len(gaps) < len(values) / 2:
         return 0.0

@@ -40,7 +40,7 @@ def sum_by(
     -------
     xarray.Dataset
         Results whose outputs are the sums, with names such as `cap_DE_onwind_total`. Every
-        statistic, plot and report takes them.
+        statistic, plot and report accepts them.
 
     Examples
     --------

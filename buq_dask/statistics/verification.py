@@ -1,4 +1,4 @@
-"""Hold the bootstrap's σ against the spread of the source's own years."""
+"""Compare the bootstrap's σ with the spread of the source's own years."""
 
 import numpy as np
 import xarray as xr
@@ -19,7 +19,7 @@ from buq_dask.timeaxis import HOURS_PER_YEAR
 
 # Two estimates of σ within this factor agree, however many samples tell them apart.
 AGREEMENT = 1.15
-NO_SAMPLES = "Without samples there is no bootstrap σ to check: the intervals rest on whole years."
+NO_SAMPLES = "Without samples there is no bootstrap to check. The intervals come from whole years."
 
 
 def verify(results: xr.Dataset) -> xr.Dataset:
@@ -96,7 +96,7 @@ def _why_not(results: xr.Dataset, years: int) -> str:
     if "yearly" not in results:
         return "These results have no single years to verify against. Run with `verify: true`."
     # A study with too few years is refused, so the rest have failed or not run.
-    cure = "Go on with the run." if results.attrs.get("partial") else "Mend those that failed."
+    cure = "Resume the run." if results.attrs.get("partial") else "Correct the failures."
     return (
         f"Verification needs {FEWEST_TO_VERIFY} or more solved whole years, and these results have "
         f"{years}. {cure}"

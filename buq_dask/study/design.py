@@ -21,7 +21,7 @@ from buq_dask.series.steps import years_of
 from buq_dask.timeaxis import HOURS_PER_YEAR, step_hours
 
 _FORMS = (
-    "Give results or their store, the outputs of one solve, or a mapping such as "
+    "Give results or their folder, the outputs of one solve, or a mapping such as "
     "{cap_gas: 3.0}, which may be in a JSON or YAML file."
 )
 
@@ -62,7 +62,7 @@ class Design:
                 "They cover weather and demand, but not outages."
             )
         if self.made_from is None:
-            note += " If the design was made from these years, they flatter it."
+            note += " If the design was made from these years, the results are too optimistic."
         linked = {"links_years": 1} if designed.links_years else {}
         return {"design": self.origin, "design_note": note, **linked}
 
@@ -92,7 +92,8 @@ class Design:
         share = f"{len(shared) / len(times):.0%}" if len(shared) < len(times) else "all"
         warn(
             f"{doubt} design is tested on weather that it was made from ({' to '.join(years)}: "
-            f"{share} of the steps), which flatters it. For a fair test, use other years."
+            f"{share} of the steps), so the results are too optimistic. For a fair test, use other "
+            "years."
         )
 
 

@@ -21,7 +21,9 @@ def write_new(target: Path, content: bytes) -> Path:
         with target.open("xb") as file:
             file.write(content)
     except FileExistsError:
-        raise BadInput(f"{target} exists, and is left as it is. Move it first.") from None
+        raise BadInput(f"{target} already exists, and was not changed. Move it first.") from None
     except OSError as error:
-        raise BadInput(f"{target} cannot be written: {error.strerror}. Go elsewhere.") from None
+        raise BadInput(
+            f"{target} cannot be written: {error.strerror}. Use another folder."
+        ) from None
     return target

@@ -78,7 +78,8 @@ def extended(
     if unmatched:
         warn(
             f"The record has no column for {_by_carrier(unmatched, needs)}. They are the same in "
-            "every year, so the intervals lack their variation. `--like` gives them a column."
+            "every year, so the intervals do not include their variation. `--like` gives them a "
+            "column."
         )
     return open_series(extend_series(own, record, like=groups, repeat=repeated + unmatched))
 

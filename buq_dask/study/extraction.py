@@ -45,7 +45,7 @@ def named_for(path: Path, drawn: xr.Dataset) -> xr.Dataset:
             while new in drawn.variables:
                 new += "_"
             drawn = drawn.rename({name: new})
-            warn(f"{path.name} cannot hold the name {name!r}, so that series is named {new!r}.")
+            warn(f"{path.name} cannot store the name {name!r}, so that series is named {new!r}.")
     return drawn
 
 

@@ -54,7 +54,7 @@ def _probe_times(plan: Plan) -> tuple[dict[int, float], float]:
                 break
         steps = min(_LONGER * steps, longest)
     if len(times) < 2 and longest not in times:
-        warn(f"There is no forecast of time, because the model failed on a short stretch: {fault}")
+        warn(f"There is no forecast of time, because the model failed on a short period: {fault}")
         return {}, 1.0
     with suppress(SolveError):
         if hint is not None and len(hint):

@@ -40,8 +40,8 @@ def check_same_study(path: Path, model: Model, new: Header, stored: Header) -> N
         lines = f"\n  series: {changed} of {new.attrs['series_name']}"
     if lines:
         raise BadInput(
-            f"{path} holds another study, and is left as it is. What differs:{lines}\n"
-            "Choose another path, or remove that store."
+            f"{path} contains another study, and was not changed. What differs:{lines}\n"
+            "Choose another path, or remove that folder."
         )
 
 
@@ -59,7 +59,7 @@ def warn_of_unrecorded(path: Path, new: Header, stored: Header) -> None:
     if not _metadata(stored) and any("variable" in part for part in _metadata(new)):
         warn(
             f"{path} was begun by a release that did not record the coordinates of the series, or "
-            "their variables without time. If you have changed any of those, use a new store."
+            "their variables without time. If you have changed any of those, use a new folder."
         )
 
 

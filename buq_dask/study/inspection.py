@@ -58,7 +58,7 @@ def _template_series(model: Model) -> xr.Dataset:
     """The model's own series, under names that a file can hold and the model will find."""
     if (own := model.own_series()) is None:
         raise BadInput(
-            f"{model.name} holds no series of its own. `buq inspect` lists those that it needs, "
+            f"{model.name} has no series of its own. `buq inspect` lists those that it needs, "
             "and `buq data synthetic` writes an example."
         )
     own = own.assign({n: own[n].assign_attrs(units=unit) for n, unit in model.own_units().items()})

@@ -88,7 +88,7 @@ def with_stored_solver(plan: Plan, stored: Records) -> Plan:
     """Solvers may split ties differently, so a store goes on with the kind that began it."""
     model, header, point = plan.setup.model, plan.header, stored.groups[Group(POINT)]
     if "ties" in header.identity and "ties" not in stored.header.identity:
-        log.info("This store keeps the rule for ties that it began with.")
+        log.info("These results keep the rule for ties between optima that they began with.")
         model = model.with_solving(replace(model.solving, least_throughput=False))
         header = replace(header, identity={k: v for k, v in header.identity.items() if k != "ties"})
     if point.status[0] == Status.SOLVED:
@@ -148,12 +148,12 @@ def _plan(study: Study, folder: Path, will_run: bool) -> Plan:
         except BadInput as error:
             if will_run:
                 raise
-            warn(f"This is forecast, but `run` would refuse it. {error}")
+            warn(f"The forecast continues, but `run` would refuse this study. {error}")
     _check_sample_size(source, samplers)
     years = whole_years(times)
     if study.verify and len(years) < FEWEST_TO_VERIFY:
         raise BadInput(
-            f"verify: it takes {FEWEST_TO_VERIFY} or more whole calendar years, and the source "
+            f"verify: it needs {FEWEST_TO_VERIFY} or more whole calendar years, and the source "
             f"period has {len(years)}. Give a longer one, or remove the key.",
             key="verify",
         )
@@ -242,9 +242,9 @@ def _with_whole_years(study: Study, model: Model) -> Study:
     why = f"{model.name} is aggregated, so months and weeks cannot be drawn from it"
     if len(whole_years(own["time"].values, study.first_month)) < FEWEST_TO_LEAVE_OUT:
         raise BadInput(
-            f"{why}, and it has under {FEWEST_TO_LEAVE_OUT} whole years. `buq solve` takes it as "
-            "it is. For a study, give one such network for each weather year. Or give the network "
-            "before aggregation, with `aggregate`.",
+            f"{why}, and it has fewer than {FEWEST_TO_LEAVE_OUT} whole years. `buq solve` accepts "
+            "it as it is. For a study, give one such network for each weather year. Or give the "
+            "network before aggregation, with `aggregate`.",
             key="model",
         )
     if not study.samples.max or study.lengths.keys() == {"years"}:
@@ -260,13 +260,13 @@ def _can_leave_out(years: int, study: Study) -> bool:
     if years >= FEWEST_TO_LEAVE_OUT:
         return True
     fault = (
-        f"jackknife: it takes a point period with {FEWEST_TO_LEAVE_OUT} or more whole years from "
+        f"jackknife: it needs a point period with {FEWEST_TO_LEAVE_OUT} or more whole years from "
         f"1 {calendar.month_name[study.first_month]}, and this one has {years}."
     )
     if not study.verify:
         raise BadInput(
-            f"{fault} Give a longer one, or set `verify: true`, whose single years are all that "
-            "so short a period needs.",
+            f"{fault} Give a longer one, or set `verify: true`: for so short a period, the single "
+            "years are enough.",
             key="jackknife",
         )
     log.info("%s The single years give the interval.", fault)
@@ -278,7 +278,7 @@ def _check_sample_size(source: Sample, samplers: Mapping[Pair, Sampler]) -> None
     steps = max((sampler.steps for sampler in samplers.values()), default=0)
     if steps * width > MOST_SAMPLE_VALUES:
         raise BadInput(
-            f"lengths: a sample of {steps:,} steps of {width:,} series is past the limit of "
+            f"lengths: a sample of {steps:,} steps of {width:,} series is over the limit of "
             f"{MOST_SAMPLE_VALUES:,} values. Give a shorter length.",
             key="lengths",
         )

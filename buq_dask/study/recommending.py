@@ -50,7 +50,7 @@ def study_name(path: Path) -> str:
 def recommended(
     network: Path, given: dict[str, Any], store: Path | None
 ) -> dict[str, Recommendation]:
-    """The keys that the user has not `given`. A study in `store` goes on as it began."""
+    """The keys that the user has not `given`. A study in `store` resumes as it began."""
     if store is not None and store.is_dir() and any(store.iterdir()):
         begun = json.loads(open_store(store).attrs["study"])
         keys = "prices", "verify", "jackknife", "point_period", "lengths", "samples", "aggregate"
@@ -92,7 +92,7 @@ def _chosen(network: Path, given: dict[str, Any]) -> dict[str, Recommendation]:
             f"Give {FEWEST_TO_VERIFY} years or more: one network for each, as in 'networks/*.nc', "
             "or `--series`. `buq data extend` models decades from your year (docs/workflows.md).",
         )
-    log.info("Solving a few short stretches, to choose settings that fit this machine.")
+    log.info("Solving a few short periods, to choose settings that fit this machine.")
     keys = {"model": model, **{key: each.value for key, each in choices.items()}, "samples": 2}
     study = validate(Study, keys | given | {"samples": 2}, "")
     plan = make_plan(study, Path())
@@ -114,7 +114,7 @@ def _chosen(network: Path, given: dict[str, Any]) -> dict[str, Recommendation]:
     each = float(waits.where(is_sample).sum())
     affordable = (count for count in _SAMPLE_COUNTS if count * each <= _SAMPLES_SECONDS)
     if count := next(affordable, 0 if "verify" in choices else _FEWEST_SAMPLES):
-        reason = f"Bootstrap samples. Each takes about {each:.2g} s of waiting here."
+        reason = f"Bootstrap samples. Each adds about {each:.2g} s on this machine."
     else:
         reason = f"The years give the interval. A bootstrap sample would take {each:.2g} s more."
     return choices | {"samples": Recommendation(count, reason)}

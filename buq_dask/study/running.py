@@ -62,7 +62,7 @@ def deferred(
 ) -> Delayed:
     """The study as a graph. It is checked now, and solved when the graph is computed."""
     cluster = study.cluster.model_dump(exclude_defaults=True, exclude={"batch", "check_memory"})
-    no_store = "a graph writes no store, and so cannot resume one"
+    no_store = "a graph writes no results folder, and so cannot resume one"
     no_workers = "the graph runs wherever you compute it, as with `client.compute(lazy)`"
     for key, is_set, reason in (
         ("store", store is not None, no_store),
@@ -91,7 +91,7 @@ def rehearse(study: Study, folder: Path) -> str:
     if study.cluster.check_memory:
         check_fit(plan, memory, jobs=study.cluster.jobs.max)
     if probes := not plan.setup.model.gets_dataset:  # a function may be slow, or write files
-        log.info("Solving a few short stretches, to forecast the time. Nothing is stored.")
+        log.info("Solving a few short periods, to forecast the time. Nothing is stored.")
     summary = workload(plan, forecast_of(plan, memory, probes=probes))
     if study.cluster.kind not in QUEUES:
         return summary

@@ -15,7 +15,7 @@ from buq_dask.solver_names import SolverOption
 from buq_dask.study.inputs import located
 from buq_dask.yamlfile import Section, load, validate
 
-MOST_SAMPLES = 10_000_000  # these know σ to 0.02%, so more is a slip of the keys
+MOST_SAMPLES = 10_000_000  # these know σ to 0.02%, so more is a typing error
 
 
 class Samples(Section):
@@ -28,21 +28,23 @@ class Samples(Section):
     @classmethod
     def _gives_a_spread(cls, count: int) -> int:
         if count < 0 or count == 1:
-            raise ValueError(f"a spread takes at least 2 samples, not {count}. 1000 is usual.")
+            raise ValueError(
+                f"a standard error needs at least 2 samples, not {count}. 1000 is usual."
+            )
         if count > MOST_SAMPLES:
-            raise ValueError(f"{count:,} is past the limit of {MOST_SAMPLES:,}. 1000 is usual.")
+            raise ValueError(f"{count:,} is over the limit of {MOST_SAMPLES:,}. 1000 is usual.")
         return count
 
     @model_validator(mode="after")
     def _has_samples_to_stop(self) -> Self:
         if self.relative_error and not self.max:
-            raise ValueError("`relative_error` takes a `max` of 2 or more. 1000 is usual.")
+            raise ValueError("`relative_error` needs a `max` of 2 or more. 1000 is usual.")
         return self
 
 
 def _fixed(given: Any) -> Any:
     if isinstance(given, bool):
-        raise ValueError(f"give a whole number, not {str(given).lower()}")
+        raise ValueError(f"give an integer, not {str(given).lower()}")
     return given if isinstance(given, dict | Samples) else {"max": given}
 
 
@@ -117,12 +119,15 @@ class Study(Section):
             return self
         if not (self.verify or self.jackknife):
             raise ValueError(
-                "samples: a spread takes at least 2 samples, not 0, unless whole years give it. "
-                "Set `verify: true` and `jackknife: true`, or ask for samples. 1000 is usual."
+                "samples: a standard error needs at least 2 samples, not 0, unless whole years "
+                "give it. Set `verify: true` and `jackknife: true`, or ask for samples. 1000 is "
+                "usual."
             )
         for key in ("parameters", "check_direct"):
             if getattr(self, key):
-                raise ValueError(f"`{key}` works on samples. Ask for some, or remove the key.")
+                raise ValueError(
+                    f"`{key}` needs bootstrap samples. Set `samples`, or remove the key."
+                )
         return self
 
     @model_validator(mode="after")

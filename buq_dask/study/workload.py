@@ -28,19 +28,20 @@ _NAMES = {
     FULL_YEAR: "years at full resolution",
     AGGREGATED_YEAR: "the same years, aggregated",
     SAMPLE: "samples",
-    DIRECT: "samples solved directly",
+    DIRECT: "samples solved with HiGHS",
     PAIRED[0]: "samples with drawn parameters",
     PAIRED[1]: "second samples with the same draws",
 }
 
 
 def workload(plan: Plan, forecast: xr.Dataset) -> str:
-    """A table of the solves, and what the best interval alone would take."""
+    """A table of the solves, and what the recommended interval alone would need."""
     lines = [f"The study is valid: {'up to ' if plan.relative_error else ''}{_total(plan)}."]
     lines.append("    Solves     Each of      Steps  CPU time    Memory")
+    sizes = plan.sizes()
     for group, row in zip(plan.steps, forecast.to_dataframe().itertuples(), strict=True):
         name = _NAMES[group.kind] + (f" ({group.scheme})" if group.scheme else "")
-        length = _length(group, max(plan.sizes()[group]))
+        length = _length(group, max(sizes[group]))
         memory = bytes_text(row.peak_bytes) if row.peak_bytes > 0 else "?"
         takes = f"{_duration(row.cpu_seconds):>8}  {memory:>8}"
         lines.append(f"{row.solves:>10,}  {length:>10}  {row.steps:>9,}  {takes}  {name}")
@@ -62,7 +63,9 @@ def workload(plan: Plan, forecast: xr.Dataset) -> str:
     ]
     if plan.samples and whole_years.verify and not plan.header.parameters:
         also = f" with {' and '.join(keys)}" if keys else ""
-        lines.append(f"`samples: 0`{also} gives the best interval from {_total(whole_years)}.")
+        lines.append(
+            f"`samples: 0`{also} gives the recommended interval from {_total(whole_years)}."
+        )
     return "\n".join(lines)
 
 

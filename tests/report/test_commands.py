@@ -82,7 +82,7 @@ def test_half_the_sigma_takes_four_times_the_six_years(store):
 
 def test_diagnose_has_a_row_for_each_output(store):
     rows = [line.split() for line in stdout_of("diagnose", store).splitlines()]
-    assert ["fixed", "n/a", "n/a", "constant"] in rows
+    assert ["fixed", "n/a", "n/a", "constant", "constant"] in rows
     assert {"=mean", "<b>cost</b>"} <= {row[0] for row in rows if "±" in row}
 
 

@@ -1,9 +1,7 @@
 import html
 import io
 import json
-import os
 import re
-import shutil
 import subprocess
 import threading
 from functools import partial
@@ -58,11 +56,8 @@ onload = async () => {
 
 
 @pytest.fixture
-def browse(tmp_path):
+def browse(chromium, tmp_path):
     """Open the report of some results in Chromium, and give what a script has `seen` there."""
-    chromium = shutil.which("chromium") or shutil.which("google-chrome")
-    if not chromium:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not on PATH")
     asked = set()
 
     class Handler(SimpleHTTPRequestHandler):
@@ -73,13 +68,7 @@ def browse(tmp_path):
         buq.write_report(results, tmp_path / "report.html")
         (tmp_path / "index.html").write_text(INSPECTOR.replace("STEPS", steps), "utf-8")
         command = [
-            chromium,
-            *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
-            *("--disable-background-networking", "--disable-component-update"),
-            *(["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []),
-            "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-            "--no-proxy-server",
-            f"--user-data-dir={tmp_path / 'profile'}",
+            *chromium,
             *("--virtual-time-budget=20000", *flags),
             "--dump-dom",
             f"http://127.0.0.1:{server.server_port}/",
@@ -126,7 +115,7 @@ def test_a_browser_shows_the_whole_page_from_one_file_with_names_as_text(browse)
     )
     assert page["title"] == "</title><script>alert(1)</script> on weather.csv"
     assert page["names"] == [*map(printable, names)]
-    assert page["first"][1:] == ["10.0", "± 2.2", "<i>$u$</i>", "22%", "corrected"]
+    assert page["first"][1:] == ["10.0", "± 2.2", "<i>$u$</i>", "22%", "provisional"]
     assert page["charts"] == 5 * len(names)
     assert page["markup"] == page["deadLinks"] == page["broken"] == 0
     assert page["overflow"] == [0, 0, 0]
@@ -162,7 +151,7 @@ def test_a_reader_gets_the_answer_first_and_finds_any_of_a_thousand_outputs(brow
         enter("search", "", "input");
         enter("group", "verdict", "change");
         seen.groups = texts(".group");
-        click(".group button", "holds (998)");
+        click(".group button", "no warning (998)");
         seen.left = names();
         const hasReason = () => page.getElementById("outputs").innerText.includes("A peak grows");
         seen.reason = [hasReason(), click("#outputs summary", "peak") ?? hasReason()];
@@ -181,15 +170,15 @@ def test_a_reader_gets_the_answer_first_and_finds_any_of_a_thousand_outputs(brow
         "The least certain total of capacity or cost is cap_wind_total: 20.0 ± 4.1 GW, "
         "or 20% either way.",
         "Do not trust the interval of peak_unmet_total.",
-        "Halving the σ of cap_wind_total would take 16 years of weather, not 4. Its 95% range is "
-        "10 to 29 years.",
+        "To halve the standard error of cap_wind_total, you would need about 16 years of weather "
+        "data instead of 4 (95% range: 10 to 29 years).",
     ]
     assert page["figureEnds"] < 800
     assert page["opening"][:2] == ["cost_total", "cap_wind_total"]
     assert (len(page["opening"]), page["more"]) == (60, 560)
     assert page["pattern"] == ["gen_plant_99"]
     assert page["sorted"] == [f"gen_plant_{i}" for i in (993, 992, 991, 990, 99)]
-    assert sorted(page["groups"]) == ["constant (1)", "holds (998)", "peak (1)"]
+    assert sorted(page["groups"]) == ["constant (1)", "no warning (998)", "peak (1)"]
     assert page["left"] == ["cap_nuclear_region3", "peak_unmet_total"]
     assert page["reason"] == [False, True]
     assert page["plots"] == [*("Spread.", "Check.", "Single years.", "Convergence.", "Weather.")]
@@ -259,7 +248,7 @@ def test_a_reader_takes_the_table_a_figure_and_the_methods_away(browse):
     assert page["found"] == ["peak_unmet_total"]
     assert len(page["flagged"][0]) == page["flagged"][1] < page["printed"] == len(outputs)
     assert "peak" in page["key"]
-    for words in "30 single years", "Synthetic series", "doi:10.1109/TPWRS.2020.3031187":
+    for words in "30 single years", "series are synthetic", "doi:10.1109/TPWRS.2020.3031187":
         assert words in page["methods"]
     assert page["colours"] == ["rgb(22, 22, 22)", "rgb(255, 255, 255)"]
 
@@ -276,9 +265,9 @@ def test_a_figure_that_cannot_be_drawn_leaves_its_reason(tmp_path):
     buq.write_report(make_results(ONE_OUTPUT, ONE_LENGTH, samples=20), tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text("utf-8")
     assert page.count("<img") == 1
-    assert "No figure. A correlation takes two outputs" in page
-    assert "too seldom to tell their influence" in page
-    assert page.count("One length cannot give a verdict") == 1
+    assert "No figure. A correlation needs two outputs" in page
+    assert "too rarely to estimate their influence" in page
+    assert "The intervals are provisional" in page
 
 
 def test_a_run_that_has_only_begun_has_a_page(tmp_path):

@@ -100,7 +100,7 @@ def test_a_bar_stays_inside_the_bounds_and_the_foot_names_it():
     results = with_jackknife(make_results({"wind": ("GW", 1.0, 4.0, 0.5)}, years_spread=1.0))
     figure = buq.plot_estimates(results.assign_coords(lower_bound=("output", [0.0])))
     assert figure.axes[0].collections[0].get_segments()[0][:, 0] == pytest.approx([0, 5.09046])
-    assert "30 single years and the jackknife" in figure.texts[0].get_text()
+    assert "30 single years or of the jackknife" in figure.texts[0].get_text()
 
 
 @pytest.mark.parametrize(
@@ -158,7 +158,7 @@ def test_the_band_of_the_years_is_on_the_scale_of_sigma():
     assert axes.lines[0].get_ydata() == pytest.approx([1400, 1400])
     (band,) = axes.patches
     assert 700 < band.get_y() < 1400 < band.get_y() + band.get_height()
-    assert axes.texts[0].get_text() == "fails verification"
+    assert axes.texts[0].get_text() == "bootstrap check: fails verification"
 
 
 @pytest.mark.parametrize("fixed", [0, 525])

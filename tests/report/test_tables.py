@@ -20,7 +20,7 @@ from random_results import (
     without_samples,
 )
 
-from buq_dask import BadInput, BuqWarning, interval
+from buq_dask import BadInput, BuqWarning, derive, interval, write_report
 from buq_dask.report import (
     print_csv,
     print_diagnosis,
@@ -67,11 +67,11 @@ def many_outputs(count=3000):
 def test_each_output_has_its_interval_its_unit_and_its_verdict(printed):
     text = printed(print_results, make_results())
     # Four years halve the σ of one, and 1.96 of that is 1,372.
-    assert "cost_total 77,700 ± 1,400 £ million/year consistent" in text
+    assert "cost_total 77,700 ± 1,400 £ million/year provisional" in text
     assert "cap_nuclear_region3 72 ± 0 GW constant" in text
     assert "peak_unmet_total 5.5 none GW peak" in text
-    assert "peak_unmet_total: A peak grows with the record" in text
-    assert "Estimates from 4 years. 95% intervals: the bootstrap's σ" in text
+    assert "peak_unmet_total: A peak grows with the length" in text
+    assert "from 4 years of data. The 95% confidence intervals use the bootstrap" in text
     assert "from 400 samples of 3 years (months scheme)" in text
     assert not any(word in text for word in ("Synthetic", "Partial", "Failed", "parameters"))
 
@@ -80,11 +80,11 @@ def test_each_output_has_its_interval_its_unit_and_its_verdict(printed):
 def test_the_best_interval_is_shown_and_named(form, printed):
     text = printed(print_results, form(with_jackknife(make_results(years_spread=1), 2)))
     # The jackknife's σ is 1,400, and Student's t for 30 years is 2.045.
-    assert "cost_total 77,700 ± 2,900 £ million/year holds" in text
-    assert "the larger σ of 30 single years and the jackknife" in text
+    assert "cost_total 77,700 ± 2,900 £ million/year no warning" in text
+    assert "30 single years or of the jackknife, whichever is larger" in text
     assert "is cap_transmission_region1_region2: 25.2 ± 5.1 GW, or 20% either way" in text
-    assert "would take 16 years of weather, not 4." in text
-    assert not any(word in text for word in ("unchecked", "verify", "jackknife: true", "no σ"))
+    assert "about 16 years of weather data instead of 4 (95% range: 10 to 29 years)." in text
+    assert not any(word in text for word in ("provisional", "verify", "jackknife: true", "no σ"))
 
 
 def test_an_interval_stays_inside_the_bounds(printed):
@@ -108,7 +108,7 @@ def test_thousands_of_outputs_fit_one_screen_and_the_rest_can_be_asked_for(capsy
     assert rows[:4] == ["cost_total", "cap_wind_total", "emissions_total", "peak_unmet_total"]
     assert "gen_carrier_1_total" in rows
     assert "gen_carrier_0_total" not in rows  # which is always 0
-    assert lines[-1] == "3,322 more outputs, 300 flagged: add --all, or --output 'gen*'."
+    assert lines[-1] == "3,322 more outputs, 300 with a warning: add --all, or --output 'gen*'."
     print_results(results, everything=True)
     assert 3336 < len(capsys.readouterr().out.splitlines()) < 3336 + 25
     print_results(results, patterns=["gen_plant_1?", "cost_total"])
@@ -133,12 +133,12 @@ def test_the_largest_totals_lead_and_a_solvers_dust_is_not_the_least_certain(pri
 
 def test_where_every_interval_is_flagged_the_widest_is_still_named(printed):
     text = printed(print_results, make_results(OUTPUTS, ONE_LENGTH, source_years=1))
-    assert "narrow" in text and "holds" not in text
-    assert re.search(r"least certain .* is cap_transmission_region1_region2: .*is flagged\.", text)
+    assert "narrow" in text and "no warning" not in text
+    assert re.search(r"least certain .* is cap_transmission_\w+: .*has a warning\.", text)
 
 
 def test_a_pattern_that_matches_nothing_is_refused_with_a_cure():
-    with pytest.raises(BadInput, match=r"'\*nuclear\*' matches each name that holds it"):
+    with pytest.raises(BadInput, match=r"'\*nuclear\*' matches each name that contains it"):
         print_results(make_results(), patterns=["nuclear"])
 
 
@@ -148,7 +148,7 @@ def test_warnings_that_differ_only_in_their_particulars_are_given_once(printed):
     with pytest.warns(BuqWarning) as caught:
         printed(print_results, results)
     assert [str(each.message) for each in caught] == [
-        f"{alike[0]} There are 199 more like it: `buq show --all` gives them.",
+        f"{alike[0]} There are 199 more like it: `buq show --all` prints them.",
         "Months move together.",
     ]
     with pytest.warns(BuqWarning) as caught:
@@ -156,17 +156,70 @@ def test_warnings_that_differ_only_in_their_particulars_are_given_once(printed):
     assert len(caught) == 201
 
 
-@pytest.mark.parametrize("table", [print_results, print_diagnosis])
-def test_one_length_gives_no_verdict_and_says_so_once(table, printed):
-    text = printed(table, make_results(pairs=ONE_LENGTH))
+def test_one_length_cannot_check_the_bootstrap_and_the_diagnosis_says_so_once(printed):
+    text = printed(print_diagnosis, make_results(pairs=ONE_LENGTH))
     assert text.count("unchecked") >= 3
-    assert text.count("One length cannot give a verdict") == 1
+    assert text.count("One sample length cannot check") == 1
     assert "consistent" not in text
+
+
+@pytest.mark.parametrize(
+    ("results", "verdict"),
+    [
+        (make_results(pairs=ONE_LENGTH), "provisional"),
+        (make_results(years_spread=2), "provisional"),
+        (with_jackknife(make_results(years_spread=2)), "no warning"),
+    ],
+)
+def test_an_output_has_one_verdict_in_every_table_and_on_the_page(
+    results, verdict, capsys, tmp_path
+):
+    write_report(results, tmp_path / "page.html")
+    data = re.search('id="data">(.*?)</script>', (tmp_path / "page.html").read_text("utf-8"))
+    on_page = {row["name"]: row for row in json.loads(data[1])["rows"]}
+    expected = {
+        "cost_total": verdict,
+        "peak_unmet_total": "peak",
+        "cap_nuclear_region3": "constant",
+    }
+    for name, own in expected.items():
+        assert on_page[name]["verdict"] == own
+        for table in print_results, print_diagnosis:
+            table(results)
+            assert re.search(rf"^{name}  .*  {own}$", capsys.readouterr().out, re.M)
+        print_length(results, name, sigma=1)
+        said = " ".join(capsys.readouterr().out.split())
+        assert f"Verdict: {own}. {on_page[name]['reason']}" in said
+
+
+def test_no_years_are_given_for_a_peak(printed):
+    text = printed(print_length, make_results(), "peak_unmet_total", sigma=0.1)
+    assert text.startswith("peak_unmet_total: the years for σ = 0.1 GW are unknown")
+    assert "with 95% confidence" not in text
+
+
+@pytest.mark.parametrize("others", [0, 20])
+def test_the_headline_has_unmet_energy_and_repeats_no_component(others):
+    parts = {
+        "cap_only_plant": ("GW", 50.0, 5.0, 0.5),
+        "cap_wind_a": ("GW", 10.0, 2.0, 0.5),
+        "cap_wind_b": ("GW", 20.0, 2.0, 0.5),
+        "unserved": ("GWh/yr", 0.0, 0.0, 0.5),
+        **{f"gen_carrier_{i}_total": ("GWh/yr", 100.0 + i, 1.0, 0.5) for i in range(others)},
+    }
+    results = derive(
+        make_results(parts, ONE_LENGTH, samples=20),
+        cap_only_total=(lambda o: o["cap_only_plant"], "GW"),
+        cap_wind_total=(lambda o: o["cap_wind_a"] + o["cap_wind_b"], "GW"),
+    )
+    shown = selection.headlines(summary.estimates(results).table)
+    assert {"cap_only_plant", "cap_wind_total", "unserved"} <= set(shown)
+    assert "cap_only_total" not in shown
 
 
 def test_a_sigma_that_fails_verification_gives_way_to_that_of_the_years(printed):
     results = make_results(years_spread=2)
-    assert "cost_total 77,700 ± 2,900 £ million/year corrected" in printed(print_results, results)
+    assert "cost_total 77,700 ± 2,900 £ million/year provisional" in printed(print_results, results)
     assert "12 weeks fails verification" in printed(print_diagnosis, results)
     assert "31.4 years for σ = 500" in printed(print_cost_length, results)  # (2,800 / 500)²
 
@@ -200,7 +253,7 @@ def test_missing_numbers_have_a_reason(printed):
     results = with_status(make_results(), range(1, 400), 0)
     text = printed(print_results, results.assign(point=results.point * np.nan))
     assert "cost_total n/a n/a" in text
-    assert "There is no σ" in text
+    assert "There is no interval" in text
     assert "There is no point estimate" in text
     assert "nan" not in text
 
@@ -306,7 +359,7 @@ def test_the_length_of_the_papers_example(printed):
     assert text.startswith("nuclear: 4.84 years for σ = 5 GW.")
     assert "with 95% confidence: 4.26 to 5.5 years" in text
     assert "With 4 years, σ is 5.5 GW." in text
-    assert "One length cannot give a verdict" in text
+    assert "Verdict: provisional." in text
     relative = printed(print_length, results, "nuclear", relative=0.1)
     assert relative.startswith("nuclear: 4.84 years for σ = 5 GW (10% of the estimate).")
 
@@ -325,7 +378,7 @@ def test_a_target_that_no_length_reaches(printed):
 def test_an_output_that_never_moves_needs_no_length(printed):
     text = printed(print_length, make_results(), "cap_nuclear_region3", sigma=1)
     assert "any length reaches σ = 1 GW" in text
-    assert "confidence" not in text
+    assert "with 95% confidence" not in text
 
 
 def test_the_first_samples_alone_are_not_called_partial(printed):

@@ -67,9 +67,9 @@ def test_the_tables_give_students_interval(stores):
     assert (row["sigma"], row["solved"]) == ("", "0")
     shown = printed("show", store)
     is_complete = "run again" not in " ".join(shown.split())
-    assert re.search(rf"mean .* {'holds' if is_complete else 'unchecked'}\n", shown)
+    assert re.search(rf"mean .* {'no warning' if is_complete else 'provisional'}\n", shown)
     assert re.search(r"peak .* none +peak\n", shown)
-    assert re.search(r"\nfixed +constant\n", printed("diagnose", store))
+    assert re.search(r"\nfixed +constant +(constant|zero-width)\n", printed("diagnose", store))
     target = margin / t.ppf(0.975, 5) / 2
     years = 4 * buq.open_results(store).attrs["n_O"] / 8760
     answer = printed("length", store, "--output", "mean", "--sigma", target)
@@ -85,7 +85,7 @@ def test_compare_gives_the_paired_interval_and_lists_what_is_unpaired(stores, tm
     text = printed("compare", *stores, "--out", tmp_path / "more.html")
     assert re.search(r"\nmean .* yes\n", text) and re.search(r"\nfixed .* same\n", text)
     assert "Only in a: 1 output: old." in text
-    assert "which is beyond the weather" in (tmp_path / "more.html").read_text("utf-8")
+    assert "which is statistically significant" in (tmp_path / "more.html").read_text("utf-8")
 
 
 def test_influence_names_the_year_that_is_furthest_from_the_rest(stores):
@@ -116,5 +116,5 @@ def test_every_figure_and_the_page_are_drawn_from_groups_of_years(client, tmp_pa
     printed("report", tmp_path / "s.zarr")
     page = (tmp_path / "s.html").read_text("utf-8")
     assert "from 4 left-out groups" in page and "left-out year" not in page
-    assert "the σ of 4 groups of years" in printed("show", tmp_path / "s.zarr")
+    assert "error of 4 groups of years" in printed("show", tmp_path / "s.zarr")
     assert "\n2001/02–2002/03 " in printed("influence", tmp_path / "s.zarr", "--output", "mean")

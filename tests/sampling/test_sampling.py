@@ -166,7 +166,7 @@ def test_times_before_1970_and_after_2262():
         ("months", "0y", {}, "not a sample length"),
         ("months", "1.5y", {}, "not a sample length"),
         ("months", 8760, {}, "such as 12w or 1y"),
-        ("months", "201y", {}, "The most is 200y"),
+        ("months", "201y", {}, "The limit is 200y"),
         ("months", "200y", {"samples": 10**6}, "Draw fewer"),
         ("months", "1y", {"samples": 0}, "samples must be"),
         ("months", "1y", {"seed": -1}, "seed must be"),
@@ -200,6 +200,6 @@ def test_sources_that_cannot_give_a_sigma_are_refused(times, scheme, message):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("scheme", "length"), [("months", "1y"), ("years", "1y"), ("weeks", "4w")])
 def test_under_five_source_years_warn(scheme, length):
-    with pytest.warns(BuqWarning, match="only 4 (times.*13% too small|years)"):
+    with pytest.warns(BuqWarning, match="only 4 times.*(13% too small|weeks scheme)"):
         make_sampler(axis("2011", "2015").values, scheme, length_hours(length), 0)
     make_sampler(axis("2011", "2016").values, scheme, length_hours(length), 0)

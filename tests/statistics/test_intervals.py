@@ -59,7 +59,7 @@ def test_the_corrected_interval_heeds_a_sigma_that_single_years_do_not_show(leng
         ({"level": 95}, "between 0 and 1"),
         ({"kind": "quantiles"}, "Did you mean 'quantile'"),
         ({"kind": "corrected"}, "whole source years"),
-        ({"kind": "quantile"}, "take 39 or more solved samples"),
+        ({"kind": "quantile"}, "need 39 or more solved samples"),
     ],
 )
 def test_bad_options_are_refused(options, message):

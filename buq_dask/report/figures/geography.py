@@ -79,11 +79,13 @@ def draw_map(
         )
     if "compared" in results.attrs:
         raise BadInput(
-            "A map shows capacities, and not their differences. Map each study by itself."
+            "A map shows capacities, and not their differences. Draw a map of each study."
         )
     geography = json.loads(results.attrs["geography"])
     if not (sites := _sites(results, geography)) or results.point.isnull().all():
-        raise BadInput("These results have no capacity at a bus with coordinates, so no map.")
+        raise BadInput(
+            "These results have no capacity at a bus with coordinates, so there is no map."
+        )
     sums = summed(results, {str(number): names for number, names in enumerate(sites.values())})
     found = summary.estimates(sums)
     table = found.table.assign(carrier=[s.carrier for s in sites], ends=[s.ends for s in sites])
@@ -100,16 +102,12 @@ def draw_map(
     size = cell - 0.5, (cell - 0.5) * float(np.clip(spans[1] / spans[0], 0.55, 1.25))
     row_height = size[1] + _ABOVE + _BELOW
     legend = [
-        Line2D(
-            [], [], color="black", marker="o", mfc="none", mew=0.6, ms=7, ls="", label="estimate"
-        ),
+        _ring("estimate", "black"),
         Patch(color=BLUE, lw=0, label=f"lower end of {summary.INTERVAL}"),
         Patch(color=_LIGHT, lw=0, label="upper end"),
     ]
     if any(each.doubted.any() for each in panels):
-        legend.append(
-            Line2D([], [], color=RED, marker="o", mfc="none", ms=7, ls="", label="has a warning")
-        )
+        legend.append(_ring("has a warning", RED))
     if len(lines):
         widest = f"{significant(lines.point.max(), 3)} {printable(lines.unit.iloc[0])}"
         notes.insert(
@@ -129,6 +127,12 @@ def draw_map(
     return sheet
 
 
+def _ring(label: str, colour: str, size: float = 7) -> Line2D:
+    return Line2D(
+        [], [], color=colour, marker="o", mfc="none", mew=0.6, ms=size, ls="", label=label
+    )
+
+
 def _sites(results: xr.Dataset, geography: dict) -> dict[_Site, list[str]]:
     sites = defaultdict(list)
     for name, own in labels_of(results).items():
@@ -146,10 +150,8 @@ def _panels(
     """A carrier with a power and an energy capacity has a panel for each."""
     panels = [rows for _, rows in table.groupby(["carrier", "unit"], sort=False)]
     if carrier is not None:
-        wanted, known = (
-            [carrier] if isinstance(carrier, str) else list(carrier),
-            table.carrier.unique(),
-        )
+        wanted = [carrier] if isinstance(carrier, str) else list(carrier)
+        known = table.carrier.unique()
         if unknown := [each for each in wanted or [""] if each not in known]:
             raise BadInput(
                 f"No capacity has the carrier {unknown[0]!r}. {suggest(unknown[0], known)}"
@@ -158,7 +160,9 @@ def _panels(
     is_shown = ~selection.is_negligible(table) & (table.kind.map(kinds.part_of) == kinds.CAPACITY)
     built = [rows for rows in panels if is_shown[rows.index].any()] or panels
     if not built:
-        raise BadInput("These results have no capacity at a bus with coordinates, so no map.")
+        raise BadInput(
+            "These results have no capacity at a bus with coordinates, so there is no map."
+        )
     if any(rows.varies.any() for rows in built):  # which also leaves out load shedding
         built = [rows for rows in built if rows.varies.any()]
     built.sort(key=lambda rows: (-(rows.high - rows.low).sum(), -rows.point.sum()))
@@ -215,17 +219,7 @@ def _draw_circles(axes: Axes, rows: pd.DataFrame, diameter: float) -> None:
     )
     largest = float(f"{0.8 * diameter**2 / area:.1g}")
     keys = [
-        Line2D(
-            [],
-            [],
-            color=GREY,
-            marker="o",
-            mfc="none",
-            mew=0.6,
-            ms=(area * each) ** 0.5,
-            ls="",
-            label=significant(each, 2),
-        )
+        _ring(significant(each, 2), GREY, (area * each) ** 0.5)
         for each in (largest / 10, largest / 2 if diameter > 30 else largest)
     ]
     room = keys[-1].get_markersize() / canvas.FONT_POINTS

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -33,9 +33,9 @@ def plot_estimates(
     outputs: str | Sequence[str] | None = None,
     bars: Literal["best", "paper"] = "best",
 ) -> Figure:
-    """Each estimate with its 95% interval, in one frame for each unit.
+    """Each estimate with its 95% confidence interval, in one frame for each unit.
 
-    An interval that cannot be trusted is red, with a hollow dot.
+    An interval with a warning is red, with a hollow dot.
 
     Parameters
     ----------
@@ -45,7 +45,7 @@ def plot_estimates(
         Names, or patterns such as "cap_*", in the order to draw them. Default: all, or the
         headline ones if there are over 200.
     bars : {"best", "paper"}
-        The best interval that the results support, or the bootstrap's ± 2σ as Hilbers, Brayshaw
+        The recommended confidence interval, or the bootstrap's ± 2σ as Hilbers, Brayshaw
         and Gandy (2020) draw it, which is too narrow and can cross an output's bounds.
 
     Returns
@@ -86,7 +86,7 @@ def draw_estimates(
         table = _with_paper_bars(table)
         notes = [f"σ from {evidence.draws(results).origin}.", *notes]
     else:
-        table = table.assign(numbers=[_numbers(row) for row in table.itertuples()])
+        table = table.assign(numbers=[summary.stated(row) for row in table.itertuples()])
         notes = [summary.basis(results, found), *notes]
     # On a narrow sheet, the numbers go under the name.
     is_narrow = width < canvas.WIDTH
@@ -117,11 +117,6 @@ def draw_estimates(
     return sheet
 
 
-def _numbers(row: Any) -> str:
-    value, interval = summary.numbers(row)
-    return f"{value} {interval}" if interval.startswith("±") else f"{value} ({interval})"
-
-
 def _with_paper_bars(table: pd.DataFrame) -> pd.DataFrame:
     is_falsely_zero = (table.sigma <= table.noise) & (table.varies | table.doubted)
     return table.assign(
@@ -133,12 +128,12 @@ def _with_paper_bars(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _estimate_legend(table: pd.DataFrame, paper: bool) -> list[Line2D]:
-    sound = "estimate ± 2σ" if paper else summary.INTERVAL
+    sound = "estimate ± 2σ" if paper else "95% confidence interval"
     if "sigma_total" in table:
         sound += " (weather)" if paper else ", with parameters"
     legend = [Line2D([], [], color=BLUE, marker="o", label=sound)]
     if table.doubted.any():
-        doubted = "σ fails a check" if paper else "not to be trusted"
+        doubted = "σ fails a check" if paper else "has a warning"
         legend.append(Line2D([], [], color=RED, marker="o", mfc="white", label=doubted))
     return legend
 
@@ -169,11 +164,8 @@ def plot_correlation(results: xr.Dataset, *, outputs: str | Sequence[str] | None
 
     Parameters
     ----------
-    results : xarray.Dataset
-        From `run`, `open_results` or `compare`.
-    outputs : str or list of str, optional
-        Names, or patterns such as "cap_*", in the order to draw them. Default: all, or the
-        headline ones if there are over 200.
+    results, outputs
+        As for `plot_estimates`.
 
     Returns
     -------
@@ -199,7 +191,7 @@ def draw_correlation(
     origin = evidence.draws(results).origin
     names, notes = summary.varying(table, outputs)
     if len(names) < 2:
-        raise BadInput(f"A correlation takes two outputs that vary, and only '{names[0]}' does.")
+        raise BadInput(f"A correlation needs two outputs that vary, and only '{names[0]}' does.")
     matrix = statistics.correlation(results.sel(output=names)).values
     with canvas.style():
         notes = [f"From {origin}.", *notes]

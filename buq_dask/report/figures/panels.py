@@ -18,6 +18,7 @@ from buq_dask.report import evidence, summary
 from buq_dask.report.figures import canvas
 from buq_dask.report.figures.canvas import BLUE, GREEN, GREY, ORANGE, PALE, RED
 from buq_dask.report.text import length_text, printable
+from buq_dask.statistics.intervals.flags import NOT_SHRINKING
 from buq_dask.statistics.sigma import whole
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
@@ -40,11 +41,8 @@ def plot_diagnostic(results: xr.Dataset, *, outputs: str | Sequence[str] | None 
 
     Parameters
     ----------
-    results : xarray.Dataset
-        From `run`, `open_results` or `compare`.
-    outputs : str or list of str, optional
-        Names, or patterns such as "cap_*", in the order to draw them. Default: all, or the
-        headline ones if there are over 200.
+    results, outputs
+        As for `plot_estimates`.
 
     Returns
     -------
@@ -65,7 +63,8 @@ def plot_diagnostic(results: xr.Dataset, *, outputs: str | Sequence[str] | None 
     checks = evidence.checks(results)
     if not checks.can_be_drawn:
         raise BadInput(
-            "σ against n_S takes two or more lengths. Add some to the study's `lengths`."
+            "A plot of σ against the sample length needs two or more lengths. Add some to "
+            "`lengths`."
         )
     table = summary.estimates(results).table
     names, notes = summary.varying(table, outputs)
@@ -82,7 +81,8 @@ def plot_diagnostic(results: xr.Dataset, *, outputs: str | Sequence[str] | None 
             _draw_sigmas(axes, checks, table.index.get_loc(row.Index), schemes)
             _length_axis(axes, checks.lengths)
             canvas.label_axes(axes, "sample length", _with_unit("σ", row.unit))
-            canvas.subtitle(axes, row.check, RED if row.check in summary.FAILED_CHECKS else GREY)
+            colour = RED if row.check in summary.FAILED_CHECKS else GREY
+            canvas.subtitle(axes, f"bootstrap check: {row.check}", colour)
     return sheet
 
 
@@ -121,15 +121,12 @@ def plot_required_length(
 ) -> Figure:
     """The years that a point estimate needs, against the σ that is wanted of it.
 
-    The curve is that of `required_length`, from the σ of the best interval.
+    The curve is that of `required_length`, from the σ of the recommended interval.
 
     Parameters
     ----------
-    results : xarray.Dataset
-        From `run`, `open_results` or `compare`.
-    outputs : str or list of str, optional
-        Names, or patterns such as "cap_*", in the order to draw them. Default: all, or the
-        headline ones if there are over 200.
+    results, outputs
+        As for `plot_estimates`.
 
     Returns
     -------
@@ -173,8 +170,9 @@ def _draw_required_length(
     axes: Axes, own: xr.Dataset, row: Any, present: float, span: tuple[float, float]
 ) -> None:
     weather, fixed = row.best_sigma, getattr(row, "sigma_parameters", 0.0)
-    if not weather > 1e-6 * fixed:
-        axes.text(0.5, 0.5, "no part from weather", ha="center", transform=axes.transAxes)
+    if row.verdict in NOT_SHRINKING or not weather > 1e-6 * fixed:
+        why = "does not shrink with √years" if weather > 1e-6 * fixed else "no part from weather"
+        axes.text(0.5, 0.5, why, ha="center", transform=axes.transAxes)
         axes.set(xticks=[], yticks=[])
         return
     years = np.geomspace(span[0], 2 * span[1], 45)
@@ -208,11 +206,8 @@ def plot_replicates(results: xr.Dataset, *, outputs: str | Sequence[str] | None 
 
     Parameters
     ----------
-    results : xarray.Dataset
-        From `run`, `open_results` or `compare`.
-    outputs : str or list of str, optional
-        Names, or patterns such as "cap_*", in the order to draw them. Default: all, or the
-        headline ones if there are over 200.
+    results, outputs
+        As for `plot_estimates`.
 
     Returns
     -------
@@ -256,11 +251,8 @@ def plot_convergence(results: xr.Dataset, *, outputs: str | Sequence[str] | None
 
     Parameters
     ----------
-    results : xarray.Dataset
-        From `run`, `open_results` or `compare`.
-    outputs : str or list of str, optional
-        Names, or patterns such as "cap_*", in the order to draw them. Default: all, or the
-        headline ones if there are over 200.
+    results, outputs
+        As for `plot_estimates`.
 
     Returns
     -------
@@ -281,7 +273,9 @@ def plot_convergence(results: xr.Dataset, *, outputs: str | Sequence[str] | None
     names, notes = summary.varying(table, outputs)
     total = draws.values.shape[1]
     if total < 3:
-        raise BadInput(f"σ against K takes 3 or more solved {draws.noun}, and these are {total}.")
+        raise BadInput(
+            f"A plot of σ against K needs 3 or more solved {draws.noun}, and these are {total}."
+        )
     own = draws.of(table.index.get_indexer(names))
     counts, sigmas, errors = evidence.convergence(own, _CONVERGENCE_POINTS)
     legend = [

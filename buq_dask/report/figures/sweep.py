@@ -59,7 +59,7 @@ def plot_sweep(
     >>> buq.plot_sweep(studies, label="growth of demand").savefig("sweep.png")
     """
     if not isinstance(studies, Mapping) or len(studies) < 2:
-        raise BadInput("A sweep takes the results of two or more levels, as in {2e6: a, 1e7: b}.")
+        raise BadInput("A sweep needs the results of two or more levels, as in {2e6: a, 1e7: b}.")
     are_numbers = all(isinstance(level, Real) for level in studies)
     levels = sorted(studies) if are_numbers else list(studies)
     each = [whole(studies[level]) for level in levels]

@@ -104,7 +104,7 @@ function diagnostic(row) {
     word.style.color = SCHEME_COLOURS[scheme];
     return word;
   });
-  const caption = [`A sound σ is level${band ? ", and in the single years’ grey band" : ""}. `, key];
+  const caption = [`The standard error σ should be the same at each length${band ? ", and inside the grey band of the single years" : ""}. `, key];
   return chart("Check", caption, across, up, marks => [
     band ? [marks.box(across.low, across.high, band[0], band[2], PALE), marks.level(band[1], GREY)] : null,
     schemes.map(scheme => marks.line(
@@ -120,7 +120,7 @@ function requiredLength(row) {
   const { weather, parameters } = row.plots, now = data.pointYears;
   const sigma = years => Math.hypot(parameters, weather * Math.sqrt(now / years));
   const curve = Array.from({ length: 46 }, (_, i) => now * (0.5 + i / 10)).map(n => [n, sigma(n)]);
-  return chart("Required length", "σ with more years. These results are in orange.",
+  return chart("Required length", "The standard error σ with more years. These results are in orange.",
     axis("years", [0, 5 * now]), axis(withUnit("σ", row), [0, curve[0][1]]), marks => [
       marks.line(curve, BLUE), marks.dot(now, sigma(now), ORANGE),
       parameters ? marks.level(parameters, GREY) : null,
@@ -174,7 +174,7 @@ function calendar(row) {
 
 function plotsOf(row) {
   const plots = row.plots;
-  if (!plots) return html("p", { class: "note" }, "There is nothing to plot, because its σ is 0.");
+  if (!plots) return html("p", { class: "note" }, "There is nothing to plot, because the output does not vary.");
   return [
     html("div", { class: "charts" },
       plots.histogram ? histogram(row) : null,

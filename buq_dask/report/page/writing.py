@@ -149,14 +149,16 @@ def _page(results: xr.Dataset) -> str:
         cautions=summary.cautions(results),
         answer=filter(None, answer.sentences(results, table)),
         estimates=_picture(
-            f"{', '.join(map(printable, leading))}, each with its {summary.INTERVAL}.",
+            f"{', '.join(map(printable, leading))}, each with its 95% confidence interval.",
             lambda width: overview.draw_estimates(results, found, leading, width=width),
             _PHONE_WIDTH,
         ),
         capacity_map=_map(results),
         notes=[*summary.design_notes(results), *filter(None, [found.remark])],
         warnings=summary.stored_warnings(results),
-        verdicts=" ".join([summary.tally(table.verdict), *tables.difference_notes(results)]),
+        verdicts=" ".join(
+            [summary.tally("Verdicts", table.verdict), *tables.difference_notes(results)]
+        ),
         columns=columns,
         labels=list(labels),
         plain_rows=[
@@ -215,11 +217,11 @@ def _row(row: Any, is_headline: bool) -> dict[str, Any]:
     reason = row.reason
     if hasattr(row, "sigma_total"):
         errors = (summary.with_error(row, 2 * getattr(row, p))[1] for p in summary.SIGMA_PARTS)
-        reason += " 2σ is {} from the weather, {} from the parameters, and {} in all.".format(
-            *errors
-        )
+        reason += (
+            " Two standard errors are {} from the weather, {} from the parameters, and {} in all."
+        ).format(*errors)
     if hasattr(row, "bias") and row.varies:
-        reason += f" The aggregation's bias is {row.bias:.3g}, beside a σ of {row.best_sigma:.3g}."
+        reason += f" The aggregation's bias is {row.bias:.3g}, and σ is {row.best_sigma:.3g}."
     if hasattr(row, "difference"):
         shown += [summary.share_text(row.share_positive), row.difference]
         keys = {"share": details.plain(row.share_positive), "difference": row.difference}

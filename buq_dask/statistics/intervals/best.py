@@ -45,9 +45,14 @@ def best_basis(results: xr.Dataset, level: float = 0.95) -> IntervalBasis:
     turns = "groups of years" if year_groups(results) else "years"
     if singles.size >= 2 and left_out.size >= 2:
         years = singles.size
-        method = f"the larger σ of {years} single years and the jackknife"
+        method = (
+            f"the standard error of {years} single years or of the jackknife, whichever is larger"
+        )
         if year_groups(results):  # few groups know their σ less well, so it gets its own t
-            method = f"the wider result of {years} single years and {left_out.size} left-out groups"
+            method = (
+                f"the standard error of {years} single years or of a jackknife with "
+                f"{left_out.size} groups of years, whichever gives the wider interval"
+            )
             years = left_out.size
         t_single, t_left_out = stdtrit([singles.size - 1, years - 1], (1 + level) / 2)
         is_wider = t_left_out * left_out.sigma > t_single * singles.sigma
@@ -60,30 +65,32 @@ def best_basis(results: xr.Dataset, level: float = 0.95) -> IntervalBasis:
     if singles.size >= 2 or left_out.size >= 2:
         only = max(singles, left_out, key=lambda each: each.size)
         source = "single years" if only is singles else f"{turns} left out in turn"
-        method = f"the σ of {only.size} {source}, with Student's t"
+        method = f"the standard error of {only.size} {source}, with Student's t"
         basis = IntervalBasis(only.name, method, only.sigma, only.size)
         return _no_less_than_samples(results, basis, only.size * only.years_each)
     if widened := widened_bootstrap(results):
         return _no_less_than_samples(results, widened, float(widened.years))
     return IntervalBasis(
-        _BOOTSTRAP, "the bootstrap's σ, as in the paper", bootstrap_sigma(results), np.inf
+        _BOOTSTRAP, "the bootstrap standard error", bootstrap_sigma(results), np.inf
     )
 
 
 def widened_bootstrap(results: xr.Dataset) -> IntervalBasis | None:
-    """The samples' σ, allowing for few source years and for months that move together."""
+    """The samples' σ, allowing for few source years and for correlated months."""
     if headline(results)[0] == "years":
         years, ratio, also = results.attrs.get("source_year_blocks", 0), 1.0, ""
     elif "source_ratio" in results:
         # Nothing says which series an output follows, so allow for the worst.
         years, ratio = results.attrs["source_years"], float(results.source_ratio.max())
-        also = " and for months that move together"
+        also = " and for correlated months"
     else:
         return None
     if years < 2:
         return None
     sigma = bootstrap_sigma(results) * np.sqrt(years / (years - 1)) * ratio
-    method = f"the bootstrap's σ, widened for {years} source years{also}, with Student's t"
+    method = (
+        f"the bootstrap standard error, widened for {years} source years{also}, with Student's t"
+    )
     return IntervalBasis(_WIDENED, method, sigma, years)
 
 
@@ -115,11 +122,11 @@ def advice(results: xr.Dataset) -> str:
     keys = [f"`{key}: true`" for key in lacks if lacks[key] and not study.get(key)]
     if keys:
         asked = " and ".join(keys)
-        return f"For intervals that hold, run again with {asked}: what is solved is kept."
+        return f"For intervals to publish, run again with {asked}. Finished solves are kept."
     if point_years(results) < FEWEST_TO_LEAVE_OUT and _plans_capacities(results):
         return (
-            "Capacities planned on one year can lie far from those planned on many, and these "
-            "intervals cannot show that. A longer `point_period` can."
+            "Capacities that are planned on one year can differ much from those planned on many "
+            "years, and these intervals do not include that. A longer `point_period` does."
         )
     return ""
 

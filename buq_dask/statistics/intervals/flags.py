@@ -1,4 +1,4 @@
-"""The outputs whose best interval may not hold, and what is known of them instead."""
+"""The outputs whose interval gets a warning: what is wrong, how far to trust it, and what to do."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -44,6 +44,7 @@ from buq_dask.statistics.years import (
 from buq_dask.status import FAILURES
 
 PEAK, COPIES, ZERO_WIDTH = "peak", "copies", "zero-width"
+NOT_SHRINKING = (PEAK, "inconsistent")  # their σ does not fall with the square root of the years
 # Years that are never negative and spread by this share of their mean are skewed about as much
 # as an exponential, whose mean Student's interval covers in only 90% of ten-year records.
 _SKEWED_SPREAD = 0.8
@@ -69,33 +70,33 @@ def doubts(
     yield from _failed_samples(results, basis, parameters)
     if has_copied_years(results):
         note = (
-            "Years of the series are copies of each other, wholly or in part, so the interval is "
-            "too narrow. Give series in which each year has its own weather."
+            "Some years of the series are copies of each other, so the interval is too narrow to "
+            "publish. Give series in which each year has its own weather."
         )
         yield Doubt(COPIES, note, ~stays_at_bound(results))
 
     note = (
-        "Nothing is traded at this price, so the optimum does not decide it. Do not use it. A bus "
-        "shows one of many prices that fit, and a carrier the mean price when it is available."
+        "Nothing is traded at this price, so many values are equally optimal and the number has "
+        "no meaning. Leave it out of your results."
     )
     yield Doubt("not unique", note, is_idle_price(results))
     note = (
-        "It is too low, because one problem for all years saves energy for the bad ones with "
-        "perfect foresight. Use the mean of the years solved one at a time, which is in `yearly`."
+        "The estimate is too low, because one optimisation of all years saves energy for the bad "
+        "years with perfect foresight. Report the mean of the single years (`yearly`) instead."
     )
     yield Doubt("foresight", note, is_flattered(results) & ~is_of_kind(results, PEAKS))
 
     note = (
-        "Aggregating the time steps moves it by more than its σ, so the interval may miss the "
-        "value at full resolution. Use more steps, or report the bias with it."
+        "Time aggregation changes this output by more than its standard error, so the interval "
+        "may miss the value at full resolution. Use more time steps, or report the bias too."
     )
     bias = np.abs(aggregation_bias(results)["bias"].values)
     yield Doubt("biased", note, bias > np.maximum(basis.sigma, noise))
 
     if "modelled" in results.attrs:
         note = (
-            "The series were modelled from national ones, which do not say how buses differ. Do "
-            "not publish a figure for one bus or line. Use totals, or `sum_by` country."
+            "The series were modelled from national series, which do not show how buses differ, "
+            "so do not publish a number for one bus or line. Use the totals, or `sum_by` country."
         )
         yield Doubt(
             "modelled", note, (output_coords(results)["bus"][1] != "") & ~stays_at_bound(results)
@@ -105,58 +106,70 @@ def doubts(
     is_unmet = is_shortfall(results)
     if years := single_years(results).size:
         note = (
-            f"It is the same in all {years} years, so they cannot size an interval. Another year "
-            f"may still differ, with a chance of up to 1 in {years + 1}."
+            f"The value is the same in all {years} years, but another year may differ, with a "
+            f"probability of up to 1 in {years + 1}. Do not report it as certain: give the number "
+            "of years with it."
         )
         yield Doubt("rare", note, is_unmet & ~varies)
     note = (
-        "It rests on a few hours or years, and a record this long often lacks the worst. Such an "
-        "interval misses far more often than it should, mostly by being too near 0."
+        "The output depends on a few extreme hours or years, so its interval often lies too near "
+        "0 and misses the true value. Use it only as a rough guide, or add weather years."
     )
     yield Doubt("rare", note, is_unmet | (_rests_on_few_years(results, noise, is_mean) & varies))
 
     note = (
-        "With fixed capacities, a few hours of scarcity set much of a price, and a short record "
-        "often lacks the worst. Such an interval holds in about 80% of records, and not in 95%."
+        "With fixed capacities, a few hours of scarcity set much of a price, so the interval "
+        "covers the true value in only about 80% of cases. Use it only as a rough guide, or add "
+        "weather years."
     )
     yield Doubt("rare", note, is_of_kind(results, PRICES) & varies & ("design" in results.attrs))
 
     solves = np.hstack([single_years(results).values, jackknife(results).values, _samples(results)])
     steps = np.array([grid_step(*each) for each in zip(solves, noise, strict=True)])
-    note = "It moves in steps wider than its interval, so its long-run value may be a step away."
+    note = (
+        "The output changes in steps that are wider than its interval, so the true value may be "
+        "one step away. Report it with a margin of one step."
+    )
     yield Doubt("coarse", note, (steps > basis.quantile(0.95) * basis.sigma) & varies)
 
     what = "samples" if basis.rests_on_samples else "single years"
-    note = f"The {what} lie far from the estimate, so their spread is not its error. {CAUSES}"
+    note = (
+        f"The {what} lie far from the estimate, so the interval is wrong. Check the model before "
+        f"you use it. {CAUSES}"
+    )
     are_shifted = samples_are_shifted if basis.rests_on_samples else years_are_shifted
     yield Doubt("shifted", note, are_shifted(results))
 
     note = (
-        "The estimate lies further from the mean of its single years than they spread, so it moves "
-        "with the length of the record. Its long-run value may lie further out on the same side."
+        "The estimate depends on how many years are optimised together, so a longer record may "
+        "move it outside the interval. Report it with the number of years, and with the range of "
+        "the single years."
     )
     yield Doubt("drifts", note, _drifts(results, noise))
 
     if basis.rests_on_samples:
-        note = "Its σ changes with the length of the samples, so short ones cannot give it."
+        note = (
+            "The standard error changes with the length of the bootstrap samples, so the "
+            "interval is not reliable. Run again with `verify: true` and `jackknife: true`."
+        )
         yield Doubt("inconsistent", note, assess(results).verdict.values == "inconsistent")
     has_few_years = results.attrs.get("source_years", FEWEST_YEARS) < FEWEST_YEARS
     if has_few_years and np.isinf(basis.years).all():
         note = (
-            f"The source has under {FEWEST_YEARS} whole years, so the interval leaves out how "
-            "years differ, and is too narrow."
+            f"The series have fewer than {FEWEST_YEARS} whole years, so the interval leaves out "
+            "how years differ and is too narrow to publish. Give five or more weather years."
         )
         yield Doubt("narrow", note, varies)
 
     zero = zero_width(results, width)
     note = (
-        "The interval has width 0, but the output is not the same in all solves, so it can vary. "
-        "These results cannot say by how much. Use more years, with `verify` and `jackknife`."
+        "The interval has width 0, but the output is not the same in all solves, so do not "
+        "report it as certain. Use more years, with `verify` and `jackknife`."
     )
     yield Doubt(ZERO_WIDTH, note, zero.refuted)
     note = (
-        "The interval has width 0, but too few solves had different weather to show that the "
-        "output cannot vary. Run again with `verify: true`, or with more samples. "
+        "The interval has width 0, but too few solves had different weather, so do not report it "
+        "as certain. Run again with `verify: true`, or with more samples. "
     )
     yield Doubt(ZERO_WIDTH, (note + never_left_out(results)).strip(), zero.untested)
 
@@ -214,11 +227,13 @@ def _drifts(results: xr.Dataset, noise: np.ndarray) -> np.ndarray:
 
 def _peak_note(results: xr.Dataset) -> str:
     years = max(int(point_years(results)), 1)
-    note = "A peak grows with the record, so it has no long-run value for an interval to hold."
+    note = (
+        "A peak grows with the length of the weather record, so it has no confidence interval. "
+        "Report it only as the extreme of these years."
+    )
     if "compared" in results.attrs:
         return note
-    record = "this year's" if years == 1 else f"the record of {years} years"
-    return f"{note} Another year beats {record} with a chance of 1 in {years + 1}."
+    return f"{note} Another year exceeds it with a probability of 1 in {years + 1}."
 
 
 def _rests_on_few_years(results: xr.Dataset, noise: np.ndarray, is_mean: np.ndarray) -> np.ndarray:
@@ -257,8 +272,8 @@ def _failed_samples(results: xr.Dataset, basis: IntervalBasis, parameters: bool)
     statuses = [each.sel({dim: pair[dim] for dim in PAIR if dim in each.dims}) for each in statuses]
     if failed := sum(int(each.isin(FAILURES).sum()) for each in statuses):
         note = (
-            f"{failed:,} of the samples that σ rests on failed. Those are often the extreme ones, "
-            "so σ may be far too small. Remove the cause, and run again with `--retry-failed`."
+            f"{failed:,} of the samples failed. They are often the extreme ones, so the interval "
+            "may be far too narrow. Correct the cause, and run again with `--retry-failed`."
         )
         yield Doubt("failed", note, ~stays_at_bound(results))
 
@@ -269,10 +284,14 @@ def _missing_solves(results: xr.Dataset, basis: IntervalBasis) -> Iterator[Doubt
         basis.rests_on_samples and failed_share(results) > MOST_FAILED
     ):
         note = (
-            "Solves that σ rests on failed. They may be the extreme ones, so it may be too small."
+            "Some solves failed. They may be the extreme ones, so the interval may be too "
+            "narrow. Correct the cause, and run again with `--retry-failed`."
         )
         yield Doubt("failed", note + _failed_years(results))
     solved, (asked, noun) = jackknife(results).size, left_out_asked(results)
     if "left_out" in results and solved < asked:
-        note = f"Only {solved} of {asked} {noun}s have been left out so far, so σ may be too small."
+        note = (
+            f"Only {solved} of {asked} {noun}s have been left out so far, so the interval may be "
+            "too narrow. Run the study again to finish it."
+        )
         yield Doubt("partial", note)

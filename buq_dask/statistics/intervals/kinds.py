@@ -45,20 +45,20 @@ KINDS = ("normal", "quantile", "corrected", "best")
 def interval(
     results: xr.Dataset, *, level: float = 0.95, kind: str = "normal", parameters: bool = True
 ) -> xr.Dataset:
-    """An interval for the long-run value of each output, kept inside the output's bounds.
+    """A confidence interval for the long-run value of each output, kept inside the output's bounds.
 
     Parameters
     ----------
     results : xarray.Dataset
         From `run`, `open_results`, `derive` or `compare`, or several joined with `xr.concat`.
     level : float
-        The chance that the interval is meant to hold the long-run value.
+        The confidence level: how often the interval should cover the long-run value.
     kind : {"normal", "quantile", "corrected", "best"}
-        "best" is the one to publish. With `verify` and `jackknife` it is Ô ± t max(σ_Y, σ_J):
+        "best" is the recommended one. With `verify` and `jackknife` it is Ô ± t max(σ_Y, σ_J):
         σ_Y is the spread of the N single years over √n, for a point period of n years, σ_J² is
         (n − 1) / n × Σ (Ô₋ᵢ − their mean)², and t is Student's with N − 1 degrees of freedom.
         With groups of years, σ_J has its own t, and the wider of the two intervals is taken.
-        With less, it takes what there is (docs/trust.md).
+        With fewer solves, it uses those that exist (docs/trust.md).
 
         "normal" is Ô ± zσ, from Hilbers, Brayshaw and Gandy (2020). "quantile" is Ô less the
         replicates' errors about their mean, times √(n_S / n_O). "corrected" is Ô ± t σ_Y, and
@@ -71,9 +71,9 @@ def interval(
     Returns
     -------
     xarray.Dataset
-        `point`, `low` and `high` on `output`. The best interval also has the `sigma` that it
-        used, and `holds`. Where that is false, `flag` names the cause and `note` says what is
-        known. A peak has no interval, and so NaN. The attributes `basis` and `method` say which
+        `point`, `low` and `high` on `output`. The kind "best" also has the `sigma` that it used,
+        and `holds`, which is false if there is a warning. `flag` then names it, and `note` says
+        what to do. A peak has no interval: NaN. The attributes `basis` and `method` say which
         interval it is, `advice` how to get a better one, and `never_left_out` which days the
         jackknife could not leave out. The other kinds have no flags, so they warn if an interval
         has width 0 and its output may vary, or if the samples lie far from the point estimate.
@@ -117,7 +117,7 @@ def interval(
         below = above = _corrected_margin(results, level)
     point = results.point.values
     if np.isnan(point).all():
-        raise BadInput("These results have no point estimate yet. Run the study again to go on.")
+        raise BadInput("These results have no point estimate yet. Run the study again to resume.")
     attrs: dict[str, Any] = {"level": level, "kind": kind}
     if usable_pairs(results):
         attrs["scheme"], attrs["n_S"] = headline(results)
@@ -173,7 +173,7 @@ def _quantile_margins(replicates: np.ndarray, level: float) -> np.ndarray:
     fewest = math.ceil(2 / (1 - level) - 1 - 1e-6)
     if replicates.shape[1] < fewest:
         raise BadInput(
-            f"Quantiles for a level of {level:g} take {fewest:,} or more solved samples, and these "
+            f"Quantiles for a level of {level:g} need {fewest:,} or more solved samples, and these "
             f"results have {replicates.shape[1]:,}. Add samples, or use the normal interval."
         )
     tails = [(1 + level) / 2, (1 - level) / 2]
@@ -187,7 +187,7 @@ def _corrected_margin(results: xr.Dataset, level: float) -> np.ndarray:
         sigma = spread(singles.values)[0] * np.sqrt(HOURS_PER_YEAR / results.attrs["n_O"])
         basis = IntervalBasis(singles.name, "", sigma, singles.size)
     elif widened := widened_bootstrap(results):
-        log.info("No single years were solved: taking %s.", widened.method)
+        log.info("No single years were solved, so the interval uses %s.", widened.method)
         basis = widened
     else:
         raise BadInput(
@@ -206,7 +206,7 @@ def _with_parameters(margin: np.ndarray, row: xr.Dataset, z: float) -> np.ndarra
     if row.sigma_total.isnull().any():
         raise BadInput(
             "Too few samples with drawn parameters were solved to give their part of an interval. "
-            "Go on with the run, or give parameters=False for the weather's part alone."
+            "Resume the run, or give parameters=False for the weather's part alone."
         )
     sigma = row.sigma.values
     varies = sigma > noise_floor(row)
