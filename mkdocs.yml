@@ -1,5 +1,5 @@
 site_name: buq_dask
-site_description: Error bars from demand and weather for the outputs of power system models
+site_description: Confidence intervals from demand and weather for the outputs of power system models
 
 theme:
   name: material
@@ -51,33 +51,39 @@ nav:
       - tutorials/function.md
       - tutorials/decisions.md
       - tutorials/sweep.md
-  - The solver by itself: optimize.md
-  - Your own CVXPY model: cvxpy.md
-  - Running a study:
+  - Studies:
       - studies.md
-      - forecast.md
-      - series.md
-      - data-sources.md
-      - networks.md
-      - own-models.md
-      - workflows.md
       - parameters.md
       - design.md
+  - Data:
+      - series.md
+      - data-sources.md
+      - synthetic.md
+  - Models:
+      - networks.md
+      - own-models.md
+      - frameworks.md
+      - workflows.md
+  - Large studies:
+      - forecast.md
       - aggregation.md
       - clusters.md
       - large.md
-  - Reading the results:
-      - outputs.md
-      - results.md
-      - report.md
+  - Results:
       - trust.md
+      - report.md
+      - outputs.md
       - decisions.md
-  - Method and evidence:
+      - results.md
+  - Solvers:
+      - optimize.md
+      - cvxpy.md
+      - solver.md
+      - performance.md
+  - Method:
       - method.md
       - coverage.md
       - paper.md
-      - synthetic.md
-      - performance.md
   - Reference:
       - api.md
       - commands.md
@@ -85,7 +91,4 @@ nav:
       - glossary.md
   - Changing the code:
       - development.md
-      - solver.md
-      - templates.md
-      - benders.md
-      - interior.md
+      - internals.md

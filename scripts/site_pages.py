@@ -19,7 +19,7 @@ READMES = {"index.md": "README.md", "data-sources.md": "data/README.md"}
 # The reference's headings, by the part of the package that a name comes from.
 SECTIONS = {
     "api": "Studies",
-    "optimizing": "The solver by itself",
+    "optimizing": "Solving without a study",
     "models": "Models",
     "series": "Series",
     "sampling": "Sampling",

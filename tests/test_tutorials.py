@@ -20,6 +20,8 @@ def follow(name, folder, printed=None, store="results.zarr"):
     """The tutorial's results. What its commands write is added to the list `printed`."""
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     for block in BLOCK.finditer((TUTORIALS / f"{name}.md").read_text("utf-8")):
+        if block["language"] == "text":  # what a command prints
+            continue
         if block["language"] != "sh":
             (folder / block["file"]).write_text(block["text"], "utf-8")
             continue
