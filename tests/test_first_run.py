@@ -40,9 +40,10 @@ def command(*arguments):
 def test_yearly_networks_give_intervals_to_publish_and_a_report(tmp_path):
     ran = command("run", "networks/*.nc", "--samples", "0")
     assert all(f"{key}: true" in ran.stderr for key in ("prices", "verify", "jackknife"))
+    assert ran.stdout.startswith("base_2001.nc and 5 more\n")
     rows = {line.split()[0]: line for line in ran.stdout.splitlines() if "  " in line.strip()}
     assert rows["cost_total"].endswith("no warning")
-    assert {"gen_unmet_total", "cap_farm"} <= rows.keys()
+    assert {"gen_load_total", "cap_farm"} <= rows.keys()
     assert not {"cap_wind_total", "cap_load_total", "gen_shedding"} & rows.keys()
     results = buq.open_results("networks.zarr")
     assert results.left_out.notnull().all("output").sum() == len(YEARS)

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -290,7 +291,9 @@ def is_partial(results: xr.Dataset) -> bool:
 
 def title(results: xr.Dataset) -> str:
     model = results.attrs.get("model_name", "Results")
-    return printable(f"{model} on {results.attrs.get('series_name', 'an unnamed series')}")
+    series = results.attrs.get("series_name", "an unnamed series")
+    is_own = re.sub(r"\.(nc|h5)\b", "", series) == model  # a network's series have its file's name
+    return printable(series if is_own else f"{model} on {series}")
 
 
 def basis(results: xr.Dataset, found: Estimates) -> str:
