@@ -17,7 +17,9 @@ NO_STEP = -1
 LOW_PRICE = 2.0**-12
 _OUTLIERS = 20  # so many of the largest limits may be starting levels of storage, and no demands
 _FEW_DENSE, _DENSE_SHARE = 4000, 0.02  # the second is of all the columns that have a step
-_PENALTY = 1e6  # times the next dearest: such a cost is a "big M", and says nothing of prices
+_PENALTY = 1e6  # times the next lower cost: that is a "big M", which says nothing of prices
+
+Csr = tuple[np.ndarray, np.ndarray, np.ndarray]  # the row starts, columns and values of a matrix
 
 
 @dataclass(frozen=True)
@@ -106,6 +108,11 @@ class LinearProgram:
         return typical(team.joined(found[found != 0]))
 
     @property
+    def typical_demand(self) -> float:
+        """By count, and not by energy as `power_unit` is."""
+        return typical(self.row_upper[self.row_lower == self.row_upper])
+
+    @property
     def cost_unit(self) -> float:
         """A typical running cost, for one step."""
         running, steps = self.running_costs(self.cost), max(self.all_steps, 1)
@@ -116,7 +123,7 @@ class LinearProgram:
         return without_penalties(team.joined(cost[self.step == self.steps // 2]))
 
     @cached_property
-    def csr(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def csr(self) -> Csr:
         """The matrix in the one set of types that compiled loops take."""
         matrix = self.matrix
         index = np.int32 if matrix.nnz < 2**31 else np.int64
@@ -154,6 +161,11 @@ class LinearProgram:
         if not self.is_integer.any():
             return self
         lower, upper = (np.where(self.is_integer, values, end) for end in (self.lower, self.upper))
+        return replace(self, lower=lower, upper=upper)
+
+    def fixed_at_zero(self, columns: np.ndarray) -> LinearProgram:
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[columns] = upper[columns] = 0
         return replace(self, lower=lower, upper=upper)
 
     def with_rows(self, rows: Any, lower: ArrayLike, upper: ArrayLike) -> LinearProgram:

@@ -87,9 +87,8 @@ class Template:
         values = (self.constants[:, which] * scale).take(phase, axis=0)
         if len(varies := np.flatnonzero(np.diff(self.factors.indptr)[which])):
             part = (self.factors[which[varies]] @ series.take(at, axis=1)).T
-            values[:, varies] += part * (self.has_series[:, which] * scale)[:, varies].take(
-                phase, 0
-            )
+            scales = (self.has_series[:, which] * scale)[:, varies]
+            values[:, varies] += part * scales.take(phase, 0)
         if self.weighting is None:
             return values
         return weighted(values, self.weighting[which], series[-2:], at)
@@ -276,8 +275,8 @@ class Filled(Problem):
             return template.values(self.series, which, at).ravel(), places.ravel()
 
         entries = template.entries
-        row, is_timed = template.families["row"][entries], template.families["column"][entries]
-        is_timed = is_timed >= columns
+        row = template.families["row"][entries]
+        is_timed = template.families["column"][entries] >= columns
         top = sp.csr_array((rows, size))
         for which, own in ((row < rows) & ~is_timed, np.arange(1)), ((row < rows) & is_timed, at):
             values, places = numbers(entries[which], own)
@@ -286,9 +285,8 @@ class Filled(Problem):
         values, places = numbers(entries[row >= rows], at)
         starts = np.append(top.indptr, top.nnz + np.cumsum(lengths)).astype(index)
         places = np.concatenate([top.indices, places], dtype=index)
-        matrix = sp.csr_array(
-            (np.append(top.data, values), places, starts), (len(starts) - 1, size)
-        )
+        shape = len(starts) - 1, size
+        matrix = sp.csr_array((np.append(top.data, values), places, starts), shape)
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
         return matrix

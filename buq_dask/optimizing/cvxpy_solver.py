@@ -139,10 +139,8 @@ class CvxpySolver(HIGHS):
                 "steps in this problem, or leave `steps` out."
             )
         steps = self._steps or guessed_steps(shapes)
-        step, order = (
-            steps_of_columns(shapes, steps, sp.csr_array(data["A"])),
-            complete_first(shapes, steps),
-        )
+        step = steps_of_columns(shapes, steps, sp.csr_array(data["A"]))
+        order = complete_first(shapes, steps)
         return program_of(data, order, step[order]), order, steps
 
     def invert(self, results: dict[str, Any], inverse_data: Any) -> Solution:
@@ -181,32 +179,26 @@ def _solved(program: LinearProgram, steps: int, asked: Settings, seconds: float 
     warm_up(choice._replace(solvers=solvers))
     settings = replace(asked, deadline=Deadline(seconds))
 
-    def advise(solver: str, reason: str, cure: str) -> None:
-        message = f"CvxpySolver gives this problem to {SOLVER_TITLES[solver]}, which is slower. "
+    def advise(solver: str, reason: str, advice: str) -> None:
+        message = f"CvxpySolver uses {SOLVER_TITLES[solver]} for this problem, which is slower."
         if is_large and reason not in _said:
             _said.add(reason)
-            warn(f"{message}{reason} {cure}")
+            warn(f"{message} {reason} {advice}")
 
-    guess = "No axis of time was found."
+    restate = f"No time axis was found. {_RESTATE}"
     if steps:
-        guess = f"We took the axis of length {steps:,} as time. If it is not, give `steps`."
+        restate = f"If the axis of length {steps:,} is not the time axis, set `steps`. {_RESTATE}"
     if shape.has_integer_steps:
-        reason = "Its time steps have integer variables."
-        advise(
-            solvers[0],
-            reason,
-            "Only capacities can be integer in the fast solver, so relax the others if you can.",
-        )
+        relax = "The fast solver accepts only integer capacities, so relax the others if you can."
+        advise(solvers[0], "Its time steps have integer variables.", relax)
     elif solvers[0] != "interior":
-        advise(
-            solvers[0], "Too many of its variables belong to no time step.", f"{guess} {_RESTATE}"
-        )
+        advise(solvers[0], "Too many of its variables belong to no time step.", restate)
 
     def attempt(solver: str) -> Result:
         try:
             return solve_with(solver, program, settings)
         except Unsuited as reason:
-            advise(solvers[1], str(reason), f"{guess} {_RESTATE}")
+            advise(solvers[1], str(reason), restate)
             raise
 
     result = in_turn(solvers, attempt)

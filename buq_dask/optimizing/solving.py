@@ -9,15 +9,15 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from buq_dask.errors import Infeasible, SolveError, TimeLimit, Unbounded, some, warn
 from buq_dask.lp.problem import Problem, constraining, is_bounded
+from buq_dask.models import failures
 from buq_dask.models.framework.calling import highs_options
 from buq_dask.models.pypsa.linopy_model import read_model
 from buq_dask.models.pypsa.ties import throughput_of
-from buq_dask.optimizing import failures
 from buq_dask.optimizing.request import MIP_GAPS, TIME_LIMITS, OptimizeRequest
-from buq_dask.optimizing.steps import time_of
 from buq_dask.solver_names import SOLVER_TITLES
 from buq_dask.solvers.auto import Shape, choose, solve_program, warm_up
 from buq_dask.solvers.blas import one_blas_thread
@@ -30,6 +30,8 @@ _NOT_WORTH_A_LINE = (
     *(*TIME_LIMITS, *MIP_GAPS, "sanitize_zeros", "sanitize_infinities"),
     *("log_to_console", "progress", "io_api", "threads"),
 )
+_TIME_NAMES = ("time", "times", "timestep", "timesteps", "snapshots", "hour", "hours", "t", "step")
+_NEGLIGIBLE = 1e-6  # of the largest weight in a proof
 
 
 class Termination(NamedTuple):
@@ -65,11 +67,11 @@ def _solve(model: Any, request: OptimizeRequest) -> Termination:
     try:
         result = _result(problem, sign, request)
     except Infeasible as proof:
-        return _failed(model, "infeasible", failures.infeasible(problem, proof.ray))
+        return _failed(model, "infeasible", _why_infeasible(problem, proof.ray))
     except Unbounded as proof:
-        return _failed(model, "unbounded", failures.unbounded(problem, proof.ray))
+        return _failed(model, "unbounded", _why_unbounded(problem, proof.ray))
     except TimeLimit:
-        return _failed(model, "time_limit", failures.other("time_limit", request.time_limit))
+        return _failed(model, "time_limit", _why_unsolved("time_limit", request.time_limit))
     except SolveError as error:
         warn(f"Our solvers gave no proven optimum, so the result is not checked. {error}")
         if request.time_limit:
@@ -83,6 +85,26 @@ def _solve(model: Any, request: OptimizeRequest) -> Termination:
     dual = _by_label(model.constraints, rows, sign * result.dual)
     objective = float(problem.program.cost @ result.primal)
     return _assign(model, result.solver, primal=primal, dual=dual, objective=objective)
+
+
+def time_of(model: Any) -> tuple[str, pd.Index]:
+    """PyPSA's dimension, or else the longest with dates or a name for time, or else the longest.
+
+    A wrong guess makes a solve slower, and never wrong.
+    """
+    indexes = [
+        (str(dim), variable.labels.get_index(dim))
+        for _, variable in model.variables.items()
+        for dim in variable.dims
+    ]
+
+    def likelihood(found: tuple[str, pd.Index]) -> tuple[bool, bool, int]:
+        name, index = found
+        has_dates = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex)
+        return name == "snapshot", has_dates or name.lower() in _TIME_NAMES, len(index)
+
+    unique = (found for found in indexes if found[1].is_unique)
+    return max(unique, key=likelihood, default=("", pd.Index([])))
 
 
 def _sanitized(model: Any, request: OptimizeRequest) -> Any:
@@ -192,4 +214,37 @@ def _by_linopy(model: Any, request: OptimizeRequest, reason: str) -> Termination
     status, condition = model.solve(solver_name=name, **{"reformulate_sos": "auto"} | options)
     if status == "ok" and condition in ("optimal", "suboptimal"):
         return Termination(status, condition)
-    return _failed(model, condition, failures.other(condition, request.time_limit))
+    return _failed(model, condition, _why_unsolved(condition, request.time_limit))
+
+
+def _why_infeasible(problem: Problem, ray: np.ndarray | None) -> str:
+    """`ray` weighs the rows that constrain anything, so that their sum is a contradiction."""
+    said = "The model is infeasible: no solution meets all its constraints."
+    if ray is None or not ray.any():
+        return said
+    keys, weights = problem.rows.key[is_bounded(problem.program)], np.abs(ray)
+    totals = np.bincount(keys, np.where(weights > _NEGLIGIBLE * weights.max(), weights, 0))
+    heaviest = np.argsort(-totals, kind="stable")[: np.count_nonzero(totals)]
+    return f"{said} The conflict involves {some(problem.rows.keys[key] for key in heaviest)}."
+
+
+def _why_unbounded(problem: Problem, ray: np.ndarray | None) -> str:
+    if ray is None:
+        return _why_unsolved("unbounded", None)
+    if any(name.endswith("nodal_balance") for name in problem.names):
+        limit = "`p_nom_max` or `e_nom_max`"
+        return str(failures.unbounded("The network", problem.growing(ray), limit))
+    return (
+        "The model is unbounded: its objective improves without limit as "
+        f"{some(problem.growing(ray))} change. Give one of them a bound, or correct its cost."
+    )
+
+
+def _why_unsolved(condition: str, time_limit: float | None) -> str:
+    if condition == "time_limit":
+        within = f"{time_limit:g} s" if time_limit else "the time limit"
+        return (
+            f"No optimum was proved within {within}, so no solution is kept. Raise the time "
+            "limit, or accept a wider gap."
+        )
+    return f"The model has no solution. The solver ended with the condition '{condition}'."

@@ -60,11 +60,9 @@ class Shape(NamedTuple):
     @classmethod
     def of(cls, program: LinearProgram) -> Shape:
         is_timed, is_integer = program.step != NO_STEP, program.is_integer
-        timed, integers = (
-            int(is_timed.sum()),
-            (is_integer[~is_timed].any(), is_integer[is_timed].any()),
-        )
-        return cls(len(is_timed) - timed, program.steps, timed, *map(bool, integers))
+        timed = int(is_timed.sum())
+        integers = bool(is_integer[~is_timed].any()), bool(is_integer[is_timed].any())
+        return cls(len(is_timed) - timed, program.steps, timed, *integers)
 
     @classmethod
     def of_template(cls, template: Template, steps: int) -> Shape:
@@ -93,9 +91,8 @@ def choose(stated: Problem | LinearProgram | Shape, *, is_rule_complete: bool = 
         return Choice(("fast", *rest), "only ramps can tie one step to another")
     if shape.has_integer_steps:
         return Choice(("direct",), "its steps have integer variables, such as for commitment")
-    if is_rule_complete and shape.timed < (
-        _FEW_IF_INTEGER if shape.has_integer_capacities else _FEW_COLUMNS
-    ):
+    few = _FEW_IF_INTEGER if shape.has_integer_capacities else _FEW_COLUMNS
+    if is_rule_complete and shape.timed < few:
         return Choice(("direct",), "it is small")
     general: tuple[str, ...] = ("direct",) if shape.has_integer_capacities else ("piqp", "direct")
     if is_too_dense(shape.capacities, shape.timed) or not shape.timed:
@@ -196,13 +193,8 @@ def solve_with(solver: str, program: LinearProgram, settings: Settings) -> Resul
                 proof.ray = proof.ray[: width if isinstance(proof, Unbounded) else height]
             raise
     stalled = [_STALLED.format(settings.gap)] if result.status == "stalled" else []
-    return replace(
-        result,
-        primal=result.primal[:width],
-        dual=result.dual[:height],
-        rival=None if result.rival is None else result.rival[:width],
-        warnings=(*result.warnings, *stalled),
-    )
+    result = result.mapped(lambda x: x[:width], lambda y: y[:height])
+    return replace(result, warnings=(*result.warnings, *stalled))
 
 
 def warm_up(choice: Choice, template: Template | None = None) -> None:

@@ -121,13 +121,9 @@ class Certificate:
         money = self.money(primal)
         saving = _share(unearned, money)
         least = program.dot(program.cost, primal) - excess
-        return Checked(
-            primal,
-            dual,
-            Residuals(max(primal_residual, saving), dual_residual, _share(excess, money)),
-            float(least) if dual_residual <= DUAL_TOLERANCE else -np.inf,
-            saving,
-        )
+        residuals = Residuals(max(primal_residual, saving), dual_residual, _share(excess, money))
+        lower_bound = float(least) if dual_residual <= DUAL_TOLERANCE else -np.inf
+        return Checked(primal, dual, residuals, lower_bound, saving)
 
     def is_violated(self, primal: np.ndarray) -> np.ndarray:
         """By row."""

@@ -17,7 +17,7 @@ import time
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cached_property
 from pathlib import Path
@@ -44,11 +44,9 @@ def interval() -> float:
     return float(os.environ.get("BUQ_CHECKPOINT_SECONDS") or SECONDS)
 
 
-@contextmanager
-def kept_in(home: Path | None) -> Iterator[None]:
+def kept_in(home: Path | None) -> AbstractContextManager[None]:
     """For the solves in this thread. None stands for the user's cache."""
-    with set_to(_home, home):
-        yield
+    return set_to(_home, home)
 
 
 def _default_home() -> Path:

@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from buq_dask.errors import Infeasible, SolveError, TimeLimit
+from buq_dask.errors import Infeasible, SolveError
 from buq_dask.lp.program import LinearProgram, typical
 from buq_dask.solver_names import DEFAULT_GAP
 from buq_dask.solvers.certificate import Certificate, shortfall, status_of
+from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.highs import Highs
 from buq_dask.solvers.presolve import presolve
-from buq_dask.solvers.rays import proves_infeasible, require_no_dual_ray, require_solution
+from buq_dask.solvers.rays import is_final, require_no_dual_ray, require_solution
 from buq_dask.solvers.result import STALLED_GAP, Result, Settings
 
 
@@ -42,7 +43,7 @@ def solve_direct(
         try:
             found.append(_solve(certificate, scale, settings, near))
         except SolveError as reason:
-            if isinstance(reason, TimeLimit) or proves_infeasible(reason, program):
+            if is_final(reason, program):
                 raise
             failure = reason
             if not found:
@@ -63,7 +64,7 @@ def solve_direct(
 def _scales(certificate: Certificate, found: list[Result]) -> Iterator[_Scale]:
     """By a typical demand and running cost, then by what was spent, then by each row's own size."""
     program = certificate.program
-    unit = typical(program.row_upper[program.row_lower == program.row_upper])
+    unit = program.typical_demand
     rows, columns = (np.full(count, unit) for count in program.matrix.shape)
     yield _Scale(rows, columns, program.cost_unit * unit)
     spent = certificate.money(found[-1].primal) / max(program.steps, 1) if found else 0.0
@@ -76,23 +77,20 @@ def _scales(certificate: Certificate, found: list[Result]) -> Iterator[_Scale]:
         yield _Scale(own[0], own[1], each)
 
 
-def _in_highs(
-    program: LinearProgram, scale: _Scale, settings: Settings
-) -> tuple[Highs, np.ndarray]:
+def _in_highs(program: LinearProgram, scale: _Scale, limit: Deadline) -> tuple[Highs, np.ndarray]:
     """With the units of its columns."""
     columns = np.where(program.is_integer, 1.0, scale.columns)
+    matrix = sp.diags_array(1 / scale.rows) @ program.matrix @ sp.diags_array(columns)
     scaled = replace(
         program,
         cost=program.cost * columns / scale.cost,
-        matrix=sp.csr_array(
-            sp.diags_array(1 / scale.rows) @ program.matrix @ sp.diags_array(columns)
-        ),
+        matrix=sp.csr_array(matrix),
         row_lower=program.row_lower / scale.rows,
         row_upper=program.row_upper / scale.rows,
         lower=program.lower / columns,
         upper=program.upper / columns,
     )
-    return Highs(scaled, 1.0, settings.deadline, "dual", power_unit=1.0), columns
+    return Highs(scaled, limit), columns
 
 
 def _plain(program: LinearProgram, scale: _Scale, settings: Settings) -> np.ndarray:
@@ -102,8 +100,8 @@ def _plain(program: LinearProgram, scale: _Scale, settings: Settings) -> np.ndar
 def _solve(
     certificate: Certificate, scale: _Scale, settings: Settings, near: np.ndarray | None = None
 ) -> Result:
-    program, ties, bound = certificate.program, settings.ties, None
-    highs, unit = _in_highs(program, scale, settings)
+    program, ties = certificate.program, settings.ties
+    highs, unit = _in_highs(program, scale, settings.deadline)
     # As if all columns had one unit, since a rule's weights are for the program's own.
     rules = [
         [level * unit / np.median(scale.columns) for level in rule]
@@ -113,38 +111,31 @@ def _solve(
     if near is not None:
         highs.start_near(near / unit)
     try:
-        if not highs.has_integers:
-            vertices = highs.solve(*rules)
-        elif ties.ranks_integers:
+        if highs.has_integers and ties.ranks_integers:
             vertices = []
             for rule in rules:
-                bound = highs.choose_integers(rule, gap)
+                highs.choose_integers(rule, gap)
                 vertices += highs.solve(rule)
         else:
-            bound = highs.choose_integers((), gap)
+            highs.choose_integers((), gap)
             vertices = highs.solve(*rules)
     except Infeasible:
         if not highs.has_integers:
-            require_no_dual_ray(
-                certificate,
-                highs.dual_ray(),
-                lambda ray: _by_row(certificate, 0 * program.cost, ray, scale),
-            )
+            restore = partial(_by_row, certificate, 0 * program.cost, scale=scale)
+            require_no_dual_ray(certificate, highs.dual_ray(), restore)
             presolve(certificate)  # it has the ray for bounds that cross, and for an empty row
         raise
-    primal, *rival = (each.values * unit for each in vertices)
+    primal, rival = vertices[0].values * unit, vertices[1].values * unit if ties.rival else None
     if highs.has_integers:
         certificate = Certificate(program.with_integers_fixed(primal))
     dual = _by_row(certificate, program.cost, vertices[0].dual * scale.cost, scale)
     primal, dual, residuals, *_ = certificate.tidied(primal, dual, settings.gap)
     cost = float(program.cost @ primal)
-    if bound is not None:
-        left = (cost - bound * scale.cost) / (certificate.money(primal) or 1.0)
+    if highs.has_integers:
+        left = (cost - vertices[-1].bound * scale.cost) / (certificate.money(primal) or 1.0)
         residuals = residuals._replace(gap=max(residuals.gap, left))
     status = status_of(residuals, settings.gap)
-    return Result(
-        "direct", status, primal, dual, cost, residuals, highs.iterations, next(iter(rival), None)
-    )
+    return Result("direct", status, primal, dual, cost, residuals, highs.iterations, rival)
 
 
 def _by_row(

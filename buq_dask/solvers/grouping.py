@@ -59,10 +59,10 @@ class Partition(NamedTuple):
     shared: int = 0
 
     def holding(self, columns: np.ndarray) -> np.ndarray:
-        """By part, whether it has one of these."""
+        """By column, whether its part has one of these."""
         has_one = np.bincount(self.of_column[columns], minlength=self.count) > 0
         has_one[: self.shared] = team.largest(has_one[: self.shared])
-        return has_one
+        return has_one[self.of_column]
 
 
 def parts_of(program: LinearProgram) -> Partition:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from buq_dask.errors import Infeasible, SolveError
-from buq_dask.lp.program import LinearProgram, typical, with_bounds_split
+from buq_dask.lp.program import LinearProgram, with_bounds_split
 from buq_dask.solvers.deadline import Deadline
 
 OPTIMAL = 1e-9  # a scaled reduced cost below this is not worth a pivot
@@ -46,7 +46,7 @@ _Status = highspy.HighsModelStatus
 class Vertex:
     values: np.ndarray
     dual: np.ndarray  # of the rows that are not bounds
-    bound: float  # no solution is cheaper
+    bound: float  # no solution is cheaper, whatever its integer variables are
 
 
 class Highs:
@@ -55,16 +55,13 @@ class Highs:
     def __init__(
         self,
         program: LinearProgram,
-        cost_unit: float,
         deadline: Deadline,
-        method: str,
-        *,
-        power_unit: float | None = None,
+        method: str = "dual",
+        units: tuple[float, float] = (1.0, 1.0),
     ) -> None:
-        """`method` is a key of `METHODS`."""
+        """`method` is a key of `METHODS`. `units` are a typical cost and a typical power."""
         self._deadline, self._method, self.iterations = deadline, method, 0
-        unit = power_unit or typical(program.row_upper[program.row_lower == program.row_upper])
-        self._power_unit = unit / 16
+        cost_unit, self._power_unit = units[0], units[1] / 16
         self._column_unit = np.where(program.is_integer, 1.0, self._power_unit)
         self._cost_unit = cost_unit * self._power_unit
         self._cost = program.cost * self._column_unit / self._cost_unit
@@ -96,15 +93,17 @@ class Highs:
         self._row_lower = np.concatenate([self._row_lower, lower])
         self._row_upper = np.concatenate([self._row_upper, upper])
 
-    def choose_integers(self, ties: Sequence[np.ndarray] = (), gap: float = 0.0) -> float:
-        """Fix the integers at their optimum, ranked by `ties`. Returns the bound on the cost."""
+    def choose_integers(self, ties: Sequence[np.ndarray] = (), gap: float = 0.0) -> None:
+        """Fix the integer variables, if there are any, at their optimum, ranked by `ties`."""
+        if not self.has_integers:
+            return
         highs, integers, count = self._highs, self._integers, len(self._integers)
         highs.changeColsBounds(count, integers, self._lower[integers], self._upper[integers])
         highs.changeColsIntegrality(count, integers, np.ones(count, np.uint8))
         objective = self._cost
-        highs.setOptionValue("mip_rel_gap", gap)  # its default is worth several whole units
+        highs.setOptionValue("mip_rel_gap", gap)  # its default is worth several modules
         self._run(objective, "integer")
-        bound = highs.getInfo().mip_dual_bound * self._cost_unit
+        self._mip_bound = highs.getInfo().mip_dual_bound
         chosen = highs.getSolution()
         for level in self._scaled(ties):
             reached = float(objective @ chosen.col_value)
@@ -116,10 +115,9 @@ class Highs:
             chosen = highs.getSolution()
         added = np.arange(len(self._row_upper), highs.getNumRow(), dtype=np.int32)
         highs.deleteRows(len(added), added)
-        self._whole = np.round(np.array(chosen.col_value)[integers])
+        self._rounded = np.round(np.array(chosen.col_value)[integers])
         highs.changeColsIntegrality(count, integers, np.zeros(count, np.uint8))
-        highs.changeColsBounds(count, integers, self._whole, self._whole)
-        return bound
+        highs.changeColsBounds(count, integers, self._rounded, self._rounded)
 
     def start_near(self, values: np.ndarray) -> None:
         """Find a basis on the face that `values` lie on, which is a far smaller program."""
@@ -151,10 +149,10 @@ class Highs:
         self._run(self._cost, self._method)
         lower, upper = self._lower.copy(), self._upper.copy()
         if self.has_integers:
-            lower[self._integers] = upper[self._integers] = self._whole
+            lower[self._integers] = upper[self._integers] = self._rounded
         whole = [lower, upper, self._row_lower, self._row_upper]
         first = self._highs.getSolution()
-        bound = self._dual_value(first, whole) * self._cost_unit
+        bound = self._mip_bound if self.has_integers else self._dual_value(first, whole)
         dual = np.array(first.row_dual) * self._cost_unit / self._power_unit
         vertices = []
         for rule in rules:
@@ -165,7 +163,7 @@ class Highs:
                 self._run(level, "primal")
                 solution = self._highs.getSolution()
             values = np.clip(solution.col_value, lower, upper)
-            vertices.append(Vertex(values * self._column_unit, dual, bound))
+            vertices.append(Vertex(values * self._column_unit, dual, bound * self._cost_unit))
         if any(rules):
             self._restrict(whole)
         return vertices
@@ -186,10 +184,7 @@ class Highs:
         return float(duals[finite] @ held[finite])
 
     def _run(
-        self,
-        objective: np.ndarray,
-        method: str,
-        start: highspy.HighsSolution | None = None,
+        self, objective: np.ndarray, method: str, start: highspy.HighsSolution | None = None
     ) -> None:
         highs = self._highs
         highs.changeColsCost(len(objective), self._columns, objective)

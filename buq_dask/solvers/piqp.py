@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import piqp
@@ -16,7 +15,7 @@ from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.direct import solve_direct
 from buq_dask.solvers.face import Face, binding_at
 from buq_dask.solvers.presolve import Presolved, presolve
-from buq_dask.solvers.rays import require_no_dual_ray, require_solution
+from buq_dask.solvers.rays import require_solution
 from buq_dask.solvers.result import Result, Settings
 from buq_dask.solvers.ties import with_ties_broken
 
@@ -36,9 +35,8 @@ def solve_piqp(program: LinearProgram, settings: Settings) -> Result:
     certificate, deadline = Certificate(program), settings.deadline
     presolved = presolve(certificate)
     values, prices, iterations = _run_in_time(presolved, deadline)
-    primal, dual, residuals, *_ = certificate.tidied(
-        presolved.restore(values), presolved.restore_dual(prices), settings.gap
-    )
+    found = certificate.tidied(*presolved.restore_both(values, prices), settings.gap)
+    primal, dual, residuals, *_ = found
     kept_gap = settings.kept_gap(len(primal))
     if settings.ties.is_complete and residuals.primal < _NEAR:
         # It ends too far from the optimal face to show what is tied, so HiGHS finds the corner.
@@ -68,7 +66,7 @@ def _run_in_time(presolved: Presolved, deadline: Deadline) -> tuple[np.ndarray, 
     deadline.check()  # PIQP cannot be interrupted: in a study, the engine ends its process
     if not (np.isfinite(values).all() and np.isfinite(prices).all()):
         raise SolveError("Its numbers are not finite.")
-    require_no_dual_ray(presolved.certificate, prices, partial(presolved.restore_dual, is_ray=True))
+    presolved.require_no_ray(prices)
     return values, prices, iterations
 
 

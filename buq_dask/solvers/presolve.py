@@ -6,6 +6,7 @@ It leaves no trivial rows, few free columns, and one scale.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,10 @@ import scipy.sparse as sp
 
 from buq_dask.errors import Infeasible, SolveError
 from buq_dask.lp import team
-from buq_dask.lp.program import NO_STEP, LinearProgram, typical
+from buq_dask.lp.program import NO_STEP, Csr, LinearProgram, typical
 from buq_dask.solvers.certificate import ROUNDING, Certificate
 from buq_dask.solvers.compiling import entry
+from buq_dask.solvers.rays import require_no_dual_ray
 
 _TOUCHING = 1e-12  # bounds this close, in units of a typical demand, are one
 _CROSSING = 1e-8  # of a row's terms: a row that is further off cannot be met
@@ -103,6 +105,13 @@ class Presolved:
             dual[gone.rows] = (cost - original.matrix.T @ dual)[gone.columns] / gone.pivots
         return _with_bound_duals(self.certificate, self.tightening, cost, dual)
 
+    def restore_both(self, values: np.ndarray, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.restore(values), self.restore_dual(prices)
+
+    def require_no_ray(self, prices: np.ndarray) -> None:
+        """Raises `Infeasible` if these scaled duals prove it."""
+        require_no_dual_ray(self.certificate, prices, partial(self.restore_dual, is_ray=True))
+
     def scale(self, primal: np.ndarray, dual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The reverse of `restore` and `restore_dual`."""
         return primal / self.column_unit, dual[self.rows] * self.row_unit / self.cost_unit
@@ -121,7 +130,7 @@ def presolve(certificate: Certificate) -> Presolved:
     costless, is_loose = _costless_columns(program)
     loosened = program.rows(np.flatnonzero(is_loose))
     if len(costless):
-        program, rows = _fixed_at_zero(program.rows(~is_loose), costless), rows[~is_loose]
+        program, rows = program.rows(~is_loose).fixed_at_zero(costless), rows[~is_loose]
     program, substitution = _without_free_columns(program)
     rows, pivot_rows = np.delete(rows, substitution.rows), rows[substitution.rows]
     program, row_unit, column_unit, cost_unit = _scaled(program, power_unit)
@@ -182,7 +191,7 @@ def _merge_bounds(
 
 @entry
 def _tighten(
-    matrix: tuple[np.ndarray, np.ndarray, np.ndarray],
+    matrix: Csr,
     limits: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     flags: tuple[np.ndarray, np.ndarray, np.ndarray],
     found: Tightening,
@@ -251,7 +260,7 @@ def _with_bound_duals(
 
 @entry
 def _assign(
-    matrix: tuple[np.ndarray, np.ndarray, np.ndarray],
+    matrix: Csr,
     tightening: Tightening,
     phase: int,
     reduced: np.ndarray,
@@ -283,12 +292,6 @@ def _costless_columns(program: LinearProgram) -> tuple[np.ndarray, np.ndarray]:
     program.merged(is_costless, np.logical_and)
     is_loose[rows[is_costless[matrix.indices[places]]]] = True
     return np.flatnonzero(is_costless), is_loose
-
-
-def _fixed_at_zero(program: LinearProgram, columns: np.ndarray) -> LinearProgram:
-    lower, upper = program.lower.copy(), program.upper.copy()
-    lower[columns] = upper[columns] = 0
-    return replace(program, lower=lower, upper=upper)
 
 
 def _without_free_columns(program: LinearProgram) -> tuple[LinearProgram, Substitution]:
@@ -327,7 +330,7 @@ def _without_free_columns(program: LinearProgram) -> tuple[LinearProgram, Substi
         row_lower=others.row_lower - uses @ offset,
         row_upper=others.row_upper - uses @ offset,
     )
-    return _fixed_at_zero(reduced, columns), Substitution(columns, offset, solved, rows, pivots)
+    return reduced.fixed_at_zero(columns), Substitution(columns, offset, solved, rows, pivots)
 
 
 def _scaled(

@@ -33,9 +33,11 @@ def require_no_dual_ray(
             raise Infeasible("The model is infeasible.", candidate)
 
 
-def proves_infeasible(reason: SolveError, program: LinearProgram) -> bool:
-    """No ray shows that only the integer variables make a program infeasible."""
-    return isinstance(reason, Infeasible) and (reason.ray is not None or any(program.is_integer))
+def is_final(reason: SolveError, program: LinearProgram) -> bool:
+    """A time limit, or proved infeasibility. If integer variables cause that, there is no ray."""
+    if isinstance(reason, Infeasible):
+        return reason.ray is not None or any(program.is_integer)
+    return isinstance(reason, TimeLimit)
 
 
 def require_solution(
@@ -49,10 +51,8 @@ def require_solution(
     program = certificate.program
     try:
         feasible = certificate.tidy(minimise(replace(program, cost=0 * program.cost)))
-        if (
-            certificate.check(feasible, np.zeros(len(program.row_lower))).residuals.primal
-            > PRIMAL_TOLERANCE
-        ):
+        residuals = certificate.check(feasible, np.zeros(len(program.row_lower))).residuals
+        if residuals.primal > PRIMAL_TOLERANCE:
             return
         cone = program.recession_cone()
         lower, upper = cone.implied_bounds
@@ -62,7 +62,7 @@ def require_solution(
         box = {"lower": np.where(falls, -1, cone.lower), "upper": np.where(rises, 1, cone.upper)}
         steepest = np.clip(minimise(replace(cone, **box)), lower, upper)
     except SolveError as reason:
-        if isinstance(reason, TimeLimit) or proves_infeasible(reason, program):
+        if is_final(reason, program):
             raise
         return
     for ray in cleaned(steepest):

@@ -12,6 +12,7 @@ from buq_dask.solver_names import DEFAULT_GAP
 from buq_dask.solvers.checkpoints import Checkpoints
 from buq_dask.solvers.deadline import Deadline
 
+_Change = Callable[[np.ndarray], np.ndarray]
 Status = Literal["optimal", "stalled"]
 STALLED_GAP = 1e-6  # a solve that gets no further is kept, unless another solver would be quick
 LARGE = 50_000  # columns, from which no other solver is quick
@@ -33,7 +34,7 @@ class Ties:
     # Where costs are equal. It takes one more integer solve for each level.
     ranks_integers: bool = False
 
-    def mapped(self, change: Callable[[np.ndarray], np.ndarray]) -> Ties:
+    def mapped(self, change: _Change) -> Ties:
         return replace(self, levels=[*map(change, self.levels)], rival=[*map(change, self.rival)])
 
 
@@ -97,3 +98,8 @@ class Result:
     @property
     def gap(self) -> float:
         return self.residuals.gap
+
+    def mapped(self, columns: _Change, rows: _Change) -> Result:
+        """For another form of the program: `columns` converts primal values, and `rows` duals."""
+        rival = None if self.rival is None else columns(self.rival)
+        return replace(self, primal=columns(self.primal), dual=rows(self.dual), rival=rival)

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from buq_dask.lp import team
-from buq_dask.lp.program import LinearProgram
+from buq_dask.lp.program import Csr, LinearProgram
 from buq_dask.solvers.compiling import entry
 
 _MOST_ROUNDS = 12  # a level is two rows away from a demand. What is not reached has the size 0
@@ -43,32 +43,26 @@ def dual_sizes(program: LinearProgram) -> np.ndarray:
 def smallest_change(program: LinearProgram, row_sizes: np.ndarray) -> np.ndarray:
     """By column, the least change that moves one of its rows by that row's size."""
     columns = np.full(len(program.cost), np.inf)
-    _offer(*program.csr, row_sizes, columns, False)
+    _offer(program.csr, row_sizes, columns, False)
     return np.where(np.isfinite(program.merged(columns, np.minimum)), columns, 0)
 
 
 def row_terms(program: LinearProgram, primal: np.ndarray) -> np.ndarray:
     """|matrix| @ |primal|, with no copy of the matrix."""
     rows = np.zeros(len(program.row_lower))
-    _add_terms(*program.csr, rows, np.abs(primal, dtype=float), False)
+    _add_terms(program.csr, rows, np.abs(primal, dtype=float), False)
     return rows
 
 
 def column_terms(program: LinearProgram, dual: np.ndarray) -> np.ndarray:
     columns = np.zeros(len(program.cost))
-    _add_terms(*program.csr, np.abs(dual, dtype=float), columns, True)
+    _add_terms(program.csr, np.abs(dual, dtype=float), columns, True)
     return program.merged(columns)
 
 
 @entry
-def _add_terms(
-    starts: np.ndarray,
-    indices: np.ndarray,
-    values: np.ndarray,
-    rows: np.ndarray,
-    columns: np.ndarray,
-    is_dual: bool,
-) -> None:
+def _add_terms(matrix: Csr, rows: np.ndarray, columns: np.ndarray, is_dual: bool) -> None:
+    starts, indices, values = matrix
     for row in range(len(rows)):
         for place in range(starts[row], starts[row + 1]):
             if is_dual:
@@ -83,22 +77,16 @@ def _spread_all(
     """What has no size takes the smallest that a neighbour offers, in rounds."""
     for _ in range(_MOST_ROUNDS):
         offers = np.full(len(columns), np.inf)
-        _offer(*program.csr, rows, offers, is_dual)
+        _offer(program.csr, rows, offers, is_dual)
         is_new = (columns == 0) & np.isfinite(program.merged(offers, np.minimum))
         columns[is_new] = offers[is_new]
-        if not team.anywhere(_take(*program.csr, rows, columns, is_dual)):
+        if not team.anywhere(_take(program.csr, rows, columns, is_dual)):
             return
 
 
 @entry
-def _offer(
-    starts: np.ndarray,
-    indices: np.ndarray,
-    values: np.ndarray,
-    rows: np.ndarray,
-    offers: np.ndarray,
-    is_dual: bool,
-) -> None:
+def _offer(matrix: Csr, rows: np.ndarray, offers: np.ndarray, is_dual: bool) -> None:
+    starts, indices, values = matrix
     for row in range(len(rows)):
         if rows[row] == 0:
             continue
@@ -110,17 +98,10 @@ def _offer(
 
 
 @entry
-def _take(
-    starts: np.ndarray,
-    indices: np.ndarray,
-    values: np.ndarray,
-    rows: np.ndarray,
-    columns: np.ndarray,
-    is_dual: bool,
-) -> bool:
+def _take(matrix: Csr, rows: np.ndarray, columns: np.ndarray, is_dual: bool) -> bool:
     """Whether any row got a size. A row is as large as its largest term, but a dual is as small
     as the least cost that it must resolve."""
-    has_grown = False
+    (starts, indices, values), has_grown = matrix, False
     for row in range(len(rows)):
         if rows[row] > 0:
             continue

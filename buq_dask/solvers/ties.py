@@ -21,7 +21,7 @@ from buq_dask.solver_names import DEFAULT_GAP
 from buq_dask.solvers.certificate import PRIMAL_TOLERANCE, Certificate, require_proved
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.face import Face, moves_from
-from buq_dask.solvers.grouping import parts_of, same_slots
+from buq_dask.solvers.grouping import Partition, parts_of, same_slots
 from buq_dask.solvers.highs import Highs
 from buq_dask.solvers.result import Result, Settings
 from buq_dask.solvers.simplex_kernel import Parts, Tableau, solve_parts
@@ -49,11 +49,8 @@ def with_ties_broken(
     program, ties = certificate.program, settings.ties
     gap = settings.gap if result.status == "optimal" else settings.kept_gap(program.size)
     has_others = ties.is_complete and team.is_alone()  # HiGHS and PIQP need the whole program
-    spare_cost = (
-        max(min(gap - result.gap, max(settings.gap, result.gap)), 0)
-        / 2
-        * certificate.money(result.primal)
-    )
+    spare_gap = max(min(gap - result.gap, max(settings.gap, result.gap)), 0)
+    spare_cost = spare_gap / 2 * certificate.money(result.primal)
 
     def chosen(levels: Sequence[np.ndarray]) -> Result:
         ways = [_Breaker(minimise, settings, spare_cost)]
@@ -96,7 +93,7 @@ def _with_few_undone(
     moved = np.flatnonzero(values != centre)
     parts = parts_of(certificate.program.columns(moved))
     is_hit = np.isin(parts.of_column, parts.of_row[certificate.is_violated(values)])
-    undone = moved[parts.holding(is_hit)[parts.of_column]]
+    undone = moved[parts.holding(is_hit)]
     if team.total(len(undone)) <= _MOST_UNDONE * team.total(len(moved)):
         values[undone] = centre[undone]
     return values
@@ -123,9 +120,7 @@ def _repaired(certificate: Certificate, values: np.ndarray, deadline: Deadline) 
         upper=np.clip((some.upper - values[columns]) / unit, 0, _MOST_REPAIR),
     ).rows(np.flatnonzero(np.diff(some.matrix.indptr)))
     repaired = values.copy()
-    repaired[columns] += (
-        unit * Highs(moves, 1.0, deadline, "dual", power_unit=1.0).solve([])[0].values
-    )
+    repaired[columns] += unit * Highs(moves, deadline).solve([])[0].values
     return repaired
 
 
@@ -143,13 +138,13 @@ class _Breaker:
         if not levels:
             return values
         moves = moves_from(program, values, columns, unit)
-        parts = _Parts(moves)
+        parts = parts_of(moves)
         if self.settings.ties.is_complete:
             # Cost comes first, so a column that was called movable in doubt does no harm.
             own = np.array([moves.cost / program.cost_unit, *(each[columns] for each in levels)])
-            found, is_left = parts.solve_small(own)
+            found, is_left = _solve_small(moves, parts, own)
             if self.minimise is None:
-                found += parts.solve_in_highs(is_left, own, self.settings.deadline)
+                found += _solve_in_highs(moves, parts, is_left, own, self.settings.deadline)
                 is_left[:] = False
             values[columns] += found * unit
         else:
@@ -173,8 +168,7 @@ class _Breaker:
         columns, step = same_slots(program, is_large)
         moves = moves_from(program, face.values, columns, unit, face.is_binding)
         is_live = is_large[columns]
-        lower, upper = (np.where(is_live, end, 0) for end in (moves.lower, moves.upper))
-        moves = replace(moves, lower=lower, upper=upper, step=step)
+        moves = replace(moves.fixed_at_zero(~is_live), step=step)
         if self.spare_cost is not None:
             moves = moves.with_rows(moves.cost * is_live, -np.inf, self.spare_cost / unit)
             moves = with_running_totals(moves, np.array([len(moves.row_lower) - 1]))
@@ -187,43 +181,33 @@ class _Breaker:
         face.values[columns] += found[: len(columns)] * unit
 
 
-class _Parts:
-    """The parts of a program that share no row."""
+def _solve_small(
+    moves: LinearProgram, parts: Partition, levels: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The moves, and which columns are in parts that are too large."""
+    labels = parts.of_row, parts.of_column
+    rows, order = (np.argsort(each, kind="stable") for each in labels)
+    starts = [np.append(0, np.cumsum(np.bincount(each, minlength=parts.count))) for each in labels]
+    moves, size = moves.rows(rows).columns(order), len(order) + len(rows)
+    limits = moves.row_lower, moves.row_upper, moves.lower, moves.upper
+    stated = Parts._make([*starts, *moves.csr, *limits, np.ascontiguousarray(levels[:, order])])
+    work = Tableau(np.empty(_LARGEST_TABLEAU), np.empty(size, int), *np.empty((3, size)))
+    found, is_solved = np.zeros(len(order)), np.zeros(parts.count, bool)
+    solve_parts(stated, work, found, is_solved)
+    is_solved[: parts.shared] = False  # this member has only a piece of those
+    is_solved = is_solved[parts.of_column]
+    return found[np.argsort(order)] * is_solved, ~is_solved
 
-    def __init__(self, moves: LinearProgram) -> None:
-        self._moves, self._parts = moves, parts_of(moves)
-        self._count, self._of_column, self._of_row, _ = self._parts
 
-    def holding(self, is_column: np.ndarray) -> np.ndarray:
-        """By column, whether its part has one of these."""
-        return self._parts.holding(is_column)[self._of_column]
-
-    def solve_small(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The moves, and which columns are in parts that are too large."""
-        order, rows = (np.argsort(each, kind="stable") for each in (self._of_column, self._of_row))
-        moves, size = self._moves.rows(rows).columns(order), len(order) + len(rows)
-        starts = [
-            np.append(0, np.cumsum(np.bincount(each, minlength=self._count)))
-            for each in (self._of_row, self._of_column)
-        ]
-        limits = moves.row_lower, moves.row_upper, moves.lower, moves.upper
-        parts = Parts._make([*starts, *moves.csr, *limits, np.ascontiguousarray(levels[:, order])])
-        work = Tableau(np.empty(_LARGEST_TABLEAU), np.empty(size, int), *np.empty((3, size)))
-        found, is_solved = np.zeros(len(order)), np.zeros(self._count, bool)
-        solve_parts(parts, work, found, is_solved)
-        is_solved[: self._parts.shared] = False  # this member has only a piece of those
-        is_solved = is_solved[self._of_column]
-        return found[np.argsort(order)] * is_solved, ~is_solved
-
-    def solve_in_highs(
-        self, is_left: np.ndarray, levels: np.ndarray, deadline: Deadline
-    ) -> np.ndarray:
-        found = np.zeros(len(is_left))
-        sizes = np.bincount(self._of_column[is_left], minlength=self._count)
-        batch = np.where(sizes > 0, np.cumsum(sizes) // _BATCH_COLUMNS, -1)
-        for number in np.unique(batch[sizes > 0]):
-            own = np.flatnonzero(batch[self._of_column] == number)
-            some = self._moves.rows(batch[self._of_row] == number).columns(own)
-            highs = Highs(replace(some, cost=levels[0, own]), 1.0, deadline, "dual", power_unit=1.0)
-            found[own] = highs.solve(list(levels[1:, own]))[0].values
-        return found
+def _solve_in_highs(
+    moves: LinearProgram, parts: Partition, is_left: np.ndarray, levels: np.ndarray, limit: Deadline
+) -> np.ndarray:
+    found = np.zeros(len(is_left))
+    sizes = np.bincount(parts.of_column[is_left], minlength=parts.count)
+    batch = np.where(sizes > 0, np.cumsum(sizes) // _BATCH_COLUMNS, -1)
+    for number in np.unique(batch[sizes > 0]):
+        own = np.flatnonzero(batch[parts.of_column] == number)
+        some = moves.rows(batch[parts.of_row] == number).columns(own)
+        highs = Highs(replace(some, cost=levels[0, own]), limit)
+        found[own] = highs.solve(list(levels[1:, own]))[0].values
+    return found

@@ -32,11 +32,9 @@ _watcher: ContextVar[Callable[[Stage], None] | None] = ContextVar("watcher", def
 _doing = ContextVar("doing", default="")
 
 
-@contextmanager
-def watched(watcher: Callable[[Stage], None]) -> Iterator[None]:
+def watched(watcher: Callable[[Stage], None]) -> AbstractContextManager[None]:
     """`watcher` is called at each iteration of the solves in this thread."""
-    with set_to(_watcher, watcher):
-        yield
+    return set_to(_watcher, watcher)
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from optimize_checks import HIGHS, INTERIOR, LINOPY, OPTIMAL, PLAIN, assert_clos
 
 import buq_dask as buq
 from buq_dask.optimizing import solving
-from buq_dask.optimizing.steps import time_of
+from buq_dask.optimizing.solving import time_of
 from buq_dask.solvers.auto import choose
 
 

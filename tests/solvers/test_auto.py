@@ -190,8 +190,10 @@ def test_a_function_takes_no_gap():
 
 @pytest.mark.parametrize(("large", "solver"), [(1000, "interior"), (10**6, "piqp")])
 def test_only_a_large_solve_is_kept_when_it_stalls(week, monkeypatch, large, solver):
+    iterate = iteration.iterate
+
     def stalling(*arguments):
-        for now in iteration.iterate(*arguments):
+        for now in iterate(*arguments):
             yield now._replace(idle=5)
             if now.gap < 1e-7 and max(now.progress.primal_error, now.progress.dual_error) < 5e-8:
                 return
@@ -199,7 +201,7 @@ def test_only_a_large_solve_is_kept_when_it_stalls(week, monkeypatch, large, sol
     model = model_of("storage_planning")
     program = model.problem(week).program
     exact = solve_program(program, Settings())
-    monkeypatch.setattr("buq_dask.solvers.interior.run.iterate", stalling)
+    monkeypatch.setattr("buq_dask.solvers.interior.iteration.iterate", stalling)
     monkeypatch.setattr("buq_dask.solvers.result.LARGE", large)
     result = solve_program(program, Settings(gap=1e-11))
     assert result.solver == solver or (solver, result.solver) == ("piqp", "direct")

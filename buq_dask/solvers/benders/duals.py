@@ -12,12 +12,10 @@ import numpy as np
 
 from buq_dask.lp.program import NO_STEP
 from buq_dask.lp.template import Filled
-from buq_dask.solvers.benders.form import TieRule
 from buq_dask.solvers.benders.master import MasterSolution
 from buq_dask.solvers.benders.subproblems import Subproblems
 from buq_dask.solvers.benders.windows import Windows
 from buq_dask.solvers.certificate import Certificate, Checked
-from buq_dask.solvers.deadline import Deadline
 
 
 def with_duals(
@@ -26,8 +24,6 @@ def with_duals(
     subproblems: Subproblems,
     master: MasterSolution,
     values: np.ndarray,
-    rule: TieRule,
-    deadline: Deadline,
 ) -> Checked:
     """With the integer variables as they are in `primal`."""
     form, count, built = subproblems.form, subproblems.count, master.capacities
@@ -35,17 +31,14 @@ def with_duals(
     subproblems.form = replace(form, least=least, most=most, is_integer_capacity=built < -np.inf)
     subproblems.history, nowhere = [], np.zeros(count, bool)
     is_stated = nowhere if master.is_stated is None else master.is_stated
-    windows = Windows(subproblems, is_stated, nowhere, built, rule, deadline, values)
+    windows = Windows(subproblems, is_stated, nowhere, built, values)
     prices, of_stated = windows.duals()
     dual = np.zeros((count, len(form.is_equality)))
     dual[:, form.is_equality] = prices / count
     dual[is_stated] = of_stated
     dual = np.append(np.zeros(problem.template.untimed[0]), dual @ form.to_duals.T)
     certificate = Certificate(problem.program.with_integers_fixed(primal))
-    is_timed = certificate.program.step != NO_STEP
-    for is_own, rows in (
-        (is_timed, problem.rows.step != NO_STEP),
-        (~is_timed, problem.rows.step == NO_STEP),
-    ):
+    is_timed, is_timed_row = certificate.program.step != NO_STEP, problem.rows.step != NO_STEP
+    for is_own, rows in (is_timed, is_timed_row), (~is_timed, ~is_timed_row):
         certificate.add_bound_duals(certificate.program.cost, dual, primal, is_own, rows)
     return certificate.check(primal, dual)

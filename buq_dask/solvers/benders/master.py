@@ -11,9 +11,7 @@ import numpy as np
 from buq_dask.errors import SolveError
 from buq_dask.lp.program import typical
 from buq_dask.solvers.benders.cuts import Cuts
-from buq_dask.solvers.benders.form import TieRule
 from buq_dask.solvers.benders.subproblems import Subproblems
-from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.watching import report
 
 # The tie rule enters as a nudge to the costs, of this size beside a typical one. Where it proves
@@ -49,43 +47,28 @@ class _Leaf:
     may_be_tied: bool = False
 
 
-def best_capacities(
-    subproblems: Subproblems, rule: TieRule, start: np.ndarray, radius: float, deadline: Deadline
-) -> MasterSolution:
+def best_capacities(subproblems: Subproblems, start: np.ndarray, radius: float) -> MasterSolution:
     """`subproblems` must be solved at `start`, and grouped."""
     if not len(start):
         cuts = subproblems.cuts()
         return MasterSolution(start, float(cuts.sum()), False, cuts, np.arange(len(cuts)))
-    ties = np.array(rule.capacities)
     for nudge in _NUDGES:
         try:
-            return _Search(subproblems, ties, nudge, start, deadline).run(radius)
+            return _Search(subproblems, nudge, start).run(radius)
         except _NudgedTooFar:
             subproblems.solve(start)
     raise SolveError("Some capacities are too nearly tied to tell apart.")
 
 
 class _Search:
-    def __init__(
-        self,
-        subproblems: Subproblems,
-        ties: np.ndarray,
-        nudge: float,
-        start: np.ndarray,
-        deadline: Deadline,
-    ) -> None:
+    def __init__(self, subproblems: Subproblems, nudge: float, start: np.ndarray) -> None:
         form = self._form = subproblems.form
-        self._subproblems, self._deadline, self._start, self._sweeps = (
-            subproblems,
-            deadline,
-            start,
-            0,
-        )
+        self._subproblems, self._start, self._sweeps = subproblems, start, 0
         power = form.power_per_capacity
         self._size = subproblems.peak / power
         costs = form.capacity_cost / power
         unit = typical(costs if costs.any() else form.cost)
-        self._nudge = nudge * unit * ties
+        self._nudge = nudge * unit * np.array(subproblems.rule.capacities)
         self._most_nudged = np.abs(self._nudge) @ (start + self._size)
         self._cost = form.capacity_cost + self._nudge
         self._flat = 1e-12 * unit * subproblems.peak  # a change in cost that is only rounding
@@ -153,7 +136,7 @@ class _Search:
             self._sweeps += 1
             if self._sweeps > _MOST_SWEEPS:
                 raise SolveError(f"The capacities are not settled after {_MOST_SWEEPS} rounds.")
-            self._deadline.check()
+            self._subproblems.deadline.check()
             self._subproblems.solve(x)
             value, added = self._add_cuts(x)
             report(self._sweeps, abs(value - promised) / (abs(value) or 1.0))

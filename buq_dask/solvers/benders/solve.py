@@ -42,9 +42,7 @@ def solve_benders(problem: Filled, settings: Settings) -> Result:
     if settings.needs_dual:
         from buq_dask.solvers.benders.duals import with_duals
 
-        _, dual, residuals, *_ = with_duals(
-            problem, primal, subproblems, master, values, rule, deadline
-        )
+        _, dual, residuals, *_ = with_duals(problem, primal, subproblems, master, values)
         require_proved(residuals, settings.gap)
     if ties.rival and (master.may_be_tied or ties.ranks_integers):
         rule = form.tie_rule(ties.rival, ties.ranks_integers)
@@ -62,9 +60,9 @@ def _solve(
     """With the values as (variable, step), the cost and the gap."""
     subproblems, master, values = _solve_relaxed(form, inputs, rule, start, deadline)
     if form.lazy_rows:
-        from buq_dask.solvers.benders.windows import mend
+        from buq_dask.solvers.benders.windows import with_lazy_rows
 
-        master, values = mend(subproblems, master, values, rule, deadline)
+        master, values = with_lazy_rows(subproblems, master, values)
     cost = form.capacity_cost @ master.capacities + form.cost @ values.mean(axis=1)
     gap = abs(cost - master.bound) / (max(abs(cost), abs(master.bound)) or 1.0)
     if not gap <= LARGEST_GAP:
@@ -83,11 +81,7 @@ def warm_up(form: Form) -> None:
 
 
 def _solve_relaxed(
-    form: Form,
-    inputs: np.ndarray,
-    rule: TieRule,
-    start: np.ndarray | None,
-    deadline: Deadline,
+    form: Form, inputs: np.ndarray, rule: TieRule, start: np.ndarray | None, deadline: Deadline
 ) -> tuple[Subproblems, MasterSolution, np.ndarray]:
     """The optimum without the lazy rows."""
     steps = inputs.shape[1]
@@ -105,9 +99,9 @@ def _solve_relaxed(
     building = (form.capacity_cost / form.power_per_capacity).sum() * steps
     penalty = 4.0 ** np.ceil(np.log2(building + np.abs(form.cost).sum() or 1.0) / 2 + 1)
     for factor in (1, 256):
-        subproblems = Subproblems(form, inputs, rule, penalty * factor)
+        subproblems = Subproblems(form, inputs, rule, penalty * factor, deadline)
         subproblems.group(start)
-        master = best_capacities(subproblems, rule, start, radius, deadline)
+        master = best_capacities(subproblems, start, radius)
         values, is_balanced = subproblems.dispatch(master.capacities)
         if is_balanced:
             return subproblems, master, values

@@ -9,6 +9,7 @@ import numpy as np
 from buq_dask.errors import SolveError
 from buq_dask.solvers.benders import subproblem_kernel as kernel
 from buq_dask.solvers.benders.form import Form, TieRule
+from buq_dask.solvers.deadline import Deadline
 
 CACHE_BYTES = 48 * 2**20
 # More groups take fewer sweeps, and a slower master.
@@ -19,8 +20,11 @@ _NO_RESULT = np.zeros((0, 0))
 class Subproblems:
     """`inputs` is (input, step), with a last row of ones. Imbalance is allowed, at `penalty`."""
 
-    def __init__(self, form: Form, inputs: np.ndarray, rule: TieRule, penalty: float) -> None:
+    def __init__(
+        self, form: Form, inputs: np.ndarray, rule: TieRule, penalty: float, deadline: Deadline
+    ) -> None:
         self.form, self.inputs, self.count = form, inputs, inputs.shape[1]
+        self.rule, self.deadline = rule, deadline
         self._program, self._cache, self._scratch = _shared_arrays(form, rule, penalty)
         self.peak = float(np.abs(form.demand @ inputs).max(axis=1).sum()) or 1.0
         by_step = np.ascontiguousarray(inputs.T)
@@ -50,9 +54,7 @@ class Subproblems:
         most = min(_GROUPS_A_CAPACITY * len(capacities), _MOST_GROUPS)
         last = np.zeros(self.count, bool) if last is None else last
         for steps in np.flatnonzero(~last), np.flatnonzero(last):
-            own = (
-                np.zeros(len(steps), int) if costs is None else _groups_by_rank(costs[steps], most)
-            )
+            own = np.zeros(len(steps), int) if costs is None else _by_rank(costs[steps], most)
             groups[steps] = counts[-1] + own
             counts.append(counts[-1] + int(own.max(initial=-1)) + 1)
         if self._mode == kernel.FIRST:
@@ -96,8 +98,8 @@ class Subproblems:
         return values, self.solve(capacities, values) <= 1e-10 * self.peak
 
 
-def _groups_by_rank(costs: np.ndarray, most: int) -> np.ndarray:
-    """Capacities turn on the dearest few steps, so groups grow larger down the ranking."""
+def _by_rank(costs: np.ndarray, most: int) -> np.ndarray:
+    """The most expensive steps decide the capacities, so they get the smallest groups."""
     edges = np.unique(np.rint(len(costs) * (np.arange(most + 1) / most) ** 2.5).astype(int))
     groups = np.empty(len(costs), int)
     groups[np.argsort(-costs)] = np.repeat(np.arange(len(edges) - 1), np.diff(edges))

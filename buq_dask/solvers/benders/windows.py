@@ -11,12 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from buq_dask.errors import SolveError
-from buq_dask.lp.program import typical
-from buq_dask.solvers.benders.form import TieRule, restate, stated_rows
+from buq_dask.lp.program import LinearProgram, typical
+from buq_dask.solvers.benders.form import CAPACITY, CONSTANT, restate, stated_rows
 from buq_dask.solvers.benders.master import MasterSolution, best_capacities
 from buq_dask.solvers.benders.subproblems import Subproblems
-from buq_dask.solvers.benders.violations import find_violations
-from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.highs import Highs, Vertex
 
 # Past this share of the steps, summed over all rounds, solving the whole program is about as quick.
@@ -28,12 +26,8 @@ _BATCH_STEPS = 400
 _MOST_CUT_ROUNDS, _MOST_INTEGER_ROUNDS = 300, 8
 
 
-def mend(
-    subproblems: Subproblems,
-    master: MasterSolution,
-    values: np.ndarray,
-    rule: TieRule,
-    deadline: Deadline,
+def with_lazy_rows(
+    subproblems: Subproblems, master: MasterSolution, values: np.ndarray
 ) -> tuple[MasterSolution, np.ndarray]:
     """The optimum with the lazy rows, from the one without them."""
     form, steps, relaxed = subproblems.form, subproblems.count, master.capacities
@@ -44,7 +38,7 @@ def mend(
     has_ramps = any((row["lag"] > 0).any() for row in form.lazy_rows)
     margin = _FIRST_MARGIN * has_ramps
     while True:
-        violations = find_violations(subproblems, master.capacities, values)
+        violations = _violations(subproblems, master.capacities, values)
         if not violations.any():
             return replace(master, is_stated=is_stated), values
         # Inside a window, only a fraction of a unit can be at fault.
@@ -59,16 +53,42 @@ def mend(
         if allowed < 0:
             raise SolveError(f"Ramps or minimum loads bind around {is_stated.mean():.0%} of steps.")
         if len(relaxed):
-            master, values = Windows(
-                subproblems, is_open, is_integer, relaxed, rule, deadline
-            ).solve()
+            master, values = Windows(subproblems, is_open, is_integer, relaxed).solve()
             continue
         for batch in _batches(is_open):
-            values[:, batch], gap = _solve_apart(
-                subproblems, batch, is_integer[batch], rule, deadline
-            )
+            values[:, batch], gap = _solve_apart(subproblems, batch, is_integer[batch])
             unproven += gap
         master = replace(master, bound=form.cost @ values.mean(axis=1) - unproven)
+
+
+def _violations(subproblems: Subproblems, capacities: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Whole variables cost nothing, so `values` first gets the least that their rows allow."""
+    form, inputs, steps = subproblems.form, subproblems.inputs, subproblems.count
+    tolerance = 2e-10 * subproblems.peak
+    values[form.is_integer] = 0.0
+    sums = []
+    for row in form.lazy_rows:
+        total = np.zeros(steps)
+        factors: dict[int, np.ndarray] = {}
+        for _, lag, column, series, value in row.tolist():
+            factor = value * inputs[series]
+            if lag == CONSTANT:
+                total += factor
+            elif lag == CAPACITY:
+                total += factor * capacities[column]
+            elif form.is_integer[column] and lag == 0:
+                factors[column] = factors.get(column, 0.0) + factor
+            else:
+                total[lag:] += factor[lag:] * values[column, : steps - lag]
+        total[: row["lag"].max(initial=0)] = 0.0  # the first step follows no other
+        for column, factor in factors.items():
+            needed = np.divide(tolerance - total, factor, out=np.zeros(steps), where=factor < 0)
+            np.maximum(values[column], np.ceil(needed), out=values[column])
+        sums.append((total, factors))
+    is_violated = np.zeros(steps, bool)
+    for total, factors in sums:
+        is_violated |= total + sum(f * values[column] for column, f in factors.items()) > tolerance
+    return is_violated
 
 
 def _batches(is_stated: np.ndarray) -> list[np.ndarray]:
@@ -79,22 +99,20 @@ def _batches(is_stated: np.ndarray) -> list[np.ndarray]:
     return np.split(steps, starts[firsts[1:]])
 
 
+def _in_highs(subproblems: Subproblems, program: LinearProgram) -> Highs:
+    cost_unit = typical(subproblems.form.cost / subproblems.count)
+    return Highs(program, subproblems.deadline, "small", (cost_unit, program.typical_demand))
+
+
 def _solve_apart(
-    subproblems: Subproblems,
-    steps: np.ndarray,
-    is_integer: np.ndarray,
-    rule: TieRule,
-    deadline: Deadline,
+    subproblems: Subproblems, steps: np.ndarray, is_integer: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """Windows that no capacity ties to other steps: their values, and the cost left unproven."""
-    form = subproblems.form
-    program = restate(form, subproblems.inputs, steps, is_integer, spare=0)
-    highs = Highs(program, typical(form.cost / subproblems.count), deadline, "small")
-    ties, bound = rule.levels(len(steps)), None
-    if highs.has_integers:
-        bound = highs.choose_integers(ties if rule.ranks_integers else ())
+    program = restate(subproblems.form, subproblems.inputs, steps, is_integer, spare=0)
+    highs, ties = _in_highs(subproblems, program), subproblems.rule.levels(len(steps))
+    highs.choose_integers(ties if subproblems.rule.ranks_integers else ())
     [vertex] = highs.solve(ties)
-    gap = program.cost @ vertex.values - (vertex.bound if bound is None else bound)
+    gap = program.cost @ vertex.values - vertex.bound
     return vertex.values.reshape(len(steps), -1).T, abs(float(gap))
 
 
@@ -119,45 +137,40 @@ class Windows:
         is_stated: np.ndarray,
         is_integer: np.ndarray,
         relaxed: np.ndarray,
-        rule: TieRule,
-        deadline: Deadline,
         fixed_by: np.ndarray | None = None,
     ) -> None:
         """`fixed_by` is a solution as (variable, step), whose integer variables are then kept."""
-        form = subproblems.form
-        self._subproblems, self._rule, self._steps = subproblems, rule, np.flatnonzero(is_stated)
-        self._n = len(relaxed)
+        form, steps = subproblems.form, np.flatnonzero(is_stated)
+        self._subproblems, self._steps, self._n = subproblems, steps, len(relaxed)
         # Solving the relaxation again leaves cuts that are dense just where they will be needed.
         self._groups = subproblems.group(relaxed, last=is_stated)
-        near = best_capacities(subproblems, rule, relaxed, 1e-3, deadline)
+        near = best_capacities(subproblems, relaxed, 1e-3)
         # HiGHS sees only how far each group rises over its cut at that optimum: small numbers.
         self._keys = subproblems.cuts()[: self._groups]
         self._cuts, self._group_of = np.empty((0, self._n + 1)), np.empty(0, int)
         self._unit = typical(form.cost / subproblems.count)
-        program = restate(
-            form, subproblems.inputs, self._steps, is_integer[is_stated], self._groups
-        )
+        program = restate(form, subproblems.inputs, steps, is_integer[is_stated], self._groups)
         if fixed_by is not None:
-            kept = fixed_by.T[self._steps]
+            kept = fixed_by.T[steps]
             places = self._n + np.flatnonzero(np.tile(form.is_integer, len(kept)))
             program.lower[places] = program.upper[places] = kept[:, form.is_integer].ravel()
         self._is_row = ~program.is_bound_row
         program.cost[: self._n] += self._keys[:, :-1].sum(axis=0)
         program.cost[len(program.cost) - self._groups :] = self._unit
         self._columns = len(program.cost)
-        self._highs = Highs(program, self._unit, deadline, "small")
+        self._highs = _in_highs(subproblems, program)
         is_other = near.groups < self._groups
         self._add(near.cuts[is_other], near.groups[is_other])
 
     def solve(self) -> tuple[MasterSolution, np.ndarray]:
-        highs, ties = self._highs, self._rule.levels(len(self._steps), spare=self._groups)
+        highs, rule = self._highs, self._subproblems.rule
+        ties = rule.levels(len(self._steps), spare=self._groups)
         for _ in range(_MOST_INTEGER_ROUNDS):
-            known, bound = len(self._cuts), None
-            if highs.has_integers:
-                bound = highs.choose_integers(ties if self._rule.ranks_integers else ())
+            known = len(self._cuts)
+            highs.choose_integers(ties if rule.ranks_integers else ())
             self._refine([])
             vertex = self._refine(ties)
-            if bound is None or len(self._cuts) == known:
+            if not highs.has_integers or len(self._cuts) == known:
                 break
         else:
             raise SolveError("The whole numbers do not settle.")
@@ -166,8 +179,7 @@ class Windows:
             raise SolveError("It finds no way to meet demand.")
         stated = vertex.values[self._n : self._columns - self._groups]
         values[:, self._steps] = stated.reshape(len(self._steps), -1).T
-        bound = (vertex.bound if bound is None else bound) + self._keys[:, -1].sum()
-        capacities = vertex.values[: self._n]
+        capacities, bound = vertex.values[: self._n], vertex.bound + self._keys[:, -1].sum()
         return MasterSolution(capacities, bound, True, self._cuts, self._group_of), values
 
     def duals(self) -> tuple[np.ndarray, np.ndarray]:
@@ -188,10 +200,8 @@ class Windows:
         for _ in range(_MOST_CUT_ROUNDS):
             [vertex] = self._highs.solve(ties)
             self._subproblems.solve(vertex.values[: self._n])
-            cuts, point = (
-                self._subproblems.cuts()[: self._groups],
-                np.append(vertex.values[: self._n], 1),
-            )
+            cuts = self._subproblems.cuts()[: self._groups]
+            point = np.append(vertex.values[: self._n], 1)
             known = self._keys @ point
             np.maximum.at(known, self._group_of, self._cuts @ point)
             new = np.flatnonzero(cuts @ point - known > 4e-14 * np.abs(cuts) @ np.abs(point))

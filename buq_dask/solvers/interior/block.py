@@ -5,19 +5,28 @@ In an iteration, only sums and *pieces* of the border go in and out. A piece is 
 """
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from buq_dask.solvers.interior import cholesky_kernels as cholesky
 from buq_dask.solvers.interior import column_kernels as kernels
 from buq_dask.solvers.interior.elimination import TILE, Elimination, SplitRows
-from buq_dask.solvers.interior.iteration import FIRST_DUAL, FIRST_SLACK, Measures
 from buq_dask.solvers.interior.layout import COST, FLOOR, ITEMS, PackedSteps, Point
 from buq_dask.solvers.interior.simd import LANES, vectors
 
+FIRST_SLACK, FIRST_DUAL = 10.0, 3.0  # well inside every bound, for powers and prices near 1
 _INFLATION = 1 + 4e-15  # each diagonal entry grows by this, to outweigh its own rounding
 _WIDE_SLOTS = 300  # from which the Schur complement outgrows the cache, and BLAS is quicker
 _BLAS_ROWS = 2048  # in one product
+
+
+class Measures(NamedTuple):
+    gap: float  # Σ s·z
+    cost: float
+    primal_error: float
+    dual_error: float
+    largest_price: float
 
 
 class Block:

@@ -124,10 +124,8 @@ def _changes(
 def _stepped(
     way: Direction, bound: _Bound, at: int, side: int, primal: float, dual: float
 ) -> _Bound:
-    over, target = (
-        1.0 / (bound.slack + SOFTENING * bound.dual),
-        load(way.columns, at + TARGET + side),
-    )
+    over = 1.0 / (bound.slack + SOFTENING * bound.dual)
+    target = load(way.columns, at + TARGET + side)
     move, change = _changes(way, bound, over, load(way.columns, at + MOVE), target, side)
     slack = larger(bound.slack + primal * move, LEAST_LEFT * bound.slack)
     new_dual = larger(bound.dual + dual * change, LEAST_LEFT * bound.dual)
@@ -322,12 +320,7 @@ def _corrected(
 
 @entry
 def correct(
-    steps: PackedSteps,
-    point: Variables,
-    way: Direction,
-    aim: Aim,
-    proximal: float,
-    system: System,
+    steps: PackedSteps, point: Variables, way: Direction, aim: Aim, proximal: float, system: System
 ) -> None:
     """From the affine direction to the sides for Mehrotra's corrected one."""
     n, m = steps.columns, steps.rows

@@ -44,9 +44,8 @@ class SplitRows(NamedTuple):
     def of(cls, pattern: Elimination) -> "SplitRows":
         m, tiles = len(pattern.starts) - 1, len(pattern.tile_starts) - 1
         is_filled = np.zeros((m, tiles), bool)
-        is_filled[pattern.tile_rows, np.repeat(np.arange(tiles), np.diff(pattern.tile_starts))] = (
-            True
-        )
+        tile = np.repeat(np.arange(tiles), np.diff(pattern.tile_starts))
+        is_filled[pattern.tile_rows, tile] = True
         is_dense = is_filled.sum(axis=1) > _DENSE * pattern.early_tiles
         rows, own = np.nonzero(is_filled & ~is_dense[:, None])
         starts = np.searchsorted(rows, np.arange(m + 1))
@@ -119,9 +118,8 @@ def eliminate(graph: np.ndarray, touches: np.ndarray, early_slots: int) -> Elimi
     before = -1
     while before != (before := is_filled.sum()):
         for row in range(m):
-            is_filled[row] |= is_filled[columns[below[row_starts[row] : row_starts[row + 1]]]].any(
-                0
-            )
+            sources = columns[below[row_starts[row] : row_starts[row + 1]]]
+            is_filled[row] |= is_filled[sources].any(axis=0)
     tiles, tile_rows = np.nonzero(is_filled.T)
     arrays: tuple[Any, ...] = (
         np.searchsorted(columns, np.arange(m + 1)),

@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
-from buq_dask.lp.program import LOW_PRICE
+from buq_dask.lp.program import LOW_PRICE, LinearProgram
+from buq_dask.solvers.interior.block import Measures
+from buq_dask.solvers.interior.kkt import LEAST_PIVOT, PROXIMAL, SchurSolver
+from buq_dask.solvers.interior.layout import BlockLayout, Start, blocks_for
+from buq_dask.solvers.interior.structure import Structure
+from buq_dask.solvers.result import Settings
 from buq_dask.solvers.watching import report
 
-# Regularisation bends a direction, but not the optimum, as residuals are found afresh each time.
-PROXIMAL = 1e-8  # primal: it caps a column's weight, which would swamp all others in its rows
-LEAST_PIVOT = 1e-12  # dual: for rows that are empty or repeat others
-FIRST_SLACK, FIRST_DUAL = 10.0, 3.0  # well inside every bound, for powers and prices near 1
 _MOST_ITERATIONS = 300  # a year takes about 60
 _PATIENCE = 25  # iterations in which neither the gap nor a residual halves
 _NEARLY = 10, 1, 0.03  # times the target's primal error, dual error and s·z
@@ -37,29 +38,6 @@ _LEAST_PROXIMAL, _PROXIMAL_SHARE = 1e-13, 1e-2
 _LATE, _MOST_PIVOT, _STUCK = 1e-9, 1e-8, 1e-11  # a mean s·z, a pivot, and a residual
 
 
-class Measures(NamedTuple):
-    gap: float  # Σ s·z
-    cost: float
-    primal_error: float
-    dual_error: float
-    largest_price: float
-
-
-class KktSolver(Protocol):
-    """It keeps the iterate, which is too large to pass in and out."""
-
-    inequalities: int
-    progress: Measures
-    least_pivot: float
-
-    def factorise(self, least_pivot: float) -> None: ...
-
-    def find_direction(self, centre: float, largest_rise: float) -> tuple[float, float]:
-        """Mehrotra's, towards s·z = `centre`. Gives the primal and dual steps to the boundary."""
-
-    def step(self, primal: float, dual: float, proximal: float) -> None: ...
-
-
 class Target(NamedTuple):
     """Where an iterate looks finished, for powers and prices near 1."""
 
@@ -81,7 +59,38 @@ class Iterate(NamedTuple):
     is_nearly_there: bool  # only the primal error is left, which large storage levels keep up
 
 
-def iterate(kkt: KktSolver, target: Target, first: int = 0) -> Iterator[Iterate]:
+class Run:
+    """The iteration on a presolved program, with its time limit and its checkpoints.
+
+    If `slot` has a checkpoint of this program, it resumes from there, with the same blocks.
+    """
+
+    def __init__(
+        self,
+        program: LinearProgram,
+        structure: Structure,
+        settings: Settings,
+        slot: str = "",
+        start: Start | None = None,
+    ) -> None:
+        checkpoints, self._deadline = settings.checkpoints, settings.deadline
+        self._offer = checkpoints.saver(slot, program) if checkpoints else lambda _: None
+        saved = checkpoints and checkpoints.take(slot, program)
+        self._first = int(saved[0][0]) if saved else 0
+        blocks = int(saved[0][1]) if saved else blocks_for(program, structure, settings.threads)
+        self.kkt = SchurSolver(BlockLayout(program, structure, blocks), None if saved else start)
+        if saved:
+            self.kkt.restore(saved[1:])
+
+    def iterates(self, target: Target) -> Iterator[Iterate]:
+        kkt = self.kkt
+        for now in iterate(kkt, target, self._first):
+            self._deadline.check()
+            self._offer(lambda: [np.array([now.number, len(kkt.blocks)]), *kkt.state()])  # noqa: B023
+            yield now
+
+
+def iterate(kkt: SchurSolver, target: Target, first: int = 0) -> Iterator[Iterate]:
     """Each iterate in turn. They end when nothing improves, or the numbers overflow.
 
     A solve that is resumed has done `first` iterations already.

@@ -11,14 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from buq_dask.lp import team
-from buq_dask.solvers.interior import iteration
-from buq_dask.solvers.interior.block import Block
+from buq_dask.solvers.interior.block import FIRST_DUAL, FIRST_SLACK, Block, Measures
 from buq_dask.solvers.interior.column_kernels import LEAST_LEFT, SOFTENING, Aim
-from buq_dask.solvers.interior.iteration import FIRST_DUAL, FIRST_SLACK, Measures
 from buq_dask.solvers.interior.layout import BlockLayout, Start
 from buq_dask.solvers.interior.root import BorderSolver
 from buq_dask.solvers.threads import side_by_side
 
+# Regularisation bends a direction, but not the optimum, as residuals are found afresh each time.
+PROXIMAL = 1e-8  # primal: it caps a column's weight, which would swamp all others in its rows
+LEAST_PIVOT = 1e-12  # dual: for rows that are empty or repeat others
 _INFLATION = 1 + 7e-16  # less than a block's: more would hold back the capacities
 
 
@@ -29,12 +30,12 @@ class _Move(NamedTuple):
 
 
 class SchurSolver:
-    """A `KktSolver`. Each of its blocks runs on a thread."""
+    """It keeps the iterate, which is too large to pass in and out. Each block runs on a thread."""
 
     def __init__(self, layout: BlockLayout, start: Start | None = None) -> None:
         self._layout, self._border, border = layout, layout.border, layout.border
-        self._blocks = [Block(steps, layout.elimination, has) for steps, has in layout.blocks]
-        self._each = partial(side_by_side, len(self._blocks))
+        self.blocks = [Block(steps, layout.elimination, has) for steps, has in layout.blocks]
+        self._each = partial(side_by_side, len(self.blocks))
         self._count = len(border.cost)  # of the border's columns, which its multipliers follow
         self._size = self._count + len(border.limit)
         self._bounds_t, self._equations_t = border.bounds.T.tocsr(), border.equations.T.tocsr()
@@ -45,28 +46,24 @@ class SchurSolver:
         self._dual = FIRST_SLACK * FIRST_DUAL / self._slack
         if start is not None:
             points, own = layout.warm(start)
-            self._each(partial(Block.move_to, mean=start.mean), self._blocks, points)
+            self._each(partial(Block.move_to, mean=start.mean), self.blocks, points)
             self._values, self._slack = np.append(own.values, own.multipliers), own.slack
             self._dual = start.mean / self._slack
             del points
         self._way = _Move(0 * self._values, 0 * self._slack, 0 * self._dual)
-        self.least_pivot = iteration.LEAST_PIVOT
-        self.step(0.0, 0.0, iteration.PROXIMAL)
+        self.least_pivot = LEAST_PIVOT
+        self.step(0.0, 0.0, PROXIMAL)
 
     def state(self) -> list[np.ndarray]:
         """The iterate itself, not a copy."""
         own = np.array([self._proximal, self.least_pivot]), self._values, self._slack, self._dual
-        return [*own, *(each for block in self._blocks for each in block.state())]
+        return [*own, *(each for block in self.blocks for each in block.state())]
 
     def restore(self, state: list[np.ndarray]) -> None:
         for own, saved in zip(self.state(), state, strict=True):
             own[...] = saved
         proximal, self.least_pivot = state[0].tolist()
         self.step(0.0, 0.0, proximal)
-
-    @property
-    def blocks(self) -> int:
-        return len(self._blocks)
 
     def _pieces(self, values: np.ndarray) -> np.ndarray:
         return np.append(values, 0.0)[self._border.of_slot]
@@ -82,9 +79,8 @@ class SchurSolver:
         self._slack = np.maximum(self._slack + primal * way.slack, LEAST_LEFT * self._slack)
         self._dual = np.maximum(self._dual + dual * way.dual, LEAST_LEFT * self._dual)
         step = partial(Block.step, lengths=(primal, dual), proximal=proximal)
-        pieces, parts = zip(
-            *self._each(step, self._blocks, self._pieces(self._values)), strict=True
-        )
+        stepped = self._each(step, self.blocks, self._pieces(self._values))
+        pieces, parts = zip(*stepped, strict=True)
         self._residual = self._summed(pieces) + np.append(
             border.cost + self._equations_t @ multipliers - self._bounds_t @ self._dual,
             border.equations @ values - border.limit,
@@ -104,14 +100,14 @@ class SchurSolver:
     @contextmanager
     def paused(self) -> Iterator[None]:
         """Meanwhile it holds only the iterate, which is a third of its memory."""
-        for block in self._blocks:
+        for block in self.blocks:
             block.clear()
         yield
         self.step(0.0, 0.0, self._proximal)
 
     def factorise(self, least_pivot: float) -> None:
         self.least_pivot = least_pivot
-        self._schur = self._each(partial(Block.factorise, least_pivot=least_pivot), self._blocks)
+        self._schur = self._each(partial(Block.factorise, least_pivot=least_pivot), self.blocks)
         self.hold(np.zeros(0, int))
 
     def hold(self, columns: np.ndarray) -> None:
@@ -142,14 +138,15 @@ class SchurSolver:
         return _Move(values, (target - self._slack * dual) / self._dual, dual)
 
     def _predict(self) -> _Move:
-        return self._solve(self._each(Block.eliminate, self._blocks), -self._slack * self._dual)
+        return self._solve(self._each(Block.eliminate, self.blocks), -self._slack * self._dual)
 
     def _correct(self, affine: np.ndarray, aim: Aim, target: np.ndarray) -> np.ndarray:
-        sides = self._each(partial(Block.correct, aim=aim), self._blocks, self._pieces(affine))
+        sides = self._each(partial(Block.correct, aim=aim), self.blocks, self._pieces(affine))
         self._way = self._solve(sides, target)
-        return np.max(self._each(Block.recover, self._blocks, self._pieces(self._way.values)), 0)
+        return np.max(self._each(Block.recover, self.blocks, self._pieces(self._way.values)), 0)
 
     def find_direction(self, centre: float, largest_rise: float) -> tuple[float, float]:
+        """Mehrotra's, towards s·z = `centre`. Gives the primal and dual steps to the boundary."""
         affine = self._predict()
         second_order = np.minimum(-affine.slack * affine.dual, largest_rise)
         target = centre - self._slack * self._dual + second_order
@@ -167,19 +164,19 @@ class SchurSolver:
 
         A column that the optimum holds in place moves by about s / z, and a tied one by 1 / ρ.
         """
-        for block, (_, has_bound) in zip(self._blocks, self._layout.blocks, strict=True):
+        for block, (_, has_bound) in zip(self.blocks, self._layout.blocks, strict=True):
             block.perturb(random.random(has_bound.shape[1:]) - 0.5)
         self._residual[: self._count] = random.random(self._count) - 0.5
         self._correct(np.zeros(self._size), (0.0, 0.0), np.zeros(len(self._slack)))
-        return self._layout.columns(map(Block.moves, self._blocks), self._way.values)
+        return self._layout.columns(map(Block.moves, self.blocks), self._way.values)
 
     def values(self) -> np.ndarray:
         """By column of the program."""
-        return self._layout.columns(map(Block.values, self._blocks), self._values)
+        return self._layout.columns(map(Block.values, self.blocks), self._values)
 
     def prices(self) -> np.ndarray:
         """By row of the program."""
-        rows, reduced = map(np.concatenate, zip(*map(Block.duals, self._blocks), strict=True))
+        rows, reduced = map(np.concatenate, zip(*map(Block.duals, self.blocks), strict=True))
         return self._layout.prices(rows, self._values[self._count :], reduced, self._dual)
 
 

@@ -250,10 +250,8 @@ class BlockLayout:
         touches[fixed_row, fixed_slot] = True
         order = slot_order(reaches.T @ reaches > 0, touches, len(shared))
         moved, touches = np.append(np.argsort(order), -1), touches[:, order]
-        capacity, self.border = (
-            moved[capacity],
-            self._border(form, outer, of_slot.take(order, axis=1)),
-        )
+        capacity = moved[capacity]
+        self.border = self._border(form, outer, of_slot.take(order, axis=1))
         wides = _Pattern.of(wide_column, moved[wide_slot], (n, slots))
         fixeds = _Pattern.of(fixed_row, moved[fixed_slot], (m, slots))
         self.elimination = eliminate(reaches.T @ reaches > 0, touches, len(shared) + states)
@@ -276,11 +274,9 @@ class BlockLayout:
         )
         sides = np.ascontiguousarray(capacity.T, np.int32)
         shape = n, m, slots, sides, *map(as_indices, indices), *firsts
+        by_block = zip(np.split(items, blocks), np.split(has_bound, blocks, 1), strict=True)
         self.blocks = [  # each one's steps, and which (side, pack, column, lane) has a bound
-            (PackedSteps._make([*shape, *_without_repeats(own)]), has)
-            for own, has in zip(
-                np.split(items, blocks), np.split(has_bound, blocks, 1), strict=True
-            )
+            (PackedSteps._make([*shape, *_without_repeats(own)]), has) for own, has in by_block
         ]
 
     def _cells(self, step: np.ndarray, slot: np.ndarray, slots: int) -> np.ndarray:

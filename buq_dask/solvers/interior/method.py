@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +12,12 @@ from buq_dask.lp.program import LOW_PRICE, NO_STEP, LinearProgram
 from buq_dask.solver_names import DEFAULT_GAP
 from buq_dask.solvers.certificate import NOISE, Certificate, Checked, shortfall
 from buq_dask.solvers.face import Face, binding_at
-from buq_dask.solvers.interior.iteration import PROXIMAL, Iterate, Measures, Target
-from buq_dask.solvers.interior.kkt import SchurSolver
+from buq_dask.solvers.interior.block import Measures
+from buq_dask.solvers.interior.iteration import Run, Target
+from buq_dask.solvers.interior.kkt import PROXIMAL, SchurSolver
 from buq_dask.solvers.interior.layout import Start
-from buq_dask.solvers.interior.run import Run
 from buq_dask.solvers.interior.structure import find_structure
 from buq_dask.solvers.presolve import Presolved, presolve
-from buq_dask.solvers.rays import require_no_dual_ray
 from buq_dask.solvers.result import LARGE, STALLED_GAP, Settings
 
 # At this mean s·z it is plain to see what is tied, at a bound or between them.
@@ -127,17 +125,16 @@ def minimise(
     for now in run.iterates(target):
         # With nothing to gain, the face may have no interior, and the method would never end.
         gain = abs(now.progress.cost) + now.progress.gap
-        is_futile = (
-            gain < _NO_GAIN * kkt.inequalities and now.progress.dual_error < target.dual_error
-        )
+        is_dual_feasible = now.progress.dual_error < target.dual_error
+        is_futile = gain < _NO_GAIN * kkt.inequalities and is_dual_feasible
         if may_stay and is_futile and program.size >= LARGE:
             return np.zeros(len(program.cost)), None
         if now.progress.largest_price > _SUSPECT_PRICE**2:
-            _look_for_infeasibility(presolved, kkt)
+            presolved.require_no_ray(kkt.prices())
         # Near ties leave slivers of a face, thinner than the regularisation resolves.
         is_sliver = now.idle > 0 and now.progress.primal_error < _SLIVER
         is_sliver &= now.progress.gap < _SLIVER_MEAN * kkt.inequalities
-        if now.is_on_target or (is_sliver and now.progress.dual_error < target.dual_error):
+        if now.is_on_target or (is_sliver and is_dual_feasible):
             values, dual = _values(kkt, scaled), kkt.prices()
             face = _face(kkt, presolved, values, dual) if with_face else None
             return presolved.restore(values), face
@@ -170,7 +167,7 @@ class _Attempt:
         for now in self._run.iterates(target):
             self.iterations, progress = now.number, now.progress
             if progress.largest_price > suspect:
-                _look_for_infeasibility(self._presolved, self._kkt)
+                self._presolved.require_no_ray(self._kkt.prices())
             is_near = _error(progress) < _NEAR
             is_cheap = abs(progress.cost) + progress.gap < LOW_PRICE * scaled.all_steps
             if may_restart and is_near and is_cheap:
@@ -178,16 +175,12 @@ class _Attempt:
             if is_near and cutoff < math.inf and now.gap < _NEAR and self._check().bound > cutoff:
                 raise CutOff
             if midway and gaps and now.gap < gaps[0] and self.iterations > _EARLY:
-                gaps, presolved = [each for each in gaps if each <= now.gap], self._presolved
+                gaps = [each for each in gaps if each <= now.gap]
                 with self._kkt.paused():
-                    midway.look(
-                        presolved.restore(_values(self._kkt, scaled)),
-                        presolved.restore_dual(self._kkt.prices()),
-                        now.gap,
-                        self.iterations,
-                    )
+                    midway.look(*self._unscaled(), now.gap, self.iterations)
             is_ripe = now.is_on_target or (now.is_nearly_there and scaled.size >= LARGE)
-            if is_ripe or self._may_be_stalling(now):
+            may_be_stalling = now.gap < STALLED_GAP and now.idle and now.idle % _IDLE_CHECKS == 0
+            if is_ripe or may_be_stalling:
                 is_clean = self._is_clean(self._check(may_keep_noise=spare <= _LAST_ITERATIONS))
                 is_proved = self.best is not None and self._shortfall(self.best) <= 1
                 spare -= now.is_on_target
@@ -196,25 +189,24 @@ class _Attempt:
                     break
         return _HIGHER_PRICE if may_restart and progress.largest_price > 1 / LOW_PRICE else None
 
+    def _unscaled(self) -> tuple[np.ndarray, np.ndarray]:
+        presolved, kkt = self._presolved, self._kkt
+        primal = presolved.restore(_values(kkt, presolved.program))
+        return primal, presolved.restore_dual(kkt.prices())
+
     def _is_idle(self) -> bool:
         """Whether doing nothing is optimal, as where there is no demand."""
         presolved, scaled = self._presolved, self._presolved.program
         values, prices = np.clip(0, scaled.lower, scaled.upper), np.zeros(len(scaled.row_lower))
-        idle = presolved.certificate.check(
-            presolved.restore(values), presolved.restore_dual(prices)
-        )
+        idle = presolved.certificate.check(*presolved.restore_both(values, prices))
         if self._is_clean(idle):
             self.best, self._at_best, self._progress_at_best = idle, (values, prices), None
         return self.best is idle
 
-    @staticmethod
-    def _may_be_stalling(now: Iterate) -> bool:
-        return now.gap < STALLED_GAP and now.idle > 0 and now.idle % _IDLE_CHECKS == 0
-
     def _check(self, *, may_keep_noise: bool = False) -> Checked:
         presolved, certificate = self._presolved, self._presolved.certificate
         values, prices = _values(self._kkt, presolved.program), self._kkt.prices()
-        primal, dual = presolved.restore(values), presolved.restore_dual(prices)
+        primal, dual = presolved.restore_both(values, prices)
         if may_keep_noise:
             found = certificate.tidied(primal, dual, self._gap)
         else:
@@ -238,12 +230,8 @@ class _Attempt:
         values, prices = self._at_best
         # A solve that stalls goes on past its best iterate, and still knows what can move.
         now, then = self._kkt.progress, self._progress_at_best
-        if (
-            then
-            and math.isfinite(sum(now))
-            and now.gap <= then.gap
-            and _error(now) <= 2 * _error(then)
-        ):
+        is_finite = math.isfinite(sum(now))
+        if then and is_finite and now.gap <= then.gap and _error(now) <= 2 * _error(then):
             return _face(self._kkt, self._presolved, values, prices)
         return binding_at(self._presolved, values, prices)
 
@@ -257,11 +245,6 @@ def _start(presolved: Presolved, warm: Warm) -> Start:
     values, prices = presolved.scale(*warm)
     scaled = presolved.program
     return Start(values, prices, abs(scaled.dot(scaled.cost, values)) / (2 * scaled.size))
-
-
-def _look_for_infeasibility(presolved: Presolved, kkt: SchurSolver) -> None:
-    restore = partial(presolved.restore_dual, is_ray=True)
-    require_no_dual_ray(presolved.certificate, kkt.prices(), restore)
 
 
 def _values(kkt: SchurSolver, scaled: LinearProgram) -> np.ndarray:
@@ -281,11 +264,8 @@ def _face(kkt: SchurSolver, presolved: Presolved, values: np.ndarray, prices: np
     kkt.factorise(kkt.least_pivot)
     noise = max(NOISE, _STALLED_NOISE * kkt.progress.primal_error * (program.size >= LARGE))
     is_settled = np.abs(kkt.remaining_move()) < noise * (np.abs(kkt.values()) + 0.1)
-    is_held = (
-        is_settled
-        & (program.step == NO_STEP)
-        & (compliance() < _YIELDING_CAPACITY * math.sqrt(program.all_steps))
-    )
+    is_stiff = compliance() < _YIELDING_CAPACITY * math.sqrt(program.all_steps)
+    is_held = is_settled & (program.step == NO_STEP) & is_stiff
     kkt.hold(np.flatnonzero(is_held))
     is_movable = compliance() > _YIELDING
     is_movable[(program.step == NO_STEP) & ~is_held] = True

@@ -81,10 +81,8 @@ def _branch_and_bound(
             node = Certificate(replace(program, lower=lower.copy(), upper=upper.copy()))
             try:
                 centre = find_centre(node, settings, with_face=ranks, cutoff=cutoff)
-                least, iterations = (
-                    max(least, centre.solution.bound),
-                    iterations + centre.iterations,
-                )
+                least = max(least, centre.solution.bound)
+                iterations += centre.iterations
             except (Infeasible, CutOff):
                 least = cutoff if best else math.inf
         if least >= cutoff:
@@ -129,8 +127,6 @@ def _branches(
     apart = np.abs(values - np.round(values))
     index = int(np.argmax(np.where(apart > _INTEGRALITY, apart * (np.abs(cost) + 1e-300), -1)))
     is_index, below = np.arange(len(values)) == index, math.floor(values[index])
-    down, up = (
-        (lower, np.where(is_index, below, upper)),
-        (np.where(is_index, below + 1, lower), upper),
-    )
+    down = lower, np.where(is_index, below, upper)
+    up = np.where(is_index, below + 1, lower), upper
     yield from (up, down) if values[index] - below < 0.5 else (down, up)

@@ -9,7 +9,7 @@ import numpy as np
 
 from buq_dask.errors import SolveError
 from buq_dask.lp import team
-from buq_dask.lp.program import NO_STEP, LinearProgram
+from buq_dask.lp.program import NO_STEP, Csr, LinearProgram
 from buq_dask.solvers.compiling import entry
 from buq_dask.solvers.grouping import places_in_step, rank_in_group
 
@@ -96,7 +96,7 @@ def find_structure(program: LinearProgram, *, may_be_sparse: bool = False) -> St
 
 @entry
 def _sort_rows(
-    matrix: tuple[np.ndarray, np.ndarray, np.ndarray],
+    matrix: Csr,
     limits: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     timing: tuple[np.ndarray, np.ndarray, np.ndarray, int, np.ndarray],
     cuts: tuple[np.ndarray, bool],

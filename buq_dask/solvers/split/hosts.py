@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -28,11 +28,9 @@ class Hosts(Protocol):
 current_hosts: ContextVar[Hosts | None] = ContextVar("hosts", default=None)
 
 
-@contextmanager
-def split_among(hosts: Hosts | None) -> Iterator[None]:
+def split_among(hosts: Hosts | None) -> AbstractContextManager[None]:
     """For the solves in this thread that can be split."""
-    with set_to(current_hosts, hosts):
-        yield
+    return set_to(current_hosts, hosts)
 
 
 def is_split() -> bool:

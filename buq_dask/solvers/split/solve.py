@@ -78,18 +78,13 @@ def _solve_stretch(
     totals, start = int((place >= keys).sum()), settings.start
     ties = settings.ties.mapped(lambda level: np.pad(level, (0, totals))[place])
     start = None if start is None else np.pad(start, (0, totals))
-    result = solve(
-        program,
-        replace(settings, ties=ties, start=start, checkpoints=copy.copy(settings.checkpoints)),
-    )
+    own = replace(settings, ties=ties, start=start, checkpoints=copy.copy(settings.checkpoints))
+    result = solve(program, own)
     width = untimed + len(steps_of(series.shape[1], *team.seat.get()[:2])) * (keys - untimed)
     dual = np.zeros(len(is_kept))
     dual[is_kept] = result.dual
-    return replace(
-        result,
-        primal=result.primal[:width],
-        dual=dual if settings.needs_dual else np.zeros(0),
-        rival=None if result.rival is None else result.rival[:width],
+    return result.mapped(
+        lambda x: x[:width], lambda _: dual if settings.needs_dual else np.zeros(0)
     )
 
 
@@ -100,6 +95,5 @@ def _joined(problem: Filled, parts: list[Result]) -> Result:
 
     rows, columns = problem.template.untimed
     rival = None if parts[-1].rival is None else joined("rival", columns)
-    return replace(
-        parts[-1], primal=joined("primal", columns), dual=joined("dual", rows), rival=rival
-    )
+    primal, dual = joined("primal", columns), joined("dual", rows)
+    return replace(parts[-1], primal=primal, dual=dual, rival=rival)

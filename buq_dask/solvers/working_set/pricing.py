@@ -18,9 +18,7 @@ from buq_dask.lp.program import NO_STEP, LinearProgram
 from buq_dask.solvers.certificate import Certificate
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.grouping import parts_of, same_slots
-from buq_dask.solvers.interior.iteration import Target, iterate
-from buq_dask.solvers.interior.kkt import SchurSolver
-from buq_dask.solvers.interior.layout import BlockLayout
+from buq_dask.solvers.interior.iteration import Run, Target
 from buq_dask.solvers.interior.structure import find_structure
 from buq_dask.solvers.presolve import presolve
 from buq_dask.solvers.result import Settings
@@ -77,9 +75,7 @@ def price(
     def trade(number: int) -> None:
         is_own, own_rows = batch[of_column] == number, np.flatnonzero(batch[of_row] == number)
         own, step = same_slots(stores, is_own)
-        some = stores.rows(own_rows).columns(own)
-        lower, upper = (np.where(is_own[own], end, 0) for end in (some.lower, some.upper))
-        some = replace(some, lower=lower, upper=upper, step=step)
+        some = replace(stores.rows(own_rows).columns(own).fixed_at_zero(~is_own[own]), step=step)
         dual[rows[own_rows]], gain = _best_trade(some, paid[own], of_column[own], settings.deadline)
         own = own[paid[own] != 0]
         loss[np.searchsorted(capacities, columns[own])] = margin - gain
@@ -140,13 +136,12 @@ def _best_trade(
     try:
         presolved = presolve(Certificate(budgeted))
         scaled = presolved.program
-        kkt = SchurSolver(BlockLayout(scaled, find_structure(scaled, may_be_sparse=True)))
+        run = Run(scaled, find_structure(scaled, may_be_sparse=True), Settings(deadline=deadline))
     except SolveError:
         return np.zeros(height), np.full(len(own), np.inf)
     may_rise, may_fall = np.isinf(scaled.upper) | (paid > 0), np.isinf(scaled.lower) | (paid < 0)
-    for now in iterate(kkt, _SETTLED):
-        deadline.check()
-        prices = kkt.prices() * (presolved.rows < height)
+    for now in run.iterates(_SETTLED):
+        prices = run.kkt.prices() * (presolved.rows < height)
         reduced = scaled.cost - scaled.earned(prices)
         is_wrong = (may_rise & (reduced < -_ROUNDING)) | (may_fall & (reduced > _ROUNDING))
         if now.is_on_target or not team.anywhere(is_wrong.any()):

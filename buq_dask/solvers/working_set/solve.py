@@ -24,9 +24,12 @@ from buq_dask.solvers.result import Chosen, Residuals, Result, Settings, Ties
 from buq_dask.solvers.watching import doing
 from buq_dask.solvers.working_set.choice import STORE_MARGIN, WorkingSet
 from buq_dask.solvers.working_set.coarse import RUN, on_steps, spread_steps
-from buq_dask.solvers.working_set.feasibility import required_capacities, with_shortfalls
 from buq_dask.solvers.working_set.pricing import Priced, price
-from buq_dask.solvers.working_set.restriction import Restriction
+from buq_dask.solvers.working_set.restriction import (
+    Restriction,
+    required_capacities,
+    with_shortfalls,
+)
 
 log = logging.getLogger(__name__)
 
@@ -214,19 +217,15 @@ class _Rounds:
             found = solve_interior(part.program, settings, Midway(gaps, midway), warm)
         except NothingToChoose:  # as where all demand is shed, until the first plant joins
             primal = np.clip(0, part.program.lower, part.program.upper)
-            found = Result(
-                "interior", "optimal", primal, np.zeros(height), 0, Residuals(0, 0, 0), 0
-            )
+            dual, exact = np.zeros(height), Residuals(0, 0, 0)
+            found = Result("interior", "optimal", primal, dual, 0, exact, 0)
         except NotConverged:
             if warm:
                 raise _Changed from None
             raise
         self._iterations = before + found.iterations
-        return replace(
-            found,
-            primal=part.restore(found.primal[:width]),
-            dual=part.restore_dual(found.dual[:height]),
-            rival=None if found.rival is None else part.restore(found.rival[:width]),
+        return found.mapped(
+            lambda x: part.restore(x[:width]), lambda y: part.restore_dual(y[:height])
         )
 
     def _proved(self, found: Result, priced: Priced) -> Result:

@@ -6,8 +6,8 @@ import scipy.sparse as sp
 
 from buq_dask.lp.program import NO_STEP, LinearProgram
 from buq_dask.solvers.interior import block, elimination
+from buq_dask.solvers.interior.block import FIRST_DUAL, FIRST_SLACK
 from buq_dask.solvers.interior.column_kernels import SOFTENING
-from buq_dask.solvers.interior.iteration import FIRST_DUAL, FIRST_SLACK
 from buq_dask.solvers.interior.kkt import SchurSolver
 from buq_dask.solvers.interior.layout import BlockLayout
 from buq_dask.solvers.interior.structure import BANDED, BORDER, BOUND, find_structure
