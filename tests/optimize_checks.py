@@ -33,7 +33,7 @@ def solved_by(solver, model, *args, **kwargs):
     with logged() as said:
         assert buq.optimize(model, *args, **kwargs) == OPTIMAL
     text = "\n".join(said)
-    assert re.findall(r"Solved by (.+) in |Solving with (.+?), as", text) in (
+    assert re.findall(r"Solved by (.+) in |Solving with (.+?), because", text) in (
         [(solver, "")],
         [("", solver)],
     ), text

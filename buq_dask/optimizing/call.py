@@ -45,14 +45,14 @@ def optimize(
         The most threads for the solver. The default is every core that this process may use.
     **kwargs
         As for `n.optimize()` or `m.solve()`, such as `extra_functionality`. `solver_name` and
-        `solver_options` choose the solver for a model that ours cannot take, such as one with
-        quadratic costs. A time limit, a MIP gap or `threads` among those options holds for ours
+        `solver_options` choose the solver for a model that ours cannot solve, such as one with
+        quadratic costs. A time limit, a MIP gap or `threads` among those options applies to ours
         too. `progress=False` hides the iteration and gap of a long solve.
 
     Returns
     -------
     status, condition : str
-        As PyPSA gives them: ("ok", "optimal"), ("warning", "infeasible"),
+        As PyPSA returns them: ("ok", "optimal"), ("warning", "infeasible"),
         ("warning", "unbounded") or ("ok", "time_limit"). Check the condition, since no solution
         is written after a time limit. The log says why there is none.
 
@@ -87,7 +87,7 @@ def optimize(
             "For a file, use buq.optimize(n) after n = pypsa.Network(path)."
         )
     if outcome.failure:
-        stale = " The results that the network holds are those of an earlier solve."
+        stale = " The results in the network are those of an earlier solve."
         log.warning("%s%s", outcome.failure, stale * getattr(model, "is_solved", False))
     return outcome.status, outcome.condition
 

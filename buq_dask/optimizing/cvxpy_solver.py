@@ -41,8 +41,8 @@ _OPTIONS = ("gap", "mip_rel_gap", "time_limit")
 _FEW_COLUMNS = 1500  # so few that any solver is quick, and nobody needs advice
 _SLACK, _NOISE = 1e-4, 1e-12  # shares of a row's terms, and of the cost
 _RESTATE = (
-    "Give each variable of the dispatch an axis of time, let a step refer only to the step before "
-    "it, and keep sums over time few."
+    "Give each dispatch variable a time axis, link each time step only to the one before it, and "
+    "use few sums over time."
 )
 _said: set[str] = set()
 
@@ -50,7 +50,7 @@ _said: set[str] = set()
 class CvxpySolver(HIGHS):
     """Our solvers for a linear or mixed-integer CVXPY problem, in place of `cp.HIGHS`.
 
-    The interior-point solver is fast because it uses the time steps of a problem. If it cannot take
+    The interior-point solver is fast because it uses the time steps. If it cannot solve
     the problem, PIQP or HiGHS solves it, and a warning says once how to restate it
     (docs/cvxpy.md). Values, duals and the status are set as with HiGHS.
     `problem.solver_stats.extra_stats` has the `solver` that answered, its `gap` and residuals.
@@ -58,11 +58,11 @@ class CvxpySolver(HIGHS):
     Parameters
     ----------
     steps : int, optional
-        The length of the axis of time. Default: the longest axis that many variables have.
+        The length of the time axis. Default: the longest axis that many variables have.
     gap : float, optional
         The optimality gap to prove, as a share of the cost. Default: 1e-9.
     threads : int or None
-        The most threads for the interior-point solver. None takes every core.
+        The most threads for the interior-point solver. None uses every core.
 
     Raises
     ------
@@ -136,7 +136,7 @@ class CvxpySolver(HIGHS):
         if self._steps and not any(self._steps in shape for shape in shapes):
             raise BadInput(
                 f"steps: no variable has an axis of length {self._steps}. Give the number of time "
-                "steps in this problem, or leave `steps` out."
+                "steps in this problem, or omit `steps`."
             )
         steps = self._steps or guessed_steps(shapes)
         step = steps_of_columns(shapes, steps, sp.csr_array(data["A"]))

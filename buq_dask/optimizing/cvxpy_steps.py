@@ -15,7 +15,7 @@ Shape = tuple[int, ...]
 
 
 def guessed_steps(shapes: Sequence[Shape]) -> int:
-    """The longest axis that a good part of the columns have, or 0. Regions are seldom more."""
+    """The longest axis that a good part of the columns have, or 0. Regions are rarely more."""
     columns: Counter[int] = Counter()
     for shape in shapes:
         columns.update(dict.fromkeys(set(shape) - {1}, math.prod(shape)))

@@ -66,13 +66,13 @@ def _warn_of_meta(network: Any, path: Path, given: Mapping[str, Any], *, has_ext
     static = {each.list_name: each.static for each in network.components.values()}
     options, added = asked_by_meta(network.meta, static)
     pairs = (f"{key}={json.dumps(value)}" for key, value in options.items() if key not in given)
-    cures = [f"`--option {shlex.quote(pair)}`" for pair in pairs]
+    additions = [f"`--option {shlex.quote(pair)}`" for pair in pairs]
     if added and not has_extra:
-        cures.append(f"`--extra-functionality`, for {added}")
-    if cures:
+        additions.append(f"`--extra-functionality`, for {added}")
+    if additions:
         warn(
-            f"{path}: its `meta` shows that it is solved with more than it holds, so this "
-            f"solution may differ from yours. Add {' and '.join(cures)}."
+            f"{path}: its `meta` lists options or constraints that are not part of the network, so "
+            f"this solution may differ from yours. Add {' and '.join(additions)}."
         )
 
 
@@ -80,7 +80,7 @@ def _require_writable(out: Path) -> None:
     if out.is_dir() or out.suffix != ".nc":
         raise BadInput(f"--out {out}: give the name of a netCDF file, such as solved.nc.")
     if not out.parent.is_dir():
-        raise BadInput(f"--out {out}: there is no folder {out.parent}. Make it first.")
+        raise BadInput(f"--out {out}: there is no folder {out.parent}. Create it first.")
     try:
         _folder_beside(out).cleanup()
     except OSError as error:

@@ -26,7 +26,7 @@ from buq_dask.solvers.result import Result, Settings, Ties
 from buq_dask.solvers.watching import shown_if_slow
 
 log = logging.getLogger(__name__)
-_NOT_WORTH_A_LINE = (
+_UNREPORTED_OPTIONS = (
     *(*TIME_LIMITS, *MIP_GAPS, "sanitize_zeros", "sanitize_infinities"),
     *("log_to_console", "progress", "io_api", "threads"),
 )
@@ -73,7 +73,7 @@ def _solve(model: Any, request: OptimizeRequest) -> Termination:
     except TimeLimit:
         return _failed(model, "time_limit", _why_unsolved("time_limit", request.time_limit))
     except SolveError as error:
-        warn(f"Our solvers gave no proven optimum, so the result is not checked. {error}")
+        warn(f"Our solvers proved no optimum, so the result is not checked. {error}")
         if request.time_limit:
             left = max(request.time_limit - (time.monotonic() - began), 1e-3)
             request = replace(request, time_limit=left)
@@ -130,7 +130,7 @@ def _unsuited(problem: Problem, request: OptimizeRequest) -> str | None:
         keys = problem.columns.named(np.flatnonzero(is_missing))
         return f"a cost, bound or coefficient of {some(keys)} is NaN or infinite"
     if Shape.of(program).has_integer_steps and _has_another_solver(request):
-        return "its steps have integer variables, such as for commitment"
+        return "its time steps have integer variables, as in unit commitment"
     return None
 
 
@@ -144,7 +144,7 @@ def _result(problem: Problem, sign: float, request: OptimizeRequest) -> Result:
     log.info(
         "Solving %s variables and %s constraints with %s.", f"{width:,}", f"{height:,}", choice
     )
-    unused = [key for key in request.options if key.lower() not in _NOT_WORTH_A_LINE]
+    unused = [key for key in request.options if key.lower() not in _UNREPORTED_OPTIONS]
     if unused := [request.solver_name] * (request.solver_name != "highs") + unused:
         log.info("These solver settings are not used for this model: %s.", some(unused))
     warm_up(choice)
@@ -199,7 +199,7 @@ def _by_linopy(model: Any, request: OptimizeRequest, reason: str) -> Termination
     name, options = request.solver_name, dict(request.options)
     if _has_another_solver(request):
         if request.gap or (request.time_limit and not {*map(str.lower, options)} & {*TIME_LIMITS}):
-            warn(f"`gap` and `time_limit` do not reach {name}. Give its own in `solver_options`.")
+            warn(f"`gap` and `time_limit` are not passed to {name}. Set them in `solver_options`.")
     else:
         if name != "highs":
             warn(f"The solver '{name}' is not installed, so HiGHS is used, without its options.")
@@ -210,7 +210,7 @@ def _by_linopy(model: Any, request: OptimizeRequest, reason: str) -> Termination
         shown = {"output_flag": is_shown, "log_to_console": False}
         options = highs_options(None) | shown | options | ours
     title = "HiGHS" if name == "highs" else name
-    log.info("Solving with %s through linopy, as %s.", title, reason)
+    log.info("Solving with %s through linopy, because %s.", title, reason)
     status, condition = model.solve(solver_name=name, **{"reformulate_sos": "auto"} | options)
     if status == "ok" and condition in ("optimal", "suboptimal"):
         return Termination(status, condition)

@@ -34,17 +34,17 @@ _FEW_COLUMNS, _FEW_IF_INTEGER = 1500, 10_000
 # 35 capacities for two weeks, and at 70 for half a year.
 _FEW_CAPACITIES, _EVEN_CAPACITIES = 40, 8.5
 _STALLED = (
-    "A solve could not reach the gap of {:g}. Its solution is kept, because it is proved to be "
-    "within 1e-6 of the optimal cost."
+    "A solve could not reach the gap of {:g}. Its solution is kept, because its cost is proved to "
+    "be within 1e-6 (relative) of the optimal cost."
 )
 
 
 class Choice(NamedTuple):
-    solvers: tuple[str, ...]  # each hands over to the next
+    solvers: tuple[str, ...]  # each falls back to the next
     reason: str
 
     def __str__(self) -> str:
-        return f"{SOLVER_TITLES[self.solvers[0]]}, as {self.reason}"
+        return f"{SOLVER_TITLES[self.solvers[0]]}, because {self.reason}"
 
 
 class Shape(NamedTuple):
@@ -88,16 +88,16 @@ def choose(stated: Problem | LinearProgram | Shape, *, is_rule_complete: bool = 
         has_many = shape.capacities > max(_FEW_CAPACITIES, _EVEN_CAPACITIES * shape.steps**0.25)
         if has_many and rest[0] == "interior" and not shape.has_integer_capacities:
             return Choice(("interior", "fast", *rest[1:]), "it has many capacities for its length")
-        return Choice(("fast", *rest), "only ramps can tie one step to another")
+        return Choice(("fast", *rest), "only ramp limits can link its time steps")
     if shape.has_integer_steps:
-        return Choice(("direct",), "its steps have integer variables, such as for commitment")
+        return Choice(("direct",), "its time steps have integer variables, as in unit commitment")
     few = _FEW_IF_INTEGER if shape.has_integer_capacities else _FEW_COLUMNS
     if is_rule_complete and shape.timed < few:
         return Choice(("direct",), "it is small")
     general: tuple[str, ...] = ("direct",) if shape.has_integer_capacities else ("piqp", "direct")
     if is_too_dense(shape.capacities, shape.timed) or not shape.timed:
-        return Choice(general, "too much of it belongs to no one step")
-    return Choice(("interior", *general), "each step is tied to its neighbours and to few totals")
+        return Choice(general, "too many of its variables belong to no single time step")
+    return Choice(("interior", *general), "only neighbouring time steps and a few sums are linked")
 
 
 def solve(problem: Problem, settings: Settings, solvers: Sequence[str] = ()) -> Result:
@@ -166,7 +166,7 @@ def in_turn(solvers: Sequence[str], attempt: Callable[[str], _T]) -> _T:
             if isinstance(reason, TimeLimit if solver == "fast" else _FINAL):
                 raise
             titles = SOLVER_TITLES[solver], SOLVER_TITLES[successor]
-            log.info("Handing over from %s to %s. %s", *titles, reason)
+            log.info("Falling back from %s to %s. %s", *titles, reason)
     return attempt(solvers[-1])
 
 
@@ -207,7 +207,7 @@ def warm_up(choice: Choice, template: Template | None = None) -> None:
     form = template and form_of(template)
     assert isinstance(form, Form)
     solve.warm_up(form)
-    if form.lazy_rows:  # which often make it hand over
+    if form.lazy_rows:  # which often make it fall back
         _warm_up(rest[0])
 
 

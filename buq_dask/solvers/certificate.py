@@ -76,10 +76,10 @@ class Certificate:
     def tidied(self, primal: np.ndarray, dual: np.ndarray, gap: float) -> Checked:
         """The solution without its noise, or with some of it where the proof needs that."""
         first = self.check(self.tidy(primal), dual)
-        if not 1 < shortfall(first.residuals, gap) < 1e4:
+        if not 1 < residual_ratio(first.residuals, gap) < 1e4:
             return first
         second = self.check(self.tidy(primal, NOISE / 1e4), dual)
-        return min(first, second, key=lambda each: shortfall(each.residuals, gap))
+        return min(first, second, key=lambda each: residual_ratio(each.residuals, gap))
 
     def tidy(self, primal: np.ndarray, noise: float = NOISE) -> np.ndarray:
         """With what all but touches a bound, or 0, put on it: what is not built must be 0."""
@@ -167,18 +167,18 @@ class Certificate:
         )
 
 
-def shortfall(residuals: Residuals, gap: float) -> float:
+def residual_ratio(residuals: Residuals, gap: float) -> float:
     """The largest residual over its tolerance. The optimum is proved if that is at most 1."""
     tolerances = PRIMAL_TOLERANCE, max(DUAL_TOLERANCE, gap / 10), gap
     return float(np.max(np.divide(residuals, tolerances)))
 
 
 def status_of(residuals: Residuals, gap: float) -> Status:
-    return "optimal" if shortfall(residuals, gap) <= 1 else "stalled"
+    return "optimal" if residual_ratio(residuals, gap) <= 1 else "stalled"
 
 
 def require_proved(residuals: Residuals, gap: float) -> None:
-    if not shortfall(residuals, gap) <= 1:
+    if not residual_ratio(residuals, gap) <= 1:
         raise SolveError(f"Its solution is not proved optimal: {residuals}.")
 
 

@@ -1,4 +1,4 @@
-"""A long solve saves its state from time to time, and the same solve goes on from there.
+"""A long solve saves its state from time to time, and the same solve resumes from there.
 
 A solve's folder is named after its numbers. Each save writes one file for each member of the team,
 and then removes the save before. A wrong file could cost only time, since the certificate judges
@@ -157,10 +157,10 @@ class Checkpoints:
             fault = error
         has_failed = team.anywhere(fault)
         if fault and not self._has_warned:
-            log.warning("The solve goes on, but its checkpoint cannot be saved: %s.", fault)
+            log.warning("The solve continues, but its checkpoint cannot be saved: %s.", fault)
         self._has_warned = has_failed
         if team.is_last():
-            log.debug("A checkpoint is %s.", "left out" if has_failed else "saved")
+            log.debug("A checkpoint is %s.", "not saved" if has_failed else "saved")
             with suppress(OSError):
                 for each in self.folder.iterdir():
                     if each.name.startswith(f"{stamp}-") == has_failed:
@@ -185,7 +185,7 @@ def checkpoints_for(numbers: Callable[[], Iterable[np.ndarray]]) -> Iterator[Che
     """They are removed once the solve has an answer. After a time limit or a kill they stay."""
     checkpoints = Checkpoints(numbers, (_home.get() or _default_home()).absolute())
     if checkpoints.saves():
-        log.info("The solve goes on from its checkpoint in %s.", checkpoints.folder)
+        log.info("The solve resumes from its checkpoint in %s.", checkpoints.folder)
     try:
         yield checkpoints
     except (Infeasible, Unbounded):

@@ -12,7 +12,7 @@ class Deadline:
         self._end = time.monotonic() + self._seconds
 
     def error(self) -> TimeLimit:
-        return TimeLimit(f"No proven optimum within {self._seconds:g} s. Raise the time limit.")
+        return TimeLimit(f"No optimum was proved in {self._seconds:g} s. Raise the time limit.")
 
     def check(self) -> float:
         """The seconds that are left, if there are any."""

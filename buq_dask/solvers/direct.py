@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from buq_dask.errors import Infeasible, SolveError
 from buq_dask.lp.program import LinearProgram, typical
 from buq_dask.solver_names import DEFAULT_GAP
-from buq_dask.solvers.certificate import Certificate, shortfall, status_of
+from buq_dask.solvers.certificate import Certificate, residual_ratio, status_of
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.highs import Highs
 from buq_dask.solvers.presolve import presolve
@@ -50,13 +50,13 @@ def solve_direct(
                 require_solution(certificate, partial(_plain, scale=scale, settings=settings))
         if found and found[-1].status == "optimal":
             return found[-1]
-    best = min(found, key=lambda each: shortfall(each.residuals, settings.gap), default=None)
+    best = min(found, key=lambda each: residual_ratio(each.residuals, settings.gap), default=None)
     if best is None:
-        raise SolveError(f"{failure} That is not proved. Check the units of the model's numbers.")
-    if not shortfall(best.residuals, max(settings.gap, STALLED_GAP)) <= 1:
+        raise SolveError(f"{failure} This could not be confirmed. Check the units in the model.")
+    if not residual_ratio(best.residuals, max(settings.gap, STALLED_GAP)) <= 1:
         raise SolveError(
-            f"No solver can prove an optimum: {best.residuals}. The model's numbers may differ too "
-            "much in size. Look for very large costs or limits, and for very small demands."
+            f"No solver can prove an optimum: {best.residuals}. The model may be badly "
+            "scaled. Look for very large costs or limits, and for very small demands."
         )
     return best
 
@@ -68,7 +68,7 @@ def _scales(certificate: Certificate, found: list[Result]) -> Iterator[_Scale]:
     rows, columns = (np.full(count, unit) for count in program.matrix.shape)
     yield _Scale(rows, columns, program.cost_unit * unit)
     spent = certificate.money(found[-1].primal) / max(program.steps, 1) if found else 0.0
-    # With no answer to go by, the dearest cost may have been too large for HiGHS.
+    # With no answer to go by, the largest cost may have been too large for HiGHS.
     cost = typical(np.array([spent or np.abs(program.cost).max(initial=0) * unit / 2**20]))
     yield _Scale(rows, columns, cost)
     own = [np.exp2(np.round(np.log2(np.where(each, each, unit)))) for each in certificate.sizes]

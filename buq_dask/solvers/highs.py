@@ -89,7 +89,7 @@ class Highs:
             len(upper), lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, entries
         )
         if status == highspy.HighsStatus.kError:
-            raise SolveError("HiGHS refuses the model's numbers. Check their units.")
+            raise SolveError("HiGHS does not accept the model's coefficients. Check their units.")
         self._row_lower = np.concatenate([self._row_lower, lower])
         self._row_upper = np.concatenate([self._row_upper, upper])
 

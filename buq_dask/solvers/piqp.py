@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from buq_dask.errors import SolveError
 from buq_dask.lp.program import LinearProgram
-from buq_dask.solvers.certificate import Certificate, require_proved, shortfall, status_of
+from buq_dask.solvers.certificate import Certificate, require_proved, residual_ratio, status_of
 from buq_dask.solvers.deadline import Deadline
 from buq_dask.solvers.direct import solve_direct
 from buq_dask.solvers.face import Face, binding_at
@@ -41,7 +41,7 @@ def solve_piqp(program: LinearProgram, settings: Settings) -> Result:
     if settings.ties.is_complete and residuals.primal < _NEAR:
         # It ends too far from the optimal face to show what is tied, so HiGHS finds the corner.
         return replace(solve_direct(program, settings, primal), solver="piqp")
-    if not shortfall(residuals, kept_gap) <= 1:
+    if not residual_ratio(residuals, kept_gap) <= 1:
         require_solution(certificate, lambda each: _minimise(each, settings, False)[0])
     require_proved(residuals, kept_gap)
     status, cost = status_of(residuals, settings.gap), float(program.cost @ primal)
@@ -65,7 +65,7 @@ def _run_in_time(presolved: Presolved, deadline: Deadline) -> tuple[np.ndarray, 
     values, prices, iterations = _run(presolved.program)
     deadline.check()  # PIQP cannot be interrupted: in a study, the engine ends its process
     if not (np.isfinite(values).all() and np.isfinite(prices).all()):
-        raise SolveError("Its numbers are not finite.")
+        raise SolveError("Its solution has NaN or infinite values.")
     presolved.require_no_ray(prices)
     return values, prices, iterations
 

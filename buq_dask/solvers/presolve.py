@@ -163,7 +163,7 @@ def tightened(certificate: Certificate) -> Tightened:
         ray = _with_bound_duals(certificate, found, np.zeros(len(lower)), ray)
         if certificate.proves_infeasible(ray):
             raise Infeasible("The model is infeasible.", ray)
-        raise SolveError("A constraint is too close to infeasible to tell.")
+        raise SolveError("It cannot decide whether a very tight constraint can be met.")
     kept = replace(program.rows(is_kept), lower=lower, upper=upper)
     kept.matrix.eliminate_zeros()
     return Tightened(certificate, kept, is_kept, found)
@@ -378,5 +378,5 @@ def _price_of_a_step(cost: np.ndarray, program: LinearProgram) -> float:
     running = program.running_costs(cost)
     if building.any():
         return max(typical(building), typical(running) if running.any() else 0)
-    # With nothing to build, prices rise to the dearest cost whenever supply is short.
+    # With nothing to build, prices rise to the largest cost whenever supply is short.
     return typical(np.sqrt(typical(running) * np.abs(running).max(initial=0, keepdims=True)))

@@ -59,7 +59,7 @@ class Settings:
     checkpoints: Checkpoints | None = None
 
     def kept_gap(self, columns: int) -> float:
-        """The widest gap at which a stalled solve is not handed over."""
+        """The widest gap at which a stalled solve is kept, with no fallback solver."""
         return max(self.gap, STALLED_GAP * (columns >= LARGE))
 
 

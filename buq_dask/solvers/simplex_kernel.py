@@ -12,7 +12,7 @@ from buq_dask.solvers.highs import OPTIMAL, TIED
 
 _LEAST_PIVOT = 1e-9
 _ROUNDING = 1e-13  # an entry this small is the remains of a cancellation
-_LEEWAY = 1e-11  # by which a bound may be passed, for the sake of a larger pivot (Harris)
+_HARRIS_TOLERANCE = 1e-11  # by which a bound may be passed, for the sake of a larger pivot
 _PIVOTS_EACH = 20  # for each variable. Two are usual, so more means a cycle
 
 
@@ -93,7 +93,7 @@ def _minimise(work: Tableau, m: int, n: int, height: int, level: int) -> bool:
             rate = sign * work.tableau[row * n + place]
             if abs(rate) > _LEAST_PIVOT:
                 room = _room(work, work.variable[n + row], rate)
-                longest = min(longest, (room + _LEEWAY) / abs(rate))
+                longest = min(longest, (room + _HARRIS_TOLERANCE) / abs(rate))
         if longest == np.inf:
             return False
         leaving, pivot = -1, 0.0

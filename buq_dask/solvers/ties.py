@@ -38,7 +38,7 @@ _MOST_UNDONE = 1e-3  # of the columns that the rule moves
 _MOST_REPAIR = 10  # of any column, in units of the largest error
 _UNBROKEN = (
     "The solution is optimal, but the solver could not choose the one with the least throughput "
-    "among equally cheap solutions. Storage may charge and discharge at once when energy is spare."
+    "among equally cheap solutions. Storage may charge and discharge at once to waste a surplus."
 )
 
 
@@ -77,7 +77,7 @@ def with_ties_broken(
             except SolveError as reason:
                 log.debug("Ties are broken in another way. %s", reason)
                 if way is ways[-1] and ties.is_complete and program.size <= _MOST_FOR_OTHERS:
-                    raise SolveError(f"It cannot break the ties. {reason}") from None
+                    raise SolveError(f"It cannot choose among the optima. {reason}") from None
         return replace(result, warnings=(*result.warnings, _UNBROKEN))
 
     return replace(chosen(ties.levels), rival=chosen(ties.rival).primal if ties.rival else None)

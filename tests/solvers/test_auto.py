@@ -57,7 +57,7 @@ def test_without_a_tie_rule_short_and_long_samples_get_the_same_solver():
 def test_the_log_says_which_solver_and_why(days, caplog):
     with caplog.at_level(logging.INFO, "buq_dask"):
         model_of("storage_planning").prepared(days)
-    assert "the interior-point solver, as each step is tied to its neighbours" in caplog.text
+    assert "the interior-point solver, because only neighbouring time steps" in caplog.text
 
 
 def test_binding_ramps_go_from_benders_to_the_interior_method():
@@ -112,7 +112,7 @@ def test_a_time_limit_ends_the_solve_and_is_not_handed_over(solver, days, caplog
     caplog.set_level(logging.INFO, "buq_dask")
     with pytest.raises(TimeLimit):
         starting_with(solver, model_of("storage_planning")).solve(days, time_limit=1e-9)
-    assert "Handing over" not in caplog.text
+    assert "Falling back" not in caplog.text
 
 
 @pytest.mark.parametrize("solver", GENERAL)
@@ -195,7 +195,10 @@ def test_only_a_large_solve_is_kept_when_it_stalls(week, monkeypatch, large, sol
     def stalling(*arguments):
         for now in iterate(*arguments):
             yield now._replace(idle=5)
-            if now.gap < 1e-7 and max(now.progress.primal_error, now.progress.dual_error) < 5e-8:
+            if (
+                now.gap < 1e-7
+                and max(now.progress.primal_residual, now.progress.dual_residual) < 5e-8
+            ):
                 return
 
     model = model_of("storage_planning")

@@ -10,7 +10,7 @@ from solver_checks import program_for, two_plants
 
 from buq_dask.lp.program import LinearProgram
 from buq_dask.solvers.auto import solve_with
-from buq_dask.solvers.certificate import Certificate, shortfall
+from buq_dask.solvers.certificate import Certificate, residual_ratio
 from buq_dask.solvers.result import Settings
 
 BEST, PRICES = np.array([0.0, 3, 2, 5]), np.array([1.0, 2])
@@ -104,7 +104,11 @@ def test_no_residual_depends_on_the_units(solved, seed, error):
     other, columns, prices = rescaled(program, seed)
     found = residuals(other, primal / columns, dual / prices)
     assert found == pytest.approx(residuals(program, primal, dual), rel=1e-6, abs=1e-10)
-    assert (min(np.divide(found, (1e-7, 1e-8, 1e-9))) > 1) if error else shortfall(found, 1e-9) <= 1
+    assert (
+        (min(np.divide(found, (1e-7, 1e-8, 1e-9))) > 1)
+        if error
+        else residual_ratio(found, 1e-9) <= 1
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))

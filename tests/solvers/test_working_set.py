@@ -13,7 +13,7 @@ from buq_dask.lp.program import NO_STEP
 from buq_dask.models.pypsa.linopy_model import read_model
 from buq_dask.models.pypsa.ties import throughput_of
 from buq_dask.solvers.auto import solve_with
-from buq_dask.solvers.certificate import Certificate, shortfall
+from buq_dask.solvers.certificate import Certificate, residual_ratio
 from buq_dask.solvers.interior import layout
 from buq_dask.solvers.result import Settings, Ties
 from buq_dask.solvers.working_set import choice, coarse
@@ -33,7 +33,7 @@ def ring(seed, **keys):
 def assert_optimal(program, result, reference):
     assert result.cost == pytest.approx(reference.cost, rel=1e-9)
     checked = Certificate(program).check(result.primal, result.dual)
-    assert shortfall(checked.residuals, 1e-9) <= 1
+    assert residual_ratio(checked.residuals, 1e-9) <= 1
 
 
 @pytest.fixture(scope="module")

@@ -61,7 +61,7 @@ class Cuts:
         x[:] = box[0]
         if (value := kernel.minimise(*problem)) <= ceiling:
             return value
-        raise SolveError("Rounding hides the master's minimum.")
+        raise SolveError("Rounding errors prevent a solution of the master problem.")
 
     def all(self) -> tuple[np.ndarray, np.ndarray]:
         """The cuts, and the group of each."""

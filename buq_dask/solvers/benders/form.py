@@ -136,14 +136,14 @@ def _require_alike_steps(template: Template) -> None:
     reaching = entries["row"][entries["lag"] != 0]
     is_free = np.isinf(first[[template.of_rows(LOWER), template.of_rows(UPPER)]]).all(axis=0)
     if not is_free[reaching].all() or not np.isin(entries["lag"], (0, 1)).all():
-        raise SolveError("storage or a delay ties its steps together")
+        raise SolveError("storage or a delay links its time steps")
     is_cost = (families["row"] == COST) & (families["column"] >= columns)
     has_series = np.diff(template.factors.indptr) > 0
     is_even = (template.constants == first).all(axis=0) | np.isin(families["row"], reaching)
     is_even &= (families["power"] == -1 * is_cost) | ~(template.constants.any(axis=0) | has_series)
     is_even &= ~(has_series & is_cost)
     if template.head > 1 or template.tail or template.weighting is not None or not is_even.all():
-        raise SolveError("its costs or its limits differ between the steps")
+        raise SolveError("its costs or its limits differ between the time steps")
 
 
 def _capacities(template: Template) -> tuple[LinearProgram, np.ndarray]:
@@ -157,7 +157,7 @@ def _capacities(template: Template) -> tuple[LinearProgram, np.ndarray]:
         own, limits = program.matrix[[row]], (program.row_lower[row], program.row_upper[row])
         order = np.argsort(program.is_integer[own.indices])
         if limits != (0, 0) or program.is_integer[own.indices[order]].tolist() != [False, True]:
-            raise SolveError("a constraint ties capacities together")
+            raise SolveError("a constraint links several capacities")
         (size, count), module = own.indices[order], -own.data[order[1]] / own.data[order[0]]
         mapping[size] = module * mapping[count]
         least, most = sorted([lower[size] / module, upper[size] / module])
@@ -165,7 +165,7 @@ def _capacities(template: Template) -> tuple[LinearProgram, np.ndarray]:
         upper[count] = min(upper[count], np.floor(most + 1e-9))
         lower[size] = upper[size] = 0
     if (lower > upper).any() or (lower[lower < upper] < 0).any():
-        raise SolveError("a capacity may be negative, or has no room")
+        raise SolveError("a capacity may be negative, or its limits contradict each other")
     is_open = lower < upper
     mapping = np.column_stack([mapping[:, is_open], mapping[:, ~is_open] @ lower[~is_open]])
     own = replace(program, lower=lower, upper=upper).columns(np.flatnonzero(is_open))
@@ -209,22 +209,22 @@ def _sorted(rows: Iterable[_Row], is_integer: np.ndarray) -> tuple[list[_Row], _
     """The balances, each variable's first bound in each direction, and the lazy rows."""
     balances, lazy, bounds = [], [], _Bounds()
     for row in rows:
-        hourly, others = ([t for t in row.terms if (t.lag >= 0) == own] for own in (True, False))
-        is_plain = all(t.lag == 0 and t.input == ONE and not is_integer[t.column] for t in hourly)
+        timed, others = ([t for t in row.terms if (t.lag >= 0) == own] for own in (True, False))
+        is_plain = all(t.lag == 0 and t.input == ONE and not is_integer[t.column] for t in timed)
         capacities = [term for term in others if term.lag == CAPACITY]
         if row.is_equality:
             if not is_plain or capacities:
-                raise SolveError("an equation is more than a balance within one step")
+                raise SolveError("an equality constraint is not a simple balance in one time step")
             balances.append(row)
             continue
-        is_bound = is_plain and len(hourly) == 1 and len({term.input for term in others}) <= 1
-        way = (hourly[0].column, int(np.sign(hourly[0].value))) if is_bound else None
+        is_bound = is_plain and len(timed) == 1 and len({term.input for term in others}) <= 1
+        way = (timed[0].column, int(np.sign(timed[0].value))) if is_bound else None
         if way is None or way in bounds or len(capacities) > 1:
             lazy.append(row)
         elif any(term.value > 0 for term in others):
-            raise SolveError("a variable cannot be 0")
+            raise SolveError("the bounds of a variable exclude 0")
         else:
-            bounds[way] = _Row(others).times(-1 / abs(hourly[0].value)).terms
+            bounds[way] = _Row(others).times(-1 / abs(timed[0].value)).terms
     return balances, bounds, lazy
 
 
@@ -242,7 +242,7 @@ def _read(template: Template) -> Form:
             else:
                 demand[number, term.input] -= term.value
     if np.count_nonzero(balance, axis=0).max() > 2:
-        raise SolveError("a variable enters more than two equations, as in a loop of lines")
+        raise SolveError("a variable is in more than two equations, as in a loop of lines")
     ways = [(column, 1) for column in range(len(is_integer))]
     ways += [(c, -1) for c, _ in ways if bounds.get((c, -1)) != [] and not is_integer[c]]
     scale = np.where(balance.any(axis=0), np.abs(balance).max(axis=0), 1.0)
@@ -268,7 +268,7 @@ def _read(template: Template) -> Form:
     costs = template.constants[template.head, template.of_columns(COST)]
     cost = costs[columns:] @ to_timed
     if cost[is_integer].any():
-        raise SolveError("an integer variable of a step has a cost")
+        raise SolveError("an integer variable of a time step has a cost")
     lazy = [row.over(to_timed).normalised(is_integer) for row in lazy]
     stated = [*(row.over(to_timed) for row in balances), *own, *lazy]
     terms = [np.array([(k, *term) for term in row.terms], TERM) for k, row in enumerate(stated)]
@@ -312,8 +312,8 @@ def restate(
     places = np.arange(len(steps))[:, None]
     size = n + width * len(steps) + spare
     is_kept = stated_rows(form, steps)
-    hourly = n + (places - terms["lag"]) * width + terms["column"]
-    columns = np.where(terms["lag"] == CAPACITY, terms["column"], hourly)
+    timed = n + (places - terms["lag"]) * width + terms["column"]
+    columns = np.where(terms["lag"] == CAPACITY, terms["column"], timed)
     columns[:, terms["lag"] == CONSTANT] = size
     rows = np.cumsum(is_kept).reshape(is_kept.shape)[:, terms["row"]] - 1
     entries = terms["value"] * inputs[:, steps][terms["input"]].T

@@ -14,16 +14,16 @@ from buq_dask.solvers.benders.cuts import Cuts
 from buq_dask.solvers.benders.subproblems import Subproblems
 from buq_dask.solvers.watching import report
 
-# The tie rule enters as a nudge to the costs, of this size beside a typical one. Where it proves
-# to have done more than break a tie, the next size is tried.
-_NUDGES = (1e-9, 1e-11)
+# The tie rule perturbs the costs, by this share of a typical one. Where the perturbation has
+# done more than break a tie, the next size is tried.
+_PERTURBATIONS = (1e-9, 1e-11)
 _MOST_SWEEPS = 20_000
 _INTEGRALITY = 1e-9
-_ASTRAY = 1e-9  # a minimum this far over a cost within its box is more than rounding
+_OVERSHOOT = 1e-9  # a minimum this far over a cost within its box is more than rounding
 _CLOSE = 1e-5  # a gap at which it pays to branch
 
 
-class _NudgedTooFar(SolveError):
+class _PerturbedTooFar(SolveError):
     pass
 
 
@@ -42,7 +42,7 @@ class _Leaf:
     """What is known of the capacities within some bounds."""
 
     x: np.ndarray
-    value: float  # none within the bounds costs less, with the nudge
+    value: float  # none within the bounds costs less, with the perturbation
     bound: float  # nor less than this without it
     may_be_tied: bool = False
 
@@ -52,25 +52,25 @@ def best_capacities(subproblems: Subproblems, start: np.ndarray, radius: float) 
     if not len(start):
         cuts = subproblems.cuts()
         return MasterSolution(start, float(cuts.sum()), False, cuts, np.arange(len(cuts)))
-    for nudge in _NUDGES:
+    for perturbation in _PERTURBATIONS:
         try:
-            return _Search(subproblems, nudge, start).run(radius)
-        except _NudgedTooFar:
+            return _Search(subproblems, perturbation, start).run(radius)
+        except _PerturbedTooFar:
             subproblems.solve(start)
-    raise SolveError("Some capacities are too nearly tied to tell apart.")
+    raise SolveError("Some capacities are so close in cost that it cannot choose between them.")
 
 
 class _Search:
-    def __init__(self, subproblems: Subproblems, nudge: float, start: np.ndarray) -> None:
+    def __init__(self, subproblems: Subproblems, perturbation: float, start: np.ndarray) -> None:
         form = self._form = subproblems.form
         self._subproblems, self._start, self._sweeps = subproblems, start, 0
         power = form.power_per_capacity
         self._size = subproblems.peak / power
         costs = form.capacity_cost / power
         unit = typical(costs if costs.any() else form.cost)
-        self._nudge = nudge * unit * np.array(subproblems.rule.capacities)
-        self._most_nudged = np.abs(self._nudge) @ (start + self._size)
-        self._cost = form.capacity_cost + self._nudge
+        self._perturbation = perturbation * unit * np.array(subproblems.rule.capacities)
+        self._most_perturbed = np.abs(self._perturbation) @ (start + self._size)
+        self._cost = form.capacity_cost + self._perturbation
         self._flat = 1e-12 * unit * subproblems.peak  # a change in cost that is only rounding
         self._cuts = Cuts(subproblems.cuts(), self._cost)
         self._start_value = self._add_cuts(start)[0]
@@ -121,21 +121,21 @@ class _Search:
         radius: float,
         cutoff: float,
     ) -> _Leaf:
-        """Go on until the optimum within the bounds is proven, too dear, or plainly not whole."""
+        """Iterate until the optimum in the bounds is proved, over the cutoff, or fractional."""
         x, box = centre.copy(), np.array([least, most, self._size])
         while True:
             reach = radius * self._size
             np.maximum(centre - reach, least, out=box[0])
             np.minimum(centre + reach, most, out=box[1])
-            ceiling = centre_value + _ASTRAY * abs(centre_value) + 100 * self._flat
+            ceiling = centre_value + _OVERSHOOT * abs(centre_value) + 100 * self._flat
             promised = self._cuts.minimise(box, x, ceiling)
             # Only an optimum that the trust region does not hold back bounds the rest.
             is_held = bool((((x <= box[0]) & (x > least)) | ((x >= box[1]) & (x < most))).any())
-            if not is_held and promised > cutoff + 2 * self._most_nudged:
-                return _Leaf(x, promised, promised - self._most_nudged)
+            if not is_held and promised > cutoff + 2 * self._most_perturbed:
+                return _Leaf(x, promised, promised - self._most_perturbed)
             self._sweeps += 1
             if self._sweeps > _MOST_SWEEPS:
-                raise SolveError(f"The capacities are not settled after {_MOST_SWEEPS} rounds.")
+                raise SolveError(f"It does not converge in {_MOST_SWEEPS} iterations.")
             self._subproblems.deadline.check()
             self._subproblems.solve(x)
             value, added = self._add_cuts(x)
@@ -145,8 +145,8 @@ class _Search:
             hoped, gained = centre_value - promised, centre_value - value
             is_close = not is_held and value - promised < _CLOSE * abs(value)
             if is_close and value < cutoff and self._fractions(x).max() > 0.05:
-                return _Leaf(x, promised, promised - self._most_nudged)
-            # Cuts that only mend rounding must not shrink the region: along a tie they never end.
+                return _Leaf(x, promised, promised - self._most_perturbed)
+            # Cuts that only fix rounding must not shrink the region: along a tie they never end.
             was_right = not added or (is_held and value - promised <= self._flat)
             if gained > 0 or was_right:
                 centre, centre_value = x.copy(), value
@@ -158,11 +158,11 @@ class _Search:
     def _proven(self, x: np.ndarray, value: float, box: np.ndarray) -> _Leaf:
         slope = self._cuts.least_slope(self._form.capacity_cost, box)
         if slope < -self._flat:
-            raise _NudgedTooFar
-        bound = value - self._nudge @ x + min(slope, 0)
+            raise _PerturbedTooFar
+        bound = value - self._perturbation @ x + min(slope, 0)
         return _Leaf(x, value, bound, may_be_tied=slope < 100 * self._flat)
 
     def _add_cuts(self, x: np.ndarray) -> tuple[float, int]:
-        """The nudged cost at `x`, where the subproblems are solved, and how many cuts were new."""
+        """The perturbed cost at `x`, where the subproblems are solved, and the count of new cuts."""
         running, added = self._cuts.add(self._subproblems.cuts(), x)
         return running + self._cost @ x, added

@@ -113,7 +113,7 @@ def _factor(bundle: Bundle, basis: MasterBasis, cost: np.ndarray, box: np.ndarra
             if other > row and abs(rates[other]) > abs(rates[best]):
                 best = other
         if not abs(rates[best]) > 0.0:
-            raise SolveError("The master's basis is singular.")
+            raise SolveError("The basis of the master problem is singular.")
         rates[row], rates[best] = rates[best], rates[row]
         for i in range(n):
             edges[row, i], edges[best, i] = edges[best, i], edges[row, i]
@@ -172,7 +172,7 @@ def _enter(bundle: Bundle, basis: MasterBasis, box: np.ndarray, entering: int) -
         _add_to(multipliers, -1.0, rates)
         return False
     if leaving == _NONE:
-        raise SolveError("The master has no row to pivot on.")
+        raise SolveError("The master problem has no pivot row.")
     if is_key:  # the key trades places with a cut of its group, and leaves from there
         group = _group_of(bundle, active[leaving])
         multipliers[leaving] = _key_edge(bundle, basis, group)
@@ -192,15 +192,15 @@ def _enter(bundle: Bundle, basis: MasterBasis, box: np.ndarray, entering: int) -
 
 
 @inner
-def _worst_breach(
+def _most_violated(
     bundle: Bundle, basis: MasterBasis, box: np.ndarray, x: np.ndarray, count: int, has_moved: bool
 ) -> int:
     """A bound that `x` breaks, or else the cut among the first `count` furthest over its key."""
     worst, entering, heights = 0.0, _NONE, bundle.heights
     for i in range(len(x)):
-        breach = max(box[0, i] - x[i], x[i] - box[1, i]) - _ON_BOUND * box[2, i]
-        if breach > worst:
-            worst, entering = breach, -1 - 2 * i - (x[i] > box[1, i])
+        violation = max(box[0, i] - x[i], x[i] - box[1, i]) - _ON_BOUND * box[2, i]
+        if violation > worst:
+            worst, entering = violation, -1 - 2 * i - (x[i] > box[1, i])
     if entering != _NONE:
         return entering
     if has_moved:
@@ -209,9 +209,9 @@ def _worst_breach(
     for place in range(count):
         cut = bundle.order[place]
         key = basis.key[bundle.group[cut]]
-        breach = heights[cut] - heights[key] - bundle.error[cut] - bundle.error[key]
-        if breach > worst:
-            worst, entering = breach, signed(cut)
+        violation = heights[cut] - heights[key] - bundle.error[cut] - bundle.error[key]
+        if violation > worst:
+            worst, entering = violation, signed(cut)
     return entering
 
 
@@ -248,9 +248,9 @@ def minimise(
         for _ in range(has_moved * (1 if updates else 2)):
             for row in range(n):
                 _add_to(x, -_height(basis.rows[row], x), basis.edges[row])
-        entering = _worst_breach(bundle, basis, box, x, priced, has_moved)
+        entering = _most_violated(bundle, basis, box, x, priced, has_moved)
         if entering == _NONE and priced < count:
-            entering = _worst_breach(bundle, basis, box, x, count, n >= 0)
+            entering = _most_violated(bundle, basis, box, x, count, n >= 0)
             priced = _bring_forward(bundle, basis, priced, n < 0)
         if entering != _NONE:
             has_moved = _enter(bundle, basis, box, entering)
@@ -260,7 +260,7 @@ def minimise(
         else:
             break
     else:
-        raise SolveError("The master's pivots go round in a circle.")
+        raise SolveError("The simplex method cycles in the master problem.")
     for i in range(n):
         if basis.active[i] >= 0:
             bundle.held[basis.active[i]] = bundle.counts[1]

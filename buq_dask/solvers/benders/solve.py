@@ -1,6 +1,6 @@
 """Benders: each step on its own, the capacities by cuts, and violations in windows.
 
-It gives a proven optimum, or raises `SolveError` to hand over.
+It gives a proven optimum, or raises `SolveError` so that another solver is tried.
 """
 
 from __future__ import annotations
@@ -29,7 +29,7 @@ def solve_benders(problem: Filled, settings: Settings) -> Result:
     """The `settings` have a complete rule for ties, by the template's keys."""
     form, ties, deadline = form_of(problem.template), settings.ties, settings.deadline
     if isinstance(form, str):
-        raise SolveError(f"It cannot take this program, as {form}.")
+        raise SolveError(f"It cannot solve this problem, because {form}.")
     inputs = np.vstack([problem.series, np.ones(problem.steps)])
     if inputs[np.unique(form.input_of)].min() < 0:
         raise SolveError("An availability is negative.")
@@ -66,7 +66,7 @@ def _solve(
     cost = form.capacity_cost @ master.capacities + form.cost @ values.mean(axis=1)
     gap = abs(cost - master.bound) / (max(abs(cost), abs(master.bound)) or 1.0)
     if not gap <= LARGEST_GAP:
-        raise SolveError(f"It proves a gap of only {gap:.1e}.")
+        raise SolveError(f"It cannot close the gap below {gap:.1e}.")
     return subproblems, master, values, float(cost), float(gap)
 
 
@@ -106,4 +106,4 @@ def _solve_relaxed(
         if is_balanced:
             return subproblems, master, values
         start = master.capacities
-    raise SolveError("It finds no way to meet demand.")
+    raise SolveError("It finds no solution that meets the demand.")

@@ -34,7 +34,7 @@ class BasisCache(NamedTuple):
     slots: np.ndarray  # a hash table of bases
     basic: np.ndarray  # (basis, row), sorted
     prices: np.ndarray  # (basis, row)
-    after: np.ndarray  # (basis, row, side): where a pivot on that breach leads
+    after: np.ndarray  # (basis, row, side): where a pivot on that violation leads
     # Basis b has its inverse at spans[2b]:spans[2b+1] of the lists below, as (row, column, value),
     # and up to spans[2b+2] its variables at their upper bounds, as (-, column, reduced cost).
     spans: np.ndarray
@@ -102,7 +102,7 @@ def _invert(program: StepProgram, basic: np.ndarray, work: np.ndarray) -> None:
             if abs(work[row, place]) > abs(work[best, place]):
                 best = row
         if abs(work[best, place]) < _SMALLEST_PIVOT:
-            raise SolveError("A step's basis is singular.")
+            raise SolveError("The basis of a subproblem is singular.")
         scale, source, target = 1 / work[best, place], work[best], work[place]
         if best != place or scale != 1.0:
             for column in range(2 * m):
@@ -136,7 +136,7 @@ def _append(program: StepProgram, cache: BasisCache, scratch: Scratch) -> int:
             cost, _ = _reduced_cost(program, scratch.prices, level, column)
             if cost < 0.0:
                 if program.fixed[column] == np.inf:
-                    raise SolveError("A step's prices are beyond the penalty for imbalance.")
+                    raise SolveError("A price exceeds the penalty for unmet demand.")
                 cache.column[at], cache.value[at] = column, cost if level == 0 else 0.0
                 at += 1
             if cost != 0.0:
@@ -181,7 +181,7 @@ def _choose(
                     best, best_rate = column, rate
                 break
     if best == UNKNOWN:
-        raise SolveError("A step has no variable to pivot on.")
+        raise SolveError("A subproblem has no pivot column.")
     return best
 
 
@@ -283,16 +283,16 @@ def sweep(
             for row in range(m):
                 column = cache.basic[basis, row]
                 over = values[row] - limits[column] * inputs[program.input_of[column]]
-                breach = over if over > -values[row] else -values[row]
-                if breach > worst:
-                    worst, leaving = breach, row
+                violation = over if over > -values[row] else -values[row]
+                if violation > worst:
+                    worst, leaving = violation, row
             if leaving == UNKNOWN:
                 break
             if pivots == 0 and mode == COUNT_CHANGES:
                 _count(program, cache, steps, step, basis, -1.0)
             pivots += 1
             if pivots > 100 * len(limits):
-                raise SolveError("A step's pivots go round in a circle.")
+                raise SolveError("The simplex method cycles in a subproblem.")
             is_over = signed(values[leaving] > 0)
             after = signed(cache.after[basis, leaving, is_over])
             if after == UNKNOWN:

@@ -133,12 +133,12 @@ def _shared_arrays(
 def _step_program(form: Form, rule: TieRule, penalty: float) -> kernel.StepProgram:
     m, n = form.balance.shape
     if max(n + 3 * m, form.demand.shape[1]) >= 2**16:
-        raise SolveError("A step has too many variables.")
+        raise SolveError("A time step has too many variables.")
     by_column = np.vstack([form.balance.T, np.eye(m), -np.eye(m), np.eye(m)])
     padded = np.pad(by_column, ((0, 0), (0, 1)))
     rows = np.argsort(padded == 0, axis=1, kind="stable")[:, :2]
     random = np.random.default_rng(0)
-    # The last level leaves no tie at all, so that pivots cannot go round in a circle.
+    # The last level leaves no tie at all, so that the simplex method cannot cycle.
     costs = np.zeros((len(rule.dispatch) + 2, n + 3 * m))
     costs[:-1, :n] = [form.cost, *rule.dispatch]
     costs[0, n : n + 2 * m] = penalty

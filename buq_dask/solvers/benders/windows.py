@@ -19,7 +19,7 @@ from buq_dask.solvers.highs import Highs, Vertex
 
 # Past this share of the steps, summed over all rounds, solving the whole program is about as quick.
 _LARGEST_SHARE, _LARGEST_SHARE_IF_FIXED = 0.3, 0.5
-_INTEGER_STEPS = 100  # what it costs HiGHS to start on whole numbers, in steps
+_INTEGER_STEPS = 100  # what it costs HiGHS to start on integers, in steps
 _FEW_STEPS = 72  # so few are quick either way, and get several rounds whatever their share
 _FIRST_MARGIN = 2
 _BATCH_STEPS = 400
@@ -51,7 +51,7 @@ def with_lazy_rows(
         has_integers = form.is_integer_capacity.any() or is_integer[is_open].any()
         allowed -= is_open.sum() + _INTEGER_STEPS * has_integers
         if allowed < 0:
-            raise SolveError(f"Ramps or minimum loads bind around {is_stated.mean():.0%} of steps.")
+            raise SolveError(f"Ramps or minimum loads affect {is_stated.mean():.0%} of time steps.")
         if len(relaxed):
             master, values = Windows(subproblems, is_open, is_integer, relaxed).solve()
             continue
@@ -62,7 +62,7 @@ def with_lazy_rows(
 
 
 def _violations(subproblems: Subproblems, capacities: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Whole variables cost nothing, so `values` first gets the least that their rows allow."""
+    """Integer variables cost nothing, so `values` first gets their least feasible values."""
     form, inputs, steps = subproblems.form, subproblems.inputs, subproblems.count
     tolerance = 2e-10 * subproblems.peak
     values[form.is_integer] = 0.0
@@ -173,10 +173,10 @@ class Windows:
             if not highs.has_integers or len(self._cuts) == known:
                 break
         else:
-            raise SolveError("The whole numbers do not settle.")
+            raise SolveError("The integer variables do not converge.")
         values, is_balanced = self._subproblems.dispatch(vertex.values[: self._n])
         if not is_balanced:
-            raise SolveError("It finds no way to meet demand.")
+            raise SolveError("It finds no solution that meets the demand.")
         stated = vertex.values[self._n : self._columns - self._groups]
         values[:, self._steps] = stated.reshape(len(self._steps), -1).T
         capacities, bound = vertex.values[: self._n], vertex.bound + self._keys[:, -1].sum()
@@ -208,7 +208,7 @@ class Windows:
             if not new.size:
                 return vertex
             self._add(cuts[new], new)
-        raise SolveError("The capacities do not settle.")
+        raise SolveError("The capacities do not converge.")
 
     def _add(self, cuts: np.ndarray, groups: np.ndarray) -> None:
         self._cuts = np.vstack([self._cuts, cuts])

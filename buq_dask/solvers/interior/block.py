@@ -16,7 +16,7 @@ from buq_dask.solvers.interior.layout import COST, FLOOR, ITEMS, PackedSteps, Po
 from buq_dask.solvers.interior.simd import LANES, vectors
 
 FIRST_SLACK, FIRST_DUAL = 10.0, 3.0  # well inside every bound, for powers and prices near 1
-_INFLATION = 1 + 4e-15  # each diagonal entry grows by this, to outweigh its own rounding
+_DIAGONAL_REGULARISATION = 1 + 4e-15  # a factor, which outweighs the rounding of each entry
 _WIDE_SLOTS = 300  # from which the Schur complement outgrows the cache, and BLAS is quicker
 _BLAS_ROWS = 2048  # in one product
 
@@ -24,8 +24,8 @@ _BLAS_ROWS = 2048  # in one product
 class Measures(NamedTuple):
     gap: float  # Σ s·z
     cost: float
-    primal_error: float
-    dual_error: float
+    primal_residual: float
+    dual_residual: float
     largest_price: float
 
 
@@ -48,7 +48,7 @@ class Block:
         def item(number: int) -> np.ndarray:
             return steps.numbers.take(steps.where[:, number : steps.first_entry : ITEMS], axis=0)
 
-        # Columns start at 0, and every s·z is the same. A dear column starts near its bound.
+        # Columns start at 0, and every s·z is the same. A costly column starts near its bound.
         columns, cost = self._point.columns, item(COST)
         for side, sign in enumerate((1, -1)):
             slack = np.maximum(-sign * item(FLOOR + 2 * side), FIRST_SLACK)
@@ -85,7 +85,7 @@ class Block:
     def factorise(self, least_pivot: float) -> np.ndarray:
         """Gives its part of the Schur complement, which the transpose completes."""
         pattern, system = self._pattern, self._system
-        cholesky.factorise(pattern, _INFLATION, least_pivot, system.normal)
+        cholesky.factorise(pattern, _DIAGONAL_REGULARISATION, least_pivot, system.normal)
         self._work.fill(0)
         if pattern.early_tiles * TILE < _WIDE_SLOTS:
             cholesky.complement(pattern, system.normal, system.coupling, self._work, system.schur)

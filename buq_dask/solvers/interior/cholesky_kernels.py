@@ -63,14 +63,14 @@ def _update_by_panel(pattern: Elimination, factor: np.ndarray, first: int, colum
 
 @entry
 def factorise(
-    pattern: Elimination, inflation: float, least_pivot: float, factor: np.ndarray
+    pattern: Elimination, regularisation: float, least_pivot: float, factor: np.ndarray
 ) -> None:
     m, count = len(pattern.starts) - 1, len(pattern.rows)
     for pack in range(-1, len(factor) - 2):
         first = (pack + 1) * count
         for column in range(m):  # of the next step, before this one takes anything from it
             place = first + count + fetch(pattern.starts, column)
-            store(factor, place, inflation * load(factor, place) + least_pivot)
+            store(factor, place, regularisation * load(factor, place) + least_pivot)
         done = 0 if pack >= 0 else m
         while done < m:
             width = TILE if fetch(pattern.panels, done) else 1

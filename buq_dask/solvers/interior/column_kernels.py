@@ -31,9 +31,9 @@ VALUE, SLACK, DUAL, FIELDS = 0, 1, 3, 5  # of a column in the iterate
 MOVE, TARGET, DIRECTION_FIELDS = 0, 1, 3  # and in a direction
 # A step may leave no less of a slack or a dual. What it would take beyond that becomes a residual.
 LEAST_LEFT = 0.1
-# A bound gives way by this much for each unit of its dual's change. That caps z / s, which would
+# A bound is relaxed by this much for each unit of its dual's change. That caps z / s, which would
 # otherwise magnify the rounding in a column that moves along with its capacity.
-SOFTENING = 1e-10
+BOUND_REGULARISATION = 1e-10
 Aim = tuple[float, float]  # the s·z that is wanted, and the most that the second-order term may add
 
 
@@ -74,7 +74,7 @@ class _Bound(NamedTuple):
 class _Column(NamedTuple):
     low: _Bound
     high: _Bound
-    over_low: Vector  # 1 / s, softened
+    over_low: Vector  # 1 / s, regularised
     over_high: Vector
     weight: Vector
 
@@ -99,7 +99,8 @@ def _bound(steps: PackedSteps, point: Variables, pack: int, column: int, side: i
 
 @inlined
 def _column(low: _Bound, high: _Bound, proximal: float) -> _Column:
-    below, above = low.slack + SOFTENING * low.dual, high.slack + SOFTENING * high.dual
+    below = low.slack + BOUND_REGULARISATION * low.dual
+    above = high.slack + BOUND_REGULARISATION * high.dual
     both = below * above
     weight = both / (low.dual * above + high.dual * below + proximal * both)
     over_both = 1.0 / both
@@ -117,19 +118,19 @@ def _changes(
         bound.dual, bound.residual + move if side == LOWER else bound.residual - move
     )
     change = (target - bound.dual * room) * over
-    return room + SOFTENING * change, change
+    return room + BOUND_REGULARISATION * change, change
 
 
 @inlined
 def _stepped(
     way: Direction, bound: _Bound, at: int, side: int, primal: float, dual: float
 ) -> _Bound:
-    over = 1.0 / (bound.slack + SOFTENING * bound.dual)
+    over = 1.0 / (bound.slack + BOUND_REGULARISATION * bound.dual)
     target = load(way.columns, at + TARGET + side)
     move, change = _changes(way, bound, over, load(way.columns, at + MOVE), target, side)
     slack = larger(bound.slack + primal * move, LEAST_LEFT * bound.slack)
     new_dual = larger(bound.dual + dual * change, LEAST_LEFT * bound.dual)
-    gained = primal * (move - SOFTENING * change - bound.residual)
+    gained = primal * (move - BOUND_REGULARISATION * change - bound.residual)
     residual = bound.residual + gained + (bound.slack - slack)
     return _Bound(bound.capacity, bound.share, slack, new_dual, residual)
 

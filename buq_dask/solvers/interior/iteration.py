@@ -34,15 +34,15 @@ _WIDE_UNTIL = 1e-3  # a gap. Below it, such steps leave a residual that is slow 
 # store must go far for a tiny gain, so the term falls with s·z. A fixed one makes the end crawl.
 _LEAST_PROXIMAL, _PROXIMAL_SHARE = 1e-13, 1e-2
 # Rows whose columns are all at bounds have tiny pivots. Their inverses reach the border, where the
-# rounding then keeps the dual residual up. A larger least pivot cures that, and slows the primal.
+# rounding then keeps the dual residual up. A larger least pivot helps, but slows the primal.
 _LATE, _MOST_PIVOT, _STUCK = 1e-9, 1e-8, 1e-11  # a mean s·z, a pivot, and a residual
 
 
 class Target(NamedTuple):
     """Where an iterate looks finished, for powers and prices near 1."""
 
-    primal_error: float
-    dual_error: float
+    primal_residual: float
+    dual_residual: float
     gap: float
     mean: float  # of s·z
     cost: float = 0.0  # at prices of 1. Where the cost is lower, `mean` falls with it
@@ -105,7 +105,7 @@ def iterate(kkt: SchurSolver, target: Target, first: int = 0) -> Iterator[Iterat
             return
         mean, gap = now.gap / kkt.inequalities, now.gap / (abs(now.cost) + 1e-3)
         price = min(max(abs(now.cost) / target.cost, LOW_PRICE), 1) if target.cost else 1
-        left = np.divide([now.primal_error, now.dual_error, gap, mean / price], target[:4])
+        left = np.divide([now.primal_residual, now.dual_residual, gap, mean / price], target[:4])
         left = np.append(left[:2], left[2:].max())
         has_halved = (left < best / 2) & (best > 1)
         best, idle = np.where(has_halved, left, best), 0 if has_halved.any() else idle + 1
@@ -132,9 +132,9 @@ def iterate(kkt: SchurSolver, target: Target, first: int = 0) -> Iterator[Iterat
 
 
 def _balanced_pivot(pivot: float, before: Measures, now: Measures) -> float:
-    if now.dual_error > max(before.dual_error / 2, 100 * now.primal_error, _STUCK):
+    if now.dual_residual > max(before.dual_residual / 2, 100 * now.primal_residual, _STUCK):
         return min(10 * pivot, _MOST_PIVOT)
-    if now.primal_error > max(before.primal_error / 2, now.dual_error):
+    if now.primal_residual > max(before.primal_residual / 2, now.dual_residual):
         return max(pivot / 10, LEAST_PIVOT)
     return pivot
 

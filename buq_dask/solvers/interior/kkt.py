@@ -12,7 +12,7 @@ import numpy as np
 
 from buq_dask.lp import team
 from buq_dask.solvers.interior.block import FIRST_DUAL, FIRST_SLACK, Block, Measures
-from buq_dask.solvers.interior.column_kernels import LEAST_LEFT, SOFTENING, Aim
+from buq_dask.solvers.interior.column_kernels import BOUND_REGULARISATION, LEAST_LEFT, Aim
 from buq_dask.solvers.interior.layout import BlockLayout, Start
 from buq_dask.solvers.interior.root import BorderSolver
 from buq_dask.solvers.threads import side_by_side
@@ -20,7 +20,7 @@ from buq_dask.solvers.threads import side_by_side
 # Regularisation bends a direction, but not the optimum, as residuals are found afresh each time.
 PROXIMAL = 1e-8  # primal: it caps a column's weight, which would swamp all others in its rows
 LEAST_PIVOT = 1e-12  # dual: for rows that are empty or repeat others
-_INFLATION = 1 + 7e-16  # less than a block's: more would hold back the capacities
+_DIAGONAL_REGULARISATION = 1 + 7e-16  # less than a block's: more would hold back the capacities
 
 
 class _Move(NamedTuple):
@@ -90,8 +90,8 @@ class SchurSolver:
         own = Measures(
             gap=self._slack @ self._dual,
             cost=border.cost @ values,
-            primal_error=np.abs(np.append(mean[count:], self._bound_residual)).max(initial=0),
-            dual_error=np.abs(mean * ~is_shared)[:count].max(initial=0),
+            primal_residual=np.abs(np.append(mean[count:], self._bound_residual)).max(initial=0),
+            dual_residual=np.abs(mean * ~is_shared)[:count].max(initial=0),
             largest_price=np.abs(np.append(multipliers, self._dual)).max(initial=0),
         )
         shared = border.ids[is_shared], mean[is_shared], np.add
@@ -115,14 +115,14 @@ class SchurSolver:
         count, size = self._count, self._size + 1
         half = _scattered(self._pairs, self._schur, size * size).reshape(size, size)[:-1, :-1]
         half[count:, :count] += self._border.equations.toarray()
-        self._softened = self._slack + SOFTENING * self._dual
+        self._regularised = self._slack + BOUND_REGULARISATION * self._dual
         one, other, bound, factor = self._border.products
-        np.add.at(half, (one, other), factor * (self._dual / self._softened)[bound] / 2)
+        np.add.at(half, (one, other), factor * (self._dual / self._regularised)[bound] / 2)
         matrix = half + half.T
         diagonal = matrix.reshape(-1)[:: self._size + 1]
         diagonal[:count] += self._proximal
         diagonal[count:] -= self.least_pivot
-        diagonal *= _INFLATION
+        diagonal *= _DIAGONAL_REGULARISATION
         self._held = held = self._layout.in_border(columns)
         matrix[held] = matrix[:, held] = 0
         diagonal[held] = 1
@@ -130,11 +130,12 @@ class SchurSolver:
 
     def _solve(self, sides: Iterable[np.ndarray], target: np.ndarray) -> _Move:
         side = self._summed(sides) - self._residual
-        force = (target - self._dual * self._bound_residual) / self._softened
+        force = (target - self._dual * self._bound_residual) / self._regularised
         side[: self._count] += self._bounds_t @ force
         side[self._held] = 0
         values = self._factor.solve(side)
-        dual = force - self._dual * (self._border.bounds @ values[: self._count]) / self._softened
+        moved = self._border.bounds @ values[: self._count]
+        dual = force - self._dual * moved / self._regularised
         return _Move(values, (target - self._slack * dual) / self._dual, dual)
 
     def _predict(self) -> _Move:

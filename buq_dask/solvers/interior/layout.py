@@ -197,7 +197,7 @@ class BlockLayout:
         border = len(self._untimed) + len(self._wide)
         dense, rows = int(team.largest(border)), int(team.largest(structure.rows))
         if is_too_dense(dense + rows, team.total(len(self._timed))):
-            raise Unsuited("Too many of its rows and columns belong to no one step, or to one.")
+            raise Unsuited("A time step, or the part that links the time steps, is too large.")
         if team.anywhere(_DENSE_BYTES * (dense**2 + 2 * rows**2) > psutil.virtual_memory().total):
             raise Unsuited("Its dense matrices would not fit in this machine's memory.")
         self._index = np.cumsum(self._in_border) - 1

@@ -1,4 +1,4 @@
-"""A proven optimum by our interior-point method, or a `SolveError` that hands the program over."""
+"""A proven optimum by our interior-point method, or a `SolveError` for the fallback solver."""
 
 from __future__ import annotations
 
@@ -65,18 +65,19 @@ def _branch_and_bound(
     program: LinearProgram, settings: Settings, has_ties: bool
 ) -> tuple[Certificate, Centre]:
     """The program with its integer variables fixed at their best, and its centre."""
-    whole, order, iterations = np.flatnonzero(program.is_integer), count(), 0
+    integers, order, iterations = np.flatnonzero(program.is_integer), count(), 0
     lower, upper = program.lower.copy(), program.upper.copy()
-    lower[whole] = np.ceil(lower[whole] - _INTEGRALITY)
-    upper[whole] = np.floor(upper[whole] + _INTEGRALITY)
+    lower[integers] = np.ceil(lower[integers] - _INTEGRALITY)
+    upper[integers] = np.floor(upper[integers] + _INTEGRALITY)
     best: Checked | None = None
     # Under a complete rule, a node that may equal the best is searched too, so none goes unseen.
     ranks = has_ties and settings.ties.is_complete and settings.gap <= DEFAULT_GAP
     margin, cutoff, bound = settings.gap / 2 * (1 if ranks else -1), math.inf, math.inf
-    waiting = [(-math.inf, 0, lower[whole], upper[whole])]
+    waiting = [(-math.inf, 0, lower[integers], upper[integers])]
     while waiting:
         # Depth first until there is a solution to prune by, and then the lowest bound first.
-        least, _, lower[whole], upper[whole] = heapq.heappop(waiting) if best else waiting.pop()
+        least, _, low, high = heapq.heappop(waiting) if best else waiting.pop()
+        lower[integers], upper[integers] = low, high
         if least < cutoff:
             node = Certificate(replace(program, lower=lower.copy(), upper=upper.copy()))
             try:
@@ -89,18 +90,18 @@ def _branch_and_bound(
             bound = min(bound, least)
             continue
         found = centre.solution
-        values = found.primal[whole]
+        values = found.primal[integers]
         if np.abs(values - np.round(values)).max() > _INTEGRALITY:
-            for low, high in _branches(values, lower[whole], upper[whole], program.cost[whole]):
-                waiting.append((least, next(order) + 1, low, high))
+            for side in _branches(values, low, high, program.cost[integers]):
+                waiting.append((least, next(order) + 1, *side))
             if best:
                 heapq.heapify(waiting)
             if waiting[-1][1] > 2 * _MOST_NODES:
-                raise SolveError(f"Its integer variables take over {_MOST_NODES:,} nodes.")
+                raise SolveError(f"Branch and bound needs more than {_MOST_NODES:,} nodes.")
             continue
         is_tied = best is not None and best.bound - least <= settings.gap * abs(least)
-        if centre.face is not None and (is_tied or centre.face.is_movable[whole].any()):
-            raise SolveError("Several choices of the integer variables may be equally cheap.")
+        if centre.face is not None and (is_tied or centre.face.is_movable[integers].any()):
+            raise SolveError("The integer variables may have several optimal values.")
         bound = min(bound, least)
         if best is None or program.cost @ found.primal < program.cost @ best.primal:
             best, cost = found, float(program.cost @ found.primal)

@@ -58,7 +58,7 @@ def find_structure(program: LinearProgram, *, may_be_sparse: bool = False) -> St
     is_timed = is_live & (step != NO_STEP)
     # A team has no other solver for ties among the capacities alone.
     if not team.anywhere((is_timed if team.is_alone() else is_live).any()):
-        raise NothingToChoose("It has nothing to choose in any step.")
+        raise NothingToChoose("All the variables of its time steps are fixed.")
     is_used = np.bincount(place[is_timed], minlength=place.max() + 1) > 0
     column_slot = np.where(is_timed, np.cumsum(is_used)[place] - 1, -1)
     height, width = matrix.shape
@@ -90,7 +90,7 @@ def find_structure(program: LinearProgram, *, may_be_sparse: bool = False) -> St
     cells = team.total((found.rows + found.columns) * program.steps)
     filled = team.total(len(banded) + is_timed.sum())
     if cells > _MOST_PADDING * filled + _FEW_CELLS and not may_be_sparse:
-        raise Unsuited("Its steps are not alike.")
+        raise Unsuited("Its time steps differ too much in their variables and constraints.")
     return found
 
 

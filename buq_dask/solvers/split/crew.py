@@ -119,7 +119,7 @@ def lead(exchange: Exchange, size: int, deadline: Deadline) -> list[Any]:
             if isinstance(value, BaseException):
                 raise value
         if any(call.origin != first.origin for call in calls):
-            raise SolveError("The parts of the split solve fell out of step. Please report this.")
+            raise SolveError("The parts of the split solve are not synchronised. Please report it.")
         if first.combine is None:
             return values
         if first.stage:

@@ -61,10 +61,10 @@ def solve_split(problem: Problem, settings: Settings, solve: Solve) -> Result | 
     except SolveError as reason:
         if hosts and problem.steps * width > _LARGEST_WHOLE * STRETCH_COLUMNS:
             raise SplitFailed(
-                f"The split solve has failed. {reason} Solve one year, which shows if the model "
-                "is infeasible or unbounded. Or solve it whole, with `split: false` or no client."
+                f"The split solve has failed. {reason} Solve one year to see if the model is "
+                "infeasible or unbounded. Or do not split it: use `split: false` or no client."
             ) from None
-        log.info("The solve in stretches has failed, so it is tried as a whole. %s", reason)
+        log.info("The split solve has failed, so the problem is solved in one piece. %s", reason)
         return None
     return _joined(problem, parts)
 

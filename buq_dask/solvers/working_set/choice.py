@@ -11,7 +11,7 @@ from buq_dask.solvers.working_set.restriction import AT_LOWER, AT_UPPER, FREE
 
 _LARGEST_SHARE = 0.45  # of the capacities: a larger set saves too little
 # A capacity that loses less than this share of its cost may pay once the prices have moved. It is
-# for dear plant. A cheap line pays as soon as it is full in a few steps, so its margin is wider.
+# for expensive plants. A cheap line pays once it is full in a few steps, so its margin is wider.
 _MARGIN, _WIDEST_MARGIN = 0.04, 0.95
 STORE_MARGIN = 0.015  # a store slows each iteration several times as much as a plant does
 _FEW_PLANTS, _FEW_STORES, _SPARE_STORES = 32, 8, 3  # that may join in one round
@@ -39,8 +39,8 @@ class WorkingSet:
         self._store = np.arange(len(lower))  # the first capacity of its store, where that is known
         self._is_store = np.zeros(len(lower), bool)
         cost = np.where(self._may_be_held, self._cost, np.inf)
-        dear = np.quantile(cost[self._may_be_held], 0.75) if self._may_be_held.any() else 0
-        self._margin = np.clip(_MARGIN * (dear / 4 / cost) ** 2, _MARGIN, _WIDEST_MARGIN)
+        quartile = np.quantile(cost[self._may_be_held], 0.75) if self._may_be_held.any() else 0
+        self._margin = np.clip(_MARGIN * (quartile / 4 / cost) ** 2, _MARGIN, _WIDEST_MARGIN)
 
     def state(self) -> list[np.ndarray]:
         return [self.held, self._stays, self._store, self._is_store]
@@ -60,7 +60,7 @@ class WorkingSet:
 
     def require_small(self) -> None:
         if self.is_large:
-            raise SolveError(f"It may build {self.size} of {self.candidates} capacities.")
+            raise SolveError(f"{self.size} of the {self.candidates} capacities may be built.")
 
     def free(self, is_chosen: np.ndarray) -> None:
         self.held[is_chosen] = FREE

@@ -29,7 +29,7 @@ from buq_dask.solvers.working_set.restriction import Restriction
 _BATCH = 24  # capacities in one trade. The work grows with their square
 _TOUCHING = 1e-9  # of a typical demand: this near a limit, a row or a column is on it
 _ROUNDING = 1e-11  # of a reduced cost, for prices near 1
-_SETTLED = Target(primal_error=1e-2, dual_error=1e-4, gap=np.inf, mean=1e-7)
+_SETTLED = Target(primal_residual=1e-2, dual_residual=1e-4, gap=np.inf, mean=1e-7)
 
 
 class Priced(NamedTuple):

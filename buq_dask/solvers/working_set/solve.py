@@ -59,7 +59,7 @@ def solve_on_working_set(program: LinearProgram, settings: Settings) -> Result |
     except TimeLimit:
         raise
     except SolveError as reason:
-        slower = "All capacities are solved for at once, which is slower. %s"
+        slower = "No capacity can be left out of the problem, so the solve is slower. %s"
         _say(slower, reason, level=logging.INFO)
         return None
 
@@ -138,7 +138,7 @@ class _Rounds:
         for _ in range(_MOST_ROUNDS):
             with suppress(_Changed):
                 return self._proved(*self._round())
-        raise SolveError(f"Its set still grows after {_MOST_ROUNDS} rounds.")
+        raise SolveError(f"The working set still grows after {_MOST_ROUNDS} rounds.")
 
     @doing("choosing capacities")
     def _choose_on(self, coarse: LinearProgram) -> None:
@@ -169,7 +169,7 @@ class _Rounds:
 
         def look(primal: np.ndarray, dual: np.ndarray, gap: float) -> None:
             priced = price(part, primal, dual, STORE_MARGIN, self._settings)
-            _say("At a gap of %.0e, %d capacities would pay.", gap, (priced.loss < 0).sum())
+            _say("At a gap of %.0e, %d capacities are profitable.", gap, (priced.loss < 0).sum())
             if priced.loss.min() < 0:
                 self._set.shrink(part.whole, primal, dual, gap, once=True)
                 self._set.grow(priced)

@@ -6,7 +6,7 @@ from generated_networks import FEATURES, make_network, make_sample
 from buq_dask.models.network.model import NetworkModel
 from buq_dask.solvers.auto import solve_with
 from buq_dask.solvers.benders.solve import solve_benders
-from buq_dask.solvers.certificate import Certificate, shortfall
+from buq_dask.solvers.certificate import Certificate, residual_ratio
 from buq_dask.solvers.result import Settings
 
 
@@ -21,7 +21,9 @@ def solved(seed, features, steps=20):
 def test_the_duals_prove_the_optimum_of_the_whole_program(feature):
     program, result = solved(3, [feature])
     assert result.solver == "fast" and result.iterations > 0
-    assert shortfall(Certificate(program).check(result.primal, result.dual).residuals, 1e-9) <= 1
+    assert (
+        residual_ratio(Certificate(program).check(result.primal, result.dual).residuals, 1e-9) <= 1
+    )
 
 
 def test_what_demand_pays_is_what_it_pays_with_highs():

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from buq_dask.lp.program import NO_STEP, LinearProgram
 from buq_dask.solvers.interior import block, elimination
 from buq_dask.solvers.interior.block import FIRST_DUAL, FIRST_SLACK
-from buq_dask.solvers.interior.column_kernels import SOFTENING
+from buq_dask.solvers.interior.column_kernels import BOUND_REGULARISATION
 from buq_dask.solvers.interior.kkt import SchurSolver
 from buq_dask.solvers.interior.layout import BlockLayout
 from buq_dask.solvers.interior.structure import BANDED, BORDER, BOUND, find_structure
@@ -59,7 +59,7 @@ class Dense:
             [
                 [PROXIMAL * np.eye(n), A.T, -G.T],
                 [A, -PIVOT * np.eye(m), np.zeros((m, k))],
-                [G, np.zeros((k, m)), np.diag(self.s / self.z + SOFTENING)],
+                [G, np.zeros((k, m)), np.diag(self.s / self.z + BOUND_REGULARISATION)],
             ]
         )
         side = np.r_[

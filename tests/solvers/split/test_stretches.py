@@ -132,5 +132,5 @@ def test_members_that_fall_out_of_step_give_no_answer():
             return team.total(1)
         return [team.total(2), team.total(3)]
 
-    with pytest.raises(SolveError, match="out of step"):
+    with pytest.raises(SolveError, match="not synchronised"):
         in_threads(work, 2, 1, Deadline())
