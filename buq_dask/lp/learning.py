@@ -5,8 +5,6 @@ its step's series. A problem of another length shows how each number grows with 
 template is used only if it then restates all of that second problem.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 

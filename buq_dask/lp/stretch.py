@@ -4,8 +4,6 @@ Its columns are the capacities, its own steps, copies of the levels at the end o
 before, and the running totals. It shares no row with another stretch.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -5,8 +5,6 @@ branch that leads to such a call may depend only on what all members agree on. O
 function gives back what it is given.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any, Generic, NamedTuple, TypeVar

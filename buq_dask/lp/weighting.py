@@ -1,7 +1,5 @@
 """Steps of unequal weight: how a number of a program follows them, and representative days."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """`buq.optimize`."""
 
-from __future__ import annotations
-
 import inspect
 import logging
 import sys

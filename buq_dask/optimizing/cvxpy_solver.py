@@ -1,7 +1,5 @@
 """Our solvers behind CVXPY's own interface for solvers."""
 
-from __future__ import annotations
-
 import logging
 import time
 from dataclasses import replace

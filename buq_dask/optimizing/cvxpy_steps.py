@@ -1,7 +1,5 @@
 """Find the time steps of a CVXPY problem. A wrong guess makes a solve slower, and never wrong."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Sequence

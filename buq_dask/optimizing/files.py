@@ -1,7 +1,5 @@
 """Solve the network in one file, and write it to another."""
 
-from __future__ import annotations
-
 import json
 import shlex
 import tempfile

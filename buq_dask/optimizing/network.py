@@ -1,7 +1,5 @@
 """The steps of `n.optimize()` before and after the solver, each done by PyPSA itself."""
 
-from __future__ import annotations
-
 import inspect
 import logging
 from collections.abc import Mapping, Sequence

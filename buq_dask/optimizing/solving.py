@@ -1,7 +1,5 @@
 """Solve a linopy model with our solvers, or have linopy do it, and leave the result in it."""
 
-from __future__ import annotations
-
 import logging
 import math
 import time

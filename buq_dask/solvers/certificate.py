@@ -4,8 +4,6 @@ Each error is a share of the terms that it is made of. So no check depends on un
 of unrelated rows, and no error can cancel another. docs/solver.md states what is proved.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -5,8 +5,6 @@ and then removes the save before. A wrong file could cost only time, since the c
 where the solve ends.
 """
 
-from __future__ import annotations
-
 import hashlib
 import logging
 import math

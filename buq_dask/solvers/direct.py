@@ -1,7 +1,5 @@
 """The direct solver: the whole program in HiGHS, checked like any other solver's answer."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial

@@ -1,7 +1,5 @@
 """The optimal face: what may differ between optima, and the program in those differences."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import NamedTuple
 

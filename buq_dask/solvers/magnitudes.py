@@ -1,7 +1,5 @@
 """A rule for ties weighs a flow either way, which takes one more column for its absolute value."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy.sparse as sp
 

@@ -1,7 +1,5 @@
 """PIQP, a general interior-point solver, for programs whose shape does not suit our own."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Why a solver found no optimum: the program may be infeasible, or unbounded."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 

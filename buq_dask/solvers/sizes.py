@@ -5,8 +5,6 @@ that is not built, it is judged against these sizes. They change with the units 
 and a large or a small number in an unrelated row does not change them.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from buq_dask.lp import team

@@ -1,7 +1,5 @@
 """Work that is shared between threads. The compiled loops release the GIL."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar

@@ -5,8 +5,6 @@ dense simplex takes the small parts. The solver that found the face takes the la
 rule's next level as their cost, which leaves a smaller face.
 """
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace

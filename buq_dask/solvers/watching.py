@@ -1,7 +1,5 @@
 """How a running solve says where it is, to whoever watches it."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager

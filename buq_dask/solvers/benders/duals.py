@@ -4,8 +4,6 @@ A step's own basis gives one of many duals where a capacity just binds, as it do
 The whole program's is the mean of those behind the cuts, weighted by the cuts' multipliers.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The best capacities: Benders cuts in a trust region, under branch and bound for integer ones."""
 
-from __future__ import annotations
-
 import heapq
 import math
 from dataclasses import dataclass
@@ -163,6 +161,6 @@ class _Search:
         return _Leaf(x, value, bound, may_be_tied=slope < 100 * self._flat)
 
     def _add_cuts(self, x: np.ndarray) -> tuple[float, int]:
-        """The perturbed cost at `x`, where the subproblems are solved, and the count of new cuts."""
+        """The perturbed cost at `x`, where the steps are solved, and how many cuts were new."""
         running, added = self._cuts.add(self._subproblems.cuts(), x)
         return running + self._cost @ x, added

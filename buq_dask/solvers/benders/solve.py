@@ -3,8 +3,6 @@
 It gives a proven optimum, or raises `SolveError` so that another solver is tried.
 """
 
-from __future__ import annotations
-
 from contextlib import suppress
 
 import numpy as np

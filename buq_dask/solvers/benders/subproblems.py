@@ -1,7 +1,5 @@
 """The steps of one sample, each solved on its own at given capacities."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 
 import numpy as np

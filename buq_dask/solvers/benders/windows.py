@@ -3,8 +3,6 @@
 Each round solves a relaxation of the whole problem. One that breaks nothing is its optimum.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

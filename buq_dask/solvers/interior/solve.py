@@ -1,7 +1,5 @@
 """A proven optimum by our interior-point method, or a `SolveError` for the fallback solver."""
 
-from __future__ import annotations
-
 import heapq
 import math
 from collections.abc import Iterator

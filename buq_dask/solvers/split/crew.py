@@ -1,7 +1,5 @@
 """Run a team's members. A *crew* is those in one process, and the *leader* answers their calls."""
 
-from __future__ import annotations
-
 import ctypes
 import sys
 import time

@@ -1,7 +1,5 @@
 """Solve a template's problem in stretches, so that no process builds the whole matrix."""
 
-from __future__ import annotations
-
 import copy
 import logging
 from collections.abc import Callable

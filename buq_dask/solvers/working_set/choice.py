@@ -1,7 +1,5 @@
 """Which capacities are in the working set: those that are built, and those that nearly pay."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from buq_dask.errors import SolveError

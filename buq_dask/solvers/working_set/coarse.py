@@ -1,7 +1,5 @@
 """A program on a few of its steps, whose optimum hints at which capacities the whole one builds."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -4,8 +4,6 @@ A plant's worth follows from the prices alone. Storage that is left out has rows
 duals no solve has set. Those come from a small program for each store: its best trade.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import NamedTuple
 

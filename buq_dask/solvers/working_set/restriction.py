@@ -3,8 +3,6 @@
 Load shedding, and the capacities that a target needs, make any such restriction feasible.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

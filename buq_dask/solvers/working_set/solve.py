@@ -1,7 +1,5 @@
 """Find the working set in rounds, first on a few steps, and prove its optimum for the whole."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
