@@ -125,5 +125,5 @@ def test_auto_says_which_solver_it_chose(weeks, caplog):
     caplog.set_level(logging.INFO, "buq_dask")
     model_of("lp_planning").prepared(weeks[0])
     NetworkModel(model_of("storage_planning").network).prepared(weeks[0])
-    assert "the Benders solver, as" in caplog.messages[0]
-    assert "the interior-point solver, as" in caplog.messages[1]
+    assert "the Benders solver, because" in caplog.messages[0]
+    assert "the interior-point solver, because" in caplog.messages[1]
