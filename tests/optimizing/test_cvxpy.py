@@ -138,7 +138,7 @@ def test_what_does_not_suit_the_fast_solver_is_said_once_with_the_cure(monkeypat
     monkeypatch.setattr(cvxpy_solver, "_said", set())
     on, output = cp.Variable(800, boolean=True), cp.Variable(800)
     problem = cp.Problem(cp.Minimize(cp.sum(on + output)), [output <= 5 * on, output >= 1])
-    with pytest.warns(buq.BuqWarning, match="to HiGHS.*integer variables.*relax"):
+    with pytest.warns(buq.BuqWarning, match="uses HiGHS.*integer variables.*relax"):
         assert problem.solve(solver=buq.CvxpySolver()) == pytest.approx(1600)
     with warnings.catch_warnings(action="error", category=buq.BuqWarning):
         problem.solve(solver=buq.CvxpySolver())
