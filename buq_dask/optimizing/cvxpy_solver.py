@@ -1,7 +1,5 @@
 """Our solvers behind CVXPY's own interface for solvers."""
 
-from __future__ import annotations
-
 import logging
 import time
 from dataclasses import replace
@@ -41,8 +39,8 @@ _OPTIONS = ("gap", "mip_rel_gap", "time_limit")
 _FEW_COLUMNS = 1500  # so few that any solver is quick, and nobody needs advice
 _SLACK, _NOISE = 1e-4, 1e-12  # shares of a row's terms, and of the cost
 _RESTATE = (
-    "Give each variable of the dispatch an axis of time, let a step refer only to the step before "
-    "it, and keep sums over time few."
+    "Give each dispatch variable a time axis, link each time step only to the one before it, and "
+    "use few sums over time."
 )
 _said: set[str] = set()
 
@@ -50,7 +48,7 @@ _said: set[str] = set()
 class CvxpySolver(HIGHS):
     """Our solvers for a linear or mixed-integer CVXPY problem, in place of `cp.HIGHS`.
 
-    The interior-point solver is fast because it uses the time steps of a problem. If it cannot take
+    The interior-point solver is fast because it uses the time steps. If it cannot solve
     the problem, PIQP or HiGHS solves it, and a warning says once how to restate it
     (docs/cvxpy.md). Values, duals and the status are set as with HiGHS.
     `problem.solver_stats.extra_stats` has the `solver` that answered, its `gap` and residuals.
@@ -58,11 +56,11 @@ class CvxpySolver(HIGHS):
     Parameters
     ----------
     steps : int, optional
-        The length of the axis of time. Default: the longest axis that many variables have.
+        The length of the time axis. Default: the longest axis that many variables have.
     gap : float, optional
         The optimality gap to prove, as a share of the cost. Default: 1e-9.
     threads : int or None
-        The most threads for the interior-point solver. None takes every core.
+        The most threads for the interior-point solver. None uses every core.
 
     Raises
     ------
@@ -136,13 +134,11 @@ class CvxpySolver(HIGHS):
         if self._steps and not any(self._steps in shape for shape in shapes):
             raise BadInput(
                 f"steps: no variable has an axis of length {self._steps}. Give the number of time "
-                "steps in this problem, or leave `steps` out."
+                "steps in this problem, or omit `steps`."
             )
         steps = self._steps or guessed_steps(shapes)
-        step, order = (
-            steps_of_columns(shapes, steps, sp.csr_array(data["A"])),
-            complete_first(shapes, steps),
-        )
+        step = steps_of_columns(shapes, steps, sp.csr_array(data["A"]))
+        order = complete_first(shapes, steps)
         return program_of(data, order, step[order]), order, steps
 
     def invert(self, results: dict[str, Any], inverse_data: Any) -> Solution:
@@ -181,32 +177,26 @@ def _solved(program: LinearProgram, steps: int, asked: Settings, seconds: float 
     warm_up(choice._replace(solvers=solvers))
     settings = replace(asked, deadline=Deadline(seconds))
 
-    def advise(solver: str, reason: str, cure: str) -> None:
-        message = f"CvxpySolver gives this problem to {SOLVER_TITLES[solver]}, which is slower. "
+    def advise(solver: str, reason: str, advice: str) -> None:
+        message = f"CvxpySolver uses {SOLVER_TITLES[solver]} for this problem, which is slower."
         if is_large and reason not in _said:
             _said.add(reason)
-            warn(f"{message}{reason} {cure}")
+            warn(f"{message} {reason} {advice}")
 
-    guess = "No axis of time was found."
+    restate = f"No time axis was found. {_RESTATE}"
     if steps:
-        guess = f"We took the axis of length {steps:,} as time. If it is not, give `steps`."
+        restate = f"If the axis of length {steps:,} is not the time axis, set `steps`. {_RESTATE}"
     if shape.has_integer_steps:
-        reason = "Its time steps have integer variables."
-        advise(
-            solvers[0],
-            reason,
-            "Only capacities can be integer in the fast solver, so relax the others if you can.",
-        )
+        relax = "The fast solver accepts only integer capacities, so relax the others if you can."
+        advise(solvers[0], "Its time steps have integer variables.", relax)
     elif solvers[0] != "interior":
-        advise(
-            solvers[0], "Too many of its variables belong to no time step.", f"{guess} {_RESTATE}"
-        )
+        advise(solvers[0], "Too many of its variables belong to no time step.", restate)
 
     def attempt(solver: str) -> Result:
         try:
             return solve_with(solver, program, settings)
         except Unsuited as reason:
-            advise(solvers[1], str(reason), f"{guess} {_RESTATE}")
+            advise(solvers[1], str(reason), restate)
             raise
 
     result = in_turn(solvers, attempt)

@@ -1,7 +1,5 @@
 """Solve a linopy model with our solvers, or have linopy do it, and leave the result in it."""
 
-from __future__ import annotations
-
 import logging
 import math
 import time
@@ -9,15 +7,15 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from buq_dask.errors import Infeasible, SolveError, TimeLimit, Unbounded, some, warn
 from buq_dask.lp.problem import Problem, constraining, is_bounded
+from buq_dask.models import failures
 from buq_dask.models.framework.calling import highs_options
 from buq_dask.models.pypsa.linopy_model import read_model
 from buq_dask.models.pypsa.ties import throughput_of
-from buq_dask.optimizing import failures
 from buq_dask.optimizing.request import MIP_GAPS, TIME_LIMITS, OptimizeRequest
-from buq_dask.optimizing.steps import time_of
 from buq_dask.solver_names import SOLVER_TITLES
 from buq_dask.solvers.auto import Shape, choose, solve_program, warm_up
 from buq_dask.solvers.blas import one_blas_thread
@@ -26,10 +24,12 @@ from buq_dask.solvers.result import Result, Settings, Ties
 from buq_dask.solvers.watching import shown_if_slow
 
 log = logging.getLogger(__name__)
-_NOT_WORTH_A_LINE = (
+_UNREPORTED_OPTIONS = (
     *(*TIME_LIMITS, *MIP_GAPS, "sanitize_zeros", "sanitize_infinities"),
     *("log_to_console", "progress", "io_api", "threads"),
 )
+_TIME_NAMES = ("time", "times", "timestep", "timesteps", "snapshots", "hour", "hours", "t", "step")
+_NEGLIGIBLE = 1e-6  # of the largest weight in a proof
 
 
 class Termination(NamedTuple):
@@ -65,13 +65,13 @@ def _solve(model: Any, request: OptimizeRequest) -> Termination:
     try:
         result = _result(problem, sign, request)
     except Infeasible as proof:
-        return _failed(model, "infeasible", failures.infeasible(problem, proof.ray))
+        return _failed(model, "infeasible", _why_infeasible(problem, proof.ray))
     except Unbounded as proof:
-        return _failed(model, "unbounded", failures.unbounded(problem, proof.ray))
+        return _failed(model, "unbounded", _why_unbounded(problem, proof.ray))
     except TimeLimit:
-        return _failed(model, "time_limit", failures.other("time_limit", request.time_limit))
+        return _failed(model, "time_limit", _why_unsolved("time_limit", request.time_limit))
     except SolveError as error:
-        warn(f"Our solvers gave no proven optimum, so the result is not checked. {error}")
+        warn(f"Our solvers proved no optimum, so the result is not checked. {error}")
         if request.time_limit:
             left = max(request.time_limit - (time.monotonic() - began), 1e-3)
             request = replace(request, time_limit=left)
@@ -83,6 +83,26 @@ def _solve(model: Any, request: OptimizeRequest) -> Termination:
     dual = _by_label(model.constraints, rows, sign * result.dual)
     objective = float(problem.program.cost @ result.primal)
     return _assign(model, result.solver, primal=primal, dual=dual, objective=objective)
+
+
+def time_of(model: Any) -> tuple[str, pd.Index]:
+    """PyPSA's dimension, or else the longest with dates or a name for time, or else the longest.
+
+    A wrong guess makes a solve slower, and never wrong.
+    """
+    indexes = [
+        (str(dim), variable.labels.get_index(dim))
+        for _, variable in model.variables.items()
+        for dim in variable.dims
+    ]
+
+    def likelihood(found: tuple[str, pd.Index]) -> tuple[bool, bool, int]:
+        name, index = found
+        has_dates = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex)
+        return name == "snapshot", has_dates or name.lower() in _TIME_NAMES, len(index)
+
+    unique = (found for found in indexes if found[1].is_unique)
+    return max(unique, key=likelihood, default=("", pd.Index([])))
 
 
 def _sanitized(model: Any, request: OptimizeRequest) -> Any:
@@ -108,7 +128,7 @@ def _unsuited(problem: Problem, request: OptimizeRequest) -> str | None:
         keys = problem.columns.named(np.flatnonzero(is_missing))
         return f"a cost, bound or coefficient of {some(keys)} is NaN or infinite"
     if Shape.of(program).has_integer_steps and _has_another_solver(request):
-        return "its steps have integer variables, such as for commitment"
+        return "its time steps have integer variables, as in unit commitment"
     return None
 
 
@@ -122,7 +142,7 @@ def _result(problem: Problem, sign: float, request: OptimizeRequest) -> Result:
     log.info(
         "Solving %s variables and %s constraints with %s.", f"{width:,}", f"{height:,}", choice
     )
-    unused = [key for key in request.options if key.lower() not in _NOT_WORTH_A_LINE]
+    unused = [key for key in request.options if key.lower() not in _UNREPORTED_OPTIONS]
     if unused := [request.solver_name] * (request.solver_name != "highs") + unused:
         log.info("These solver settings are not used for this model: %s.", some(unused))
     warm_up(choice)
@@ -177,7 +197,7 @@ def _by_linopy(model: Any, request: OptimizeRequest, reason: str) -> Termination
     name, options = request.solver_name, dict(request.options)
     if _has_another_solver(request):
         if request.gap or (request.time_limit and not {*map(str.lower, options)} & {*TIME_LIMITS}):
-            warn(f"`gap` and `time_limit` do not reach {name}. Give its own in `solver_options`.")
+            warn(f"`gap` and `time_limit` are not passed to {name}. Set them in `solver_options`.")
     else:
         if name != "highs":
             warn(f"The solver '{name}' is not installed, so HiGHS is used, without its options.")
@@ -188,8 +208,41 @@ def _by_linopy(model: Any, request: OptimizeRequest, reason: str) -> Termination
         shown = {"output_flag": is_shown, "log_to_console": False}
         options = highs_options(None) | shown | options | ours
     title = "HiGHS" if name == "highs" else name
-    log.info("Solving with %s through linopy, as %s.", title, reason)
+    log.info("Solving with %s through linopy, because %s.", title, reason)
     status, condition = model.solve(solver_name=name, **{"reformulate_sos": "auto"} | options)
     if status == "ok" and condition in ("optimal", "suboptimal"):
         return Termination(status, condition)
-    return _failed(model, condition, failures.other(condition, request.time_limit))
+    return _failed(model, condition, _why_unsolved(condition, request.time_limit))
+
+
+def _why_infeasible(problem: Problem, ray: np.ndarray | None) -> str:
+    """`ray` weighs the rows that constrain anything, so that their sum is a contradiction."""
+    said = "The model is infeasible: no solution meets all its constraints."
+    if ray is None or not ray.any():
+        return said
+    keys, weights = problem.rows.key[is_bounded(problem.program)], np.abs(ray)
+    totals = np.bincount(keys, np.where(weights > _NEGLIGIBLE * weights.max(), weights, 0))
+    heaviest = np.argsort(-totals, kind="stable")[: np.count_nonzero(totals)]
+    return f"{said} The conflict involves {some(problem.rows.keys[key] for key in heaviest)}."
+
+
+def _why_unbounded(problem: Problem, ray: np.ndarray | None) -> str:
+    if ray is None:
+        return _why_unsolved("unbounded", None)
+    if any(name.endswith("nodal_balance") for name in problem.names):
+        limit = "`p_nom_max` or `e_nom_max`"
+        return str(failures.unbounded("The network", problem.growing(ray), limit))
+    return (
+        "The model is unbounded: its objective improves without limit as "
+        f"{some(problem.growing(ray))} change. Give one of them a bound, or correct its cost."
+    )
+
+
+def _why_unsolved(condition: str, time_limit: float | None) -> str:
+    if condition == "time_limit":
+        within = f"{time_limit:g} s" if time_limit else "the time limit"
+        return (
+            f"No optimum was proved within {within}, so no solution is kept. Raise the time "
+            "limit, or accept a wider gap."
+        )
+    return f"The model has no solution. The solver ended with the condition '{condition}'."

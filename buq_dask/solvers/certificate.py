@@ -4,8 +4,6 @@ Each error is a share of the terms that it is made of. So no check depends on un
 of unrelated rows, and no error can cancel another. docs/solver.md states what is proved.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -76,10 +74,10 @@ class Certificate:
     def tidied(self, primal: np.ndarray, dual: np.ndarray, gap: float) -> Checked:
         """The solution without its noise, or with some of it where the proof needs that."""
         first = self.check(self.tidy(primal), dual)
-        if not 1 < shortfall(first.residuals, gap) < 1e4:
+        if not 1 < residual_ratio(first.residuals, gap) < 1e4:
             return first
         second = self.check(self.tidy(primal, NOISE / 1e4), dual)
-        return min(first, second, key=lambda each: shortfall(each.residuals, gap))
+        return min(first, second, key=lambda each: residual_ratio(each.residuals, gap))
 
     def tidy(self, primal: np.ndarray, noise: float = NOISE) -> np.ndarray:
         """With what all but touches a bound, or 0, put on it: what is not built must be 0."""
@@ -121,13 +119,9 @@ class Certificate:
         money = self.money(primal)
         saving = _share(unearned, money)
         least = program.dot(program.cost, primal) - excess
-        return Checked(
-            primal,
-            dual,
-            Residuals(max(primal_residual, saving), dual_residual, _share(excess, money)),
-            float(least) if dual_residual <= DUAL_TOLERANCE else -np.inf,
-            saving,
-        )
+        residuals = Residuals(max(primal_residual, saving), dual_residual, _share(excess, money))
+        lower_bound = float(least) if dual_residual <= DUAL_TOLERANCE else -np.inf
+        return Checked(primal, dual, residuals, lower_bound, saving)
 
     def is_violated(self, primal: np.ndarray) -> np.ndarray:
         """By row."""
@@ -171,18 +165,18 @@ class Certificate:
         )
 
 
-def shortfall(residuals: Residuals, gap: float) -> float:
+def residual_ratio(residuals: Residuals, gap: float) -> float:
     """The largest residual over its tolerance. The optimum is proved if that is at most 1."""
     tolerances = PRIMAL_TOLERANCE, max(DUAL_TOLERANCE, gap / 10), gap
     return float(np.max(np.divide(residuals, tolerances)))
 
 
 def status_of(residuals: Residuals, gap: float) -> Status:
-    return "optimal" if shortfall(residuals, gap) <= 1 else "stalled"
+    return "optimal" if residual_ratio(residuals, gap) <= 1 else "stalled"
 
 
 def require_proved(residuals: Residuals, gap: float) -> None:
-    if not shortfall(residuals, gap) <= 1:
+    if not residual_ratio(residuals, gap) <= 1:
         raise SolveError(f"Its solution is not proved optimal: {residuals}.")
 
 

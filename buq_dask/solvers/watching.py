@@ -1,7 +1,5 @@
 """How a running solve says where it is, to whoever watches it."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
@@ -32,11 +30,9 @@ _watcher: ContextVar[Callable[[Stage], None] | None] = ContextVar("watcher", def
 _doing = ContextVar("doing", default="")
 
 
-@contextmanager
-def watched(watcher: Callable[[Stage], None]) -> Iterator[None]:
+def watched(watcher: Callable[[Stage], None]) -> AbstractContextManager[None]:
     """`watcher` is called at each iteration of the solves in this thread."""
-    with set_to(_watcher, watcher):
-        yield
+    return set_to(_watcher, watcher)
 
 
 @contextmanager

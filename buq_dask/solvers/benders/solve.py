@@ -1,9 +1,7 @@
 """Benders: each step on its own, the capacities by cuts, and violations in windows.
 
-It gives a proven optimum, or raises `SolveError` to hand over.
+It gives a proven optimum, or raises `SolveError` so that another solver is tried.
 """
-
-from __future__ import annotations
 
 from contextlib import suppress
 
@@ -29,7 +27,7 @@ def solve_benders(problem: Filled, settings: Settings) -> Result:
     """The `settings` have a complete rule for ties, by the template's keys."""
     form, ties, deadline = form_of(problem.template), settings.ties, settings.deadline
     if isinstance(form, str):
-        raise SolveError(f"It cannot take this program, as {form}.")
+        raise SolveError(f"It cannot solve this problem, because {form}.")
     inputs = np.vstack([problem.series, np.ones(problem.steps)])
     if inputs[np.unique(form.input_of)].min() < 0:
         raise SolveError("An availability is negative.")
@@ -42,9 +40,7 @@ def solve_benders(problem: Filled, settings: Settings) -> Result:
     if settings.needs_dual:
         from buq_dask.solvers.benders.duals import with_duals
 
-        _, dual, residuals, *_ = with_duals(
-            problem, primal, subproblems, master, values, rule, deadline
-        )
+        _, dual, residuals, *_ = with_duals(problem, primal, subproblems, master, values)
         require_proved(residuals, settings.gap)
     if ties.rival and (master.may_be_tied or ties.ranks_integers):
         rule = form.tie_rule(ties.rival, ties.ranks_integers)
@@ -62,13 +58,13 @@ def _solve(
     """With the values as (variable, step), the cost and the gap."""
     subproblems, master, values = _solve_relaxed(form, inputs, rule, start, deadline)
     if form.lazy_rows:
-        from buq_dask.solvers.benders.windows import mend
+        from buq_dask.solvers.benders.windows import with_lazy_rows
 
-        master, values = mend(subproblems, master, values, rule, deadline)
+        master, values = with_lazy_rows(subproblems, master, values)
     cost = form.capacity_cost @ master.capacities + form.cost @ values.mean(axis=1)
     gap = abs(cost - master.bound) / (max(abs(cost), abs(master.bound)) or 1.0)
     if not gap <= LARGEST_GAP:
-        raise SolveError(f"It proves a gap of only {gap:.1e}.")
+        raise SolveError(f"It cannot close the gap below {gap:.1e}.")
     return subproblems, master, values, float(cost), float(gap)
 
 
@@ -83,11 +79,7 @@ def warm_up(form: Form) -> None:
 
 
 def _solve_relaxed(
-    form: Form,
-    inputs: np.ndarray,
-    rule: TieRule,
-    start: np.ndarray | None,
-    deadline: Deadline,
+    form: Form, inputs: np.ndarray, rule: TieRule, start: np.ndarray | None, deadline: Deadline
 ) -> tuple[Subproblems, MasterSolution, np.ndarray]:
     """The optimum without the lazy rows."""
     steps = inputs.shape[1]
@@ -105,11 +97,11 @@ def _solve_relaxed(
     building = (form.capacity_cost / form.power_per_capacity).sum() * steps
     penalty = 4.0 ** np.ceil(np.log2(building + np.abs(form.cost).sum() or 1.0) / 2 + 1)
     for factor in (1, 256):
-        subproblems = Subproblems(form, inputs, rule, penalty * factor)
+        subproblems = Subproblems(form, inputs, rule, penalty * factor, deadline)
         subproblems.group(start)
-        master = best_capacities(subproblems, rule, start, radius, deadline)
+        master = best_capacities(subproblems, start, radius)
         values, is_balanced = subproblems.dispatch(master.capacities)
         if is_balanced:
             return subproblems, master, values
         start = master.capacities
-    raise SolveError("It finds no way to meet demand.")
+    raise SolveError("It finds no solution that meets the demand.")

@@ -1,7 +1,5 @@
 """The steps of one sample, each solved on its own at given capacities."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 
 import numpy as np
@@ -9,6 +7,7 @@ import numpy as np
 from buq_dask.errors import SolveError
 from buq_dask.solvers.benders import subproblem_kernel as kernel
 from buq_dask.solvers.benders.form import Form, TieRule
+from buq_dask.solvers.deadline import Deadline
 
 CACHE_BYTES = 48 * 2**20
 # More groups take fewer sweeps, and a slower master.
@@ -19,8 +18,11 @@ _NO_RESULT = np.zeros((0, 0))
 class Subproblems:
     """`inputs` is (input, step), with a last row of ones. Imbalance is allowed, at `penalty`."""
 
-    def __init__(self, form: Form, inputs: np.ndarray, rule: TieRule, penalty: float) -> None:
+    def __init__(
+        self, form: Form, inputs: np.ndarray, rule: TieRule, penalty: float, deadline: Deadline
+    ) -> None:
         self.form, self.inputs, self.count = form, inputs, inputs.shape[1]
+        self.rule, self.deadline = rule, deadline
         self._program, self._cache, self._scratch = _shared_arrays(form, rule, penalty)
         self.peak = float(np.abs(form.demand @ inputs).max(axis=1).sum()) or 1.0
         by_step = np.ascontiguousarray(inputs.T)
@@ -50,9 +52,7 @@ class Subproblems:
         most = min(_GROUPS_A_CAPACITY * len(capacities), _MOST_GROUPS)
         last = np.zeros(self.count, bool) if last is None else last
         for steps in np.flatnonzero(~last), np.flatnonzero(last):
-            own = (
-                np.zeros(len(steps), int) if costs is None else _groups_by_rank(costs[steps], most)
-            )
+            own = np.zeros(len(steps), int) if costs is None else _by_rank(costs[steps], most)
             groups[steps] = counts[-1] + own
             counts.append(counts[-1] + int(own.max(initial=-1)) + 1)
         if self._mode == kernel.FIRST:
@@ -96,8 +96,8 @@ class Subproblems:
         return values, self.solve(capacities, values) <= 1e-10 * self.peak
 
 
-def _groups_by_rank(costs: np.ndarray, most: int) -> np.ndarray:
-    """Capacities turn on the dearest few steps, so groups grow larger down the ranking."""
+def _by_rank(costs: np.ndarray, most: int) -> np.ndarray:
+    """The most expensive steps decide the capacities, so they get the smallest groups."""
     edges = np.unique(np.rint(len(costs) * (np.arange(most + 1) / most) ** 2.5).astype(int))
     groups = np.empty(len(costs), int)
     groups[np.argsort(-costs)] = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
@@ -131,12 +131,12 @@ def _shared_arrays(
 def _step_program(form: Form, rule: TieRule, penalty: float) -> kernel.StepProgram:
     m, n = form.balance.shape
     if max(n + 3 * m, form.demand.shape[1]) >= 2**16:
-        raise SolveError("A step has too many variables.")
+        raise SolveError("A time step has too many variables.")
     by_column = np.vstack([form.balance.T, np.eye(m), -np.eye(m), np.eye(m)])
     padded = np.pad(by_column, ((0, 0), (0, 1)))
     rows = np.argsort(padded == 0, axis=1, kind="stable")[:, :2]
     random = np.random.default_rng(0)
-    # The last level leaves no tie at all, so that pivots cannot go round in a circle.
+    # The last level leaves no tie at all, so that the simplex method cannot cycle.
     costs = np.zeros((len(rule.dispatch) + 2, n + 3 * m))
     costs[:-1, :n] = [form.cost, *rule.dispatch]
     costs[0, n : n + 2 * m] = penalty

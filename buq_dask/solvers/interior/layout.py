@@ -197,7 +197,7 @@ class BlockLayout:
         border = len(self._untimed) + len(self._wide)
         dense, rows = int(team.largest(border)), int(team.largest(structure.rows))
         if is_too_dense(dense + rows, team.total(len(self._timed))):
-            raise Unsuited("Too many of its rows and columns belong to no one step, or to one.")
+            raise Unsuited("A time step, or the part that links the time steps, is too large.")
         if team.anywhere(_DENSE_BYTES * (dense**2 + 2 * rows**2) > psutil.virtual_memory().total):
             raise Unsuited("Its dense matrices would not fit in this machine's memory.")
         self._index = np.cumsum(self._in_border) - 1
@@ -250,10 +250,8 @@ class BlockLayout:
         touches[fixed_row, fixed_slot] = True
         order = slot_order(reaches.T @ reaches > 0, touches, len(shared))
         moved, touches = np.append(np.argsort(order), -1), touches[:, order]
-        capacity, self.border = (
-            moved[capacity],
-            self._border(form, outer, of_slot.take(order, axis=1)),
-        )
+        capacity = moved[capacity]
+        self.border = self._border(form, outer, of_slot.take(order, axis=1))
         wides = _Pattern.of(wide_column, moved[wide_slot], (n, slots))
         fixeds = _Pattern.of(fixed_row, moved[fixed_slot], (m, slots))
         self.elimination = eliminate(reaches.T @ reaches > 0, touches, len(shared) + states)
@@ -276,11 +274,9 @@ class BlockLayout:
         )
         sides = np.ascontiguousarray(capacity.T, np.int32)
         shape = n, m, slots, sides, *map(as_indices, indices), *firsts
+        by_block = zip(np.split(items, blocks), np.split(has_bound, blocks, 1), strict=True)
         self.blocks = [  # each one's steps, and which (side, pack, column, lane) has a bound
-            (PackedSteps._make([*shape, *_without_repeats(own)]), has)
-            for own, has in zip(
-                np.split(items, blocks), np.split(has_bound, blocks, 1), strict=True
-            )
+            (PackedSteps._make([*shape, *_without_repeats(own)]), has) for own, has in by_block
         ]
 
     def _cells(self, step: np.ndarray, slot: np.ndarray, slots: int) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 
 from buq_dask.errors import SolveError
 from buq_dask.lp import team
-from buq_dask.lp.program import NO_STEP, LinearProgram
+from buq_dask.lp.program import NO_STEP, Csr, LinearProgram
 from buq_dask.solvers.compiling import entry
 from buq_dask.solvers.grouping import places_in_step, rank_in_group
 
@@ -58,7 +58,7 @@ def find_structure(program: LinearProgram, *, may_be_sparse: bool = False) -> St
     is_timed = is_live & (step != NO_STEP)
     # A team has no other solver for ties among the capacities alone.
     if not team.anywhere((is_timed if team.is_alone() else is_live).any()):
-        raise NothingToChoose("It has nothing to choose in any step.")
+        raise NothingToChoose("All the variables of its time steps are fixed.")
     is_used = np.bincount(place[is_timed], minlength=place.max() + 1) > 0
     column_slot = np.where(is_timed, np.cumsum(is_used)[place] - 1, -1)
     height, width = matrix.shape
@@ -90,13 +90,13 @@ def find_structure(program: LinearProgram, *, may_be_sparse: bool = False) -> St
     cells = team.total((found.rows + found.columns) * program.steps)
     filled = team.total(len(banded) + is_timed.sum())
     if cells > _MOST_PADDING * filled + _FEW_CELLS and not may_be_sparse:
-        raise Unsuited("Its steps are not alike.")
+        raise Unsuited("Its time steps differ too much in their variables and constraints.")
     return found
 
 
 @entry
 def _sort_rows(
-    matrix: tuple[np.ndarray, np.ndarray, np.ndarray],
+    matrix: Csr,
     limits: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     timing: tuple[np.ndarray, np.ndarray, np.ndarray, int, np.ndarray],
     cuts: tuple[np.ndarray, bool],

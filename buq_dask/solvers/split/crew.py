@@ -1,7 +1,5 @@
 """Run a team's members. A *crew* is those in one process, and the *leader* answers their calls."""
 
-from __future__ import annotations
-
 import ctypes
 import sys
 import time
@@ -119,7 +117,7 @@ def lead(exchange: Exchange, size: int, deadline: Deadline) -> list[Any]:
             if isinstance(value, BaseException):
                 raise value
         if any(call.origin != first.origin for call in calls):
-            raise SolveError("The parts of the split solve fell out of step. Please report this.")
+            raise SolveError("The parts of the split solve are not synchronised. Please report it.")
         if first.combine is None:
             return values
         if first.stage:

@@ -1,7 +1,5 @@
 """Find the working set in rounds, first on a few steps, and prove its optimum for the whole."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -24,9 +22,12 @@ from buq_dask.solvers.result import Chosen, Residuals, Result, Settings, Ties
 from buq_dask.solvers.watching import doing
 from buq_dask.solvers.working_set.choice import STORE_MARGIN, WorkingSet
 from buq_dask.solvers.working_set.coarse import RUN, on_steps, spread_steps
-from buq_dask.solvers.working_set.feasibility import required_capacities, with_shortfalls
 from buq_dask.solvers.working_set.pricing import Priced, price
-from buq_dask.solvers.working_set.restriction import Restriction
+from buq_dask.solvers.working_set.restriction import (
+    Restriction,
+    required_capacities,
+    with_shortfalls,
+)
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +57,7 @@ def solve_on_working_set(program: LinearProgram, settings: Settings) -> Result |
     except TimeLimit:
         raise
     except SolveError as reason:
-        slower = "All capacities are solved for at once, which is slower. %s"
+        slower = "No capacity can be left out of the problem, so the solve is slower. %s"
         _say(slower, reason, level=logging.INFO)
         return None
 
@@ -135,7 +136,7 @@ class _Rounds:
         for _ in range(_MOST_ROUNDS):
             with suppress(_Changed):
                 return self._proved(*self._round())
-        raise SolveError(f"Its set still grows after {_MOST_ROUNDS} rounds.")
+        raise SolveError(f"The working set still grows after {_MOST_ROUNDS} rounds.")
 
     @doing("choosing capacities")
     def _choose_on(self, coarse: LinearProgram) -> None:
@@ -166,7 +167,7 @@ class _Rounds:
 
         def look(primal: np.ndarray, dual: np.ndarray, gap: float) -> None:
             priced = price(part, primal, dual, STORE_MARGIN, self._settings)
-            _say("At a gap of %.0e, %d capacities would pay.", gap, (priced.loss < 0).sum())
+            _say("At a gap of %.0e, %d capacities are profitable.", gap, (priced.loss < 0).sum())
             if priced.loss.min() < 0:
                 self._set.shrink(part.whole, primal, dual, gap, once=True)
                 self._set.grow(priced)
@@ -214,19 +215,15 @@ class _Rounds:
             found = solve_interior(part.program, settings, Midway(gaps, midway), warm)
         except NothingToChoose:  # as where all demand is shed, until the first plant joins
             primal = np.clip(0, part.program.lower, part.program.upper)
-            found = Result(
-                "interior", "optimal", primal, np.zeros(height), 0, Residuals(0, 0, 0), 0
-            )
+            dual, exact = np.zeros(height), Residuals(0, 0, 0)
+            found = Result("interior", "optimal", primal, dual, 0, exact, 0)
         except NotConverged:
             if warm:
                 raise _Changed from None
             raise
         self._iterations = before + found.iterations
-        return replace(
-            found,
-            primal=part.restore(found.primal[:width]),
-            dual=part.restore_dual(found.dual[:height]),
-            rival=None if found.rival is None else part.restore(found.rival[:width]),
+        return found.mapped(
+            lambda x: part.restore(x[:width]), lambda y: part.restore_dual(y[:height])
         )
 
     def _proved(self, found: Result, priced: Priced) -> Result:
