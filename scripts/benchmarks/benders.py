@@ -28,7 +28,7 @@ from network_checks import largest_difference, model_of, sample_of, with_ramp_li
 import buq_dask as buq
 from buq_dask.models.base import Sample, Solution
 from buq_dask.models.network.model import NetworkModel
-from buq_dask.solvers.auto import TITLES
+from buq_dask.solver_names import SOLVER_TITLES
 from buq_dask.solvers.benders import subproblems
 
 
@@ -48,7 +48,7 @@ class Case:
             before, sample = (spread_over(self.model.network, each) for each in (before, sample))
         hint, sample = self.model.solve(sample_of(before), hint={}).hint, sample_of(sample)
         solution, seconds = median_solve(self.model, sample, hint)
-        name = f"{self.name}, {length(steps)}, by {TITLES[solution.solver]}"
+        name = f"{self.name}, {length(steps)}, by {SOLVER_TITLES[solution.solver]}"
         return name, sample, solution, seconds
 
 
@@ -76,7 +76,7 @@ def beside_peers(quick: bool) -> Iterator[Row]:
 
 
 def beside_direct(quick: bool) -> Iterator[Row]:
-    """The peers have no whole numbers. A year would take the direct solver many minutes."""
+    """The peers have no integer variables. A year would take the direct solver many minutes."""
     stiff = model_of("operation").with_parameters({"generators.ccgt_region3.ramp_limit": 0.01})
     differences = []
     for case in (

@@ -113,7 +113,7 @@ def handovers(quick: bool) -> Row:
         model = load_model(DATA / f"networks/{name}.nc")
         solvers += solvers_of(model, model.own_series(), "weeks", size, count)
     ours, count = solvers["interior"], solvers.total()
-    what = "Bootstrap samples of these that are solved without handing over"
+    what = "Bootstrap samples of these that are solved with no fallback"
     return what, f"{ours} of {count}", "99%", ours >= 0.99 * count
 
 

@@ -46,7 +46,7 @@ def whole_command(name: str, run: Run, target: float | None = None) -> Row:
     solver, solved = run.results.solver, int((run.results.status == 1).sum())
     usual = int(np.bincount(solver.values[run.results.status.values == 1]).max())
     what = f"`{name}.yaml`, K = {run.results.sizes['sample']:,}, the whole command on two workers"
-    text = f"**{duration(run.seconds)}**; {usual:,} of {solved:,} samples without handing over"
+    text = f"**{duration(run.seconds)}**; {usual:,} of {solved:,} samples with no fallback"
     met = target and run.seconds <= target and usual >= 0.99 * solved
     return what, text, f"{target} s, 99%" if target else "", met
 
