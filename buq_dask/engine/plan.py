@@ -14,8 +14,8 @@ from buq_dask.engine.results.records import Records
 from buq_dask.engine.solves import (
     BOTH_WAYS,
     DIRECT,
-    FULL_YEAR,
     LEFT_OUT,
+    OF_YEARS,
     PAIRED,
     POINT,
     SAMPLE,
@@ -83,12 +83,11 @@ class Plan:
         def hours(years: Iterable[YearSteps]) -> set[float]:
             return {len(np.r_[each.steps]) * self.point.step_hours for each in years}
 
+        left_out = hours(self.left_out() if self.jackknife else ())
         of_periods = {
             POINT: {self.point.hours},
             **dict.fromkeys([YEAR, *BOTH_WAYS], hours(self.years)),
-            LEFT_OUT: {
-                self.point.hours - each for each in hours(self.left_out() if self.jackknife else ())
-            },
+            LEFT_OUT: {self.point.hours - each for each in left_out},
         }
         groups = (group for group, count in self.most_counts.items() if count)
         return {group: of_periods.get(group.kind, {group.n_S}) for group in groups}
@@ -101,7 +100,7 @@ class Plan:
     def _steps(self, group: Group, hours: float) -> int:
         model, step = self.setup.model, self.point.step_hours
         steps = round(hours / step * len(model.solved_steps(self.point)) / self.point.steps)
-        aggregate = None if group.kind == FULL_YEAR else model.solving.aggregate
+        aggregate = self.setup.aggregation(group)
         return aggregate.steps(steps, step) if aggregate else steps
 
     def footprint(self, group: Group, steps: int = 0) -> Footprint:
@@ -192,14 +191,10 @@ def _group_requests(
 
 
 def _requests(plan: Plan, group: Group, ks: np.ndarray, drawn: np.ndarray) -> list[SolveRequest]:
-    if group.kind in BOTH_WAYS:
-        places = map(plan.header.years.index, np.array(plan.header.checked_years)[ks])
-        return [
-            SolveRequest(group, k, plan.years[at])
-            for k, at in zip(ks.tolist(), places, strict=True)
-        ]
-    if group.kind in (YEAR, LEFT_OUT):
-        years = plan.years if group.kind == YEAR else plan.left_out()
+    if group.kind in OF_YEARS:
+        years = plan.left_out() if group.kind == LEFT_OUT else plan.years
+        if group.kind in BOTH_WAYS:
+            years = [years[plan.header.years.index(year)] for year in plan.header.checked_years]
         return [SolveRequest(group, k, years[k]) for k in ks.tolist()]
     sampler = plan.setup.samplers[group.pair]
     starts = sampler.block_starts(ks, stream=int(group.kind == PAIRED[1]))

@@ -37,7 +37,7 @@ from buq_dask.engine.solves import (
 )
 from buq_dask.engine.splitting import Split
 from buq_dask.engine.tasks.broadcast import Payload
-from buq_dask.engine.tasks.dispatch import Dispatcher
+from buq_dask.engine.tasks.dispatch import Dispatcher, Stage
 from buq_dask.engine.tasks.replay import Replay
 from buq_dask.engine.tasks.solving import ERRORS
 from buq_dask.errors import SolveError, warn
@@ -74,8 +74,7 @@ def run_plan(
             stack.callback(dispatcher.close)
             return dispatcher
 
-        run = _Run(plan, store, connect, heed_signals, show_progress)
-        records = run.finish()
+        records = _Run(plan, store, connect, heed_signals, show_progress).finish()
     return _results(records)
 
 
@@ -101,7 +100,6 @@ class _Run:
     ) -> None:
         self._plan, self._store, self._connect = plan, store, connect
         self._heed_signals, self._show_progress = heed_signals, show_progress
-        self._dispatcher: Dispatcher | Replay | None = None
 
     def finish(self) -> Records:
         plan, records = self._plan, self._store.records
@@ -165,39 +163,30 @@ class _Run:
         model = self._plan.setup.model
         return {n: own if QUANTITY in own else model.output(n).record for n, own in known.items()}
 
+    @cached_property
     def _workers(self) -> Dispatcher | Replay:
-        if self._dispatcher is None:
-            self._dispatcher = self._connect()
-            setup = self._plan.setup
-            self._model = self._dispatcher.send(
-                model=setup.model, samplers=setup.samplers, checkpoints=self._store.checkpoints
-            )
-            self._source = self._dispatcher.send_series(setup.series, self._plan.read_source)
-        return self._dispatcher
+        return self._connect()
+
+    @cached_property
+    def _model(self) -> Payload:
+        setup, folder = self._plan.setup, self._store.checkpoints
+        return self._workers.send(model=setup.model, samplers=setup.samplers, checkpoints=folder)
+
+    @cached_property
+    def _source(self) -> Payload:
+        return self._workers.send_series(self._plan.setup.series, self._plan.read_source)
 
     @cached_property
     def _point_series(self) -> Payload:
-        workers = self._workers()
         if self._plan.point is self._plan.setup.series:
             return self._source
-        return workers.send_series(self._plan.point, self._plan.read_point)
+        return self._workers.send_series(self._plan.point, self._plan.read_point)
 
-    def _outcomes(
-        self,
-        stage: bytes,
-        to_do: Iterator[SolveRequest],
-        count: int,
-        what: str,
-        at_once: int | None = None,
-        planned: int = 0,
-    ) -> Iterator[list[Outcome]]:
-        """`planned` counts the stored solves too, so that a resumed run takes the same threads."""
-        with ProgressDisplay(what, count, self._show_progress) as progress:
-            workers, planned = self._workers(), max(planned, count)
-            stage = workers.shared_by(stage, min(planned, at_once or planned))
-            for outcomes in workers.outcomes(stage, to_do, count, at_once):
+    def _outcomes(self, what: str, stage: Stage) -> Iterator[list[Outcome]]:
+        with ProgressDisplay(what, stage.solves, self._show_progress) as progress:
+            for outcomes in self._workers.outcomes(stage):
                 yield outcomes
-                progress.advance([each.status for each in outcomes], workers.slowest())
+                progress.advance([each.status for each in outcomes], self._workers.slowest())
                 self._heed_signals()
 
     def _check_size_by_a_sample(self) -> None:
@@ -205,8 +194,10 @@ class _Run:
         plan = self._plan
         if plan.setup.model.outputs or sum(plan.most_counts.values()) <= MANY_SOLVES:
             return
-        stage = self._workers().stage(self._model, self._source, time_limit=plan.time_limit)
-        for outcomes in self._outcomes(stage, iter([shortest_sample(plan)]), 1, "Trial sample"):
+        stage = Stage(
+            (self._model, self._source), iter([shortest_sample(plan)]), 1, plan.time_limit
+        )
+        for outcomes in self._outcomes("Trial sample", stage):
             for outcome in outcomes:
                 check_size(plan.most_counts, np.frombuffer(outcome.values, "<f8").size)
 
@@ -245,10 +236,10 @@ class _Run:
         if not records.count(Status.NOT_RUN):
             return
         self._stop_if_hopeless(records)
-        plan, workers, header = self._plan, self._workers(), records.header
+        plan, workers, header = self._plan, self._workers, records.header
         # From the header even in a first run, so that a resumed run starts its solves alike.
         known = {"names": tuple(header.outputs), "hint": unpack_hint(header.hint)}
-        found = workers.send(**known)
+        payloads = self._model, self._source, workers.send(**known)
         by_limit = defaultdict(list)
         for group in records.groups:
             if group not in (_POINT, _LEFT_OUT):
@@ -256,10 +247,10 @@ class _Run:
         for at_once, small in by_limit.items():
             if not (missing := sum(map(records.missing, small))):
                 continue
-            stage = workers.stage(self._model, self._source, found, time_limit=plan.time_limit)
             to_do = missing_requests(plan, records, small)
             planned = sum(header.counts[group] for group in small)
-            for outcomes in self._outcomes(stage, to_do, missing, "Solves", at_once, planned):
+            stage = Stage(payloads, to_do, missing, plan.time_limit, at_once, planned)
+            for outcomes in self._outcomes("Solves", stage):
                 self._store.save(outcomes)
                 if any(each.status != Status.SOLVED for each in outcomes):
                     self._stop_if_hopeless(records)
@@ -277,33 +268,29 @@ class _Run:
         header: Header | None = None,
     ) -> Iterator[list[Outcome]]:
         """The largest solves, which may be split. `known` has fields of their `Setup`."""
-        plan, workers, limit = self._plan, self._workers(), self._plan.point_time_limit
-        what, planned = (
-            ("Years left out", header.counts[group]) if header else ("Point estimate", 1)
-        )
+        plan, workers, limit = self._plan, self._workers, self._plan.point_time_limit
+        what = "Years left out" if header else "Point estimate"
+        planned = header.counts[group] if header else 1
         if isinstance(workers, Dispatcher) and (split := Split.of(plan, group, planned, workers)):
             setup = plan.setup._replace(series=plan.point, checkpoints=self._store.checkpoints)
+            setup = setup._replace(**known)
             with ProgressDisplay(what, count, self._show_progress) as progress:
                 for request in to_do:
-                    yield [
-                        split.solve(setup._replace(**known), request, progress, self._heed_signals)
-                    ]
+                    yield [split.solve(setup, request, progress, self._heed_signals)]
             return
-        more = [workers.send(**known)] if known else []
-        stage = workers.stage(self._model, self._point_series, *more, time_limit=limit)
+        payloads = self._model, self._point_series, *([workers.send(**known)] if known else [])
         at_once = self._at_once(group, header) if header else None
-        yield from self._outcomes(stage, to_do, count, what, at_once, planned)
+        yield from self._outcomes(what, Stage(payloads, to_do, count, limit, at_once, planned))
 
     def _at_once(self, group: Group, header: Header) -> int | None:
         """How many of its solves fit into the memory, if that is fewer than there are workers."""
-        plan, workers = self._plan, self._workers()
+        plan, workers = self._plan, self._workers
+        if not isinstance(workers, Dispatcher):
+            return None
         each = plan.footprint(group).peak_bytes
         if header.point_memory and (group == _LEFT_OUT or math.isnan(each)):
             each = header.point_memory * min(plan.steps.get(group, math.inf) / plan.point.steps, 1)
-        fitting = (
-            most_at_once(workers.pool, each, group) if isinstance(workers, Dispatcher) else None
-        )
-        if fitting:
+        if fitting := most_at_once(workers.pool, each, group):
             log.info("Solves that need about %s each run %d at a time.", bytes_text(each), fitting)
         return fitting
 
@@ -313,11 +300,8 @@ class _Run:
             if group.kind not in (SAMPLE, *PAIRED) or group.pair not in self._plan.pairs:
                 continue
             first = arrays.status[:FIRST_SAMPLES]
-            if (
-                len(first)
-                and np.all(first > Status.SOLVED)
-                and not np.any(arrays.status == Status.SOLVED)
-            ):
+            all_failed = len(first) and np.all(first > Status.SOLVED)
+            if all_failed and not np.any(arrays.status == Status.SOLVED):
                 cure = " If the cause was outside the model, run again with --retry-failed."
                 raise ERRORS.get(first[0], SolveError)(
                     f"The first {len(first)} samples all failed, so the run has stopped. "

@@ -14,10 +14,10 @@ def deferred_signals() -> Iterator[Callable[[], None]]:
     received: list[int] = []
 
     def heed() -> None:
+        if received[:1] == [signal.SIGINT]:
+            raise KeyboardInterrupt
         if received:
-            raise (
-                KeyboardInterrupt if received[0] == signal.SIGINT else SystemExit(128 + received[0])
-            )
+            raise SystemExit(128 + received[0])
 
     def note(number: int, _: object) -> None:
         received.append(number)

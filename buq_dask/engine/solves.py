@@ -15,10 +15,8 @@ POINT = "point"
 SAMPLE = "sample"
 YEAR = "year"  # one whole source year, for verification
 LEFT_OUT = "left_out"  # the point period without a year or a group of years, for the jackknife
-FULL_YEAR, AGGREGATED_YEAR = BOTH_WAYS = (
-    "full_year",
-    "aggregated_year",
-)  # for the aggregation's bias
+FULL_YEAR, AGGREGATED_YEAR = BOTH_WAYS = "full_year", "aggregated_year"  # for the aggregation bias
+OF_YEARS = YEAR, LEFT_OUT, *BOTH_WAYS
 DIRECT = "direct"  # a sample again, with the direct solver
 PAIRED = ("paired1", "paired2")  # one draw of the parameters, on two independent samples
 
@@ -56,6 +54,9 @@ class SolveRequest(NamedTuple):
     k: int
     where: np.ndarray | YearSteps | None = None  # a sample's block starts, or its years
     parameters: dict[str, float] | None = None
+
+    def failed(self, status: int, message: str, seconds: float = math.nan) -> "Outcome":
+        return Outcome(self.group, self.k, int(status), seconds, message=message)
 
 
 class PointDetails(NamedTuple):

@@ -63,9 +63,8 @@ class Split(NamedTuple):
         workers, memory = pool.most_workers(), pool.worker_memory() or math.inf
         # On one machine, the threads of a task take the idle cores already.
         is_idle = pool.remote and footprint.is_large and 2 * solves <= workers
-        if plan.split == "auto" and not (
-            is_idle or (footprint.peak_bytes > memory and workers > 1)
-        ):
+        is_too_large = footprint.peak_bytes > memory and workers > 1
+        if plan.split == "auto" and not (is_idle or is_too_large):
             return None
         fewest = min(max(math.ceil(footprint.peak_bytes / USABLE_MEMORY / memory), 1), workers)
         threads = pool.threads_for_each(workers, dispatcher.most_threads)

@@ -12,13 +12,13 @@ from buq_dask import sampling
 from buq_dask.errors import BadInput, BuqWarning
 from buq_dask.roles import looks_like_demand, looks_like_weather
 from buq_dask.series import steps
-from buq_dask.series.dataset import column_names, source_of, values_of
+from buq_dask.series.dataset import each_series, source_of
 from buq_dask.series.faults import LONGEST_CALM, faults_in
 from buq_dask.series.names import storable
 from buq_dask.series.opening import open_quietly
 from buq_dask.series.requirements import doubt_about_demand
 from buq_dask.series.steps import DAY, HOUR, TIME, duration, when
-from buq_dask.series.trend import Trend, fit_trend, trend_warning
+from buq_dask.series.trend import fit_trend, trend_warning
 from buq_dask.timeaxis import on_leap_day
 from buq_dask.types import SeriesLike
 
@@ -140,19 +140,9 @@ class _Survey:
         if not known.any():
             raise BadInput(f"{source}: '{name}' has no values. Fill it in, or leave it out.")
         if (self.covered & known).sum() < 2:
-            raise BadInput(
-                f"{source}: "
-                + steps.no_common_period(
-                    name, self.times[known], list(self.rows), self.times[self.covered]
-                )
-            )
+            own, others = self.times[known], self.times[self.covered]
+            raise BadInput(f"{source}: {steps.no_common_period(name, own, [*self.rows], others)}")
         self.covered &= known
-
-    def _note_trend(self, name: str, values: np.ndarray) -> Trend | None:
-        trend = fit_trend(self.years, values, self.step / HOUR)
-        if trend and trend.is_clear and looks_like_demand(name):
-            self.warnings.append(trend_warning(name, trend))
-        return trend
 
     def add(self, name: str, values: np.ndarray, attrs: dict[str, Any], source: str) -> None:
         known, unit = np.isfinite(values), str(attrs.get("units", ""))
@@ -167,7 +157,9 @@ class _Survey:
                 f"{when(self.times[start])}. If a meter failed, empty those cells."
             )
         self.warnings += [f"{name!r} {doubt}" for doubt in doubts]
-        trend = self._note_trend(name, values)
+        trend = fit_trend(self.years, values, self.step / HOUR)
+        if trend and trend.is_clear and looks_like_demand(name):
+            self.warnings.append(trend_warning(name, trend))
         self.rows[name] = {
             "unit": unit,
             "min": values[known].min(),
@@ -230,10 +222,8 @@ def check_series(source: SeriesLike) -> SeriesCheck:
     """
     series = open_quietly(source)
     survey = _Survey(series["time"].values)
-    for variable in series.data_vars.values():
-        columns = values_of(variable).reshape(len(survey.times), -1).T
-        for name, values in zip(column_names(variable), columns, strict=True):
-            survey.add(name, values, variable.attrs, source_of(series))
+    for variable, name, values in each_series(series):
+        survey.add(name, values, variable.attrs, source_of(series))
     covered = survey.times[survey.covered]
     tried = {scheme: _try_scheme(covered, scheme) for scheme in sampling.SCHEMES}
     return SeriesCheck(

@@ -4,7 +4,7 @@ import hashlib
 import logging
 import math
 import re
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Iterator
 from itertools import product
 from typing import Any
 
@@ -52,6 +52,14 @@ def column_names(variable: xr.DataArray, without: Hashable = None) -> list[str]:
     return ["_".join(map(str, (variable.name, *each))) for each in product(*labels)]
 
 
+def each_series(series: xr.Dataset) -> Iterator[tuple[xr.DataArray, str, np.ndarray]]:
+    """The variable, name and values of each series. One variable is in memory at a time."""
+    for variable in series.data_vars.values():
+        columns = values_of(variable).reshape(series.sizes["time"], -1).T
+        for name, values in zip(column_names(variable), columns, strict=True):
+            yield variable, name, values
+
+
 def is_time(variable: xr.DataArray) -> bool:
     if variable.ndim != 1 or variable.size == 0:
         return False
@@ -73,9 +81,9 @@ def _with_time_dimension(given: xr.Dataset, source: str) -> xr.Dataset:
     name = "time" if "time" in found else found[0]
     if name not in given.dims:
         given = given.set_coords(name).swap_dims({given[name].dims[0]: name})
-    return (
-        given if name == "time" else given.drop_vars("time", errors="ignore").rename({name: "time"})
-    )
+    if name == "time":
+        return given
+    return given.drop_vars("time", errors="ignore").rename({name: "time"})
 
 
 def _plain_times(index: pd.Index, source: str) -> np.ndarray:
@@ -139,9 +147,7 @@ def _chunks(variable: xr.DataArray) -> dict[Hashable, int]:
 
 def warn_of_gaps(series: xr.Dataset) -> None:
     times, source = series["time"].values, source_of(series)
-    step = np.diff(times).min()
-    inside_years = [gap for gap in steps.gaps(times, step) if not gap.whole_years]
-    if inside_years:
+    if inside_years := steps.gaps_inside_years(times, np.diff(times).min()):
         warn(
             f"{source} has {len(inside_years):,} gap(s) in its times, the first of "
             f"{inside_years[0]}. No block spans a gap. `buq data check` lists them, and "

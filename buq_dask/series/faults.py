@@ -13,7 +13,7 @@ import xarray as xr
 
 from buq_dask.errors import warn
 from buq_dask.roles import demand_names, looks_like_weather
-from buq_dask.series.dataset import column_names, source_of, values_of
+from buq_dask.series.dataset import each_series, source_of
 from buq_dask.series.steps import DAY, HOUR, duration, when
 from buq_dask.series.units import is_other_quantity
 
@@ -202,11 +202,9 @@ def warn_of_faults(series: xr.Dataset, needs: Mapping[str, str] | None = None) -
     """Warn of the faults in series that a model, with those `needs`, is about to get."""
     times, demands = series["time"].values, set(demand_names(series.data_vars, needs))
     faulty = {}
-    for key, variable in series.data_vars.items():
-        columns = values_of(variable).reshape(len(times), -1).T
-        for name, values in zip(column_names(variable), columns, strict=True):
-            if found := faults_in(name, values, times, is_demand=key in demands):
-                faulty[name] = found
+    for variable, name, values in each_series(series):
+        if found := faults_in(name, values, times, is_demand=variable.name in demands):
+            faulty[name] = found
     for name in list(faulty)[:MOST_SERIES_WARNED_OF]:
         for fault in faulty.pop(name):
             warn(f"{source_of(series)}: {name!r} {fault.text}")

@@ -19,11 +19,3 @@ def refuse_past_size(size: int, origin: object, limit: int | None = None) -> Non
             f"{origin} is past the limit of {limit / 1e9:g} GB, decompressed. Split it, or keep "
             "only the series that the model needs."
         )
-
-
-def refuse_past_expansion(size: int, compressed_size: int, origin: object) -> None:
-    if size > max(EXPANSION_COUNTS_FROM, MAX_EXPANSION * compressed_size):
-        raise BadInput(
-            f"{origin} decompresses to over {MAX_EXPANSION} times its size, which is the limit. If "
-            "it really holds series, decompress it first."
-        )

@@ -12,7 +12,7 @@ import xarray as xr
 
 from buq_dask.errors import BadInput, suggest, warn
 from buq_dask.series.align import keep_off_leap_day
-from buq_dask.series.dataset import checked, warn_of_gaps
+from buq_dask.series.dataset import checked, source_of, warn_of_gaps
 from buq_dask.series.files.formats import archives
 from buq_dask.series.files.formats.arrays import holds_arrays, open_arrays
 from buq_dask.series.files.formats.tables import frame_table, read_table
@@ -62,9 +62,8 @@ def _from_table(table: Table) -> xr.Dataset:
         if column.unit and column.unit.factor != 1:
             warn(f"{table.origin}: {name!r} {cure_for_multiple(column.unit)}")
         variables[name] = ("time", values, {"units": column.unit.written} if column.unit else {})
-    attrs: dict[str, object] = {"synthetic": int(table.synthetic)} | (
-        {"modelled": table.modelled} if table.modelled else {}
-    )
+    attrs: dict[str, object] = {"synthetic": int(table.synthetic)}
+    attrs |= {"modelled": table.modelled} if table.modelled else {}
     return xr.Dataset(variables, {"time": keep_off_leap_day(times)}, attrs)
 
 
@@ -90,7 +89,7 @@ def _from_path(path: Path) -> xr.Dataset:
     with reading(path):
         if archives.is_archive(file):
             return _from_archive(file)
-        return open_arrays(file) if holds_arrays(path) else _from_table(read_table(file, Dialect()))
+        return open_arrays(file) if holds_arrays(file) else _from_table(read_table(file, Dialect()))
 
 
 def _from_pandas(given: pd.DataFrame | pd.Series) -> xr.Dataset:
@@ -116,7 +115,7 @@ def open_quietly(source: SeriesLike, wanted: Collection[str] | None = None) -> x
     if isinstance(source, xr.DataArray):
         source = source.to_dataset(name=source.name or "series")
     if isinstance(source, xr.Dataset):
-        return checked(source, str(source.attrs.get("source", "the series")), wanted)
+        return checked(source, source_of(source), wanted)
     if not isinstance(source, str | os.PathLike):
         raise BadInput(
             f"series: got {type(source).__name__}. Give a path, Dataset or DataFrame.", key="series"

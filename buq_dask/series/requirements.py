@@ -16,6 +16,10 @@ log = logging.getLogger(__name__)
 
 # The largest national grid, China's, averages about 1,100 GW.
 LARGEST_LIKELY_GW = 1500.0
+_MISSING_CURE = (
+    "Fill it in, or use `buq data import`. That leaves out such time steps or, with "
+    "`--fill-gaps 3h`, interpolates them."
+)
 
 
 def found_for(series: xr.Dataset, needs: Iterable[str]) -> dict[str, str]:
@@ -40,22 +44,18 @@ def found_for(series: xr.Dataset, needs: Iterable[str]) -> dict[str, str]:
     wide = [each for each in series.values() if each.ndim > 1] if missing else []
     columns = [name for each in wide for name in column_names(each)]
     if len(missing) > 1:
-        cure = f" It also holds {_listed(spare)}." if spare else ""
+        cure = f" It also holds {some(spare, len(spare))}." if spare else ""
         cure += f" One label of a variable is named as in {some(columns, 3)}." if columns else ""
         raise BadInput(
-            f"{source} lacks {len(missing):,} series that the model needs: {_listed(missing)}."
-            f"{cure} `buq data import --column NAME=HEADER` gives series those names, and "
-            "`buq inspect` says what each one is."
+            f"{source} lacks {len(missing):,} series that the model needs: "
+            f"{some(missing, len(missing))}.{cure} `buq data import --column NAME=HEADER` gives "
+            "series those names, and `buq inspect` says what each one is."
         )
     for name, own in found.items():
         if len(own) != 1:
             cure = f"Rename one of {own}." if own else suggest(name, known + columns)
             raise BadInput(f"{source} has no series '{name}', which the model needs. {cure}")
     return {name: own for name, [own] in found.items()}
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(f"'{name}'" for name in names)
 
 
 def _refuse(bad: np.ndarray, series: xr.Dataset, name: str, fault: str, cure: str) -> None:
@@ -125,14 +125,7 @@ def check_for_model(series: xr.Dataset, needs: Mapping[str, str] | None) -> xr.D
     found = found_for(series, roles)
     for name, own in found.items():
         values = values_of(series[own])
-        cure = "Fill it in, or use `buq data import`, which leaves such steps out or, with "
-        _refuse(
-            np.isnan(values),
-            series,
-            own,
-            "has a missing value",
-            f"{cure}`--fill-gaps`, interpolates.",
-        )
+        _refuse(np.isnan(values), series, own, "has a missing value", _MISSING_CURE)
         _refuse(np.isinf(values), series, own, "is {}", "Correct it.")
         if roles[name] != "other":
             _check_role(series, own, roles[name], values)

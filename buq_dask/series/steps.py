@@ -1,7 +1,6 @@
 """Find the step of a time axis, its gaps, and what is irregular in it."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -55,22 +54,17 @@ def usual_step(times: np.ndarray) -> np.timedelta64:
     return lengths[counts.argmax()] if len(lengths) else HOUR
 
 
-def refuse_repeats(times: np.ndarray, source: str) -> None:
-    repeated = np.flatnonzero(np.diff(times) == ZERO)
-    if len(repeated):
+def regular_step(times: np.ndarray, source: str, other_cure: str) -> np.timedelta64:
+    """The step of sorted times, which may have gaps but no other irregularity."""
+    if len(times) < 2:
+        raise BadInput(f"{source} has fewer than two times. Give a longer series.")
+    step, intervals = usual_step(times), np.diff(times)
+    if len(repeated := np.flatnonzero(intervals == ZERO)):
         raise BadInput(
             f"{source}: the time {when(times[repeated[0]])} is repeated ({len(repeated):,} in "
             "all). Keep one row for each time, and one column for each series. If these are local "
             "times, give their zone: `buq data import --timezone`."
         )
-
-
-def regular_step(times: np.ndarray, source: str, other_cure: str = "") -> np.timedelta64:
-    """The step of sorted times, which may have gaps but no other irregularity."""
-    if len(times) < 2:
-        raise BadInput(f"{source} has fewer than two times. Give a longer series.")
-    refuse_repeats(times, source)
-    step, intervals = usual_step(times), np.diff(times)
     if step > DAY:
         raise BadInput(
             f"{source}: the step after {when(times[0])} is {duration(step)}. Give series with a "
@@ -85,7 +79,7 @@ def regular_step(times: np.ndarray, source: str, other_cure: str = "") -> np.tim
         raise BadInput(
             f"{source}: irregular step: {when(times[at + 1])} comes {duration(intervals[at])} "
             f"after {when(times[at])}, and the usual step is {duration(step)}. Correct that time, "
-            f"or remove its row. {other_cure}".strip()
+            f"or remove its row. {other_cure}"
         )
     return step
 
@@ -103,16 +97,11 @@ def past_grid(times: np.ndarray, step: np.timedelta64) -> np.timedelta64:
     return (times[0] - EPOCH) % step if DAY % step == ZERO else ZERO
 
 
-@dataclass(frozen=True)
-class Gap:
+class Gap(NamedTuple):
     """Missing steps, from `start` up to but without `end`."""
 
     start: np.datetime64
     end: np.datetime64
-
-    @property
-    def whole_years(self) -> bool:
-        return all(edge == edge.astype("datetime64[Y]") for edge in (self.start, self.end))
 
     def __str__(self) -> str:
         return f"{duration(self.end - self.start)} from {when(self.start)}"
@@ -125,5 +114,7 @@ def before_gaps(times: np.ndarray, step: np.timedelta64) -> np.ndarray:
     return at[~((ends - starts == DAY) & on_leap_day(starts) & on_leap_day(ends - step))]
 
 
-def gaps(times: np.ndarray, step: np.timedelta64) -> list[Gap]:
-    return [Gap(times[at] + step, times[at + 1]) for at in before_gaps(times, step)]
+def gaps_inside_years(times: np.ndarray, step: np.timedelta64) -> list[Gap]:
+    """The gaps, except those that are whole calendar years."""
+    gaps = (Gap(times[at] + step, times[at + 1]) for at in before_gaps(times, step))
+    return [gap for gap in gaps if any(edge != edge.astype("datetime64[Y]") for edge in gap)]

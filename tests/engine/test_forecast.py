@@ -150,10 +150,10 @@ def test_what_is_stored_need_not_fit(run, series, machine, tmp_path):
 def test_each_kind_runs_as_many_at_once_as_fit(run, series, monkeypatch):
     limits, outcomes = {}, Dispatcher.outcomes
 
-    def noted(self, stage, requests, count, at_once=None):
-        requests = list(requests)
-        limits.update({each.group[:2]: at_once for each in requests})
-        return outcomes(self, stage, iter(requests), count, at_once)
+    def noted(self, stage):
+        requests = list(stage.requests)
+        limits.update({each.group[:2]: stage.at_once for each in requests})
+        return outcomes(self, stage._replace(requests=iter(requests)))
 
     monkeypatch.setattr(Dispatcher, "outcomes", noted)
     monkeypatch.setattr(Pool, "memory", 10e9)

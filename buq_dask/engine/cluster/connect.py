@@ -10,7 +10,7 @@ from distributed.worker import thread_state
 
 from buq_dask.engine.cluster.local import LocalPool, local_pool
 from buq_dask.engine.cluster.pool import Pool
-from buq_dask.engine.cluster.settings import Cluster
+from buq_dask.engine.cluster.settings import Cluster, bad_cluster
 from buq_dask.errors import BadInput
 
 _CONNECT_SECONDS = 30.0  # dask's own default: a scheduler that is up answers well within it
@@ -81,10 +81,10 @@ def _connected(settings: Cluster) -> Iterator[Pool]:
         timeout = min(settings.wait or _CONNECT_SECONDS, _CONNECT_SECONDS)
         client = Client(settings.address, timeout=timeout, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
-        raise BadInput(
-            f"cluster.address: no scheduler answers at {settings.address} ({error}). "
+        raise bad_cluster(
+            f"no scheduler answers at {settings.address} ({error}). "
             "Start one with `dask scheduler`, or correct the address.",
-            key="cluster",
+            ".address",
         ) from None
     with client:
         yield Pool(client, settings.wait)

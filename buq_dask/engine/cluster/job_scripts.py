@@ -13,7 +13,7 @@ from typing import Any
 import dask
 
 from buq_dask.engine.cluster.pool import LOOPBACK
-from buq_dask.engine.cluster.settings import Cluster
+from buq_dask.engine.cluster.settings import Cluster, bad_cluster
 from buq_dask.errors import BadInput, suggest
 
 CERTIFICATE, KEY = "certificate.pem", "key.pem"
@@ -66,9 +66,7 @@ class JobMaker:
         except BadInput:
             raise
         except (ValueError, TypeError, KeyError, AttributeError, ZeroDivisionError) as error:
-            raise BadInput(
-                f"cluster.jobqueue: dask-jobqueue refuses it: {error}", key="cluster"
-            ) from None
+            raise bad_cluster(f"dask-jobqueue refuses it: {error}", ".jobqueue") from None
 
     def job(self, address: str, name: str, private: Path) -> Any:
         """`private` holds the keys, and the logs unless the user has a folder for those."""
@@ -101,9 +99,7 @@ class JobMaker:
         logs = str(self.path("log_directory") or private)
         title = str(self._given.get("job_name", _NAME))
         if not f"{logs}{title}{private}".isprintable():
-            raise BadInput(
-                f"cluster: a job script cannot hold a line break, as in {logs!r}.", key="cluster"
-            )
+            raise bad_cluster(f"a job script cannot hold a line break, as in {logs!r}.")
         if self._kind == "htcondor":
             texts = {"batch_name": title, "LogDirectory": logs}
             job.job_header_dict |= {key: _no_macros(text) for key, text in texts.items()}
@@ -130,10 +126,7 @@ class JobMaker:
         if shlex.quote(text) == text:
             return text
         if self._kind != "slurm" and re.search(r'["\\]', text):
-            raise BadInput(
-                f"cluster: {self._kind} cannot take the quote or \\ in {text}. Rename it.",
-                key="cluster",
-            )
+            raise bad_cluster(f"{self._kind} cannot take the quote or \\ in {text}. Rename it.")
         return '"' + re.sub(r'(["\\])', r"\\\1", text) + '"'
 
     def _check_keys(self) -> None:
@@ -141,34 +134,24 @@ class JobMaker:
         for kind in self._class.__mro__[2:4]:
             known |= inspect.signature(kind).parameters.keys() - {"base_class_kwargs", *_OURS}
         for key, value in self._given.items():
-            place = f"cluster.jobqueue.{key}"
+            place = f".jobqueue.{key}"
             if key in _OURS:
-                raise BadInput(
-                    f"{place}: buq sets this. Use `cluster.{_OURS[key]}`.", key="cluster"
-                )
+                raise bad_cluster(f"buq sets this. Use `cluster.{_OURS[key]}`.", place)
             if key not in known:
-                raise BadInput(
-                    f"{place}: unknown key. {suggest(key, sorted(known))}", key="cluster"
-                )
+                raise bad_cluster(f"unknown key. {suggest(key, sorted(known))}", place)
             if key in _LISTS and not isinstance(value, list | Mapping):
-                raise BadInput(f"{place}: give a list, as in [a, b].", key="cluster")
+                raise bad_cluster("give a list, as in [a, b].", place)
             if key in ("cores", "processes") and (type(value) is not int or value < 1):
-                raise BadInput(
-                    f"{place}: give a whole number, 1 or more, without quotes.", key="cluster"
-                )
+                raise bad_cluster("give a whole number, 1 or more, without quotes.", place)
             if key == "scheduler_options" and not isinstance(value, Mapping):
-                raise BadInput(f"{place}: give a mapping, as in {{port: 8786}}.", key="cluster")
+                raise bad_cluster("give a mapping, as in {port: 8786}.", place)
             texts = value if isinstance(value, list) else [value]
             if key != "job_script_prologue" and not all(str(t).isprintable() for t in texts):
-                raise BadInput(
-                    f"{place}: it has a line break or a control character. Remove that.",
-                    key="cluster",
-                )
+                raise bad_cluster("it has a line break or a control character. Remove that.", place)
         for key in ("cores", "memory"):
             if self.setting(key) is None:
-                raise BadInput(
-                    f"cluster.jobqueue: give each job's `{key}`, as `buq init slurm` does.",
-                    key="cluster",
+                raise bad_cluster(
+                    f"give each job's `{key}`, as `buq init slurm` does.", ".jobqueue"
                 )
 
 
@@ -176,9 +159,7 @@ def _job_class(kind: str) -> type:
     try:
         module = importlib.import_module(f"dask_jobqueue.{kind}")
     except ImportError:
-        raise BadInput(
-            f"cluster: {kind} needs an extra. Install buq_dask[hpc].", key="cluster"
-        ) from None
+        raise bad_cluster(f"{kind} needs an extra. Install buq_dask[hpc].") from None
     return type("Job", (_Job, getattr(module, f"{_CLASSES[kind]}Job")), {})
 
 

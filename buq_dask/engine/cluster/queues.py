@@ -24,8 +24,8 @@ from buq_dask.engine.cluster.queue_commands import (
     State,
     unfiltered_environment,
 )
-from buq_dask.engine.cluster.settings import Cluster
-from buq_dask.errors import BadInput, SolveError
+from buq_dask.engine.cluster.settings import Cluster, bad_cluster
+from buq_dask.errors import SolveError
 
 log = logging.getLogger(__name__)
 
@@ -175,9 +175,7 @@ class QueuePool(Pool):
             said = " ".join(str(error).rpartition("stderr:")[2].split())
             message = f"`{job.submit_command.strip()}` did not take the job: {said}"
             if name == "buq-0":  # later refusals may pass, as when the user has too many jobs
-                raise BadInput(
-                    f"cluster: {message}. `buq run --dry-run` prints it.", key="cluster"
-                ) from None
+                raise bad_cluster(f"{message}. `buq run --dry-run` prints it.") from None
             log.warning("%s. Trying again in a minute.", message)
             self._submit_after = time.monotonic() + _RESUBMIT_SECONDS
             return
@@ -215,13 +213,10 @@ def queue_pool(settings: Cluster, folder: Path, scratch: Path | None) -> Iterato
             if logs := maker.path("log_directory"):
                 logs.mkdir(parents=True, exist_ok=True)
             home = maker.path("shared_temp_directory") or scratch or folder
-            private = Path(
-                tempfile.mkdtemp(prefix=".buq-", dir=os.path.expandvars(home))
-            ).absolute()
+            made = tempfile.mkdtemp(prefix=".buq-", dir=os.path.expandvars(home))
+            private = Path(made).absolute()
         except OSError as error:
-            raise BadInput(
-                f"cluster: {error}. Give a folder that you can write to.", key="cluster"
-            ) from None
+            raise bad_cluster(f"{error}. Give a folder that you can write to.") from None
         cleanup = JobCleanup(private, unfiltered_environment())
         stack.callback(cleanup.close)
         security = _keys_in(private) if settings.tls else None
@@ -241,9 +236,8 @@ def queue_pool(settings: Cluster, folder: Path, scratch: Path | None) -> Iterato
                 silence_logs=logging.CRITICAL,
             )
         except RuntimeError as error:
-            raise BadInput(
-                f"cluster.jobqueue: {error}. Check `interface` and `scheduler_options`.",
-                key="cluster",
+            raise bad_cluster(
+                f"{error}. Check `interface` and `scheduler_options`.", ".jobqueue"
             ) from None
         client = stack.enter_context(client_of(cluster))
         stack.callback(cleanup.close)  # so that jobs end before their scheduler does
@@ -256,9 +250,7 @@ def _keys_in(private: Path) -> Security:
     try:
         security = Security.temporary()
     except ImportError:
-        raise BadInput(
-            "cluster: TLS needs an extra. Install buq_dask[hpc].", key="cluster"
-        ) from None
+        raise bad_cluster("TLS needs an extra. Install buq_dask[hpc].") from None
     for name, text in (CERTIFICATE, security.tls_ca_file), (KEY, security.tls_worker_key):
         (private / name).touch(mode=0o600)
         (private / name).write_text(text)

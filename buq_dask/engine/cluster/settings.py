@@ -5,9 +5,15 @@ from typing import Annotated, Any, Literal, Self
 from dask.utils import parse_timedelta
 from pydantic import BeforeValidator, Field, model_validator
 
+from buq_dask.errors import BadInput
 from buq_dask.yamlfile import Section
 
 QUEUES = ("slurm", "pbs", "sge", "lsf", "htcondor")
+
+
+def bad_cluster(message: str, place: str = "") -> BadInput:
+    """An error in the block. `place` is the key inside it, as in ".address"."""
+    return BadInput(f"cluster{place}: {message}", key="cluster")
 
 
 def _seconds(given: Any) -> Any:

@@ -10,13 +10,12 @@ from buq_dask.engine import parameters
 from buq_dask.engine.results.header import Header
 from buq_dask.engine.results.records import FAMILIES, Records, SolveArrays, axes
 from buq_dask.engine.solves import (
-    BOTH_WAYS,
     DIRECT,
     FULL_YEAR,
     LEFT_OUT,
+    OF_YEARS,
     PAIRED,
     SAMPLE,
-    YEAR,
     Group,
     Status,
     solve_name,
@@ -32,7 +31,6 @@ from buq_dask.status import FAILURES
 
 DIRECT_TOLERANCE = 1e-6  # ten times what HiGHS allows itself on a constraint
 _PRICE_TOLERANCE = 1e-4  # an interior solution has its duals to fewer digits
-_OF_YEARS = YEAR, LEFT_OUT, *BOTH_WAYS
 _MOST_CAUSES_SHOWN = 5
 _VALUES_AT_ONCE = 2**17  # statistics copy what they are given, several times
 
@@ -59,10 +57,9 @@ def to_dataset(records: Records) -> xr.Dataset:
     variables: dict[str, Any] = {}
     families = dict(records.families)
     for kind, places in _places_of_years(header).items():
-        families[FAMILIES[kind]] = SolveArrays.empty(len(header.outputs), (len(_years(header)),))
-        for spread_out, own in zip(
-            families[FAMILIES[kind]], records.groups[Group(kind)], strict=True
-        ):
+        every_year = SolveArrays.empty(len(header.outputs), (len(_years(header)),))
+        families[FAMILIES[kind]] = every_year
+        for spread_out, own in zip(every_year, records.groups[Group(kind)], strict=True):
             spread_out[..., places] = own
     for family, arrays in families.items():
         values, *fields = arrays if family.dims else (each[..., 0] for each in arrays)
@@ -110,11 +107,11 @@ def to_records(header: Header, results: xr.Dataset) -> Records:
 
 def _years(header: Header) -> list[int]:
     """Single years are the source's and left-out years the point period's, on one axis."""
-    return sorted({year for kind in _OF_YEARS for each in header.years_of(kind) for year in each})
+    return sorted({year for kind in OF_YEARS for each in header.years_of(kind) for year in each})
 
 
 def _places_of_years(header: Header) -> dict[str, np.ndarray]:
-    kinds = [kind for kind in _OF_YEARS if Group(kind) in header.counts]
+    kinds = [kind for kind in OF_YEARS if Group(kind) in header.counts]
     firsts = {kind: [years[0] for years in header.years_of(kind)] for kind in kinds}
     return {kind: np.searchsorted(_years(header), each) for kind, each in firsts.items()}
 

@@ -92,8 +92,7 @@ class Header:
                 "not know. It is left as it is. Upgrade buq_dask."
             )
         fields = {name: record[name] for name in cls.__dataclass_fields__ if name in record}
-        counts = {Group(*group): count for *group, count in record["counts"]}
-        fields["counts"] = counts
+        fields["counts"] = {Group(*group): count for *group, count in record["counts"]}
         return cls(**fields)
 
 

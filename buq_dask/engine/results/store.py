@@ -10,7 +10,7 @@ import os
 import shutil
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -211,11 +211,9 @@ class Store(Memory):
         with suppress(OSError):  # it is empty, unless a solve is to go on
             self.checkpoints.rmdir()
 
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        cure = "What it holds is safe. Make room, then run the same command to go on."
-        with _as_bad_input(self._path, "written", cure):
-            yield
+    def _writing(self) -> AbstractContextManager[None]:
+        cure = "The saved results are safe. Free some disk space, then run the same command again."
+        return _as_bad_input(self._path, "written", cure)
 
 
 def _check_store(path: Path, check: Callable[[Header], None]) -> None:

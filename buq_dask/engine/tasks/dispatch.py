@@ -11,7 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 from distributed import Future, KilledWorker
@@ -31,6 +31,17 @@ _MOST_REPORTS_A_SECOND = 10  # of slow solves, from all workers together
 _MOST_LOSSES = 4  # a queue ends jobs too, so one lost worker proves nothing
 _SLOW_SECONDS = 2.0
 _SAVED = 1.5  # times the interval between checkpoints
+
+
+class Stage(NamedTuple):
+    """Solves that share one `Setup`, whose fields are in the `payloads`."""
+
+    payloads: tuple[broadcast.Payload, ...]
+    requests: Iterator[SolveRequest]
+    solves: int  # the number of requests
+    time_limit: float | None = None
+    at_once: int | None = None  # the most solves that may be on the cluster at any time
+    planned: int = 0  # with the stored solves, so that a resumed run uses as many threads
 
 
 @dataclass
@@ -100,31 +111,29 @@ class Dispatcher:
             self._payloads.append(broadcast.send(self._client, series, self._folder))
             broadcast.offer_instead(self._client, payload, self._payloads[-1])
 
-    def stage(self, *needed: broadcast.Payload, time_limit: float | None = None) -> bytes:
-        return pickle.dumps(worker.RunStage(self._topic, needed, time_limit, self.pool.borrowed))
-
-    def shared_by(self, stage: bytes, solves: int) -> bytes:
-        """The stage, with the threads for each of so many solves at once."""
-        threads = self.pool.threads_for_each(solves, self.most_threads)
-        if threads == 1:
-            return stage
-        known: worker.RunStage = pickle.loads(stage)
-        return pickle.dumps(known._replace(payloads=(*known.payloads, self.send(threads=threads))))
+    def _packed(self, stage: Stage) -> bytes:
+        """What each task of the stage must know, including its number of threads."""
+        payloads, planned = stage.payloads, max(stage.planned, stage.solves)
+        at_once = min(planned, stage.at_once or planned)
+        if (threads := self.pool.threads_for_each(at_once, self.most_threads)) != 1:
+            payloads += (self.send(threads=threads),)
+        return pickle.dumps(
+            worker.RunStage(self._topic, payloads, stage.time_limit, self.pool.borrowed)
+        )
 
     def slowest(self) -> str:
         """Where the oldest of the slow solves is."""
         return next((task.position for task in self._submitted.values() if task.position), "")
 
-    def outcomes(
-        self, stage: bytes, requests: Iterator[SolveRequest], count: int, at_once: int | None = None
-    ) -> Iterator[list[Outcome]]:
-        """What has arrived, several times a second, until all `count` requests are done.
-
-        With `at_once`, no more than so many solves are on the cluster at any time.
-        """
-        self._sizer, self._unsent = BatchSizer(self._batch), count
+    def outcomes(self, stage: Stage) -> Iterator[list[Outcome]]:
+        """What has arrived, several times a second, until all the stage's requests are done."""
+        packed, self._sizer, self._unsent = (
+            self._packed(stage),
+            BatchSizer(self._batch),
+            stage.solves,
+        )
         while True:
-            self._top_up(stage, requests, at_once)
+            self._top_up(packed, stage.requests, stage.at_once)
             if not self._submitted:
                 return
             self.pool.tend(self._unsent + len(self._submitted))
@@ -137,8 +146,8 @@ class Dispatcher:
                 for key, task in self._submitted.items()
                 if task.future is not None and task.future.status in ("error", "cancelled")
             ]
-            yield self._arrived(stage)
-            yield self._recover(stage, ended)
+            yield self._arrived(packed)
+            yield self._recover(packed, ended)
 
     def _mark_slow_tasks(self) -> None:
         """Others' schedulers end a silent worker after `worker-ttl`, and run its task again.
@@ -216,16 +225,10 @@ class Dispatcher:
         remote = self.pool.remote
         busy = min(self.pool.threads(), len(self._submitted) + len(tasks))
         pace = watching.PACE._replace(every=max(watching.PACE.every, busy / _MOST_REPORTS_A_SECOND))
-        delayed = [
-            solve(
-                stage,
-                pickle.dumps(
-                    worker.Task(key, task.requests, task.suspect, task.suspect or remote, pace)
-                ),
-                dask_key_name=key,
-            )
-            for key, task in zip(keys, tasks, strict=True)
-        ]
+        delayed = []
+        for key, task in zip(keys, tasks, strict=True):
+            sent = worker.Task(key, task.requests, task.suspect, task.suspect or remote, pace)
+            delayed.append(solve(stage, pickle.dumps(sent), dask_key_name=key))
         futures = self._client.compute(delayed, optimize_graph=False, traverse=False)
         for key, task, future in zip(keys, tasks, futures, strict=True):
             task.future = future
@@ -252,10 +255,7 @@ class Dispatcher:
                 f"its worker was lost {_MOST_LOSSES} times while solving it: "
                 "too little memory, or a walltime shorter than the solve"
             )
-            failed += [
-                Outcome(request.group, request.k, Status.KILLED_WORKER.value, message=message)
-                for request in task.requests
-            ]
+            failed += [request.failed(Status.KILLED_WORKER, message) for request in task.requests]
         self._submit(stage, again)
         return failed
 

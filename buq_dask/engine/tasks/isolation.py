@@ -68,18 +68,14 @@ class Child:
             code = self._reap()
             if expired.is_set():
                 message = f"stopped at the time limit of {time_limit:g} s"
-                return Outcome(
-                    request.group, request.k, Status.TIME_LIMIT.value, seconds, message=message
-                )
+                return request.failed(Status.TIME_LIMIT, message, seconds)
             # SIGKILL and SIGTERM may come from a queue that is ending this whole job.
             if last_try or self._dismissed or code not in (-9, -15):
                 break
             time.sleep(1)
         ending = f"signal {signal.strsignal(-code)}" if code < 0 else f"exit status {code}"
         message = f"the solve ended its process, with {ending}: a crash, or too little memory"
-        return Outcome(
-            request.group, request.k, Status.KILLED_WORKER.value, seconds, message=message
-        )
+        return request.failed(Status.KILLED_WORKER, message, seconds)
 
     def dismiss(self) -> None:
         self._dismissed = True
@@ -186,7 +182,7 @@ def _serve(parent: int) -> None:
         if time_limit is not None:
             # This needs no interpreter lock, so it ends a hung solve even if the worker is gone.
             faulthandler.dump_traceback_later(time_limit + _ORPHAN_SECONDS, exit=True)
-        setup = Setup(**{name: v for each in contents.values() for name, v in each.items()})
+        setup = Setup.of(contents.values())
         with Watch(lambda position: _write(replies, position), pace).if_slow():
             outcome = solve_request(setup, request, time_limit)
         faulthandler.cancel_dump_traceback_later()

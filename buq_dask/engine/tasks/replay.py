@@ -1,6 +1,5 @@
 """Stand in for the workers of a run whose solves a dask graph has already done."""
 
-import pickle
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -8,6 +7,7 @@ import cloudpickle
 
 from buq_dask.engine.solves import Outcome, SolveRequest
 from buq_dask.engine.tasks.broadcast import Payload
+from buq_dask.engine.tasks.dispatch import Stage
 from buq_dask.engine.tasks.isolation import Child
 from buq_dask.engine.tasks.solving import Setup, solve_request
 from buq_dask.models.base import Sample
@@ -43,20 +43,11 @@ class Replay:
     def send_series(self, series: Sample, read: Callable[[], Sample] | None) -> Payload:
         return self.send(series=series)
 
-    def stage(self, *needed: Payload, time_limit: float | None = None) -> bytes:
-        return pickle.dumps((needed, time_limit))
-
-    def shared_by(self, stage: bytes, solves: int) -> bytes:
-        return stage
-
     def slowest(self) -> str:
         return ""
 
-    def outcomes(
-        self, stage: bytes, requests: Iterator[SolveRequest], count: int, at_once: int | None = None
-    ) -> Iterator[list[Outcome]]:
-        needed, time_limit = pickle.loads(stage)
-        setup = Setup(**{n: v for each in needed for n, v in self._sent[int(each.key)].items()})
-        for request in requests:
+    def outcomes(self, stage: Stage) -> Iterator[list[Outcome]]:
+        setup = Setup.of(self._sent[int(each.key)] for each in stage.payloads)
+        for request in stage.requests:
             known = self._known.get((request.group, request.k))
-            yield [known] if known else solve_here(setup, [request], time_limit)
+            yield [known] if known else solve_here(setup, [request], stage.time_limit)

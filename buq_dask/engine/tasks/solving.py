@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,6 +18,7 @@ from buq_dask.engine.solves import (
     FULL_YEAR,
     LEFT_OUT,
     POINT,
+    Group,
     Outcome,
     Pair,
     PointDetails,
@@ -36,7 +37,7 @@ from buq_dask.errors import (
     spelt_out,
 )
 from buq_dask.models.aggregation import aggregated
-from buq_dask.models.base import Model, Sample, Solution
+from buq_dask.models.base import Aggregate, Model, Sample, Solution
 from buq_dask.sampling import Sampler
 from buq_dask.solver_names import SOLVERS
 from buq_dask.solvers.checkpoints import kept_in
@@ -58,6 +59,15 @@ class Setup(NamedTuple):
     hint: Any = None
     threads: int = 1
     checkpoints: Path | None = None  # their folder, if it is not the usual one
+
+    @classmethod
+    def of(cls, parts: Iterable[Mapping[str, Any]]) -> "Setup":
+        """From its fields, which are sent to the workers in several parts."""
+        return cls(**{name: value for part in parts for name, value in part.items()})
+
+    def aggregation(self, group: Group) -> Aggregate | None:
+        """The model's time aggregation, except in the solves that measure its bias."""
+        return None if group.kind == FULL_YEAR else self.model.solving.aggregate
 
 
 def cut(series: Sample, positions: np.ndarray, start: np.datetime64) -> Sample:
@@ -114,9 +124,7 @@ def solve_request(setup: Setup, request: SolveRequest, time_limit: float | None)
         if is_main and isinstance(error, KeyboardInterrupt):
             raise  # Ctrl-C, under dask's synchronous scheduler
         seconds = time.perf_counter() - began
-        return Outcome(
-            request.group, request.k, _status(error), seconds, message=spelt_out(_describe(error))
-        )
+        return request.failed(_status(error), spelt_out(_describe(error)), seconds)
     seconds = time.perf_counter() - began
     has_time = time_limit is None or 3 * seconds < time_limit  # both solves share the limit
     first = next(iter(setup.samplers), None)
@@ -163,9 +171,7 @@ def _model(setup: Setup, request: SolveRequest) -> Model:
 
 
 def _sample(setup: Setup, request: SolveRequest) -> Sample:
-    model = setup.model
-    aggregate = None if request.group.kind == FULL_YEAR else model.solving.aggregate
-    return aggregated(_drawn(setup, request), aggregate, model.needs())
+    return aggregated(_drawn(setup, request), setup.aggregation(request.group), setup.model.needs())
 
 
 def _drawn(setup: Setup, request: SolveRequest) -> Sample:

@@ -3,18 +3,23 @@
 import pickle
 import threading
 import time
+from contextlib import suppress
 from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
 
 from distributed import get_worker
 
 from buq_dask.engine.solves import Outcome, SolveRequest
-from buq_dask.engine.tasks.broadcast import Payload, fetch, metadata
+from buq_dask.engine.tasks.broadcast import Payload, fetch, metadata, offered_instead
 from buq_dask.engine.tasks.isolation import Child
 from buq_dask.engine.tasks.solving import Setup, solve_request
-from buq_dask.engine.tasks.worker_series import NeedsCopy, series_of
+from buq_dask.models.base import Sample
 from buq_dask.solvers.watching import Pace, Watch
 
 _REPORT_SECONDS = 1.0  # the most of a batch's finished work that a lost worker takes with it
+# The worker's one copy of each series, which is kept while any thread uses it.
+_series: WeakValueDictionary[str, Sample] = WeakValueDictionary()
+_series_lock = threading.Lock()
 
 
 class RunStage(NamedTuple):
@@ -43,18 +48,38 @@ class Report(NamedTuple):
     position: str = ""  # of a slow solve, which goes on
 
 
+class _NeedsCopy(Exception):
+    """This worker cannot read the series, and the client has not sent them yet."""
+
+
 class _Kept:
     """One thread's share of one run. Threads share no model, as a model need not be safe so."""
 
     def __init__(self) -> None:
         self.contents: dict[str, dict[str, Any]] = {}
         self.child: Child | None = None
-        self.unreadable: set[str] = set()
+        self.unreadable: set[str] = set()  # the payloads whose series folder is not tried again
 
     def _content(self, payload: Payload) -> dict[str, Any]:
-        if payload.is_series:
-            return {"series": series_of(payload, self.unreadable)}
-        return pickle.loads(fetch(get_worker(), payload))
+        if not payload.is_series:
+            return pickle.loads(fetch(get_worker(), payload))
+        with _series_lock:
+            series = _series[payload.key] = _series.get(payload.key) or self._read(payload)
+        return {"series": series}
+
+    def _read(self, payload: Payload) -> Sample:
+        """The series from their folder, or else as the client has sent them."""
+        worker = get_worker()
+        if payload.key not in self.unreadable:
+            sent = pickle.loads(fetch(worker, payload))
+            if isinstance(sent, Sample):
+                return sent
+            with suppress(Exception):  # whatever is wrong with the folder, the copy is right
+                return sent()
+            self.unreadable.add(payload.key)
+        if (copy := offered_instead(worker, payload)) is None:
+            raise _NeedsCopy(payload.key)
+        return pickle.loads(fetch(worker, copy))
 
     def _packed(self, payload: Payload) -> bytes:
         if payload.is_series:
@@ -63,7 +88,7 @@ class _Kept:
 
     def setup(self, payloads: tuple[Payload, ...]) -> Setup:
         self.contents = {p.key: self.contents.get(p.key) or self._content(p) for p in payloads}
-        return Setup(**{name: v for each in self.contents.values() for name, v in each.items()})
+        return Setup.of(self.contents.values())
 
     def solve_apart(self, stage: RunStage, request: SolveRequest, watch: Watch) -> Outcome:
         self.child = self.child or Child()
@@ -71,10 +96,6 @@ class _Kept:
 
 
 _kept: dict[tuple[str, int], _Kept] = {}
-
-
-def _mine(stage: RunStage) -> _Kept:
-    return _kept.setdefault((stage.topic, threading.get_ident()), _Kept())
 
 
 def solve_task(packed_stage: bytes, packed_task: bytes) -> None:
@@ -85,7 +106,7 @@ def solve_task(packed_stage: bytes, packed_task: bytes) -> None:
     """
     stage: RunStage = pickle.loads(packed_stage)
     task: Task = pickle.loads(packed_task)
-    worker, kept = get_worker(), _mine(stage)
+    worker, kept = get_worker(), _kept.setdefault((stage.topic, threading.get_ident()), _Kept())
 
     def report(outcomes: list[Outcome], **more: Any) -> None:
         worker.log_event(stage.topic, pickle.dumps(Report(task.key, outcomes, **more)))
@@ -104,7 +125,7 @@ def solve_task(packed_stage: bytes, packed_task: bytes) -> None:
             else:
                 with watch.if_slow():
                     done.append(solve_request(kept.setup(stage.payloads), request, None))
-        except NeedsCopy as need:
+        except _NeedsCopy as need:
             report([], wants=need.args[0])
             return
         is_due = time.monotonic() - reported > _REPORT_SECONDS

@@ -111,7 +111,7 @@ class Labels:
                 (numbers.is_word(cell) and parse_unit(cell)) or multiple_in(cell)
                 for cell in table.sample(index)
             ):
-                cells = numbers.trimmed(table.column(index).take(self.rows))
+                cells = table.text(index, self.rows)
                 for n, group in enumerate(self.groups):
                     said = set(cells.take(group.positions).unique().to_pylist()) - {""}
                     if len(found := set(map(unit_or_multiple, said))) > 1:

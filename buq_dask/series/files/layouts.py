@@ -12,7 +12,7 @@ import pyarrow as pa
 from buq_dask.errors import BadInput, warn
 from buq_dask.series import limits
 from buq_dask.series.files import zones
-from buq_dask.series.files.numbers import is_missing, is_zero, trimmed
+from buq_dask.series.files.numbers import is_missing, is_zero
 from buq_dask.series.files.options import Dialect
 from buq_dask.series.files.table import HEAD_ROWS, Spill, Table
 from buq_dask.series.files.times import dates
@@ -175,7 +175,7 @@ def with_hours_down(
         and (index in time.every or index in given or _may_be_key(table, index))
     ]
     columns = np.array(list(hours.cells))
-    values = pa.concat_arrays([trimmed(table.column(index).take(rows)) for index in columns])
+    values = pa.concat_arrays([table.text(index, rows) for index in columns])
     is_extra = np.repeat(np.isin(columns, list(hours.extra)), len(rows))
     is_empty = is_missing(values) | (is_extra & is_zero(values))
     day, hour = np.nonzero(~is_empty.reshape(len(columns), -1).T)
@@ -186,11 +186,10 @@ def with_hours_down(
         cells.add(new, table.column(index).take(rows[day]))
     cells.add(len(kept), pa.array(list(hours.cells.values())).take(hour))
     cells.add(len(kept) + 1, values.take(hour * len(rows) + day))
-    heads = [trimmed(cells.get(index)[:HEAD_ROWS]).to_pylist() for index in range(len(kept) + 2)]
     unit = split_header(table.names[columns[0]])[1]
     own: dict[str, Any] = {
         "names": [*(table.names[i] for i in kept), hours.name, ""],
-        "head": [list(row) for row in zip(*heads, strict=True)],
+        "head": cells.first_rows(len(kept) + 2, HEAD_ROWS),
         "cells": cells,
         "units": {new: table.units[index] for new, index in enumerate(kept) if index in table.units}
         | {len(kept) + 1: unit.name if unit else table.units.get(columns[0], "")},
@@ -215,9 +214,7 @@ def _combined(codes: np.ndarray, more: np.ndarray) -> np.ndarray:
 
 
 def _codes(table: Table, column: int, rows: np.ndarray) -> np.ndarray:
-    return (
-        trimmed(table.column(column).take(rows)).dictionary_encode().indices.to_numpy().astype(int)
-    )
+    return table.text(column, rows).dictionary_encode().indices.to_numpy().astype(int)
 
 
 def _find_keys(table: Table, time: TimeColumns, rows: np.ndarray, local: np.ndarray) -> list[int]:
@@ -266,5 +263,5 @@ def groups_of(
         )
     parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     firsts = rows[[part[0] for part in parts]]
-    labels = {index: trimmed(table.column(index).take(firsts)).to_pylist() for index in keys}
+    labels = {index: table.text(index, firsts).to_pylist() for index in keys}
     return [RowGroup({i: labels[i][n] for i in keys}, part) for n, part in enumerate(parts)]

@@ -3,7 +3,7 @@
 import re
 import shlex
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,26 +12,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from buq_dask.errors import BadInput
-from buq_dask.series.files.table import Table
 
 MISSING = {
     *("", "-", "--", "---", "–", "—", "?", ":", "..", "...", "\\n", "<na>", "#n/a", "#nv", "#n/v"),
-    *(
-        "na",
-        "n/a",
-        "n.a.",
-        "n/e",
-        "nd",
-        "n/d",
-        "n.d.",
-        "n.v.",
-        "k.a.",
-        "nan",
-        "null",
-        "none",
-        "nil",
-    ),
-    *("n.a", "n. a.", "nat", "-nan", ".", "no data available"),
+    *("na", "n/a", "n.a.", "n/e", "nd", "n/d", "n.d.", "n.v.", "k.a.", "nan", "null", "none"),
+    *("nil", "n.a", "n. a.", "nat", "-nan", ".", "no data available"),
     *("missing", "empty", "blank", "no data", "nodata", "no value", "not available"),
     *("unavailable", "undefined", "unknown", "invalid"),
 }
@@ -107,31 +92,24 @@ def _mark_by_grouping(text: pa.Array) -> str | None:
     """A column with many such as 906, and also 1,780, has neither fixed nor trimmed decimals."""
     if _fits(text, r"^-?[1-9][0-9]{2}$").sum() < 10:
         return None
-    return (
-        "."
-        if _fits(text, r",[0-9]{2}0$").any()
-        else ","
-        if _fits(text, r"\.[0-9]{2}0$").any()
-        else None
-    )
+    if _fits(text, r",[0-9]{2}0$").any():
+        return "."
+    return "," if _fits(text, r"\.[0-9]{2}0$").any() else None
 
 
-def decimal_mark(table: Table, columns: Sequence[int]) -> str | None:
-    """The decimal mark that the file's cells show, or None if nothing settles it."""
-    head = pa.array([row[index] for row in table.head[:50] for index in columns], pa.string())
-    if mark := _shown_mark(trimmed(head)):
+def decimal_mark(head: list[str], columns: Iterable[pa.Array], usual: str | None) -> str | None:
+    """The decimal mark that the cells show, or None if it is unknown. The `head` is tried first."""
+    if mark := _shown_mark(trimmed(pa.array(head, pa.string()))):
         return mark
     by_grouping, has_commas = None, False
-    for index in columns:
-        if not is_text(cells := table.column(index)):
-            continue
+    for cells in filter(is_text, columns):
         text = trimmed(cells)
         text = text.filter(pc.match_substring_regex(text, r"^[-+.,0-9][-+.,0-9eE' %]*$"))
         if mark := _shown_mark(text):
             return mark
         has_commas = has_commas or bool(_fits(text, ",").any())
         by_grouping = by_grouping or _mark_by_grouping(text)
-    return table.usual_decimal if table.usual_decimal and not has_commas else by_grouping
+    return usual if usual and not has_commas else by_grouping
 
 
 @dataclass(frozen=True)

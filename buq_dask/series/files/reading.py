@@ -51,7 +51,10 @@ class Reader:
         ]
         everywhere = range(len(table.names))
         self.columns = [everywhere[-1]] if down else list(filter(self._may_be_series, everywhere))
-        self.decimal = dialect.decimal or numbers.decimal_mark(table, self.columns)
+        head = [row[index] for row in table.head[:50] for index in self.columns]
+        self.decimal = dialect.decimal or numbers.decimal_mark(
+            head, map(table.column, self.columns), table.usual_decimal
+        )
         self.years = years.weather_years(table, self._numeric, stamps, dialect.first_year)
         self._labels = self._make_labels()
         if not self.years and dialect.first_year is None and years.lacks_year(stamps):
@@ -173,7 +176,7 @@ class Reader:
         for parts in zip(*read, strict=True):
             times = np.concatenate([part.times for part in parts])
             values = np.concatenate([part.values for part in parts])
-            # A last row at the next New Year gives way to that year's own first row.
+            # A last row at the next New Year is replaced by that year's own first row.
             times, last = np.unique(times[::-1], return_index=True)
             yield replace(parts[0], times=times, values=values[::-1][last])
 
@@ -194,8 +197,7 @@ class Reader:
         """The series under a header, or those of a long table that have that name or label."""
         indices = self.table.all_named(name)
         if not indices and (any(self._labels.of_groups) or self.had_hours_across):
-            known: list[str] = []
-            found = []
+            known, found = [], []
             for column in self.every():
                 known.append(column.name)
                 if folded(name) in (folded(column.name), folded(column.label)):

@@ -9,10 +9,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from buq_dask.errors import BadInput, suggest
 from buq_dask.series import limits
+from buq_dask.series.files.numbers import trimmed
 from buq_dask.series.names import folded, matches
 from buq_dask.series.units import split_header
 
@@ -61,10 +63,34 @@ class Spill:
         parts = [self._load(part) for part in self._parts[key]]
         return parts[0] if len(parts) == 1 else pa.concat_arrays(parts)
 
+    def first_rows(self, width: int, count: int) -> list[Row]:
+        """As text, where the keys are the numbers of a table's columns."""
+        columns = (trimmed(self.get(index)[:count]).to_pylist() for index in range(width))
+        return [list(row) for row in zip(*columns, strict=True)]
+
 
 class File(NamedTuple):
     path: Path
     origin: str  # as the user knows it, which for a member of an archive is not its path
+
+    def head(self, size: int) -> bytes:
+        """The first bytes, which show the format."""
+        with self.path.open("rb") as stream:
+            return stream.read(size)
+
+    def check_unpacked_size(self, size: int, limit: int | None = None) -> None:
+        limits.refuse_past_size(size, self.origin, limit)
+        most = max(limits.EXPANSION_COUNTS_FROM, limits.MAX_EXPANSION * self.path.stat().st_size)
+        if size > most:
+            raise BadInput(
+                f"{self.origin} decompresses to over {limits.MAX_EXPANSION} times its size, which "
+                "is the limit. If it really contains series, decompress it first."
+            )
+
+    def damaged(self, error: Exception) -> BadInput:
+        return BadInput(
+            f"{self.origin} is damaged or incomplete ({error}). Download or save it again."
+        )
 
 
 @dataclass
@@ -85,6 +111,9 @@ class Table:
 
     def column(self, index: int) -> pa.Array:
         return self.cells.get(index)
+
+    def text(self, index: int, rows: np.ndarray) -> pa.Array:
+        return trimmed(self.column(index).take(rows))
 
     def line(self, row: int) -> str:
         return f"{self.row_word} {self.first_row + row}"

@@ -11,7 +11,7 @@ from buq_dask.errors import BadInput
 from buq_dask.series import calendars, steps
 from buq_dask.series.files.formats.header import year_in
 from buq_dask.series.files.layouts import WEATHER_YEAR
-from buq_dask.series.files.numbers import is_missing, trimmed
+from buq_dask.series.files.numbers import is_missing
 from buq_dask.series.files.options import Dialect
 from buq_dask.series.files.table import HEAD_ROWS, Table
 from buq_dask.series.files.times.columns import TimeColumns
@@ -35,9 +35,8 @@ def _numbers_in_turn(names: list[str]) -> list[int] | None:
     """The counters of names that differ in nothing else, as run_a and run_b do."""
     if len({_COUNTER.sub("#", name) for name in names}) > 1:
         return None
-    differing = [
-        set_ for set_ in zip(*map(_COUNTER.findall, names), strict=True) if len(set(set_)) > 1
-    ]
+    counters = zip(*map(_COUNTER.findall, names), strict=True)
+    differing = [each for each in counters if len(set(each)) > 1]
     if len(differing) != 1:
         return None
     numbers = [int(each[:9]) if each.isdecimal() else ord(each) for each in differing[0]]
@@ -90,6 +89,17 @@ def weather_years(
     return years
 
 
+def _as_starts(stamps: Stamps) -> Stamps:
+    if not stamps.mark_ends:
+        return stamps
+    return replace(stamps, local=stamps.local - steps.usual_step(stamps.local), mark_ends=False)
+
+
+def _moved_to(stamps: Stamps, local: np.ndarray) -> Stamps:
+    midnights = None if stamps.midnights is None else stamps.midnights + (local - stamps.local)
+    return replace(stamps, local=local, midnights=midnights)
+
+
 def in_weather_years(
     table: Table, time: TimeColumns, rows: np.ndarray, stamps: Stamps | None, dialect: Dialect
 ) -> tuple[int, np.ndarray, Stamps] | None:
@@ -102,24 +112,20 @@ def in_weather_years(
         is_chosen = index in named or folded(name) == folded(dialect.members or "\n")
         if is_chosen or not (is_plain or re.fullmatch(WEATHER_YEAR, name, re.I)):
             continue
-        cells = trimmed(table.column(index).take(rows)).dictionary_encode()
+        cells = table.text(index, rows).dictionary_encode()
         known = [year_in(cell) for cell in cells.dictionary.to_pylist()]
         years = np.array(known)[cells.indices.to_numpy()]
         if not all(known) or (is_plain and (years == steps.years_of(stamps.local)).mean() > 0.9):
             continue
-        if stamps.mark_ends:
-            stamps = replace(
-                stamps, local=stamps.local - steps.usual_step(stamps.local), mark_ends=False
-            )
+        stamps = _as_starts(stamps)
         local = stamps.local.copy()
         for year in map(int, np.unique(years)):
             own = np.flatnonzero(years == year)
             moved, exist = in_year(stamps.take(own), year, table.origin)
             local[own], local[own[exist]] = np.datetime64("NaT"), moved.local
-        midnights = None if stamps.midnights is None else stamps.midnights + (local - stamps.local)
         kept = np.flatnonzero(~np.isnat(local))
         kept = kept[np.argsort(years[kept], kind="stable")]
-        return index, rows[kept], replace(stamps, local=local, midnights=midnights).take(kept)
+        return index, rows[kept], _moved_to(stamps, local).take(kept)
     return None
 
 
@@ -151,11 +157,7 @@ def stamps_by_position(table: Table, rows: np.ndarray, column: int, year: int) -
     days = count // a_day
     is_common = np.isnat(calendars.from_parts(*np.array([[year], [2], [29]])))[0]
     # A common year leaves either its 29 February or its last day of rows empty.
-    if (
-        days == 366
-        and is_common
-        and is_missing(trimmed(table.column(column).take(rows[-a_day:]))).all()
-    ):
+    if days == 366 and is_common and is_missing(table.text(column, rows[-a_day:])).all():
         days = 365
     start = np.datetime64("2000" if days == 366 else "2001", "s")
     return Stamps(start + np.arange(days * a_day) * (DAY // a_day))
@@ -163,10 +165,7 @@ def stamps_by_position(table: Table, rows: np.ndarray, column: int, year: int) -
 
 def in_year(stamps: Stamps, year: int, origin: str) -> tuple[Stamps, np.ndarray]:
     """A dummy year's times moved to `year`, and the positions of those that it has."""
-    if stamps.mark_ends:
-        stamps = replace(
-            stamps, local=stamps.local - steps.usual_step(stamps.local), mark_ends=False
-        )
+    stamps = _as_starts(stamps)
     own_years = steps.years_of(stamps.local)
     dummy = int(np.median(own_years))
     # A last row at the next New Year is no second year.
@@ -176,8 +175,7 @@ def in_year(stamps: Stamps, year: int, origin: str) -> tuple[Stamps, np.ndarray]
             "each column one calendar year."
         )
     local = calendars.in_other_years(stamps.local, year - dummy)
-    midnights = None if stamps.midnights is None else stamps.midnights + (local - stamps.local)
     exist = np.flatnonzero(~np.isnat(local))
     if not len(exist):
         raise BadInput(f"{origin} has only 29 February, which {year} lacks. Give a whole year.")
-    return replace(stamps, local=local, midnights=midnights).take(exist), exist
+    return _moved_to(stamps, local).take(exist), exist

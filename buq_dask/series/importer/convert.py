@@ -53,14 +53,9 @@ def _capacity(
     text: str, of: Column, unit: Unit | None, reader: Reader, label: str
 ) -> np.ndarray | float:
     """A capacity in the series' own unit of power: a number, "2 GW", or another column."""
-    found = re.fullmatch(r"([-+]?[\d.]+(?:e[-+]?\d+)?) *([a-z]*)", text.strip(), re.I)
+    found = re.fullmatch(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?) *([a-z]*)", text.strip(), re.I)
     capacity: np.ndarray | float
-    if (
-        found
-        and found[1].count(".") < 2
-        and found[1] != "."
-        and (not found[2] or parse_unit(found[2]))
-    ):
+    if found and (not found[2] or parse_unit(found[2])):
         capacity, own = float(found[1]), parse_unit(found[2])
         if not 0 < capacity < np.inf:
             raise BadInput(f"{label}: a capacity of {text} cannot divide. Give one above zero.")
@@ -110,10 +105,10 @@ def _is_logged(times: np.ndarray) -> bool:
 def _binned(
     times: np.ndarray,
     values: np.ndarray,
-    unit: Unit | None,
-    is_share: bool,
     asked: str | None,
     label: str,
+    unit: Unit | None,
+    per_target: float,
 ) -> Trace:
     """The mean of the readings in each step. A step with under half of them is a gap."""
     usual = np.median(np.diff(times))
@@ -129,9 +124,7 @@ def _binned(
     )
     means = np.bincount(place, values) / counts / (usual / HOUR if unit and unit.is_energy else 1.0)
     is_kept = 2 * counts * usual >= step
-    return Trace(
-        starts[is_kept], means[is_kept] / (unit.per_target if unit and not is_share else 1.0), step
-    )
+    return Trace(starts[is_kept], means[is_kept] / per_target, step)
 
 
 def _step_of(times: np.ndarray, label: str) -> np.timedelta64:
@@ -179,10 +172,10 @@ def convert(
         values = values / _capacity(capacity, column, unit, reader, label)
     times = keep_off_leap_day(column.times + clock if column.in_utc else column.times)
 
-    traces = []
+    traces, per_target = [], unit.per_target if unit and not capacity else 1.0
     moved: np.timedelta64 = ZERO
     if is_logged := _is_logged(times):
-        traces.append(_binned(times, values, unit, bool(capacity), asked_step, label))
+        traces.append(_binned(times, values, asked_step, label, unit, per_target))
     for part in () if is_logged else _regular_parts(times, label):
         step = _step_of(times[part], label)
         for known, own in own_steps(Trace(times[part], column.values[part], step)):
@@ -192,7 +185,7 @@ def convert(
             past = steps.past_grid(starts, own) if len(at) else ZERO
             moved = max(moved, past)
             hours = own / HOUR if unit and unit.is_energy else 1.0
-            scaled = values[at] / (hours * (unit.per_target if unit and not capacity else 1.0))
+            scaled = values[at] / (hours * per_target)
             kept = ~np.isnan(scaled)
             traces.append(Trace((starts - past)[kept], scaled[kept], own))
     if moved:

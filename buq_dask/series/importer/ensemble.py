@@ -27,15 +27,8 @@ class Ensemble:
         starts = np.concatenate([part.starts for part in parts])
         ends = np.concatenate([part.ends for part in parts])
         first, last = steps.years_of(np.array([starts.min() + DAY, ends.max() - DAY])).tolist()
-        found = cls(
-            [
-                member
-                for member in dict.fromkeys(part.member for part in parts)
-                if member is not None
-            ],
-            first,
-            max(1, last - first + 1),
-        )
+        members = dict.fromkeys(part.member for part in parts if part.member is not None)
+        found = cls(list(members), first, max(1, last - first + 1))
         if first + found.years * len(found.members) - 1 > LAST_YEAR:
             raise BadInput(
                 f"{parts[0].origin}: {len(found.members):,} members of {found.years:,} year(s) "

@@ -81,9 +81,8 @@ def _wanted(reader: Reader, request: SeriesRequest) -> Iterator[Wanted]:
 
 def _read(file: File, dialect: Dialect, requests: list[SeriesRequest], joiner: Joiner) -> None:
     reader = Reader(read_table(file, dialect), dialect)
-    if any(
-        each.name and each.spec.column is None and not reader.has(each.name) for each in requests
-    ):
+    names = [each.name for each in requests if each.name and each.spec.column is None]
+    if not all(map(reader.has, names)):
         reader.take_all_as_years()
     joiner.add(reader, (each for request in requests for each in _wanted(reader, request)))
 

@@ -122,7 +122,7 @@ class Joiner:
         return Ensemble.of(parts) if any(len(part.starts) for part in parts) else None
 
     def _joined(self, series: _Series) -> dict[str | None, Trace]:
-        """Each member whole, at its own step if it has but one."""
+        """The whole series of each member, at its own time step if it has only one."""
         traces = {}
         for member, parts in series.members.items():
             own_steps = {part.step for part in parts}
@@ -149,9 +149,8 @@ class Joiner:
         for member, trace in joined.items():
             if found:
                 break
-            for time, text in faults_in(
-                series.name, trace.values, trace.times, is_demand=is_demand
-            ):
+            faults = faults_in(series.name, trace.values, trace.times, is_demand=is_demand)
+            for time, text in faults:
                 origin = origin_at(series.members[member], time, time + trace.step)
                 found.append(f"{origin}: {series.name!r} {text}")
         self._faulty += bool(found)
@@ -164,8 +163,7 @@ class Joiner:
         holes = [
             (member, gap)
             for member, trace in traces.items()
-            for gap in steps.gaps(trace.times, trace.step)
-            if not gap.whole_years
+            for gap in steps.gaps_inside_years(trace.times, trace.step)
         ]
         if holes:
             member, first = holes[0]

@@ -76,12 +76,12 @@ def _from_import_file(source: Path | Mapping[str, Any], options: dict[str, Any])
         raise BadInput(
             f"'{extra[0]}' cannot be given with an import file. Put it under its series."
         )
-    given = yamlfile.read_yaml(source) if isinstance(source, Path) else dict(source)
+    if isinstance(source, Path):
+        given, origin, folder = yamlfile.read_yaml(source), str(source), source.parent
+    else:
+        given, origin, folder = dict(source), "import", Path()
     given.update(options)
-    found = yamlfile.validate(
-        ImportFile, given, str(source) if isinstance(source, Path) else "import"
-    )
-    folder = source.parent if isinstance(source, Path) else Path()
+    found = yamlfile.validate(ImportFile, given, origin)
     return Selection([SeriesRequest(*each) for each in found.series.items()], found, folder)
 
 

@@ -148,11 +148,8 @@ def _fit() -> dict[str, Any]:
 
 
 def _check(name: str, value: Any, least: int, most: float) -> None:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
+    is_integer = isinstance(value, Integral) and not isinstance(value, bool)
+    if not is_integer or not least <= int(value) <= most:
         span = f"{least} or more" if most == math.inf else f"from {least} to {most}"
         raise BadInput(
             f"{name} of a synthetic series must be a whole number, {span}: got {value!r}."

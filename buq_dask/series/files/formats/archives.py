@@ -33,19 +33,12 @@ def _listing(file: File) -> list[zipfile.ZipInfo]:
         with zipfile.ZipFile(file.path) as archive:
             return archive.infolist()
     except _DAMAGE as error:
-        raise BadInput(
-            f"{file.origin} is damaged or cut short ({error}). Fetch it again."
-        ) from None
-
-
-def _mark(file: File) -> bytes:
-    with file.path.open("rb") as stream:
-        return stream.read(4)
+        raise file.damaged(error) from None
 
 
 def is_archive(file: File) -> bool:
     """An xlsx file is zipped too, but is none."""
-    if file.path.is_dir() or _mark(file) != ZIP_MARK:
+    if file.path.is_dir() or file.head(4) != ZIP_MARK:
         return False
     return all(member.filename != "xl/workbook.xml" for member in _listing(file))
 
@@ -75,23 +68,16 @@ def members_of(file: File, pattern: str | None) -> list[zipfile.ZipInfo]:
             f"{file.origin} holds {len(chosen):,} files, past the limit of {limits.MAX_FILES:,}. "
             "Choose some with `buq data import --inside`."
         )
-    _refuse_past_limits(sum(member.file_size for member in chosen), file)
+    file.check_unpacked_size(sum(member.file_size for member in chosen))
     if len(chosen) < len(every):
         log.info("%s: reading %d of its %d files.", file.origin, len(chosen), len(every))
     return sorted(chosen, key=lambda member: member.filename)
 
 
-def _refuse_past_limits(size: int, file: File) -> None:
-    limits.refuse_past_size(size, file.origin)
-    limits.refuse_past_expansion(size, file.path.stat().st_size, file.origin)
-
-
 def _unpack(archive: zipfile.ZipFile, member: zipfile.ZipInfo, into: File) -> None:
     # Only deflate is unpacked in bounded pieces. The others could fill the memory in one read.
-    if member.flag_bits & 1 or member.compress_type not in (
-        zipfile.ZIP_STORED,
-        zipfile.ZIP_DEFLATED,
-    ):
+    has_password = member.flag_bits & 1
+    if has_password or member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise BadInput(
             f"{into.origin} has a password, or is packed in a rare way. Unpack it first."
         )
@@ -99,10 +85,8 @@ def _unpack(archive: zipfile.ZipFile, member: zipfile.ZipInfo, into: File) -> No
         with archive.open(member) as packed, into.path.open("wb") as unpacked:
             shutil.copyfileobj(packed, unpacked)
     except _DAMAGE as error:
-        raise BadInput(
-            f"{into.origin} is damaged or cut short ({error}). Fetch it again."
-        ) from None
-    if _mark(into).startswith(GZIP_MARK) or is_archive(into):
+        raise into.damaged(error) from None
+    if into.head(2) == GZIP_MARK or is_archive(into):
         raise BadInput(f"{into.origin} is an archive inside an archive. Unpack the outer one.")
 
 
@@ -114,8 +98,8 @@ def unpacked(file: File, members: list[zipfile.ZipInfo]) -> Iterator[File]:
             inner = File(Path(scratch, str(number)), f"{file.origin}/{printable(member.filename)}")
             _unpack(archive, member, inner)
             # A workbook is packed itself, and counts as all that it holds.
-            parts = _listing(inner) if _mark(inner) == ZIP_MARK else [member]
+            parts = _listing(inner) if inner.head(4) == ZIP_MARK else [member]
             size += sum(part.file_size for part in parts)
-            _refuse_past_limits(size, file)
+            file.check_unpacked_size(size)
             yield inner
             inner.path.unlink()

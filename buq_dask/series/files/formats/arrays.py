@@ -5,7 +5,6 @@ import re
 import warnings
 from collections.abc import Hashable
 from functools import reduce
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -25,21 +24,14 @@ _MEMBERS = re.compile(r"(ens(emble)?[ _]?)?members?(_id)?|reali[sz]ations?|ens(e
 _NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
-def holds_arrays(path: Path) -> bool:
-    if path.is_dir():
-        return True
-    with path.open("rb") as file:
-        return file.read(4) in _NETCDF_MARKS
+def holds_arrays(file: File) -> bool:
+    return file.path.is_dir() or file.head(4) in _NETCDF_MARKS
 
 
-def _refuse_cut_short(raw: xr.Dataset, path: Path, origin: str) -> None:
+def _refuse_cut_short(raw: xr.Dataset, file: File) -> None:
     """The library reads the missing end of a classic netCDF file as zeros."""
-    if path.is_dir():
-        return
-    with path.open("rb") as file:
-        is_classic = file.read(3) == b"CDF"
-    if is_classic and path.stat().st_size < raw.nbytes:
-        raise BadInput(f"{origin} is cut short. Fetch it again.")
+    if not file.path.is_dir() and file.head(3) == b"CDF" and file.path.stat().st_size < raw.nbytes:
+        raise BadInput(f"{file.origin} is incomplete: its end is missing. Download it again.")
 
 
 def names_members(name: str, dialect: Dialect) -> bool:
@@ -55,9 +47,8 @@ def ensemble_coordinate(found: xr.Dataset, dialect: Dialect, origin: str) -> str
     for name in names:
         # ECMWF's own name for it, and the CF conventions'.
         is_standard = name == "number" or found[name].attrs.get("standard_name") == "realization"
-        if name != "time" and (
-            names_members(name, dialect) or (is_standard and not dialect.members)
-        ):
+        is_named = names_members(name, dialect) or (is_standard and not dialect.members)
+        if is_named and name != "time":
             return name
     if dialect.members not in (None, "none"):
         cure = suggest(dialect.members, set(names) - {"time"})
@@ -83,16 +74,12 @@ def _joined_parts(found: xr.Dataset, origin: str) -> xr.Dataset:
         if variable.dtype.kind != "f" or not variable.size or len(others) != variable.ndim - 1:
             continue
         for dim in others:
-            if 1 < variable.sizes[dim] <= MOST_PARTS and (
-                dim == "expver" or _is_split_along(variable, dim)
-            ):
+            count = variable.sizes[dim]
+            if 1 < count <= MOST_PARTS and (dim == "expver" or _is_split_along(variable, dim)):
                 log.info("%s: joined the parts of '%s' along '%s'.", origin, name, dim)
-                parts = [
-                    variable.chunk().isel({dim: n}, drop=True) for n in range(variable.sizes[dim])
-                ]
-                found = found.assign(
-                    {name: reduce(xr.DataArray.fillna, parts).assign_attrs(variable.attrs)}
-                )
+                parts = [variable.chunk().isel({dim: n}, drop=True) for n in range(count)]
+                whole = reduce(xr.DataArray.fillna, parts).assign_attrs(variable.attrs)
+                found = found.assign({name: whole})
                 break
     return found
 
@@ -117,7 +104,7 @@ def open_arrays(file: File) -> xr.Dataset:
                 path, engine=engine, decode_cf=False, create_default_indexes=False, cache=False
             )
             refuse_past_size(sum(8 * variable.size for variable in raw.variables.values()), origin)
-            _refuse_cut_short(raw, path, origin)
+            _refuse_cut_short(raw, file)
             coder = xr.coders.CFDatetimeCoder(time_unit="s")
             found = xr.decode_cf(raw, decode_times=coder, decode_timedelta=False)
     except BadInput:

@@ -8,7 +8,6 @@ import string
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import replace
 from itertools import chain
 from typing import IO
 
@@ -34,18 +33,15 @@ _SEPARATORS = ("\t", ";", "|", ",", " ")
 
 def _refuse_past_limits(gzipped: File) -> None:
     """A first pass that only counts, as parsing up to a limit would take far longer."""
-    size, on_disk = 0, gzipped.path.stat().st_size
+    size = 0
     with gzip.open(gzipped.path) as stream:
         while block := stream.read(2**20):
             size += len(block)
-            limits.refuse_past_size(size, gzipped.origin)
-            limits.refuse_past_expansion(size, on_disk, gzipped.origin)
+            gzipped.check_unpacked_size(size)
 
 
 def _open_text(file: File, encoding: str | None) -> IO[str]:
-    with file.path.open("rb") as stream:
-        is_gzipped = stream.read(2) == GZIP_MARK
-    if is_gzipped:
+    if is_gzipped := file.head(2) == GZIP_MARK:
         _refuse_past_limits(file)
     opener = gzip.open if is_gzipped else open
     with opener(file.path, "rb") as stream:
@@ -106,9 +102,8 @@ def _find_separator(lines: list[str], dialect: Dialect, origin: str) -> str:
     for separator in _SEPARATORS:
         with suppress(csv.Error):
             rows = [row for row in _rows(last, separator) if row]
-            if 2 * sum(len(row) > 1 for row in rows) <= len(rows) or (
-                splitting and separator == " "
-            ):
+            splits_most = 2 * sum(len(row) > 1 for row in rows) > len(rows)
+            if not splits_most or (splitting and separator == " "):
                 continue
             if any(is_number(cell.strip()) for row in rows for cell in row):
                 return separator
@@ -176,11 +171,8 @@ def _read(text: IO[str], origin: str, dialect: Dialect) -> Table:
     separator = declared[1] if declared else _find_separator(lines, dialect, origin)
     rows = _rows(["\n", *lines[1:]] if declared else lines, separator)
     refuse_past_width(max(map(len, rows), default=0), origin)
-    table = replace(
-        start_table(rows, origin, dialect.first_year),
-        row_word="line",
-        usual_decimal="." if separator in ", " else None,
-    )
+    table = start_table(rows, origin, dialect.first_year)
+    table.row_word, table.usual_decimal = "line", "." if separator in ", " else None
     table.synthetic = any(row[:1] == [SYNTHETIC_COMMENT] for row in table.notes)
     notes = (row[0].partition(MODELLED_COMMENT)[2] for row in table.notes if row)
     table.modelled = next(filter(None, notes), "")
@@ -209,6 +201,4 @@ def read_delimited(file: File, dialect: Dialect) -> Table:
             f"{file.origin} has a quote that is never closed. Close or remove it."
         ) from None
     except (EOFError, gzip.BadGzipFile, zlib.error, UnicodeError) as error:
-        raise BadInput(
-            f"{file.origin} is damaged or cut short ({error}). Fetch it again."
-        ) from None
+        raise file.damaged(error) from None

@@ -76,8 +76,7 @@ class _Tables(HTMLParser):
 
 
 def is_markup(file: File) -> bool:
-    with file.path.open("rb") as stream:
-        head = stream.read(2**10)
+    head = file.head(2**10)
     return bool(_OPENING.match(head.decode(marked_encoding(head), "ignore")))
 
 
@@ -87,7 +86,7 @@ def read_markup(file: File, dialect: Dialect) -> Table:
     try:
         found.feed(content.decode(dialect.encoding or marked_encoding(content), OR_WINDOWS_1252))
     except (AssertionError, UnicodeError) as error:  # the first is the parser's, of bad markup
-        raise BadInput(f"{file.origin} is damaged ({error}). Fetch it again.") from None
+        raise file.damaged(error) from None
     sheets = {title: partial(iter, rows) for title, rows in found.sheets.items() if any(rows)}
     if not sheets:
         raise BadInput(

@@ -15,7 +15,6 @@ from buq_dask.series.files.formats.arrays import ensemble_coordinate, holds_arra
 from buq_dask.series.files.formats.delimited import read_delimited
 from buq_dask.series.files.formats.markup import is_markup, read_markup
 from buq_dask.series.files.formats.workbooks import read_xls, read_xlsx
-from buq_dask.series.files.numbers import trimmed
 from buq_dask.series.files.options import Dialect
 from buq_dask.series.files.stated import ZONE_KEY
 from buq_dask.series.files.table import File, Spill, Table, refuse_past_width
@@ -24,9 +23,7 @@ BLOCK_CELLS = 2**22  # 32 MB of numbers
 
 
 def _typed_table(origin: str, names: list[str], cells: Spill) -> Table:
-    heads = [trimmed(cells.get(index)[:50]).to_pylist() for index in range(len(names))]
-    head = [list(row) for row in zip(*heads, strict=True)]
-    if not head:
+    if not (head := cells.first_rows(len(names), 50)):
         raise BadInput(f"{origin} has no rows. Export it again.")
     return Table(origin, [name.strip() for name in names], head, cells)
 
@@ -109,10 +106,9 @@ def _read_arrays(file: File, dialect: Dialect) -> Table:
 
 def read_table(file: File, dialect: Dialect) -> Table:
     """The table in a file that is no archive."""
-    if holds_arrays(file.path):
+    if holds_arrays(file):
         return _read_arrays(file, dialect)
-    with file.path.open("rb") as stream:
-        mark = stream.read(4)
+    mark = file.head(4)
     if mark == b"PAR1":
         return _read_parquet(file)
     if mark == archives.ZIP_MARK:

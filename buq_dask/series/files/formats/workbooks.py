@@ -62,10 +62,6 @@ def read_sheet(sheets: Sheets, origin: str, dialect: Dialect) -> Table:
     return table
 
 
-def _damaged(file: File, error: Exception) -> BadInput:
-    return BadInput(f"{file.origin} is damaged or cut short ({error}). Save it again.")
-
-
 def _xlsx_rows(sheet: Any) -> Iterator[Row]:
     sheet.reset_dimensions()  # some writers state them wrongly
     return ([_cell_text(cell) for cell in row] for row in sheet.iter_rows(values_only=True))
@@ -77,8 +73,7 @@ def read_xlsx(file: File, dialect: Dialect) -> Table:
     try:
         with zipfile.ZipFile(file.path) as archive:
             size = sum(member.file_size for member in archive.infolist())
-        limits.refuse_past_size(size, file.origin, limits.MAX_WORKBOOK_BYTES)
-        limits.refuse_past_expansion(size, file.path.stat().st_size, file.origin)
+        file.check_unpacked_size(size, limits.MAX_WORKBOOK_BYTES)
         with file.path.open("rb") as stream, warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions
             book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
@@ -87,7 +82,7 @@ def read_xlsx(file: File, dialect: Dialect) -> Table:
     except BadInput:
         raise
     except Exception as error:  # the library lets through whatever a damaged file causes
-        raise _damaged(file, error) from None
+        raise file.damaged(error) from None
 
 
 def _xls_text(cell: Any, datemode: int) -> str:
@@ -124,4 +119,4 @@ def read_xls(file: File, dialect: Dialect) -> Table:
     except BadInput:
         raise
     except Exception as error:  # as for xlsx
-        raise _damaged(file, error) from None
+        raise file.damaged(error) from None

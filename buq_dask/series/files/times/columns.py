@@ -274,7 +274,7 @@ def _blank(table: Table, rows: np.ndarray, columns: list[int]) -> np.ndarray:
     for index in columns:
         if not blank.any():
             break
-        blank &= is_missing(trimmed(table.column(index).take(rows)))
+        blank &= is_missing(table.text(index, rows))
     return blank
 
 
@@ -307,7 +307,7 @@ def _count_of_notes(table: Table, time: TimeColumns, rows: np.ndarray, labels: l
         return 0
     has_numbers = np.zeros(count, dtype=bool)
     for index in value_columns(table, time):
-        has_numbers |= are_numbers(trimmed(table.column(index).take(rows[-count:])))
+        has_numbers |= are_numbers(table.text(index, rows[-count:]))
     is_set_apart = rows[-count] - rows[-count - 1] > 1
     for back, label in enumerate(reversed(labels[-count:])):
         is_worded = is_set_apart and re.search(r"[^\W\d]{3}", label)
@@ -332,7 +332,7 @@ def rows_of_data(table: Table, time: TimeColumns) -> np.ndarray:
     if not len(rows):
         raise BadInput(f"{table.origin} has no rows of data below its header. Export it again.")
     last = rows[-MOST_FOOTER_ROWS:]
-    keys, firsts = (trimmed(table.column(i).take(last)).to_pylist() for i in (key, 0))
+    keys, firsts = (table.text(i, last).to_pylist() for i in (key, 0))
     labels = [own or first for own, first in zip(keys, firsts, strict=True)]
     if count := _count_of_notes(table, time, last, labels):
         table.notes += [[label] for label in labels[-count:]]

@@ -51,8 +51,8 @@ class _Cells:
     def _place(self, column: int) -> Callable[[int], str]:
         return lambda at: self.table.place(self.rows[at], column)
 
-    def _whole_numbers(self, column: int) -> np.ndarray:
-        text = pc.replace_substring(trimmed(self.table.column(column).take(self.rows)), ",", ".")
+    def _integers(self, column: int) -> np.ndarray:
+        text = pc.replace_substring(self.table.text(column, self.rows), ",", ".")
         if column == self.time.period:  # the hour that comes twice, as in 2A, 02X or 2*
             text = pc.replace_substring_regex(text, f"(?i){PERIOD_PREFIX}", "")
             text = pc.replace_substring_regex(text, r"^([0-9]{1,2}) ?[ABXabx*]$", r"\1")
@@ -68,7 +68,7 @@ class _Cells:
         if (column := self.time.stamp) is not None:
             cells = self.table.column(column).take(self.rows)
             return dates.parse_stamps(cells, self.dialect.date_order, self._place(column))
-        parts = {part: self._whole_numbers(i) for part, i in self.time.date_parts.items()}
+        parts = {part: self._integers(i) for part, i in self.time.date_parts.items()}
         years = parts.get("year", np.full(len(self.rows), dates.NO_YEAR))
         if "month" in parts:
             midnights = dates.from_parts(years, parts["month"], parts["day"])
@@ -80,7 +80,7 @@ class _Cells:
             raise BadInput(f"{place}: the year, month and day make no date. Correct them.")
         return Stamps(midnights)
 
-    def _tell_of_hour_25(self, hours: np.ndarray, midnights: np.ndarray, column: int) -> None:
+    def _report_hour_25(self, hours: np.ndarray, midnights: np.ndarray, column: int) -> None:
         """Rows sorted by number hide which hour came twice. `hours` count from 0."""
         if hours.max() < 24:
             return
@@ -95,7 +95,7 @@ class _Cells:
         (warn if is_by_clock else log.info)(text)
 
     def _add_periods(self, midnights: np.ndarray, column: int) -> Stamps:
-        numbers = self._whole_numbers(column)
+        numbers = self._integers(column)
         if 1200 <= numbers.max() <= 2400 and (numbers % 100 < 60).all():  # as 0030 and 2330
             distinct, codes = np.unique(numbers, return_inverse=True)
             cells = pa.array([f"{n // 100}:{n % 100:02}" for n in distinct]).take(codes)
@@ -111,10 +111,10 @@ class _Cells:
             )
         if count == 24:
             numbers = _with_hour_25_in_place(numbers, first)
-            self._tell_of_hour_25(numbers - first, midnights, column)
+            self._report_hour_25(numbers - first, midnights, column)
         since_midnight = (numbers - first) * (DAY // count)
         if "minute" in self.time.date_parts:
-            since_midnight += self._whole_numbers(self.time.date_parts["minute"]) * MINUTE
+            since_midnight += self._integers(self.time.date_parts["minute"]) * MINUTE
         return Stamps(midnights + since_midnight, midnights=midnights)
 
     def written(self) -> Stamps:
@@ -125,8 +125,8 @@ class _Cells:
         if (column := self.time.clock) is not None:
             cells = self.table.column(column).take(self.rows)
             if self.time.half is not None:
-                halves = self.table.column(self.time.half).take(self.rows)
-                cells = pc.binary_join_element_wise(trimmed(cells), trimmed(halves), " ")
+                halves = self.table.text(self.time.half, self.rows)
+                cells = pc.binary_join_element_wise(trimmed(cells), halves, " ")
             return self._labelled(dates.add_clock(stamps.local, cells, self._place(column)), column)
         if self.time.period is not None:
             return self._add_periods(stamps.local, self.time.period)
