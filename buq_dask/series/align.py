@@ -94,8 +94,9 @@ def to_step(trace: Trace, step: np.timedelta64, label: str) -> Trace:
         return Trace(times, np.repeat(trace.values, count), step)
     if step % trace.step != ZERO:
         raise BadInput(
-            f"{label}: a step of {duration(trace.step)} does not fit into one of {duration(step)}. "
-            "Give a `--step` that is a multiple of every series' own."
+            f"{label}: a time step of {duration(trace.step)} does not fit into one of "
+            f"{duration(step)}. Give a `--step` that is a multiple of the time step of every "
+            "series."
         )
     times, mean = averaging(trace.times, step, int(step // trace.step))
     return Trace(times, mean(trace.values), step)

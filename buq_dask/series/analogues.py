@@ -16,12 +16,13 @@ _MOST_OF_A_YEAR = 300  # days
 _SAME_WEATHER = 0.5  # a correlation of the changes from day to day
 
 _NO_COMMON_YEAR = (
-    "the record and your series have no year of the same weather. So the record is brought to your "
-    "level over all its years. If your year was unusually windy, sunny or cold, all years now are."
+    "the record and your series have no year of the same weather. So the whole record is scaled to "
+    "the level of your series. If your year was unusually windy, sunny or cold, all years will be "
+    "too."
 )
 _OTHER_ZONE = (
-    "the sun stands highest {:+g} h from when it does in your series. Bring both to one time zone, "
-    "with `buq data import --timezone`."
+    "the daily solar peak is shifted by {:+g} h against your series. Convert both to the same time "
+    "zone with `buq data import --timezone`."
 )
 
 
@@ -97,7 +98,7 @@ def _quantile_mapped(values: np.ndarray, before: np.ndarray, after: np.ndarray) 
 
 
 def _other_zone(national: np.ndarray, record: np.ndarray) -> list[str]:
-    """Only the sun keeps time well enough to tell."""
+    """Only solar series have a daily cycle that is regular enough to show a shift of zone."""
     courses, steps = [each.mean(axis=0) for each in (national, record)], national.shape[1]
     if any(each.min() >= 0.02 * each.max() for each in courses):
         return []

@@ -51,8 +51,8 @@ def real_times(index: xr.CFTimeIndex, source: str) -> tuple[np.ndarray, np.ndarr
         positions = np.flatnonzero(~np.isnat(dates))
         if len(positions) < len(index):
             warn(
-                f"{source} has the {index.calendar} calendar. Its 29 February is left out of the "
-                "years that have none."
+                f"{source} has the {index.calendar} calendar. 29 February is left out, except in "
+                "real leap years."
             )
         dates = dates[positions]
     seconds = (index.hour * 60 + index.minute) * 60 + index.second

@@ -111,8 +111,9 @@ def _doubts(name: str, unit: str, values: np.ndarray, times: np.ndarray) -> list
     doubts = []
     if (missing := ~np.isfinite(values)).any():
         doubts.append(
-            f"has {missing.sum():,} missing value(s), the first at {when(times[missing.argmax()])}"
-            ". `buq data import` leaves those steps out or, with `--fill-gaps 3h`, interpolates."
+            f"has {missing.sum():,} missing value(s), the first at "
+            f"{when(times[missing.argmax()])}. `buq data import` leaves out those time steps, or "
+            "interpolates them with `--fill-gaps 3h`."
         )
     if unit == "1" or looks_like_weather(name):
         if (outside := (values < 0) | (values > 1)).any():
@@ -127,7 +128,7 @@ def _doubts(name: str, unit: str, values: np.ndarray, times: np.ndarray) -> list
 
 
 class _Survey:
-    """Goes through the series one at a time, so that a wide store fits in memory."""
+    """Goes through the series one at a time, so that a wide dataset fits in memory."""
 
     def __init__(self, times: np.ndarray) -> None:
         self.times, self.years = times, steps.years_of(times)
@@ -173,7 +174,7 @@ class _Survey:
 
 
 def _try_scheme(times: np.ndarray, scheme: str) -> tuple[bool, str]:
-    """Whether the sampler takes these times, and what it says of them."""
+    """Whether the sampler accepts these times, and its warnings or its error."""
     shortest = sampling.length_hours("4w" if scheme == "weeks" else "1y")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", BuqWarning)
@@ -195,19 +196,20 @@ def _heading(series: xr.Dataset, count: int, step: np.timedelta64) -> str:
 
 
 def check_series(source: SeriesLike) -> SeriesCheck:
-    """Report on a record's coverage, gaps, values and trends, and change nothing.
+    """Report on the coverage, gaps, values and trends of series, without changing them.
 
     Parameters
     ----------
     source : path, str, Dataset or DataFrame
-        Anything that `open_series` takes.
+        Anything that `open_series` accepts.
 
     Returns
     -------
     SeriesCheck
         It prints as a report. Its parts are `step_hours`; the DataFrames `coverage` (by year and
-        month), `gaps` and `series`; `schemes`, of each scheme's name to whether it can draw from
-        the record; and the list `warnings`, of spikes, sentinels, zeros, stuck values and the like.
+        month), `gaps` and `series`; `schemes`, which says for each sampling scheme whether it can
+        use the series; and the list `warnings`, which reports spikes, codes for missing values,
+        zeros, stuck values and similar problems.
 
     Examples
     --------

@@ -24,8 +24,8 @@ def with_columns(series: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
             for found in matches(name, known):
                 if name in columns or known.count(found) > 1:
                     raise BadInput(
-                        f"{source_of(series)}: '{name}' names more than one series, one of them in "
-                        f"'{key}'. Rename a variable or a label."
+                        f"{source_of(series)}: '{name}' names more than one series, and one of "
+                        f"them is in '{key}'. Rename a variable or a label."
                     )
                 place = np.unravel_index(known.index(found), variable.shape[1:])
                 columns[name] = variable.variable[:, *place]

@@ -70,13 +70,13 @@ def is_time(variable: xr.DataArray) -> bool:
 
 def _with_time_dimension(given: xr.Dataset, source: str) -> xr.Dataset:
     if "time" in given.dims and given.sizes["time"] == 0:
-        raise BadInput(f"{source} has no times. Give a period that holds data.")
+        raise BadInput(f"{source} has no times. Give a period that contains data.")
     found = [name for name in given.variables if is_time(given[name])]
     found = [name for name in found if name in given.dims] or found
     if "time" not in found and len(found) != 1:
         raise BadInput(
-            f"{source} has no single coordinate of dates. Give it one named 'time', with CF units "
-            "such as 'hours since 2000-01-01' in a file."
+            f"{source} has no single coordinate of dates. Name that coordinate 'time'. In a file, "
+            "it needs CF units such as 'hours since 2000-01-01'."
         )
     name = "time" if "time" in found else found[0]
     if name not in given.dims:
@@ -149,9 +149,9 @@ def warn_of_gaps(series: xr.Dataset) -> None:
     times, source = series["time"].values, source_of(series)
     if inside_years := steps.gaps_inside_years(times, np.diff(times).min()):
         warn(
-            f"{source} has {len(inside_years):,} gap(s) in its times, the first of "
-            f"{inside_years[0]}. No block spans a gap. `buq data check` lists them, and "
-            "`buq data import --fill-gaps` interpolates short ones."
+            f"{source} has {len(inside_years):,} gap(s) in its times. The first lasts "
+            f"{inside_years[0]}. No bootstrap block will cross a gap. `buq data check` lists the "
+            "gaps, and `buq data import --fill-gaps` interpolates short ones."
         )
 
 
@@ -171,8 +171,8 @@ def checked(given: xr.Dataset, source: str, wanted: Collection[str] | None = Non
     step = steps.regular_step(
         times,
         source,
-        "`buq data import` leaves out a stray row between two steps, and brings a lasting change "
-        "of step to one step.",
+        "`buq data import` can remove an extra row between two time steps, and can resample series "
+        "whose time step changes.",
     )
     if offset := steps.past_grid(times, step):
         log.info(
@@ -183,9 +183,13 @@ def checked(given: xr.Dataset, source: str, wanted: Collection[str] | None = Non
     numeric = {str(name): _as_numbers(given[name], source) for name in given.data_vars}
     variables = {name: variable for name, variable in numeric.items() if variable is not None}
     if not variables:
-        raise BadInput(f"{source} has no numbers along time. Give one variable for each series.")
+        raise BadInput(
+            f"{source} has no numbers along the time dimension. Give one variable for each series."
+        )
     if left_out := [name for name in numeric if name not in variables]:
-        log.info("%s: left out %s: not numbers along time.", source, left_out)
+        log.info(
+            "%s: left out %s, which are not numbers along the time dimension.", source, left_out
+        )
     coords = {
         n: c.variable.drop_encoding() for n, c in given.coords.items() if "time" not in c.dims
     }

@@ -24,10 +24,10 @@ def extend_series(
 ) -> xr.Dataset:
     """Model many years of your own series from a long national record, by analogue days.
 
-    Each column of the record is first brought to the level and spread of the mean of your series
-    that follow it. Each day of the record then takes the most similar day of your own year, within
-    20 days of its date, and scales it to the record. Totals come out well, but the split between
-    buses does not (docs/workflows.md). The result is labelled as modelled.
+    Each column of the record is first scaled to the level and spread of the mean of your series
+    that follow it. Each day of the record then uses the most similar day of your own year, within
+    20 days of its date, and scales it to the record. Totals are accurate, but the split between
+    buses is not (docs/workflows.md). The result is labelled as modelled.
 
     Parameters
     ----------
@@ -36,14 +36,15 @@ def extend_series(
     record : path, Dataset or DataFrame
         Many years of national series, in any unit. Its times must be in the zone of `own`.
     like : mapping
-        For a column of the record, a pattern or a list of the own series that follow it.
+        For each column of the record, a pattern or a list of the series in `own` that follow it.
     repeat : str or list of str
-        Patterns for the own series that are the same in every year. Any other series is an error.
+        Patterns for the series in `own` that are the same in every year. Each series must be in
+        `like` or in `repeat`.
 
     Returns
     -------
     xarray.Dataset
-        The own series, in their units and at their step, on every whole day of the record. The
+        Your series, in their units and at their time step, on every whole day of the record. The
         attribute `modelled` says how they were made.
 
     Examples
@@ -62,15 +63,15 @@ def extend_series(
     for series in own, record:
         if wide := [name for name in series if series[name].ndim > 1]:
             raise BadInput(
-                f"{source_of(series)}: '{wide[0]}' has more dimensions than time. `buq data "
-                "import` splits it into one series for each label."
+                f"{source_of(series)}: '{wide[0]}' has other dimensions in addition to time. `buq "
+                "data import` splits it into one series for each label."
             )
     steps = sorted(usual_step(each["time"].values) for each in (own, record))
     if steps[1] % steps[0] != ZERO or DAY % steps[1] != ZERO:
         raise BadInput(
-            f"Steps of {duration(steps[0])} and {duration(steps[1])} do not fit into each other "
-            f"and into a day. Give {source_of(record)} your own step, with `buq data import "
-            "--step`."
+            f"Time steps of {duration(steps[0])} and {duration(steps[1])} do not fit into each "
+            f"other and into a day. Resample {source_of(record)} to the time step of your series "
+            "with `buq data import --step`."
         )
     ours, theirs = Days.of(own["time"].values), Days.of(record["time"].values)
     distances = _distances(ours, theirs, source_of(own), source_of(record))
@@ -111,7 +112,8 @@ def _assigned(
 ) -> tuple[dict[str, list[str]], list[str]]:
     if not isinstance(like, Mapping) or not like or not all(map(len, like.values())):
         raise BadInput(
-            "like: give columns of the record their series, as in {'wind_FR': 'FR* onwind'}."
+            "like: for each column of the weather record, name the series that follow it, as in "
+            "{'wind_FR': 'FR* onwind'}."
         )
     names = [str(name) for name in own]
     groups = {column: matching(names, each, f"like['{column}']") for column, each in like.items()}
@@ -120,7 +122,7 @@ def _assigned(
         for name in members:
             if sources.setdefault(name, source) != source:
                 raise BadInput(
-                    f"'{name}' is given to '{sources[name]}' and to '{source}'. Choose one."
+                    f"'{name}' is assigned both to '{sources[name]}' and to '{source}'. Choose one."
                 )
     if left := [name for name in names if name not in sources]:
         raise BadInput(
@@ -133,7 +135,7 @@ def _assigned(
 def _distances(ours: Days, theirs: Days, own: str, record: str) -> np.ndarray:
     """The days between their times of year, as (day of the record, own day)."""
     if not len(theirs.dates):
-        raise BadInput(f"{record} has no whole day. Give a longer record.")
+        raise BadInput(f"{record} has no whole day. Give a longer weather record.")
     apart = np.abs(theirs.in_year[:, None] - ours.in_year)
     apart = np.minimum(apart, 365 - apart)
     if (is_far := apart.min(axis=1, initial=365) > analogues.WINDOW_DAYS / 2).any():

@@ -1,6 +1,6 @@
-"""Find the values that are likelier a meter's fault than weather. One such hour sizes a system.
+"""Find the values that are more likely meter faults than weather. One such hour can size a system.
 
-Each test holds a value against the series' own changes from step to step. Weather, however
+Each test compares a value with the series' own changes from step to step. Weather, however
 extreme, builds up over many steps.
 """
 
@@ -36,8 +36,8 @@ MOST_STOPS_A_DAY = 12  # more are zeros that fill the rows between a longer step
 NEAR_ZERO = 0.1  # as a share of a series' usual level
 
 _CURE = (
-    "If that is a fault, empty those cells: `buq data import --fill-gaps 3h` then bridges short "
-    "gaps."
+    "If that is an error, empty those cells. `buq data import --fill-gaps 3h` then interpolates "
+    "short gaps."
 )
 
 
@@ -106,7 +106,7 @@ def sentinel_in(values: np.ndarray, times: np.ndarray) -> Fault | None:
     first = marks[apart][0]
     return Fault(
         record.times[first],
-        f"is {record.at(first)} ({apart.sum():,} in all), which looks like a mark for a missing "
+        f"is {record.at(first)} ({apart.sum():,} in all), which looks like a code for a missing "
         f"value. If it is, import it with `buq data import --missing {record.values[first]:.9g}`.",
     )
 
@@ -118,8 +118,8 @@ def _change_of_sign(record: _Record) -> Fault | None:
     rarer = min(negative, positive, key=np.count_nonzero)
     return Fault(
         record.times[rarer.argmax()],
-        f"changes sign: it is {record.at(int(rarer.argmax()))}, and of that sign at "
-        f"{rarer.sum():,} step(s). If that is a fault, correct those cells.",
+        f"changes sign: it is {record.at(int(rarer.argmax()))}, and has that sign at "
+        f"{rarer.sum():,} time step(s). If that is an error, correct those cells.",
     )
 
 
@@ -135,8 +135,8 @@ def _zeros_in_demand(record: _Record) -> Fault | None:
         return None
     return Fault(
         record.times[zero.argmax()],
-        f"is zero at {zero.sum():,} step(s), the first at {when(record.times[zero.argmax()])}. "
-        + _CURE,
+        f"is zero at {zero.sum():,} time step(s), the first at "
+        f"{when(record.times[zero.argmax()])}. " + _CURE,
     )
 
 
@@ -176,8 +176,8 @@ def _jump(record: _Record, *, through_zero: bool = False) -> Fault | None:
     odd, beside = pairs[np.abs(record.values[pairs[:, 0]] - record.level).argmax()]
     return Fault(
         record.times[odd],
-        f"jumps to {record.at(odd)}, with {record.values[beside]:.6g} beside it, where a step "
-        f"seldom changes it by over {usual:.3g}. {_CURE}",
+        f"jumps to {record.at(odd)}, next to a value of {record.values[beside]:.6g}. It rarely "
+        f"changes by more than {usual:.3g} in one time step. {_CURE}",
     )
 
 
@@ -210,6 +210,6 @@ def warn_of_faults(series: xr.Dataset, needs: Mapping[str, str] | None = None) -
             warn(f"{source_of(series)}: {name!r} {fault.text}")
     if faulty:
         warn(
-            f"{source_of(series)}: {len(faulty):,} more series have such values, from "
-            f"{next(iter(faulty))!r} on. `buq data check` lists them."
+            f"{source_of(series)}: {len(faulty):,} more series have suspicious values, starting "
+            f"with {next(iter(faulty))!r}. `buq data check` lists them."
         )

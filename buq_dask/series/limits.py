@@ -16,6 +16,6 @@ def refuse_past_size(size: int, origin: object, limit: int | None = None) -> Non
     limit = limit or MAX_BYTES
     if size > limit:
         raise BadInput(
-            f"{origin} is past the limit of {limit / 1e9:g} GB, decompressed. Split it, or keep "
-            "only the series that the model needs."
+            f"{origin} exceeds the limit of {limit / 1e9:g} GB when it is decompressed. Split it, "
+            "or keep only the series that the model needs."
         )

@@ -1,4 +1,4 @@
-"""Digests of what a model can read in its series beside their numbers."""
+"""Digests of what a model can read in its series apart from their numbers."""
 
 import hashlib
 from collections.abc import Mapping

@@ -30,16 +30,18 @@ NAMED_SOURCES = ("synthetic", "hilbers2020")
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Turn what the system says of a file into bad input."""
+    """Report the operating system's errors about a file as bad input."""
     try:
         yield
     except FileNotFoundError:
         beside = [str(each) for each in path.parent.glob("*")]
         cure = suggest(path, [*NAMED_SOURCES, *beside])
-        cure = cure if cure.startswith("Did") else "Give a file, a store, or 'synthetic'."
+        cure = cure if cure.startswith("Did") else ("Give a file, a series folder or 'synthetic'.")
         raise BadInput(f"{path} does not exist. {cure}") from None
     except OSError as error:
-        raise BadInput(f"{path} cannot be read: {error.strerror or error}. Check it.") from None
+        raise BadInput(
+            f"{path} cannot be read: {error.strerror or error}. Check the path and its permissions."
+        ) from None
 
 
 def _from_table(table: Table) -> xr.Dataset:
@@ -71,8 +73,8 @@ def _from_archive(file: File) -> xr.Dataset:
     members = archives.members_of(file, None)
     if len(members) > 1:
         raise BadInput(
-            f"{file.origin} holds {len(members):,} files. Join them with `buq data import`, or "
-            "choose one with its `--inside`."
+            f"{file.origin} contains {len(members):,} files. Join them with `buq data import`, or "
+            "choose one with `buq data import --inside`."
         )
     (series,) = (
         _from_table(read_table(each, Dialect())) for each in archives.unpacked(file, members)
@@ -83,7 +85,7 @@ def _from_archive(file: File) -> xr.Dataset:
 def _from_path(path: Path) -> xr.Dataset:
     if path.suffix.lower() in (".yaml", ".yml"):
         raise BadInput(
-            f"{path} is not series. If it is an import file, run `buq data import` on it."
+            f"{path} is not a series file. If it is an import file, run `buq data import` on it."
         )
     file = File(path, str(path))
     with reading(path):
@@ -135,26 +137,27 @@ def open_quietly(source: SeriesLike, wanted: Collection[str] | None = None) -> x
 def open_series(source: SeriesLike) -> xr.Dataset:
     """Open series as they are, checked and on one regular time axis.
 
-    Times that state their zone are moved to UTC. No value is changed: `import_series` converts
-    units, and takes options for files that can be read in more than one way.
+    Times that state their zone are moved to UTC. No value is changed. `import_series` converts
+    units, and has options for files that can be read in more than one way.
 
     Parameters
     ----------
     source : path, str, Dataset, DataArray, DataFrame or Series
-        ``"synthetic"``, ``"hilbers2020"``, series in memory, or the path of a zarr store or of a
-        CSV, xlsx, xls, parquet or netCDF file. A file may be alone in a zip archive.
+        ``"synthetic"``, ``"hilbers2020"``, series in memory, or the path of a series folder (zarr)
+        or of a CSV, xlsx, xls, parquet or netCDF file. A file may be alone in a zip archive.
 
     Returns
     -------
     xarray.Dataset
         One chunked float64 variable for each series, along `time`. Each time is the start of its
-        step. The attribute `source` names the file, and `synthetic` is 1 for synthetic series.
+        time step. The attribute `source` names the file, and `synthetic` is 1 for synthetic series.
         Variables without time are coordinates.
 
     Raises
     ------
     BadInput
-        If a cell is no number, a time is repeated, the step is irregular, or the file is ambiguous.
+        If a cell is not a number, a time is repeated, the time step is irregular, or the file is
+        ambiguous.
 
     Examples
     --------

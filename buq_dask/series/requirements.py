@@ -1,4 +1,4 @@
-"""Hold series against what a model needs of them."""
+"""Check series against what a model needs of them."""
 
 import logging
 from collections.abc import Iterable, Mapping
@@ -39,17 +39,21 @@ def found_for(series: xr.Dataset, needs: Iterable[str]) -> dict[str, str]:
     if timeless := [name for name in missing if name in series.coords and name != "time"]:
         raise BadInput(
             f"{source}: {some(timeless)} must have the dimension time to be a series. A function "
-            "gets every variable without time, so leave those out of its `series`."
+            "model always receives the variables without time, so do not list them in its `series`."
         )
     wide = [each for each in series.values() if each.ndim > 1] if missing else []
     columns = [name for each in wide for name in column_names(each)]
     if len(missing) > 1:
-        cure = f" It also holds {some(spare, len(spare))}." if spare else ""
-        cure += f" One label of a variable is named as in {some(columns, 3)}." if columns else ""
+        cure = (f" It also contains {some(spare, len(spare))}.") if spare else ""
+        cure += (
+            (f" To use one label of a variable, write a name such as {some(columns, 3)}.")
+            if columns
+            else ""
+        )
         raise BadInput(
-            f"{source} lacks {len(missing):,} series that the model needs: "
-            f"{some(missing, len(missing))}.{cure} `buq data import --column NAME=HEADER` gives "
-            "series those names, and `buq inspect` says what each one is."
+            f"{source} does not have {len(missing):,} series that the model needs: "
+            f"{some(missing, len(missing))}.{cure} `buq data import --column NAME=HEADER` can give "
+            "your series those names. `buq inspect` describes each one."
         )
     for name, own in found.items():
         if len(own) != 1:
@@ -72,14 +76,14 @@ def doubt_about_demand(values: np.ndarray, unit: str = "") -> str | None:
     median = np.nanmedian(values)  # which one sentinel of -9999 or 1e20 does not move
     if median < 0:
         return (
-            f"is negative (median {median:.4g}), as Calliope writes demand. Demand is positive "
-            "here: import it with `buq data import --scale -1`."
+            f"is negative (median {median:.4g}), which is Calliope's convention. Demand must be "
+            "positive here: import it with `buq data import --scale -1`."
         )
     if (stated := parse_unit(unit)) and stated.name != "GW":
-        return f"is in {stated.name}. Demand is in GW here: `buq data import` converts it."
+        return f"is in {stated.name}. Demand must be in GW: `buq data import` converts it."
     if median > LARGEST_LIKELY_GW:
         return (
-            f"has a median of {median:,.0f}, which looks like MW. Demand is in GW here: import it "
+            f"has a median of {median:,.0f}, which looks like MW. Demand must be in GW: import it "
             "with `buq data import --unit MW`."
         )
     return None
@@ -89,10 +93,10 @@ def _check_role(series: xr.Dataset, name: str, role: str, values: np.ndarray) ->
     label = f"{source_of(series)}: '{name}'"
     if values.ndim != 1:
         raise BadInput(
-            f"{label} has dimensions {series[name].dims}, and the model needs one number a step. "
-            f"Name one of its series, as in '{column_names(series[name])[0]}'. "
-            "`buq data import` splits it into one series for each label, or makes further years "
-            "of an ensemble's members."
+            f"{label} has dimensions {series[name].dims}, but the model needs one number for each "
+            f"time step. Name one of its series, as in '{column_names(series[name])[0]}'. `buq "
+            "data import` splits it into one series for each label, or uses the members of an "
+            "ensemble as additional years."
         )
     unit = parse_unit(series[name].attrs.get("units"))
     if role == "demand":
@@ -105,8 +109,8 @@ def _check_role(series: xr.Dataset, name: str, role: str, values: np.ndarray) ->
             warn(f"{label} {doubt}")
         return
     cure = (
-        "Convert it with `buq data import`: `--capacity` for power, `--unit %` for percentages, "
-        "`--unit 1 --clip` for small excesses."
+        "Convert it with `buq data import`: use `--capacity` for power, `--unit %` for "
+        "percentages, or `--unit 1 --clip` for values slightly outside the range."
     )
     outside = (values < 0) | (values > 1)
     _refuse(outside, series, name, "is a capacity factor outside 0 to 1: {:.10g}", cure)
@@ -132,6 +136,6 @@ def check_for_model(series: xr.Dataset, needs: Mapping[str, str] | None) -> xr.D
     respelled = {name: own for name, own in found.items() if name != own}
     if not respelled:
         return series
-    log.info("%s: took %s for %s.", source_of(series), list(respelled.values()), list(respelled))
+    log.info("%s: using %s as %s.", source_of(series), list(respelled.values()), list(respelled))
     renamed = series.assign({name: series[own] for name, own in respelled.items()})
     return renamed.drop_vars([own for own in set(respelled.values()) if own not in roles])

@@ -67,8 +67,8 @@ def regular_step(times: np.ndarray, source: str, other_cure: str) -> np.timedelt
         )
     if step > DAY:
         raise BadInput(
-            f"{source}: the step after {when(times[0])} is {duration(step)}. Give series with a "
-            "step of a day or less."
+            f"{source}: the time step after {when(times[0])} is {duration(step)}. Give series with "
+            "a time step of a day or less."
         )
     odd = intervals % step != ZERO
     # Three like intervals in a row are another step, not three gaps.
@@ -86,9 +86,9 @@ def regular_step(times: np.ndarray, source: str, other_cure: str) -> np.timedelt
 
 def no_common_period(name: str, times: np.ndarray, others: list[str], common: np.ndarray) -> str:
     return (
-        f"'{name}' ({span(times)}) has no period in common with "
-        f"{', '.join(map(repr, others[:5]))} ({span(common)}). Demand and weather must be of the "
-        "same hours, as the weather drives both. Give series of the same years."
+        f"'{name}' ({span(times)}) has no period in common with {', '.join(map(repr, others[:5]))} "
+        f"({span(common)}). Demand and weather must cover the same hours, because demand depends "
+        "on the weather. Give series of the same years."
     )
 
 

@@ -14,20 +14,20 @@ from buq_dask.series.dataset import CHUNK_STEPS, MODELLED_COMMENT, SYNTHETIC_COM
 from buq_dask.series.files.zones import zone_after_name
 from buq_dask.series.names import printable, storable
 
-MARK = "buq_dask_series"  # the attribute that tells our stores, with their format's version
+MARK = "buq_dask_series"  # the attribute that marks our series folders, with their format version
 _TIME_ENCODING = {"units": "seconds since 1970-01-01", "dtype": "int64"}
 _ZARR_FILES = {".zattrs", ".zgroup", ".zmetadata", ".DS_Store"}
 
 
-def _is_our_store(path: Path) -> bool:
+def _is_our_folder(path: Path) -> bool:
     try:
         return MARK in json.loads((path / ".zattrs").read_text())
     except (OSError, ValueError, TypeError):
         return False
 
 
-def _strangers(store: Path) -> list[Path]:
-    """What somebody has put into a store: all but its arrays and their chunks."""
+def _foreign_files(store: Path) -> list[Path]:
+    """What somebody has put into a series folder: everything except its arrays and their chunks."""
     found = []
     for entry in store.iterdir():
         if (entry / ".zarray").is_file():
@@ -43,26 +43,31 @@ def _strangers(store: Path) -> list[Path]:
 
 
 def check_destination(path: Path) -> None:
-    """Refuse a path at which writing would destroy something that is not a series store."""
+    """Refuse a path at which writing would destroy something that is not a series folder."""
     if not path.exists():
         return
     if not path.is_dir() or path.suffix.lower() in (".csv", ".nc"):
-        raise BadInput(f"{path} exists, and is left as it is. Remove it, or choose another path.")
-    if any(path.iterdir()) and not _is_our_store(path):
         raise BadInput(
-            f"{path} is a folder, but not a series store that buq wrote, and is left as it is. "
-            "Choose another path."
+            f"{path} already exists, and was not changed. Remove it, or choose another path."
         )
-    if strangers := _strangers(path):
+    if any(path.iterdir()) and not _is_our_folder(path):
         raise BadInput(
-            f"{path} also holds {strangers[0].relative_to(path)}, which replacing the store would "
-            "delete. Move that, or choose another path."
+            f"{path} is not a series folder that buq wrote, so it was not changed. Choose another "
+            "path."
+        )
+    if foreign := _foreign_files(path):
+        raise BadInput(
+            f"{path} also contains {foreign[0].relative_to(path)}, which would be deleted when "
+            "the series folder is replaced. Move that file, or choose another path."
         )
 
 
 def _write_csv(series: xr.Dataset, path: Path) -> None:
     if set(series.dims) != {"time"}:
-        raise BadInput(f"{path.name}: a CSV holds only series of one number a step. Use .zarr.")
+        raise BadInput(
+            f"{path.name}: a CSV file can only contain series with one number for each time step. "
+            "Use .zarr."
+        )
     for name in map(str, series.data_vars):
         if (stated := zone_after_name(name)) and stated.name not in (None, "UTC", "GMT"):
             raise BadInput(
@@ -115,11 +120,13 @@ def name_in(path: Path, name: str) -> str:
 def write_series(
     series: xr.Dataset, path: str | os.PathLike[str], *, units_in_header: bool = False
 ) -> None:
-    """Write a zarr store, or netCDF or CSV if `path` ends in .nc or .csv."""
+    """Write a series folder (zarr), or netCDF or CSV if `path` ends in .nc or .csv."""
     path = Path(path).expanduser()
     for name in map(str, series.data_vars):
         if name != (allowed := name_in(path, name)):
-            raise BadInput(f"{path}: {name!r} cannot name a stored series. Use {allowed!r}.")
+            raise BadInput(
+                f"{path}: {name!r} is not a valid name for a stored series. Use {allowed!r}."
+            )
     if units_in_header and path.suffix.lower() == ".csv":
         units = {name: each.attrs.get("units", "1") for name, each in series.items()}
         series = series.rename({n: f"{n} [{unit}]" for n, unit in units.items() if unit != "1"})

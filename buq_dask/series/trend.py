@@ -89,7 +89,7 @@ def _trends(series: xr.Dataset, names: Iterable[str] | None) -> dict[str, Trend 
 def trend_warning(name: str, trend: Trend) -> str:
     return (
         f"{name!r} has a trend of {trend} from {trend.first_year} to {trend.last_year}. The "
-        "bootstrap takes it for weather, which inflates σ. Remove it with "
+        "bootstrap treats it as weather variability, which makes σ too large. Remove it with "
         f"`detrend: {trend.last_year}` in the study, or buq_dask.detrend."
     )
 
@@ -103,23 +103,23 @@ def warn_of_trend(series: xr.Dataset, names: Iterable[str] | None = None) -> Non
         warn(f"{source_of(series)}: {trend_warning(name, trend)}")
     if more := clear[MOST_SERIES_WARNED_OF:]:
         warn(
-            f"{source_of(series)}: {len(more):,} more series have a trend, from {more[0][0]!r} on. "
-            "`buq data check` lists them."
+            f"{source_of(series)}: {len(more):,} more series have a trend, starting with "
+            f"{more[0][0]!r}. `buq data check` lists them."
         )
 
 
 def detrend(series: SeriesLike, *, to_year: int, names: Iterable[str] | None = None) -> xr.Dataset:
-    """Bring demand in every year to the level that its trend has in one year.
+    """Remove the trend from demand, by scaling every year to the trend's level in one year.
 
-    The bootstrap takes all differences between years for weather, so a trend inflates σ. Each
-    calendar year y is multiplied by ``line(to_year) / line(y)``, where the line is fitted by least
-    squares to the means of the whole years. A year above the line, such as one with a cold winter,
-    stays above it.
+    The bootstrap treats all differences between years as weather, so a trend makes σ too large.
+    Each calendar year y is multiplied by ``line(to_year) / line(y)``, where the line is fitted by
+    least squares to the means of the whole years. A year above the line, such as one with a cold
+    winter, stays above it.
 
     Parameters
     ----------
     series : path, str, Dataset or DataFrame
-        Anything that `open_series` takes, with three or more whole years.
+        Anything that `open_series` accepts, with three or more whole years.
     to_year : int
         The year whose level to keep.
     names : list of str, optional
@@ -146,21 +146,22 @@ def detrend(series: SeriesLike, *, to_year: int, names: Iterable[str] | None = N
     trends = _trends(series, names)
     if not trends:
         raise BadInput(
-            f"detrend: no series in {source} is known as demand. Put 'demand' in their names, or "
-            "name them with buq_dask.detrend(names=...).",
+            f"detrend: no series in {source} is recognised as demand. Put 'demand' in their names, "
+            "or name them with buq_dask.detrend(names=...).",
             key="detrend",
         )
     if not years[0] <= to_year <= years[-1]:
         warn(
             f"detrend: {to_year} is outside {source} ({years[0]}-{years[-1]}), so the trend is "
-            "extended to it."
+            "extrapolated to it."
         )
     levelled = {}
     for name, trend in trends.items():
         if trend is None:
             raise BadInput(
-                f"detrend: '{name}' in {source} has fewer than {FEWEST_YEARS} whole years, too "
-                "few to tell a trend from weather. Give a longer series, or do not detrend.",
+                f"detrend: '{name}' in {source} has fewer than {FEWEST_YEARS} whole years, which "
+                "is too few to distinguish a trend from weather. Give a longer series, or do not "
+                "detrend.",
                 key="detrend",
             )
         if trend.slope == 0:
@@ -169,7 +170,7 @@ def detrend(series: SeriesLike, *, to_year: int, names: Iterable[str] | None = N
         if (levels * target <= 0).any():
             raise BadInput(
                 f"detrend: the trend of '{name}' in {source} passes through zero, so it cannot be "
-                f"scaled to {to_year}. Choose a year in the record, or leave that series out.",
+                f"scaled to {to_year}. Choose a year within the series, or leave that series out.",
                 key="detrend",
             )
         factors = xr.Variable("time", target / levels)

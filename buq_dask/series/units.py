@@ -93,9 +93,9 @@ def unit_or_multiple(text: str) -> Unit | None:
 
 def cure_for_multiple(unit: Unit) -> str:
     return (
-        f"states {unit.written}, which may be its unit or the size of a plant. If its values count "
-        f"in {unit.written}, import that series with `buq data import --unit {unit.name} --scale "
-        f"{unit.factor:.10g}`. If not, give only their `--unit`."
+        f"states {unit.written}, which may be its unit or the size of a plant. If its values are "
+        f"in units of {unit.written}, import that series with `buq data import --unit {unit.name} "
+        f"--scale {unit.factor:.10g}`. If not, give only their `--unit`."
     )
 
 

@@ -40,7 +40,7 @@ def test_missing_rows_and_values_both_lower_the_coverage():
         ("wind", slice(48, 248), 0, "stuck at 0 for 200 h"),
         ("wind", slice(48, 100), 0, None),
         ("wind", slice(5, 6), 1.2, "1.2 at 2015-01-01 05:00, outside 0 to 1"),
-        ("demand", slice(5, 6), 0, "zero at 1 step(s), the first at 2015-01-01 05:00"),
+        ("demand", slice(5, 6), 0, "zero at 1 time step(s), the first at 2015-01-01 05:00"),
         ("demand", slice(None), YEARS["demand"] * 1000, "--unit MW"),
         ("demand", slice(None), -YEARS["demand"], "--scale -1"),
     ],

@@ -36,7 +36,7 @@ def spoilt(name, hours, change, table=SOUND):
         ("demand", 1, lambda x: 9999, "--missing 9999`"),
         ("demand", 5, lambda x: -999, "--missing -999`"),
         ("demand", 1, lambda x: 1e20, "--missing 1e+20`"),
-        ("demand", 30, lambda x: 0, "zero at 30 step"),
+        ("demand", 30, lambda x: 0, "zero at 30 time step"),
         ("demand", 48, lambda x: -x, "changes sign"),
         ("wind", 200, lambda x: 0, "stuck at 0"),
     ],
@@ -83,7 +83,7 @@ def test_real_years_with_their_cold_snaps_draw_no_warning(europe, recwarn):
 
 def test_zeros_between_the_values_of_a_longer_step():
     quarters = SOUND[["demand"]].asfreq("15min", fill_value=0)
-    assert "is zero at 4,317 step(s)" in check_series(quarters).warnings[0]
+    assert "is zero at 4,317 time step(s)" in check_series(quarters).warnings[0]
 
 
 def test_many_faulty_series_are_counted():

@@ -84,7 +84,7 @@ def test_the_fit_is_scipy_s_and_heeds_missing_years():
 def test_what_cannot_be_detrended(growing):
     for series, options, message in [
         (growing.sel(time=slice("1998", None)), {}, "fewer than 3 whole years"),
-        (growing[["wind_region2"]], {}, "no series .* is known as demand"),
+        (growing[["wind_region2"]], {}, "no series .* is recognised as demand"),
         (growing, {"names": ["demand4"]}, f"Did you mean '{DEMAND}'"),
         (growing, {"to_year": "last"}, "not a year"),
     ]:

@@ -117,7 +117,7 @@ class Labels:
                     if len(found := set(map(unit_or_multiple, said))) > 1:
                         raise BadInput(
                             f"{table.origin}: column {name!r} gives one series the units "
-                            f"{' and '.join(sorted(said)[:3])}. Put each unit in a file of its own."
+                            f"{' and '.join(sorted(said)[:3])}. Use a separate file for each unit."
                         )
                     units[n] = found.pop() if found else units[n]
         return units

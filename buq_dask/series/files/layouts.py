@@ -30,7 +30,7 @@ _HOUR_WORD = re.compile(
 WEATHER_YEAR = (
     r"(?:weather|climat\w*|meteo\w*|historic\w*)[ _-]?year|[wc]y|wetterjahr|année[ _]climatique"
 )
-# Whole numbers tell series apart only under such a name: values would often do so by chance.
+# Integers identify series only under such a name: values would often do so by chance.
 _IDENTIFIER = re.compile(
     r"(id|code|node|bus|zone|region|area|site|station|meter|plant|unit|member|number|scenario|run)s?$"
     rf"|reali[sz]ation|^(?:{WEATHER_YEAR})$",
@@ -58,7 +58,7 @@ class _HoursDown(Table):
 class _Hours(NamedTuple):
     """Columns that divide the day."""
 
-    cells: dict[int, str]  # the time of day, or its number, that each stands for
+    cells: dict[int, str]  # the time of day, or its number, that each represents
     name: str  # of a column of such cells
     extra: frozenset[int] = frozenset()  # those for the 25th hour of autumn
     is_bare: bool = False  # headed by no more than a letter and a number, as buses may be
@@ -123,31 +123,33 @@ def _hours_across(table: Table, time: TimeColumns, dialect: Dialect) -> _Hours |
         if not hours and not dialect.across and count >= FEWEST_HOURS_ACROSS:
             warn(
                 f"{table.origin}: {count} columns are named like hours, but are not a whole day, "
-                "so they are read as daily series. Give each hour a column or, if they are series, "
-                "`buq data import --across series`."
+                "so they are read as daily series. Add a column for each missing hour. If the "
+                "columns are series, use `buq data import --across series`."
             )
     if hours and hours.may_be_series and not dialect.across:
         if time.key is not None:
             warn(
                 f"{table.origin}: the {len(hours.cells)} numbered columns are read as daily "
                 "series. If they are the periods of each day, give `buq data import --across "
-                "hours`. If not, `--across series`."
+                "hours`. If not, give `--across series`."
             )
         return None
     if hours and time.key is None:
         if hours.is_bare:
             return None
-        raise BadInput(f"{table.origin} has a column for each hour, but none of dates. Add one.")
+        raise BadInput(
+            f"{table.origin} has a column for each hour, but no column of dates. Add one."
+        )
     if not hours and dialect.across == "hours":
         raise BadInput(
-            f"{table.origin} has no row for each day with a column for each hour. Head the hours 1 "
-            "to 24 or 00:00 to 23:00, or remove `--across`."
+            f"{table.origin} does not have a row for each day and a column for each hour. Name the "
+            "hour columns 1 to 24 or 00:00 to 23:00, or remove `--across`."
         )
     if hours and hours.is_bare and time.stamp is not None and not dialect.across:
         warn(
             f"{table.origin}: the {len(hours.cells)} numbered columns are read as the periods of "
             "each day. If they are daily series, give `buq data import --across series`. If not, "
-            "`--across hours`."
+            "give `--across hours`."
         )
     return hours
 
@@ -180,7 +182,7 @@ def with_hours_down(
     is_empty = is_missing(values) | (is_extra & is_zero(values))
     day, hour = np.nonzero(~is_empty.reshape(len(columns), -1).T)
     if not len(day):
-        raise BadInput(f"{table.origin} has no values under its hours. Export it again.")
+        raise BadInput(f"{table.origin} has no values in its hour columns. Export it again.")
     cells = Spill()
     for new, index in enumerate(kept):
         cells.add(new, table.column(index).take(rows[day]))
@@ -258,8 +260,8 @@ def groups_of(
         codes = _combined(codes, _codes(table, index, rows))
     if codes.max() >= limits.MAX_COLUMNS:
         raise BadInput(
-            f"{table.origin} has {codes.max() + 1:,} labels in {table.label(keys[-1])}, past the "
-            f"limit of {limits.MAX_COLUMNS:,} series. Keep only those that the model needs."
+            f"{table.origin} has {codes.max() + 1:,} labels in {table.label(keys[-1])}, more than "
+            f"the limit of {limits.MAX_COLUMNS:,} series. Keep only those that the model needs."
         )
     parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     firsts = rows[[part[0] for part in parts]]

@@ -170,24 +170,27 @@ def parse_numbers(
         at = int(bad.argmax())
         cell = text[at].as_py()[:40]
         cure = (
-            "Correct it or, if it stands for a missing value, give `buq data import --missing "
+            "Correct it or, if it represents a missing value, give `buq data import --missing "
             f"{shlex.quote(cell)}`."
         )
         if other_mark[at]:
-            cure = f"The file's decimal mark is taken to be '{decimal or '.'}': use one throughout."
+            cure = (
+                f"The file's decimal mark is read as '{decimal or '.'}'. Use the same one in all "
+                "cells."
+            )
         raise BadInput(f"{place(at)}: {cell!r} is not a number. {cure}")
     if decimal is None and (unsettled := _fits(text, "[.,]") & valid).any():
         at = int(unsettled.argmax())
         raise BadInput(
             f"{place(at)}: {text[at].as_py()!r} may have a decimal mark or a thousands separator, "
-            "and nothing in the file settles it. Give the decimal mark: `buq data import "
-            "--decimal .` or `--decimal ,`."
+            "and the file does not show which. Give the decimal mark: `buq data import --decimal "
+            ".` or `--decimal ,`."
         )
     percent = mask(pc.ends_with(text, "%"))
     if percent.any() and (bare := valid & ~percent).any():
         raise BadInput(
-            f"{place(int(bare.argmax()))}: the column mixes percentages with plain numbers. "
-            "Write all of them one way."
+            f"{place(int(bare.argmax()))}: the column mixes percentages with plain numbers. Write "
+            "all of them in the same way."
         )
     for extra in ("." if decimal == "," else ",", " ", "'", "%", "+"):
         text = pc.replace_substring(text, extra, "")

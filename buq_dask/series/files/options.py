@@ -30,7 +30,9 @@ def _duration(text: str) -> str:
 def _step(text: str) -> str:
     step = parse_duration(text)
     if step == ZERO or DAY % step != ZERO:
-        raise ValueError(f"a step of {text} does not divide a day. Use one such as 30min or 1h.")
+        raise ValueError(
+            f"a time step of {text} does not divide a day. Use one such as 30min or 1h."
+        )
     return text
 
 

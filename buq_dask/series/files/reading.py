@@ -88,7 +88,7 @@ class Reader:
         if self.had_hours_across:
             words.append("the hours of each day across the columns")
         if stamps and stamps.mark_ends:
-            words.append("each the end of its step")
+            words.append("each marking the end of its time step")
         if zones := dict.fromkeys(filter(None, (clock.zone_name for clock in self._clocks))):
             words.append(f"in {' and '.join(zones)}")
         elif stamps and stamps.offsets is not None:
@@ -154,7 +154,7 @@ class Reader:
             )
         if (odd := numbers.first_placeholder(values)) is not None:
             warn(
-                f"{place(odd)}: {values[odd]:g} is read as a number, but looks like a mark for a "
+                f"{place(odd)}: {values[odd]:g} is read as a number, but looks like a code for a "
                 f"missing value. If it is, give `buq data import --missing {values[odd]:g}`."
             )
         return replace(found, values=values)
@@ -212,7 +212,9 @@ class Reader:
         if not indices or not set(indices) <= self.table.members.keys():
             indices = [self.table.find(name)]
         if indices[0] in self.time.used:
-            raise BadInput(f"{self.table.origin}: '{name}' gives the times. Choose another column.")
+            raise BadInput(
+                f"{self.table.origin}: '{name}' is the column of times. Choose another column."
+            )
         if indices[0] in self.years:
             return list(self._joined_years(indices))
         read = [
@@ -253,9 +255,9 @@ class Reader:
             return
         if (first := self.dialect.first_year) is not None and len(self._numeric) > 1:
             warn(
-                f"{self.table.origin}: the names of the columns do not count years, so each is "
-                f"read as a series of its own, in {first}. If they are the years of one series, "
-                "name it: `buq data import --name wind`."
+                f"{self.table.origin}: the column names are not a sequence of years, so each "
+                f"column is read as a separate series for {first}. If they are the years of one "
+                "series, name it: `buq data import --name wind`."
             )
         seen: dict[tuple[str, str | None], int] = {}
         left_out = []

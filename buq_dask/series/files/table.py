@@ -48,8 +48,8 @@ class Spill:
             self._parts[key].append((start, self._file.write(batch.serialize()), batch.schema))
         except OSError as error:
             raise BadInput(
-                f"Scratch space in {tempfile.gettempdir()} cannot be written: {error.strerror}. "
-                "Set TMPDIR to a folder with more room."
+                f"Temporary files in {tempfile.gettempdir()} cannot be written: {error.strerror}. "
+                "Set TMPDIR to a folder with more free space."
             ) from None
 
     def _load(self, part: Any) -> pa.Array:
@@ -155,6 +155,6 @@ class Table:
 def refuse_past_width(columns: int, origin: str) -> None:
     if columns > limits.MAX_COLUMNS:
         raise BadInput(
-            f"{origin} has {columns:,} columns, past the limit of {limits.MAX_COLUMNS:,}. Keep "
-            "only the series that the model needs, with times down the rows."
+            f"{origin} has {columns:,} columns, more than the limit of {limits.MAX_COLUMNS:,}. "
+            "Keep only the series that the model needs, with one row for each time."
         )

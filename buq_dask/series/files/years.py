@@ -177,5 +177,7 @@ def in_year(stamps: Stamps, year: int, origin: str) -> tuple[Stamps, np.ndarray]
     local = calendars.in_other_years(stamps.local, year - dummy)
     exist = np.flatnonzero(~np.isnat(local))
     if not len(exist):
-        raise BadInput(f"{origin} has only 29 February, which {year} lacks. Give a whole year.")
+        raise BadInput(
+            f"{origin} has only 29 February, which does not exist in {year}. Give a whole year."
+        )
     return _moved_to(stamps, local).take(exist), exist

@@ -69,7 +69,7 @@ def offset_seconds(text: str) -> int | None:
 
 
 def offset_in_number(text: str) -> np.timedelta64 | None:
-    """An offset written as a bare number. Its size tells hours from minutes and seconds."""
+    """An offset written as a bare number. Its size distinguishes hours from minutes and seconds."""
     if not re.fullmatch(r"[-+]?(0|[1-9]\d{0,4})([.,]\d+)?", text.strip()):
         return None
     number = float(text.replace(",", "."))
@@ -94,13 +94,16 @@ def parse_zone(text: str) -> tzinfo:
         return ZoneInfo(_zone_names()[text.casefold()])
     cities = {name.rsplit("/")[-1].casefold(): name for name in _zone_names().values()}
     cure = suggest(cities.get(text.casefold(), text), _zone_names().values())
-    raise ValueError(f"unknown time zone '{text}', where Europe/Paris or +01:00 would do. {cure}")
+    raise ValueError(
+        f"unknown time zone '{text}'. Use a name such as Europe/Paris, or an offset such as "
+        f"+01:00. {cure}"
+    )
 
 
 class Stated(NamedTuple):
     """What a file says of its zone."""
 
-    name: str | None  # None if its words do not settle it
+    name: str | None  # None if its words do not identify it
     words: str
     is_certain: bool = False  # a bare CET, GMT or EST is often misused
 
@@ -160,7 +163,7 @@ def zone_in(text: str, *, is_prose: bool = False) -> Stated | None:
 
 
 def zone_after_name(header: str) -> Stated | None:
-    """The zone in a series' header. One that may be part of its name settles nothing."""
+    """The zone in a series' header. One that may be part of its name identifies no zone."""
     text = _shortened(header)
     apart = " ".join(word for word in _LAST_WORD.findall(text) if "_" not in word or "/" in word)
     named = zone_in(re.sub(r"(?i)(?<![\w/])(west|z)\b", "", apart))

@@ -1,1 +1,1 @@
-"""Several files to one checked store. The way in is `importing`."""
+"""Several files to one checked dataset. The way in is `importing`."""

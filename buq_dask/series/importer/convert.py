@@ -1,4 +1,4 @@
-"""A column as GW or as a capacity factor, on the store's clock."""
+"""A column as GW or as a capacity factor, in the time zone of the result."""
 
 import re
 from collections.abc import Iterator
@@ -58,7 +58,10 @@ def _capacity(
     if found and (not found[2] or parse_unit(found[2])):
         capacity, own = float(found[1]), parse_unit(found[2])
         if not 0 < capacity < np.inf:
-            raise BadInput(f"{label}: a capacity of {text} cannot divide. Give one above zero.")
+            raise BadInput(
+                f"{label}: the values cannot be divided by a capacity of {text}. Give a capacity "
+                "above zero."
+            )
     else:
         column = reader.beside(of, text)
         capacity, own = np.where(column.values > 0, column.values, np.nan), column.unit
@@ -75,7 +78,8 @@ def _capacity(
         )
     if own and not unit:
         raise BadInput(
-            f"{label} states no unit to hold against the capacity {text}. Give `--unit`."
+            f"{label} states no unit, so it cannot be divided by the capacity {text}. Give "
+            "`--unit`."
         )
     return capacity * own.factor * unit.per_target / own.per_target if own and unit else capacity
 
@@ -86,7 +90,7 @@ def _regular_parts(times: np.ndarray, label: str) -> Iterator[np.ndarray]:
         part = np.arange(stretch.start, stretch.stop)
         if (stray := stray_rows(times[part])).any():
             warn(
-                f"{label}: {stray.sum():,} row(s) between two regular steps are left out, the "
+                f"{label}: {stray.sum():,} row(s) between two regular time steps are left out, the "
                 f"first at {when(times[part][stray][0])}."
             )
         yield part[~stray]
@@ -115,8 +119,8 @@ def _binned(
     if not asked or (step := parse_duration(asked)) < 2 * usual:
         raise BadInput(
             f"{label}: irregular step: the readings come about every {duration(usual)}, but their "
-            "times drift. Give `--step 1h`, or another step that holds several, to take their "
-            "means."
+            "times drift. Give `--step 1h`, or another time step that contains several readings, "
+            "to average them."
         )
     times, values = times[~np.isnan(values)], values[~np.isnan(values)]
     starts, place, counts = np.unique(
@@ -128,11 +132,11 @@ def _binned(
 
 
 def _step_of(times: np.ndarray, label: str) -> np.timedelta64:
-    cure = f"A change of step is read only if it lasts {SHORTEST_STRETCH} rows."
+    cure = f"A change of time step is accepted only if it lasts at least {SHORTEST_STRETCH} rows."
     step = steps.regular_step(times, label, cure)
     if DAY % step != ZERO:
         raise BadInput(
-            f"{label}: a step of {duration(step)} does not divide a day. Use one that does."
+            f"{label}: a time step of {duration(step)} does not divide a day. Use one that does."
         )
     return step
 
@@ -161,7 +165,7 @@ def convert(
     is_power = not (unit or spec.capacity or column.is_share or is_other_quantity(column.name))
     if is_power and (unread := unread_unit(reader.table, column.stem)):
         warn(
-            f"{label}: no unit is taken from {unread!r}, so the values stay as they are. Give "
+            f"{label}: no unit can be read from {unread!r}, so the values stay as they are. Give "
             "`--unit`."
         )
     capacity = spec.capacity
@@ -189,10 +193,10 @@ def convert(
             kept = ~np.isnan(scaled)
             traces.append(Trace((starts - past)[kept], scaled[kept], own))
     if moved:
-        cure = " If the zone causes that, keep its clock with `--to-timezone`."
+        cure = " If the time zone is the cause, keep that zone with `--to-timezone`."
         warn(
-            f"{label}: times fall {duration(moved)} into the store's steps, and are moved back to "
-            "their start." + (cure if column.in_utc else "")
+            f"{label}: the times are {duration(moved)} after the start of each time step, and are "
+            "moved back to the start." + (cure if column.in_utc else "")
         )
 
     target = "1" if capacity or (unit and unit.is_share) else "GW" if unit else ""

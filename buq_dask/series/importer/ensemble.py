@@ -32,7 +32,7 @@ class Ensemble:
         if first + found.years * len(found.members) - 1 > LAST_YEAR:
             raise BadInput(
                 f"{parts[0].origin}: {len(found.members):,} members of {found.years:,} year(s) "
-                f"would run past the year {LAST_YEAR}, which is the limit. Keep fewer members."
+                f"would end after the year {LAST_YEAR}, which is the limit. Keep fewer members."
             )
         return found
 

@@ -1,4 +1,4 @@
-"""Turn files as publishers export them into one checked store."""
+"""Turn files as publishers export them into one checked dataset."""
 
 from collections.abc import Iterator, Mapping
 from itertools import islice
@@ -119,36 +119,36 @@ def import_series(
 ) -> xr.Dataset:
     """Convert series files to GW and capacity factors on one time axis, and store them.
 
-    The result holds the times that all the series share. A failed import leaves an existing store
-    as it was.
+    The result has the times that all the series share. A failed import does not change an existing
+    series folder.
 
     Parameters
     ----------
     source : path, pattern, list of them, or dict
         The files, or an import file (YAML), or the content of one.
     out : path, optional
-        A zarr store to write, or a ``.nc`` or ``.csv`` file. Without it, nothing is written.
+        A series folder (zarr), ``.nc`` or ``.csv`` file to write. Without it, nothing is written.
     columns : str, list of str or dict, optional
-        The columns to take, or new names mapped to them. By default, all that hold numbers.
+        The columns to import, or new names mapped to them. By default, all that contain numbers.
     unit : str, optional
-        That of the files: kW, MW or GW; kWh, MWh or GWh a step; ``%`` or ``1``. By default, the one
-        that they state.
+        The unit in the files: kW, MW or GW; kWh, MWh or GWh per time step; ``%`` or ``1``. By
+        default, the unit that the files state.
     timezone : str, optional
-        That of the files, as ``Europe/Paris``, ``UTC`` or ``+01:00``. By default, the one that they
-        state.
+        The time zone of the files, such as ``Europe/Paris``, ``UTC`` or ``+01:00``. By default, the
+        zone that the files state.
     **options
         The other keys of an import file, such as `capacity`, `label`, `step` and `fill_gaps`, and
-        `name` for a file's one series. The page on series lists them.
+        `name` for a file that has only one series. The page on series lists them.
 
     Returns
     -------
     xarray.Dataset
-        As `open_series` gives it. Series that were converted have the attribute `units`.
+        As `open_series` returns it. Series that were converted have the attribute `units`.
 
     Raises
     ------
     BadInput
-        If a file cannot be read, or is ambiguous. The message names the option that settles it.
+        If a file cannot be read, or is ambiguous. The message names the option to use.
 
     Examples
     --------

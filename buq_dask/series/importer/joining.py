@@ -38,7 +38,7 @@ class Wanted(NamedTuple):
 
 @dataclass
 class _Series:
-    """What is known of one series on its way into the store."""
+    """What is known of one series during the import."""
 
     name: str
     unit: str
@@ -81,7 +81,9 @@ class Joiner:
             earlier = self._spellings.setdefault(folded(name), name)
             name = name if (earlier, column.member) in taken else earlier
         if (name, column.member) in taken or name in ("", "time"):
-            raise BadInput(f"{origin}: the name '{name}' is taken. Give that series another.")
+            raise BadInput(
+                f"{origin}: the name '{name}' is already in use. Give that series another name."
+            )
         taken.add((name, column.member))
         return name
 
@@ -96,8 +98,8 @@ class Joiner:
             series = self.series.setdefault(name, _Series(name, converted.unit))
             if series.unit != converted.unit:
                 raise BadInput(
-                    f"{origin} and {series.parts[0].origin} do not state like units for '{name}'. "
-                    "Give its unit, as in `--unit MW`."
+                    f"{origin} and {series.parts[0].origin} do not state compatible units for "
+                    f"'{name}'. Give its unit, as in `--unit MW`."
                 )
             series.parts += [
                 self.shelf.put(each, origin, column.member) for each in converted.traces
@@ -170,9 +172,10 @@ class Joiner:
             origin = origin_at(series.members[member], first.start, first.end)
             cure = "To interpolate short gaps, give `--fill-gaps 3h`."
             warn(
-                f"'{series.name}' ({origin}) has {len(holes):,} gap(s) of missing values, the "
-                f"first of {first}. Those steps are left out of every series, and no block spans "
-                f"them. {'' if self.alignment.fill_gaps else cure}".strip()
+                f"'{series.name}' ({origin}) has {len(holes):,} gap(s) of missing values. The "
+                f"first lasts {first}. Those time steps are left out of every series, and no "
+                "bootstrap block will cross them. "
+                f"{'' if self.alignment.fill_gaps else cure}".strip()
             )
 
     def _report(self, series: _Series, trace: Trace) -> None:
@@ -186,12 +189,13 @@ class Joiner:
         if series.has_no_zone and self.any_zone:
             warn(
                 f"{series.origin}: '{series.name}' states no time zone, unlike other series, and "
-                f"is taken to be in {zones.offset_name(self.clock)}. Give its `timezone`."
+                f"is assumed to be in {zones.offset_name(self.clock)}. Give its `timezone`."
             )
         if self.ensemble and len(series.members) == 1:
             warn(
-                f"{series.origin}: '{series.name}' has no members, so it is repeated for each. It "
-                "does not follow their weather, and σ will lack its own variation."
+                f"{series.origin}: '{series.name}' has no ensemble members, so it is repeated for "
+                "each member. It does not follow their weather, and σ will not include its "
+                "variability."
             )
 
     def _checked_times(self, series: _Series) -> np.ndarray:
@@ -199,8 +203,8 @@ class Joiner:
         traces = self._at_step(series, joined)
         if min(len(each.times) for each in traces.values()) < 2:
             raise BadInput(
-                f"{series.origin}: '{series.name}' has fewer than two whole steps of "
-                f"{duration(self.step)} with values. Choose another column, or a shorter step."
+                f"{series.origin}: '{series.name}' has fewer than two complete time steps of "
+                f"{duration(self.step)} with values. Choose another column, or a shorter time step."
             )
         trace = self._stacked(traces)
         if self.ensemble and len(trace.times) < 2:
@@ -227,7 +231,7 @@ class Joiner:
             names.append(series.name)
         assert common is not None
         if (more := self._faulty - MOST_SERIES_WARNED_OF) > 0:
-            warn(f"{more:,} more series have such values. `buq data check` lists them.")
+            warn(f"{more:,} more series have suspicious values. `buq data check` lists them.")
         return common
 
     def _values(self, name: str, times: np.ndarray) -> np.ndarray:
@@ -240,7 +244,11 @@ class Joiner:
     def dataset(self) -> xr.Dataset:
         """The result, with each series made only when it is written."""
         if self.ensemble:
-            log.info("The ensemble becomes further years, without 29 February. %s.", self.ensemble)
+            log.info(
+                "The members of the ensemble are used as additional years, without 29 February. "
+                "%s.",
+                self.ensemble,
+            )
         times, clock = self._common_times(), zones.offset_name(self.clock)
         log.info(
             "Kept the common period of %d series: %s, %s steps of %s%s.",
@@ -269,7 +277,7 @@ def _say_if_zones_cut_a_year(times: np.ndarray, step: np.timedelta64) -> None:
     for lacking, month in ((late, "first January"), (early, "last December")):
         if ZERO < lacking <= zones.LARGEST_OFFSET:
             log.info(
-                "The %s lacks %s, so the months scheme cannot draw it. If a time zone is the "
-                "cause, `--to-timezone` with that zone keeps its years whole.",
+                "The %s is incomplete by %s, so the months scheme cannot draw it. If a time zone "
+                "is the cause, `--to-timezone` with that zone keeps the years complete.",
                 *(month, duration(lacking)),
             )

@@ -44,7 +44,7 @@ def _download(url: str, path: Path) -> None:
         pooch.HTTPDownloader(timeout=TIMEOUT_SECONDS)(url, str(arrived), None)
         if not _is_genuine(arrived):
             raise BadInput(
-                f"hilbers2020: what came from {url} is not the paper's file (git blob "
+                f"hilbers2020: the download from {url} is not the paper's file (git blob "
                 f"{GIT_BLOB_ID}), and was discarded. Try again, or from another network."
             )
         arrived.replace(path)
@@ -60,8 +60,8 @@ def fetch_hilbers2020() -> Path:
             _download(url, path)
     except OSError as error:  # which those of requests are
         raise BadInput(
-            f"hilbers2020 could not be fetched ({type(error).__name__}). On a machine with a "
-            f"network, download {url} and copy it, unchanged, to {path} (BUQ_CACHE sets that "
-            "folder). Or use `series: synthetic`, which needs no download."
+            f"hilbers2020 could not be downloaded ({type(error).__name__}). On a machine with "
+            f"internet access, download {url} and copy it, unchanged, to {path} (BUQ_CACHE sets "
+            "that folder). Or use `series: synthetic`, which needs no download."
         ) from None
     return path

@@ -38,9 +38,9 @@ def synthetic_series(
     Parameters
     ----------
     years : int
-        How many, up to 2,000. More years extend the same series.
+        The number of years, up to 2,000. More years extend the same series.
     first_year : int
-        The label of the first.
+        The calendar year in which the series start.
     seed : int
         The same seed gives the same series.
     year_to_year : float
@@ -151,6 +151,4 @@ def _check(name: str, value: Any, least: int, most: float) -> None:
     is_integer = isinstance(value, Integral) and not isinstance(value, bool)
     if not is_integer or not least <= int(value) <= most:
         span = f"{least} or more" if most == math.inf else f"from {least} to {most}"
-        raise BadInput(
-            f"{name} of a synthetic series must be a whole number, {span}: got {value!r}."
-        )
+        raise BadInput(f"{name} of a synthetic series must be an integer, {span}, not {value!r}.")

@@ -237,7 +237,7 @@ def test_the_columns_that_give_the_times(file, names, cells):
 
 def test_tables_side_by_side_do_not_share_their_times(file):
     table = TABLE.assign(later=TABLE.index.shift(48))[["demand", "later", "wind"]]
-    with pytest.raises(BadInput, match=r"columns 1 and 3 hold different times.*--time"):
+    with pytest.raises(BadInput, match=r"columns 1 and 3 contain different times.*--time"):
         open_series(saved(table, file))
     series = import_series(file, time="later", columns="wind")
     assert_holds(series, TABLE[["wind"]].shift(48, "h"))

@@ -193,7 +193,7 @@ def test_a_classic_netcdf_file_cut_short_is_not_read_as_zeros(tmp_path):
     time_first = xr.Dataset(coords={"time": TABLE.index}).assign(TABLE.to_xarray())
     time_first.to_netcdf(path := tmp_path / "a.nc", format="NETCDF3_CLASSIC")
     path.write_bytes(path.read_bytes()[:-900])
-    with pytest.raises(BadInput, match="cut short"):
+    with pytest.raises(BadInput, match="incomplete"):
         open_series(path)
 
 
@@ -223,7 +223,7 @@ def test_what_is_no_series_file_says_so(tmp_path):
         "old.xls": "is damaged",
         "empty.gz": "is empty",
         "a.zip": "a.zip/a.csv is empty",
-        "": "not a zarr store",
+        "": "not a series folder",
     }.items():
         with pytest.raises(BadInput, match=message):
             open_series(tmp_path / name)

@@ -67,11 +67,11 @@ def test_the_decompressed_size(tmp_path, monkeypatch, name):
     monkeypatch.setattr(limits, "MAX_BYTES", 40_000)
     table, path = made_table(steps=2000), tmp_path / name
     table.to_parquet(path) if name == "a.parquet" else saved(table, path)
-    with pytest.raises(BadInput, match="past the limit"):
+    with pytest.raises(BadInput, match="exceeds the limit"):
         open_series(path)
 
 
-@pytest.mark.parametrize(("cells", "message"), [(20_001, "columns"), (600_000, "a line past")])
+@pytest.mark.parametrize(("cells", "message"), [(20_001, "columns"), (600_000, "a line longer")])
 def test_width(file, cells, message):
     with pytest.raises(BadInput, match=message):
         open_series(write(file, "2019-01-10 00:00" + ",1" * cells))

@@ -119,7 +119,7 @@ def test_a_region_or_a_country_is_no_zone(file):
 )
 def test_a_zone_that_is_unclear_is_not_guessed(file, lines):
     write(file, *lines, SUMMER.to_csv(header=False))
-    with pytest.warns(BuqWarning, match="does not settle its zone.*--timezone"):
+    with pytest.warns(BuqWarning, match="does not identify a time zone.*--timezone"):
         assert_holds(open_series(file), SUMMER)
     assert_holds(import_series(file, timezone="-01:00"), ahead(1))
 

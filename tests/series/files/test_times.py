@@ -122,7 +122,7 @@ def test_an_hour_25_among_hours_numbered_by_the_clock_is_warned_of(file):
     saved(
         table.assign(Date=times.date, Hour=hours).sort_values(["Date", "Hour"]), file, index=False
     )
-    with pytest.warns(BuqWarning, match="25th hour.*right after the hour that it repeats"):
+    with pytest.warns(BuqWarning, match="25th hour.*directly after the hour that it repeats"):
         import_series(file, timezone="Europe/Berlin")
 
 
@@ -277,7 +277,7 @@ def test_a_named_series_takes_no_other_column_for_a_year(file):
 )
 def test_different_series_are_not_stacked_as_years(file, names):
     table = DAYS.set_axis(names, axis=1)
-    with pytest.warns(BuqWarning, match="a series of its own, in 2015"):
+    with pytest.warns(BuqWarning, match="a separate series for 2015"):
         series = import_series(saved(table.rename_axis("Index_No"), file), first_year=2015)
     assert_holds(series, table.set_axis(pd.date_range("2015", periods=365)))
 

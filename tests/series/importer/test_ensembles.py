@@ -61,7 +61,7 @@ def test_places_stay_series_and_a_series_without_members_is_repeated(tmp_path):
     wind = xr.concat([TWO_YEARS, TWO_YEARS / 2], pd.Index(["a", "b"], name="bus"))
     demand = 40 + TWO_YEARS.isel(member=0, drop=True)
     xr.Dataset({"wind": wind, "demand": demand}).to_netcdf(path := tmp_path / "a.nc")
-    with pytest.warns(BuqWarning, match="'demand' has no members, so it is repeated"):
+    with pytest.warns(BuqWarning, match="'demand' has no ensemble members, so it is repeated"):
         series = import_series(path)
     own = STACKED["wind"]
     repeated = np.tile(40 + own[:730], 3)

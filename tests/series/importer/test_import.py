@@ -139,13 +139,13 @@ def test_empty_nights_are_no_longer_step(file):
 @pytest.mark.parametrize("extra", ["04:00:14", "04:12:41", "04:30:00"])
 def test_a_stray_row_is_left_out(file, extra):
     write(file, TABLE.to_csv(), f"2019-01-10 {extra},1,1")
-    with pytest.warns(BuqWarning, match="1 row.* between two regular steps.* 2019-01-10 04:"):
+    with pytest.warns(BuqWarning, match="1 row.* between two regular time steps.* 2019-01-10 04:"):
         assert_holds(import_series(file), TABLE)
 
 
 def test_a_brief_shorter_step_is_not_thinned(file):
     saved(pd.concat([TABLE, made_table("2019-01-11 00:15", 3, "15min")]), file)
-    with pytest.raises(BadInput, match="lasts 24 rows"):
+    with pytest.raises(BadInput, match="lasts at least 24 rows"):
         import_series(file)
 
 
@@ -219,8 +219,9 @@ def test_gaps_are_filled_only_on_request_and_counted(file):
         ({"fill_gaps": "3"}, "Write it as"),
         ({"scale": 0}, "erase"),
         ({"columns": "wind", "capacity": -1}, "above zero"),
+        ({"columns": "wind", "capacity": "-."}, "no column '-.'"),
         ({"name": "x"}, "Give the `column`"),
-        ({"columns": {"time": "wind"}}, "'time' is taken"),
+        ({"columns": {"time": "wind"}}, "'time' is already in use"),
     ],
 )
 def test_bad_options(file, options, message):

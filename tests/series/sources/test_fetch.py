@@ -67,8 +67,8 @@ def test_it_is_downloaded_once_and_again_if_the_copy_changes(cache, server):
     ("status", "content", "message"),
     [
         (200, CONTENT.replace(b"2019", b"2018"), "not the paper's file"),
-        (200, CONTENT[:500], "could not be fetched"),
-        (404, CONTENT, "could not be fetched"),
+        (200, CONTENT[:500], "could not be downloaded"),
+        (404, CONTENT, "could not be downloaded"),
     ],
     ids=["changed", "cut short", "not found"],
 )

@@ -49,8 +49,8 @@ def members_of(file: File, pattern: str | None) -> list[zipfile.ZipInfo]:
     names = [printable(member.filename) for member in every]
     if {"mimetype", ".zgroup", "zarr.json"} & {PurePosixPath(name).name for name in names}:
         raise BadInput(
-            f"{file.origin} is a packed store, or a workbook that is not xlsx. Unpack the store, "
-            "or save the workbook as xlsx."
+            f"{file.origin} is a zipped zarr folder, or a workbook that is not xlsx. Unzip the "
+            "folder, or save the workbook as xlsx."
         )
     if pattern is None:
         chosen = [member for member in every if not _NO_SERIES.search(member.filename)]
@@ -60,13 +60,13 @@ def members_of(file: File, pattern: str | None) -> list[zipfile.ZipInfo]:
         ]
     if not chosen:
         raise BadInput(
-            f"{file.origin} holds no file of series{f' named {pattern!r}' if pattern else ''}. "
+            f"{file.origin} contains no series file{f' named {pattern!r}' if pattern else ''}. "
             f"Name one with `buq data import --inside`. {suggest(pattern or '', names)}"
         )
     if len(chosen) > limits.MAX_FILES:
         raise BadInput(
-            f"{file.origin} holds {len(chosen):,} files, past the limit of {limits.MAX_FILES:,}. "
-            "Choose some with `buq data import --inside`."
+            f"{file.origin} contains {len(chosen):,} files, more than the limit of "
+            f"{limits.MAX_FILES:,}. Choose some with `buq data import --inside`."
         )
     file.check_unpacked_size(sum(member.file_size for member in chosen))
     if len(chosen) < len(every):
@@ -79,7 +79,8 @@ def _unpack(archive: zipfile.ZipFile, member: zipfile.ZipInfo, into: File) -> No
     has_password = member.flag_bits & 1
     if has_password or member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise BadInput(
-            f"{into.origin} has a password, or is packed in a rare way. Unpack it first."
+            f"{into.origin} has a password, or uses an unsupported compression method. Unzip it "
+            "first."
         )
     try:
         with archive.open(member) as packed, into.path.open("wb") as unpacked:
@@ -87,7 +88,7 @@ def _unpack(archive: zipfile.ZipFile, member: zipfile.ZipInfo, into: File) -> No
     except _DAMAGE as error:
         raise into.damaged(error) from None
     if into.head(2) == GZIP_MARK or is_archive(into):
-        raise BadInput(f"{into.origin} is an archive inside an archive. Unpack the outer one.")
+        raise BadInput(f"{into.origin} is an archive inside an archive. Unzip the outer one.")
 
 
 def unpacked(file: File, members: list[zipfile.ZipInfo]) -> Iterator[File]:

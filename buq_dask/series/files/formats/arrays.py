@@ -1,4 +1,4 @@
-"""Open netCDF files and zarr stores."""
+"""Open netCDF files and zarr folders."""
 
 import logging
 import re
@@ -85,12 +85,12 @@ def _joined_parts(found: xr.Dataset, origin: str) -> xr.Dataset:
 
 
 def open_arrays(file: File) -> xr.Dataset:
-    """The Dataset in a file or store, with its values still on disk."""
+    """The Dataset in a file or zarr folder, with its values still on disk."""
     path, origin = file
     if path.is_dir() and not any((path / name).exists() for name in (".zgroup", "zarr.json")):
         raise BadInput(
-            f"{path} is a folder, but not a zarr store. Name a file, or join the files in it with "
-            "`buq data import`."
+            f"{path} is a folder, but not a series folder (zarr). Name a file, or join the files "
+            "in it with `buq data import`."
         )
     if path.is_dir():
         refuse_pickles(path)
@@ -112,8 +112,8 @@ def open_arrays(file: File) -> xr.Dataset:
     except (OSError, ValueError, KeyError, TypeError, OverflowError, RuntimeError) as error:
         raise BadInput(f"{origin} cannot be read as {engine}: {error}. Write it again.") from None
     if "replicates" in found and "n_S" in found.dims:
-        raise BadInput(f"{origin} holds results, not series. Give the path of the series.")
+        raise BadInput(f"{origin} contains results, not series. Give the path of the series.")
     found = _joined_parts(found, origin)
-    # A zarr store lists its variables in no fixed order.
+    # A zarr folder lists its variables in no fixed order.
     in_order = [*sorted(found.data_vars, key=str), *sorted(found.coords, key=str)]
     return found[in_order] if engine == "zarr" and found else found

@@ -53,7 +53,7 @@ def _open_text(file: File, encoding: str | None) -> IO[str]:
             "or zarr."
         )
     if marked == "utf-8" and not encoding:
-        warn_of_code_page(head, file.origin, "Name its code page: `buq data import --encoding`.")
+        warn_of_code_page(head, file.origin, "Give its encoding: `buq data import --encoding`.")
     encoding = encoding if encoding and marked == "utf-8" else marked
     return opener(file.path, "rt", encoding=encoding, errors=OR_WINDOWS_1252)
 
@@ -62,8 +62,8 @@ def _line(text: IO[str], origin: str) -> str:
     line = text.readline(limits.MAX_LINE + 1)
     if len(line) > limits.MAX_LINE:
         raise BadInput(
-            f"{origin} has a line past the limit of {limits.MAX_LINE:,} characters. Put times down "
-            "the rows, and series across."
+            f"{origin} has a line longer than the limit of {limits.MAX_LINE:,} characters. Use one "
+            "row for each time, and one column for each series."
         )
     return line
 
@@ -130,8 +130,8 @@ def columns_of(rows: list[Row], table: Table, rows_before: int) -> list[pa.Array
             elif misfit and any(is_number(cell.strip()) for cell in row[1:]):
                 raise BadInput(
                     f"{table.place(rows_before + at)} has {len(row)} cells, and the header has "
-                    f"{fewest}. Give it one for each column, with quotes round any that holds a "
-                    "separator."
+                    f"{fewest}. Give it one cell for each column, and put quotes around any cell "
+                    "that contains a separator."
                 )
             rows[at] = row[:width] + [""] * (width - len(row))
     return [

@@ -79,7 +79,7 @@ def _with_spoilt_rows(above: list[Row], values: list[int], key: int) -> int:
         cells = [row[index] for index in values]
         if 2 * sum(map(is_number, cells)) <= len(cells) or all(map(year_in, filter(None, cells))):
             break
-        # Whole numbers may be names, as of buses, but not right below a row of names.
+        # Integers may be names, as of buses, but not right below a row of names.
         is_below_names = filled[-1:] == [at - 1] and all(above[at - 1][i] for i in values)
         is_titled = re.search(r"time|date|datum|snapshot", row[key], re.I)
         if is_titled or not (is_below_names or re.search(r"\d[.,:/-]\w", " ".join(row))):

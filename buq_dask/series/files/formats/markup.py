@@ -90,8 +90,8 @@ def read_markup(file: File, dialect: Dialect) -> Table:
     sheets = {title: partial(iter, rows) for title, rows in found.sheets.items() if any(rows)}
     if not sheets:
         raise BadInput(
-            f"{file.origin} is a web page or XML with no table in it. A download may have failed: "
-            "fetch it again, as CSV or a workbook."
+            f"{file.origin} is a web page or XML with no table in it. The download may have "
+            "failed. Download it again, as CSV or a workbook."
         )
     table = read_sheet(sheets, file.origin, dialect)
     # A page shows its numbers as people write them, so 1.234 may be either.

@@ -1,4 +1,4 @@
-"""Any series file as a Table. The format is told by the content, not by the name."""
+"""Any series file as a Table. The format is found from the content, not from the name."""
 
 import re
 from dataclasses import replace

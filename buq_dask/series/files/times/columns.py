@@ -209,9 +209,9 @@ def _refuse_tables_side_by_side(table: Table, time: TimeColumns, dated: list[int
         )
         if not is_explained:
             raise BadInput(
-                f"{table.origin}: columns {time.stamp + 1} and {index + 1} hold different times, "
-                "each with numbers after it. Put each table in a file of its own or, if one column "
-                "gives the times of all, name it: `buq data import --time COLUMN`."
+                f"{table.origin}: columns {time.stamp + 1} and {index + 1} contain different "
+                "times, and each is followed by numbers. Put each table in a separate file. If one "
+                "column has the times of all series, name it: `buq data import --time COLUMN`."
             )
 
 
@@ -337,7 +337,7 @@ def rows_of_data(table: Table, time: TimeColumns) -> np.ndarray:
     if count := _count_of_notes(table, time, last, labels):
         table.notes += [[label] for label in labels[-count:]]
         log.info(
-            "%s: left out %d row(s) below the data, from %r on.",
+            "%s: left out %d row(s) below the data, starting with %r.",
             *(table.place(rows[-count]), count, labels[-count][:40]),
         )
     return rows[: len(rows) - count]

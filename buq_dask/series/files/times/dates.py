@@ -123,7 +123,7 @@ def looks_like_date(cell: str) -> bool:
 
 
 def has_time_of_day(cell: str) -> bool:
-    """Whether a cell with a date goes on to a time other than midnight."""
+    """Whether a cell with a date also has a time other than midnight."""
     found = re.match(
         _STAMP, re.sub(_COMPACT, r"\1-\2-\3 \4:\5:\6", re.sub(_BARE_HOUR, r"\1:00", cell))
     )
@@ -163,7 +163,10 @@ def _settle_order(
         at = int(faults[order].argmax())
         cure = "Correct it."
         if (parts[:, _ORDERS[order][1:]] == (2, 30)).all(axis=1).any():
-            cure += " A calendar of 360 days is read only from netCDF or zarr that states it."
+            cure += (
+                " A calendar of 360 days can only be read from a netCDF or zarr file that declares "
+                "it."
+            )
         raise BadInput(f"{place(at)}: {cells[at]!r} is not a date in the order {order}. {cure}")
     if "ymd" in possible[1:]:
         # With two-digit years, a wrong order scatters the days of one month over decades.
@@ -174,8 +177,9 @@ def _settle_order(
     if (differ := first != readings[possible[-1]]).any():
         at = int(differ.argmax())
         raise BadInput(
-            f"{place(at)}: {cells[at]!r} may have the day or the month first, and nothing in the "
-            "file settles it. Say which: `buq data import --date-order dmy` or `--date-order mdy`."
+            f"{place(at)}: {cells[at]!r} may have the day or the month first, and the file does "
+            "not show which. Give the order: `buq data import --date-order dmy` or `--date-order "
+            "mdy`."
         )
     return first
 
@@ -260,7 +264,7 @@ def _remarks_at_end(text: pa.Array, pattern: str, place: Place) -> Remarks | Non
 
 
 def add_clock(midnights: np.ndarray, cells: pa.Array, place: Place) -> Stamps:
-    """Dates with the times of day in `cells`. A range stands for its start."""
+    """Dates with the times of day in `cells`. A range is read as its start."""
     # A name after an offset says no more, and a range to 24:00 has no offset.
     text = pc.replace_substring_regex(trimmed(cells), _NAME_AFTER_OFFSET, r"\1")
     text = pc.replace_substring_regex(text, "-24(:00)?$", "-00:00")
@@ -302,9 +306,9 @@ def _from_numbers(text: pa.Array, place: Place) -> Stamps:
             seconds = np.round(numbers / per_second).astype(np.int64)
             return Stamps(EPOCH + seconds * SECOND, np.zeros(len(numbers)))
     raise BadInput(
-        f"{place(0)}: the times are numbers from {low:g} to {high:g}, which give no dates. Write "
-        "them as 2019-12-31 23:00 or, if each column is one year, give `buq data import "
-        "--first-year`."
+        f"{place(0)}: the times are numbers from {low:g} to {high:g}, which cannot be read as "
+        "dates. Write them as 2019-12-31 23:00 or, if each column is one year, give `buq data "
+        "import --first-year`."
     )
 
 

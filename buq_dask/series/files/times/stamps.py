@@ -61,7 +61,7 @@ class _Cells:
         assert numbers
         if (bad := ~np.isin(numbers.values, np.arange(10_000))).any():
             place = self._place(column)(int(bad.argmax()))
-            raise BadInput(f"{place}: this part of the time is not a whole number. Correct it.")
+            raise BadInput(f"{place}: this part of the time is not an integer. Correct it.")
         return numbers.values.astype(np.int64)
 
     def _dates(self) -> Stamps:
@@ -77,7 +77,7 @@ class _Cells:
             midnights = new_years + (parts["day of year"] - 1) * DAY
         if (bad := np.isnat(midnights) | (years_of(midnights) != years)).any():
             place = self.table.place(self.rows[bad.argmax()])
-            raise BadInput(f"{place}: the year, month and day make no date. Correct them.")
+            raise BadInput(f"{place}: the year, month and day are not a valid date. Correct them.")
         return Stamps(midnights)
 
     def _report_hour_25(self, hours: np.ndarray, midnights: np.ndarray, column: int) -> None:
@@ -86,8 +86,9 @@ class _Cells:
             return
         text = (
             f"{self._place(column)(int(hours.argmax()))}: the 25th hour is read as the last of its "
-            "day. If it is the hour that comes twice, the rest of that day is an hour early: move "
-            "it to stand right after the hour that it repeats, in each year."
+            "day. If it is the hour that is repeated when summer time ends, the rest of that day "
+            "is one hour early. In that case, move it directly after the hour that it repeats, in "
+            "each year."
         )
         days = pd.Series(hours).groupby(midnights)
         # A short day that still ends with the 24th hour is numbered by the clock, and not counted.
@@ -158,8 +159,8 @@ class _Cells:
             if (first - EPOCH) % DAY == step:
                 warn(
                     f"{self.table.origin}: the times run from {when(first)} to {when(last)}, as if "
-                    "each marked the end of its step, but they are read as starts. If they are "
-                    "ends, give `buq data import --label end`. If not, `--label start`."
+                    "each marked the end of its time step, but they are read as starts. If they "
+                    "are ends, give `buq data import --label end`. If not, give `--label start`."
                 )
         return stamps
 

@@ -25,7 +25,7 @@ from buq_dask.series.files.times.dates import SECOND, Stamps
 from buq_dask.series.files.times.stamps import at_midnight
 from buq_dask.series.steps import DAY, HOUR, ZERO, when
 
-_GIVE_ZONE = "Give it, as in `buq data import --timezone Europe/Berlin`."
+_GIVE_ZONE = "Give the time zone, as in `buq data import --timezone Europe/Berlin`."
 
 
 @dataclass(frozen=True)
@@ -87,8 +87,8 @@ class Clock:
         if other and self.zone and self.stated and is_only_source:
             raise BadInput(
                 f"{self.table.origin} states {self.stated.words} and {header.words}, for one "
-                f"column of times. Say which zone they are in. {_GIVE_ZONE} If each series has "
-                "its own, give each its `timezone` in an import file."
+                f"column of times. {_GIVE_ZONE} If the series have different zones, set `timezone` "
+                "for each in an import file."
             )
         if other:
             warn(f"{self.table.origin} states {header.words}, but its times are read in {other}.")
@@ -107,7 +107,7 @@ class Clock:
     def _warn_of_unused(self, given: str, stated: str) -> None:
         warn(
             f"{self.table.origin} states its times {stated}, so the zone {given} is not used. To "
-            "choose the clock of the store, use `--to-timezone`."
+            "choose the time zone of the imported series, use `--to-timezone`."
         )
 
     def _choose_zone(self) -> str | None:
@@ -126,13 +126,13 @@ class Clock:
             return stated.name if stated.is_certain else given or stated.name
         if stamps and stamps.remarks and self.remark and not given:
             raise BadInput(
-                f"{stamps.remarks.place}: the times are marked {self.remark[:40]!r}, which "
-                f"does not settle their zone. {_GIVE_ZONE}"
+                f"{stamps.remarks.place}: the times are marked {self.remark[:40]!r}, which does "
+                f"not identify their time zone. {_GIVE_ZONE}"
             )
         if stated and not given:
             warn(
-                f"{origin} states {stated.words}, which does not settle its zone, so the times "
-                f"stay as written. {_GIVE_ZONE}"
+                f"{origin} states {stated.words}, which does not identify a time zone, so the "
+                f"times stay as written. {_GIVE_ZONE}"
             )
         return given or self.table.zone
 
@@ -166,16 +166,16 @@ class Clock:
             return utc
         if self.zone is None:
             raise BadInput(
-                f"{self.table.place(rows[stated.argmin()])}: this time has no offset from UTC, and "
-                "others have. Give its zone: `buq data import --timezone`."
+                f"{self.table.place(rows[stated.argmin()])}: this time has no offset from UTC, but "
+                "other times have one. Give its time zone: `buq data import --timezone`."
             )
         by_zone, doubtful = zones.to_utc(local, self.zone)
         utc[~stated] = by_zone[~stated]
         if len(doubtful := doubtful[~stated[doubtful]]):
             warn(
-                f"{self.table.origin}: {when(local[doubtful[0]])} comes twice as the "
-                "clocks go back, and the rows are out of order, so those two hours may be swapped. "
-                "To be sure, export the rows in order, or in UTC."
+                f"{self.table.origin}: {when(local[doubtful[0]])} occurs twice when summer time "
+                "ends, and the rows are out of order, so those two hours may be swapped. To be "
+                "sure, export the rows in order, or in UTC."
             )
         return utc
 
@@ -219,8 +219,8 @@ class Clock:
             return first_filled
         warn(
             f"{self.table.origin}: the clocks skip {when(local[first_filled])} in "
-            f"{self.zone_name}, and its row holds only zeros or copies, so it is left out. "
-            + self._fixed_offset_cure()
+            f"{self.zone_name}, and its row has only zeros or copies, so it is left "
+            "out. " + self._fixed_offset_cure()
         )
         return None
 
@@ -228,10 +228,10 @@ class Clock:
         assert self.zone
         stated = self.stated
         if stated and stated.is_certain:
-            return f"If the file keeps no summer time, remove {stated.words} from it."
+            return f"If the file does not use summer time, remove {stated.words} from it."
         return (
-            "If the file keeps no summer time, give its fixed offset: `buq data import --timezone "
-            f"{zones.offset_name(zones.standard_offset(self.zone))}`."
+            "If the file does not use summer time, give its fixed offset: `buq data import "
+            f"--timezone {zones.offset_name(zones.standard_offset(self.zone))}`."
         )
 
     def _without_skipped(self, timing: Timing, local: np.ndarray) -> Timing:
@@ -257,9 +257,9 @@ class Clock:
                     " If a column numbers the hours of each day, name the two: `buq data import "
                     "--time DATE --time HOUR`."
                 )
-            cure += " If a column tells the series apart, name it: `buq data import --by COLUMN`."
+            cure += " If a column identifies the series, name it: `buq data import --by COLUMN`."
         elif not timing.in_utc or self._keeps_no_summer_time():
-            cure += f" If these are local times, they need their zone. {_GIVE_ZONE}"
+            cure += f" These may be local times. {_GIVE_ZONE}"
         raise BadInput(
             f"{self.table.place(timing.rows[at + 1])}: the time {when(timing.times[at])}"
             f"{' UTC' if timing.in_utc else ''} is repeated "
@@ -279,10 +279,10 @@ class Clock:
             return
         doubt = (
             f"{self.table.origin}: the hour from {when(lost)} is missing, on a night when clocks "
-            f"go forward, so these look like local times, which need their zone. {_GIVE_ZONE}"
+            f"go forward, so these look like local times. {_GIVE_ZONE}"
         )
         if not timing.in_utc:
-            raise BadInput(f"{doubt} If they are not, give `--timezone UTC`.")
+            raise BadInput(f"{doubt} If they are not local times, give `--timezone UTC`.")
         warn(f"{doubt} They are read in {self.zone_name}, as the file states.")
 
     def timing(self, stamps: Stamps, rows: np.ndarray) -> Timing:
