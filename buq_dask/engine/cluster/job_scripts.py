@@ -9,6 +9,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import dask
 
@@ -66,7 +67,9 @@ class JobMaker:
         except BadInput:
             raise
         except (ValueError, TypeError, KeyError, AttributeError, ZeroDivisionError) as error:
-            raise bad_cluster(f"dask-jobqueue refuses it: {error}", ".jobqueue") from None
+            raise bad_cluster(
+                f"dask-jobqueue refuses these settings: {error}", ".jobqueue"
+            ) from None
 
     def job(self, address: str, name: str, private: Path) -> Any:
         """`private` holds the keys, and the logs unless the user has a folder for those."""
@@ -99,7 +102,7 @@ class JobMaker:
         logs = str(self.path("log_directory") or private)
         title = str(self._given.get("job_name", _NAME))
         if not f"{logs}{title}{private}".isprintable():
-            raise bad_cluster(f"a job script cannot hold a line break, as in {logs!r}.")
+            raise bad_cluster(f"a job script cannot contain a line break, as in {logs!r}.")
         if self._kind == "htcondor":
             texts = {"batch_name": title, "LogDirectory": logs}
             job.job_header_dict |= {key: _no_macros(text) for key, text in texts.items()}
@@ -126,7 +129,7 @@ class JobMaker:
         if shlex.quote(text) == text:
             return text
         if self._kind != "slurm" and re.search(r'["\\]', text):
-            raise bad_cluster(f"{self._kind} cannot take the quote or \\ in {text}. Rename it.")
+            raise bad_cluster(f"{self._kind} does not accept the quote or \\ in {text}. Rename it.")
         return '"' + re.sub(r'(["\\])', r"\\\1", text) + '"'
 
     def _check_keys(self) -> None:
@@ -136,13 +139,13 @@ class JobMaker:
         for key, value in self._given.items():
             place = f".jobqueue.{key}"
             if key in _OURS:
-                raise bad_cluster(f"buq sets this. Use `cluster.{_OURS[key]}`.", place)
+                raise bad_cluster(f"buq sets this key itself. Use `cluster.{_OURS[key]}`.", place)
             if key not in known:
                 raise bad_cluster(f"unknown key. {suggest(key, sorted(known))}", place)
             if key in _LISTS and not isinstance(value, list | Mapping):
                 raise bad_cluster("give a list, as in [a, b].", place)
             if key in ("cores", "processes") and (type(value) is not int or value < 1):
-                raise bad_cluster("give a whole number, 1 or more, without quotes.", place)
+                raise bad_cluster("give an integer, 1 or more, without quotes.", place)
             if key == "scheduler_options" and not isinstance(value, Mapping):
                 raise bad_cluster("give a mapping, as in {port: 8786}.", place)
             texts = value if isinstance(value, list) else [value]
@@ -157,9 +160,11 @@ class JobMaker:
 
 def _job_class(kind: str) -> type:
     try:
-        module = importlib.import_module(f"dask_jobqueue.{kind}")
+        # Its import would replace the handler of Ctrl-C by sys.exit(), and fail in a thread.
+        with mock.patch("signal.signal"):
+            module = importlib.import_module(f"dask_jobqueue.{kind}")
     except ImportError:
-        raise bad_cluster(f"{kind} needs an extra. Install buq_dask[hpc].") from None
+        raise bad_cluster(f"{kind} needs additional packages. Install buq_dask[hpc].") from None
     return type("Job", (_Job, getattr(module, f"{_CLASSES[kind]}Job")), {})
 
 

@@ -3,6 +3,7 @@
 import itertools
 import shlex
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -95,3 +96,18 @@ def test_a_dry_run_prints_the_script_and_writes_nothing(live):
     run.finish("--dry-run")
     assert (run.folder / "out").read_text().startswith("#!/usr/bin/env bash\n\n#PBS -N buq\n")
     assert not run.store.exists() and not run.solves()
+
+
+@pytest.mark.parametrize("call", ["make()", "ThreadPoolExecutor().submit(make).result()"])
+def test_loading_a_queue_leaves_ctrl_c_as_it_is_in_any_thread(call):
+    code = f"""
+import pathlib, signal
+from concurrent.futures import ThreadPoolExecutor
+from buq_dask.engine.cluster.job_scripts import Cluster, JobMaker
+cluster = Cluster(kind="slurm", jobqueue=dict(cores=1, memory="1GB"))
+make = lambda: JobMaker(cluster, pathlib.Path())
+before = signal.getsignal(signal.SIGINT)
+{call}
+assert signal.getsignal(signal.SIGINT) is before
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
