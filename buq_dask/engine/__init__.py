@@ -1,4 +1,4 @@
-"""Tasks, clusters and the results store.
+"""Tasks, clusters and the results folder.
 
-Nothing is imported here: every worker loads `engine.worker`, and must not pay for the rest.
+Nothing is imported here: every worker loads `tasks.worker`, and must not pay for the rest.
 """

@@ -79,8 +79,8 @@ def _read(packed: bytes) -> Sample:
         return pickle.loads(packed)()
     except BadInput as error:
         raise BadInput(
-            f"series: a worker cannot read the series of this study. {error}\nIf the store has "
-            "changed, call `run` again. If the workers cannot see it, give "
+            f"series: a worker cannot read the series of this study. {error}\nIf the series folder "
+            "has changed, call `run` again. If the workers cannot see it, give "
             "`buq.open_series(path)` as the series, which puts a copy into the graph.",
             key="series",
         ) from None

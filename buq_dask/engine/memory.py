@@ -56,7 +56,7 @@ def check_fit(plan: Plan, each: float | None, stored: Records | None = None, job
             f"{bytes_text(peak)}, but there is only {bytes_text(memory)}. "
             + (f"{fits}{''.join(coarser[:1])}, or " if most else "Use ")
             + ("more jobs on a cluster, or " if is_split else "")
-            + "a machine or job with more memory. To run it all the same, set "
+            + "a machine or job with more memory. To run it anyway, set "
             "`cluster: {check_memory: false}`."
         )
 

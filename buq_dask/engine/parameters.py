@@ -34,7 +34,7 @@ class Distribution(Section):
         given, needs = self.model_dump(exclude_none=True), _NEEDS[self.distribution]
         extra = given.keys() - {"distribution", "group", "low", "high", *needs}
         if extra or not given.keys() >= set(needs):
-            raise ValueError(f"a {self.distribution} distribution takes {' and '.join(needs)}")
+            raise ValueError(f"a {self.distribution} distribution needs {' and '.join(needs)}")
         low, high = given.get("low", -math.inf), given.get("high", math.inf)
         if low >= high:
             raise ValueError(f"low ({low:g}) must be below high ({high:g})")
@@ -42,7 +42,7 @@ class Distribution(Section):
             if not low <= given.get(key, low) <= high:
                 raise ValueError(f"{key} ({given[key]:g}) must lie between low and high")
         if self.distribution == "lognormal" and given["mean"] <= 0:
-            raise ValueError("a lognormal distribution takes a mean above 0")
+            raise ValueError("a lognormal distribution needs a mean above 0")
         return self
 
 

@@ -30,8 +30,8 @@ from buq_dask.engine.tasks.solving import Setup
 from buq_dask.models.base import Footprint, Sample
 from buq_dask.statistics.sigma import enough
 
-# A store is resumed by these two. A normal σ is known to 7% from the first round, and no study
-# solves over a quarter more than it needs.
+# Resuming a study depends on these two. A normal σ is known to 7% from the first round, and no
+# study solves over a quarter more than it needs.
 _FIRST_ROUND = 100
 _GROWTH = 1.25
 _DRAWN_AT_ONCE = 1024  # so that a million samples are never in memory together
@@ -134,7 +134,7 @@ def next_counts(plan: Plan, records: Records, reached: Mapping[Group, int]) -> d
     for group, count in reached.items():
         if group.scheme and count:
             samples[group.pair] = max(samples.get(group.pair, 0), count)
-    if any(samples.values()):  # a study without samples adds no empty length to a store with some
+    if any(samples.values()):  # a study without samples adds no empty length to stored samples
         samples = {pair: count for pair, count in samples.items() if count}
     counts = plan.counts(samples)
     return counts | {g: n for g, n in reached.items() if n > counts.get(g, 0)}

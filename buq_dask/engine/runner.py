@@ -37,7 +37,7 @@ from buq_dask.engine.solves import (
 )
 from buq_dask.engine.splitting import Split
 from buq_dask.engine.tasks.broadcast import Payload
-from buq_dask.engine.tasks.dispatch import Dispatcher, Stage
+from buq_dask.engine.tasks.dispatch import Dispatcher, SolveStage
 from buq_dask.engine.tasks.replay import Replay
 from buq_dask.engine.tasks.solving import ERRORS
 from buq_dask.errors import SolveError, warn
@@ -62,7 +62,7 @@ def run_plan(
     folder: Path,
     show_progress: bool,
 ) -> xr.Dataset:
-    """Solve what `store` lacks. Workers are started only if there is anything to solve."""
+    """Solve what is not yet in `store`. Workers are started only if there is anything to solve."""
     with ExitStack() as stack:
         heed_signals = stack.enter_context(deferred_signals())
 
@@ -122,8 +122,8 @@ class _Run:
         if were_retried and records.count(*FAILURES) == failed_before:
             header = replace(header, retried=True)
         late = [
-            f"With the most samples allowed, σ from {pair_name(group)} is still less exact than "
-            f"{100 * (plan.relative_error or 0):g}%. Raise `samples.max`."
+            f"With the maximum number of samples, the relative error of σ from {pair_name(group)} "
+            f"is still above {100 * (plan.relative_error or 0):g}%. Raise `samples.max`."
             for group in shortfalls(plan, records)
         ]
         self._store.revise(replace(header, counts=counts, warnings=header.warnings + late))
@@ -134,7 +134,8 @@ class _Run:
             n > plan.samples * (g.pair in plan.pairs) for g, n in counts.items() if g.kind == SAMPLE
         ):
             log.info(
-                "The store holds more samples than this study asks for. All are kept and used."
+                "The results folder has more samples than this study asks for. All are kept and "
+                "used."
             )
         return records
 
@@ -156,7 +157,7 @@ class _Run:
         )
 
     def _described(self, known: Mapping[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
-        """Anew in each run, so that a store which knew only their names gains their labels.
+        """Made in each run, so that a results folder with only their names gets their labels.
 
         The labels of a function's arrays came with the point estimate, so those are kept.
         """
@@ -182,7 +183,7 @@ class _Run:
             return self._source
         return self._workers.send_series(self._plan.point, self._plan.read_point)
 
-    def _outcomes(self, what: str, stage: Stage) -> Iterator[list[Outcome]]:
+    def _outcomes(self, what: str, stage: SolveStage) -> Iterator[list[Outcome]]:
         with ProgressDisplay(what, stage.solves, self._show_progress) as progress:
             for outcomes in self._workers.outcomes(stage):
                 yield outcomes
@@ -194,7 +195,7 @@ class _Run:
         plan = self._plan
         if plan.setup.model.outputs or sum(plan.most_counts.values()) <= MANY_SOLVES:
             return
-        stage = Stage(
+        stage = SolveStage(
             (self._model, self._source), iter([shortest_sample(plan)]), 1, plan.time_limit
         )
         for outcomes in self._outcomes("Trial sample", stage):
@@ -249,7 +250,7 @@ class _Run:
                 continue
             to_do = missing_requests(plan, records, small)
             planned = sum(header.counts[group] for group in small)
-            stage = Stage(payloads, to_do, missing, plan.time_limit, at_once, planned)
+            stage = SolveStage(payloads, to_do, missing, plan.time_limit, at_once, planned)
             for outcomes in self._outcomes("Solves", stage):
                 self._store.save(outcomes)
                 if any(each.status != Status.SOLVED for each in outcomes):
@@ -280,7 +281,7 @@ class _Run:
             return
         payloads = self._model, self._point_series, *([workers.send(**known)] if known else [])
         at_once = self._at_once(group, header) if header else None
-        yield from self._outcomes(what, Stage(payloads, to_do, count, limit, at_once, planned))
+        yield from self._outcomes(what, SolveStage(payloads, to_do, count, limit, at_once, planned))
 
     def _at_once(self, group: Group, header: Header) -> int | None:
         """How many of its solves fit into the memory, if that is fewer than there are workers."""
@@ -314,10 +315,10 @@ class _Run:
 def _cycle_warnings(plan: Plan, stored: Header) -> list[str]:
     blocks = {pair.scheme: sampler.block_hours for pair, sampler in plan.setup.samplers.items()}
     if plan.jackknife or _LEFT_OUT in stored.counts:
-        cure = " The best interval rests on whole years, and allows for that."
+        cure = " The recommended confidence interval uses whole years, so it accounts for this."
     elif len(plan.point_years) >= FEWEST_TO_LEAVE_OUT:
         july = "" if "first_month" in plan.header.identity else ", with `first_month: 7`,"
-        cure = f" Set `jackknife: true`{july} and take the best interval."
+        cure = f" Set `jackknife: true`{july} and use the recommended confidence interval."
     else:
         cure = ""
     warnings = []
@@ -330,7 +331,8 @@ def _cycle_warnings(plan: Plan, stored: Header) -> list[str]:
         if longer:
             warnings.append(
                 f"In the point estimate, storage cycles last longer than the {block / 24:.0f}-day "
-                f"blocks of the {scheme} scheme: {', '.join(longer)}. Blocks cut the long calms "
-                f"that size such a store, so that scheme's σ may be far off.{cure}"
+                f"blocks of the {scheme} scheme: {', '.join(longer)}. The blocks interrupt the "
+                "long periods of low wind that determine the size of such storage, so σ from that "
+                f"scheme may be very inaccurate.{cure}"
             )
     return warnings

@@ -1,4 +1,4 @@
-"""Hold back Ctrl-C and its kin until a run is at a point where it can stop cleanly."""
+"""Delay Ctrl-C and similar signals until a run is at a point where it can stop cleanly."""
 
 import signal
 import threading

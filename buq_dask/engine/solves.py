@@ -1,4 +1,4 @@
-"""The small records that pass between the client, the workers and the store."""
+"""The small records that pass between the client, the workers and the results folder."""
 
 import math
 from collections.abc import Mapping, Sequence

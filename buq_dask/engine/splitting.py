@@ -23,7 +23,7 @@ from buq_dask.progress import ProgressDisplay
 from buq_dask.solvers import watching
 
 NOT_SPLIT = (
-    "Only a network that goes to the interior-point solver can be split. It needs 64 or more "
+    "Only a network that uses the interior-point solver can be split. It needs 64 or more time "
     "steps with the same constraints, and no integer variables: see docs/large.md."
 )
 
@@ -87,7 +87,7 @@ class Split(NamedTuple):
         if workers.stopped_by:
             raise workers.stopped_by
         if outcome.status == Status.SOLVED and not workers.solves:
-            warn(f"split: a solve ran whole, in this process. {NOT_SPLIT}")
+            warn(f"split: a solve was not split, and ran in this process. {NOT_SPLIT}")
         progress.advance([outcome.status])
         # This process's memory says nothing of what the solve takes.
         return outcome._replace(details=outcome.details and outcome.details._replace(memory=0))

@@ -75,8 +75,8 @@ def test_a_network_takes_drawn_costs(run, series, tmp_path):
 @pytest.mark.parametrize(
     ("given", "message"),
     [
-        ({"distribution": "normal", "mean": 1}, "takes mean and sd"),
-        ({"distribution": "uniform", "low": 0, "high": 1, "sd": 1}, "takes low and high"),
+        ({"distribution": "normal", "mean": 1}, "needs mean and sd"),
+        ({"distribution": "uniform", "low": 0, "high": 1, "sd": 1}, "needs low and high"),
         ({"distribution": "uniform", "low": 2, "high": 1}, "must be below"),
         ({"distribution": "triangular", "low": 0, "mode": 3, "high": 1}, "must lie between"),
         ({"distribution": "lognormal", "mean": 0, "sd": 1}, "above 0"),

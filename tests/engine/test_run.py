@@ -153,7 +153,7 @@ def test_it_stops_when_sigma_is_known_well_enough_whatever_the_order(run, series
 
 
 def test_it_says_when_the_most_samples_were_too_few(run, series):
-    with pytest.warns(buq.BuqWarning, match="still less exact than 1%"):
+    with pytest.warns(buq.BuqWarning, match="still above 1%"):
         results = run(mean_and_peak, series, samples={"relative_error": 0.01, "max": 60})
     assert results.sizes["sample"] == 60
 
@@ -195,7 +195,7 @@ def test_a_run_stops_early_if_the_first_samples_all_fail(run, series, tmp_path):
     ("odd", "message"),
     [
         ({"a": 1}, "missing: b"),
-        ({"a": 1, "b": 1, "c": 1}, "not given by the point estimate: c"),
+        ({"a": 1, "b": 1, "c": 1}, "not in the point estimate: c"),
         ({"a": 1, "b": math.inf}, "b = inf"),
     ],
 )

@@ -145,7 +145,7 @@ def test_it_waits_for_a_first_worker_and_outlives_killed_ones(whole, said, savin
         seen, watched = at_iteration(15, kill)
         with watched:
             assert buq.solve(MODEL, SERIES, client=client).values == whole
-    assert "goes on from its checkpoint" in said.text and min(seen[seen.index(15) :][:8]) >= 14
+    assert "resumes from its checkpoint" in said.text and min(seen[seen.index(15) :][:8]) >= 14
 
 
 @pytest.mark.filterwarnings("ignore::buq_dask.BuqWarning")

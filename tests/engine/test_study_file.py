@@ -38,9 +38,9 @@ def command(tmp_path, monkeypatch):
     ("line", "message"),
     [
         ("samples: 1", r"study.yaml, line 4: samples: .*at least 2 samples"),
-        ("samples: true", "whole number"),
+        ("samples: true", "samples: give a.*not true"),
         ("samples: 2.5", "samples: should be a"),
-        ("samples: 1000000000", "past the limit"),
+        ("samples: 1000000000", "the limit of 10,000,000"),
         ("samples: {relative_error: 0.05}", "'max' is missing"),
         ("sampels: 5", "line 4: unknown key 'sampels'. Did you mean 'samples'"),
         ("seed: -1", "seed"),
@@ -54,7 +54,7 @@ def command(tmp_path, monkeypatch):
         ("point_period: {first: 2}", r"\{last: 10\}"),
         ("source_period: 2003", "too short for the months scheme"),
         ("verify: true\nsource_period: [2001, 2004]", "5 or more whole"),
-        ("time_limit: soon", "no time"),
+        ("time_limit: soon", "not a duration"),
     ],
 )
 @pytest.mark.filterwarnings("ignore::buq_dask.BuqWarning")

@@ -54,7 +54,7 @@ def open_pool(
 ) -> AbstractContextManager[Pool]:
     """Workers for one run. `folder` anchors the relative paths in `settings`.
 
-    `scratch` is a folder in the store, which workers on other machines are likely to see.
+    `scratch` is inside the results folder, which workers on other machines are likely to see.
     """
     if client is None and settings.kind == "local" and _is_in_task():
         return _from_task(None, settings.wait)

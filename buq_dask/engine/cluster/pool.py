@@ -96,7 +96,7 @@ class Pool:
         waited = time.monotonic() - self._last_worker
         if waited > self._wait:
             raise SolveError(
-                f"No worker came in {self._wait:g} s. To wait longer, set `cluster.wait`. "
+                f"No worker connected within {self._wait:g} s. To wait longer, set `cluster.wait`. "
                 f"{self.explain()}"
             )
         if waited > self._next_notice:
@@ -108,6 +108,6 @@ class Pool:
         if self._paused:
             return (
                 f"dask has paused all {self._paused} of the workers, because they are near their "
-                "`memory_limit`. Give them a higher one, or start them with `memory_limit=0`."
+                "`memory_limit`. Give them a higher limit, or start them with `memory_limit=0`."
             )
-        return f"The scheduler at {self.client.scheduler.address} has none."
+        return f"The scheduler at {self.client.scheduler.address} has no workers."

@@ -35,7 +35,7 @@ _UNLISTED_SECONDS = 5.0  # a new job may take so long to show
 _ABSENT_SECONDS = 60.0  # for a nanny to start its worker again
 _IDLE_SECONDS = 5.0  # longer than the pause between two stages of a run
 _HELD_SECONDS = 30.0  # some sites hold each new job while they check it
-_RESUBMIT_SECONDS = 60.0  # a refusal seldom passes sooner
+_RESUBMIT_SECONDS = 60.0  # a queue that refuses a job rarely accepts it earlier
 _MOST_FAILED_STARTS = 3  # one or two may be the fault of a node
 _GONE = Listed(State.ENDED, "")
 
@@ -140,8 +140,8 @@ class QueuePool(Pool):
         # By the last listing, so that a job released since then is not taken for held.
         if held and all(since and self._listed - since > _HELD_SECONDS for since in held):
             raise SolveError(
-                f"Every job is held, so no worker will come. {self.explain()} "
-                "Mend the cause, and run the same command to go on."
+                f"Every job is held, so no worker will start. {self.explain()} Fix the cause, then "
+                "run the same command to resume."
             )
 
     def _scale(self, tasks_left: int, now: float) -> None:
@@ -158,8 +158,8 @@ class QueuePool(Pool):
         if len(self._failed_starts) >= _MOST_FAILED_STARTS:
             if not self._jobs:
                 raise SolveError(
-                    f"{len(self._failed_starts)} jobs in a row ended without giving a worker. "
-                    + self._last_log()
+                    f"{len(self._failed_starts)} jobs in a row ended without starting a "
+                    "worker. " + self._last_log()
                 )
             return
         # Briefly, since outcomes wait to be saved meanwhile.
@@ -173,9 +173,11 @@ class QueuePool(Pool):
             self.client.sync(job.start)
         except (OSError, RuntimeError, ValueError) as error:
             said = " ".join(str(error).rpartition("stderr:")[2].split())
-            message = f"`{job.submit_command.strip()}` did not take the job: {said}"
+            message = f"`{job.submit_command.strip()}` did not accept the job: {said}"
             if name == "buq-0":  # later refusals may pass, as when the user has too many jobs
-                raise bad_cluster(f"{message}. `buq run --dry-run` prints it.") from None
+                raise bad_cluster(
+                    f"{message}. `buq run --dry-run` prints the job script."
+                ) from None
             log.warning("%s. Trying again in a minute.", message)
             self._submit_after = time.monotonic() + _RESUBMIT_SECONDS
             return
@@ -201,7 +203,7 @@ class QueuePool(Pool):
         folder = self._maker.path("log_directory") or self._private
         for path in sorted(folder.glob(f"*[-.eo]{self._failed_starts[-1]}*")):
             if lines := path.read_text(errors="replace").strip().splitlines():
-                return "The last one's log ends:\n" + "\n".join(lines[-15:])
+                return ("The log of the last job ends with:\n") + "\n".join(lines[-15:])
         return f"They left no log. Check that the nodes can write to {folder}."
 
 
@@ -221,7 +223,9 @@ def queue_pool(settings: Cluster, folder: Path, scratch: Path | None) -> Iterato
         stack.callback(cleanup.close)
         security = _keys_in(private) if settings.tls else None
         if security is None:
-            log.warning("Without TLS, whoever reaches the scheduler's port can run code as you.")
+            log.warning(
+                "Without TLS, anyone who can reach the scheduler's port can run code as you."
+            )
         options = {
             "protocol": "tls" if settings.tls else "tcp",
             "security": security,
@@ -250,7 +254,7 @@ def _keys_in(private: Path) -> Security:
     try:
         security = Security.temporary()
     except ImportError:
-        raise bad_cluster("TLS needs an extra. Install buq_dask[hpc].") from None
+        raise bad_cluster("TLS needs additional packages. Install buq_dask[hpc].") from None
     for name, text in (CERTIFICATE, security.tls_ca_file), (KEY, security.tls_worker_key):
         (private / name).touch(mode=0o600)
         (private / name).write_text(text)

@@ -18,18 +18,20 @@ def bad_cluster(message: str, place: str = "") -> BadInput:
 
 def _seconds(given: Any) -> Any:
     if isinstance(given, bool):
-        raise ValueError("give seconds, or a time such as 90s, 10m or 2h")
+        raise ValueError("give seconds, or a duration such as 90s, 10m or 2h")
     if not isinstance(given, str):
         return given
     try:
         return parse_timedelta(given)
     except (ValueError, KeyError, IndexError, OverflowError):
-        raise ValueError(f"'{given}' is no time. Give seconds, or such as 90s, 10m or 2h") from None
+        raise ValueError(
+            f"'{given}' is not a duration. Give seconds, or a duration such as 90s, 10m or 2h"
+        ) from None
 
 
 def _not_a_switch(given: Any) -> Any:
     if isinstance(given, bool):
-        raise ValueError(f"give a whole number, not {str(given).lower()}")
+        raise ValueError(f"give an integer, not {str(given).lower()}")
     return given
 
 

@@ -97,7 +97,7 @@ def to_records(header: Header, results: xr.Dataset) -> Records:
     places = {FAMILIES[kind]: each for kind, each in _places_of_years(header).items()}
     for family, arrays in records.families.items():
         for name, array in zip(family.variables(), arrays, strict=True):
-            if name not in results:  # a record that the store's release did not keep
+            if name not in results:  # an older release did not store it
                 continue
             stored = results[name].values
             stored = stored[..., places[family]] if family in places else stored
@@ -185,21 +185,21 @@ def solve_warnings(records: Records) -> list[str]:
         solves = "solve" if failed == 1 else "solves"
         text = f"{failed:,} {solves} failed, so σ may be too small.{first}"
         if any(group.scheme for group, _ in records.failures):
-            text += " `buq sample` writes a sample's series."
+            text += " `buq sample` writes the series of one sample."
         if not records.header.retried:
-            text += " `buq run --retry-failed` tries again."
+            text += " `buq run --retry-failed` solves them again."
         warnings.append(text)
     largest = _direct_difference(records)
     if largest and largest[0] > DIRECT_TOLERANCE:
         warnings.append(
             f"The fast and the direct solver differ by {largest[0]:.2g} in {largest[1]}, more than "
-            f"{DIRECT_TOLERANCE:g}. Use `solver: direct`, and report this."
+            f"{DIRECT_TOLERANCE:g}. Use `solver: direct`, and report this as a bug."
         )
     largest = _direct_difference(records, of_prices=True)
     if largest and largest[0] > _PRICE_TOLERANCE:
         warnings.append(
-            f"Two solvers differ by {largest[0]:.2g} in {largest[1]}. Several prices fit the same "
-            "optimum there, so its value is the solver's choice: see docs/outputs.md."
+            f"Two solvers differ by {largest[0]:.2g} in {largest[1]}. Several prices are optimal "
+            "there, so the value depends on the solver. See docs/outputs.md."
         )
     return warnings
 

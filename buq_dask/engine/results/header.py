@@ -1,4 +1,4 @@
-"""What a store holds beside the solves' own numbers."""
+"""What a results folder contains apart from the solves' own numbers."""
 
 from dataclasses import asdict, dataclass, field
 from typing import Any, Self
@@ -9,15 +9,15 @@ from buq_dask.engine.solves import BOTH_WAYS, LEFT_OUT, POINT, SAMPLE, YEAR, Gro
 from buq_dask.errors import BadInput
 from buq_dask.solver_names import DEFAULT_GAP, SOLVERS
 
-# The newest format. A store states the oldest one that holds it: see `Header.format_version`.
+# The newest format. A results folder states the oldest that fits it: see `Header.format_version`.
 FORMAT_VERSION = 3
 _SOLVERS_OF_FORMAT_1 = SOLVERS[:4]
 _IDENTITY_OF_FORMAT_1 = {
     *("model", "solver", "series", "detrend", "point_period", "source_period", "seed"),
     *("first_month", "parameters"),
 }
-# The settings of format 3, each with the value that a store was made with if it does not say.
-# An identity states one only where it differs, so that other stores keep an older format.
+# The settings of format 3, each with the value that applies if a results folder does not state it.
+# An identity states one only where it differs, so that other folders keep an older format.
 UNSTATED = {
     "gap": DEFAULT_GAP,
     "ties": None,
@@ -34,7 +34,7 @@ UNSTATED = {
 class Header:
     """All of it is JSON. Each change makes a new header, with the next `revision`."""
 
-    identity: dict[str, Any]  # what another run must share to add to the store
+    identity: dict[str, Any]  # what another run must share to add to the results
     attrs: dict[str, Any]
     warnings: list[str] = field(default_factory=list)
     years: list[int] = field(default_factory=list)  # the source's whole calendar years
@@ -53,7 +53,7 @@ class Header:
 
     @property
     def format_version(self) -> int:
-        """The oldest whose reader would lose nothing of the store, and could go on with it."""
+        """The oldest whose reader would lose nothing of the results, and could resume them."""
         if self.identity.keys() & UNSTATED.keys():
             return 3
         samples = sum(count for group, count in self.counts.items() if group.kind == SAMPLE)
@@ -63,7 +63,7 @@ class Header:
 
     @property
     def year_groups(self) -> list[list[int]]:
-        """The years that each solve of the jackknife leaves out. A store is resumed by this."""
+        """The years that each solve of the jackknife leaves out. Resuming depends on this."""
         count = self.identity.get("jackknife_groups", len(self.point_years))
         return [each.tolist() for each in np.array_split(self.point_years, count)] if count else []
 
@@ -89,7 +89,7 @@ class Header:
         if unknown := record["identity"].keys() - _IDENTITY_OF_FORMAT_1 - UNSTATED.keys():
             raise BadInput(
                 f"{origin} was made with the setting `{min(unknown)}`, which this buq_dask does "
-                "not know. It is left as it is. Upgrade buq_dask."
+                "not know. The results folder was not changed. Upgrade buq_dask."
             )
         fields = {name: record[name] for name in cls.__dataclass_fields__ if name in record}
         fields["counts"] = {Group(*group): count for *group, count in record["counts"]}
@@ -99,13 +99,13 @@ class Header:
 def check_version(version: int, origin: object) -> None:
     if version > FORMAT_VERSION:
         raise BadInput(
-            f"{origin} has format version {version}, and this buq_dask reads up to "
+            f"{origin} has format version {version}, but this buq_dask only reads versions up to "
             f"{FORMAT_VERSION}. Upgrade buq_dask."
         )
 
 
 def pack_hint(hint: Any) -> Any:
-    """A hint as JSON, or None if it is not plain data. A pickle in a store could run code."""
+    """A hint as JSON, or None if it is not plain data. A stored pickle could run code."""
     try:
         return _packed(hint)
     except TypeError:

@@ -1,4 +1,4 @@
-"""One writer to a store, also on file systems that cannot lock a file."""
+"""One writer to a results folder, also on file systems that cannot lock a file."""
 
 import errno
 from collections.abc import Iterator
@@ -39,7 +39,7 @@ def _hold_marker(stack: ExitStack, store: Path, marker: Path) -> None:
         stack.enter_context(lock.acquire(timeout=0.5))
     except Timeout:
         raise BadInput(
-            f"{store} is in use by another run, or one was killed on another machine: its file "
-            "system has no locks (flock) to tell which. Wait for that run or, if it has ended, "
-            f"remove {marker}."
+            f"{store} is in use by another run, or a run was killed on another machine. Its file "
+            "system has no locks (flock), so buq cannot distinguish these cases. Wait for that run "
+            f"or, if it has ended, remove {marker}."
         ) from None

@@ -118,8 +118,8 @@ def check_size(counts: dict[Group, int], outputs: int) -> None:
     values = outputs * sum(counts.values())
     if values > MOST_VALUES:
         raise BadInput(
-            f"samples: the results would hold {values:,} values (outputs × solves), past the "
-            f"limit of {MOST_VALUES:,}. Ask for fewer samples or lengths.",
+            f"samples: the results would contain {values:,} values (outputs × solves), more than "
+            f"the limit of {MOST_VALUES:,}. Ask for fewer samples or lengths.",
             key="samples",
         )
 

@@ -1,4 +1,4 @@
-"""The results store: a journal that takes each outcome as it arrives, and zarr arrays made from it.
+"""The results folder: a journal that saves each outcome on arrival, and zarr arrays made from it.
 
 Either can be damaged or lost, and is then made again from the other.
 """
@@ -27,7 +27,7 @@ from buq_dask.statistics.labels import output_coords
 
 log = logging.getLogger(__name__)
 
-OWN = "buq_run"  # the folder in a store that is not arrays
+OWN = "buq_run"  # the part of a results folder that is not arrays
 _JOURNAL, _SEAL = f"{OWN}/journal", f"{OWN}/seal"
 _PUBLISH_SECONDS = 10.0  # how far plain xarray's view lags, unless writing it is slow
 _PUBLISH_SHARE = 0.02  # of a run's time, at most
@@ -57,8 +57,8 @@ def _newest_header(path: Path) -> Header | None:
         (path / "replicates").exists() or any(journal.read_outcomes(path / _JOURNAL))
     ):
         raise BadInput(
-            f"{path} is damaged: both records of which study it holds are lost. It is left as it "
-            "is. Restore it from a backup, or choose another path."
+            f"{path} is damaged: both copies of its study's settings are lost. The folder was not "
+            "changed. Restore it from a backup, or choose another path."
         )
     return max(headers, key=lambda header: header.revision, default=None)
 
@@ -100,7 +100,7 @@ def _stated_version(path: Path) -> int | None:
 
 
 def open_store(path: Path) -> xr.Dataset:
-    """All that a store holds, in memory. Nothing is written, so a run may be going on."""
+    """All of a results folder, in memory. Nothing is written, so its run may still be active."""
     with _as_bad_input(path, "read", "Check the path and its permissions."):
         if version := _stated_version(path):
             check_version(version, path)
@@ -110,14 +110,14 @@ def open_store(path: Path) -> xr.Dataset:
             copy = zarr_copy.load(path)
             return copy.assign_coords(output_coords(copy)) if "output" in copy.dims else copy
         else:
-            state = "is not a results store" if path.exists() else "does not exist"
+            state = ("is not a results folder") if path.exists() else "does not exist"
             raise BadInput(f"{path} {state}. Give the folder that `buq run` wrote.")
     if found is None or not _has_samples(found.records.header):
-        raise BadInput(f"{path} has no results yet. Wait for its run, or start that again.")
+        raise BadInput(f"{path} has no results yet. Wait for its run, or start the run again.")
     if found.damaged:
         warn(
             f"The arrays in {path} are damaged or edited, so these results come from its journal. "
-            "Run the study again to mend them."
+            "Run the study again to repair them."
         )
     return to_dataset(found.records)
 
@@ -131,7 +131,7 @@ def _as_bad_input(path: Path, verb: str, cure: str) -> Iterator[None]:
 
 
 class Memory:
-    """Where a run keeps its outcomes if it has no store."""
+    """Where a run keeps its outcomes if it has no results folder."""
 
     scratch: Path | None = None
     checkpoints: Path | None = None
@@ -149,7 +149,7 @@ class Memory:
 
 
 class Store(Memory):
-    """The one writer of a locked store."""
+    """The one writer of a locked results folder."""
 
     scratch: Path
     checkpoints: Path
@@ -159,7 +159,7 @@ class Store(Memory):
         self.checkpoints = (path / OWN / "checkpoints").absolute()
         shutil.rmtree(self.scratch, ignore_errors=True)
         self.scratch.mkdir(exist_ok=True)
-        # As a group, this folder draws no warning from a reader that lists the store.
+        # As a group, this folder causes no warning in a reader that lists the arrays.
         (path / OWN / ".zgroup").write_text('{"zarr_format": 2}')
         found = _read(path)
         self._journal = journal.Writer(path / _JOURNAL, self.scratch / "reserve")
@@ -168,9 +168,11 @@ class Store(Memory):
             return
         self.records, self._stale = found.records, not found.published
         if found.damaged:
-            log.warning("The arrays in %s are damaged: they are made again from its journal.", path)
+            log.warning(
+                "The arrays in %s are damaged. They will be rebuilt from its journal.", path
+            )
         if found.unjournaled or found.records.header not in _journaled_headers(path):
-            log.warning("The journal of %s is damaged: it is mended from the arrays.", path)
+            log.warning("The journal of %s is damaged. It will be repaired from the arrays.", path)
             self._journal.append(journal.line("header", found.records.header.to_json()))
             self._journal.append(journal.outcome_lines(found.unjournaled))
 
@@ -208,7 +210,7 @@ class Store(Memory):
     def close(self) -> None:
         self._journal.close()
         shutil.rmtree(self.scratch, ignore_errors=True)
-        with suppress(OSError):  # it is empty, unless a solve is to go on
+        with suppress(OSError):  # it is empty, unless a solve is to be resumed
             self.checkpoints.rmdir()
 
     def _writing(self) -> AbstractContextManager[None]:
@@ -226,16 +228,16 @@ def _check_store(path: Path, check: Callable[[Header], None]) -> None:
     elif path.exists() and (not path.is_dir() or any(path.iterdir())):
         what = "a copy of results, without their journal" if _stated_version(path) else None
         raise BadInput(
-            f"{path} is {what or 'not a results store that buq wrote'}, and is left as it is. "
+            f"{path} is {what or 'not a results folder that buq wrote'}, so it was not changed. "
             "Choose another path."
         )
 
 
 @contextmanager
 def writing_store(path: Path, check: Callable[[Header], None]) -> Iterator[Store]:
-    """Lock a store, new or old. `check` raises if the header is that of another study."""
+    """Lock a results folder, new or old. `check` raises if the header is of another study."""
     with ExitStack() as stack:
-        with _as_bad_input(path, "written", "Make room, or choose another path."):
+        with _as_bad_input(path, "written", "Free some disk space, or choose another path."):
             _check_store(path, check)
             is_new = not path.exists()
             (path / OWN).mkdir(parents=True, exist_ok=True)
@@ -245,7 +247,7 @@ def writing_store(path: Path, check: Callable[[Header], None]) -> Iterator[Store
         try:
             yield store
         except BaseException:
-            with suppress(BadInput):  # the first error is the one to tell
+            with suppress(BadInput):  # the first error is the one to report
                 store.publish()
             raise
         else:

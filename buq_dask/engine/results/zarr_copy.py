@@ -134,7 +134,7 @@ def read_seal(path: Path) -> Seal | None:
 def read(store: Path, seal: Seal) -> Records:
     records = to_records(seal.header, load(store))
     if records.checksum() != seal.content:
-        raise BadInput(f"{store} does not read as it was written. Restore it from a backup.")
+        raise BadInput(f"{store} does not match its checksum. Restore it from a backup.")
     return records
 
 

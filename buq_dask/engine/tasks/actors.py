@@ -65,7 +65,7 @@ def _dismiss(thread: ThreadPoolExecutor, crews: list[Crew]) -> None:
 
 
 class _Regroup(Exception):
-    """The solve goes on from its checkpoint, on the workers that there are now."""
+    """The solve resumes from its checkpoint, on the workers that there are now."""
 
 
 class _Lost(_Regroup):
@@ -102,10 +102,10 @@ class Workers:
                         f"A worker was lost {losses} times before the next checkpoint. The cause "
                         "may be too little memory: give the solve more workers, or larger ones."
                     ) from None
-                where = "goes on from its checkpoint" if last else "starts again"
+                where = ("resumes from its checkpoint") if last else "starts again"
                 log.warning("A worker has left. The solve %s.", where)
             except _Regroup:
-                log.info("More workers have come. The solve goes on with them.")
+                log.info("More workers have connected. The solve continues with them.")
             finally:
                 with suppress(Exception):  # the scheduler may be gone
                     self._pool.client.cancel([*self._futures.values()])
@@ -153,7 +153,9 @@ class Workers:
             elif len(ready) > said and len(self._futures) < fewest:
                 said = len(ready)
                 log.warning(
-                    "The solve needs the memory of %d workers. It waits with %d.", fewest, said
+                    "The solve needs the memory of %d workers. It has %d, and waits for more.",
+                    fewest,
+                    said,
                 )
             time.sleep(_TICK_SECONDS / 5)
 

@@ -1,4 +1,4 @@
-"""Large objects that each worker gets once: from the shared store, or else from the scheduler.
+"""Large objects that each worker gets once: from the results folder, or else from the scheduler.
 
 A worker fetches a payload when a task first names it, so workers that join late need nothing more.
 """

@@ -33,7 +33,7 @@ _SLOW_SECONDS = 2.0
 _SAVED = 1.5  # times the interval between checkpoints
 
 
-class Stage(NamedTuple):
+class SolveStage(NamedTuple):
     """Solves that share one `Setup`, whose fields are in the `payloads`."""
 
     payloads: tuple[broadcast.Payload, ...]
@@ -106,12 +106,14 @@ class Dispatcher:
 
     def _send_copy(self, key: str) -> None:
         if key in self._unsent_series:
-            log.info("A worker cannot see the series' store, or it has changed: sending a copy.")
+            log.info(
+                "A worker cannot read the series folder, or the folder has changed. Sending a copy."
+            )
             payload, series = self._unsent_series.pop(key)
             self._payloads.append(broadcast.send(self._client, series, self._folder))
             broadcast.offer_instead(self._client, payload, self._payloads[-1])
 
-    def _packed(self, stage: Stage) -> bytes:
+    def _packed(self, stage: SolveStage) -> bytes:
         """What each task of the stage must know, including its number of threads."""
         payloads, planned = stage.payloads, max(stage.planned, stage.solves)
         at_once = min(planned, stage.at_once or planned)
@@ -125,7 +127,7 @@ class Dispatcher:
         """Where the oldest of the slow solves is."""
         return next((task.position for task in self._submitted.values() if task.position), "")
 
-    def outcomes(self, stage: Stage) -> Iterator[list[Outcome]]:
+    def outcomes(self, stage: SolveStage) -> Iterator[list[Outcome]]:
         """What has arrived, several times a second, until all the stage's requests are done."""
         packed, self._sizer, self._unsent = (
             self._packed(stage),
@@ -252,8 +254,8 @@ class Dispatcher:
                 again += [_Submitted([request], True, task.starts) for request in task.requests]
                 continue
             message = (
-                f"its worker was lost {_MOST_LOSSES} times while solving it: "
-                "too little memory, or a walltime shorter than the solve"
+                f"its worker was lost {_MOST_LOSSES} times while solving it. The cause may be too "
+                "little memory, or a walltime shorter than the solve"
             )
             failed += [request.failed(Status.KILLED_WORKER, message) for request in task.requests]
         self._submit(stage, again)
@@ -263,7 +265,9 @@ class Dispatcher:
 def _expect_lost_worker(task: _Submitted) -> None:
     assert task.future is not None
     if task.future.status == "cancelled":
-        raise SolveError("The scheduler has gone, or has cancelled the tasks. Run again to resume.")
+        raise SolveError(
+            "The scheduler has stopped, or has cancelled the tasks. Run again to resume."
+        )
     error = task.future.exception()
     if not isinstance(error, KilledWorker):
         raise SolveError(

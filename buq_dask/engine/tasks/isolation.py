@@ -74,7 +74,10 @@ class Child:
                 break
             time.sleep(1)
         ending = f"signal {signal.strsignal(-code)}" if code < 0 else f"exit status {code}"
-        message = f"the solve ended its process, with {ending}: a crash, or too little memory"
+        message = (
+            f"the solve ended its process, with {ending}. The cause may be a crash, or too little "
+            "memory"
+        )
         return request.failed(Status.KILLED_WORKER, message, seconds)
 
     def dismiss(self) -> None:

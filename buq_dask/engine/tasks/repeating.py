@@ -35,7 +35,8 @@ def noise_warnings(
         a, b = pairs[names[0]]
         found = f"{some(names)} changed ('{names[0]}' from {a:.8g} to {b:.8g})"
     return (
-        f"The model gives other numbers for the same sample. One was solved twice, and {found}. "
-        "σ then includes this noise, and the jackknife's interval can be many times too wide. "
-        "Make random inputs, such as outages, a series, and keep no state between calls.",
+        "The model returns different results for the same sample. One sample was solved twice, and "
+        f"{found}. σ then includes this noise, and the jackknife's interval can be many times too "
+        "wide. Provide random inputs, such as outages, as series, and do not keep state between "
+        "calls.",
     )

@@ -7,7 +7,7 @@ import cloudpickle
 
 from buq_dask.engine.solves import Outcome, SolveRequest
 from buq_dask.engine.tasks.broadcast import Payload
-from buq_dask.engine.tasks.dispatch import Stage
+from buq_dask.engine.tasks.dispatch import SolveStage
 from buq_dask.engine.tasks.isolation import Child
 from buq_dask.engine.tasks.solving import Setup, solve_request
 from buq_dask.models.base import Sample
@@ -46,7 +46,7 @@ class Replay:
     def slowest(self) -> str:
         return ""
 
-    def outcomes(self, stage: Stage) -> Iterator[list[Outcome]]:
+    def outcomes(self, stage: SolveStage) -> Iterator[list[Outcome]]:
         setup = Setup.of(self._sent[int(each.key)] for each in stage.payloads)
         for request in stage.requests:
             known = self._known.get((request.group, request.k))

@@ -46,7 +46,7 @@ _LONGEST_MESSAGE = 2000  # a model may put a whole array in an error, and each m
 
 
 class BadOutputs(SolveError):
-    """A model's outputs cannot stand beside the point estimate's."""
+    """A model's outputs are not finite, or are not the same set as the point estimate's."""
 
 
 class Setup(NamedTuple):
@@ -91,11 +91,11 @@ def cut(series: Sample, positions: np.ndarray, start: np.datetime64) -> Sample:
 def checked_values(outputs: Mapping[str, float], names: Sequence[str]) -> np.ndarray:
     """The outputs in the order of `names`, or `BadOutputs` naming those that are wrong."""
     if not outputs:
-        raise BadOutputs("the model gave no outputs")
+        raise BadOutputs("the model returned no outputs")
     if len(outputs) != len(names) or not all(name in outputs for name in names):
         faults = {
             "missing": [name for name in names if name not in outputs],
-            "not given by the point estimate": sorted(set(outputs) - set(names)),
+            "not in the point estimate": sorted(set(outputs) - set(names)),
         }
         listed = "; ".join(f"{fault}: {_some(which)}" for fault, which in faults.items() if which)
         raise BadOutputs(f"outputs differ between samples ({listed})")
@@ -152,7 +152,7 @@ def solve_request(setup: Setup, request: SolveRequest, time_limit: float | None)
 def _without_newer(
     outputs: Mapping[str, float], names: Sequence[str], model: Model
 ) -> Mapping[str, float]:
-    """A store keeps its own list of outputs, though a later release gives the model more.
+    """A results folder keeps its list of outputs, even if a later release gives the model more.
 
     A model knows the kind of those beforehand. Any other extra output is a fault.
     """

@@ -23,7 +23,7 @@ _series_lock = threading.Lock()
 
 
 class RunStage(NamedTuple):
-    """What a task must know beside its requests. The payloads hold the fields of a `Setup`."""
+    """What a task must know apart from its requests. The payloads have the fields of a `Setup`."""
 
     topic: str
     payloads: tuple[Payload, ...]
@@ -45,7 +45,7 @@ class Report(NamedTuple):
     key: str
     outcomes: list[Outcome]
     wants: str | None = None  # the task has given up, for want of a copy of this payload's series
-    position: str = ""  # of a slow solve, which goes on
+    position: str = ""  # of a slow solve, which is still running
 
 
 class _NeedsCopy(Exception):

@@ -103,7 +103,7 @@ def test_jobs_follow_the_work_and_none_outlives_a_killed_client(queued):
 def test_it_says_what_the_queue_says_and_gives_up(queued):
     run = queued(2, cluster={"wait": "3s"}, queue="closed")
     run.finish(status=2)
-    assert "No worker came in 3 s" in run.stderr and "PENDING" in run.stderr
+    assert "No worker connected within 3 s" in run.stderr and "PENDING" in run.stderr
     assert_all_gone(run)
 
 
@@ -116,7 +116,7 @@ def test_a_refusal_by_sbatch_is_shown(queued):
 def test_jobs_that_give_no_worker_end_the_run_with_their_log(queued):
     run = queued(2, cluster={"jobs": 3}, job_script_prologue=["echo no such module >&2; exit 1"])
     run.finish(status=2)
-    assert "without giving a worker" in run.stderr and "no such module" in run.stderr
+    assert "without starting a worker" in run.stderr and "no such module" in run.stderr
     assert_all_gone(run)
 
 

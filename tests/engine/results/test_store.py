@@ -142,7 +142,7 @@ def test_nothing_but_our_own_store_is_written_to(study, series, store, tmp_path,
         store.write_text("precious")
     before = snapshot(tmp_path)
     for use in (study, lambda: buq.open_results(store)):
-        with pytest.raises(buq.BadInput, match="not a results store"):
+        with pytest.raises(buq.BadInput, match="not a results folder"):
             use()
     assert snapshot(tmp_path) == before
 

@@ -3,7 +3,7 @@ import pytest
 
 from buq_dask.engine.cluster.pool import Pool
 from buq_dask.engine.solves import POINT, Group, SolveRequest
-from buq_dask.engine.tasks.dispatch import Dispatcher, Stage
+from buq_dask.engine.tasks.dispatch import Dispatcher, SolveStage
 from buq_dask.models.base import Sample
 from buq_dask.models.function.model import FunctionModel
 
@@ -20,7 +20,7 @@ def test_no_more_solves_run_at_once_than_allowed(client, at_once):
             under_way.append(k - len(done) + 1)
             yield SolveRequest(Group(POINT), k)
 
-    for outcomes in dispatcher.outcomes(Stage((setup,), requests(), 6, at_once=at_once)):
+    for outcomes in dispatcher.outcomes(SolveStage((setup,), requests(), 6, at_once=at_once)):
         done += outcomes
     dispatcher.close()
     assert max(under_way) == at_once and [each.status for each in done] == [1] * 6
