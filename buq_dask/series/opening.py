@@ -36,7 +36,7 @@ def reading(path: Path) -> Iterator[None]:
     except FileNotFoundError:
         beside = [str(each) for each in path.parent.glob("*")]
         cure = suggest(path, [*NAMED_SOURCES, *beside])
-        cure = cure if cure.startswith("Did") else ("Give a file, a series folder or 'synthetic'.")
+        cure = cure if cure.startswith("Did") else "Give a file, a series folder or 'synthetic'."
         raise BadInput(f"{path} does not exist. {cure}") from None
     except OSError as error:
         raise BadInput(

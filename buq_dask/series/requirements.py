@@ -44,12 +44,8 @@ def found_for(series: xr.Dataset, needs: Iterable[str]) -> dict[str, str]:
     wide = [each for each in series.values() if each.ndim > 1] if missing else []
     columns = [name for each in wide for name in column_names(each)]
     if len(missing) > 1:
-        cure = (f" It also contains {some(spare, len(spare))}.") if spare else ""
-        cure += (
-            (f" To use one label of a variable, write a name such as {some(columns, 3)}.")
-            if columns
-            else ""
-        )
+        cure = f" It also contains {some(spare, len(spare))}." if spare else ""
+        cure += f" Name one label of a variable as in {some(columns, 3)}." if columns else ""
         raise BadInput(
             f"{source} does not have {len(missing):,} series that the model needs: "
             f"{some(missing, len(missing))}.{cure} `buq data import --column NAME=HEADER` can give "

@@ -203,7 +203,7 @@ class QueuePool(Pool):
         folder = self._maker.path("log_directory") or self._private
         for path in sorted(folder.glob(f"*[-.eo]{self._failed_starts[-1]}*")):
             if lines := path.read_text(errors="replace").strip().splitlines():
-                return ("The log of the last job ends with:\n") + "\n".join(lines[-15:])
+                return "The log of the last job ends with:\n" + "\n".join(lines[-15:])
         return f"They left no log. Check that the nodes can write to {folder}."
 
 

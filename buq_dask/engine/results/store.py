@@ -110,7 +110,7 @@ def open_store(path: Path) -> xr.Dataset:
             copy = zarr_copy.load(path)
             return copy.assign_coords(output_coords(copy)) if "output" in copy.dims else copy
         else:
-            state = ("is not a results folder") if path.exists() else "does not exist"
+            state = "is not a results folder" if path.exists() else "does not exist"
             raise BadInput(f"{path} {state}. Give the folder that `buq run` wrote.")
     if found is None or not _has_samples(found.records.header):
         raise BadInput(f"{path} has no results yet. Wait for its run, or start the run again.")

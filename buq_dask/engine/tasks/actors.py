@@ -102,7 +102,7 @@ class Workers:
                         f"A worker was lost {losses} times before the next checkpoint. The cause "
                         "may be too little memory: give the solve more workers, or larger ones."
                     ) from None
-                where = ("resumes from its checkpoint") if last else "starts again"
+                where = "resumes from its checkpoint" if last else "starts again"
                 log.warning("A worker has left. The solve %s.", where)
             except _Regroup:
                 log.info("More workers have connected. The solve continues with them.")

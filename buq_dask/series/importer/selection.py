@@ -76,10 +76,10 @@ def _from_import_file(source: Path | Mapping[str, Any], options: dict[str, Any])
         raise BadInput(
             f"'{extra[0]}' cannot be given with an import file. Put it under its series."
         )
-    if isinstance(source, Path):
-        given, origin, folder = yamlfile.read_yaml(source), str(source), source.parent
-    else:
-        given, origin, folder = dict(source), "import", Path()
+    given = yamlfile.read_yaml(source) if isinstance(source, Path) else dict(source)
+    origin, folder = (
+        (str(source), source.parent) if isinstance(source, Path) else ("import", Path())
+    )
     given.update(options)
     found = yamlfile.validate(ImportFile, given, origin)
     return Selection([SeriesRequest(*each) for each in found.series.items()], found, folder)
