@@ -136,7 +136,7 @@ def test_a_full_disk_stops_the_run_and_harms_nothing(live):
     run = live(700, pause=0.01)
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (45_000, 45_000))"
     run.finish(status=2, before=limit)
-    assert "cannot be written: File too large. What it holds is safe" in run.stderr
+    assert "cannot be written: File too large. The saved results are safe" in run.stderr
     run.assert_nothing_left()
     saved, begun = int(buq.open_results(run.store).status.sum()), len(run.solves())
     assert 100 < saved < 700 and begun - saved < 300
