@@ -23,7 +23,7 @@ from buq_dask.progress import ProgressDisplay
 from buq_dask.solvers import watching
 
 NOT_SPLIT = (
-    "Only a network that goes to the interior-point solver can be split. It needs 64 or more "
+    "Only a network that uses the interior-point solver can be split. It needs 64 or more time "
     "steps with the same constraints, and no integer variables: see docs/large.md."
 )
 
@@ -63,9 +63,8 @@ class Split(NamedTuple):
         workers, memory = pool.most_workers(), pool.worker_memory() or math.inf
         # On one machine, the threads of a task take the idle cores already.
         is_idle = pool.remote and footprint.is_large and 2 * solves <= workers
-        if plan.split == "auto" and not (
-            is_idle or (footprint.peak_bytes > memory and workers > 1)
-        ):
+        is_too_large = footprint.peak_bytes > memory and workers > 1
+        if plan.split == "auto" and not (is_idle or is_too_large):
             return None
         fewest = min(max(math.ceil(footprint.peak_bytes / USABLE_MEMORY / memory), 1), workers)
         threads = pool.threads_for_each(workers, dispatcher.most_threads)
@@ -88,7 +87,7 @@ class Split(NamedTuple):
         if workers.stopped_by:
             raise workers.stopped_by
         if outcome.status == Status.SOLVED and not workers.solves:
-            warn(f"split: a solve ran whole, in this process. {NOT_SPLIT}")
+            warn(f"split: a solve was not split, and ran in this process. {NOT_SPLIT}")
         progress.advance([outcome.status])
         # This process's memory says nothing of what the solve takes.
         return outcome._replace(details=outcome.details and outcome.details._replace(memory=0))

@@ -12,13 +12,13 @@ from buq_dask import sampling
 from buq_dask.errors import BadInput, BuqWarning
 from buq_dask.roles import looks_like_demand, looks_like_weather
 from buq_dask.series import steps
-from buq_dask.series.dataset import column_names, source_of, values_of
+from buq_dask.series.dataset import each_series, source_of
 from buq_dask.series.faults import LONGEST_CALM, faults_in
 from buq_dask.series.names import storable
 from buq_dask.series.opening import open_quietly
 from buq_dask.series.requirements import doubt_about_demand
 from buq_dask.series.steps import DAY, HOUR, TIME, duration, when
-from buq_dask.series.trend import Trend, fit_trend, trend_warning
+from buq_dask.series.trend import fit_trend, trend_warning
 from buq_dask.timeaxis import on_leap_day
 from buq_dask.types import SeriesLike
 
@@ -111,8 +111,9 @@ def _doubts(name: str, unit: str, values: np.ndarray, times: np.ndarray) -> list
     doubts = []
     if (missing := ~np.isfinite(values)).any():
         doubts.append(
-            f"has {missing.sum():,} missing value(s), the first at {when(times[missing.argmax()])}"
-            ". `buq data import` leaves those steps out or, with `--fill-gaps 3h`, interpolates."
+            f"has {missing.sum():,} missing value(s), the first at "
+            f"{when(times[missing.argmax()])}. `buq data import` leaves out those time steps, or "
+            "interpolates them with `--fill-gaps 3h`."
         )
     if unit == "1" or looks_like_weather(name):
         if (outside := (values < 0) | (values > 1)).any():
@@ -127,7 +128,7 @@ def _doubts(name: str, unit: str, values: np.ndarray, times: np.ndarray) -> list
 
 
 class _Survey:
-    """Goes through the series one at a time, so that a wide store fits in memory."""
+    """Goes through the series one at a time, so that a wide dataset fits in memory."""
 
     def __init__(self, times: np.ndarray) -> None:
         self.times, self.years = times, steps.years_of(times)
@@ -140,19 +141,9 @@ class _Survey:
         if not known.any():
             raise BadInput(f"{source}: '{name}' has no values. Fill it in, or leave it out.")
         if (self.covered & known).sum() < 2:
-            raise BadInput(
-                f"{source}: "
-                + steps.no_common_period(
-                    name, self.times[known], list(self.rows), self.times[self.covered]
-                )
-            )
+            own, others = self.times[known], self.times[self.covered]
+            raise BadInput(f"{source}: {steps.no_common_period(name, own, [*self.rows], others)}")
         self.covered &= known
-
-    def _note_trend(self, name: str, values: np.ndarray) -> Trend | None:
-        trend = fit_trend(self.years, values, self.step / HOUR)
-        if trend and trend.is_clear and looks_like_demand(name):
-            self.warnings.append(trend_warning(name, trend))
-        return trend
 
     def add(self, name: str, values: np.ndarray, attrs: dict[str, Any], source: str) -> None:
         known, unit = np.isfinite(values), str(attrs.get("units", ""))
@@ -167,7 +158,9 @@ class _Survey:
                 f"{when(self.times[start])}. If a meter failed, empty those cells."
             )
         self.warnings += [f"{name!r} {doubt}" for doubt in doubts]
-        trend = self._note_trend(name, values)
+        trend = fit_trend(self.years, values, self.step / HOUR)
+        if trend and trend.is_clear and looks_like_demand(name):
+            self.warnings.append(trend_warning(name, trend))
         self.rows[name] = {
             "unit": unit,
             "min": values[known].min(),
@@ -181,7 +174,7 @@ class _Survey:
 
 
 def _try_scheme(times: np.ndarray, scheme: str) -> tuple[bool, str]:
-    """Whether the sampler takes these times, and what it says of them."""
+    """Whether the sampler accepts these times, and its warnings or its error."""
     shortest = sampling.length_hours("4w" if scheme == "weeks" else "1y")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", BuqWarning)
@@ -203,19 +196,20 @@ def _heading(series: xr.Dataset, count: int, step: np.timedelta64) -> str:
 
 
 def check_series(source: SeriesLike) -> SeriesCheck:
-    """Report on a record's coverage, gaps, values and trends, and change nothing.
+    """Report on the coverage, gaps, values and trends of series, without changing them.
 
     Parameters
     ----------
     source : path, str, Dataset or DataFrame
-        Anything that `open_series` takes.
+        Anything that `open_series` accepts.
 
     Returns
     -------
     SeriesCheck
         It prints as a report. Its parts are `step_hours`; the DataFrames `coverage` (by year and
-        month), `gaps` and `series`; `schemes`, of each scheme's name to whether it can draw from
-        the record; and the list `warnings`, of spikes, sentinels, zeros, stuck values and the like.
+        month), `gaps` and `series`; `schemes`, which says for each sampling scheme whether it can
+        use the series; and the list `warnings`, which reports spikes, codes for missing values,
+        zeros, stuck values and similar problems.
 
     Examples
     --------
@@ -230,10 +224,8 @@ def check_series(source: SeriesLike) -> SeriesCheck:
     """
     series = open_quietly(source)
     survey = _Survey(series["time"].values)
-    for variable in series.data_vars.values():
-        columns = values_of(variable).reshape(len(survey.times), -1).T
-        for name, values in zip(column_names(variable), columns, strict=True):
-            survey.add(name, values, variable.attrs, source_of(series))
+    for variable, name, values in each_series(series):
+        survey.add(name, values, variable.attrs, source_of(series))
     covered = survey.times[survey.covered]
     tried = {scheme: _try_scheme(covered, scheme) for scheme in sampling.SCHEMES}
     return SeriesCheck(

@@ -4,7 +4,7 @@ import hashlib
 import logging
 import math
 import re
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Iterator
 from itertools import product
 from typing import Any
 
@@ -52,6 +52,14 @@ def column_names(variable: xr.DataArray, without: Hashable = None) -> list[str]:
     return ["_".join(map(str, (variable.name, *each))) for each in product(*labels)]
 
 
+def each_series(series: xr.Dataset) -> Iterator[tuple[xr.DataArray, str, np.ndarray]]:
+    """The variable, name and values of each series. One variable is in memory at a time."""
+    for variable in series.data_vars.values():
+        columns = values_of(variable).reshape(series.sizes["time"], -1).T
+        for name, values in zip(column_names(variable), columns, strict=True):
+            yield variable, name, values
+
+
 def is_time(variable: xr.DataArray) -> bool:
     if variable.ndim != 1 or variable.size == 0:
         return False
@@ -62,20 +70,20 @@ def is_time(variable: xr.DataArray) -> bool:
 
 def _with_time_dimension(given: xr.Dataset, source: str) -> xr.Dataset:
     if "time" in given.dims and given.sizes["time"] == 0:
-        raise BadInput(f"{source} has no times. Give a period that holds data.")
+        raise BadInput(f"{source} has no times. Give a period that contains data.")
     found = [name for name in given.variables if is_time(given[name])]
     found = [name for name in found if name in given.dims] or found
     if "time" not in found and len(found) != 1:
         raise BadInput(
-            f"{source} has no single coordinate of dates. Give it one named 'time', with CF units "
-            "such as 'hours since 2000-01-01' in a file."
+            f"{source} has no single coordinate of dates. Name that coordinate 'time'. In a file, "
+            "it needs CF units such as 'hours since 2000-01-01'."
         )
     name = "time" if "time" in found else found[0]
     if name not in given.dims:
         given = given.set_coords(name).swap_dims({given[name].dims[0]: name})
-    return (
-        given if name == "time" else given.drop_vars("time", errors="ignore").rename({name: "time"})
-    )
+    if name == "time":
+        return given
+    return given.drop_vars("time", errors="ignore").rename({name: "time"})
 
 
 def _plain_times(index: pd.Index, source: str) -> np.ndarray:
@@ -139,13 +147,11 @@ def _chunks(variable: xr.DataArray) -> dict[Hashable, int]:
 
 def warn_of_gaps(series: xr.Dataset) -> None:
     times, source = series["time"].values, source_of(series)
-    step = np.diff(times).min()
-    inside_years = [gap for gap in steps.gaps(times, step) if not gap.whole_years]
-    if inside_years:
+    if inside_years := steps.gaps_inside_years(times, np.diff(times).min()):
         warn(
-            f"{source} has {len(inside_years):,} gap(s) in its times, the first of "
-            f"{inside_years[0]}. No block spans a gap. `buq data check` lists them, and "
-            "`buq data import --fill-gaps` interpolates short ones."
+            f"{source} has {len(inside_years):,} gap(s) in its times. The first lasts "
+            f"{inside_years[0]}. No bootstrap block will cross a gap. `buq data check` lists the "
+            "gaps, and `buq data import --fill-gaps` interpolates short ones."
         )
 
 
@@ -165,8 +171,8 @@ def checked(given: xr.Dataset, source: str, wanted: Collection[str] | None = Non
     step = steps.regular_step(
         times,
         source,
-        "`buq data import` leaves out a stray row between two steps, and brings a lasting change "
-        "of step to one step.",
+        "`buq data import` can remove an extra row between two time steps, and can resample series "
+        "whose time step changes.",
     )
     if offset := steps.past_grid(times, step):
         log.info(
@@ -177,9 +183,13 @@ def checked(given: xr.Dataset, source: str, wanted: Collection[str] | None = Non
     numeric = {str(name): _as_numbers(given[name], source) for name in given.data_vars}
     variables = {name: variable for name, variable in numeric.items() if variable is not None}
     if not variables:
-        raise BadInput(f"{source} has no numbers along time. Give one variable for each series.")
+        raise BadInput(
+            f"{source} has no numbers along the time dimension. Give one variable for each series."
+        )
     if left_out := [name for name in numeric if name not in variables]:
-        log.info("%s: left out %s: not numbers along time.", source, left_out)
+        log.info(
+            "%s: left out %s, which are not numbers along the time dimension.", source, left_out
+        )
     coords = {
         n: c.variable.drop_encoding() for n, c in given.coords.items() if "time" not in c.dims
     }

@@ -5,25 +5,33 @@ from typing import Annotated, Any, Literal, Self
 from dask.utils import parse_timedelta
 from pydantic import BeforeValidator, Field, model_validator
 
+from buq_dask.errors import BadInput
 from buq_dask.yamlfile import Section
 
 QUEUES = ("slurm", "pbs", "sge", "lsf", "htcondor")
 
 
+def bad_cluster(message: str, place: str = "") -> BadInput:
+    """An error in the block. `place` is the key inside it, as in ".address"."""
+    return BadInput(f"cluster{place}: {message}", key="cluster")
+
+
 def _seconds(given: Any) -> Any:
     if isinstance(given, bool):
-        raise ValueError("give seconds, or a time such as 90s, 10m or 2h")
+        raise ValueError("give seconds, or a duration such as 90s, 10m or 2h")
     if not isinstance(given, str):
         return given
     try:
         return parse_timedelta(given)
     except (ValueError, KeyError, IndexError, OverflowError):
-        raise ValueError(f"'{given}' is no time. Give seconds, or such as 90s, 10m or 2h") from None
+        raise ValueError(
+            f"'{given}' is not a duration. Give seconds, or a duration such as 90s, 10m or 2h"
+        ) from None
 
 
 def _not_a_switch(given: Any) -> Any:
     if isinstance(given, bool):
-        raise ValueError(f"give a whole number, not {str(given).lower()}")
+        raise ValueError(f"give an integer, not {str(given).lower()}")
     return given
 
 

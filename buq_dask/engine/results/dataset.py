@@ -10,13 +10,12 @@ from buq_dask.engine import parameters
 from buq_dask.engine.results.header import Header
 from buq_dask.engine.results.records import FAMILIES, Records, SolveArrays, axes
 from buq_dask.engine.solves import (
-    BOTH_WAYS,
     DIRECT,
     FULL_YEAR,
     LEFT_OUT,
+    OF_YEARS,
     PAIRED,
     SAMPLE,
-    YEAR,
     Group,
     Status,
     solve_name,
@@ -32,7 +31,6 @@ from buq_dask.status import FAILURES
 
 DIRECT_TOLERANCE = 1e-6  # ten times what HiGHS allows itself on a constraint
 _PRICE_TOLERANCE = 1e-4  # an interior solution has its duals to fewer digits
-_OF_YEARS = YEAR, LEFT_OUT, *BOTH_WAYS
 _MOST_CAUSES_SHOWN = 5
 _VALUES_AT_ONCE = 2**17  # statistics copy what they are given, several times
 
@@ -59,10 +57,9 @@ def to_dataset(records: Records) -> xr.Dataset:
     variables: dict[str, Any] = {}
     families = dict(records.families)
     for kind, places in _places_of_years(header).items():
-        families[FAMILIES[kind]] = SolveArrays.empty(len(header.outputs), (len(_years(header)),))
-        for spread_out, own in zip(
-            families[FAMILIES[kind]], records.groups[Group(kind)], strict=True
-        ):
+        every_year = SolveArrays.empty(len(header.outputs), (len(_years(header)),))
+        families[FAMILIES[kind]] = every_year
+        for spread_out, own in zip(every_year, records.groups[Group(kind)], strict=True):
             spread_out[..., places] = own
     for family, arrays in families.items():
         values, *fields = arrays if family.dims else (each[..., 0] for each in arrays)
@@ -100,7 +97,7 @@ def to_records(header: Header, results: xr.Dataset) -> Records:
     places = {FAMILIES[kind]: each for kind, each in _places_of_years(header).items()}
     for family, arrays in records.families.items():
         for name, array in zip(family.variables(), arrays, strict=True):
-            if name not in results:  # a record that the store's release did not keep
+            if name not in results:  # an older release did not store it
                 continue
             stored = results[name].values
             stored = stored[..., places[family]] if family in places else stored
@@ -110,11 +107,11 @@ def to_records(header: Header, results: xr.Dataset) -> Records:
 
 def _years(header: Header) -> list[int]:
     """Single years are the source's and left-out years the point period's, on one axis."""
-    return sorted({year for kind in _OF_YEARS for each in header.years_of(kind) for year in each})
+    return sorted({year for kind in OF_YEARS for each in header.years_of(kind) for year in each})
 
 
 def _places_of_years(header: Header) -> dict[str, np.ndarray]:
-    kinds = [kind for kind in _OF_YEARS if Group(kind) in header.counts]
+    kinds = [kind for kind in OF_YEARS if Group(kind) in header.counts]
     firsts = {kind: [years[0] for years in header.years_of(kind)] for kind in kinds}
     return {kind: np.searchsorted(_years(header), each) for kind, each in firsts.items()}
 
@@ -188,21 +185,21 @@ def solve_warnings(records: Records) -> list[str]:
         solves = "solve" if failed == 1 else "solves"
         text = f"{failed:,} {solves} failed, so σ may be too small.{first}"
         if any(group.scheme for group, _ in records.failures):
-            text += " `buq sample` writes a sample's series."
+            text += " `buq sample` writes the series of one sample."
         if not records.header.retried:
-            text += " `buq run --retry-failed` tries again."
+            text += " `buq run --retry-failed` solves them again."
         warnings.append(text)
     largest = _direct_difference(records)
     if largest and largest[0] > DIRECT_TOLERANCE:
         warnings.append(
             f"The fast and the direct solver differ by {largest[0]:.2g} in {largest[1]}, more than "
-            f"{DIRECT_TOLERANCE:g}. Use `solver: direct`, and report this."
+            f"{DIRECT_TOLERANCE:g}. Use `solver: direct`, and report this as a bug."
         )
     largest = _direct_difference(records, of_prices=True)
     if largest and largest[0] > _PRICE_TOLERANCE:
         warnings.append(
-            f"Two solvers differ by {largest[0]:.2g} in {largest[1]}. Several prices fit the same "
-            "optimum there, so its value is the solver's choice: see docs/outputs.md."
+            f"Two solvers differ by {largest[0]:.2g} in {largest[1]}. Several prices are optimal "
+            "there, so the value depends on the solver. See docs/outputs.md."
         )
     return warnings
 

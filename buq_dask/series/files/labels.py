@@ -111,13 +111,13 @@ class Labels:
                 (numbers.is_word(cell) and parse_unit(cell)) or multiple_in(cell)
                 for cell in table.sample(index)
             ):
-                cells = numbers.trimmed(table.column(index).take(self.rows))
+                cells = table.text(index, self.rows)
                 for n, group in enumerate(self.groups):
                     said = set(cells.take(group.positions).unique().to_pylist()) - {""}
                     if len(found := set(map(unit_or_multiple, said))) > 1:
                         raise BadInput(
                             f"{table.origin}: column {name!r} gives one series the units "
-                            f"{' and '.join(sorted(said)[:3])}. Put each unit in a file of its own."
+                            f"{' and '.join(sorted(said)[:3])}. Use a separate file for each unit."
                         )
                     units[n] = found.pop() if found else units[n]
         return units

@@ -51,7 +51,10 @@ class Reader:
         ]
         everywhere = range(len(table.names))
         self.columns = [everywhere[-1]] if down else list(filter(self._may_be_series, everywhere))
-        self.decimal = dialect.decimal or numbers.decimal_mark(table, self.columns)
+        head = [row[index] for row in table.head[:50] for index in self.columns]
+        self.decimal = dialect.decimal or numbers.decimal_mark(
+            head, map(table.column, self.columns), table.usual_decimal
+        )
         self.years = years.weather_years(table, self._numeric, stamps, dialect.first_year)
         self._labels = self._make_labels()
         if not self.years and dialect.first_year is None and years.lacks_year(stamps):
@@ -85,7 +88,7 @@ class Reader:
         if self.had_hours_across:
             words.append("the hours of each day across the columns")
         if stamps and stamps.mark_ends:
-            words.append("each the end of its step")
+            words.append("each marking the end of its time step")
         if zones := dict.fromkeys(filter(None, (clock.zone_name for clock in self._clocks))):
             words.append(f"in {' and '.join(zones)}")
         elif stamps and stamps.offsets is not None:
@@ -151,7 +154,7 @@ class Reader:
             )
         if (odd := numbers.first_placeholder(values)) is not None:
             warn(
-                f"{place(odd)}: {values[odd]:g} is read as a number, but looks like a mark for a "
+                f"{place(odd)}: {values[odd]:g} is read as a number, but looks like a code for a "
                 f"missing value. If it is, give `buq data import --missing {values[odd]:g}`."
             )
         return replace(found, values=values)
@@ -173,7 +176,7 @@ class Reader:
         for parts in zip(*read, strict=True):
             times = np.concatenate([part.times for part in parts])
             values = np.concatenate([part.values for part in parts])
-            # A last row at the next New Year gives way to that year's own first row.
+            # A last row at the next New Year is replaced by that year's own first row.
             times, last = np.unique(times[::-1], return_index=True)
             yield replace(parts[0], times=times, values=values[::-1][last])
 
@@ -194,8 +197,7 @@ class Reader:
         """The series under a header, or those of a long table that have that name or label."""
         indices = self.table.all_named(name)
         if not indices and (any(self._labels.of_groups) or self.had_hours_across):
-            known: list[str] = []
-            found = []
+            known, found = [], []
             for column in self.every():
                 known.append(column.name)
                 if folded(name) in (folded(column.name), folded(column.label)):
@@ -210,7 +212,9 @@ class Reader:
         if not indices or not set(indices) <= self.table.members.keys():
             indices = [self.table.find(name)]
         if indices[0] in self.time.used:
-            raise BadInput(f"{self.table.origin}: '{name}' gives the times. Choose another column.")
+            raise BadInput(
+                f"{self.table.origin}: '{name}' is the column of times. Choose another column."
+            )
         if indices[0] in self.years:
             return list(self._joined_years(indices))
         read = [
@@ -251,9 +255,9 @@ class Reader:
             return
         if (first := self.dialect.first_year) is not None and len(self._numeric) > 1:
             warn(
-                f"{self.table.origin}: the names of the columns do not count years, so each is "
-                f"read as a series of its own, in {first}. If they are the years of one series, "
-                "name it: `buq data import --name wind`."
+                f"{self.table.origin}: the column names are not a sequence of years, so each "
+                f"column is read as a separate series for {first}. If they are the years of one "
+                "series, name it: `buq data import --name wind`."
             )
         seen: dict[tuple[str, str | None], int] = {}
         left_out = []

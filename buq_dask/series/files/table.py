@@ -9,10 +9,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from buq_dask.errors import BadInput, suggest
 from buq_dask.series import limits
+from buq_dask.series.files.numbers import trimmed
 from buq_dask.series.names import folded, matches
 from buq_dask.series.units import split_header
 
@@ -46,8 +48,8 @@ class Spill:
             self._parts[key].append((start, self._file.write(batch.serialize()), batch.schema))
         except OSError as error:
             raise BadInput(
-                f"Scratch space in {tempfile.gettempdir()} cannot be written: {error.strerror}. "
-                "Set TMPDIR to a folder with more room."
+                f"Temporary files in {tempfile.gettempdir()} cannot be written: {error.strerror}. "
+                "Set TMPDIR to a folder with more free space."
             ) from None
 
     def _load(self, part: Any) -> pa.Array:
@@ -61,10 +63,34 @@ class Spill:
         parts = [self._load(part) for part in self._parts[key]]
         return parts[0] if len(parts) == 1 else pa.concat_arrays(parts)
 
+    def first_rows(self, width: int, count: int) -> list[Row]:
+        """As text, where the keys are the numbers of a table's columns."""
+        columns = (trimmed(self.get(index)[:count]).to_pylist() for index in range(width))
+        return [list(row) for row in zip(*columns, strict=True)]
+
 
 class File(NamedTuple):
     path: Path
     origin: str  # as the user knows it, which for a member of an archive is not its path
+
+    def head(self, size: int) -> bytes:
+        """The first bytes, which show the format."""
+        with self.path.open("rb") as stream:
+            return stream.read(size)
+
+    def check_unpacked_size(self, size: int, limit: int | None = None) -> None:
+        limits.refuse_past_size(size, self.origin, limit)
+        most = max(limits.EXPANSION_COUNTS_FROM, limits.MAX_EXPANSION * self.path.stat().st_size)
+        if size > most:
+            raise BadInput(
+                f"{self.origin} decompresses to over {limits.MAX_EXPANSION} times its size, which "
+                "is the limit. If it really contains series, decompress it first."
+            )
+
+    def damaged(self, error: Exception) -> BadInput:
+        return BadInput(
+            f"{self.origin} is damaged or incomplete ({error}). Download or save it again."
+        )
 
 
 @dataclass
@@ -85,6 +111,9 @@ class Table:
 
     def column(self, index: int) -> pa.Array:
         return self.cells.get(index)
+
+    def text(self, index: int, rows: np.ndarray) -> pa.Array:
+        return trimmed(self.column(index).take(rows))
 
     def line(self, row: int) -> str:
         return f"{self.row_word} {self.first_row + row}"
@@ -126,6 +155,6 @@ class Table:
 def refuse_past_width(columns: int, origin: str) -> None:
     if columns > limits.MAX_COLUMNS:
         raise BadInput(
-            f"{origin} has {columns:,} columns, past the limit of {limits.MAX_COLUMNS:,}. Keep "
-            "only the series that the model needs, with times down the rows."
+            f"{origin} has {columns:,} columns, more than the limit of {limits.MAX_COLUMNS:,}. "
+            "Keep only the series that the model needs, with one row for each time."
         )

@@ -1,4 +1,4 @@
-"""A column as GW or as a capacity factor, on the store's clock."""
+"""A column as GW or as a capacity factor, in the time zone of the result."""
 
 import re
 from collections.abc import Iterator
@@ -53,17 +53,15 @@ def _capacity(
     text: str, of: Column, unit: Unit | None, reader: Reader, label: str
 ) -> np.ndarray | float:
     """A capacity in the series' own unit of power: a number, "2 GW", or another column."""
-    found = re.fullmatch(r"([-+]?[\d.]+(?:e[-+]?\d+)?) *([a-z]*)", text.strip(), re.I)
+    found = re.fullmatch(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?) *([a-z]*)", text.strip(), re.I)
     capacity: np.ndarray | float
-    if (
-        found
-        and found[1].count(".") < 2
-        and found[1] != "."
-        and (not found[2] or parse_unit(found[2]))
-    ):
+    if found and (not found[2] or parse_unit(found[2])):
         capacity, own = float(found[1]), parse_unit(found[2])
         if not 0 < capacity < np.inf:
-            raise BadInput(f"{label}: a capacity of {text} cannot divide. Give one above zero.")
+            raise BadInput(
+                f"{label}: the values cannot be divided by a capacity of {text}. Give a capacity "
+                "above zero."
+            )
     else:
         column = reader.beside(of, text)
         capacity, own = np.where(column.values > 0, column.values, np.nan), column.unit
@@ -80,7 +78,8 @@ def _capacity(
         )
     if own and not unit:
         raise BadInput(
-            f"{label} states no unit to hold against the capacity {text}. Give `--unit`."
+            f"{label} states no unit, so it cannot be divided by the capacity {text}. Give "
+            "`--unit`."
         )
     return capacity * own.factor * unit.per_target / own.per_target if own and unit else capacity
 
@@ -91,7 +90,7 @@ def _regular_parts(times: np.ndarray, label: str) -> Iterator[np.ndarray]:
         part = np.arange(stretch.start, stretch.stop)
         if (stray := stray_rows(times[part])).any():
             warn(
-                f"{label}: {stray.sum():,} row(s) between two regular steps are left out, the "
+                f"{label}: {stray.sum():,} row(s) between two regular time steps are left out, the "
                 f"first at {when(times[part][stray][0])}."
             )
         yield part[~stray]
@@ -110,18 +109,18 @@ def _is_logged(times: np.ndarray) -> bool:
 def _binned(
     times: np.ndarray,
     values: np.ndarray,
-    unit: Unit | None,
-    is_share: bool,
     asked: str | None,
     label: str,
+    unit: Unit | None,
+    per_target: float,
 ) -> Trace:
     """The mean of the readings in each step. A step with under half of them is a gap."""
     usual = np.median(np.diff(times))
     if not asked or (step := parse_duration(asked)) < 2 * usual:
         raise BadInput(
             f"{label}: irregular step: the readings come about every {duration(usual)}, but their "
-            "times drift. Give `--step 1h`, or another step that holds several, to take their "
-            "means."
+            "times drift. Give `--step 1h`, or another time step that contains several readings, "
+            "to average them."
         )
     times, values = times[~np.isnan(values)], values[~np.isnan(values)]
     starts, place, counts = np.unique(
@@ -129,17 +128,15 @@ def _binned(
     )
     means = np.bincount(place, values) / counts / (usual / HOUR if unit and unit.is_energy else 1.0)
     is_kept = 2 * counts * usual >= step
-    return Trace(
-        starts[is_kept], means[is_kept] / (unit.per_target if unit and not is_share else 1.0), step
-    )
+    return Trace(starts[is_kept], means[is_kept] / per_target, step)
 
 
 def _step_of(times: np.ndarray, label: str) -> np.timedelta64:
-    cure = f"A change of step is read only if it lasts {SHORTEST_STRETCH} rows."
+    cure = f"A change of time step is accepted only if it lasts at least {SHORTEST_STRETCH} rows."
     step = steps.regular_step(times, label, cure)
     if DAY % step != ZERO:
         raise BadInput(
-            f"{label}: a step of {duration(step)} does not divide a day. Use one that does."
+            f"{label}: a time step of {duration(step)} does not divide a day. Use one that does."
         )
     return step
 
@@ -168,7 +165,7 @@ def convert(
     is_power = not (unit or spec.capacity or column.is_share or is_other_quantity(column.name))
     if is_power and (unread := unread_unit(reader.table, column.stem)):
         warn(
-            f"{label}: no unit is taken from {unread!r}, so the values stay as they are. Give "
+            f"{label}: no unit can be read from {unread!r}, so the values stay as they are. Give "
             "`--unit`."
         )
     capacity = spec.capacity
@@ -179,10 +176,10 @@ def convert(
         values = values / _capacity(capacity, column, unit, reader, label)
     times = keep_off_leap_day(column.times + clock if column.in_utc else column.times)
 
-    traces = []
+    traces, per_target = [], unit.per_target if unit and not capacity else 1.0
     moved: np.timedelta64 = ZERO
     if is_logged := _is_logged(times):
-        traces.append(_binned(times, values, unit, bool(capacity), asked_step, label))
+        traces.append(_binned(times, values, asked_step, label, unit, per_target))
     for part in () if is_logged else _regular_parts(times, label):
         step = _step_of(times[part], label)
         for known, own in own_steps(Trace(times[part], column.values[part], step)):
@@ -192,14 +189,14 @@ def convert(
             past = steps.past_grid(starts, own) if len(at) else ZERO
             moved = max(moved, past)
             hours = own / HOUR if unit and unit.is_energy else 1.0
-            scaled = values[at] / (hours * (unit.per_target if unit and not capacity else 1.0))
+            scaled = values[at] / (hours * per_target)
             kept = ~np.isnan(scaled)
             traces.append(Trace((starts - past)[kept], scaled[kept], own))
     if moved:
-        cure = " If the zone causes that, keep its clock with `--to-timezone`."
+        cure = " If the time zone is the cause, keep that zone with `--to-timezone`."
         warn(
-            f"{label}: times fall {duration(moved)} into the store's steps, and are moved back to "
-            "their start." + (cure if column.in_utc else "")
+            f"{label}: the times are {duration(moved)} after the start of each time step, and are "
+            "moved back to the start." + (cure if column.in_utc else "")
         )
 
     target = "1" if capacity or (unit and unit.is_share) else "GW" if unit else ""

@@ -77,11 +77,11 @@ def _from_import_file(source: Path | Mapping[str, Any], options: dict[str, Any])
             f"'{extra[0]}' cannot be given with an import file. Put it under its series."
         )
     given = yamlfile.read_yaml(source) if isinstance(source, Path) else dict(source)
-    given.update(options)
-    found = yamlfile.validate(
-        ImportFile, given, str(source) if isinstance(source, Path) else "import"
+    origin, folder = (
+        (str(source), source.parent) if isinstance(source, Path) else ("import", Path())
     )
-    folder = source.parent if isinstance(source, Path) else Path()
+    given.update(options)
+    found = yamlfile.validate(ImportFile, given, origin)
     return Selection([SeriesRequest(*each) for each in found.series.items()], found, folder)
 
 
