@@ -154,7 +154,9 @@ def test_a_dry_run_counts_the_solves_and_names_the_cheaper_way(series):
     text = " ".join(rehearse(Study(**study, lengths={"weeks": ["12w"]}), Path()).split())
     assert "57 solves" in text and "1 6 years 2,190 ? ? point estimate" in text
     assert "50 12 weeks 84 ? ? samples (weeks)" in text
-    assert "`samples: 0` with `jackknife: true` gives the best interval from 13 solves" in text
+    assert (
+        "`samples: 0` with `jackknife: true` gives the recommended interval from 13 solves" in text
+    )
     text = rehearse(Study(**study | WHOLE_YEARS), Path())
     assert "13 solves, of 42 years in all" in text and "samples" not in text
 

@@ -112,4 +112,4 @@ def test_a_bad_target_is_refused(store, options, cure):
 def test_a_folder_that_is_no_store_is_refused(buq):
     done = buq("diagnose", ".")
     assert (done.returncode, done.stdout) == (2, "")
-    assert done.stderr.startswith("error: . is not a results store")
+    assert done.stderr.startswith("error: . is not a results folder")

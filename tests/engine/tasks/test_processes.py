@@ -102,10 +102,11 @@ def test_a_signal_saves_and_stops(live, number, send):
 
 
 @pytest.mark.slow
-def test_a_client_killed_at_twenty_moments_loses_next_to_nothing(live):
+@pytest.mark.parametrize("kills", [5, pytest.param(20, marks=pytest.mark.long)])
+def test_a_client_killed_at_any_moment_loses_next_to_nothing(live, kills):
     pause, moments = 0.05, random.Random(0)
-    run = live(500, pause=pause)
-    for kill in range(20):
+    run = live(25 * kills, pause=pause)
+    for kill in range(kills):
         begun = len(run.solves())
         if kill % 3 == 1:
             torn = IN_JOURNAL if kill % 2 else IN_ARRAYS.format(files=moments.randrange(45))
@@ -127,7 +128,7 @@ def test_a_client_killed_at_twenty_moments_loses_next_to_nothing(live):
     run.finish()
     run.assert_undisturbed()
     np.testing.assert_array_equal(replicates(xr.open_zarr(run.store)), run.expected)
-    assert (len(run.solves()) - 501) * pause < 20 * 1.5
+    assert (len(run.solves()) - 25 * kills - 1) * pause < kills * 1.5
 
 
 @pytest.mark.slow

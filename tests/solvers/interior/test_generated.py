@@ -16,9 +16,10 @@ def test_piqp_on_small_networks():
 
 
 @pytest.mark.slow
-def test_longer_samples():
-    found = answers("interior", 40, [3, 49, 170], COUPLING, but=["min_load"])
-    assert found["interior"] >= 35 and found["direct"] <= 2
+@pytest.mark.parametrize("count", [8, pytest.param(40, marks=pytest.mark.long)])
+def test_longer_samples(count):
+    found = answers("interior", count, [3, 49, 170], COUPLING, but=["min_load"])
+    assert found["interior"] >= count * 7 / 8 and found["direct"] <= count / 20
 
 
 @pytest.mark.parametrize("solver", ["interior", "piqp"])
