@@ -25,8 +25,8 @@ MOST_POSITIONS = 10**9
 FEW_YEARS = 5
 
 _ONE_YEAR = (
-    "Weeks of one year show which outputs are sensitive to the weather, but not how years differ: "
-    "σ may be far too small, and nothing can check it."
+    "Samples of weeks from one year show which outputs are sensitive to the weather, but not how "
+    "years differ. So the intervals may be far too narrow."
 )
 _MORE_YEARS = (
     f"For intervals to publish, give {FEW_YEARS} years or more: as `series`, or as one PyPSA "
@@ -300,7 +300,7 @@ def _week_choices(days: _Days) -> list[np.ndarray]:
         choices.append(days.positions[inside])
     years = (np.bincount(seasons) / list(_SEASON_DAYS.values())).min()
     if round(years, 1) < 2:
-        warn(f"The source period has a season fewer than two times. {_ONE_YEAR} {_MORE_YEARS}")
+        warn(f"The source period has less than two years of weather. {_ONE_YEAR} {_MORE_YEARS}")
     elif round(years, 1) < FEW_YEARS:
         warn(
             f"The source period has one of the seasons only {years:.2g} times, so the "

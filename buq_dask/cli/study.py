@@ -1,5 +1,6 @@
 """Commands that start and run a study."""
 
+import shlex
 import sys
 import warnings
 from functools import partial
@@ -155,7 +156,9 @@ def run(
             )
     finally:  # a pattern that matches nothing must not hide that the run is saved
         print(f"Results are in {store}", file=sys.stderr)
-    if not has_file:
+    if has_file:
+        print(f"For a report with figures, run: buq report {shlex.quote(store)}", file=sys.stderr)
+    else:
         write_page(Path(store))
     if results.attrs["failed"]:
         raise typer.Exit(SOME_FAILED)

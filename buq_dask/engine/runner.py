@@ -44,6 +44,7 @@ from buq_dask.errors import SolveError, warn
 from buq_dask.kinds import QUANTITY
 from buq_dask.progress import ProgressDisplay
 from buq_dask.solver_names import SOLVERS
+from buq_dask.statistics.sigma import some
 from buq_dask.statistics.years import FEWEST_TO_LEAVE_OUT
 from buq_dask.status import FAILURES
 
@@ -320,7 +321,7 @@ def _cycle_warnings(plan: Plan, stored: Header) -> list[str]:
         july = "" if "first_month" in plan.header.identity else ", with `first_month: 7`,"
         cure = f" Set `jackknife: true`{july} and use the recommended confidence interval."
     else:
-        cure = ""
+        cure = " For a reliable interval, give five or more weather years."
     warnings = []
     for scheme, block in blocks.items():
         longer = [
@@ -331,7 +332,7 @@ def _cycle_warnings(plan: Plan, stored: Header) -> list[str]:
         if longer:
             warnings.append(
                 f"In the point estimate, storage cycles last longer than the {block / 24:.0f}-day "
-                f"blocks of the {scheme} scheme: {', '.join(longer)}. The blocks interrupt the "
+                f"blocks of the {scheme} scheme: {some(longer)}. The blocks interrupt the "
                 "long periods of low wind that determine the size of such storage, so σ from that "
                 f"scheme may be very inaccurate.{cure}"
             )

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 
 import xarray as xr
 
-from buq_dask.report import summary
-from buq_dask.report.text import count, length_text, printable
+from buq_dask.report import selection, summary
+from buq_dask.report.text import count, length_text, listed, printable
 from buq_dask.statistics.aggregation import aggregation_bias
 from buq_dask.statistics.comparison import is_difference
-from buq_dask.statistics.years import year_groups
+from buq_dask.statistics.sigma import usable_pairs
+from buq_dask.statistics.years import jackknife, single_years, year_groups
 
 CITATION = (
     "Hilbers, A. P., Brayshaw, D. J. and Gandy, A. (2020). Efficient quantification of the impact "
@@ -19,56 +20,44 @@ CITATION = (
 
 
 def methods_paragraph(results: xr.Dataset, found: summary.Estimates) -> str:
-    attrs = results.attrs
-    version = json.loads(attrs.get("versions", "{}")).get("buq_dask", "")
-    dates = " to ".join(each[:10] for each in attrs.get("point_period", "").split("/"))
-    period = [dates] if dates else []
-    if "step_hours" in attrs:
-        period.append(f"in steps of {attrs['step_hours']:g} h")
-    if "point_without" in attrs:
-        period.append(f"without {', '.join(map(str, json.loads(attrs['point_without'])))}")
-    what = "differences between two studies" if is_difference(results) else "point estimates"
+    version = json.loads(results.attrs.get("versions", "{}")).get("buq_dask", "")
     sentences = [
-        f"We quantified the demand and weather uncertainty of {summary.title(results)} with "
-        f"{f'buq_dask {version}'.strip()}, which builds on the m-out-of-n block bootstrap of "
+        f"We quantified how the outputs of the model {results.attrs.get('model_name', '')} depend "
+        f"on demand and weather with {f'buq_dask {version}'.strip()}, which extends the method of "
         "Hilbers et al. (2020).",
-        f"The {what} come from {length_text(attrs['n_O'])} of data"
-        + (f" ({', '.join(period)})." if period else "."),
+        *_data(results),
         *summary.design_notes(results),
+        *_solves(results),
+        *_intervals(results, found),
+        *summary.missing_solves(results),
     ]
-    if solved := [
-        count(each.solved, each.noun) + each.of for each in summary.solves(results) if each.solved
-    ]:
-        sentences.append(f"We also solved {'; '.join(solved)}.")
-    if summary.asked_pairs(results) and "seed" in attrs:
-        sentences.append(f"The random seed was {attrs['seed']}.")
-    if year := json.loads(attrs.get("study", "{}")).get("detrend"):
-        sentences.append(f"Demand was detrended to the level of {year}.")
-    if found.method:
-        others = "and the uncertain parameters" if "sigma_total" in results else "only"
-        sentences.append(
-            f"The 95% confidence intervals use {found.method}. They cover demand and weather "
-            f"{others}."
-        )
-    if "left_out" in results:
-        unit = "group of years" if year_groups(results) else "year"
-        sentences.append(f"The jackknife solves the model again without each {unit} in turn.")
-    if flagged := int(found.table.doubted.sum()):
-        outputs = count(len(found.table), "output")
-        sentences.append(f"The intervals of {flagged:,} of {outputs} were flagged as unreliable.")
-    return printable(" ".join([*sentences, *_limits(results), f"Reference: {CITATION}"]))
+    return printable(" ".join([*sentences, f"Reference: {CITATION}"]))
 
 
-def _limits(results: xr.Dataset) -> Iterator[str]:
-    """The cautions, as statements about the study and not as advice to its author."""
+def _data(results: xr.Dataset) -> Iterator[str]:
     attrs = results.attrs
+    facts = [
+        attrs.get("series_name"),
+        " to ".join(e[:10] for e in attrs.get("point_period", "").split("/")),
+    ]
+    if "step_hours" in attrs:
+        facts.append(f"time steps of {attrs['step_hours']:g} h")
+    if "point_without" in attrs:
+        facts.append(f"without {', '.join(map(str, json.loads(attrs['point_without'])))}")
+    what = "differences between the two studies" if is_difference(results) else "point estimates"
+    yield (
+        f"The {what} come from {length_text(attrs['n_O'])} of time series "
+        f"({', '.join(filter(None, facts))})."
+    )
     if summary.is_synthetic(results):
         yield "The series are synthetic, and describe no real demand or weather."
     if "modelled" in attrs:
         yield (
-            f"The series were modelled ({attrs['modelled']}), so results for single buses are not "
-            "reliable."
+            "The series are modelled: each day of a national record was given the spatial "
+            f"pattern of the most similar day in the network's own weather ({attrs['modelled']})."
         )
+    if year := json.loads(attrs.get("study", "{}")).get("detrend"):
+        yield f"Demand was detrended to the level of {year}."
     if "aggregate" in attrs:
         years = aggregation_bias(results).attrs["years"]
         measured = f"we measured on {count(years, 'year')}" if years else "we did not measure"
@@ -76,4 +65,46 @@ def _limits(results: xr.Dataset) -> Iterator[str]:
             f"The time steps were aggregated to {attrs['aggregate']}. The intervals do not "
             f"include the bias from this, which {measured}."
         )
-    yield from summary.missing_solves(results)
+
+
+def _solves(results: xr.Dataset) -> Iterator[str]:
+    if years := single_years(results).size:
+        yield f"We also solved {count(years, 'single year')}, each alone."
+    if turns := jackknife(results).size:
+        each = "group of years" if year_groups(results) else "year"
+        yield (
+            f"For the jackknife, we solved the model {turns} more times, each time without "
+            f"one {each}."
+        )
+    samples = [
+        f"{count(solved, 'sample')} of {length_text(n_S)} (blocks of whole {scheme})"
+        for (scheme, n_S), solved in usable_pairs(results).items()
+    ]
+    if samples:
+        yield (
+            f"For the block bootstrap, we solved {listed(samples, len(samples))}. The blocks were "
+            f"drawn with replacement from {length_text(results.attrs['n_source'])} of data, with "
+            f"the random seed {results.attrs.get('seed')}."
+        )
+
+
+def _intervals(results: xr.Dataset, found: summary.Estimates) -> Iterator[str]:
+    table = found.table
+    if found.method:
+        others = "and the uncertain parameters" if "sigma_total" in results else "only"
+        yield (
+            f"The 95% confidence intervals use {found.method.partition(', from ')[0]}. They cover "
+            f"demand and weather {others}."
+        )
+    if (table.verdict == summary.PROVISIONAL).any():
+        yield "They do not use both single years and the jackknife, and may be too narrow."
+    ordered = table.loc[list(dict.fromkeys([*selection.headlines(table), *table.index]))]
+    # A warning begins with its cause. The rest is advice to the author.
+    causes = ordered.note[ordered.doubted].str.split(r", so |\. ", n=1, regex=True).str[0]
+    for cause, alike in causes.groupby(causes, sort=False):
+        which = (
+            alike.index[0]
+            if len(alike) == 1
+            else f"{len(alike):,} outputs, such as {alike.index[0]},"
+        )
+        yield f"For {which} there is no reliable interval: {str(cause)[0].lower()}{str(cause)[1:]}."

@@ -203,6 +203,7 @@ def print_csv(results: xr.Dataset, *, patterns: Sequence[str] = ()) -> None:
     for key, labels in array_labels(results).items():
         column = pd.Series(labels, found.table.index)[rows.index]
         table.insert(len(table.columns), f"label_{key}" if key in table else key, column)
+    table.insert(len(table.columns), "warning", rows.note, allow_duplicates=True)
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(["output", *table.columns])

@@ -85,13 +85,16 @@ def extend_series(
         made |= dict(zip(names, modelled, strict=True))
         for doubt in found:
             doubts.setdefault(doubt, []).append(column)
+    how = f"analogue days of {source_of(own)}, scaled to {source_of(record)}"
     for doubt, columns in doubts.items():
         warn(f"{source_of(record)}: {some(columns)}: {doubt}")
+        # Whoever reads the results must see it too.
+        how += f". For {some(columns, 3)}, {doubt.partition('. ')[0]}"
     times = theirs.dates[:, None] + np.arange(ours.steps) * (DAY // ours.steps)
     attrs = {
         "source": f"{source_of(own)}, extended",
         "synthetic": max(own.attrs["synthetic"], record.attrs["synthetic"]),
-        "modelled": f"analogue days of {source_of(own)}, scaled to {source_of(record)}",
+        "modelled": how,
     }
     variables = {str(name): ("time", made[str(name)].ravel(), own[name].attrs) for name in own}
     return open_quietly(xr.Dataset(variables, {"time": times.ravel()}, attrs))

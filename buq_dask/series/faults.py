@@ -36,8 +36,8 @@ MOST_STOPS_A_DAY = 12  # more are zeros that fill the rows between a longer step
 NEAR_ZERO = 0.1  # as a share of a series' usual level
 
 _CURE = (
-    "If that is an error, empty those cells. `buq data import --fill-gaps 3h` then interpolates "
-    "short gaps."
+    "If that is real, ignore this warning. If it is an error, correct your data: for a few "
+    "hours, remove the values and let `buq data import --fill-gaps 3h` interpolate them."
 )
 
 

@@ -17,7 +17,8 @@ class Stage(NamedTuple):
     gap: float
 
     def __str__(self) -> str:
-        return f"{self.doing}, iteration {self.iteration}, gap {self.gap:.1e}".removeprefix(", ")
+        gap = f", gap {self.gap:.1e}" if self.gap < 1 else ""  # the first ones mean nothing
+        return f"{self.doing}, iteration {self.iteration}{gap}".removeprefix(", ")
 
 
 class Pace(NamedTuple):

@@ -79,7 +79,7 @@ def _total(plan: Plan) -> str:
     hours = sum(counts[g] * min(each) for g, each in plan.sizes().items() if g.kind != LEFT_OUT)
     if plan.jackknife:  # groups may differ in size, but each year is left out once
         hours += counts[Group(LEFT_OUT)] * plan.point.hours - len(plan.point_years) * HOURS_PER_YEAR
-    return f"{sum(counts.values()):,} solves, of {hours / HOURS_PER_YEAR:,.0f} years in all"
+    return f"{sum(counts.values()):,} solves, which add up to {hours / HOURS_PER_YEAR:,.0f} years"
 
 
 def _length(group: Group, hours: float) -> str:

@@ -158,7 +158,7 @@ def test_a_dry_run_counts_the_solves_and_names_the_cheaper_way(series):
         "`samples: 0` with `jackknife: true` gives the recommended interval from 13 solves" in text
     )
     text = rehearse(Study(**study | WHOLE_YEARS), Path())
-    assert "13 solves, of 42 years in all" in text and "samples" not in text
+    assert "13 solves, which add up to 42 years" in text and "samples" not in text
 
 
 def test_a_retried_failure_is_not_told_to_retry(run, series, tmp_path):

@@ -237,7 +237,7 @@ def test_a_graph_gives_the_same_results(alone):
 
 def test_a_dry_run_counts_groups():
     text = rehearse(Study(model=means, series=SERIES, samples=0, jackknife=10), Path())
-    assert "11 solves, of 230 years in all" in text
+    assert "11 solves, which add up to 230 years" in text
 
 
 def test_the_flag_replaces_the_files_key(tmp_path):

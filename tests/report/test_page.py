@@ -248,7 +248,11 @@ def test_a_reader_takes_the_table_a_figure_and_the_methods_away(browse):
     assert page["found"] == ["peak_unmet_total"]
     assert len(page["flagged"][0]) == page["flagged"][1] < page["printed"] == len(outputs)
     assert "peak" in page["key"]
-    for words in "30 single years", "series are synthetic", "doi:10.1109/TPWRS.2020.3031187":
+    for words in (
+        *("30 single years", "4 more times, each time without one year", "series are synthetic"),
+        "For peak_unmet_total there is no reliable interval: a peak grows",
+        "doi:10.1109/TPWRS.2020.3031187",
+    ):
         assert words in page["methods"]
     assert page["colours"] == ["rgb(22, 22, 22)", "rgb(255, 255, 255)"]
 

@@ -225,3 +225,10 @@ def test_numbered_columns_match_the_numbered_rows():
     columns = {label.get_position()[0]: label.get_text() for label in axes.get_xticklabels()}
     assert len(columns) == 10
     assert all(rows[x] == f"output_{number} ({number})" for x, number in columns.items())
+
+
+def test_a_figure_of_estimates_takes_labels_and_names_its_warnings():
+    labels = {"cost_total": "System cost", "peak_unmet_total": "Peak shortfall"}
+    figure = buq.plot_estimates(make_results(), outputs=labels)
+    assert [axes.get_yticklabels()[0].get_text() for axes in figure.axes] == [*labels.values()]
+    assert figure.legends[0].texts[1].get_text() == "warning: peak"

@@ -326,11 +326,12 @@ def test_the_csv_keeps_its_first_columns_and_adds_the_best_interval(capsys):
     row, peak = rows["cost_total"], rows["peak_unmet_total"]
     assert ",".join(row) == (
         "output,unit,point,sigma,sigma_error,verdict,reason,scheme,n_S,n_O,solved,failed,"
-        "synthetic,partial,low,high,holds,flag,interval"
+        "synthetic,partial,low,high,holds,flag,interval,warning"
     )
     assert (float(row["sigma"]), row["verdict"]) == (pytest.approx(700), "fails verification")
     assert (float(row["low"]), float(row["high"]), row["holds"]) == (best.low, best.high, "1")
     assert (peak["low"], peak["holds"], peak["flag"]) == ("", "0", "peak")
+    assert peak["warning"].startswith("A peak grows") and row["warning"] == ""
 
 
 def test_the_csv_leaves_a_missing_sigma_empty(capsys):

@@ -79,7 +79,10 @@ def test_a_series_with_no_column_is_refused_or_repeated(true):
 def test_a_record_in_another_time_zone_is_warned_of(true):
     record = true.solar_region2.roll(time=3).to_dataset(name="sun")
     with pytest.warns(BuqWarning, match=r"solar peak is shifted by \+3"):
-        buq.extend_series(true[["solar_region2"]].sel(time="1981"), record, like={"sun": "*"})
+        made = buq.extend_series(
+            true[["solar_region2"]].sel(time="1981"), record, like={"sun": "*"}
+        )
+    assert "For 'sun', the daily solar peak is shifted by +3" in made.attrs["modelled"]
 
 
 def test_half_a_year_is_refused(true):

@@ -73,7 +73,8 @@ class Sheet(Figure):
         legend: Sequence[Artist] = (),
     ) -> None:
         notes = [*summary.cautions(results), *notes]
-        foot = "\n".join(wrap(note, width - 0.2) for note in notes)
+        # In a raster image, letters are up to 5% wider than in their font.
+        foot = "\n".join(wrap(note, 0.94 * width - 0.2) for note in notes)
         columns = max(1, min(len(legend), int(width / 1.7)))
         self._head = 0.08 + 0.17 * -(-len(legend) // columns)
         super().__init__(figsize=(width, self._head + height + height_of(foot) + 0.15), dpi=150)

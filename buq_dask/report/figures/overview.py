@@ -1,7 +1,7 @@
 """Figures that hold many outputs in one frame."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 import numpy as np
@@ -16,6 +16,7 @@ from buq_dask.errors import BadInput, suggest
 from buq_dask.report import evidence, summary
 from buq_dask.report.figures import canvas
 from buq_dask.report.figures.canvas import BLUE, GREY, LITERAL, PALE, RED, Sheet
+from buq_dask.report.text import listed
 from buq_dask.statistics.sigma import whole
 
 # Sizes are in inches.
@@ -30,7 +31,7 @@ _MOST_NUMBERED = 14  # outputs, beyond which a correlation's cell has no room fo
 def plot_estimates(
     results: xr.Dataset,
     *,
-    outputs: str | Sequence[str] | None = None,
+    outputs: str | Sequence[str] | Mapping[str, str] | None = None,
     bars: Literal["best", "paper"] = "best",
 ) -> Figure:
     """Each estimate with its 95% confidence interval, in one frame for each unit.
@@ -41,9 +42,10 @@ def plot_estimates(
     ----------
     results : xarray.Dataset
         From `run`, `open_results` or `compare`.
-    outputs : str or list of str, optional
+    outputs : str, list of str or mapping, optional
         Names, or patterns such as "cap_*", in the order to draw them. Default: all, or the
-        headline ones if there are over 200.
+        headline ones if there are over 200. Only this function also accepts your own label for
+        each name, as in {"cap_onwind_total": "Onshore wind"}.
     bars : {"best", "paper"}
         The recommended confidence interval, or the bootstrap's ± 2σ as Hilbers, Brayshaw
         and Gandy (2020) draw it, which is too narrow and can cross an output's bounds.
@@ -72,12 +74,15 @@ def plot_estimates(
 def draw_estimates(
     results: xr.Dataset,
     found: summary.Estimates,
-    outputs: str | Sequence[str] | None,
+    outputs: str | Sequence[str] | Mapping[str, str] | None,
     *,
     width: float = canvas.WIDTH,
     paper: bool = False,
 ) -> Figure:
-    names, notes = summary.chosen(found.table, outputs)
+    labels = dict(outputs) if isinstance(outputs, Mapping) else {}
+    names, notes = summary.chosen(
+        found.table, [*outputs] if isinstance(outputs, Mapping) else outputs
+    )
     table = found.table.loc[names]
     if table.point.isna().all():
         raise BadInput("There is no point estimate to plot. Run the study again to finish it.")
@@ -90,7 +95,9 @@ def draw_estimates(
         notes = [summary.basis(results, found), *notes]
     # On a narrow sheet, the numbers go under the name.
     is_narrow = width < canvas.WIDTH
-    table["label"] = [canvas.wrap(name, min(_NAME_WIDTH, width / 2)) for name in names]
+    table["label"] = [
+        canvas.wrap(labels.get(name, name), min(_NAME_WIDTH, width / 2)) for name in names
+    ]
     if is_narrow:
         table["label"] += "\n" + table.numbers.map(lambda text: canvas.wrap(text, width / 2))
         table["numbers"] = ""
@@ -133,7 +140,8 @@ def _estimate_legend(table: pd.DataFrame, paper: bool) -> list[Line2D]:
         sound += " (weather)" if paper else ", with parameters"
     legend = [Line2D([], [], color=BLUE, marker="o", label=sound)]
     if table.doubted.any():
-        doubted = "σ fails a check" if paper else "has a warning"
+        flags = listed(list(table.verdict[table.doubted].unique()), 2)
+        doubted = "σ fails a check" if paper else f"warning: {flags}"
         legend.append(Line2D([], [], color=RED, marker="o", mfc="white", label=doubted))
     return legend
 

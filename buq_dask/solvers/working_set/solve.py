@@ -57,8 +57,7 @@ def solve_on_working_set(program: LinearProgram, settings: Settings) -> Result |
     except TimeLimit:
         raise
     except SolveError as reason:
-        slower = "No capacity can be left out of the problem, so the solve is slower. %s"
-        _say(slower, reason, level=logging.INFO)
+        _say("No capacity can be left out of the problem. %s", reason)
         return None
 
 
@@ -253,6 +252,6 @@ def _coarse_lengths(steps: int) -> Iterator[int]:
     return (round(steps / _GROWTH**level) for level in range(count, 0, -1))
 
 
-def _say(*message: Any, level: int = logging.DEBUG) -> None:
+def _say(*message: Any) -> None:
     if team.is_last():
-        log.log(level, *message)
+        log.debug(*message)

@@ -156,8 +156,8 @@ def doubts(
     has_few_years = results.attrs.get("source_years", FEWEST_YEARS) < FEWEST_YEARS
     if has_few_years and np.isinf(basis.years).all():
         note = (
-            f"The series have fewer than {FEWEST_YEARS} whole years, so the interval leaves out "
-            "how years differ and is too narrow to publish. Give five or more weather years."
+            f"The series have fewer than {FEWEST_YEARS} whole years and cannot show how years "
+            "differ, so the interval is too narrow to publish. Give five or more weather years."
         )
         yield Doubt("narrow", note, varies)
 
