@@ -26,12 +26,8 @@ class Aggregate(NamedTuple):
         if not isinstance(stated, Mapping) or len(stated) != 1:
             raise bad_aggregate(_FORMS)
         [(kind, size)] = stated.items()
-        if (
-            kind in (SEGMENTS, DAYS)
-            and isinstance(size, Integral)
-            and size is not True
-            and int(size) > 0
-        ):
+        is_count = isinstance(size, Integral) and size is not True and int(size) > 0
+        if kind in (SEGMENTS, DAYS) and is_count:
             if find_spec("tsam") is None:
                 raise bad_aggregate(f"`{kind}` needs tsam: pip install 'buq_dask[tsam]'")
             return cls(kind, int(size))

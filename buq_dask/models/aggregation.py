@@ -48,11 +48,8 @@ def aggregated(
         else:
             loads = _residual_loads({n: each[first:end] for n, each in columns.items()}, needs)
             count = aggregate.count(len(own) * sample.step_hours)
-            part = (
-                _days(own, loads, count, unit)
-                if aggregate.kind == DAYS
-                else _segments(own, loads, count)
-            )
+            is_by_day = aggregate.kind == DAYS
+            part = _days(own, loads, count, unit) if is_by_day else _segments(own, loads, count)
         parts.append(part._replace(origins=part.origins + first))
     table, shares, durations, origins = map(np.concatenate, zip(*parts, strict=True))
     edges = np.cumsum([each.shape[1] for each in columns.values()])[:-1]
@@ -77,16 +74,13 @@ def _residual_loads(
     columns: Mapping[str, np.ndarray], needs: Mapping[str, str] | None
 ) -> np.ndarray:
     """Demand less some wind and sun, as (step, share of those). Its peaks size the backup."""
+    steps, roles = len(next(iter(columns.values()))), needs or {}
 
     def total(names: list[str]) -> np.ndarray:
-        found = sum(
-            (columns[n].sum(axis=1) for n in names), np.zeros(len(next(iter(columns.values()))))
-        )
+        found = sum((columns[n].sum(axis=1) for n in names), np.zeros(steps))
         return found / (np.abs(found).mean() or 1)
 
-    weather = [
-        n for n in columns if (needs or {}).get(n) == "availability" or looks_like_weather(n)
-    ]
+    weather = [n for n in columns if roles.get(n) == "availability" or looks_like_weather(n)]
     demands = demand_names(columns, needs) or [n for n in columns if n not in weather]
     return total(demands)[:, None] - np.outer(total(weather), _RENEWABLE_SHARES)
 
@@ -113,9 +107,8 @@ def _segments(table: np.ndarray, loads: np.ndarray, count: int) -> _Part:
     features, starts = _features(table, loads), {len(table)}
     features = features / np.where(spread := np.ptp(features, axis=0), spread, 1)
     for piece in np.array_split(np.arange(len(table)), pieces):
-        labels = assign_clusters(
-            features[piece], min(clustered // pieces, len(piece)), "contiguous"
-        )
+        clusters = min(clustered // pieces, len(piece))
+        labels = assign_clusters(features[piece], clusters, "contiguous")
         starts |= {*piece[np.diff(labels, prepend=-1) != 0].tolist()}
     for step in np.argsort(-loads, axis=0, kind="stable").ravel().tolist():
         if len(starts) + len({step, step + 1} - starts) > count + 1:
@@ -136,13 +129,10 @@ def _days(table: np.ndarray, loads: np.ndarray, count: int, steps: int) -> _Part
         *names, demand, residual = map(str, range(table.shape[1] + 2))
         extremes = tsam.ExtremeConfig(max_value=[demand, residual], max_period=[residual])
         frame = pd.DataFrame(_features(table, loads)).rename(columns=str)
+        typical = max(count - 3, 1)
         with warnings.catch_warnings(action="ignore"):
             found = tsam.aggregate(
-                frame,
-                max(count - 3, 1),
-                period_duration=steps,
-                temporal_resolution=1,
-                extremes=extremes,
+                frame, typical, period_duration=steps, temporal_resolution=1, extremes=extremes
             )
         days = np.array(found.clustering.cluster_centers)
         counts = np.array([found.cluster_counts.get(each, 0) for each in range(len(days))])

@@ -52,9 +52,7 @@ class Sample:
     source_time: np.ndarray | None = None  # where each step came from, if the model is told
     is_copy: bool = False  # nothing else uses these values, so one solve may write to them
     weights: Weights | None = None  # if it is aggregated. Its values are then means
-    year_starts: tuple[
-        int, ...
-    ] = ()  # the steps that begin a later year, if it is to be aggregated
+    year_starts: tuple[int, ...] = ()  # the steps that begin a later year, for aggregation
 
     @property
     def steps(self) -> int:
@@ -317,6 +315,10 @@ class Model(ABC):
         solve. The new model describes itself differently. `models/design.py` has the shared rules.
         """
         raise bad_design(f"{self.name} has no capacities to fix. Remove it.")
+
+
+def bad_model(message: str) -> BadInput:
+    return BadInput(message, key="model")
 
 
 def bad_design(message: str) -> BadInput:

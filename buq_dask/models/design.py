@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from buq_dask import kinds
-from buq_dask.errors import suggest
+from buq_dask.errors import some, suggest
 from buq_dask.models.base import LOSS_OF_LOAD, Output, Sample, bad_design
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
@@ -18,7 +18,6 @@ LEAST_LOSS = 1e-6
 SPREAD_LOSS = 10 * LEAST_LOSS
 
 _ROUNDING = 1e-6  # the share by which a solver's capacity may lie outside its limits
-_MOST_NAMED = 8
 
 
 class Limits(NamedTuple):
@@ -39,12 +38,11 @@ def chosen_capacities(
     for name, value in design.items():
         if name not in limits and value != 0 and kinds.infer_kind(name) in kinds.CAPACITIES:
             raise bad_design(f"{model} has no '{name}'. {suggest(name, limits)}")
-    missing = [name for name, (least, most) in limits.items() if least < most]
-    if missing := [name for name in missing if name not in design]:
-        more = f" and {len(missing) - _MOST_NAMED} more" if len(missing) > _MOST_NAMED else ""
+    optimised = [name for name, (least, most) in limits.items() if least < most]
+    if missing := [name for name in optimised if name not in design]:
         raise bad_design(
-            f"it lacks {', '.join(missing[:_MOST_NAMED])}{more}, which {model} optimises. "
-            "Give each a value: 0 leaves it unbuilt."
+            f"it has no value for {some(missing)}, which {model} optimises. "
+            "Give each a value. Use 0 for a component that is not built."
         )
     size = max((abs(design.get(name, 0.0)) for name in limits), default=0.0)
     return {

@@ -15,7 +15,7 @@ from typing import Any
 
 from buq_dask.errors import BadInput, suggest
 from buq_dask.models.aggregate_key import Aggregate
-from buq_dask.models.base import Model
+from buq_dask.models.base import Model, bad_model
 from buq_dask.models.function.importing import from_file, from_module
 from buq_dask.models.function.model import FunctionModel
 from buq_dask.solver_names import SolverOption, checked_gap
@@ -67,11 +67,7 @@ def _loaded(spec: Any, choice: str, start: Path) -> Model:
             return _from_framework({framework: spec}, choice, start)
     if callable(spec):
         return FunctionModel(spec)
-    raise _bad_model(f"model: a {type(spec).__name__} is not a model. {_FORMS}")
-
-
-def _bad_model(message: str) -> BadInput:
-    return BadInput(message, key="model")
+    raise bad_model(f"model: a {type(spec).__name__} is not a model. {_FORMS}")
 
 
 def _is_instance(spec: Any, package: str, kind: str) -> bool:
@@ -89,7 +85,7 @@ def named_function(text: str, folder: Path) -> tuple[Callable[..., Any], Path] |
         if not (folder / text).is_file():
             return from_module(home, name, folder), folder.resolve()
     if text.endswith(".py"):
-        raise _bad_model(f"model: name the function too, as in {text}:my_function.")
+        raise bad_model(f"model: name the function too, as in {text}:my_function.")
     return None
 
 
@@ -125,18 +121,18 @@ def _from_network(text: str, solver: str, folder: Path) -> Model:
     if path.is_file():
         return NetworkModel(read_network(path), name=path.stem, solver=solver)
     if path.suffix:
-        raise _bad_model(f"model: there is no file {path}. {_FORMS}")
-    raise _bad_model(f"model: '{text}' is no built-in model and no file. {suggest(text, BUILT_IN)}")
+        raise bad_model(f"model: there is no file {path}. {_FORMS}")
+    raise bad_model(f"model: '{text}' is no built-in model and no file. {suggest(text, BUILT_IN)}")
 
 
 def _changed_network(spec: Mapping[str, Any], solver: str, folder: Path) -> Model:
     if unknown := spec.keys() - {"network", "set"}:
-        raise _bad_model(f"model: unknown key '{min(unknown)}'. Beside `network` goes only `set`.")
+        raise bad_model(f"model: unknown key '{min(unknown)}'. Beside `network` goes only `set`.")
     values = spec.get("set", {})
     if not isinstance(values, Mapping) or not all(
         isinstance(each, Real) and not isinstance(each, bool) for each in values.values()
     ):
-        raise _bad_model("model.set: give a number for each key, as in {emissions_cap: 2e7}.")
+        raise bad_model("model.set: give a number for each key, as in {emissions_cap: 2e7}.")
     return _from_network(str(spec["network"]), solver, folder).with_parameters(values)
 
 
@@ -144,18 +140,18 @@ def _from_framework(spec: Mapping[str, Any], solver: str, folder: Path) -> Model
     known = [*_OBJECTS, *_PYPSA_KEYS, "load_shedding"]
     for key in spec:
         if key not in known:
-            raise _bad_model(f"model: unknown key '{key}'. {suggest(key, [*known, 'network'])}")
+            raise bad_model(f"model: unknown key '{key}'. {suggest(key, [*known, 'network'])}")
     shedding: Any = spec.get("load_shedding")
     is_list = isinstance(shedding, list | tuple) and all(isinstance(each, str) for each in shedding)
     if shedding is not None and not is_list:
-        raise _bad_model("model.load_shedding: give a list of names or carriers, such as [slack].")
+        raise bad_model("model.load_shedding: give a list of names or carriers, such as [slack].")
     if len(_OBJECTS.keys() & spec.keys()) != 1:
-        raise _bad_model("model: give exactly one of the keys `pypsa` and `calliope`.")
+        raise bad_model("model: give exactly one of the keys `pypsa` and `calliope`.")
     if "calliope" in spec:
         from buq_dask.models.calliope.model import CalliopeModel
 
         if others := spec.keys() & _PYPSA_KEYS:
-            raise _bad_model(
+            raise bad_model(
                 f"model: keys such as `{min(others)}` are for PyPSA. Give a Calliope model's "
                 "constraints as its own math, and other numbers as its overrides."
             )
@@ -176,7 +172,7 @@ def _networks(given: Any, folder: Path) -> Any:
     """One network, or a list with one for each weather year."""
     if isinstance(given, list | tuple):
         if not given:
-            raise _bad_model("model.pypsa: the list is empty. Give one network for each year.")
+            raise bad_model("model.pypsa: the list is empty. Give one network for each year.")
         found = [_networks(each, folder) for each in given]
         return [one for each in found for one in (each if isinstance(each, list) else [each])]
     if isinstance(given, str | os.PathLike):
@@ -184,7 +180,7 @@ def _networks(given: Any, folder: Path) -> Any:
         if re.search(r"[*?[]", str(path)) and not (folder / path).exists():
             if matching := sorted(glob.glob(str(path), root_dir=folder)):  # noqa: PTH207
                 return [folder / each for each in matching]
-            raise _bad_model(f"model.pypsa: no file matches {folder / path}. Correct the pattern.")
+            raise bad_model(f"model.pypsa: no file matches {folder / path}. Correct the pattern.")
     return _located(given, "pypsa", folder)
 
 
@@ -192,9 +188,9 @@ def _located(given: Any, framework: str, folder: Path) -> Any:
     if isinstance(given, str | os.PathLike):
         given = folder / Path(given).expanduser()
         if not given.exists():
-            raise _bad_model(f"model.{framework}: there is no file {given}. Correct the path.")
+            raise bad_model(f"model.{framework}: there is no file {given}. Correct the path.")
     elif not _is_instance(given, framework, _OBJECTS[framework]):
-        raise _bad_model(
+        raise bad_model(
             f"model.{framework}: give the path of a file, not a {type(given).__name__}."
         )
     return given

@@ -21,18 +21,8 @@ from buq_dask.timeaxis import HOURS_PER_YEAR
 _REPORTED = "cost"  # the one expression that outputs need: free rows carry it
 _BUILDING = threading.Lock()
 _ONE = "one"  # a column fixed at 1, for the constants in those rows
-_READ = (
-    *("flow_cap", "storage_cap", "area_use"),
-    *(
-        "flow_in",
-        "flow_out",
-        "flow_export",
-        "source_use",
-        "storage",
-        "unmet_demand",
-        "unused_supply",
-    ),
-)
+_SIZES = ("flow_cap", "storage_cap", "area_use")
+_FLOWS = ("flow_in", "flow_out", "flow_export", "source_use", "unmet_demand", "unused_supply")
 
 
 def build_problem(inputs: Inputs, sample: Sample) -> Problem:
@@ -144,7 +134,7 @@ def results_of(solved: Solved) -> xr.Dataset:
     """What outputs need of Calliope's `results`."""
     problem, arrays = solved.problem, {}
     for axis, values, names in (
-        (problem.columns, solved.values, _READ),
+        (problem.columns, solved.values, (*_SIZES, *_FLOWS, "storage")),
         (problem.rows, problem.program.matrix @ solved.values, (_REPORTED,)),
     ):
         numbers = defaultdict(list)

@@ -19,6 +19,7 @@ from buq_dask.lp.weighting import ramp_durations
 from buq_dask.models.base import Sample
 from buq_dask.models.framework.calling import quiet
 from buq_dask.models.framework.outputs import as_demand, shortest_names
+from buq_dask.models.framework.series import LARGER_IF_SHORT
 
 _FOR_DISPLAY = ["name", "color"]
 _OF_TIME_ITSELF = ["timestep_resolution", "timestep_weights"]
@@ -145,10 +146,9 @@ def read_inputs(model: Any, origin: str) -> tuple[Inputs, xr.Dataset]:
     step = float(given["timestep_resolution"].min())
     horizon = step * float(given["timestep_weights"].sum())
     slots = {name: slot for name, (slot, _) in zip(names, found, strict=True)}
-    first_step = given.isel(timesteps=[0]).copy(deep=True)
     inputs = Inputs(
         origin=origin,
-        first_step=first_step,
+        first_step=given.isel(timesteps=[0]).copy(deep=True),
         settings=settings,
         slots=slots,
         horizon_hours=horizon,
@@ -255,7 +255,7 @@ def check_storage(read: Inputs, mismatch: str) -> None:
     if started := techs(is_open | is_filled):
         warn(
             f"{origin}: {some(started)} starts every sample at one level, which weighs more on "
-            "short ones. Set cyclic_storage: true, with no storage_initial."
+            f"{LARGER_IF_SHORT} short ones. Set cyclic_storage: true, with no storage_initial."
         )
 
 

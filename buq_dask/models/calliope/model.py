@@ -23,8 +23,8 @@ from buq_dask.models.design import Limits
 from buq_dask.models.framework.model import FrameworkModel
 from buq_dask.models.framework.operation import Adequacy, Balance
 from buq_dask.models.framework.outputs import tie_warnings
-from buq_dask.models.framework.periods import repeated
 from buq_dask.models.framework.series import Need, SeriesUse
+from buq_dask.models.framework.templates import repeated
 from buq_dask.models.storage_cycles import used_store_cycles
 
 
@@ -60,11 +60,9 @@ class CalliopeModel(FrameworkModel):
         name = model.name or (given.stem if is_file else "Calliope model")
         if is_file:
             own.attrs["source"] = given.name
-        super().__init__(name, own, use, self._outputs.described, own.sizes["time"])
-        has_storage = bool(self._outputs.stores())
-        self.links_years = has_storage or bool(self._inputs.own_math)
-        if solver == "direct":
-            self._left_to_framework = "the solver is 'direct'"
+        super().__init__(name, own, use, own.sizes["time"], solver)
+        self.outputs = dict(self._outputs.described)
+        self.links_years = bool(self._outputs.stores() or self._inputs.own_math)
 
     def _describe(self) -> dict[str, Any]:
         stated = self._inputs.first_step
@@ -80,10 +78,7 @@ class CalliopeModel(FrameworkModel):
     def _prepare(self, source: Sample, once: bool) -> None:
         if not (once or self._left_to_framework):
             # A user's math may name any step, or reach far back.
-            real = source if self._inputs.own_math else self._period
-            self._template = self._learnt(self._build, real)
-            if self._template:
-                self._learn_weighted(real)
+            self._learn_templates(source if self._inputs.own_math else self._period)
 
     def _check_aggregate(self, aggregate: Aggregate) -> None:
         if aggregate.kind == DAYS:
@@ -108,11 +103,7 @@ class CalliopeModel(FrameworkModel):
                 f"that depends on their number. {mismatch}. Or multiply what it sums by "
                 "timestep_weights."
             )
-        if starts := [key for key in found.starts if key.name in inputs.own_constraints]:
-            warn(
-                f"{inputs.origin}: {some(starts)} holds at the start or the end of every sample, "
-                "which weighs more on short ones. Use samples as long as the point period."
-            )
+        self._warn_of_starts([key for key in found.starts if key.name in inputs.own_constraints])
 
     def _build(self, sample: Sample) -> Problem:
         return build_problem(self._inputs, sample)
@@ -120,11 +111,9 @@ class CalliopeModel(FrameworkModel):
     def _throughput(self, problem: Problem) -> np.ndarray:
         base = self._inputs.first_step["base_tech"].to_series()
         techs = set(base.index[base.isin(["storage", "transmission", "conversion"])])
-        flows = [key.name in ("flow_in", "flow_out") for key in problem.keys]
-        return (
-            np.array([dict(key.labels).get("techs") in techs for key in problem.keys], float)
-            * flows
-        )
+        keys, flows = problem.keys, ("flow_in", "flow_out")
+        is_through = [key.name in flows and dict(key.labels).get("techs") in techs for key in keys]
+        return np.array(is_through, float)
 
     def _solve_in_framework(self, sample: Sample, time_limit: float | None) -> Solved:
         return solve_in_calliope(self._inputs, sample, time_limit)
@@ -145,11 +134,8 @@ class CalliopeModel(FrameworkModel):
 
     def _adequacy(self, problem: Problem, sample: Sample) -> Adequacy:
         assert self._design is not None
-        program, columns, hours = (
-            problem.program,
-            problem.columns,
-            sample.step_hours * sample.durations,
-        )
+        program, columns = problem.program, problem.columns
+        hours = sample.step_hours * sample.durations
         labelled = [(key, dict(key.labels)) for key in columns.keys]
         capacities = {
             key: self._design[name]

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from buq_dask.timeaxis import HOURS_PER_YEAR
 _ENERGY = Output("energy/yr", 0)
 _IS_EMISSIONS = re.compile(r"co2|emission|carbon|ghg", re.IGNORECASE)
 _FLOW_CAP_COSTS = ["cost_flow_cap", "cost_flow_cap_per_distance", "cost_om_annual"]
+_SIZE_OF_SOURCE = {"per_cap": "flow_cap", "per_area": "area_use"}
 _RATES = ("cost_interest_rate", "cost_depreciation_rate")
 
 
@@ -56,14 +58,15 @@ class Capacity(NamedTuple):
 class CalliopeOutputs:
     def __init__(self, inputs: Inputs, load_shedding: list[str] | None) -> None:
         self._inputs, self._stated = inputs, inputs.first_step
-        self._carriers = list(self._stated["carriers"].values)
-        self._cost_quantities = _cost_quantities(
-            list(self._stated.coords.get("costs", xr.DataArray([])).values)
+        self._nodes, self._techs, self._carriers = (
+            list(self._stated[dim].values) for dim in ("nodes", "techs", "carriers")
         )
-        techs = map(str, self._stated["techs"].values)
+        classes = self._stated.coords.get("costs", xr.DataArray([]))
+        self._cost_quantities = _cost_quantities(list(classes.values))
+        techs = map(str, self._techs)
         suppliers = [t for t in techs if self._get(_Place(techs=t), "base_tech") != "demand"]
         self.shedding = Shedding(dict.fromkeys(suppliers, ""), load_shedding)
-        items: dict[Hashable, Item] = {}
+        items: dict[tuple[str, _Place], Item] = {}
         self._names: dict[_Place, str] = {}
         for place, name, group in self._components():
             self._names[place] = name
@@ -72,7 +75,10 @@ class CalliopeOutputs:
                 more = _term(at) if kind in ("flow_in", "flow_out") else {}
                 items[kind, at] = item.of(str(name), str(item.group), node, sheds=sheds, **more)
         if inputs.settings["config"]["build"]["ensure_feasibility"]:
-            items |= {("unmet", at): item for at, item in self._unmet()}
+            for name, at in self._balances_of(self._names):
+                group = str(at.carriers) if len(self._carriers) > 1 else ""
+                item = Item("gen_unmet", name, group, _ENERGY)
+                items["unmet", at] = item.of("", group, str(at.nodes), sheds=False, **_term(at))
         self._table = OutputTable(items, inputs.origin)
         self.described = dict(self._table.outputs)
         self._flows: dict[str, tuple[_Place, dict[str, float]]] = {}
@@ -81,10 +87,7 @@ class CalliopeOutputs:
             self.described[name], self._flows[name] = output, (at, factors)
 
     def values(self, results: xr.Dataset, sample: Sample) -> dict[str, float]:
-        keys: Any = self._table.items
-        values: dict[Any, float] = {
-            (kind, at): self._value(kind, at, results, sample) for kind, at in keys
-        }
+        values = {key: self._value(*key, results, sample) for key in self._table.items}
         costs = [value for (kind, _), value in values.items() if kind == "cost"]
         whole = self._value("cost", _Place(), results, sample)
         if not abs(sum(costs) - whole) <= 1e-9 * sum(map(abs, costs)):
@@ -104,33 +107,33 @@ class CalliopeOutputs:
 
     def sellers(self) -> dict[tuple[str, ...], tuple[str, _Place]]:
         """What generates, stores or converts, with its group, by its node, tech and carrier."""
-        items: Any = self._table.items
         return {
             tuple(map(str, at[:3])): (str(item.group), at)
-            for (_, at), item in items.items()
+            for (_, at), item in self._table.items.items()
             if item.output.kind == kinds.GENERATION
         }
 
     def balances(self) -> Iterator[tuple[str, _Place]]:
         """Each carrier at each node that has any of it, with its name."""
-        for node in self._stated["nodes"].values:
-            techs = [_Place(node, t) for t in self._stated["techs"].values]
-            techs = [place for place in techs if self._has(place, "active")]
-            for carrier in self._carriers:
-                if any(carrier in self._carried(t, "carrier_in", "carrier_out") for t in techs):
-                    name = f"{node}_{carrier}" if len(self._carriers) > 1 else str(node)
-                    yield name, _Place(node, carriers=carrier)
+        places = (_Place(node, tech) for node in self._nodes for tech in self._techs)
+        return self._balances_of([place for place in places if self._has(place, "active")])
+
+    def _balances_of(self, places: Iterable[_Place]) -> Iterator[tuple[str, _Place]]:
+        used = {(p.nodes, c) for p in places for c in self._carried(p, "carrier_in", "carrier_out")}
+        for node, carrier in product(self._nodes, self._carriers):
+            if (node, carrier) in used:
+                name = f"{node}_{carrier}" if len(self._carriers) > 1 else str(node)
+                yield name, _Place(node, carriers=carrier)
 
     def demands(self) -> list[_Place]:
-        items: Any = self._table.items
-        return [at for (_, at), item in items.items() if item.quantity == "demand"]
+        return [at for (_, at), item in self._table.items.items() if item.quantity == "demand"]
 
     def source(self, place: _Place, sample: Sample) -> np.ndarray | float:
         """What limits a supply in each step, as a rate."""
         return sample.values[name] if (name := self._source(place)) else 1.0
 
     def geography(self) -> dict[str, Any]:
-        nodes = {str(n): _Place(n) for n in self._stated["nodes"].values}
+        nodes = {str(n): _Place(n) for n in self._nodes}
         buses = {
             n: [self._get(at, k) for k in ("longitude", "latitude")] for n, at in nodes.items()
         }
@@ -154,11 +157,8 @@ class CalliopeOutputs:
                 found |= {"utilisation": (kinds.UTILISATION, {"flow_in": 1})} if item.shown else {}
             elif kind == "flow_cap":
                 if self._has(at, "carrier_in"):
-                    word = (
-                        kinds.CHARGE
-                        if self._get(at, "base_tech") == "storage"
-                        else kinds.WITHDRAWAL
-                    )
+                    is_storage = self._get(at, "base_tech") == "storage"
+                    word = kinds.CHARGE if is_storage else kinds.WITHDRAWAL
                     found[word] = word, {"flow_in": 1}
                 if self._has(at, "carrier_export"):
                     found["export"] = kinds.WITHDRAWAL, {"flow_export": 1}
@@ -170,14 +170,13 @@ class CalliopeOutputs:
 
     def capacities(self) -> dict[str, Capacity]:
         """By the name of each output that is one capacity."""
-        items: Any = self._table.items
         return {
             item.title(item.name): Capacity(
                 kind,
                 {dim: str(label) for dim, label in at._asdict().items() if label is not None},
                 Limits(self._get(at, f"{kind}_min", 0.0), self._get(at, f"{kind}_max", math.inf)),
             )
-            for (kind, at), item in items.items()
+            for (kind, at), item in self._table.items.items()
             if kind in ("flow_cap", "storage_cap")
         }
 
@@ -213,10 +212,8 @@ class CalliopeOutputs:
         return self._get(place, "base_tech") == "storage" or self._has(place, "include_storage")
 
     def _components(self) -> Iterator[tuple[_Place, str, str]]:
-        for tech in self._stated["techs"].values:
-            nodes = [
-                n for n in self._stated["nodes"].values if self._has(_Place(n, tech), "active")
-            ]
+        for tech in self._techs:
+            nodes = [node for node in self._nodes if self._has(_Place(node, tech), "active")]
             if self._get(_Place(techs=tech), "base_tech") != "transmission":
                 yield from ((_Place(node, tech), f"{tech}_{node}", tech) for node in nodes)
             elif nodes:
@@ -249,22 +246,6 @@ class CalliopeOutputs:
             if any(at.of(self._stated, price).size for price in prices):
                 yield "cost", at, Item(quantity, name, group, Output(f"{cost_class}/yr"))
 
-    def _unmet(self) -> Iterator[tuple[_Place, Item]]:
-        for node in self._stated["nodes"].values:
-            for carrier in self._carriers:
-                at = _Place(node, carriers=carrier)
-                techs = [place for place in self._names if place.nodes == node]
-                if any(carrier in self._carried(t, "carrier_in", "carrier_out") for t in techs):
-                    name, group = (
-                        (f"{node}_{carrier}", carrier) if len(self._carriers) > 1 else (node, "")
-                    )
-                    yield (
-                        at,
-                        Item("gen_unmet", name, group, _ENERGY).of(
-                            "", str(group), str(node), sheds=False, **_term(at)
-                        ),
-                    )
-
     def _is_fixed(self, place: _Place, quantity: str) -> bool:
         least, most = self._get(place, f"{quantity}_min", 0), self._get(place, f"{quantity}_max")
         return bool(least == most)
@@ -295,16 +276,12 @@ class CalliopeOutputs:
 
     def _value(self, kind: str, place: _Place, results: xr.Dataset, sample: Sample) -> float:
         per_year = HOURS_PER_YEAR / sample.hours
-        if kind in ("flow_cap", "storage_cap"):
-            return float(
-                place.of(results, kind).max(initial=0.0)
-            )  # a link has it at both of its nodes
+        if kind in ("flow_cap", "storage_cap"):  # a link has it at both of its nodes
+            return float(place.of(results, kind).max(initial=0.0))
         if kind == "cost":
             return per_year * float(place.of(results, kind).sum()) / self._inputs.weight(sample)
         if kind == "curtailment":
-            size = {"per_cap": "flow_cap", "per_area": "area_use"}.get(
-                self._get(place, "source_unit")
-            )
+            size = _SIZE_OF_SOURCE.get(self._get(place, "source_unit"))
             offered = sample.values[self._source(place) or ""] @ sample.shares
             offered *= place.of(results, size).sum() if size else 1
             return per_year * max(offered - place.of(results, "source_use").sum(), 0)

@@ -53,9 +53,8 @@ class CalliopePrices:
                 demands[self._markets[at[0], at[2]]] += solved.hourly(key) / hours
             elif key.name == "flow_out" and at in self._sellers:
                 seller, place = self._sellers[at]
-                sales.append(
-                    Sale(seller, solved.hourly(key) / hours, self._outputs.source(place, sample))
-                )
+                available = self._outputs.source(place, sample)
+                sales.append(Sale(seller, solved.hourly(key) / hours, available))
         # Calliope may state a balance either way round.
         ones = np.ones(len(solved.values))
         for row, column, factor in solved.problem.terms(ones, _is_balance):
@@ -63,9 +62,8 @@ class CalliopePrices:
                 signs[row] = np.sign(factor[0]) * (1 if column.name == "flow_out" else -1)
         for row, sign in signs.items():
             labels = dict(row.labels)
-            prices[self._markets[labels["nodes"], labels["carriers"]]] = (
-                sign * duals.hourly(row) / yearly
-            )
+            market = self._markets[labels["nodes"], labels["carriers"]]
+            prices[market] = sign * duals.hourly(row) / yearly
         years = sample.hours * self._inputs.weight(sample) / HOURS_PER_YEAR
         savings = {name: -years * duals.single(Key(name)) for name in self._limits}
         return self._table.values(prices, demands, sales, savings, shares)

@@ -3,41 +3,29 @@
 from __future__ import annotations
 
 import copy
-import logging
 from abc import abstractmethod
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 
-from buq_dask.errors import BadInput, Unbounded, some
+from buq_dask.errors import BadInput, Unbounded, some, warn
 from buq_dask.kinds import UNMET_ENERGY, total_of
-from buq_dask.lp.learning import NoTemplate, learn
 from buq_dask.lp.problem import Duals, Key, Problem, Solved
-from buq_dask.lp.template import Filled, Template
+from buq_dask.lp.template import Filled
 from buq_dask.lp.weighting import in_cycles
 from buq_dask.models import design
-from buq_dask.models.aggregate_key import STEP, Aggregate, bad_aggregate
-from buq_dask.models.base import (
-    Footprint,
-    Model,
-    Needed,
-    Output,
-    Role,
-    Sample,
-    Solution,
-    Solving,
-    Weights,
-)
+from buq_dask.models.aggregate_key import Aggregate, bad_aggregate
+from buq_dask.models.base import Footprint, Model, Needed, Output, Role, Sample, Solution, Solving
 from buq_dask.models.failures import unbounded
 from buq_dask.models.footprint import footprint_of
 from buq_dask.models.framework.checking import nearest_optimum
 from buq_dask.models.framework.operation import UNMET, Adequacy, designed, operate
 from buq_dask.models.framework.outputs import Shedding
-from buq_dask.models.framework.periods import telling_steps
-from buq_dask.models.framework.series import SHARE, SeriesUse
+from buq_dask.models.framework.series import LARGER_IF_SHORT, SHARE, SeriesUse
+from buq_dask.models.framework.templates import Templates, representative_steps
 from buq_dask.models.prices import HAS_INTEGERS
 from buq_dask.models.ties import rival_warnings
 from buq_dask.solvers.auto import Shape, choose, solve, warm_up
@@ -48,8 +36,6 @@ from buq_dask.timeaxis import HOURS_PER_YEAR
 
 if TYPE_CHECKING:
     import xarray as xr
-
-log = logging.getLogger(__name__)
 
 _CORNER = (
     "The interior-point solvers handed over to HiGHS. Where optima tie it picks a corner, and they "
@@ -72,32 +58,29 @@ class FrameworkModel(Model):
     _prices: FrameworkPrices | None = None
     _limit_key: str  # what a user sets to limit a capacity
     _period: Sample  # some real steps of the source, once the model is prepared
-    _fewest_steps: int  # from which a template is learnt. Its first and last quarter may be odd
+    _fewest_steps: int  # from which a template is learnt
+    _energy_unit: str
     _tested_hours: float  # how long the period is on which its equations are examined
 
     def __init__(
-        self,
-        name: str,
-        own: xr.Dataset,
-        use: SeriesUse,
-        outputs: Mapping[str, Output],
-        horizon_steps: float,
+        self, name: str, own: xr.Dataset, use: SeriesUse, horizon_steps: float, solver: str
     ) -> None:
-        self.name, self.use, self.outputs = name, use, dict(outputs)
+        self.name, self.use = name, use
         self.step_hours, self.horizon_hours = use.step_hours, horizon_steps * use.step_hours
         self.is_aggregated = use.is_aggregated
         self._own: xr.Dataset | None = own
-        self._left_to_framework: str | None = None  # the reason, where it solves too
+        # The reason, where the framework also solves.
+        self._left_to_framework = "the solver is 'direct'" if solver == "direct" else None
         self._design: dict[str, float] | None = None
-        self._takes_any_length = self._is_checking = False
-        self._template: Template | None = None
-        self._weighted: Template | None = None  # for aggregated steps
-        self._even: float | None = None  # their one weight, if that template is for no other
-        self._operated: Template | None = None  # with the design, if Benders takes that
-        self._is_rule_complete = False
+        self._accepts_any_length = self._is_checking = self._is_rule_complete = False
+        self._templates = Templates(name, self.framework, self._fewest_steps, tuple(use.needs))
 
     @abstractmethod
     def _describe(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def _prepare(self, source: Sample, once: bool) -> None:
+        """Adapt this new copy to the source, which is in the model's units."""
 
     @abstractmethod
     def _build(self, sample: Sample) -> Problem:
@@ -125,10 +108,6 @@ class FrameworkModel(Model):
     def _throughput(self, problem: Problem) -> np.ndarray:
         """By key, 1 for flows through storage or lossy links."""
 
-    @property
-    @abstractmethod
-    def _energy_unit(self) -> str: ...
-
     @abstractmethod
     def _priced(self, taken: Collection[str]) -> FrameworkPrices:
         """Its prices, under names that are not `taken`."""
@@ -143,17 +122,16 @@ class FrameworkModel(Model):
     def _complete_rule(self, problem: Problem) -> Ties:
         raise NotImplementedError
 
-    def _is_even(self, sample: Sample) -> bool:
-        """Whether its steps have one weight, as the plain template's have."""
-        return not sample.weights
+    def _can_fill(self, sample: Sample) -> bool:
+        """Whether a template may state this sample's problem."""
+        return not self._is_checking
 
     def describe(self) -> dict[str, Any]:
         return self._describe() | ({} if self._design is None else {"design": self._design})
 
     def describe_solving(self) -> dict[str, Any]:
-        return super().describe_solving() | (
-            {} if self._design is None else self._shedding.identity
-        )
+        shedding = {} if self._design is None else self._shedding.identity
+        return super().describe_solving() | shedding
 
     def needs(self) -> Mapping[str, Role]:
         return self.use.roles
@@ -162,10 +140,7 @@ class FrameworkModel(Model):
         return self._own
 
     def own_units(self) -> dict[str, str]:
-        units = {
-            n: "1" if need.is_share else need.written_unit for n, need in self.use.needs.items()
-        }
-        return {name: unit for name, unit in units.items() if unit}
+        return {n: need.written_unit for n, need in self.use.needs.items() if need.written_unit}
 
     def listed_needs(self) -> list[Needed]:
         needs, sizes = self.use.needs, self.use.sizes
@@ -204,71 +179,24 @@ class FrameworkModel(Model):
         source = ready.use.read(source)
         # Three steps have a first, a last and one between.
         steps = max(round(self._tested_hours / source.step_hours), 3)
-        ready._period = telling_steps(source, steps)
+        ready._period = representative_steps(source, steps)
         ready._prepare(replace(source, weights=None), once)
         return ready
 
-    @abstractmethod
-    def _prepare(self, source: Sample, once: bool) -> None:
-        """Adapt this new copy to the source, which is in the model's units."""
-
     def solved_steps(self, series: Sample) -> np.ndarray:
-        return (
-            np.flatnonzero(series.values[SHARE]) if self.is_aggregated else np.arange(series.steps)
-        )
+        if self.is_aggregated:
+            return np.flatnonzero(series.values[SHARE])
+        return super().solved_steps(series)
 
-    def _learn_weighted(self, real: Sample) -> None:
-        """Longer steps of one length keep the plain kind of template, which Benders can take."""
-        aggregate = self.solving.aggregate
-        if not (aggregate and aggregate.kind == STEP and 24 % aggregate.size == 0):
-            if aggregate or self.is_aggregated:
-                self._weighted = self._learnt(self._build, real, has_weights=True)
-            return
-        even = self._even = aggregate.joined(real.step_hours)
-
-        def build(sample: Sample) -> Problem:
-            each = np.full(sample.steps, float(even))
-            return self._build(replace(sample, weights=Weights(each, each)))
-
-        self._weighted = self._learnt(build, real)
-
-    def _learnt(
-        self, build: Callable[[Sample], Problem], real: Sample, *, has_weights: bool = False
-    ) -> Template | None:
-        def from_series(series: np.ndarray) -> Problem:
-            values = dict(zip(self._period.values, series, strict=False))
-            weights = Weights(series[-2], series[-1]) if len(series) > len(values) else None
-            return build(replace(real, values=values, weights=weights))
-
-        try:
-            return learn(
-                from_series, self._series(real), self._fewest_steps, has_weights=has_weights
-            )
-        except MemoryError:
-            raise
-        except Exception as error:  # a framework may refuse random series, in any way
-            reason = error if isinstance(error, NoTemplate) else f"random series gave {error!r}"
-            log.info(
-                "%s: %s builds each sample's whole matrices, which is slower, as %s.",
-                *(self.name, self.framework, reason),
-            )
-            return None
-
-    def _series(self, sample: Sample) -> np.ndarray:
-        return np.array([sample.values[name] for name in self._period.values])
-
-    def _filled(self, template: Template | None, sample: Sample) -> Problem | None:
-        is_fit = self._is_even(sample) and not self._is_checking
-        return template.fill(self._series(sample)) if template and is_fit else None
+    def _learn_templates(self, real: Sample, *, with_weights: bool = True) -> None:
+        aggregate, found = self.solving.aggregate, self._templates.with_plain(self._build, real)
+        if found.plain and with_weights and (aggregate or self.is_aggregated):
+            found = found.with_weighted(self._build, real, aggregate)
+        self._templates = found
 
     def _problem(self, sample: Sample) -> Problem:
-        problem, weights = self._filled(self._template, sample), sample.weights
-        if weights and self._weighted and not self._is_checking:
-            if not self._even:
-                problem = self._weighted.fill(np.vstack([self._series(sample), *weights[:2]]))
-            elif weights.even == self._even:
-                problem = self._weighted.fill(self._series(sample))
-        return in_cycles(problem or self._build(sample), sample.cycle)
+        filled = self._templates.fill(sample) if self._can_fill(sample) else None
+        return in_cycles(filled or self._build(sample), sample.cycle)
 
     def resuming(self, solver: str) -> Model:
         if solver != "external":
@@ -283,13 +211,16 @@ class FrameworkModel(Model):
         problem = self._problem(self._period)
         if problem.not_linear:
             return f"{self.framework} solves it, as {problem.not_linear}"
-        if template := self._is_rule_complete and (self._operated or self._template):
+        if template := self._is_rule_complete and (
+            self._templates.operated or self._templates.plain
+        ):
             problem = Filled(template, np.ones((len(self._period.values), HOURS_PER_YEAR)))
         choice = choose(problem, is_rule_complete=self._is_rule_complete)
         return f"{self.framework}'s own matrices go to {choice}"
 
     def footprint(self, steps: int, step_hours: float) -> Footprint:
-        if self._left_to_framework or not (template := self._operated or self._template):
+        template = self._templates.operated or self._templates.plain
+        if self._left_to_framework or not template:
             return Footprint()
         choice = choose(Shape.of_template(template, steps), is_rule_complete=self._is_rule_complete)
         found = footprint_of(template, steps, choice.solvers[0], has_framework=True)
@@ -304,12 +235,19 @@ class FrameworkModel(Model):
         slack = 24.0 if self.horizon_hours >= HOURS_PER_YEAR else 0.0
         slack = max(slack, 0.999 * self.use.step_hours)  # nor does a short last step
         others = [each for each in hours if abs(each - self.horizon_hours) > slack]
-        if others and not self._takes_any_length:
+        if others and not self._accepts_any_length:
             self._require_any_length(
                 f"It is stated for {self.horizon_hours:,.0f} h, and a period of {others[0]:,.0f} h "
                 "is asked for. Keep the point period and all samples at the stated length"
             )
-            self._takes_any_length = True
+            self._accepts_any_length = True
+
+    def _warn_of_starts(self, constraints: list[Key]) -> None:
+        if constraints:
+            warn(
+                f"{self.use.origin}: {some(constraints)} applies at the start or the end of every "
+                f"sample. {LARGER_IF_SHORT} Use samples as long as the point period."
+            )
 
     def solve(
         self, sample: Sample, *, hint: Any = None, time_limit: float | None = None
@@ -350,10 +288,9 @@ class FrameworkModel(Model):
                     f"{problem.not_linear}. Remove `prices`.",
                     key="prices",
                 )
-            fixed = replace(
-                problem, program=problem.program.with_integers_fixed(solved.values.round())
-            )
-            result = solve(fixed, Settings(deadline=Deadline(time_limit)), ["direct"])
+            program = problem.program.with_integers_fixed(solved.values.round())
+            settings = Settings(deadline=Deadline(time_limit))
+            result = solve(replace(problem, program=program), settings, ["direct"])
             solved = replace(solved, duals=Duals(problem, result.dual))
         return self._with_prices(self._solution(solved, sample), solved, sample)
 
@@ -407,16 +344,16 @@ class FrameworkModel(Model):
             rival = self._solution(Solved(problem, result.rival[own]), sample).outputs
             tied = rival_warnings(self.name, solution.outputs, rival)
             solution = replace(solution, warnings=tied + solution.warnings)
-        hint: Any = (
-            problem.capacities(solved.values) if result.solver in ("fast", "interior") else {}
-        )
+        is_ours = result.solver in ("fast", "interior")
+        hint: Any = problem.capacities(solved.values) if is_ours else {}
         return replace(self._with_prices(solution, solved, sample), hint=hint)
 
     def _operate(
         self, problem: Problem, sample: Sample, hint: Any, time_limit: float | None
     ) -> Solution:
         places = self._adequacy(problem, sample)
-        fixed = self._filled(self._operated, sample) or designed(problem, places)
+        filled = self._templates.fill_operated(sample) if self._can_fill(sample) else None
+        fixed = filled or designed(problem, places)
         solve = partial(self._result, hint=hint, time_limit=time_limit)
         done = operate(fixed, places, solve, is_one_way=self._is_rule_complete)
         solution = self._outcome(problem, done.result, sample, fixed)

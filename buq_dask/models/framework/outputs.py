@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Hashable, Iterable, Mapping
+from collections.abc import Collection, Container, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
 
 from buq_dask import kinds
 from buq_dask.errors import BadInput, some, suggest
-from buq_dask.models.base import Output
+from buq_dask.models.base import Output, bad_model
+
+_Key = TypeVar("_Key", bound=Hashable)
 
 _SUMMED_OVER_ALL = ("cost", "emissions", "demand", "curtailment", "gen_unmet")
 # What a store that does not list its load shedding took for it.
@@ -38,17 +41,13 @@ class Shedding:
     """
 
     def __init__(
-        self,
-        carriers: Mapping[str, str],
-        stated: Collection[str] | None,
-        free: Collection[str] = (),
+        self, carriers: Mapping[str, str], stated: Collection[str] | None, free: Container[str] = ()
     ) -> None:
         known = {*carriers, *carriers.values()} - {""}
         if unknown := [each for each in stated or () if each not in known]:
-            raise BadInput(
+            raise bad_model(
                 f"model.load_shedding: no generator has the name or carrier '{unknown[0]}'. "
-                + suggest(unknown[0], sorted(known)),
-                key="model",
+                + suggest(unknown[0], sorted(known))
             )
 
         def sheds(name: str, word: str) -> bool:
@@ -89,12 +88,12 @@ class Item:
         return as_demand(name) if self.quantity == "demand" else f"{self.quantity}_{name}"
 
 
-class OutputTable:
+class OutputTable(Generic[_Key]):
     """Every output of a model, fixed before any solve so that all samples give the same ones."""
 
-    def __init__(self, items: Mapping[Hashable, Item], origin: str) -> None:
+    def __init__(self, items: Mapping[_Key, Item], origin: str) -> None:
         self.items = {key: item for key, item in items.items() if item.shown}
-        sums: dict[str, dict[Hashable, Item]] = defaultdict(dict)
+        sums: dict[str, dict[_Key, Item]] = defaultdict(dict)
         for key, item in items.items():
             if item.group:
                 sums[item.title(f"{item.group}_total")][key] = item
@@ -114,7 +113,7 @@ class OutputTable:
         self._members = {name: keys for name, keys, _ in named}
         self.outputs = {name: output for name, _, output in named}
 
-    def tally(self, values: Mapping[Hashable, float]) -> dict[str, float]:
+    def tally(self, values: Mapping[_Key, float]) -> dict[str, float]:
         return {
             name: sum((float(values[k]) for k in keys), 0.0) for name, keys in self._members.items()
         }

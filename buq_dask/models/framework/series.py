@@ -30,6 +30,7 @@ _OTHER_LEVEL, _OTHER_SEASON = 1.25, 2.0
 _NEARLY_A_YEAR = 8000  # hours
 # The series that hold the weights of a network that comes aggregated. They are 0 between snapshots.
 SHARE, DURATION = "snapshot_weight", "snapshot_duration"
+LARGER_IF_SHORT = "This has a larger effect on short samples."
 _SURE = 10  # within this factor of the model's own size, a series shows which unit that is in
 
 
@@ -55,6 +56,15 @@ class Need:
     @property
     def shown_unit(self) -> str:
         return "1" if self.is_share else self.unit or self.usual_unit or "the model's"
+
+
+class _Given(NamedTuple):
+    name: str
+    size: float  # the mean absolute value
+    unit: str
+
+
+_Doubts = dict[str, list[_Given]]  # for each warning, the series that it applies to
 
 
 @dataclass(frozen=True)
@@ -92,10 +102,8 @@ class SeriesUse:
 
     @property
     def roles(self) -> dict[str, Role]:
-        weights: dict[str, Role] = dict.fromkeys(
-            [SHARE, DURATION][: 2 * self.is_aggregated], "other"
-        )
-        return {name: need.role for name, need in self.needs.items()} | weights
+        roles = {name: need.role for name, need in self.needs.items()}
+        return roles | {SHARE: "other", DURATION: "other"} if self.is_aggregated else roles
 
     def read(self, sample: Sample) -> Sample:
         """The sample in the model's units. Both frameworks would solve around a missing value."""
@@ -145,9 +153,9 @@ class SeriesUse:
         for factor in sorted(set(factors.values())):
             names = some(name for name, each in factors.items() if each == factor)
             log.info("%s: %s multiplied by %g, to the model's unit.", self.origin, names, factor)
-        for doubt, [(name, sizes), *others] in doubts.items():
-            alike = f" The same goes for {some(name for name, _ in others)}." if others else ""
-            warn(f"The series '{name}' {sizes} {doubt}{alike}")
+        for doubt, [first, *others] in doubts.items():
+            alike = f" The same goes for {some(each.name for each in others)}." if others else ""
+            warn(f"{self._sizes(first)} {doubt}{alike}")
         return replace(self, factors=factors)
 
     def _for_the_step(self, given: _Given, given_hours: float) -> float:
@@ -175,7 +183,7 @@ class SeriesUse:
             return nearest
         if not 1 / _SURE < own / (size * nearest) < _SURE:
             raise BadInput(
-                f"The series '{given.name}' {self._sizes(given)} The model states no unit, and "
+                f"{self._sizes(given)} The model states no unit, and "
                 "these sizes do not show it. State the `unit` of the bus in PyPSA, or give the "
                 "series in the model's unit with none stated."
             )
@@ -184,12 +192,13 @@ class SeriesUse:
                 f"So the model, which states no unit, is taken not to be in {need.usual_unit}, and "
                 f"the series is multiplied by {nearest:g}. To be sure, state the `unit` of its bus."
             )
-            doubts[doubt].append((given.name, self._sizes(given)))
+            doubts[doubt].append(given)
         return nearest
 
     def _sizes(self, given: _Given) -> str:
         size = f"{given.size:.3g} {given.unit if watts_in(given.unit) else ''}".rstrip()
-        return f"averages {size}, but {self.sizes[given.name]:.3g} in {self.origin}."
+        own = self.sizes[given.name]
+        return f"The series '{given.name}' averages {size}, but {own:.3g} in {self.origin}."
 
     def _check_size(self, given: _Given, converted: float, doubts: _Doubts, hours: float) -> None:
         need, own = self.needs[given.name], self.sizes[given.name]
@@ -207,30 +216,21 @@ class SeriesUse:
         if watts_in(need.unit) and watts_in(given.unit):
             doubt = f"It is taken at its word, and the model's {need.unit} too."
         elif ratio > _WRONG:
-            raise BadInput(f"The series '{given.name}' {self._sizes(given)} {doubt}")
+            raise BadInput(f"{self._sizes(given)} {doubt}")
         if ratio > _DOUBTFUL:
-            doubts[doubt].append((given.name, self._sizes(given)))
+            doubts[doubt].append(given)
         elif need.per_step and is_off_by_step:
             doubt = (
                 f"It is taken as energy in a step of {self.step_hours:g} h. If it is power or a "
                 "capacity factor, state its unit: GW, or 1."
             )
-            doubts[doubt].append((given.name, self._sizes(given)))
+            doubts[doubt].append(given)
         elif need.is_demand and hours > _NEARLY_A_YEAR and ratio > far:
             doubt = (
                 "It replaces the model's demand as it is, and weather does not explain so large a "
                 "difference. If that is not meant, scale it with `buq data import --scale`."
             )
-            doubts[doubt].append((given.name, self._sizes(given)))
-
-
-class _Given(NamedTuple):
-    name: str
-    size: float  # the mean absolute value
-    unit: str
-
-
-_Doubts = dict[str, list[tuple[str, str]]]  # for each doubt, the series with their sizes in words
+            doubts[doubt].append(given)
 
 
 def _regular_step(times: np.ndarray, origin: str) -> float:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -21,6 +21,34 @@ _UNBOUNDED = (-math.inf, math.inf)
 # How far past a bound a solver may leave a value, as a share of its quantity's largest. This
 # allows for SCS and OSQP, whose default tolerances are the widest.
 _MOST_VIOLATION = 1e-3
+
+
+def checked_units(given: Any) -> dict[str, str]:
+    if not isinstance(given, Mapping) or not _all_text([*given, *given.values()]):
+        raise BadInput(f"buq.model: units is {given!r}. Map names to text, as in {{'peak': 'GW'}}.")
+    return dict(given)
+
+
+def checked_totals(given: object) -> tuple[str, ...]:
+    if not _all_text(names := _listed(given)):
+        raise BadInput(f"buq.model: totals is {given!r}. List names, as in ['energy'].")
+    return tuple(sorted(set(map(str, names))))
+
+
+def checked_series(given: object) -> tuple[str, ...]:
+    if not (names := _listed(given)) or not _all_text(names) or "" in names:
+        raise BadInput(f"buq.model: series is {given!r}. List names, as in ['demand', 'wind'].")
+    texts = list(dict.fromkeys(map(str, names)))
+    # A set has another order in each process, and the order is part of a study's identity.
+    return tuple(sorted(texts) if isinstance(given, set | frozenset) else texts)
+
+
+def _listed(given: object) -> list[Any]:
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
+def _all_text(values: Iterable[Any]) -> bool:
+    return all(isinstance(value, str) for value in values)
 
 
 def checked_bounds(given: Any) -> dict[str, tuple[float, float]]:

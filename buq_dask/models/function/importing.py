@@ -13,13 +13,14 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from buq_dask.errors import BadInput, suggest
+from buq_dask.errors import suggest
+from buq_dask.models.base import bad_model
 
 
 def from_file(path: Path, name: str) -> Callable[..., Any]:
     """Run the file as it is now, and take `name` from it."""
     if not path.is_file():
-        raise BadInput(f"model: there is no file {path}. Correct the path.", key="model")
+        raise bad_model(f"model: there is no file {path}. Correct the path.")
     path = path.resolve()
     # Under a name of its own, so that a file called `statistics.py` hides nothing.
     module = ModuleType(f"_buq_model_{path.stem.replace('.', '_')}")
@@ -53,8 +54,8 @@ def _importing(folder: Path, origin: str) -> Iterator[None]:
         frames = traceback.extract_tb(error.__traceback__)
         own = [f for f in frames if Path(f.filename).parent == folder]
         place = f", {Path(own[-1].filename).name} line {own[-1].lineno}" if own else ""
-        raise BadInput(
-            f"model: importing {origin} failed{place}: {type(error).__name__}: {error}", key="model"
+        raise bad_model(
+            f"model: importing {origin} failed{place}: {type(error).__name__}: {error}"
         ) from error
     finally:
         sys.dont_write_bytecode = cached
@@ -87,12 +88,9 @@ def _callable_in(module: ModuleType, name: str, origin: str) -> Callable[..., An
         found: Any = functools.reduce(getattr, name.split("."), module)
     except AttributeError:
         known = [n for n, value in vars(module).items() if callable(value) and n[0] != "_"]
-        raise BadInput(
-            f"model: {origin} has no '{name}'. {suggest(name, known)}", key="model"
-        ) from None
+        raise bad_model(f"model: {origin} has no '{name}'. {suggest(name, known)}") from None
     if not callable(found):
-        raise BadInput(
-            f"model: '{name}' in {origin} is a {type(found).__name__}. Name a function.",
-            key="model",
+        raise bad_model(
+            f"model: '{name}' in {origin} is a {type(found).__name__}. Name a function."
         )
     return found

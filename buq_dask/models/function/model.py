@@ -15,13 +15,11 @@ import numpy as np
 from buq_dask import kinds
 from buq_dask.errors import BadInput, suggest, warn
 from buq_dask.models.aggregate_key import DAYS
-from buq_dask.models.base import Model, Output, Role, Sample, Solution
-from buq_dask.models.design import bad_design
-from buq_dask.models.function.declarations import Declarations, checked_bounds
+from buq_dask.models.base import Model, Output, Role, Sample, Solution, bad_design, bad_model
+from buq_dask.models.function import declarations
 from buq_dask.models.function.fingerprint import Fingerprint, FirstFingerprint
 from buq_dask.models.function.outputs import with_marked_units
 from buq_dask.models.function.portable import PortableFunction
-from buq_dask.models.function.stated_series import checked_series
 
 
 @dataclass(frozen=True)
@@ -81,36 +79,27 @@ def model(
     """
     if function is not None and not callable(function):
         raise BadInput("buq.model takes its options by keyword: units={...}, totals=[...].")
-    units = {} if units is None else units
-    if not isinstance(units, Mapping) or not _all_text([*units, *units.values()]):
-        raise BadInput(f"buq.model: units is {units!r}. Map names to text, as in {{'peak': 'GW'}}.")
-    names = list(totals) if isinstance(totals, Iterable) and not _all_text([totals]) else [totals]
-    if not _all_text(names):
-        raise BadInput(f"buq.model: totals is {totals!r}. List names, as in ['energy'].")
-    stated = None if series is None else checked_series(series)
-    declared = _Declared(dict(units), tuple(sorted(set(map(str, names)))))
-    checked = kinds.checked_labels({} if labels is None else labels)
-    limits = checked_bounds({} if bounds is None else bounds)
+    declared = _Declared(
+        declarations.checked_units({} if units is None else units),
+        declarations.checked_totals(totals),
+    )
+    # Results folders resume by a fingerprint of these, so an empty one is left out.
+    marks = {
+        "_buq_declared": declared,
+        "_buq_series": () if series is None else declarations.checked_series(series),
+        "_buq_labels": kinds.checked_labels({} if labels is None else labels),
+        "_buq_bounds": declarations.checked_bounds({} if bounds is None else bounds),
+    }
 
     def declare(plain: Callable[..., Any]) -> Callable[..., Any]:
         @functools.wraps(plain)
         def declared_model(*arguments: Any, **keywords: Any) -> Any:
             return plain(*arguments, **keywords)
 
-        vars(declared_model)["_buq_declared"] = declared
-        if stated:
-            vars(declared_model)["_buq_series"] = stated
-        if checked:  # apart from the rest, as stores are resumed by a fingerprint of these
-            vars(declared_model)["_buq_labels"] = checked
-        if limits:
-            vars(declared_model)["_buq_bounds"] = limits
+        vars(declared_model).update({name: each for name, each in marks.items() if each})
         return declared_model
 
     return declare if function is None else declare(function)
-
-
-def _all_text(values: Iterable[Any]) -> bool:
-    return all(isinstance(value, str) for value in values)
 
 
 def _layers(function: Any) -> list[Any]:
@@ -132,31 +121,29 @@ class FunctionModel(Model):
 
     def __init__(self, function: Callable[..., Any], *, folder: Path | None = None) -> None:
         layers = _layers(function)
-        stated = (each._buq_series for each in layers if hasattr(each, "_buq_series"))
-        self._series: tuple[str, ...] = next(stated, ())
-        found = (each._buq_declared for each in layers if hasattr(each, "_buq_declared"))
-        self._declared: _Declared = next(found, _Declared())
-        labels = (each._buq_labels for each in layers if hasattr(each, "_buq_labels"))
-        bounds = (each._buq_bounds for each in layers if hasattr(each, "_buq_bounds"))
-        self.name = getattr(layers[-1], "__qualname__", "model").removesuffix(".__call__")
-        self.name = self.name.rpartition(".")[2]
-        units, totals = self._declared.units, self._declared.totals
-        self._declarations = Declarations(
-            self.name, units, totals, next(labels, {}), next(bounds, {})
+
+        def mark(name: str, default: Any) -> Any:
+            return next((getattr(each, name) for each in layers if hasattr(each, name)), default)
+
+        name = getattr(layers[-1], "__qualname__", "model").removesuffix(".__call__")
+        self.name, self._series = name.rpartition(".")[2], mark("_buq_series", ())
+        own = mark("_buq_declared", _Declared())
+        self._declarations = declarations.Declarations(
+            self.name, own.units, own.totals, mark("_buq_labels", {}), mark("_buq_bounds", {})
         )
         self._keywords = _keywords(function, self.name)
         self._arguments: dict[str, float] = {}
         self._source = _source(layers[-1])
         self._portable = PortableFunction(function, self.name, folder)
-        self._fingerprint, self._folder = self._portable.fingerprint, folder
+        self._folder = folder
 
     def describe(self) -> dict[str, Any]:
         return {
             "function": self.name,
             "source": self._source,
-            "fingerprint": self._fingerprint,
-            "units": self._declared.units,
-            "totals": list(self._declared.totals),
+            "fingerprint": self._portable.fingerprint,
+            "units": self._declarations.units,
+            "totals": list(self._declarations.totals),
             "arguments": self._arguments,
         }
 
@@ -236,10 +223,9 @@ def _keywords(function: Callable[..., Any], name: str) -> list[str] | None:
     try:
         taken = signature.bind(None).arguments
     except TypeError as error:
-        raise BadInput(
+        raise bad_model(
             f"model: {name}{signature} cannot be called with a sample alone ({error}). "
-            "Take the sample first, and give every other argument a default.",
-            key="model",
+            "Take the sample first, and give every other argument a default."
         ) from None
     others = [each for each in signature.parameters.values() if each.name not in taken]
     if any(each.kind is each.VAR_KEYWORD for each in others):

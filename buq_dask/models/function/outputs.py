@@ -158,9 +158,7 @@ def _number(value: Any, where: str) -> float:
             "or label the values, as in xr.DataArray(values, coords={'region': ['FR', 'DE']})."
         )
     number = np.nan if np.ma.is_masked(array) else array.item()
-    is_real = array.dtype.kind in "biuf" or (
-        array.dtype.kind == "O" and hasattr(number, "__float__")
-    )
-    if not is_real:
+    kind = array.dtype.kind
+    if not (kind in "biuf" or (kind == "O" and hasattr(number, "__float__"))):
         raise SolveError(f"{where} is {value!r:.60}. Return a number.")
     return float(number)

@@ -19,7 +19,8 @@ from typing import Any
 
 import cloudpickle
 
-from buq_dask.errors import BadInput, some
+from buq_dask.errors import some
+from buq_dask.models.base import bad_model
 from buq_dask.models.function import cvxpy_state
 from buq_dask.models.function.identity import ModelFingerprint
 from buq_dask.models.function.importing import is_installed
@@ -80,9 +81,8 @@ class PortableFunction:
             except ValueError as error:
                 if not re.match(r"Invalid dimensions .* for Parameter", str(error)):
                     raise
-                raise ValueError(f"{error} {_BUILD_FOR_EACH_LENGTH}").with_traceback(
-                    error.__traceback__
-                ) from None
+                explained = ValueError(f"{error} {_BUILD_FOR_EACH_LENGTH}")
+                raise explained.with_traceback(error.__traceback__) from None
 
     def pack(self) -> bytes:
         if not self._packed:
@@ -94,10 +94,9 @@ class PortableFunction:
                 try:
                     self._pack(present, by_name=present)
                 except Exception:
-                    raise BadInput(
+                    raise bad_model(
                         f"model: {self._name} cannot be sent to the workers: {reason}. Make that "
-                        "object (an open file, a lock, a solver) inside the function.",
-                        key="model",
+                        "object (an open file, a lock, a solver) inside the function."
                     ) from reason
                 log.info(
                     "Workers must import %s, which cannot be sent whole: %s", self._name, reason

@@ -13,7 +13,7 @@ _TOLERANCE = 1e-7  # of the largest demand, or of the cost
 
 def audit(network: Network, dispatch: Dispatch, sample: Sample, claimed_cost: float) -> None:
     """Raise unless every bus balances, every limit holds, and the cost is the one claimed."""
-    demands = {name: sample.values[b.demand] for name, b in network.buses.items() if b.demand}
+    demands = {bus: sample.values[name] for bus, name in network.demands.items()}
     peak = max(np.abs(demand).max() for demand in demands.values()) or 1.0
 
     def require(excess: np.ndarray | float, what: str) -> None:
@@ -41,20 +41,14 @@ def audit(network: Network, dispatch: Dispatch, sample: Sample, claimed_cost: fl
             require(g.min_load * size * running - output, f"the minimum load of {name}")
     for bus, unmet in zip(network.shedding, dispatch.unmet, strict=True):
         surplus[bus] += unmet
-    for row, (name, line) in enumerate(network.lines.items()):
-        for sent, (start, end) in (
-            (dispatch.forward[row], line.buses),
-            (dispatch.backward[row], line.buses[::-1]),
-        ):
+    flows = zip(network.lines.items(), dispatch.forward, dispatch.backward, strict=True)
+    for (name, line), forward, backward in flows:
+        for sent, (start, end) in ((forward, line.buses), (backward, line.buses[::-1])):
             surplus[start] -= sent
             surplus[end] += (1 - line.loss) * sent if line.loss else sent
             require(sent.max() - dispatch.capacity[name], f"the capacity of {name}")
-    for row, (name, store) in enumerate(network.storage.items()):
-        charge, discharge, level = (
-            dispatch.charge[row],
-            dispatch.discharge[row],
-            dispatch.level[row],
-        )
+    stores = network.storage.items(), dispatch.charge, dispatch.discharge, dispatch.level
+    for (name, store), charge, discharge, level in zip(*stores, strict=True):
         surplus[store.bus] += discharge - charge
         kept = (1 - store.standing_loss) ** hours * before(level)
         gained = charge * store.charge_efficiency - discharge / store.discharge_efficiency
@@ -64,13 +58,13 @@ def audit(network: Network, dispatch: Dispatch, sample: Sample, claimed_cost: fl
     for bus, left_over in surplus.items():
         require(np.abs(left_over), f"the balance at {bus}")
     if network.emissions_cap is not None:
-        intensity = np.array([g.emissions for g in network.generators.values()])
+        intensity = np.array(network.intensities)
         excess = intensity @ sample.yearly(dispatch.generation) - network.emissions_cap
         require(excess / HOURS_PER_YEAR / (np.abs(intensity).max(initial=0) or 1), "the cap")
 
     cost = yearly_cost(network, dispatch, sample)
-    dearest = max((asset.install_cost for asset in network.assets.values()), default=0) or 1.0
-    if not abs(cost - claimed_cost) <= _TOLERANCE * (abs(cost) + 1e-3 * dearest * peak):
+    top_cost = max((asset.install_cost for asset in network.assets.values()), default=0) or 1.0
+    if not abs(cost - claimed_cost) <= _TOLERANCE * (abs(cost) + 1e-3 * top_cost * peak):
         raise SolveError(
             f"The solution fails its own check: it costs {cost:.10g}, not {claimed_cost:.10g}."
         )

@@ -44,15 +44,13 @@ class NetworkDesign:
     ) -> tuple[dict[str, float], list[str]]:
         """The outputs that a design changes or adds, and its warnings."""
         network, warnings = self.fixed, []
-        names = [bus.demand for bus in network.buses.values() if bus.demand]
+        names = network.demands.values()
         demand = np.sum([np.maximum(sample.values[name], 0) for name in names], axis=0)
         is_priced = np.array([bus in self.free.shedding for bus in network.shedding])
         hours = design.loss_of_load_hours(dispatch.unmet.sum(axis=0), demand, sample)
         if design.is_lost(dispatch.unmet[~is_priced].sum(axis=0), demand).any():
             warnings.append(design.unpriced_loss_warning(model))
-        emitted = sample.yearly(dispatch.generation) @ [
-            g.emissions for g in network.generators.values()
-        ]
+        emitted = sample.yearly(dispatch.generation) @ network.intensities
         cap = network.emissions_cap
         if hours and cap is not None and emitted >= cap - _CAP_REACHED * abs(cap):
             warnings.append(
@@ -72,13 +70,8 @@ def _fixed(free: Network, capacities: Mapping[str, float], model: str) -> Networ
             asset["capacity"] = capacities[f"cap_{name}"]
     for name, store in stated["storage"].items():
         store["energy_capacity"] = capacities.get(f"energy_cap_{name}")
-    price = design.last_resort_price(
-        [
-            *map(free.running_cost, free.generators.values()),
-            *(store.generation_cost for store in free.storage.values()),
-            *(bus.unmet_cost or 0.0 for bus in free.shedding.values()),
-        ]
-    )
+    storage_costs = [store.generation_cost for store in free.storage.values()]
+    price = design.last_resort_price([*free.running_costs, *storage_costs, *free.unmet_costs])
     for bus in stated["buses"].values():
         if bus["demand"] and bus["unmet_cost"] is None:
             bus["unmet_cost"] = price

@@ -57,7 +57,7 @@ class _Formulation:
             return
         generation = self._power("generation", len(generators))
         self.supply.append(self._at(g.bus for g in generators.values()) @ generation)
-        self._pay([self.network.running_cost(g) for g in generators.values()], generation)
+        self._pay(self.network.running_costs, generation)
         for row, (name, generator) in enumerate(generators.items()):
             output, capacity = generation[row], self._capacity(name, generator)
             available = self._input(generator.availability)
@@ -70,7 +70,7 @@ class _Formulation:
             if generator.min_load:
                 self._commit(name, generator, output, capacity)
         if self.network.emissions_cap is not None:
-            intensity = np.array([g.emissions for g in generators.values()])
+            intensity = np.array(self.network.intensities)
             unit = self.network.emissions_unit
             allowed = self.network.emissions_cap / unit * self.shares.sum() / HOURS_PER_YEAR
             self._name(EMISSIONS_CAP, intensity / unit @ generation @ self.shares <= allowed)
@@ -123,13 +123,12 @@ class _Formulation:
             if store.duration is not None:
                 energies.append(store.duration * power)
                 if store.capacity is None:
-                    self.cost += (
-                        store.energy_cost * store.duration * self.capacities[f"new {name}"][0]
-                    )
+                    new = self.capacities[f"new {name}"][0]
+                    self.cost += store.energy_cost * store.duration * new
             elif store.energy_capacity is not None:
                 energies.append(cp.Constant(store.energy_capacity))
             else:
-                energies.append(self._build(f"energy {name}", store.energy_cost))
+                energies.append(self._build(f"energy {name}", store.energy_cost, 0, math.inf))
         hours = self.step_hours * self.durations
         kept = np.power.outer([1 - s.standing_loss for s in stores.values()], hours)
         stored = np.outer([s.charge_efficiency for s in stores.values()], hours)
@@ -154,10 +153,10 @@ class _Formulation:
             # Unbounded, it would be a generator, and could supply a bus whose demand must be met.
             self.constraints.append(unmet <= self.inputs[self.rows.sheddable])
             self.supply.append(self._at(shedding) @ unmet)
-            self._pay([bus.unmet_cost or 0.0 for bus in shedding.values()], unmet)
+            self._pay(self.network.unmet_costs, unmet)
             if self.network.ties_hours:
                 self._track_peaks(unmet)
-        demands = {name: bus.demand for name, bus in self.network.buses.items() if bus.demand}
+        demands = self.network.demands
         demand = self.inputs[[self.rows.series[series] for series in demands.values()]]
         self._name(BALANCE, sum(self.supply[1:], self.supply[0]) == self._at(demands) @ demand)
 
@@ -184,20 +183,13 @@ class _Formulation:
             return cp.Constant(asset.capacity)
         if isinstance(asset, Generator) and asset.unit_size is not None:
             size = asset.unit_size
-            units = self._build(
-                f"new {name}", asset.install_cost * size, *asset.new_units(), integer=True
-            )
-            return asset.base + size * units
+            cost, limits = asset.install_cost * size, asset.new_units()
+            return asset.base + size * self._build(f"new {name}", cost, *limits, integer=True)
         limits = asset.least - asset.base, asset.most - asset.base
         return asset.base + self._build(f"new {name}", asset.install_cost, *limits)
 
     def _build(
-        self,
-        name: str,
-        cost: float,
-        least: float = 0,
-        most: float = math.inf,
-        integer: bool = False,
+        self, name: str, cost: float, least: float, most: float, integer: bool = False
     ) -> cp.Expression:
         new = self.capacities[name] = cp.Variable(1, integer=integer)
         self.constraints += [new >= least] if math.isinf(most) else [new >= least, new <= most]
@@ -219,9 +211,8 @@ class _Formulation:
         """The matrix that sums items into their buses."""
         number = {name: row for row, name in enumerate(self.network.buses)}
         rows = [number[bus] for bus in buses]
-        return sp.csr_array(
-            (np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=(len(number), len(rows))
-        )
+        entries = np.ones(len(rows)), (rows, np.arange(len(rows)))
+        return sp.csr_array(entries, shape=(len(number), len(rows)))
 
     def _each_step(self, values: cp.Expression) -> cp.Expression:
         return cp.reshape(values, (values.size, 1), order="F") @ np.ones((1, self.steps))

@@ -42,6 +42,6 @@ class InputRows:
             inputs[row] = fleet.most
             if math.isinf(fleet.most):
                 # A fleet whose minimum load is over the peak of demand could never run.
-                total = sum(sample.values[b.demand] for b in network.buses.values() if b.demand)
+                total = sum(sample.values[series] for series in network.demands.values())
                 inputs[row] = max(np.max(total) / fleet.min_load, fleet.least)
         return np.vstack([inputs, sample.shares, sample.durations]) if sample.weights else inputs

@@ -24,11 +24,7 @@ from buq_dask.models.footprint import footprint_of
 from buq_dask.models.network.audit import audit
 from buq_dask.models.network.design import NetworkDesign
 from buq_dask.models.network.inputs import InputRows
-from buq_dask.models.network.outputs import (
-    Dispatch,
-    describe_outputs,
-    output_values,
-)
+from buq_dask.models.network.outputs import Dispatch, describe_outputs, output_values
 from buq_dask.models.network.prices import NetworkPrices
 from buq_dask.models.network.schema import Network, Storage
 from buq_dask.models.network.statement import Statement, by_key, by_name, compile_problem
@@ -56,9 +52,8 @@ class NetworkModel(Model):
         self._rows = InputRows(network)
         self.has_throughput = has_throughput(network)
         self.links_years = network.ties_hours
-        self._templates: dict[
-            tuple[float, bool], Template | None
-        ] = {}  # by `_template`'s arguments
+        # By the arguments of `_template`.
+        self._templates: dict[tuple[float, bool], Template | None] = {}
 
     def with_solving(self, solving: Solving) -> Self:
         changed = object.__new__(type(self))  # a copy would warm up the solvers
@@ -126,9 +121,8 @@ class NetworkModel(Model):
                 warn_if_slower(aggregate, self.name, choice.solvers[0])
                 has_weights = aggregate.kind != STEP
                 hours = source.step_hours if has_weights else aggregate.size
-                choice = self.solver_choice(
-                    aggregate.steps(source.steps, source.step_hours), hours, has_weights
-                )
+                steps = aggregate.steps(source.steps, source.step_hours)
+                choice = self.solver_choice(steps, hours, has_weights)
             log.info("%s: %s", self.name, choice)
         return self
 
@@ -141,9 +135,8 @@ class NetworkModel(Model):
                 raise BadInput(f"{self.name} has no number '{key}'. {suggest(key, places)}")
             owner, field = places[key]
             owner[field] = float(value)
-        model = self._with_network(
-            yamlfile.validate(Network, stated, f"{self.name} with {dict(values)}")
-        )
+        network = yamlfile.validate(Network, stated, f"{self.name} with {dict(values)}")
+        model = self._with_network(network)
         if self._design is None:
             return model
         # What the network itself fixes follows the network, as when a parameter varies it.
@@ -176,9 +169,7 @@ class NetworkModel(Model):
             return auto.in_turn(choice.solvers, attempt)
         except Infeasible:
             if self._design:
-                cure = (
-                    "Look for a negative demand that no line or store can take, or a negative cap."
-                )
+                cure = "Look for a negative emissions_cap, or negative demand that nothing absorbs."
                 raise infeasible_design(self.name, cure) from None
             cure = "Give each bus with demand an `unmet_cost`, or allow more capacity."
             raise infeasible(self.name, cure) from None
@@ -269,12 +260,12 @@ def _learnt(
 ) -> Template | None:
     network = Network.model_validate_json(stated)
     inputs = np.outer(np.ones(InputRows(network).count), [1e-2, 1, 1e2])
+
+    def build(rows: np.ndarray) -> Problem:
+        return compile_problem(state(network, rows, *more))
+
     try:
-        return learn(
-            lambda each: compile_problem(state(network, each, *more)),
-            inputs,
-            has_weights=has_weights,
-        )
+        return learn(build, inputs, has_weights=has_weights)
     except NoTemplate as reason:
         log.info("CVXPY builds each sample's whole matrices, which is slower, as %s.", reason)
         return None

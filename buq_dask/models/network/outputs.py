@@ -65,8 +65,8 @@ def yearly_cost(network: Network, dispatch: Dispatch, sample: Sample) -> float:
             there_already = store.base * (store.duration or 0.0)
             cost += store.energy_cost * (dispatch.energy_capacity[name] - there_already)
     for prices, power in (
-        ([network.running_cost(g) for g in network.generators.values()], dispatch.generation),
-        ([bus.unmet_cost for bus in network.shedding.values()], dispatch.unmet),
+        (network.running_costs, dispatch.generation),
+        (network.unmet_costs, dispatch.unmet),
         ([store.generation_cost for store in network.storage.values()], dispatch.discharge),
     ):
         cost += np.array(prices, dtype=float) @ sample.yearly(power)
@@ -100,12 +100,12 @@ def describe_outputs(network: Network, origin: str) -> dict[str, Output]:
 
 def _outputs(network: Network, dispatch: Dispatch, sample: Sample) -> Iterator[_Row]:
     capacity, yearly = dispatch.capacity, sample.yearly
-    sources: dict[str, Generator | Storage] = {**network.generators, **network.storage}
+    assets, sources = network.assets, network.sources
     generated = yearly(dispatch.generation)
     supplied = dict(zip(sources, [*generated, *yearly(dispatch.discharge)], strict=True))
     unmet, peaks = yearly(dispatch.unmet), dispatch.unmet.max(axis=1)
     flows = yearly(dispatch.forward) + yearly(dispatch.backward)
-    demand = {n: yearly(sample.values[b.demand]) for n, b in network.buses.items() if b.demand}
+    demand = {bus: yearly(sample.values[name]) for bus, name in network.demands.items()}
     technologies: dict[str, list[str]] = {}
     for name, source in sources.items():
         technologies.setdefault(source.technology or name, []).append(name)
@@ -116,11 +116,8 @@ def _outputs(network: Network, dispatch: Dispatch, sample: Sample) -> Iterator[_
         return Output("GW", least, most), sum(capacity[name] for name in names)
 
     def at_bus(quantity: str, bus: str, output: Output, value: float) -> _Row:
-        return (
-            f"{quantity}_{bus}",
-            _labelled(output, kind=kinds.OF_QUANTITY[quantity], bus=bus),
-            value,
-        )
+        output = _labelled(output, kind=kinds.OF_QUANTITY[quantity], bus=bus)
+        return f"{quantity}_{bus}", output, value
 
     def of_asset(quantity: str, name: str, output: Output, value: float) -> _Row:
         if name in sources:
@@ -131,7 +128,6 @@ def _outputs(network: Network, dispatch: Dispatch, sample: Sample) -> Iterator[_
         output = _labelled(output, kind=kind, component=name, carrier=carrier, bus=bus)
         return f"{quantity}_{name}", output, value
 
-    assets = network.assets
     for name in assets:
         yield of_asset("cap", name, *total_capacity([name]))
     for name, energy in dispatch.energy_capacity.items():
@@ -159,8 +155,7 @@ def _outputs(network: Network, dispatch: Dispatch, sample: Sample) -> Iterator[_
     systemwide = replace(_POWER, kind=kinds.SYSTEM_PEAK_UNMET)
     yield "peak_unmet_systemwide", systemwide, dispatch.unmet.sum(axis=0).max()
     yield _total("demand", _DEMAND, sum(demand.values()))
-    costs = [network.running_cost(generator) for generator in network.generators.values()]
-    intensities = [generator.emissions for generator in network.generators.values()]
+    costs, intensities = network.running_costs, network.intensities
     cap = math.inf if network.emissions_cap is None else network.emissions_cap
     yield _total("cost", Output("£m/yr", _floor(costs)), yearly_cost(network, dispatch, sample))
     yield _total("emissions", Output("t/yr", _floor(intensities), cap), generated @ intensities)

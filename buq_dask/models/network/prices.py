@@ -5,7 +5,7 @@ from collections.abc import Collection
 from buq_dask.lp.problem import Duals
 from buq_dask.models.base import Output, Sample
 from buq_dask.models.network.outputs import Dispatch
-from buq_dask.models.network.schema import Generator, Network, Storage
+from buq_dask.models.network.schema import Network
 from buq_dask.models.network.statement import BALANCE, EMISSIONS_CAP, key_of
 from buq_dask.models.prices import Market, PriceOutputs, Sale, Seller
 from buq_dask.timeaxis import HOURS_PER_YEAR
@@ -15,11 +15,7 @@ class NetworkPrices:
     def __init__(self, network: Network, taken: Collection[str]) -> None:
         self._network = network
         markets = {n: Market(n, "", "£/kWh", bool(bus.demand)) for n, bus in network.buses.items()}
-        sources: list[tuple[str, Generator | Storage]] = [
-            *network.generators.items(),
-            *network.storage.items(),
-        ]
-        self._sellers = [Seller(each.technology or name, each.bus) for name, each in sources]
+        self._sellers = [Seller(s.technology or name, s.bus) for name, s in network.sources.items()]
         limits = {} if network.emissions_cap is None else {EMISSIONS_CAP: Output("£/t", 0)}
         self._table = PriceOutputs(markets, self._sellers, limits, taken)
         self.outputs = self._table.outputs
@@ -30,7 +26,7 @@ class NetworkPrices:
         prices = {
             bus: duals.hourly(key_of(BALANCE, row)) / hours for row, bus in enumerate(network.buses)
         }
-        demands = {name: sample.values[b.demand] for name, b in network.buses.items() if b.demand}
+        demands = {bus: sample.values[name] for bus, name in network.demands.items()}
         powers = [*dispatch.generation, *dispatch.discharge]
         series = [g.availability for g in network.generators.values()]
         available = [sample.values[name] if name else 1.0 for name in series]

@@ -155,6 +155,33 @@ class Network(Section):
         return {**self.generators, **self.lines, **self.storage}
 
     @property
+    def sources(self) -> dict[str, Generator | Storage]:
+        return {**self.generators, **self.storage}
+
+    @property
+    def demands(self) -> dict[str, str]:
+        """The name of the series, for each bus that has demand."""
+        return {name: bus.demand for name, bus in self.buses.items() if bus.demand}
+
+    @property
+    def intensities(self) -> list[float]:
+        return [generator.emissions for generator in self.generators.values()]
+
+    @property
+    def running_costs(self) -> list[float]:
+        """By generator, in £/kWh, with the carbon price: £/t times t/GWh is £ a million kWh."""
+        price = self.carbon_price
+        return [g.generation_cost + price * g.emissions / 1e6 for g in self.generators.values()]
+
+    @property
+    def unmet_costs(self) -> list[float]:
+        return [bus.unmet_cost or 0.0 for bus in self.shedding.values()]
+
+    @property
+    def has_losses(self) -> bool:
+        return any(line.loss for line in self.lines.values())
+
+    @property
     def shedding(self) -> dict[str, Bus]:
         """The buses where demand may go unmet."""
         return {name: bus for name, bus in self.buses.items() if bus.unmet_cost is not None}
@@ -167,18 +194,14 @@ class Network(Section):
     @property
     def emissions_unit(self) -> float:
         """The cap's row is in a typical generator's terms, so that it is scaled like the others."""
-        return max((abs(g.emissions) for g in self.generators.values()), default=0) or 1.0
+        return max(map(abs, self.intensities), default=0) or 1.0
 
     def needs(self) -> dict[str, Role]:
-        roles: dict[str, Role] = {b.demand: "demand" for b in self.buses.values() if b.demand}
+        roles: dict[str, Role] = dict.fromkeys(self.demands.values(), "demand")
         for generator in self.generators.values():
             if generator.availability:
                 roles[generator.availability] = "availability"
         return roles
-
-    def running_cost(self, generator: Generator) -> float:
-        """In £/kWh, with the price of its carbon: £/t times t/GWh is £ a million kWh."""
-        return generator.generation_cost + self.carbon_price * generator.emissions / 1e6
 
     @model_validator(mode="after")
     def _check_buses(self) -> Self:
@@ -188,7 +211,7 @@ class Network(Section):
         for key, bus in ends:
             if bus not in self.buses:
                 raise ValueError(f"{key}: unknown bus '{bus}'. {suggest(bus, self.buses)}")
-        if not any(bus.demand for bus in self.buses.values()):
+        if not self.demands:
             raise ValueError("buses: none has demand. Name a series there, as `demand: NAME`.")
         if not self.generators and not self.shedding:
             raise ValueError("generators: there are none, so nothing can meet demand. Add one.")
@@ -206,7 +229,7 @@ class Network(Section):
     def _check_fleets(self) -> Self:
         # Switching a fleet of unknown size needs a bound on that size. Peak demand gives one,
         # unless power can also go into stores or losses.
-        if not self.storage and not any(line.loss for line in self.lines.values()):
+        if not self.storage and not self.has_losses:
             return self
         for name, generator in self.generators.items():
             if generator.min_load and generator.unit_size is None and math.isinf(generator.most):

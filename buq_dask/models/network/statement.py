@@ -39,12 +39,8 @@ def compile_problem(statement: Statement) -> Problem:
     if len(places) != len(data["c"]):
         raise ValueError("The statement has variables that it does not list.")
     by_step = np.argsort(columns.step, kind="stable")
-    columns, order = (
-        Axis(columns.keys, columns.key[by_step], columns.step[by_step], steps),
-        places[by_step],
-    )
-
-    program = program_of(data, order, columns.step)
+    columns = Axis(columns.keys, columns.key[by_step], columns.step[by_step], steps)
+    program = program_of(data, places[by_step], columns.step)
     names = {each.id: name for name, each in statement.named.items()}
     shapes = {
         names.get(each.id, f"constraint {k}"): each.shape

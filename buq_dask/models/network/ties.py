@@ -32,15 +32,14 @@ def tie_levels(network: Network, *, least_throughput: bool, is_rival: bool) -> l
 
 def has_equal_costs(network: Network) -> bool:
     """Whether two sources of energy cost the same to run."""
-    costs = [network.running_cost(generator) for generator in network.generators.values()]
-    costs += [bus.unmet_cost or 0.0 for bus in network.shedding.values()]
-    if any(line.loss for line in network.lines.values()):
+    costs = [*network.running_costs, *network.unmet_costs]
+    if network.has_losses:
         costs.append(0.0)  # wasting free energy in the lines is then as cheap as curtailing it
     return has_equals(costs)
 
 
 def has_throughput(network: Network) -> bool:
-    return bool(network.storage) or any(line.loss for line in network.lines.values())
+    return bool(network.storage) or network.has_losses
 
 
 def _capacities(network: Network, is_rival: bool) -> Weights:

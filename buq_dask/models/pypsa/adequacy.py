@@ -9,12 +9,11 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from buq_dask.lp.problem import Key, Problem
-from buq_dask.models.base import Sample
-from buq_dask.models.design import bad_design
+from buq_dask.models.base import Sample, bad_design
 from buq_dask.models.framework.operation import Adequacy, Balance
 from buq_dask.models.framework.outputs import Shedding
 from buq_dask.models.framework.series import watts_in
-from buq_dask.models.pypsa.tables import NOMINAL, Slot, Tables, is_balance, variable
+from buq_dask.models.pypsa.tables import NOMINAL, Tables, is_balance, variable
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 _RUNNING_COSTS = ("marginal_cost", "marginal_cost_quadratic")
@@ -37,8 +36,14 @@ def shedding_in(tables: Tables, stated: Collection[str] | None) -> Shedding:
 
 
 def is_energy(tables: Tables, bus: str) -> bool:
-    unit = str(tables.rows("buses")[bus].get("unit", ""))
-    return unit in ("", "None") or watts_in(unit) is not None
+    return watts_in(tables.bus_unit(bus) or "MW") is not None
+
+
+def energy_unit(tables: Tables) -> str:
+    """That of the first load."""
+    buses = (load["bus"] for load in tables.rows("loads").values())
+    units = (tables.units(bus)[1] for bus in buses if is_energy(tables, bus))
+    return next(units, "MWh").partition("_")[0]
 
 
 def _fixed_variables(tables: Tables, sizes: Mapping[tuple[str, str], float]) -> dict[Key, float]:
@@ -59,19 +64,13 @@ def adequacy_of(
     shedding: Collection[str],
 ) -> Adequacy:
     """`sizes` is the design, by kind and component, in PyPSA's own terms."""
-    demands: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(sample.steps))
-    for name, load in tables.rows("loads").items():
-        if is_energy(tables, load["bus"]):
-            demands[load["bus"]] -= load["sign"] * tables.value(
-                Slot("loads", name, "p_set"), sample
-            )
+    demands = {bus: each for bus, each in tables.demands(sample).items() if is_energy(tables, bus)}
     generators = tables.rows("generators")
     balances = {key.labels[0][1]: key for key in problem.row_keys if is_balance(key)}
     if alone := [bus for bus, demand in demands.items() if demand.any() and bus not in balances]:
         raise bad_design(f"nothing is connected to the bus '{alone[0]}'. Connect it.")
     prices = [
-        np.abs(tables.value(Slot(kind, name, "marginal_cost"), sample)).max()
-        / abs(row.get("sign", 1))
+        np.abs(tables.value(kind, name, "marginal_cost", sample)).max() / abs(row.get("sign", 1))
         for kind in NOMINAL
         for name, row in tables.rows(kind).items()
         if "marginal_cost" in row
@@ -79,7 +78,7 @@ def adequacy_of(
     can_shed: dict[str, float] = defaultdict(float)
     for name in shedding:
         if name not in tables.is_paid["generators"]:
-            share = np.min(tables.value(Slot("generators", name, "p_max_pu"), sample))
+            share = np.min(tables.value("generators", name, "p_max_pu", sample))
             row = generators[name]
             can_shed[row["bus"]] += share and share * row["sign"] * row["p_nom"]
     return Adequacy(

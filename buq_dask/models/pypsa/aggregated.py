@@ -10,7 +10,7 @@ import pandas as pd
 from buq_dask.errors import BadInput, some
 from buq_dask.models.aggregate_key import DAYS, Aggregate, bad_aggregate, refuse_long_storage
 from buq_dask.models.framework.series import DURATION, SHARE
-from buq_dask.models.pypsa.tables import IS_SET, NOMINAL, STORAGE, Slot, Tables
+from buq_dask.models.pypsa.tables import IS_SET, STORAGE, Slot, Tables
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 WEIGHTINGS = "snapshot_weightings"
@@ -49,9 +49,9 @@ def on_regular_steps(
         )
     start = times[0].floor("D")
     seconds = np.gcd.reduce([86_400, *((times - start) // pd.Timedelta(seconds=1))])
-    step = pd.Timedelta(
-        seconds=seconds if seconds < 3600 or seconds == 86_400 else np.gcd(seconds, 3600)
-    )
+    if 3600 <= seconds < 86_400:
+        seconds = np.gcd(seconds, 3600)
+    step = pd.Timedelta(seconds=seconds)
     end = max(times[-1] + step, start + objective.sum() * _HOUR).ceil(step)
     if abs(objective.sum() / HOURS_PER_YEAR - (times[-1].year - start.year + 1)) < 0.01:
         start, end = pd.Timestamp(start.year, 1, 1), pd.Timestamp(times[-1].year + 1, 1, 1)
@@ -71,9 +71,7 @@ def check_aggregate(tables: Tables, aggregate: Aggregate) -> None:
     refused = (*_BY_SNAPSHOT, *(_BY_EVENT if aggregate.kind == DAYS else ()))
     found = [
         f"{name}: {attribute}"
-        for kind in NOMINAL
-        for name, stated in tables.stated.get(kind, {}).items()
-        for attribute in sorted(stated)
+        for kind, name, attribute in tables.stated_slots()
         if attribute.startswith(refused)
         and (tables.rows(kind)[name].get("committable") or "delay" in attribute)
     ]
@@ -90,9 +88,8 @@ def check_aggregate(tables: Tables, aggregate: Aggregate) -> None:
     if aggregate.kind == DAYS:
         stores = [(kind, name) for kind in STORAGE for name in tables.rows(kind)]
         long = [name for kind, name in stores if not _is_daily(tables, kind, name)]
-        refuse_long_storage(
-            long, "state it as a cyclic StorageUnit with a `max_hours` of 24 or less"
-        )
+        cure = "model it as a cyclic StorageUnit with a `max_hours` of 24 or less"
+        refuse_long_storage(long, cure)
 
 
 def _is_daily(tables: Tables, kind: str, name: str) -> bool:
@@ -101,8 +98,5 @@ def _is_daily(tables: Tables, kind: str, name: str) -> bool:
     if kind == "storage_units":
         return bool(row["max_hours"] <= 24) and not tables.is_open(kind, name)
     links = [each for each, link in tables.rows("links").items() if link["bus0"] == row["bus"]]
-    power, most = (
-        sum(tables.limits("links", each)[0] for each in links),
-        tables.limits(kind, name)[1],
-    )
-    return most <= 24 * power < math.inf and not tables.is_open(kind, name)
+    power = sum(tables.limits("links", each)[0] for each in links)
+    return tables.limits(kind, name)[1] <= 24 * power < math.inf and not tables.is_open(kind, name)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from buq_dask.models.pypsa.call import Call
 from buq_dask.models.pypsa.horizon import scaled
 from buq_dask.models.pypsa.linopy_model import read_model
 from buq_dask.models.pypsa.reading import quiet_pypsa
-from buq_dask.models.pypsa.tables import IS_SET, NOMINAL, Slot, Tables
+from buq_dask.models.pypsa.tables import IS_SET, NOMINAL, Tables
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 # Those of `n.add`, which a table may have as columns of its own.
@@ -52,9 +53,8 @@ class Builder:
         """As `n.optimize()` does it."""
         options = self._options() | self.call.for_the_solver
         if options.setdefault("solver_name", "highs") == "highs":
-            options["solver_options"] = highs_options(time_limit) | options.get(
-                "solver_options", {}
-            )
+            own = options.get("solver_options", {})
+            options["solver_options"] = highs_options(time_limit) | own
             options.setdefault("io_api", "direct")
         extra = self.call.extra.function if self.call.extra else None
         with quiet_pypsa() as pypsa, self.call.process_options.applied():
@@ -68,9 +68,8 @@ class Builder:
                 problem.program.cost[:] += matrices.Q @ values / 2 / self._years(sample)
             if not has_duals or problem.has_integers:
                 return Solved(problem, values)
-            return Solved(
-                problem, values, Duals(problem, model.matrices.dual / self._years(sample))
-            )
+            duals = Duals(problem, model.matrices.dual / self._years(sample))
+            return Solved(problem, values, duals)
 
     def _options(self) -> dict[str, Any]:
         return self.call.for_the_model | {
@@ -113,9 +112,10 @@ class Builder:
             if not attribute.endswith(IS_SET):
                 frames[kind, attribute][component] = values
         if sample.weights and not tables.is_aggregated:  # PyPSA's ramps are by the snapshot
-            for slot in _ramp_limits(tables):
-                limits = tables.value(slot, sample) * ramp_durations(sample.durations)
-                frames[slot.kind, slot.attribute][slot.component] = limits
+            durations = ramp_durations(sample.durations)
+            for (kind, name), limit in product(tables.labels, ("ramp_limit_up", "ramp_limit_down")):
+                if tables.has(kind, name, limit):
+                    frames[kind, limit][name] = tables.value(kind, name, limit, sample) * durations
         for (kind, attribute), columns in frames.items():
             frame = pd.DataFrame(columns, network.snapshots, dtype=float)
             network.components[kind].dynamic[attribute] = frame.rename_axis(columns="name")
@@ -137,19 +137,15 @@ class Builder:
     def _keeps_shape(self) -> bool:
         """PyPSA drops a set point that is not set, and an infinite limit that is not times 0."""
         return not any(
-            slot.attribute.endswith(IS_SET)
-            or np.isinf(
-                self.tables.rows(slot.kind)[slot.component].get(NOMINAL.get(slot.kind, ""), 0)
-            )
-            for slot in self.tables.slots.values()
+            attribute.endswith(IS_SET)
+            or (kind in NOMINAL and np.isinf(self.tables.rows(kind)[name][NOMINAL[kind]]))
+            for kind, name, attribute in self.tables.slots.values()
         )
 
     def _read(self, model: Any, sample: Sample) -> Problem:
         matrices, times = model.matrices, model.parameters["snapshots"].to_index()
-        if (
-            np.any(getattr(matrices, "var_scaling", 1) != 1)
-            or getattr(model.objective, "scaling", 1) != 1
-        ):
+        scales = getattr(matrices, "var_scaling", 1), getattr(model.objective, "scaling", 1)
+        if any(np.any(each != 1) for each in scales):
             raise BadInput(
                 "extra_functionality scales variables or the objective. Leave that to us."
             )
@@ -162,16 +158,6 @@ class Builder:
         program.row_lower[void], program.row_upper[void] = -np.inf, np.inf
         maximises = "it maximises" if model.objective.sense != "min" else None
         return replace(problem, not_linear=problem.not_linear or maximises)
-
-
-def _ramp_limits(tables: Tables) -> list[Slot]:
-    return [
-        Slot(kind, name, attribute)
-        for kind in NOMINAL
-        for name, stated in tables.stated.get(kind, {}).items()
-        for attribute in ("ramp_limit_up", "ramp_limit_down")
-        if attribute in stated or tables.series_in(kind, name, attribute)
-    ]
 
 
 def _watched(series: Any, kind: str, read: set[tuple[str, str]]) -> Any:

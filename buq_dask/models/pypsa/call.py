@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from buq_dask.errors import BadInput, some, suggest
+from buq_dask.models.base import bad_model
 from buq_dask.models.function.fingerprint import Fingerprint
 from buq_dask.models.function.portable import PortableFunction
 from buq_dask.models.pypsa.options import ProcessOptions
@@ -37,10 +38,9 @@ class Call:
         self.extra: PortableFunction | None = None
         if function is not None:
             if not callable(function):
-                raise BadInput(
+                raise bad_model(
                     "model.extra_functionality: give a function of (network, snapshots), or name "
-                    "one as file.py:function.",
-                    key="model",
+                    "one as file.py:function."
                 )
             self.extra_name = getattr(function, "__name__", type(function).__name__)
             self._fingerprint = Fingerprint(function, folder).text
@@ -96,7 +96,7 @@ def missing_from_held(tables: Tables, built: Collection[str], call: Call) -> str
 
 def _checked(options: Any) -> dict[str, Any]:
     def refusal(message: str) -> BadInput:
-        return BadInput(f"model.options: {message}", key="model")
+        return bad_model(f"model.options: {message}")
 
     if not isinstance(options, Mapping):
         raise refusal("give keywords of n.optimize(), as in {transmission_losses: 2}.")
@@ -108,9 +108,8 @@ def _checked(options: Any) -> dict[str, Any]:
             raise refusal("each sample has its own snapshots. Use `point_period` instead.")
         if key not in known:
             raise refusal(f"'{key}' is not supported. {suggest(key, known)}")
+    used = {key: value for key, value in options.items() if key not in _WITHOUT_EFFECT}
     try:
-        return dict(
-            json.loads(json.dumps({k: options[k] for k in options if k not in _WITHOUT_EFFECT}))
-        )
+        return dict(json.loads(json.dumps(used)))
     except TypeError as error:
         raise refusal(f"give only numbers, text, lists and mappings ({error}).") from None

@@ -13,6 +13,7 @@ from typing import Any
 import pandas as pd
 
 from buq_dask.errors import BadInput, some, suggest
+from buq_dask.models.base import bad_model
 from buq_dask.models.pypsa.tables import NOMINAL, Tables
 
 _EXAMPLES = {
@@ -29,9 +30,7 @@ def stated_changes(spec: Mapping[str, Any]) -> dict[str, float]:
         if not isinstance(given, Mapping) or not all(
             isinstance(each, Real) and not math.isnan(each) for each in given.values()
         ):
-            raise BadInput(
-                f"model.{how}: give a number for each key, as in {{{example}}}.", key="model"
-            )
+            raise bad_model(f"model.{how}: give a number for each key, as in {{{example}}}.")
         changes |= {f"{how}.{key}": value for key, value in given.items()}
     return changes
 
@@ -52,7 +51,7 @@ def changed(tables: Tables, changes: Mapping[str, float]) -> tuple[Tables, dict[
             _check(tables, how, kind, names, attribute, has_series=bool(series))
             tables = _with_numbers(tables, how, kind, names, attribute, changes[key])
         except BadInput as error:
-            raise BadInput(f"{how}: '{rest}': {error}", key="model") from None
+            raise bad_model(f"{how}: '{rest}': {error}") from None
         factors |= {name: factors.get(name, 1.0) * changes[key] for name in series}
     return tables, factors
 
@@ -110,9 +109,8 @@ def _with_numbers(
     table = tables.static[kind].copy()
     old = table[attribute]
     if old.dtype.kind in "bi" and how == "set" and value != old.dtype.type(value):
-        raise BadInput(
-            f"{attribute} takes {'true or false' if old.dtype == bool else 'an integer'}."
-        )
+        wanted = "true or false" if old.dtype == bool else "an integer"
+        raise BadInput(f"{attribute} must be {wanted}.")
     if how == "set":
         table.loc[names, attribute] = old.dtype.type(value)
     else:  # a limit that is infinite stays so

@@ -72,7 +72,7 @@ class FlowOutputs:
     ) -> Iterator[tuple[str, _Sum]]:
         tables, (kind, name) = self._tables, owner
         label, first = tables.labels[owner], ports[0].bus
-        carriers = {port.bus: tables.rows("buses")[port.bus]["carrier"] for port in ports}
+        carriers = {port.bus: tables.bus_carrier(port.bus) for port in ports}
 
         def energy(quantity: str, bus: str, factors: dict, least: float = 0.0) -> _Sum:
             is_term = quantity not in (kinds.FLOW, kinds.NET_FLOW)
@@ -86,18 +86,15 @@ class FlowOutputs:
         if kind in STORAGE:
             if kind == "stores":
                 yield f"gen_{label}", energy(kinds.SUPPLY, first, {(_IN, first): 1})
-            way = (
-                (_IN, -1) if tables.rows(kind)[name]["sign"] < 0 and kind != "stores" else (_OUT, 1)
-            )
-            least = 0.0 if way[1] > 0 else -math.inf
-            yield f"charge_{label}", energy(kinds.CHARGE, first, {(way[0], first): way[1]}, least)
+            if kind != "stores" and tables.rows(kind)[name]["sign"] < 0:
+                yield f"charge_{label}", energy(kinds.CHARGE, first, {(_IN, first): -1}, -math.inf)
+            else:
+                yield f"charge_{label}", energy(kinds.CHARGE, first, {(_OUT, first): 1})
         if is_branch := tables.is_branch(*owner):
             flow = energy(kinds.FLOW, first, {(kinds.FLOW, ""): 1})
             yield f"flow_{label}", flow
-            yield (
-                f"net_flow_{label}",
-                energy(kinds.NET_FLOW, first, {(kinds.NET_FLOW, ""): 1}, -math.inf),
-            )
+            net = energy(kinds.NET_FLOW, first, {(kinds.NET_FLOW, ""): 1}, -math.inf)
+            yield f"net_flow_{label}", net
             if tables.has_a_size(*owner):
                 share = replace(flow.output, unit="1", kind=kinds.UTILISATION)
                 yield f"utilisation_{label}", _Sum(share, owner, {(kinds.UTILISATION, ""): 1})
@@ -114,9 +111,8 @@ class FlowOutputs:
                 # A port that runs one way gives its net, so that no energy can go uncounted.
                 least = -math.inf if may_turn and feeds != draws else 0.0
                 if feeds or not draws:
-                    own = energy(
-                        kinds.SUPPLY, bus, {(_IN, bus): 1, (_OUT, bus): -int(not draws)}, least
-                    )
+                    factors = {(_IN, bus): 1, (_OUT, bus): -int(not draws)}
+                    own = energy(kinds.SUPPLY, bus, factors, least)
                     delivered[carrier] += [own] if end == bus else []
                     yield f"gen_{label}_{end}", own
                 if draws:

@@ -10,7 +10,8 @@ import pandas as pd
 
 from buq_dask.errors import BadInput, some, suggest, warn
 from buq_dask.models.base import Sample
-from buq_dask.models.pypsa.ports import Port, ports_of
+from buq_dask.models.framework.series import LARGER_IF_SHORT
+from buq_dask.models.pypsa.ports import CONVERTERS, Port, ports_of
 from buq_dask.models.pypsa.tables import IS_SET, NOMINAL, PER_HORIZON, STORAGE, Tables
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
@@ -34,12 +35,11 @@ def check_network(tables: Tables, step_hours: float, *, has_extra: bool) -> None
             )
         if not pd.isna(limit["investment_period"]) and not tables.period:
             raise BadInput(f"{place} names an investment period, but there are none. Unset it.")
-    for kind in NOMINAL:
-        if names := [name for name, row in tables.rows(kind).items() if row.get("maintainable")]:
-            raise BadInput(
-                f"{tables.origin}: {some(names)} is maintainable, which is not supported: its "
-                "events cannot be scaled to a sample. Lower its p_max_pu instead."
-            )
+    if names := [n for kind, n in tables.labels if tables.rows(kind)[n].get("maintainable")]:
+        raise BadInput(
+            f"{tables.origin}: {some(names)} is maintainable, which is not supported, because "
+            "maintenance events cannot be scaled to a sample. Lower its p_max_pu instead."
+        )
     _check_weights(tables, step_hours)
 
 
@@ -47,12 +47,8 @@ def _check_weights(tables: Tables, step: float) -> None:
     """Weights say how long the horizon is, and so what a capital cost is for a year."""
     weights, hours = tables.weights, tables.weights["objective"] * tables.snapshots
     cure = f"If a snapshot stands for its own step, set n.snapshot_weightings.loc[:, :] = {step:g}."
-    states_totals = bool(tables.rows("global_constraints")) or any(
-        stated & set(PER_HORIZON)
-        for kind in NOMINAL
-        for stated in tables.stated.get(kind, {}).values()
-    )
-    if weights["objective"] == 1 != step and states_totals:
+    has_totals = any(slot.attribute in PER_HORIZON for slot in tables.stated_slots())
+    if weights["objective"] == 1 != step and (has_totals or tables.rows("global_constraints")):
         raise BadInput(
             f"{tables.origin}: its snapshots are {step:g} h apart, but have PyPSA's default weight "
             f"of 1. Its capital costs and limits would count as those of {hours:,.0f} h, and not "
@@ -75,8 +71,7 @@ def _check_weights(tables: Tables, step: float) -> None:
 
 def looks_far_back(tables: Tables) -> bool:
     """Whether a step may depend on one long before it, which a short period would not show."""
-    stated = (each for kind in NOMINAL for each in tables.stated.get(kind, {}).values())
-    return any(name.startswith(("committable", "delay")) for each in stated for name in each)
+    return any(s.attribute.startswith(("committable", "delay")) for s in tables.stated_slots())
 
 
 def is_per_horizon(limit_type: str) -> bool:
@@ -180,12 +175,9 @@ def check_other_length(tables: Tables, storage: OpenStorage, mismatch: str) -> N
         )
     committed = [
         name
-        for kind in NOMINAL
-        for name, row in tables.rows(kind).items()
-        if ("p_init" in tables.stated[kind][name] or row.get("committable"))
-        and any(
-            a in tables.stated[kind][name] or tables.series_in(kind, name, a) for a in _AT_THE_START
-        )
+        for kind, name in tables.labels
+        if ("p_init" in tables.stated[kind][name] or tables.rows(kind)[name].get("committable"))
+        and tables.has(kind, name, *_AT_THE_START)
     ]
     if committed:
         warn(
@@ -193,16 +185,11 @@ def check_other_length(tables: Tables, storage: OpenStorage, mismatch: str) -> N
             "up_time_before, down_time_before or p_init gives, so a first start or stop weighs "
             "more on short ones. Use samples as long as the point period, or start it as it runs."
         )
-    delayed = [
-        name
-        for kind in ("links", "processes")
-        for name, stated in tables.stated.get(kind, {}).items()
-        if any(each.startswith("cyclic_delay") for each in stated)
-    ]
-    if delayed:
+    slots = (slot for slot in tables.stated_slots() if slot.attribute.startswith("cyclic_delay"))
+    if delayed := dict.fromkeys(slot.component for slot in slots if slot.kind in CONVERTERS):
         warn(
             f"{tables.origin}: {some(delayed)} starts every sample with nothing on its way, which "
-            "weighs more on short ones. Set cyclic_delay."
+            f"{LARGER_IF_SHORT} Set cyclic_delay."
         )
     levels = {f"{each.level}_set{IS_SET}" for each in STORAGE.values()}
     if set_levels := [slot.component for slot in tables.slots.values() if slot.attribute in levels]:

@@ -23,8 +23,8 @@ from buq_dask.models.failures import infeasible
 from buq_dask.models.framework.model import FrameworkModel
 from buq_dask.models.framework.operation import Adequacy, designed
 from buq_dask.models.framework.outputs import tie_warnings
-from buq_dask.models.framework.periods import repeated
 from buq_dask.models.framework.series import Need, SeriesUse, watts_in
+from buq_dask.models.framework.templates import repeated
 from buq_dask.models.pypsa import adequacy, horizon
 from buq_dask.models.pypsa.aggregated import check_aggregate
 from buq_dask.models.pypsa.build import Builder
@@ -112,12 +112,10 @@ class PyPSAModel(FrameworkModel):
         name = networks[0].stem + more if isinstance(networks[0], Path) else "PyPSA network"
         if isinstance(networks[0], Path):
             own.attrs["source"] = networks[0].name + more
-        super().__init__(
-            name, own, use, self._outputs.described | self._flows.described, tables.snapshots
-        )
-        if solver == "direct":
-            self._left_to_framework = "the solver is 'direct'"
-        elif call.for_the_solver:
+        super().__init__(name, own, use, tables.snapshots, solver)
+        self.outputs = self._outputs.described | self._flows.described
+        self._energy_unit = adequacy.energy_unit(tables)
+        if call.for_the_solver and not self._left_to_framework:
             self._left_to_framework = f"its options give {some(call.for_the_solver)}"
         self._not_fast = ""
         self._checked: tuple[np.datetime64, int] | None = None  # the source, if all is checked
@@ -126,17 +124,15 @@ class PyPSAModel(FrameworkModel):
         self._tables, self._builder = tables, replace(self._builder, tables=tables)
         self._outputs = PyPSAOutputs(tables, self._shedding.names, has_extra=bool(self._call.extra))
         has_losses = bool(self._call.options.get("transmission_losses"))
-        self._flows = FlowOutputs(
-            tables, self._ports, self._outputs.described, has_losses=has_losses
-        )
+        taken = self._outputs.described
+        self._flows = FlowOutputs(tables, self._ports, taken, has_losses=has_losses)
 
     def with_parameters(self, values: Mapping[str, float]) -> Model:
         other = copy.copy(self)
         other._changes = self._changes | {with_prefix(name): v for name, v in values.items()}
         tables, scales = changed(self._stated, other._changes)
         other._take(tables)
-        other.use, other._template, other._operated = replace(self.use, scales=scales), None, None
-        other._weighted = None
+        other.use, other._templates = replace(self.use, scales=scales), self._templates.cleared()
         if self._prices:
             other._prices = other._priced(other._outputs.described | other._flows.described)
         return other
@@ -198,10 +194,10 @@ class PyPSAModel(FrameworkModel):
         if not self._left_to_framework:
             self._find_template(source, once)
         if tables.traces.held or call.extra or call.for_the_model:
-            names = (self._template or self._trial(self._period)).names
+            names = (self._templates.plain or self._trial(self._period)).names
             if missing := missing_from_held(tables, names, call):
                 warn(missing)
-        if self._template or self._left_to_framework:
+        if self._templates.plain or self._left_to_framework:
             log.info("%s: %s", self.name, self.route())
 
     def _find_template(self, source: Sample, once: bool) -> None:
@@ -210,24 +206,23 @@ class PyPSAModel(FrameworkModel):
         reason = reason or unlike_a_network_file(self._tables)
         is_large = source.steps * len(self._tables.labels) > _LARGE_CELLS
         if (is_large and not self._call.extra) or not (once and reason):
-            real = self._period
-            if self._call.extra or horizon.looks_far_back(self._tables):
+            real, looks_far_back = self._period, horizon.looks_far_back(self._tables)
+            if self._call.extra or looks_far_back:
                 affordable = min(source.steps, _CHECKED_CELLS // len(self._tables.labels))
                 count = max(affordable, round(_CHECKED_HOURS / source.step_hours))
                 self._checked = (source.start, source.steps) if count >= source.steps else None
                 steps = np.arange(count) % source.steps
                 real = replace(source, values={n: v[steps] for n, v in source.values.items()})
-            self._template = self._learnt(self._build, real)
-            if self._template and not horizon.looks_far_back(self._tables):
-                self._learn_weighted(real)
+            self._learn_templates(real, with_weights=not looks_far_back)
         if not reason:
-            form = form_of(self._template) if self._template else "it has no template"
+            template = self._templates.plain
+            form = form_of(template) if template else "it has no template"
             reason = form if isinstance(form, str) else None
         self._not_fast, self._is_rule_complete = reason or "", not reason
         if not reason and self.solving.aggregate:
             warn_if_slower(self.solving.aggregate, self.name, "fast")
         if not reason and self._design is not None:
-            self._operated = self._learnt(self._designed, self._period)
+            self._templates = self._templates.with_operated(self._designed, self._period)
 
     def _designed(self, sample: Sample) -> Problem:
         """Whether the model's own shedding is enough depends on the sample, so more is added."""
@@ -243,7 +238,7 @@ class PyPSAModel(FrameworkModel):
             for series, slot in tables.slots.items()
             if (slot.kind, slot.attribute) == ("generators", "p_max_pu")
             and (source.values[series] < 0).any()
-            and np.min(tables.value(slot._replace(attribute="p_min_pu"), source)) >= 0
+            and np.min(tables.value(slot.kind, slot.component, "p_min_pu", source)) >= 0
         ]:
             warn(
                 f"{tables.origin}: the capacity factor {some(names)} is below 0 at times. In a "
@@ -272,9 +267,8 @@ class PyPSAModel(FrameworkModel):
         grows = {variable("stores", name, "e") for name in storage.stocks + storage.sinks}
         grows |= {variable("stores", name, "e_nom") for name in storage.stocks}
         # In another season, so that a constraint which reads the calendar shows too.
-        start = np.datetime64("2001-01-01") + (
-            self._period.start - self._period.start.astype("M8[D]")
-        )
+        time_of_day = self._period.start - self._period.start.astype("M8[D]")
+        start = np.datetime64("2001-01-01") + time_of_day
         once = replace(self._period, start=start)
         twice = replace(repeated(once), start=start + _HALF_A_YEAR)
         found = doubling_test(self._trial(once), self._trial(twice), grows.__contains__)
@@ -285,17 +279,14 @@ class PyPSAModel(FrameworkModel):
                 "weight sums by n.snapshot_weightings, and give what depends on the date as a "
                 "series."
             )
-        if starts := [key for key in found.starts if not _OWN_STARTS.search(key.name)]:
-            warn(
-                f"{tables.origin}: {some(starts)} holds at the start or the end of every sample, "
-                "which weighs more on short ones. Use samples as long as the point period."
-            )
+        self._warn_of_starts([key for key in found.starts if not _OWN_STARTS.search(key.name)])
 
     def _builds_whole(self) -> bool:
         return super()._builds_whole() or self._tables.ends != (1, 1)
 
-    def _is_even(self, sample: Sample) -> bool:
-        return not sample.weights and bool((self._tables.shares(sample) == 1).all())
+    def _can_fill(self, sample: Sample) -> bool:
+        has_short_ends = not sample.weights and (self._tables.shares(sample) != 1).any()
+        return super()._can_fill(sample) and not has_short_ends
 
     def _complete_rule(self, problem: Problem) -> Ties:
         return complete_rule(self._tables, problem.keys)
@@ -313,11 +304,11 @@ class PyPSAModel(FrameworkModel):
         model, warnings = self, tuple[str, ...]()
         # A function may name any date, so a point estimate on other dates needs its own build.
         if self._call.extra and hint is None and (sample.start, sample.steps) != self._checked:
-            if is_split() and self._template:  # which no one process could build
+            if is_split() and self._templates.plain:  # which no one process could build
                 warnings = (_CHECKED_IN_PART,)
             else:
                 model = copy.copy(self)
-                model._template = model._weighted = None
+                model._templates = self._templates.cleared()
         try:
             solution = FrameworkModel._solve(model, sample, hint, time_limit)
         except Infeasible:
@@ -325,9 +316,8 @@ class PyPSAModel(FrameworkModel):
                 raise
             cure = "Add a generator for load shedding, or allow more capacity."
             raise infeasible(self.name, cure) from None
-        return replace(
-            solution, warnings=solution.warnings + warnings + self._other_cost(solution, sample)
-        )
+        warnings += self._other_cost(solution, sample)
+        return replace(solution, warnings=solution.warnings + warnings)
 
     def _other_cost(self, solution: Solution, sample: Sample) -> tuple[str, ...]:
         """A solved network keeps its objective, even in a file that has lost its constraints."""
@@ -348,64 +338,40 @@ class PyPSAModel(FrameworkModel):
         figures = figures_of(solved, tables, sample, scales)
         sizes = {owner: figures["cap", *owner] for owner in tables.labels}
         outputs = self._outputs.values(figures, sample) | self._flows.values(solved, sample, sizes)
-        costs = {
-            tables.labels["generators", name]: (
-                tables.series_in("generators", name, "marginal_cost") or row["marginal_cost"],
-                tables.rows("buses")[row["bus"]]["carrier"],
-            )
-            for name, row in tables.rows("generators").items()
-            if not row["marginal_cost_quadratic"]
-        }
         accounts = {("stores", name) for name in stocks + self._storage.sinks}
         levels = {
             label: solved.hourly(variable(kind, name, STORAGE[kind].level))
             for (kind, name), label in tables.labels.items()
             if kind in STORAGE and (kind, name) not in accounts
         }
-        warnings = () if self._is_rule_complete else tie_warnings(costs)
+        warnings = () if self._is_rule_complete else tie_warnings(self._outputs.running_costs())
         cycles = used_store_cycles(levels, sample)
         return Solution(outputs, warnings=warnings, storage_cycle_hours=cycles)
 
     def _capacity_limits(self) -> dict[str, Limits]:
         return limits_of(self.outputs, self._outputs.capacities())
 
-    @property
-    def _energy_unit(self) -> str:
-        buses = [load["bus"] for load in self._tables.rows("loads").values()]
-        units = [
-            self._tables.units(bus)[1] for bus in buses if adequacy.is_energy(self._tables, bus)
-        ]
-        return units[0].partition("_")[0] if units else "MWh"
-
-    def _design_sizes(self) -> dict[tuple[str, str], float]:
-        """In PyPSA's own terms. Load shedding is no plant, so a design does not limit it."""
-        assert self._design is not None
-        tables = self._tables
-        shedders = {("generators", name) for name in self._shedding.names}
-        return {
-            (kind, name): self._design[output] / abs(tables.rows(kind)[name].get("sign", 1.0))
-            for output, (kind, name) in self._outputs.capacities().items()
-            if (kind, name) not in shedders
-        }
-
     def _adequacy(self, problem: Problem, sample: Sample) -> Adequacy:
-        sizes = self._design_sizes()
-        for stock in sizes.keys() & {("stores", name) for name in self._storage.stocks}:
-            sizes[stock] *= self._builder.share(sample)
-        return adequacy.adequacy_of(self._tables, problem, sample, sizes, self._shedding.names)
+        assert self._design is not None
+        tables, shedders, sizes = self._tables, self._shedding.names, {}
+        for output, (kind, name) in self._outputs.capacities().items():
+            if kind == "generators" and name in shedders:  # no plant, so a design does not limit it
+                continue
+            sizes[kind, name] = self._design[output] / abs(tables.rows(kind)[name].get("sign", 1.0))
+            if kind == "stores" and name in self._storage.stocks:
+                sizes[kind, name] *= self._builder.share(sample)
+        return adequacy.adequacy_of(tables, problem, sample, sizes, shedders)
 
 
 def _need(tables: Tables, slot: Slot) -> Need:
     place = f"{slot.kind}_t.{slot.attribute}['{slot.component}']"
     if slot.attribute not in _POWERS:
         role: Role = "availability" if slot.attribute == "p_max_pu" else "other"
-        return Need(place, role, is_share=slot.attribute.endswith("_pu"))
+        is_share = slot.attribute.endswith("_pu")
+        return Need(place, role, is_share, written_unit="1" if is_share else "")
     row = tables.rows(slot.kind)[slot.component]
-    unit = str(tables.rows("buses")[row.get("bus") or row["bus0"]].get("unit", ""))
-    is_in_it = watts_in(unit) and abs(row.get("sign", 1)) == 1
-    is_usual = unit in ("", "None") and abs(row.get("sign", 1)) == 1
-    written = f"{unit[0]}W" if is_in_it else "MW" if is_usual else ""
-    stated = unit if is_in_it else ""
-    return Need(
-        place, unit=stated, usual_unit="MW", written_unit=written, is_demand=slot.kind == "loads"
-    )
+    unit, is_unscaled = tables.bus_unit(row.get("bus") or row["bus0"]), abs(row.get("sign", 1)) == 1
+    stated = unit if is_unscaled and watts_in(unit) else ""
+    written = f"{stated[0]}W" if stated else "MW" if is_unscaled and not unit else ""
+    is_demand = slot.kind == "loads"
+    return Need(place, unit=stated, usual_unit="MW", written_unit=written, is_demand=is_demand)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from buq_dask.errors import BadInput, some, suggest, warn
+from buq_dask.models.base import bad_model
 from buq_dask.models.pypsa.reading import Reading
 from buq_dask.models.pypsa.tables import PER_HORIZON, Slot, Tables
 
@@ -38,9 +39,7 @@ class _Difference(NamedTuple):
 def common_tables(readings: Sequence[Reading], static: str | None) -> Tables:
     """Those of the shortest network, which has no leap day. `static` is a key of `_RULES`."""
     if static is not None and static not in list(_RULES):
-        raise BadInput(
-            f"model.static: '{static}' is unknown. {suggest(static, _RULES)}", key="model"
-        )
+        raise bad_model(f"model.static: '{static}' is unknown. {suggest(static, _RULES)}")
     every = [each.tables for each in readings]
     first = min(every, key=lambda each: each.snapshots)
     varying = {slot for each in readings for slot in each.columns}
@@ -56,12 +55,11 @@ def common_tables(readings: Sequence[Reading], static: str | None) -> Tables:
         return first
     if static is None and numbers[0].spread > _SMALL:
         large = [each for each in numbers if each.spread > _SMALL]
-        raise BadInput(
+        raise bad_model(
             f"{first.origin} and the other years are not the same system. These numbers differ by "
             f"over {_SMALL:.0%}:{_listed(large)}\nIf that is meant, give the model the key "
             "`static`, which takes their `mean`, their `min` or the `first` year's. Example: "
-            "static: mean",
-            key="model",
+            "static: mean"
         )
     if static is None:
         attributes = some(dict.fromkeys(each.slot.attribute for each in numbers))
@@ -128,7 +126,7 @@ def _settled(first: Tables, numbers: list[_Difference], rule: str) -> Tables:
         if static[kind][attribute].dtype.kind == "i":
             value = round(value)
         elif rule == "mean" and not np.isfinite(value):
-            raise BadInput(f"model.static: there is no mean of {each}. Use `min`.", key="model")
+            raise bad_model(f"model.static: there is no mean of {each}. Use `min`.")
         static[kind].loc[name, attribute] = value
         stated[kind][name] = stated[kind][name] | {attribute}
     return replace(first, static=static, stated=stated).with_costs_read()

@@ -16,7 +16,7 @@ from buq_dask.models.base import Output, Sample
 from buq_dask.models.framework.outputs import Item, OutputTable
 from buq_dask.models.prices import Seller
 from buq_dask.models.pypsa.places import home_of
-from buq_dask.models.pypsa.tables import NOMINAL, STORAGE, Slot, Tables, owner_of, variable
+from buq_dask.models.pypsa.tables import NOMINAL, STORAGE, Tables, owner_of, variable
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 _COST, _EMISSIONS = Output("currency/yr", -math.inf), Output("t/yr", -math.inf)
@@ -45,14 +45,14 @@ def figures_of(solved: Solved, tables: Tables, sample: Sample, scales: dict[str,
         if kind in _DISPATCH:
             power = solved.hourly(variable(kind, name, _DISPATCH[kind]))
             if kind in _GAIN:
-                power = power * tables.value(Slot(kind, name, _GAIN[kind]), sample)
+                power = power * tables.value(kind, name, _GAIN[kind], sample)
                 port = "" if kind == "links" else "1"
                 if not row.get(f"cyclic_delay{port}", True):  # what is sent last never arrives
                     left = tables.weights["generators"] * (shares.sum() - np.cumsum(shares))
                     power[left < row[f"delay{port}"]] = 0.0
             figures["gen", kind, name] = yearly(power)
         if kind == "generators":
-            efficiency = tables.value(Slot(kind, name, "efficiency"), sample)
+            efficiency = tables.value(kind, name, "efficiency", sample)
             figures["fuel", kind, name] = yearly(power / np.where(efficiency, efficiency, np.inf))
         elif kind in STORAGE:
             last = solved.hourly(variable(kind, name, STORAGE[kind].level))[-1]
@@ -77,7 +77,7 @@ class PyPSAOutputs:
         for kind, name in tables.labels:
             if kind != "stores":
                 self._kinds[tables.carrier(kind, name)].add(kind)
-        items: dict[Hashable, Item] = {}
+        items: dict[tuple[str, str, str], Item] = {}
         for kind, name in tables.labels:
             row, sheds = tables.rows(kind)[name], kind == "generators" and name in shedders
             for item in self._items(kind, name):
@@ -87,45 +87,49 @@ class PyPSAOutputs:
                 labelled = item.of(name, tables.carrier(kind, name), bus, sheds=sheds, **more)
                 items[item.quantity, kind, name] = labelled
         for name, load in tables.rows("loads").items():
-            item = Item(
-                "demand", name, load["carrier"], Output(f"{tables.units(load['bus'])[1]}/yr")
-            )
-            items["demand", "loads", name] = item.of(
-                name,
-                load["carrier"],
-                load["bus"],
-                sheds=False,
-                **tables.place_labels([load["bus"]], load["bus"]),
-            )
+            bus, carrier = load["bus"], load["carrier"]
+            item = Item("demand", name, carrier, Output(f"{tables.units(bus)[1]}/yr"))
+            more = tables.place_labels([bus], bus)
+            items["demand", "loads", name] = item.of(name, carrier, bus, sheds=False, **more)
         if has_extra:
             items[_EXTRA] = Item("cost", "extra_functionality", "", _COST).of("", "", "")
         self._table = OutputTable(items, tables.origin)
         self.described = self._table.outputs
 
     def values(self, figures: Figures, sample: Sample) -> dict[str, float]:
-        keys: Any = self._table.items
+        keys = self._table.items
         if figures.get(_EXTRA) and _EXTRA not in keys:
             raise SolveError(f"{self._tables.origin} has a kind of cost that is not supported.")
         return self._table.tally({key: self._value(key, figures, sample) for key in keys})
 
     def capacities(self) -> dict[str, tuple[str, str]]:
         """The kind and the name of the component behind each output that is one capacity."""
-        items: Any = self._table.items
         return {
             item.title(item.name): (kind, name)
-            for (quantity, kind, name), item in items.items()
+            for (quantity, kind, name), item in self._table.items.items()
             if quantity in ("cap", "energy_cap")
         }
 
     def sellers(self) -> dict[tuple[str, str], Seller]:
         """What generates, stores or converts, with the bus at which it sells."""
-        items: Any = self._table.items
         return {
             (kind, name): Seller(self._group(kind, name) or item.name, item.output.bus)
-            for (_, kind, name), item in items.items()
+            for (_, kind, name), item in self._table.items.items()
             if item.output.kind == GENERATION
             and item.output.lower == 0
             and not self._tables.is_branch(kind, name)
+        }
+
+    def running_costs(self) -> dict[str, Hashable]:
+        """Of each generator, as something that is equal only where their costs are."""
+        tables = self._tables
+        return {
+            tables.labels["generators", name]: (
+                tables.series_in("generators", name, "marginal_cost") or row["marginal_cost"],
+                tables.bus_carrier(row["bus"]),
+            )
+            for name, row in tables.rows("generators").items()
+            if not row["marginal_cost_quadratic"]
         }
 
     def geography(self) -> dict[str, Any]:
@@ -145,12 +149,8 @@ class PyPSAOutputs:
 
     def _items(self, kind: str, name: str) -> Iterator[Item]:
         tables = self._tables
-        row, label, carrier = (
-            tables.rows(kind)[name],
-            tables.labels[kind, name],
-            tables.carrier(kind, name),
-        )
-        group = self._group(kind, name)
+        row, label = tables.rows(kind)[name], tables.labels[kind, name]
+        carrier, group = tables.carrier(kind, name), self._group(kind, name)
         rate, amount = tables.units(row.get("bus") or row["bus0"])
         size = abs(row.get("sign", 1.0))
         least, most = (size * limit for limit in tables.limits(kind, name))
@@ -172,9 +172,7 @@ class PyPSAOutputs:
 
     def _converts(self, link: dict[str, Any]) -> bool:
         """Flow that only moves power may go round a loop for free, and so is solver noise."""
-        start, end = (
-            self._tables.rows("buses")[link[port]]["carrier"] for port in ("bus0", "bus1")
-        )
+        start, end = (self._tables.bus_carrier(link[port]) for port in ("bus0", "bus1"))
         is_lossy = link.get("efficiency", link.get("rate1")) != 1
         return bool(start != end or is_lossy)
 
@@ -196,7 +194,7 @@ class PyPSAOutputs:
         row, shares = self._tables.rows(kind)[name], self._tables.shares(sample)
 
         def yearly(attribute: str) -> float:
-            rates = self._tables.value(Slot(kind, name, attribute), sample)
+            rates = self._tables.value(kind, name, attribute, sample)
             return float(HOURS_PER_YEAR * (rates * shares).sum() / shares.sum())
 
         if quantity == "demand":

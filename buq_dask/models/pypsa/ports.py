@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from buq_dask.models.base import Sample
-from buq_dask.models.pypsa.tables import NOMINAL, Slot, Tables, buses_of
+from buq_dask.models.pypsa.tables import NOMINAL, Tables, buses_of
 
 CONVERTERS = ("links", "processes")
 
@@ -28,7 +28,7 @@ def gain_attribute(kind: str, port: str) -> str:
 
 def ports_of(tables: Tables, source: Sample) -> Iterator[Port]:
     def signs(kind: str, name: str, *attributes: str) -> set[float]:
-        values = (tables.value(Slot(kind, name, each), source) for each in attributes)
+        values = (tables.value(kind, name, each, source) for each in attributes)
         return {float(sign) for each in values for sign in np.unique(np.sign(each))}
 
     for kind in ("loads", *NOMINAL):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -12,7 +11,7 @@ from buq_dask.lp.problem import Key, Solved
 from buq_dask.models.base import Output, Sample
 from buq_dask.models.prices import Market, PriceOutputs, Sale, Seller
 from buq_dask.models.pypsa.horizon import is_per_horizon
-from buq_dask.models.pypsa.tables import NOMINAL, Slot, Tables, is_balance, owner_of
+from buq_dask.models.pypsa.tables import Tables, is_balance, owner_of
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
 _BOUNDS: dict[str, Any] = {"<=": (0, np.inf), ">=": (-np.inf, 0)}
@@ -33,20 +32,13 @@ class PyPSAPrices:
     ) -> None:
         self._tables, self._sellers = tables, dict(sellers)
         served = {load["bus"] for load in tables.rows("loads").values() if load["sign"] < 0}
-        connected = {
-            bus for k in NOMINAL for name in tables.rows(k) for bus in tables.buses(k, name)
-        }
-        markets = {
-            bus: Market(
-                bus,
-                row["carrier"],
-                f"currency/{tables.units(bus)[1]}",
-                bus in served,
-                tables.traces.locations[bus].country,
-            )
-            for bus, row in tables.rows("buses").items()
-            if bus in connected
-        }
+        connected = {bus for owner in tables.labels for bus in tables.buses(*owner)}
+
+        def market(bus: str) -> Market:
+            unit, country = f"currency/{tables.units(bus)[1]}", tables.traces.locations[bus].country
+            return Market(bus, tables.bus_carrier(bus), unit, bus in served, country)
+
+        markets = {bus: market(bus) for bus in tables.rows("buses") if bus in connected}
         limits = {
             name: Output(_unit(row), *_BOUNDS.get(row["sense"], ()))
             for name, row in tables.rows("global_constraints").items()
@@ -62,13 +54,8 @@ class PyPSAPrices:
         prices = dict.fromkeys(tables.rows("buses"), np.zeros(sample.steps))
         for key in filter(is_balance, duals.problem.row_keys):
             prices[key.labels[0][1]] = duals.hourly(key) / hours
-        demands: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(sample.steps))
-        for name, load in tables.rows("loads").items():
-            demands[load["bus"]] -= load["sign"] * tables.value(
-                Slot("loads", name, "p_set"), sample
-            )
         sales = (
-            Sale(seller, power, tables.value(Slot(*owner, "p_max_pu"), sample))
+            Sale(seller, power, tables.value(*owner, "p_max_pu", sample))
             for row, column, power in solved.problem.terms(solved.values, is_balance)
             if (seller := self._sellers.get(owner := owner_of(column)))
             and seller.market == row.labels[0][1]
@@ -81,12 +68,11 @@ class PyPSAPrices:
             elif tables.period and limit["type"] == "transmission_expansion_cost_limit":
                 factor *= tables.period.objective
             savings[name] = -factor * duals.single(Key(f"GlobalConstraint-{name}"))
-        return self._table.values(prices, demands, sales, savings, shares)
+        return self._table.values(prices, tables.demands(sample), sales, savings, shares)
 
 
 def _unit(limit: Mapping[str, str]) -> str:
     if limit["type"] == "primary_energy" and "co2" in limit["carrier_attribute"].lower():
         return "currency/t"
-    return _UNITS.get(
-        limit["type"], "currency/unit" + ("" if is_per_horizon(limit["type"]) else "/yr")
-    )
+    other = "currency/unit" if is_per_horizon(limit["type"]) else "currency/unit/yr"
+    return _UNITS.get(limit["type"], other)

@@ -76,9 +76,10 @@ def read_network(network: Any, origin: str, *, own_columns: bool, by_period: boo
     if by_period and isinstance(network.snapshots, pd.MultiIndex):
         [(year, row)] = network.investment_period_weightings.iterrows()
         period = Period(int(year), float(row["objective"]), float(row["years"]))
-    years = float(network.snapshot_weightings["objective"].sum()) / HOURS_PER_YEAR
-    weights, ends, fault = _weights(network, origin)
-    comes_aggregated = is_aggregated(times, network.snapshot_weightings, is_even=not fault)
+    weightings = network.snapshot_weightings
+    years = float(weightings["objective"].sum()) / HOURS_PER_YEAR
+    weights, ends, fault = _weights(weightings, origin)
+    comes_aggregated = is_aggregated(times, weightings, is_even=not fault)
     if fault and not comes_aggregated:
         raise BadInput(fault)
     static, stated, is_paid = {}, {}, {}
@@ -100,11 +101,8 @@ def read_network(network: Any, origin: str, *, own_columns: bool, by_period: boo
     _refuse_unknown_types(static, origin)
     snapshots = len(times) if ends == (1, 1) else len(times) - 2 + sum(ends)
     if comes_aggregated:
-        times, weights, columns = on_regular_steps(
-            times, network.snapshot_weightings, columns, origin
-        )
+        times, weights, columns = on_regular_steps(times, weightings, columns, origin)
         ends, snapshots = (1.0, 1.0), years * HOURS_PER_YEAR / weights["objective"]
-    traces = _traces(network, years * (period.objective if period else 1))
     tables = Tables(
         origin=origin,
         static=static,
@@ -113,7 +111,7 @@ def read_network(network: Any, origin: str, *, own_columns: bool, by_period: boo
         weights=weights,
         snapshots=snapshots,
         is_paid=is_paid,
-        traces=traces,
+        traces=_traces(network, years * (period.objective if period else 1)),
         ends=ends,
         period=period,
         is_aggregated=comes_aggregated,
@@ -190,25 +188,20 @@ def _refuse_missing_gains(
 ) -> None:
     for kind in [kind for kind in CONVERTERS if kind in static]:
         for name, row in static[kind].to_dict("index").items():
-            for attribute in filter(None, (gain_attribute(kind, port) for port in buses_of(row))):
-                if (
-                    pd.isna(row.get(attribute, 1))
-                    and Slot(kind, str(name), attribute) not in columns
-                ):
+            for gain in filter(None, (gain_attribute(kind, port) for port in buses_of(row))):
+                if pd.isna(row.get(gain, 1)) and Slot(kind, str(name), gain) not in columns:
                     raise BadInput(
-                        f"{origin}: {kind}: '{name}' has a bus at that port but no {attribute} "
-                        "(NaN), so PyPSA would deliver nothing there without a word. Give it a "
-                        "number."
+                        f"{origin}: {kind}: '{name}' has a bus at that port but no {gain} (NaN). "
+                        "PyPSA would deliver nothing there, with no warning. Give it a number."
                     )
 
 
-def _weights(network: Any, origin: str) -> tuple[dict[str, float], tuple[float, float], str]:
+def _weights(table: pd.DataFrame, origin: str) -> tuple[dict[str, float], tuple[float, float], str]:
     """Each column's weight, and the shares of it at both ends, which resampling may cut short.
 
     The text says what is wrong, if the weights are uneven.
     """
     fault = ""
-    table = network.snapshot_weightings
     usual = table.iloc[len(table) // 2 if len(table) > 2 else 0]
     ends = (table["objective"].iloc[[0, -1]] / usual["objective"]).round(9).tolist()
     shares = np.r_[ends[0], np.ones(len(table) - 2), ends[1]]

@@ -5,7 +5,8 @@ from __future__ import annotations
 import hashlib
 import math
 import re
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -158,14 +159,27 @@ class Tables:
             return fixed, fixed
         return row[f"{nominal}_min"], row[f"{nominal}_max"]
 
-    def value(self, slot: Slot, sample: Sample) -> Any:
+    def value(self, kind: str, component: str, attribute: str, sample: Sample) -> Any:
         """The attribute at each step, or its one number."""
-        series = self.series_in(*slot)
-        return (
-            sample.values[series]
-            if series
-            else self.rows(slot.kind)[slot.component][slot.attribute]
-        )
+        series = self.series_in(kind, component, attribute)
+        return sample.values[series] if series else self.rows(kind)[component][attribute]
+
+    def has(self, kind: str, component: str, *attributes: str) -> bool:
+        """Whether any of these is a series, or is not at its default."""
+        stated = self.stated[kind][component]
+        return any(each in stated or self.series_in(kind, component, each) for each in attributes)
+
+    def stated_slots(self) -> Iterator[Slot]:
+        """What is not at its default, of all the components that have a capacity."""
+        for kind, name in self.labels:
+            yield from (Slot(kind, name, each) for each in sorted(self.stated[kind][name]))
+
+    def demands(self, sample: Sample) -> dict[str, np.ndarray]:
+        """At each bus that has loads."""
+        demands: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(sample.steps))
+        for name, load in self.rows("loads").items():
+            demands[load["bus"]] -= load["sign"] * self.value("loads", name, "p_set", sample)
+        return demands
 
     def shares(self, sample: Sample) -> np.ndarray:
         """Each step's weight, as a share. Only the network's whole horizon has its short ends."""
@@ -188,7 +202,15 @@ class Tables:
         row = self.rows(kind)[component]
         if row.get("carrier") or kind not in ("stores", "links", "lines"):
             return str(row.get("carrier", ""))
-        return str(self.rows("buses")[row.get("bus") or row["bus0"]]["carrier"])
+        return str(self.bus_carrier(row.get("bus") or row["bus0"]))
+
+    def bus_carrier(self, bus: str) -> str:
+        return self.rows("buses")[bus]["carrier"]
+
+    def bus_unit(self, bus: str) -> str:
+        """Empty if the bus states none."""
+        unit = str(self.rows("buses")[bus].get("unit", ""))
+        return "" if unit == "None" else unit
 
     def buses(self, kind: str, component: str) -> list[str]:
         return list(buses_of(self.rows(kind)[component]).values())
@@ -201,7 +223,7 @@ class Tables:
     def _branches(self) -> set[tuple[str, str]]:
         found = {(kind, name) for kind in ("lines", "transformers") for name in self.rows(kind)}
         for name in self.rows("links"):
-            carriers = [self.rows("buses")[bus]["carrier"] for bus in self.buses("links", name)]
+            carriers = [self.bus_carrier(bus) for bus in self.buses("links", name)]
             if len(carriers) == 2 and (len({*carriers}) == 1 or {*carriers} == {"AC", "DC"}):
                 found.add(("links", name))
         return found
@@ -213,9 +235,7 @@ class Tables:
 
     def units(self, bus: str) -> tuple[str, str]:
         """Of a rate and of an amount. A bus may state either one."""
-        unit = str(self.rows("buses")[bus].get("unit", ""))
-        if unit in ("", "None"):
-            return "MW", "MWh"
+        unit = self.bus_unit(bus) or "MW"
         if power := re.fullmatch(r"([kMGT]W)h?(_.*)?", unit):
             return power.expand(r"\1\2"), power.expand(r"\1h\2")
         amount = unit.removesuffix("/h")
@@ -225,7 +245,7 @@ class Tables:
         """Of an output at these buses, which may be a term in the `balance` of one."""
         labels = {kinds.COUNTRY: country_of(self.traces.locations, buses)}
         if balance:
-            labels[kinds.BUS_CARRIER] = self.rows("buses")[balance]["carrier"] or "none"
+            labels[kinds.BUS_CARRIER] = self.bus_carrier(balance) or "none"
         return {key: label for key, label in labels.items() if label}
 
     @cached_property
@@ -241,12 +261,8 @@ class Tables:
             for kind, components in sorted(self.stated.items())
             for name, keys in sorted(components.items())
         ]
-        content: tuple = (
-            stated,
-            sorted(self.slots.items()),
-            sorted(self.weights.items()),
-            self.snapshots,
-        )
+        slots, weights = sorted(self.slots.items()), sorted(self.weights.items())
+        content: tuple = stated, slots, weights, self.snapshots
         if self.period or self.ends != (1.0, 1.0):
             content += self.period, self.ends
         return hashlib.sha256(repr(content).encode()).hexdigest()[:32]

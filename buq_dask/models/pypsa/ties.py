@@ -10,21 +10,14 @@ from buq_dask.models.pypsa.tables import NOMINAL, STORAGE, Tables, is_balance, v
 from buq_dask.models.ties import capacity_weights, flow_weights, has_equals, rising
 from buq_dask.solvers.result import Ties
 
-_ALWAYS = (
-    "StorageUnit-p_dispatch",
-    "StorageUnit-p_store",
-    "Store-p",
-    "Line-loss",
-    "Transformer-loss",
-)
+_STORAGE = ("StorageUnit-p_dispatch", "StorageUnit-p_store", "Store-p")
+_ALWAYS = (*_STORAGE, "Line-loss", "Transformer-loss")
 _IF_LOSSY = ("Link-p", "Process-p")
 
 
 def throughput_of(problem: Problem) -> np.ndarray:
     """By key. A link is lossy if its ports do not give out just what it takes in."""
-    keys = problem.keys
-    is_lossy = problem.is_unbalanced(is_balance)
-    pairs = zip(keys, is_lossy, strict=True)
+    pairs = zip(problem.keys, problem.is_unbalanced(is_balance), strict=True)
     return np.array([k.name in _ALWAYS or (k.name in _IF_LOSSY and n) for k, n in pairs], float)
 
 
@@ -32,11 +25,10 @@ def unlike_a_network_file(tables: Tables) -> str | None:
     """Why the complete rule is not for this network, whatever its equations are."""
     if others := sorted(tables.static.keys() & {*STORAGE, "processes"}):
         return f"it has {others[0]}"
-    buses = tables.rows("buses")
     for name, link in tables.rows("links").items():
         is_line = link["efficiency"] == 1 and link["p_min_pu"] == -link["p_max_pu"] < 0
         is_line &= not (link["marginal_cost"] or link.get("bus2") or link.get("p_nom_mod"))
-        if not is_line or buses[link["bus0"]]["carrier"] != buses[link["bus1"]]["carrier"]:
+        if not is_line or tables.bus_carrier(link["bus0"]) != tables.bus_carrier(link["bus1"]):
             return f"the link '{name}' does more than carry power both ways without loss"
     for name, plant in tables.rows("generators").items():
         if plant["committable"] or plant["sign"] <= 0 or plant["p_min_pu"]:

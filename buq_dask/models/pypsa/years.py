@@ -46,9 +46,8 @@ def joined(
     )
     if any(each.tables.traces.meta.get("synthetic") for each in readings):
         series.attrs["synthetic"] = 1
-    tables = replace(
-        first, origin=origin, slots={n: s for n, s in named.items() if s.kind != WEIGHTINGS}
-    )
+    inputs = {name: slot for name, slot in named.items() if slot.kind != WEIGHTINGS}
+    tables = replace(first, origin=origin, slots=inputs)
     if len(readings) > 1:  # then no sample is any one network's own horizon
         traces = first.traces._replace(yearly_cost=np.nan)
         tables = replace(tables, ends=(1.0, 1.0), traces=traces)
@@ -106,9 +105,7 @@ def _in_their_own_years(readings: list[Reading]) -> list[Reading]:
     counted = [dated + span * number for number in range(len(readings))]
     stated = [[find(each.tables) for each in readings] for find in (_year_in_meta, _year_in_name)]
     years = next((each for each in stated if len({*each} - {0}) == len(readings)), counted)
-    taken = ", ".join(
-        f"{each.tables.origin} as {y}" for each, y in zip(readings, years, strict=True)
-    )
+    taken = ", ".join(f"{r.tables.origin} as {y}" for r, y in zip(readings, years, strict=True))
     warn(
         f"All the networks are dated in {dated}, but their series differ. So each is taken as a "
         f"weather year of its own: {taken}."

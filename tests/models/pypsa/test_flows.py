@@ -80,7 +80,7 @@ def test_a_template_gives_the_flows_and_prices_of_a_whole_build():
 
     _, source = ready(n := sector_coupled(3))
     fast, plain = (load_model(n, prices=True).prepared(source, once=once) for once in (False, True))
-    assert fast._template and not plain._template
+    assert fast._templates.plain and not plain._templates.plain
     ours, right = fast.solve(source).outputs, plain.solve(source).outputs
     assert ours["gen_chp_heat"] == pytest.approx(ours["gen_chp_power"] * 0.3 / 0.42)
     assert ours["gen_chp_power"] == pytest.approx(ours["gen_chp"]) and ours["gen_chp"] > 1e4
