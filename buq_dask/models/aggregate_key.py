@@ -14,7 +14,7 @@ from buq_dask.timeaxis import HOURS_PER_YEAR
 
 STEP, SEGMENTS, DAYS = "step", "segments", "days"
 _HOURS = {"min": 1 / 60, "h": 1, "d": 24, "w": 168}
-_FORMS = "Give one of {step: 6h}, {segments: 1000} and {days: 30}. Counts are for a year."
+_FORMS = "Give one of {step: 6h}, {segments: 1000} and {days: 30}. The counts are per year."
 
 
 class Aggregate(NamedTuple):
@@ -34,7 +34,7 @@ class Aggregate(NamedTuple):
         found = re.fullmatch(r"(\d+(?:\.\d+)?) ?(min|h|d|w)", str(size).lower())
         if kind == STEP and found and float(found[1]):
             return cls(STEP, float(found[1]) * _HOURS[found[2]])
-        raise bad_aggregate(f"{{{kind}: {size}}} is not understood. {_FORMS}")
+        raise bad_aggregate(f"{{{kind}: {size}}} is not valid. {_FORMS}")
 
     @property
     def stated(self) -> dict[str, Any]:
@@ -49,8 +49,8 @@ class Aggregate(NamedTuple):
         hours = self.size if self.kind == STEP else 24
         if not math.isclose(count := round(hours / step_hours), hours / step_hours):
             raise bad_aggregate(
-                f"{hours:g} h is no multiple of the series' step of {step_hours:g} h. Choose a "
-                "multiple, or use segments."
+                f"{hours:g} h is not a multiple of the series' time step of {step_hours:g} h. "
+                "Choose a multiple, or use segments."
             )
         return count
 
@@ -71,12 +71,12 @@ def bad_aggregate(message: str) -> BadInput:
     return BadInput(f"aggregate: {message}", key="aggregate")
 
 
-def refuse_long_storage(names: Collection[str], cure: str) -> None:
+def refuse_long_storage(names: Collection[str], advice: str) -> None:
     if names:
         raise bad_aggregate(
             f"representative days carry no energy from one day to the next, but {some(names)} can "
-            f"hold more than a day's. Use segments, as in {{segments: 1000}}. Or, if it is daily "
-            f"storage, {cure}."
+            f"store energy for more than a day. Use segments, as in {{segments: 1000}}. Or, if it "
+            f"is daily storage, {advice}."
         )
 
 
@@ -85,5 +85,5 @@ def warn_if_slower(aggregate: Aggregate, model: str, solver: str) -> None:
     if solver == "fast" and aggregate.kind != STEP:
         warn(
             f"aggregate: {model} has no storage, so Benders solves it at full resolution in about "
-            "the time that clustering takes. Remove `aggregate`, unless you are studying its bias."
+            "the time that clustering needs. Remove `aggregate`, unless you are studying its bias."
         )

@@ -31,7 +31,7 @@ class _Part(NamedTuple):
 def aggregated(
     sample: Sample, aggregate: Aggregate | None, needs: Mapping[str, str] | None
 ) -> Sample:
-    """Each year by itself, so that the jackknife does not magnify the noise of the clustering."""
+    """Each year separately, so that the jackknife does not magnify the noise of the clustering."""
     if aggregate is None or aggregate.steps(sample.steps, sample.step_hours) >= sample.steps:
         return sample
     columns = {name: each.reshape(sample.steps, -1) for name, each in sample.values.items()}
@@ -39,7 +39,10 @@ def aggregated(
     unit = aggregate.joined(sample.step_hours) if aggregate.kind in (DAYS, STEP) else 1
     ends = [0, *_year_starts(sample, unit), sample.steps]
     if aggregate.kind == DAYS and any(each % unit for each in ends):
-        raise bad_aggregate("representative days need a period of whole days. Cut it to those.")
+        raise bad_aggregate(
+            "representative days need a period of whole days. Shorten the period so that it has no "
+            "part of a day."
+        )
     parts = []
     for first, end in pairwise(ends):
         own = table[first:end]

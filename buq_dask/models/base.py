@@ -29,7 +29,7 @@ LOSS_OF_LOAD = "loss_of_load_hours"
 class Weights(NamedTuple):
     """Of aggregated steps, each as a number of steps of the series."""
 
-    shares: np.ndarray  # that it stands for, in costs and in yearly sums
+    shares: np.ndarray  # that it represents, in costs and in yearly sums
     durations: np.ndarray  # that it lasts, for storage and ramps
     cycle: int = 0  # the steps of a representative day, which follows its own end
 
@@ -64,7 +64,7 @@ class Sample:
 
     @property
     def shares(self) -> np.ndarray:
-        """How many steps of the series each step stands for."""
+        """How many steps of the series each step represents."""
         return self.weights.shares if self.weights else np.ones(self.steps)
 
     @property
@@ -122,7 +122,7 @@ class Needed(NamedTuple):
 
 @dataclass(frozen=True)
 class Output:
-    """What is known of an output before it is computed. With no `kind`, its name must tell."""
+    """What is known of an output before it is computed. An empty `kind` is inferred."""
 
     unit: str = ""
     lower: float = -math.inf
@@ -139,7 +139,7 @@ class Output:
 
     @property
     def record(self) -> dict[str, Any]:
-        """As a store's header holds it."""
+        """As the header of a results folder has it."""
         return {**self.labels, "lower": self.lower, "upper": self.upper}
 
 
@@ -152,11 +152,11 @@ class Solution:
     gap: float = math.nan  # proven, relative to the cost
     hint: Any = None  # a small, picklable starting point for like samples
     warnings: tuple[str, ...] = ()
-    storage_cycle_hours: dict[str, float] = field(default_factory=dict)  # each store's longest
+    storage_cycle_hours: dict[str, float] = field(default_factory=dict)  # the longest of each
     iterations: int = 0
     primal_residual: float = math.nan
     dual_residual: float = math.nan
-    # Outputs whose labels only a solve can tell. These go before `Model.output`.
+    # Outputs whose labels only a solve can show. These override `Model.output`.
     described: Mapping[str, Output] = field(default_factory=dict)
 
     def by(self, result: Result) -> Solution:
@@ -177,7 +177,7 @@ class Solving:
     """What a study says about how its model is solved."""
 
     gap: float = DEFAULT_GAP
-    # Among equal costs, take the least throughput. A store that was begun without goes on without.
+    # Among equal costs, take the least throughput. An older results folder resumes without.
     least_throughput: bool = True
     prices: bool = False
     aggregate: Aggregate | None = None
@@ -203,10 +203,10 @@ class Model(ABC):
 
     name: str
     outputs: Mapping[str, Output] = {}  # those that are known before a solve
-    step_hours: float | None = None  # if it takes only one step, as its own series have
+    step_hours: float | None = None  # if it accepts only one time step, as its own series have
     horizon_hours = math.inf  # the length of its own series
     solving = Solving()
-    threads = 1  # for our solvers. Whoever calls `solve` sets it, and no store records it
+    threads = 1  # for our solvers. Whoever calls `solve` sets it, and the results do not record it
     has_throughput = False  # whether it may have storage or lossy links
     may_be_random = False  # if so, a study solves one sample twice
     links_years = False  # whether storage or a limit may carry something from one year to another
@@ -224,7 +224,7 @@ class Model(ABC):
         """Solve, or raise. `hint` is the point estimate's, and changes nothing but the speed."""
 
     def describe_solving(self) -> dict[str, Any]:
-        """What of `solving` a store must record. With none of it, the first formats hold it."""
+        """What of `solving` the results must record. If that is nothing, format 1 or 2 suffices."""
         has_rule = self.has_throughput and self.solving.least_throughput
         described: dict[str, Any] = {"ties": "least throughput"} if has_rule else {}
         described |= {"prices": True} if self.solving.prices else {}
@@ -234,8 +234,8 @@ class Model(ABC):
     def with_solving(self, solving: Solving) -> Model:
         if solving.prices:
             raise BadInput(
-                f"prices: {self.name} names its own outputs. Return the `dual_value` of a "
-                "constraint from it, and remove `prices`.",
+                f"prices: {self.name} defines its own outputs, so prices cannot be added. Return "
+                "the `dual_value` of a constraint from the function, and remove `prices`.",
                 key="prices",
             )
         if solving.gap != DEFAULT_GAP or not solving.aggregate:
@@ -256,7 +256,7 @@ class Model(ABC):
         return {}
 
     def former_descriptions(self) -> list[dict[str, Any]]:
-        """How earlier releases described this same model. Their stores still resume."""
+        """How earlier releases described this same model. Their results still resume."""
         return []
 
     def needs(self) -> Mapping[str, Role] | None:
@@ -294,7 +294,7 @@ class Model(ABC):
         """Refuse the prepared model if it means something else at one of these lengths."""
 
     def resuming(self, solver: str) -> Model:
-        """The prepared model, set to add to a store whose point estimate `solver` gave."""
+        """The prepared model, set to add to results whose point estimate `solver` gave."""
         return self
 
     def output(self, name: str) -> Output:
@@ -314,7 +314,7 @@ class Model(ABC):
         `capacities` maps output names such as `cap_x` to values, and may be all the outputs of a
         solve. The new model describes itself differently. `models/design.py` has the shared rules.
         """
-        raise bad_design(f"{self.name} has no capacities to fix. Remove it.")
+        raise bad_design(f"{self.name} has no capacities to fix. Remove `design`.")
 
 
 def bad_model(message: str) -> BadInput:

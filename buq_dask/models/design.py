@@ -72,7 +72,7 @@ def within(name: str, value: float, limits: Limits, model: str, size: float) -> 
 def last_resort_price(running_costs: Iterable[float]) -> float:
     """The price at which demand with no unmet cost is shed, given all other costs of energy.
 
-    A higher one would cost the solvers digits that they need to tell the other costs apart.
+    A higher one would cost the solvers digits that they need to distinguish the other costs.
     """
     return 1000 * (max(map(abs, running_costs), default=0.0) or 1.0)
 
@@ -90,7 +90,7 @@ def loss_of_load_hours(unmet: np.ndarray, demand: np.ndarray, sample: Sample) ->
 def unpriced_loss_warning(model: str) -> str:
     """It holds no figure, so that the results of many samples carry it once."""
     return (
-        f"The design cannot always meet demand that has no unmet cost in {model}. That shortfall "
-        f"counts in gen_unmet_total and {LOSS_OF_LOAD}, but at no price in cost_total, which is "
-        "therefore too low, as is any regret. Give unmet demand a cost to price it."
+        f"The design cannot always meet demand that has no unmet cost in {model}. This unmet "
+        f"demand is included in gen_unmet_total and {LOSS_OF_LOAD}, but it adds no cost. So "
+        "cost_total is too low, as is any regret. To include it, give unmet demand a cost."
     )

@@ -6,7 +6,7 @@ from buq_dask.models.base import Footprint
 
 _PROCESS_BYTES, _FRAMEWORK_BYTES = 280e6, 80e6  # of the libraries, before any solve
 # By solver: the bytes for each column, row and entry, and the power of the steps in its time.
-# Those of PIQP and HiGHS, which seldom come first, are estimates.
+# Those of PIQP and HiGHS, which rarely come first, are estimates.
 _RATES = {"fast": (10, 1.0), "interior": (160, 1.25), "piqp": (300, 1.3), "direct": (300, 2.0)}
 _STRETCHED_BYTES = 110  # of a solve in stretches, on a working set
 _CHOOSING_STEPS = 730

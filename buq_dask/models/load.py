@@ -41,8 +41,8 @@ def load_model(
 ) -> Model:
     """The model that `spec` names. Relative paths start from `folder`, or else from here."""
     if solver not in list(SolverOption):
-        cure = suggest(solver, SolverOption)
-        raise BadInput(f"solver: '{solver}' is unknown. {cure}", key="solver")
+        advice = suggest(solver, SolverOption)
+        raise BadInput(f"solver: '{solver}' is unknown. {advice}", key="solver")
     checked = checked_gap(gap)
     model = _loaded(spec, str(solver), Path(folder or ""))
     changes: dict[str, Any] = {} if gap is None else {"gap": checked}
@@ -122,12 +122,16 @@ def _from_network(text: str, solver: str, folder: Path) -> Model:
         return NetworkModel(read_network(path), name=path.stem, solver=solver)
     if path.suffix:
         raise bad_model(f"model: there is no file {path}. {_FORMS}")
-    raise bad_model(f"model: '{text}' is no built-in model and no file. {suggest(text, BUILT_IN)}")
+    raise bad_model(
+        f"model: '{text}' is neither a built-in model nor a file. {suggest(text, BUILT_IN)}"
+    )
 
 
 def _changed_network(spec: Mapping[str, Any], solver: str, folder: Path) -> Model:
     if unknown := spec.keys() - {"network", "set"}:
-        raise bad_model(f"model: unknown key '{min(unknown)}'. Beside `network` goes only `set`.")
+        raise bad_model(
+            f"model: unknown key '{min(unknown)}'. Only `set` can be used together with `network`."
+        )
     values = spec.get("set", {})
     if not isinstance(values, Mapping) or not all(
         isinstance(each, Real) and not isinstance(each, bool) for each in values.values()
@@ -152,8 +156,8 @@ def _from_framework(spec: Mapping[str, Any], solver: str, folder: Path) -> Model
 
         if others := spec.keys() & _PYPSA_KEYS:
             raise bad_model(
-                f"model: keys such as `{min(others)}` are for PyPSA. Give a Calliope model's "
-                "constraints as its own math, and other numbers as its overrides."
+                f"model: keys such as `{min(others)}` are for PyPSA. In a Calliope model, add "
+                "constraints as custom math, and change numbers with overrides."
             )
         return CalliopeModel(_located(spec["calliope"], "calliope", folder), solver, shedding)
     from buq_dask.models.pypsa.call import Call

@@ -13,8 +13,9 @@ from buq_dask import kinds
 from buq_dask.models.base import Output, unused_name
 
 HAS_INTEGERS = (
-    "The model has integer variables, so it has no marginal prices. The prices shown are those "
-    "with every integer variable fixed at its optimum. They do not pay for units or start-ups."
+    "The model has integer variables, so it has no marginal prices. The prices shown are computed "
+    "with every integer variable fixed at its optimum. They do not recover the costs of modular "
+    "capacity or start-ups."
 )
 _NOTHING = 1e-6  # of the largest generation in one unit. Less is what a solver leaves of 0
 

@@ -34,7 +34,8 @@ def rival_warnings(
     if not tied:
         return ()
     return (
-        f"{model} has several equally cheap solutions, so the tie rule (least capacity, earlier "
-        f"entries first), and not cost, sets {', '.join(tied)}. Their error bars follow that rule "
-        "too. To choose for yourself, make the equal costs differ slightly.",
+        f"{model} has several equally cheap solutions (alternative optima). So the tie-breaking "
+        f"rule, and not the cost, sets {', '.join(tied)}. The rule prefers the least capacity, and "
+        "earlier entries. The confidence intervals of these outputs also depend on it. To choose "
+        "for yourself, make the equal costs slightly different.",
     )

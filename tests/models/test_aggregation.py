@@ -140,7 +140,7 @@ def test_means_and_extremes_are_kept(stated, most):
 @pytest.mark.parametrize("duration", [None, 25])
 def test_days_are_refused_for_storage_that_can_hold_more(duration):
     model = town(duration=duration).with_solving(Solving(aggregate=Aggregate.of({"days": 30})))
-    with pytest.raises(BadInput, match=r"'battery' can hold more than a day.*Use segments"):
+    with pytest.raises(BadInput, match=r"'battery' can store .* a day.*Use segments"):
         model.prepared(sample_of(np.arange(48)))
 
 

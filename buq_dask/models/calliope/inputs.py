@@ -45,7 +45,7 @@ class Inputs:
     first_step: xr.Dataset  # all inputs, on one timestep
     settings: dict[str, Any]  # Calliope's own record of its configuration and math
     slots: dict[str, Placement]  # by the name of the series
-    horizon_hours: float  # that the model's timesteps stand for, with their weights
+    horizon_hours: float  # that the model's timesteps represent, with their weights
     own_math: str  # the user's own equations, as text
     own_constraints: frozenset[str]  # their names
     series_choose_equations: bool  # whether a `where` in them reads a series
@@ -74,7 +74,7 @@ class Inputs:
         return list(inputs["techs"].values[found.any(set(found.dims) - {"techs"}).values])
 
     def weight(self, sample: Sample) -> float:
-        """Calliope scales its own costs. For a user's limits, the sample stands for the horizon."""
+        """Calliope scales its own costs. For a user's limits, the sample represents the horizon."""
         return self.horizon_hours / sample.hours if self.own_math else 1.0
 
     def on(self, sample: Sample) -> xr.Dataset:
@@ -211,24 +211,25 @@ def _texts(math: Any, keys: tuple[str, ...], key: str = "") -> Iterator[str]:
 def _refuse_other_math(own_math: str, built: dict[str, Any], origin: str) -> None:
     if dated := _READS_DATES.search(own_math):
         raise BadInput(
-            f"{origin}: its own math reads the calendar ({dated[0]}), which a sample does "
-            "not keep. Give what depends on the date as a time series."
+            f"{origin}: its custom math reads the calendar ({dated[0]}), but a sample does not "
+            "keep the original dates. Give anything that depends on the date as a time series."
         )
     curves = built.get("piecewise_constraints") or {}
     if names := [name for name, each in curves.items() if each.get("active", True)]:
         raise BadInput(
-            f"{origin}: the piecewise constraint {some(names)} is not supported, as Calliope's "
-            "HiGHS backend cannot build it. State a convex curve as a constraint for each piece."
+            f"{origin}: the piecewise constraint {some(names)} is not supported, because "
+            "Calliope's HiGHS backend cannot build it. If the curve is convex, write one "
+            "constraint for each piece."
         )
 
 
 def _refuse_other_modes(model: Any, origin: str) -> None:
     init, inputs = model.config.init, model.inputs
     if init.mode != "base":
-        cure = "Fix each capacity, with equal flow_cap_min and flow_cap_max, and use mode: base."
+        advice = "Fix each capacity, with equal flow_cap_min and flow_cap_max, and use mode: base."
         raise BadInput(
-            f"{origin}: config.init.mode is '{init.mode}', which is not supported: a sample is "
-            f"one optimisation. {cure if init.mode == 'operate' else 'Use mode: base.'}"
+            f"{origin}: config.init.mode is '{init.mode}', which is not supported, because each "
+            f"sample is one optimisation. {advice if init.mode == 'operate' else 'Use mode: base.'}"
         )
     if init.time_cluster is not None or np.ptp(inputs["timestep_weights"].values) > 0:
         raise BadInput(
@@ -249,13 +250,13 @@ def check_storage(read: Inputs, mismatch: str) -> None:
     is_open, is_filled = stated("cyclic_storage", 1) == 0, stated("storage_initial", 0) > 0
     if filled := techs(is_open & is_filled):
         raise BadInput(
-            f"{origin}: {some(filled)} starts with storage_initial, which a short sample would "
-            f"spend faster than a long one. {mismatch}. Or set cyclic_storage: true."
+            f"{origin}: {some(filled)} starts with storage_initial, which gives a short sample "
+            f"more free energy per hour than a long one. {mismatch}. Or set cyclic_storage: true."
         )
     if started := techs(is_open | is_filled):
         warn(
-            f"{origin}: {some(started)} starts every sample at one level, which weighs more on "
-            f"{LARGER_IF_SHORT} short ones. Set cyclic_storage: true, with no storage_initial."
+            f"{origin}: {some(started)} starts every sample at the same level. {LARGER_IF_SHORT} "
+            "Set cyclic_storage: true, with no storage_initial."
         )
 
 
@@ -282,6 +283,7 @@ def _varying(inputs: xr.Dataset, origin: str) -> Iterator[tuple[Placement, np.nd
             if column.dtype.kind not in "fi" or not np.isfinite(column).all():
                 raise BadInput(
                     f"{origin}: {_names(slot)[1]} varies, but is not a finite number at every "
-                    "timestep. Fill in what is missing: Calliope would use its default there."
+                    "timestep. Fill in the missing values, because Calliope would use its default "
+                    "there."
                 )
             yield slot, column.astype(float)

@@ -82,13 +82,13 @@ class CalliopeModel(FrameworkModel):
 
     def _check_aggregate(self, aggregate: Aggregate) -> None:
         if aggregate.kind == DAYS:
-            cure = "make it cyclic, with a `flow_cap_per_storage_cap_min` of 1/24 or more"
-            refuse_long_storage(long_storage(self._inputs), cure)
+            advice = "make it cyclic, with a `flow_cap_per_storage_cap_min` of 1/24 or more"
+            refuse_long_storage(long_storage(self._inputs), advice)
         if self._inputs.own_math:
             warn(
-                f"aggregate: the own math of {self.name} must follow unequal steps. Multiply sums "
-                "over time by timestep_weights, and limits on a step's energy by "
-                "timestep_resolution."
+                f"aggregate: the custom math of {self.name} must allow for time steps of unequal "
+                "length. Multiply sums over time by timestep_weights, and limits on the energy in "
+                "a step by timestep_resolution."
             )
 
     def _require_any_length(self, mismatch: str) -> None:
@@ -100,7 +100,7 @@ class CalliopeModel(FrameworkModel):
         if found.limits:
             raise BadInput(
                 f"{inputs.origin}: {some(found.limits)} in its math sums over timesteps in a way "
-                f"that depends on their number. {mismatch}. Or multiply what it sums by "
+                f"that depends on their number. {mismatch}. Or multiply the terms of the sum by "
                 "timestep_weights."
             )
         self._warn_of_starts([key for key in found.starts if key.name in inputs.own_constraints])

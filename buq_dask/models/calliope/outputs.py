@@ -92,8 +92,8 @@ class CalliopeOutputs:
         whole = self._value("cost", _Place(), results, sample)
         if not abs(sum(costs) - whole) <= 1e-9 * sum(map(abs, costs)):
             raise SolveError(
-                f"{self._inputs.origin}: its math gives a cost to a tech with no cost_ parameter. "
-                "Give that tech one, which may be 0."
+                f"{self._inputs.origin}: its math adds a cost to a tech that has no cost_ "
+                "parameter. Give that tech a cost_ parameter, which may be 0."
             )
         flows = {
             name: sum(n * self._yearly(key, at, results, sample) for key, n in factors.items())

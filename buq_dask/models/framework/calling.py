@@ -29,7 +29,7 @@ def highs_options(time_limit: float | None) -> dict[str, float | bool]:
 
 
 def _spend_highs_banner() -> None:
-    """HiGHS greets stdout once a process, before a framework gives it our options."""
+    """HiGHS prints a banner once per process, before a framework gives it our options."""
     import highspy
 
     silent = highspy.Highs()

@@ -38,8 +38,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _CORNER = (
-    "The interior-point solvers handed over to HiGHS. Where optima tie it picks a corner, and they "
-    "the middle, so outputs that no cost decides may jump between samples."
+    "The interior-point solvers failed, so the fallback solver HiGHS was used. Among alternative "
+    "optima, HiGHS returns a vertex and they return a central point. So outputs that do not affect "
+    "the cost may jump between samples."
 )
 
 
@@ -94,7 +95,7 @@ class FrameworkModel(Model):
 
     @abstractmethod
     def _require_any_length(self, mismatch: str) -> None:
-        """Refuse what holds only for the horizon. `mismatch` says which length was asked for."""
+        """Refuse what is valid only for the horizon. `mismatch` says which length was asked for."""
 
     @abstractmethod
     def _capacity_limits(self) -> dict[str, design.Limits]:
@@ -202,7 +203,7 @@ class FrameworkModel(Model):
         if solver != "external":
             return self
         changed = copy.copy(self)
-        changed._left_to_framework = "it began this store"
+        changed._left_to_framework = "it solved the earlier samples in this results folder"
         return changed
 
     def route(self) -> str:
@@ -237,8 +238,9 @@ class FrameworkModel(Model):
         others = [each for each in hours if abs(each - self.horizon_hours) > slack]
         if others and not self._accepts_any_length:
             self._require_any_length(
-                f"It is stated for {self.horizon_hours:,.0f} h, and a period of {others[0]:,.0f} h "
-                "is asked for. Keep the point period and all samples at the stated length"
+                f"The model is defined for {self.horizon_hours:,.0f} h, but a period of "
+                f"{others[0]:,.0f} h was requested. Keep the point period and all samples at the "
+                "model's length"
             )
             self._accepts_any_length = True
 
@@ -264,10 +266,13 @@ class FrameworkModel(Model):
         if problem.not_linear:
             if sample.cycle:
                 raise bad_aggregate(
-                    f"{self.name} cannot take days, as {problem.not_linear}. Use segments."
+                    f"{self.name} cannot use representative days, because {problem.not_linear}. "
+                    "Use segments."
                 )
             if self._design is not None:
-                raise design.bad_design(f"{self.name} cannot take one, as {problem.not_linear}.")
+                raise design.bad_design(
+                    f"{self.name} cannot be given a design, because {problem.not_linear}."
+                )
             return self._by_framework(sample, time_limit)
         if self._design is not None:
             return self._operate(problem, sample, hint, time_limit)
@@ -284,7 +289,7 @@ class FrameworkModel(Model):
             problem = solved.problem
             if problem.not_linear:
                 raise BadInput(
-                    f"prices: {self.name} has none, as it has integer variables and "
+                    f"prices: {self.name} has no prices, because it has integer variables and "
                     f"{problem.not_linear}. Remove `prices`.",
                     key="prices",
                 )
@@ -363,7 +368,8 @@ class FrameworkModel(Model):
             warnings.append(design.unpriced_loss_warning(self.name))
         if done.chosen_anew:
             warnings.append(
-                f"The design does not fix {some(done.chosen_anew)}, so each sample chooses that "
-                f"anew, which flatters the design. Fix it in {self.name}, with equal limits."
+                f"The design does not fix {some(done.chosen_anew)}, so it is optimised again in "
+                "each sample. This makes the design look better than it is. To fix its value, "
+                f"give it equal lower and upper limits in {self.name}."
             )
         return replace(solution, outputs=solution.outputs | adequacy, warnings=tuple(warnings))

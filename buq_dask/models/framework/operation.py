@@ -75,8 +75,10 @@ def operate(problem: Problem, adequacy: Adequacy, solve: Solve, *, is_one_way: b
     try:
         result = solve(problem, None)
     except Infeasible:
-        cure = "Look for output that has nowhere to go, or a limit that the design breaks."
-        raise infeasible_design("The model", cure) from None
+        advice = (
+            "Look for generation that nothing can absorb, or for a limit that the design violates."
+        )
+        raise infeasible_design("The model", advice) from None
     solved = Solved(problem, result.primal)
     unmet = spread = _power(solved, powers)
     # An interior solution loses load in every step in which any optimum does.

@@ -15,7 +15,7 @@ from buq_dask.models.base import Output, bad_model
 _Key = TypeVar("_Key", bound=Hashable)
 
 _SUMMED_OVER_ALL = ("cost", "emissions", "demand", "curtailment", "gen_unmet")
-# What a store that does not list its load shedding took for it.
+# What counted as load shedding in results that do not list it.
 _SHED_IF_UNSTATED = re.compile(
     r"(?i)^load$|(?<![a-z])(shed|unmet|unserved|voll(?![a-z])|lost.?load)"
 )
@@ -36,8 +36,8 @@ def as_demand(name: str) -> str:
 class Shedding:
     """Which suppliers are load shedding, given each one's carrier. Neither framework marks them.
 
-    `stated` is the user's list of names or carriers. Without one, their words must tell, but what
-    is `free` to run is a plant whatever its name.
+    `stated` is the user's list of names or carriers. Without one, it is inferred from their names,
+    but what is `free` to run is always a plant.
     """
 
     def __init__(
@@ -58,13 +58,13 @@ class Shedding:
 
         self.names = [n for n, carrier in carriers.items() if sheds(n, n) or sheds(n, carrier)]
         usual = [each[0] for each in carriers.items() if any(map(_SHED_IF_UNSTATED.search, each))]
-        # What the store of a design must record, since its numbers depend on the list.
+        # What the results of a design must record, since they depend on the list.
         self.identity = {} if self.names == usual else {"load_shedding": sorted(self.names)}
 
 
 @dataclass(frozen=True)
 class Item:
-    """One quantity of one component. It gives `<quantity>_<name>`, and adds to its group's total.
+    """One quantity of one component. It is `<quantity>_<name>`, and adds to its group's total.
 
     An item that is not `shown` has no meaningful value, so neither has its group's total.
     """
@@ -137,7 +137,7 @@ def tie_warnings(costs: Mapping[str, Hashable]) -> tuple[str, ...]:
     if not tied:
         return ()
     return (
-        f"{some(tied)} share running costs, so the solver, and not cost, splits generation and "
-        "curtailment between them. Their error bars follow that split. To choose for yourself, "
-        "make the equal costs differ slightly.",
+        f"{some(tied)} have equal running costs. So the solver, and not the cost, decides how "
+        "generation and curtailment are split between them. Their confidence intervals also depend "
+        "on that split. To choose for yourself, make the equal costs slightly different.",
     )

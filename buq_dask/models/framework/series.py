@@ -1,4 +1,4 @@
-"""Hold series against those that a PyPSA or Calliope model came with."""
+"""Compare series with those that a PyPSA or Calliope model came with."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ class Need:
     is_share: bool = False  # of a capacity, and so never in a unit of power
     unit: str = ""  # of power, where the model states one
     usual_unit: str = ""  # the framework's convention, where it has one
-    per_step: bool = False  # the model takes it as energy in a step, and not as power
+    per_step: bool = False  # the model reads it as energy in a step, and not as power
     written_unit: str = ""  # of its own series in a file, where that is known
     is_demand: bool = False
 
@@ -110,7 +110,8 @@ class SeriesUse:
         if not np.isclose(sample.step_hours, self.step_hours):
             raise BadInput(
                 f"{self.origin} has steps of {self.step_hours:g} h, but the series have steps of "
-                f"{sample.step_hours:g} h. Give series at the model's step, or one that divides it."
+                f"{sample.step_hours:g} h. Give series at the model's time step, or at one that "
+                "divides it."
             )
         if missing := [name for name in self.needs if name not in sample.values]:
             raise BadInput(
@@ -119,8 +120,8 @@ class SeriesUse:
         for name in self.needs:
             if np.ndim(sample.values[name]) != 1 or not np.isfinite(sample.values[name]).all():
                 raise BadInput(
-                    f"{self.origin}: the series '{name}' must hold one finite number for each "
-                    "step. Fill in what is missing."
+                    f"{self.origin}: the series '{name}' must have one finite number for each time "
+                    "step. Fill in the missing values."
                 )
         factors = {n: self.factors.get(n, 1.0) * self.scales.get(n, 1.0) for n in self.needs}
         values = {name: sample.values[name] * factor for name, factor in factors.items()}
@@ -128,7 +129,7 @@ class SeriesUse:
             return Sample(values, sample.step_hours, sample.start, weights=sample.weights)
         if len(kept := np.flatnonzero(sample.values[SHARE])) < 2:
             raise BadInput(
-                f"{self.origin} has under two snapshots in this period. Give a longer one."
+                f"{self.origin} has fewer than two snapshots in this period. Give a longer period."
             )
         weights = Weights(sample.values[SHARE][kept], sample.values[DURATION][kept])
         values = {name: each[kept] for name, each in values.items()}
@@ -152,9 +153,16 @@ class SeriesUse:
                 factors[name] = factor
         for factor in sorted(set(factors.values())):
             names = some(name for name, each in factors.items() if each == factor)
-            log.info("%s: %s multiplied by %g, to the model's unit.", self.origin, names, factor)
+            log.info(
+                "%s: %s multiplied by %g, to convert to the model's unit.",
+                self.origin,
+                names,
+                factor,
+            )
         for doubt, [first, *others] in doubts.items():
-            alike = f" The same goes for {some(each.name for each in others)}." if others else ""
+            alike = (
+                (f" The same applies to {some(each.name for each in others)}.") if others else ""
+            )
             warn(f"{self._sizes(first)} {doubt}{alike}")
         return replace(self, factors=factors)
 
@@ -170,8 +178,9 @@ class SeriesUse:
             return 1.0
         if need.is_share:
             raise BadInput(
-                f"The series '{given.name}' is in {given.unit}, but {self.origin} takes it as "
-                f"{need.place}, which is no power. Convert it with `buq data import --capacity`."
+                f"The series '{given.name}' is in {given.unit}, but {self.origin} uses it as "
+                f"{need.place}, which is a per-unit value. Convert it with `buq data import "
+                "--capacity`."
             )
         if stated := watts_in(need.unit):
             return watts / stated
@@ -183,14 +192,15 @@ class SeriesUse:
             return nearest
         if not 1 / _SURE < own / (size * nearest) < _SURE:
             raise BadInput(
-                f"{self._sizes(given)} The model states no unit, and "
-                "these sizes do not show it. State the `unit` of the bus in PyPSA, or give the "
-                "series in the model's unit with none stated."
+                f"{self._sizes(given)} The model states no unit, and the unit cannot be inferred "
+                "from these sizes. State the `unit` of the bus in PyPSA, or give the series in the "
+                "model's unit without a `units` attribute."
             )
         if need.usual_unit:
             doubt = (
-                f"So the model, which states no unit, is taken not to be in {need.usual_unit}, and "
-                f"the series is multiplied by {nearest:g}. To be sure, state the `unit` of its bus."
+                "The model states no unit, and these sizes suggest that it is not in "
+                f"{need.usual_unit}. So the series is multiplied by {nearest:g}. To be sure, state "
+                "the `unit` of its bus."
             )
             doubts[doubt].append(given)
         return nearest
@@ -209,26 +219,30 @@ class SeriesUse:
         ratio = max(shortfall, 1 / shortfall)
         is_off_by_step = abs(math.log(shortfall / self.step_hours)) < abs(math.log(shortfall))
         doubt = (
-            "A series that states no unit is taken to be in the model's. If it is in another, "
-            "state that, as with `buq data import --unit GW`. Where a file mixes units, give each "
-            "series its own `unit` in an import file."
+            "A series that states no unit is assumed to be in the model's unit. If it is in "
+            "another unit, state that, as with `buq data import --unit GW`. If a file mixes units, "
+            "give each series its own `unit` in an import file."
         )
         if watts_in(need.unit) and watts_in(given.unit):
-            doubt = f"It is taken at its word, and the model's {need.unit} too."
+            doubt = (
+                f"Its stated unit and the model's unit ({need.unit}) are both assumed to be "
+                "correct."
+            )
         elif ratio > _WRONG:
             raise BadInput(f"{self._sizes(given)} {doubt}")
         if ratio > _DOUBTFUL:
             doubts[doubt].append(given)
         elif need.per_step and is_off_by_step:
             doubt = (
-                f"It is taken as energy in a step of {self.step_hours:g} h. If it is power or a "
+                f"It is read as energy per time step of {self.step_hours:g} h. If it is power or a "
                 "capacity factor, state its unit: GW, or 1."
             )
             doubts[doubt].append(given)
         elif need.is_demand and hours > _NEARLY_A_YEAR and ratio > far:
             doubt = (
-                "It replaces the model's demand as it is, and weather does not explain so large a "
-                "difference. If that is not meant, scale it with `buq data import --scale`."
+                "It replaces the model's demand without scaling, and weather cannot explain such a "
+                "large difference. If this is not intended, scale it with `buq data import "
+                "--scale`."
             )
             doubts[doubt].append(given)
 
@@ -238,15 +252,16 @@ def _regular_step(times: np.ndarray, origin: str) -> float:
     hours = np.diff(times) / np.timedelta64(1, "h")
     if len(times) > 1 and not (hours > 0).all():
         raise BadInput(
-            f"{origin}: its times repeat or go back at {times[1:][~(hours > 0)][0]}. "
-            "Sort them, in UTC or another time with no clock changes."
+            f"{origin}: its times repeat or go back at {times[1:][~(hours > 0)][0]}. Sort them, "
+            "and use UTC or another time zone with no daylight saving time."
         )
     step = step_hours(times)
     uneven = (hours > step) & (hours < step + 24)
     if uneven.any():
         raise BadInput(
             f"{origin}: the step at {times[:-1][uneven][0].astype('datetime64[m]')} lasts "
-            f"{hours[uneven][0]:g} h, and others {step:g} h. Blocks need steps of one length: "
-            "use the model as it was before its time was clustered or segmented."
+            f"{hours[uneven][0]:g} h, but others last {step:g} h. The bootstrap needs time steps "
+            "of equal length. Use the model as it was before its time steps were clustered or "
+            "segmented."
         )
     return step

@@ -1,7 +1,7 @@
 """Read from a function's code which CVXPY parameters it sets before it solves.
 
 Their present values are left from a trial, and are no part of the model. In any doubt a parameter
-is not listed, so its value counts, and at worst a store refuses to resume.
+is not listed, so its value counts, and at worst a study refuses to resume.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from buq_dask.models.function.cvxpy_state import is_cvxpy
 from buq_dask.models.function.ownership import is_library_space
 from buq_dask.models.function.syntax import definition_of
 
-_Names = dict[str, list[Any]]  # the objects that each name may stand for: none, if unknown
+_Names = dict[str, list[Any]]  # the objects that each name may refer to: none, if unknown
 _DEEPEST = 5
 
 
@@ -125,7 +125,7 @@ def _items(value: Any) -> list[Any]:
 
 
 def _find(node: ast.expr, names: _Names) -> list[Any]:
-    """What an expression may stand for. None of the user's code is run."""
+    """What an expression may refer to. None of the user's code is run."""
     match node:
         case ast.Name(name):
             return names.get(name, [])

@@ -1,4 +1,4 @@
-"""Tell what a CVXPY object states from what solving has left in it.
+"""Distinguish what a CVXPY object states from what solving has left in it.
 
 CVXPY has no public way to do so, so this file alone knows its private attributes.
 """

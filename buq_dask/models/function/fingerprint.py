@@ -4,7 +4,7 @@ It covers the user's own code, the files that hold it, and the values that it re
 closures and defaults. Libraries count by name. A script or notebook counts only by what the
 function uses, since it also holds the study's options, which may change when a run is extended.
 
-Code counts by its syntax tree, so that a store resumes on another Python. Only code with no source,
+Code counts by its syntax tree, so that a study resumes on another Python. Only code with no source,
 as from `exec`, counts by its bytecode.
 """
 
@@ -164,7 +164,7 @@ class Fingerprint:
 
 
 class FirstFingerprint(Fingerprint):
-    """The hash that release 0.1 gave on this Python, which its stores hold."""
+    """The hash that release 0.1 gave on this Python, which its results have."""
 
     def _code_parts(self, code: CodeType) -> list[Any]:
         return bytecode_of(code)

@@ -40,7 +40,7 @@ def model(
     """Declare the outputs of a function that maps a sample to named numbers or labelled arrays.
 
     Where the function returns a DataArray or a pandas Series, its name in `units`, `totals`,
-    `bounds` or `labels` stands for all of its values (docs/own-models.md).
+    `bounds` or `labels` applies to all of its values (docs/own-models.md).
 
     Parameters
     ----------
@@ -78,7 +78,7 @@ def model(
     (17520, 'GWh/yr')
     """
     if function is not None and not callable(function):
-        raise BadInput("buq.model takes its options by keyword: units={...}, totals=[...].")
+        raise BadInput("Give the options of buq.model by keyword: units={...}, totals=[...].")
     declared = _Declared(
         declarations.checked_units({} if units is None else units),
         declarations.checked_totals(totals),
@@ -103,7 +103,7 @@ def model(
 
 
 def _layers(function: Any) -> list[Any]:
-    """The callable, then what it hands its call to. A declaration on any of them holds."""
+    """The callable, then what it passes its call to. A declaration on any of them applies."""
     if isinstance(function, functools.partial):
         return [function, *_layers(function.func)]
     if hasattr(function, "__wrapped__"):
@@ -160,13 +160,14 @@ class FunctionModel(Model):
             if "weight" not in self._source:
                 warn(
                     f"aggregate: {self.name} does not seem to read `sample.weight`, the hours that "
-                    "each step stands for. Without it, every sum and mean over time is wrong."
+                    "each time step represents. Without it, every sum and mean over time is wrong."
                 )
             if aggregate.kind == DAYS:
                 warn(
                     "aggregate: representative days carry no energy from one day to the next. If "
-                    f"{self.name} has storage, close it within each `sample.representative_day`. "
-                    "For storage that holds more than a day, use segments."
+                    f"{self.name} has storage, make it cyclic within each "
+                    "`sample.representative_day`. If it stores energy for more than a day, use "
+                    "segments."
                 )
         return self
 
@@ -205,17 +206,20 @@ class FunctionModel(Model):
             taken = [name for name in self._keywords if name in capacities]
             wanted = self._capacities(self._keywords)
             if missing := ", ".join(name for name in wanted if name not in capacities):
-                raise bad_design(f"it lacks {missing}, which {self.name} takes. Give each a value.")
+                raise bad_design(
+                    f"it has no value for {missing}, which {self.name} needs. Give each a value."
+                )
         if not taken:
             raise bad_design(
-                f"{self.name} takes none of its values. Give the function a keyword argument for "
-                f"each capacity, named as its output, as in {self.name}(sample, cap_gas=None)."
+                f"{self.name} accepts none of its values. Give the function a keyword argument for "
+                f"each capacity, with the name of its output, as in {self.name}(sample, "
+                "cap_gas=None)."
             )
         return self.with_parameters({name: capacities[name] for name in taken})
 
 
 def _keywords(function: Callable[..., Any], name: str) -> list[str] | None:
-    """The names that the function takes beside the sample, or None if it takes any."""
+    """The names that the function accepts after the sample, or None if it accepts any."""
     try:
         signature = inspect.signature(function)
     except (TypeError, ValueError):  # compiled code may not say
@@ -224,8 +228,8 @@ def _keywords(function: Callable[..., Any], name: str) -> list[str] | None:
         taken = signature.bind(None).arguments
     except TypeError as error:
         raise bad_model(
-            f"model: {name}{signature} cannot be called with a sample alone ({error}). "
-            "Take the sample first, and give every other argument a default."
+            f"model: {name}{signature} cannot be called with a sample alone ({error}). Make the "
+            "sample the first argument, and give every other argument a default."
         ) from None
     others = [each for each in signature.parameters.values() if each.name not in taken]
     if any(each.kind is each.VAR_KEYWORD for each in others):

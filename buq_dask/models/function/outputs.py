@@ -52,8 +52,8 @@ def flattened(returned: Any, function: str) -> dict[str, Returned]:
 
 def _bad_name(name: Any, function: str) -> SolveError:
     return SolveError(
-        f"{function} returned an output named {name!r}. "
-        "Give each output a name of its own, as text."
+        f"{function} returned an output named {name!r}. Give each output a unique name, as a "
+        "string."
     )
 
 
@@ -129,8 +129,8 @@ def _indexes(array: Any, where: str) -> list[pd.Index]:
         return list(array.axes)
     if bare := [dim for dim in array.dims if dim not in array.indexes]:
         raise SolveError(
-            f"{where} holds {array.size} values, and its dimension {bare[0]!r} has no labels. "
-            "Give it some, as in xr.DataArray(values, coords={'region': ['FR', 'DE']})."
+            f"{where} has {array.size} values, and its dimension {bare[0]!r} has no labels. Add "
+            f"labels, as in xr.DataArray(values, coords={{'region': ['FR', 'DE']}})."
         )
     return [array.indexes[dim] for dim in array.dims]
 
@@ -154,8 +154,8 @@ def _number(value: Any, where: str) -> float:
     array = np.ma.asarray(value)
     if array.size != 1:
         raise SolveError(
-            f"{where} holds {array.size} values. Return one number, such as a sum or a mean, "
-            "or label the values, as in xr.DataArray(values, coords={'region': ['FR', 'DE']})."
+            f"{where} has {array.size} values. Return one number, such as a sum or a mean, or "
+            f"label the values, as in xr.DataArray(values, coords={{'region': ['FR', 'DE']}})."
         )
     number = np.nan if np.ma.is_masked(array) else array.item()
     kind = array.dtype.kind

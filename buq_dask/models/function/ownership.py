@@ -1,4 +1,4 @@
-"""Tell the user's own code from installed libraries."""
+"""Distinguish the user's own code from installed libraries."""
 
 from __future__ import annotations
 

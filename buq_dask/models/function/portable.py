@@ -95,12 +95,10 @@ class PortableFunction:
                     self._pack(present, by_name=present)
                 except Exception:
                     raise bad_model(
-                        f"model: {self._name} cannot be sent to the workers: {reason}. Make that "
+                        f"model: {self._name} cannot be sent to the workers: {reason}. Create that "
                         "object (an open file, a lock, a solver) inside the function."
                     ) from reason
-                log.info(
-                    "Workers must import %s, which cannot be sent whole: %s", self._name, reason
-                )
+                log.info("Workers must import %s, which cannot be pickled: %s", self._name, reason)
         return self._packed
 
     def __getstate__(self) -> dict[str, Any]:
@@ -134,9 +132,9 @@ class PortableFunction:
         other = [f.__name__ for f, text in unpickler.load() if ModelFingerprint(f).text != text]
         if other:
             self.warnings = (
-                f"The workers import {some(other)} from your files, and get other code or values "
-                "than this process has. The results may be of another model than you expect. "
-                "Put your changes into the files, and restart Python.",
+                f"The workers import {some(other)} from your files, and its code or values there "
+                "differ from those in this process. So the results may be for a different model "
+                "than you expect. Save your changes in the files, and restart Python.",
             )
         return function
 

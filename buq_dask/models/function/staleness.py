@@ -1,4 +1,4 @@
-"""Make sure that the modules which a worker imports by itself are the user's present ones."""
+"""Make sure that the modules which a worker imports for itself are the user's present ones."""
 
 from __future__ import annotations
 
@@ -45,8 +45,9 @@ class Imports:
             for name, digest in self.digests.items():
                 if _digest(name, self._folder) not in (digest, ""):
                     raise SolveError(
-                        f"A worker has other files of your module '{name}' than the study was "
-                        "started with. Copy your files to the workers, and run the study again."
+                        f"A worker's files of your module '{name}' differ from those that the "
+                        "study was started with. Copy your files to the workers, and run the study "
+                        "again."
                     )
             if any(map(self._may_be_stale, self.digests)):  # they may import from one another
                 for name in [n for n in list(sys.modules) if n.partition(".")[0] in self.digests]:

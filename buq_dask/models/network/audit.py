@@ -19,7 +19,9 @@ def audit(network: Network, dispatch: Dispatch, sample: Sample, claimed_cost: fl
     def require(excess: np.ndarray | float, what: str) -> None:
         worst = np.max(excess, initial=0)
         if not worst <= _TOLERANCE * peak:
-            raise SolveError(f"The solution fails its own check: {what} is off by {worst:.3g}.")
+            raise SolveError(
+                f"The solution fails its own check: {what} is violated by {worst:.3g}."
+            )
 
     def before(values: np.ndarray) -> np.ndarray:
         return np.roll(values.reshape(-1, sample.cycle or sample.steps), 1, axis=1).ravel()

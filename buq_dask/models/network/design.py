@@ -54,8 +54,9 @@ class NetworkDesign:
         cap = network.emissions_cap
         if hours and cap is not None and emitted >= cap - _CAP_REACHED * abs(cap):
             warnings.append(
-                f"The design loses load while the emissions cap of {model} binds, so some of "
-                "that loss may be the cap's and not for want of capacity. To tell, remove the cap."
+                f"The design loses load while the emissions cap of {model} is binding. So the cap, "
+                "and not a lack of capacity, may cause some of that loss. To find out, remove the "
+                "cap."
             )
         cost = yearly_cost(self.free, replace(dispatch, unmet=dispatch.unmet[is_priced]), sample)
         return {"cost_total": cost, design.LOSS_OF_LOAD: hours}, warnings

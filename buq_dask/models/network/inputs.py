@@ -33,7 +33,9 @@ class InputRows:
                 raise BadInput(f"There is no series '{name}'. {suggest(name, sample.values)}")
             inputs[row] = sample.values[name]
             if not np.isfinite(inputs[row]).all():
-                raise BadInput(f"The series '{name}' has missing values. Fill or cut them.")
+                raise BadInput(
+                    f"The series '{name}' has missing values. Fill them in, or remove those times."
+                )
         for row, bus in enumerate(network.shedding.values(), self.sheddable.start):
             if bus.demand:
                 inputs[row] = np.maximum(inputs[self.series[bus.demand]], 0)

@@ -149,7 +149,7 @@ class NetworkModel(Model):
     def solve(
         self, sample: Sample, *, hint: Any = None, time_limit: float | None = None
     ) -> Solution:
-        if sample.weights and (even := sample.weights.even):  # which Benders can take
+        if sample.weights and (even := sample.weights.even):  # which Benders accepts
             sample = replace(sample, step_hours=even * sample.step_hours, weights=None)
         form = sample.step_hours, bool(sample.weights)
         choice = self.solver_choice(sample.steps, *form)
@@ -169,10 +169,12 @@ class NetworkModel(Model):
             return auto.in_turn(choice.solvers, attempt)
         except Infeasible:
             if self._design:
-                cure = "Look for a negative emissions_cap, or negative demand that nothing absorbs."
-                raise infeasible_design(self.name, cure) from None
-            cure = "Give each bus with demand an `unmet_cost`, or allow more capacity."
-            raise infeasible(self.name, cure) from None
+                advice = (
+                    "Look for a negative emissions_cap, or negative demand that nothing absorbs."
+                )
+                raise infeasible_design(self.name, advice) from None
+            advice = "Give each bus with demand an `unmet_cost`, or allow more capacity."
+            raise infeasible(self.name, advice) from None
         except Unbounded as proof:
             grows = [key.name for key in problem.columns.named(np.flatnonzero(proof.ray))]
             assets = [name.removeprefix("new ") for name in grows if name.startswith("new ")]

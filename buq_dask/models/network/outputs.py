@@ -91,8 +91,8 @@ def describe_outputs(network: Network, origin: str) -> dict[str, Output]:
     for name, output, _ in _outputs(network, idle, sample):
         if name in described:
             raise BadInput(
-                f"{origin}: two outputs would be called '{name}'. "
-                "Rename the generator, line, store, technology or bus in that name."
+                f"{origin}: two outputs would be called '{name}'. Rename the generator, line, "
+                "storage, technology or bus in that name."
             )
         described[name] = output
     return described

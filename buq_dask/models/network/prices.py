@@ -22,7 +22,7 @@ class NetworkPrices:
 
     def values(self, duals: Duals, dispatch: Dispatch, sample: Sample) -> dict[str, float]:
         network, shares = self._network, sample.shares
-        hours = HOURS_PER_YEAR * shares / shares.sum()  # of a year, that each step stands for
+        hours = HOURS_PER_YEAR * shares / shares.sum()  # of a year, that each step represents
         prices = {
             bus: duals.hourly(key_of(BALANCE, row)) / hours for row, bus in enumerate(network.buses)
         }

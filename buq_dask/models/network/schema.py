@@ -57,12 +57,13 @@ class Asset(Section):
         if self.capacity is not None and limited:
             raise ValueError(
                 "`capacity` fixes the size, so existing_capacity, min_capacity and max_capacity "
-                "have no meaning. Remove either it or them."
+                "would have no effect. Remove either `capacity` or those keys."
             )
         if self.least > self.most:
             raise ValueError(
                 f"max_capacity is {self.most:g}, below the {self.least:g} GW of min_capacity or "
-                "existing_capacity. Raise it: it limits the total."
+                "existing_capacity. Raise it, because it limits the total capacity, including what "
+                "exists."
             )
         return self
 
@@ -78,7 +79,7 @@ class Generator(Asset):
     min_load: Share = 0
 
     def new_units(self) -> tuple[float, float]:
-        """The fewest and the most whole units that may be built."""
+        """The fewest and the most units of `unit_size` that may be built."""
         assert self.unit_size is not None
         fewest = math.ceil((self.least - self.base) / self.unit_size - 1e-9)
         most = (self.most - self.base) / self.unit_size
@@ -91,14 +92,14 @@ class Generator(Asset):
         units = self.base / self.unit_size
         if self.min_load and abs(units - round(units)) > 1e-9:
             raise ValueError(
-                f"{self.base:g} GW is not a whole number of {self.unit_size:g} GW units, so they "
-                "cannot be committed. Change the capacity or unit_size."
+                f"{self.base:g} GW is not a multiple of the unit_size of {self.unit_size:g} GW, so "
+                "the units cannot be committed. Change the capacity or unit_size."
             )
         fewest, most = self.new_units()
         if fewest > most:
             raise ValueError(
-                f"no whole number of {self.unit_size:g} GW units lies between min_capacity and "
-                "max_capacity. Widen them."
+                f"no multiple of the unit_size of {self.unit_size:g} GW lies between min_capacity "
+                "and max_capacity. Widen these limits."
             )
         return self
 
@@ -128,11 +129,13 @@ class Storage(Asset):
     @model_validator(mode="after")
     def _check_energy(self) -> Self:
         if self.duration is not None and self.energy_capacity is not None:
-            raise ValueError("duration and energy_capacity both set the energy. Remove one.")
+            raise ValueError(
+                "duration and energy_capacity both set the energy capacity. Remove one of them."
+            )
         if self.duration is None and self.energy_capacity is None and not self.energy_cost:
             raise ValueError(
-                "its energy would be free and unlimited. "
-                "Give energy_cost, duration or energy_capacity."
+                "its energy capacity would be free and unlimited. Give energy_cost, duration or "
+                "energy_capacity."
             )
         return self
 
@@ -212,7 +215,9 @@ class Network(Section):
             if bus not in self.buses:
                 raise ValueError(f"{key}: unknown bus '{bus}'. {suggest(bus, self.buses)}")
         if not self.demands:
-            raise ValueError("buses: none has demand. Name a series there, as `demand: NAME`.")
+            raise ValueError(
+                "buses: no bus has demand. Name a series at a bus, as in `demand: NAME`."
+            )
         if not self.generators and not self.shedding:
             raise ValueError("generators: there are none, so nothing can meet demand. Add one.")
         return self
@@ -222,7 +227,10 @@ class Network(Section):
         names = [*self.generators, *self.lines, *self.storage]
         if len(names) > len(self.assets):
             twice = next(name for name in names if names.count(name) > 1)
-            raise ValueError(f"'{twice}' names two things, whose outputs would clash. Rename one.")
+            raise ValueError(
+                f"'{twice}' names two components, so their outputs would have the same names. "
+                "Rename one of them."
+            )
         return self
 
     @model_validator(mode="after")
@@ -234,8 +242,8 @@ class Network(Section):
         for name, generator in self.generators.items():
             if generator.min_load and generator.unit_size is None and math.isinf(generator.most):
                 raise ValueError(
-                    f"generators.{name}: beside storage or line losses, min_load needs a bound "
-                    "on the fleet. Give unit_size, max_capacity or capacity."
+                    f"generators.{name}: in a network with storage or line losses, min_load needs "
+                    "an upper limit on the capacity. Give unit_size, max_capacity or capacity."
                 )
         return self
 

@@ -68,7 +68,10 @@ def adequacy_of(
     generators = tables.rows("generators")
     balances = {key.labels[0][1]: key for key in problem.row_keys if is_balance(key)}
     if alone := [bus for bus, demand in demands.items() if demand.any() and bus not in balances]:
-        raise bad_design(f"nothing is connected to the bus '{alone[0]}'. Connect it.")
+        raise bad_design(
+            f"the bus '{alone[0]}' has demand, but nothing is connected to it. Connect a generator "
+            "or a branch."
+        )
     prices = [
         np.abs(tables.value(kind, name, "marginal_cost", sample)).max() / abs(row.get("sign", 1))
         for kind in NOMINAL

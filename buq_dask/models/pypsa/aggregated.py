@@ -15,18 +15,18 @@ from buq_dask.timeaxis import HOURS_PER_YEAR
 
 WEIGHTINGS = "snapshot_weightings"
 _DAY, _HOUR = pd.Timedelta(days=1), pd.Timedelta(hours=1)
-_LEAST_OF_SPAN = 0.9  # lighter snapshots do not stand for the time between them
+_LEAST_OF_SPAN = 0.9  # lighter snapshots do not represent the time between them
 _BY_SNAPSHOT = ("min_up_time", "min_down_time", "delay")
 _BY_EVENT = ("start_up_cost", "shut_down_cost")
 
 
 def is_aggregated(times: pd.DatetimeIndex, weightings: pd.DataFrame, *, is_even: bool) -> bool:
-    """Whether its snapshots stand for all the time that they span, but blocks cannot be drawn."""
+    """Whether its snapshots represent all the time that they span, but blocks cannot be drawn."""
     gaps = times[1:] - times[:-1]
     step = gaps.min()
     if step <= pd.Timedelta(0) or not (weightings.to_numpy() > 0).all():
         return False
-    # Snapshots that weigh only their own step do not stand for a gap: that is missing data.
+    # Snapshots that weigh only their own step do not represent a gap: that is missing data.
     has_gaps = ((gaps > step) & (gaps < step + _DAY)).any()
     is_sampled = has_gaps and weightings["objective"].median() != step / _HOUR
     is_regular = not (is_sampled or _DAY % step)
@@ -39,13 +39,14 @@ def on_regular_steps(
 ) -> tuple[pd.DatetimeIndex, dict[str, float], dict[Slot, np.ndarray]]:
     """With steps of no weight between the snapshots, so that years can be chosen as usual.
 
-    Gives the times, the weights of one such step, and the columns with the weights among them.
+    Returns the times, the weights of one such step, and the columns with the weights among them.
     """
     objective, ratios = weightings["objective"], weightings["generators"] / weightings["objective"]
     if not np.allclose(ratios, ratios.iloc[0], rtol=1e-8):
         raise BadInput(
-            f"{origin}: snapshot_weightings.generators is not in proportion to the objective's, so "
-            "energy and cost would be for different years. Give both the same weights."
+            f"{origin}: snapshot_weightings.generators is not in proportion to "
+            "snapshot_weightings.objective, so energy and cost would be weighted differently. Give "
+            "both the same weights."
         )
     start = times[0].floor("D")
     seconds = np.gcd.reduce([86_400, *((times - start) // pd.Timedelta(seconds=1))])
@@ -67,7 +68,7 @@ def on_regular_steps(
 
 def check_aggregate(tables: Tables, aggregate: Aggregate) -> None:
     if tables.is_aggregated:
-        raise bad_aggregate(f"{tables.origin} is aggregated already. Remove the key.")
+        raise bad_aggregate(f"{tables.origin} is aggregated already. Remove `aggregate`.")
     refused = (*_BY_SNAPSHOT, *(_BY_EVENT if aggregate.kind == DAYS else ()))
     found = [
         f"{name}: {attribute}"
@@ -82,14 +83,14 @@ def check_aggregate(tables: Tables, aggregate: Aggregate) -> None:
     ]
     if found:
         raise bad_aggregate(
-            f"{tables.origin} has {some(found)}. PyPSA applies that by the snapshot, so it would "
-            "mean something else with fewer of them. Remove it, or do not aggregate."
+            f"{tables.origin} has {some(found)}. PyPSA applies this per snapshot, so its meaning "
+            "would change with fewer snapshots. Remove it, or do not aggregate."
         )
     if aggregate.kind == DAYS:
         stores = [(kind, name) for kind in STORAGE for name in tables.rows(kind)]
         long = [name for kind, name in stores if not _is_daily(tables, kind, name)]
-        cure = "model it as a cyclic StorageUnit with a `max_hours` of 24 or less"
-        refuse_long_storage(long, cure)
+        advice = "model it as a cyclic StorageUnit with a `max_hours` of 24 or less"
+        refuse_long_storage(long, advice)
 
 
 def _is_daily(tables: Tables, kind: str, name: str) -> bool:

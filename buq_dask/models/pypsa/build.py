@@ -78,7 +78,7 @@ class Builder:
         }
 
     def _years(self, sample: Sample) -> float:
-        """That the objective stands for."""
+        """That the objective represents."""
         tables = self.tables
         hours = tables.weights["objective"] * tables.shares(sample).sum()
         return float(hours / HOURS_PER_YEAR * (tables.period.objective if tables.period else 1))
@@ -147,7 +147,8 @@ class Builder:
         scales = getattr(matrices, "var_scaling", 1), getattr(model.objective, "scaling", 1)
         if any(np.any(each != 1) for each in scales):
             raise BadInput(
-                "extra_functionality scales variables or the objective. Leave that to us."
+                "extra_functionality scales variables or the objective, which is not supported. "
+                "Remove the scaling: our solvers scale the problem themselves."
             )
         problem = read_model(model, matrices, "snapshot", times)
         problem.program.cost[:] /= self._years(sample)

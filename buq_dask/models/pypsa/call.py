@@ -1,16 +1,18 @@
 """What a user passes to `n.optimize()`, and what a network shows that we were not given."""
 
+import copy
 import hashlib
 import json
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 from buq_dask.errors import BadInput, some, suggest
 from buq_dask.models.base import bad_model
 from buq_dask.models.function.fingerprint import Fingerprint
 from buq_dask.models.function.portable import PortableFunction
-from buq_dask.models.pypsa.options import ProcessOptions
+from buq_dask.models.pypsa.reading import quiet_pypsa
 from buq_dask.models.pypsa.tables import Tables
 from buq_dask.models.pypsa.workflows import asked_by_meta
 
@@ -23,8 +25,52 @@ _WITHOUT_EFFECT = (
     *("assign_all_duals", "log_to_console", "compute_infeasibilities"),
     "include_objective_constant",
 )
-# A sample may lack these parts of PyPSA's own model.
+# A sample may not have these parts of PyPSA's own model.
 _NOT_IN_EVERY_SAMPLE = ("objective_constant", "-spill", "_set")
+
+
+class ProcessOptions(NamedTuple):
+    """`pypsa.options` and `linopy.options` belong to a process, so workers get a copy."""
+
+    pypsa: dict[str, Any]
+    linopy: dict[str, Any]
+
+    @classmethod
+    def now(cls) -> Self:
+        """Neither library has a public way to list its options."""
+        with quiet_pypsa() as pypsa:
+            import linopy
+
+            own = dict(_leaves(pypsa.options, "")), linopy.options._current_values
+            return cls(*copy.deepcopy(own))
+
+    @property
+    def semantics(self) -> str:
+        """How linopy reads an expression, such as a shifted variable."""
+        return str(self.linopy.get("semantics", "legacy"))
+
+    @contextmanager
+    def applied(self) -> Iterator[None]:
+        import linopy
+        import pypsa
+
+        with ExitStack() as stack:
+            for name, value in self.pypsa.items():
+                if pypsa.get_option(name) != value:
+                    stack.enter_context(pypsa.option_context(name, value))
+            for name, value in self.linopy.items():
+                if (before := linopy.options[name]) != value:
+                    stack.callback(linopy.options.set_value, **{name: before})
+                    linopy.options[name] = value
+            yield
+
+
+def _leaves(node: Any, path: str) -> Iterator[tuple[str, Any]]:
+    for name, child in node._children.items():
+        if hasattr(child, "_children"):
+            yield from _leaves(child, f"{path}{name}.")
+        else:
+            yield path + name, child.value
 
 
 class Call:
@@ -70,15 +116,15 @@ class Call:
     def missing_from_meta(self, tables: Tables) -> str | None:
         options, added = asked_by_meta(tables.traces.meta, tables.static)
         options = {k: v for k, v in options.items() if k not in self.options}
-        cures = [f"`options: {json.dumps(options)}`".replace('"', "")] if options else []
+        fixes = [f"`options: {json.dumps(options)}`".replace('"', "")] if options else []
         if added and not self.extra:
-            cures.append(f"`extra_functionality`, for {added}")
-        if not cures:
+            fixes.append(f"`extra_functionality`, for {added}")
+        if not fixes:
             return None
         return (
-            f"{tables.origin}: its `meta` shows that it is solved with more than it holds, "
-            f"so these results may differ from yours. Give the model {' and '.join(cures)}. "
-            "docs/workflows.md shows how."
+            f"{tables.origin}: its `meta` shows that its workflow adds constraints or options that "
+            "are not saved in the network. So these results may differ from yours. Give the model "
+            f"{' and '.join(fixes)}. docs/workflows.md shows how."
         )
 
 
@@ -89,8 +135,9 @@ def missing_from_held(tables: Tables, built: Collection[str], call: Call) -> str
     if not (lost := [name for name in held if name not in built]):
         return None
     return (
-        f"{tables.origin} holds a model with {some(lost)}, which the samples do not get. Give the "
-        "same `extra_functionality` and `options` (such as transmission_losses) as to n.optimize()."
+        f"{tables.origin} contains a model with {some(lost)}, which the samples do not have. Give "
+        "the same `extra_functionality` and `options` (such as transmission_losses) that you give "
+        "to n.optimize()."
     )
 
 
@@ -103,7 +150,7 @@ def _checked(options: Any) -> dict[str, Any]:
     known = (*_FOR_THE_MODEL, *_FOR_THE_SOLVER, *_WITHOUT_EFFECT)
     for key in options:
         if key == "extra_functionality":
-            raise refusal("give extra_functionality beside `options`, and not in it.")
+            raise refusal("extra_functionality is a separate key. Move it out of `options`.")
         if key == "snapshots":
             raise refusal("each sample has its own snapshots. Use `point_period` instead.")
         if key not in known:

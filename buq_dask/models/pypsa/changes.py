@@ -100,7 +100,9 @@ def _check(
             f"the capacity is extendable, so {size} is not used. Change {size}_min or {size}_max."
         )
     if attribute == "capital_cost" and overnight.any():
-        raise BadInput("PyPSA takes overnight_cost here, and not capital_cost. Change that.")
+        raise BadInput(
+            "PyPSA uses overnight_cost here, and not capital_cost. Change overnight_cost."
+        )
 
 
 def _with_numbers(

@@ -1,4 +1,4 @@
-"""What a network states for its whole horizon, and whether that holds for another length."""
+"""What a network states for its whole horizon, and whether that is valid at another length."""
 
 import math
 from collections import defaultdict
@@ -34,7 +34,10 @@ def check_network(tables: Tables, step_hours: float, *, has_extra: bool) -> None
                 + suggest(limit["type"], known)
             )
         if not pd.isna(limit["investment_period"]) and not tables.period:
-            raise BadInput(f"{place} names an investment period, but there are none. Unset it.")
+            raise BadInput(
+                f"{place} names an investment period, but the network has none. Unset its "
+                "investment_period."
+            )
     if names := [n for kind, n in tables.labels if tables.rows(kind)[n].get("maintainable")]:
         raise BadInput(
             f"{tables.origin}: {some(names)} is maintainable, which is not supported, because "
@@ -46,15 +49,18 @@ def check_network(tables: Tables, step_hours: float, *, has_extra: bool) -> None
 def _check_weights(tables: Tables, step: float) -> None:
     """Weights say how long the horizon is, and so what a capital cost is for a year."""
     weights, hours = tables.weights, tables.weights["objective"] * tables.snapshots
-    cure = f"If a snapshot stands for its own step, set n.snapshot_weightings.loc[:, :] = {step:g}."
+    advice = (
+        "If each snapshot represents one time step, set n.snapshot_weightings.loc[:, :] = "
+        f"{step:g}."
+    )
     has_totals = any(slot.attribute in PER_HORIZON for slot in tables.stated_slots())
     if weights["objective"] == 1 != step and (has_totals or tables.rows("global_constraints")):
         raise BadInput(
             f"{tables.origin}: its snapshots are {step:g} h apart, but have PyPSA's default weight "
-            f"of 1. Its capital costs and limits would count as those of {hours:,.0f} h, and not "
-            f"{step * tables.snapshots:,.0f} h. {cure}"
+            f"of 1. Its capital costs and limits would then apply to {hours:,.0f} h, and not to "
+            f"{step * tables.snapshots:,.0f} h. {advice}"
         )
-    # Snapshots that are weighted up to whole years stand for those on purpose.
+    # Snapshots that are weighted up to whole years represent those on purpose.
     years = hours / HOURS_PER_YEAR
     meant = [step, weights["objective"]][: 1 + (years > 0.5 and abs(years - round(years)) < 0.01)]
     odd = [column for column, weight in weights.items() if not np.isclose(weight, meant).any()]
@@ -64,8 +70,8 @@ def _check_weights(tables: Tables, step: float) -> None:
         listed = ", ".join(f"{column} {weights[column]:g}" for column in odd)
         warn(
             f"{tables.origin}: its snapshots are {step:g} h apart, but their weights are {listed}. "
-            f"So its capital costs count as those of {hours:,.0f} h, and its limits on energy as "
-            f"those of {weights['generators'] * tables.snapshots:,.0f} h. {cure}"
+            f"So its capital costs apply to {hours:,.0f} h, and its energy limits apply to "
+            f"{weights['generators'] * tables.snapshots:,.0f} h. {advice}"
         )
 
 
@@ -163,15 +169,16 @@ def check_other_length(tables: Tables, storage: OpenStorage, mismatch: str) -> N
     """Refuse budgets that cannot be scaled, and name the starting states."""
     if storage.budgets:
         raise BadInput(
-            f"{tables.origin}: {some(storage.budgets)} is not cyclic, and holds a stock (e_initial "
-            "or state_of_charge_initial) or a budget (its size) that cannot be scaled, as its "
-            f"level on the way matters. {mismatch}. Or make it cyclic; or, for a budget, lift its "
-            "limits (e_nom = inf, e_min_pu = -1) and state it as a global constraint."
+            f"{tables.origin}: {some(storage.budgets)} is not cyclic, and has an initial stock "
+            "(e_initial or state_of_charge_initial) or a budget (its size). This cannot be scaled "
+            f"to another length, because its level matters at every time step. {mismatch}. Or make "
+            "it cyclic. For a budget, you can also remove its limits (e_nom = inf, e_min_pu = -1) "
+            "and add a global constraint."
         )
     if empty := storage.buffers + storage.sinks:
         warn(
-            f"{tables.origin}: {some(empty)} starts every sample empty and may end it full, which "
-            "weighs more on short ones. Set e_cyclic or cyclic_state_of_charge."
+            f"{tables.origin}: {some(empty)} starts every sample empty and may end it full. "
+            f"{LARGER_IF_SHORT} Set e_cyclic or cyclic_state_of_charge."
         )
     committed = [
         name
@@ -182,19 +189,20 @@ def check_other_length(tables: Tables, storage: OpenStorage, mismatch: str) -> N
     if committed:
         warn(
             f"{tables.origin}: {some(committed)} starts every sample in the state that "
-            "up_time_before, down_time_before or p_init gives, so a first start or stop weighs "
-            "more on short ones. Use samples as long as the point period, or start it as it runs."
+            "up_time_before, down_time_before or p_init sets, which may force a start-up or a "
+            f"shut-down. {LARGER_IF_SHORT} Use samples as long as the point period, or set the "
+            "initial state to its usual state."
         )
     slots = (slot for slot in tables.stated_slots() if slot.attribute.startswith("cyclic_delay"))
     if delayed := dict.fromkeys(slot.component for slot in slots if slot.kind in CONVERTERS):
         warn(
-            f"{tables.origin}: {some(delayed)} starts every sample with nothing on its way, which "
+            f"{tables.origin}: {some(delayed)} starts every sample with no energy in transit. "
             f"{LARGER_IF_SHORT} Set cyclic_delay."
         )
     levels = {f"{each.level}_set{IS_SET}" for each in STORAGE.values()}
     if set_levels := [slot.component for slot in tables.slots.values() if slot.attribute in levels]:
         warn(
             f"{tables.origin}: the level of {some(set_levels)} is set at some snapshots. A sample "
-            "has that set point as often as it draws them, which may be never. If it is meant for "
-            "the start or the end, make the storage cyclic instead."
+            "has this set point each time that it draws one of them, which may be never. If the "
+            "set point is for the start or the end, make the storage cyclic instead."
         )

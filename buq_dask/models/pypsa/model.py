@@ -53,8 +53,9 @@ _CHECKED_HOURS = 400 * 24  # of a template, so that a limit by the month or by t
 _CHECKED_CELLS = 200_000  # steps times components: up to this, all of the source is checked
 _LARGE_CELLS = 1_200_000  # from here a template saves time and memory, even for one solve
 _CHECKED_IN_PART = (
-    "For a split solve, `extra_functionality` was run on the first 400 days or more, and is taken "
-    "to ask the same of all later days. If it names a later date, use `split: false`."
+    "For a split solve, `extra_functionality` was run only on the first 400 days or more. It is "
+    "assumed to add the same constraints on all later days. If it refers to a later date, use "
+    "`split: false`."
 )
 _HALF_A_YEAR = np.timedelta64(26, "W")
 
@@ -168,13 +169,14 @@ class PyPSAModel(FrameworkModel):
 
     def resuming(self, solver: str) -> Model:
         tables = self._tables
-        # Benders began stores of format 1 with the s_nom of a transformer whose type overrules it.
+        # In results of format 1, Benders used a transformer's s_nom even if its type overrides it.
         for name, row in tables.rows("transformers").items() if solver == "fast" else ():
-            is_overruled = tables.limits("transformers", name)[0] != row["s_nom"]
-            if is_overruled and not row["s_nom_extendable"] and not self.solving.least_throughput:
+            is_overridden = tables.limits("transformers", name)[0] != row["s_nom"]
+            if is_overridden and not row["s_nom_extendable"] and not self.solving.least_throughput:
                 raise BadInput(
-                    f"This store was begun by Benders, which misread {tables.origin}, as the type "
-                    f"of '{name}' overrules its s_nom. Use a new store."
+                    "This results folder was started with the Benders solver, which misread "
+                    f"{tables.origin}: the type of '{name}' overrides its s_nom. Use a new results "
+                    "folder."
                 )
         return super().resuming(solver)
 
@@ -241,8 +243,9 @@ class PyPSAModel(FrameworkModel):
             and np.min(tables.value(slot.kind, slot.component, "p_min_pu", source)) >= 0
         ]:
             warn(
-                f"{tables.origin}: the capacity factor {some(names)} is below 0 at times. In a "
-                "sample with such a step PyPSA builds none of it, or finds no solution. Clip it."
+                f"{tables.origin}: the capacity factor {some(names)} is below 0 at some time "
+                "steps. In a sample with such a step, PyPSA builds none of that generator, or "
+                "finds no solution. Set the negative values to 0."
             )
 
     def _trial(self, sample: Sample) -> Problem:
@@ -255,8 +258,8 @@ class PyPSAModel(FrameworkModel):
             given = " with its extra_functionality" if self._call.extra else ""
             raise BadInput(
                 f"{self._tables.origin}: PyPSA cannot build a sample{given}: "
-                f"{type(error).__name__}: {error}. Check that n.optimize() takes the same on any "
-                "snapshots."
+                f"{type(error).__name__}: {error}. Check that n.optimize() works with the same "
+                "arguments on any set of snapshots."
             ) from error
 
     def _require_any_length(self, mismatch: str) -> None:
@@ -274,10 +277,10 @@ class PyPSAModel(FrameworkModel):
         found = doubling_test(self._trial(once), self._trial(twice), grows.__contains__)
         if found.limits:
             raise BadInput(
-                f"{tables.origin}: {some(found.limits)} asks something else of a period than of "
-                f"that period twice. {mismatch}. Or multiply a yearly limit or cost by n.nyears, "
-                "weight sums by n.snapshot_weightings, and give what depends on the date as a "
-                "series."
+                f"{tables.origin}: {some(found.limits)} does not scale with the length of the "
+                f"period, or depends on its dates. {mismatch}. Or multiply each yearly limit or "
+                "cost by n.nyears, weight sums by n.snapshot_weightings, and give anything that "
+                "depends on the date as a series."
             )
         self._warn_of_starts([key for key in found.starts if not _OWN_STARTS.search(key.name)])
 
@@ -314,8 +317,8 @@ class PyPSAModel(FrameworkModel):
         except Infeasible:
             if self._design is not None:
                 raise
-            cure = "Add a generator for load shedding, or allow more capacity."
-            raise infeasible(self.name, cure) from None
+            advice = "Add a generator for load shedding, or allow more capacity."
+            raise infeasible(self.name, advice) from None
         warnings += self._other_cost(solution, sample)
         return replace(solution, warnings=solution.warnings + warnings)
 
@@ -327,9 +330,9 @@ class PyPSAModel(FrameworkModel):
         if math.isclose(held, found, rel_tol=_OTHER_COST):
             return ()
         return (
-            f"{self._tables.origin} holds a solution that costs {held:,.0f} a year, but as given "
-            f"it costs {found:,.0f}. Unless it has changed since, it was solved with "
-            "`extra_functionality` or `options`: give the same.",
+            f"{self._tables.origin} contains a solution that costs {held:,.0f} a year, but our "
+            f"solution costs {found:,.0f}. If the network has not changed since, it was solved "
+            "with `extra_functionality` or `options`. Give the same ones here.",
         )
 
     def _solution(self, solved: Solved, sample: Sample) -> Solution:

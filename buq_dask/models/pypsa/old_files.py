@@ -37,13 +37,15 @@ def restore_old_meaning(network: Any, path: Path) -> None:
         return
     if restored := [*_unset_unread(network, release), *_restore_cycles(network)]:
         warn(
-            f"{path} was written by PyPSA {version}, which ignored {'; '.join(restored)}. Today's "
-            f"PyPSA would apply that. It is ignored here too, to keep the model of PyPSA {version}."
+            f"{path} was written by PyPSA {version}, which ignored {'; '.join(restored)}. The "
+            "installed PyPSA would apply these inputs. They are ignored here too, so that the "
+            f"model stays as it was in PyPSA {version}."
         )
     if changed := list(_solved_otherwise(network)):
         warn(
             f"{path} was written by PyPSA {version}, which had other rules for "
-            f"{'; '.join(changed)}. Today's rules are used, so compare the cost with your own."
+            f"{'; '.join(changed)}. The rules of the installed PyPSA are used, so compare the cost "
+            "with your own result."
         )
 
 

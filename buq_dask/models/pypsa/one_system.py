@@ -46,9 +46,9 @@ def common_tables(readings: Sequence[Reading], static: str | None) -> Tables:
     for other in (each for each in every if each is not first):
         if found := list(_other_parts(first, other, varying)):
             raise BadInput(
-                f"{first.origin} and {other.origin} are not the same system:{_listed(found)}\n"
-                "Only their numbers may differ. Build both from one configuration, and give them "
-                "as they were before solving changed them."
+                f"{first.origin} and {other.origin} are not the same system:{_listed(found)}\nOnly "
+                "their numbers may differ. Build both from one configuration, and use the networks "
+                "as they were before they were solved."
             )
     numbers = sorted(_other_numbers(first, every, varying), key=lambda each: -each.spread)
     if not numbers:
@@ -57,9 +57,9 @@ def common_tables(readings: Sequence[Reading], static: str | None) -> Tables:
         large = [each for each in numbers if each.spread > _SMALL]
         raise bad_model(
             f"{first.origin} and the other years are not the same system. These numbers differ by "
-            f"over {_SMALL:.0%}:{_listed(large)}\nIf that is meant, give the model the key "
-            "`static`, which takes their `mean`, their `min` or the `first` year's. Example: "
-            "static: mean"
+            f"over {_SMALL:.0%}:{_listed(large)}\nIf this is intended, give the model the key "
+            "`static`. It uses their `mean`, their `min`, or the value of the `first` year. "
+            "Example: static: mean"
         )
     if static is None:
         attributes = some(dict.fromkeys(each.slot.attribute for each in numbers))

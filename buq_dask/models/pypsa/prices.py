@@ -50,7 +50,7 @@ class PyPSAPrices:
         tables, duals = self._tables, solved.duals
         assert duals is not None
         shares = tables.shares(sample)
-        hours = HOURS_PER_YEAR * shares / shares.sum()  # of a year, that each step stands for
+        hours = HOURS_PER_YEAR * shares / shares.sum()  # of a year, that each step represents
         prices = dict.fromkeys(tables.rows("buses"), np.zeros(sample.steps))
         for key in filter(is_balance, duals.problem.row_keys):
             prices[key.labels[0][1]] = duals.hourly(key) / hours

@@ -143,19 +143,19 @@ def _times(network: Any, origin: str) -> pd.DatetimeIndex:
     if isinstance(times, pd.MultiIndex):
         if len(network.periods) > 1:
             raise BadInput(
-                f"{origin} has {len(network.periods)} investment periods, which is not supported: "
-                "a sample is one period. Make a network with only the period that you want."
+                f"{origin} has {len(network.periods)} investment periods, which is not supported, "
+                "because a sample is one period. Make a network with only the period that you want."
             )
         times = times.get_level_values(-1)
     if network.has_scenarios:
         raise BadInput(
-            f"{origin} has stochastic scenarios, which are not supported. "
-            "Take one with get_scenario."
+            f"{origin} has stochastic scenarios, which are not supported. Select one with "
+            "get_scenario."
         )
     if not isinstance(times, pd.DatetimeIndex) or len(times) < 2:
         raise BadInput(
-            f"{origin}: its snapshots must be two or more dates and times, since blocks are "
-            "drawn by month and season. Give set_snapshots a pandas.DatetimeIndex."
+            f"{origin}: its snapshots must be two or more dates and times, because the bootstrap "
+            "draws blocks by month and season. Give set_snapshots a pandas.DatetimeIndex."
         )
     return times
 
@@ -286,8 +286,8 @@ def _stated(table: pd.DataFrame, defaults: pd.DataFrame, place: str) -> dict[str
         is_number = isinstance(default, float) and not np.isnan(default)
         if is_number and values.isna().any() and str(attribute) in _NEVER_MISSING:
             raise BadInput(
-                f"{place}: '{values.index[values.isna()][0]}' has no {attribute} (NaN), which "
-                "PyPSA would leave out without a word. Give it a number."
+                f"{place}: '{values.index[values.isna()][0]}' has no {attribute} (NaN). PyPSA "
+                "would ignore that term, with no warning. Give it a number."
             )
         differs = values.notna() if pd.isna(default) else values != default
         for name in values.index[differs]:

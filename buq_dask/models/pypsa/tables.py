@@ -44,7 +44,7 @@ _KINDS = {name: kind for kind, name in CLASSES.items()}
 # overnight_cost is not here, because PyPSA scales it by the snapshots' weights.
 PER_HORIZON = ["capital_cost", "fom_cost", "e_sum_min", "e_sum_max"]
 _FIXED_COSTS = ("capital_cost", "overnight_cost", "fom_cost")
-IS_SET = "_is_set"  # ends the attribute of a series that says at which steps a set point holds
+IS_SET = "_is_set"  # ends the attribute of a series that says at which steps a set point applies
 
 
 class _Storage(NamedTuple):
@@ -115,7 +115,7 @@ class Tables:
     stated: dict[str, dict[str, set[str]]]  # by kind and component: what is not at its default
     slots: dict[str, Slot]  # by the name of the series
     weights: dict[str, float]  # of every snapshot: objective, generators and stores
-    snapshots: float  # in whole steps: the first and the last may be short
+    snapshots: float  # in full steps: the first and the last may be short
     is_paid: dict[str, dict[str, bool]]  # by kind, for each extendable capacity
     traces: Traces
     ends: tuple[float, float] = (1.0, 1.0)  # the weights of the first and last snapshot, as shares

@@ -29,7 +29,7 @@ def unlike_a_network_file(tables: Tables) -> str | None:
         is_line = link["efficiency"] == 1 and link["p_min_pu"] == -link["p_max_pu"] < 0
         is_line &= not (link["marginal_cost"] or link.get("bus2") or link.get("p_nom_mod"))
         if not is_line or tables.bus_carrier(link["bus0"]) != tables.bus_carrier(link["bus1"]):
-            return f"the link '{name}' does more than carry power both ways without loss"
+            return f"the link '{name}' is not a lossless link that carries power in both directions"
     for name, plant in tables.rows("generators").items():
         if plant["committable"] or plant["sign"] <= 0 or plant["p_min_pu"]:
             return f"'{name}' is committable, draws power, or has a p_min_pu"

@@ -11,7 +11,7 @@ import pandas as pd
 
 from buq_dask.errors import some
 
-# Each workflow, with sections of its configuration that the others lack.
+# Each workflow, with sections of its configuration that the others do not have.
 _SIGNS = {
     "PyPSA-USA": ("renewable_weather_years", "model_topology", "interconnect"),
     "PyPSA-Earth": ("cluster_options", "build_osm_network", "build_shape_options"),

@@ -55,7 +55,7 @@ def joined(
 
 
 def _column(reading: Reading, slot: Slot) -> np.ndarray:
-    """PyPSA does not save a series that stays at its default, so a year may lack one."""
+    """PyPSA does not save a series that stays at its default, so a year may not have one."""
     if slot in reading.columns:
         return reading.columns[slot]
     attribute = slot.attribute.removesuffix(IS_SET)
@@ -66,7 +66,7 @@ def _column(reading: Reading, slot: Slot) -> np.ndarray:
 
 
 def _in_whole_days(reading: Reading) -> Reading:
-    """A year from 01:00 lacks its first day, and so January, unless it is moved or filled."""
+    """A year from 01:00 misses its first day, and so January, unless it is moved or filled."""
     times, origin = reading.times, reading.tables.origin
     step, midnight = (times[1:] - times[:-1]).min(), times[0].round("D")
     if times[0] == midnight or step <= pd.Timedelta(0) or _DAY % step:
@@ -81,14 +81,14 @@ def _in_whole_days(reading: Reading) -> Reading:
         return reading._replace(times=moved)
     if times[0] - midnight != step:
         return reading
-    log.info("%s: its first snapshot also stands for the missing %s.", origin, midnight)
+    log.info("%s: its first snapshot is also used for the missing %s.", origin, midnight)
     columns = {slot: np.r_[values[0], values] for slot, values in reading.columns.items()}
     return reading._replace(times=times.insert(0, midnight), columns=columns)
 
 
 def _given_twice(one: Reading, other: Reading) -> BadInput:
     return BadInput(
-        f"{one.tables.origin} and {other.tables.origin} both hold {other.times[0]}. Give each "
+        f"{one.tables.origin} and {other.tables.origin} both contain {other.times[0]}. Give each "
         "network once, with the snapshots of its own weather year."
     )
 
@@ -107,8 +107,8 @@ def _in_their_own_years(readings: list[Reading]) -> list[Reading]:
     years = next((each for each in stated if len({*each} - {0}) == len(readings)), counted)
     taken = ", ".join(f"{r.tables.origin} as {y}" for r, y in zip(readings, years, strict=True))
     warn(
-        f"All the networks are dated in {dated}, but their series differ. So each is taken as a "
-        f"weather year of its own: {taken}."
+        f"All the networks are dated in {dated}, but their series differ. So each is treated as a "
+        f"separate weather year: {taken}."
     )
     return sorted(map(_moved_to, readings, years), key=lambda each: each.times[0])
 
@@ -126,7 +126,7 @@ def _year_in_name(tables: Tables) -> int:
 
 
 def _moved_to(reading: Reading, year: int) -> Reading:
-    """A 29 February that the new year lacks is left out."""
+    """A 29 February that the new year does not have is left out."""
     times, shift = reading.times, year - reading.times[0].year
     is_leap = np.array([calendar.isleap(each) for each in times.year + shift])
     is_kept = is_leap | (times.month != 2) | (times.day != 29)

@@ -235,7 +235,7 @@ def test_power_and_capacity_factors_become_energy_in_a_step(tmp_path, towns):
     model = load_model(write(tmp_path))
     series = model.own_series() / HOURS
     series["demand_south"] = (series.demand_south / 1000).assign_attrs(units="GW")
-    with pytest.warns(BuqWarning, match="'wind_north' .* taken as energy in a step of 2 h"):
+    with pytest.warns(BuqWarning, match="'wind_north' .* read as energy per time step of 2 h"):
         model.prepared(as_sample(series))
     series["wind_north"].attrs["units"] = "1"
     outputs = model.prepared(as_sample(series)).solve(as_sample(series)).outputs
@@ -431,7 +431,7 @@ def test_an_aggregation_that_loses_nothing_changes_nothing(tmp_path, aggregate, 
 
 def test_the_template_states_what_calliope_does_for_any_weights(tmp_path):
     spec = write(tmp_path, techs={"battery": {"storage_loss": 0.01}, "gas": {"flow_ramping": 0.2}})
-    with pytest.raises(BadInput, match="'battery' can hold more than a day"):
+    with pytest.raises(BadInput, match="'battery' can store energy for more than a day"):
         load_model(spec, aggregate={"days": 30})
     model = load_model(spec, aggregate={"segments": 1000})
     source = as_sample(model.own_series())

@@ -54,7 +54,7 @@ def test_stated_units_are_taken_at_their_word_whatever_the_size(unit, factor):
     times = pd.date_range("2020", periods=24, freq="h")
     given = {"demand_town": ("time", np.full(24, 4e4 / factor), {"units": unit})}
     series = xr.Dataset(given | {"turbines": ("time", np.full(24, 0.3))}, {"time": times})
-    with pytest.warns(BuqWarning, match="taken at its word"):
+    with pytest.warns(BuqWarning, match="both assumed to be correct"):
         np.testing.assert_allclose(as_read(n, series)["demand_town"], 4e4)
 
 

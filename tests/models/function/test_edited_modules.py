@@ -81,7 +81,7 @@ def test_a_worker_with_other_files_refuses(write, sent):
     write("my_plan", LOCKED.format(8))
     model = sent(importlib.import_module("my_plan").model)
     write("my_plan", LOCKED.format(40))
-    with pytest.raises(buq.SolveError, match="other files of your module 'my_plan'"):
+    with pytest.raises(buq.SolveError, match="files of your module 'my_plan' differ"):
         model.solve(SAMPLE)
 
 
@@ -92,7 +92,7 @@ def test_a_value_that_only_the_session_has_is_warned_of(write, sent):
     plan.PRICE = 40
     model = sent(plan.model)
     plan.PRICE = 8  # as on a worker
-    assert "another model" in model.solve(SAMPLE).warnings[0]
+    assert "a different model" in model.solve(SAMPLE).warnings[0]
 
 
 @pytest.mark.parametrize(

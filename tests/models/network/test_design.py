@@ -210,12 +210,12 @@ def test_parameters_and_the_direct_solver_keep_the_design():
     ("capacities", "message"),
     [
         ({"cap_gas": None, "cap_gaz": 5}, "has no 'cap_gaz'. Did you mean 'cap_gas'"),
-        ({"cap_gas": None}, "lacks cap_gas, which network optimises"),
+        ({"cap_gas": None}, "no value for 'cap_gas', which network optimises"),
         ({"cap_gas": -1}, "cap_gas is -1, but network allows at least 0"),
         ({"cap_gas": 31}, "allows at most 30"),
         ({"cap_old": 2}, "fixes it at 1. Leave it out"),
         ({"energy_cap_store": 5}, "energy_cap_store is 5, but network fixes it at 8"),
-        ({"cap_gas": 7}, "not a whole number of 5 GW units"),
+        ({"cap_gas": 7}, "not a multiple of the unit_size of 5 GW"),
     ],
 )
 def test_a_design_that_does_not_fit_is_refused(capacities, message):

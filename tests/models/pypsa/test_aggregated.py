@@ -90,11 +90,11 @@ def test_the_template_states_what_pypsa_does_for_any_weights():
 
 
 def test_what_fewer_snapshots_would_change_is_refused():
-    with pytest.raises(BadInput, match="'battery' can hold more than a day"):
+    with pytest.raises(BadInput, match="'battery' can store energy for more than a day"):
         load_model(with_storage(two_towns(), max_hours=168), aggregate={"days": 30})
     n = two_towns()
     n.add("Store", "cavern", bus="south", e_nom_extendable=True, e_cyclic=True)
-    with pytest.raises(BadInput, match="'cavern' can hold more than a day"):
+    with pytest.raises(BadInput, match="'cavern' can store energy for more than a day"):
         load_model(n, aggregate={"days": 30})
     n.add("Generator", "coal", bus="south", p_nom=9, committable=True, min_up_time=4)
     with pytest.raises(BadInput, match="coal: min_up_time"):

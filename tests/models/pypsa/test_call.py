@@ -75,7 +75,7 @@ def by_the_calendar(n, snapshots):
 def test_a_rule_that_changes_with_the_period_is_refused_though_it_does_not_bind(function):
     model, _ = ready({"pypsa": two_towns(), "extra_functionality": function})
     model.check_lengths([24])
-    with pytest.raises(BadInput, match=r"'rule.*' asks something else"):
+    with pytest.raises(BadInput, match=r"'rule.*' does not scale"):
         model.check_lengths([12])
 
 
@@ -121,10 +121,10 @@ def test_a_function_from_a_file_reaches_other_processes_and_guards_the_store(buq
 def test_a_constraint_that_the_network_was_solved_with_is_missed_aloud(tmp_path):
     n = two_towns()
     yearly_cost(n, extra_functionality=gas_limit)
-    with pytest.warns(BuqWarning, match="holds a model with 'gas_limit'"):
+    with pytest.warns(BuqWarning, match="contains a model with 'gas_limit'"):
         ready(n)
     n.export_to_netcdf(tmp_path / "solved.nc")
-    with pytest.warns(BuqWarning, match="holds a solution that costs"):
+    with pytest.warns(BuqWarning, match="contains a solution that costs"):
         buq.solve(tmp_path / "solved.nc")
 
 

@@ -57,7 +57,7 @@ def test_what_cannot_be_scaled_holds_for_the_horizon_and_is_refused_for_less(sto
     ONLY_FOR_THE_HORIZON[store](n)
     model, source = ready(n)
     assert model.solve(source).outputs["cost_total"] == pytest.approx(yearly_cost(n), rel=1e-8)
-    with pytest.raises(BadInput, match=rf"'{store}' is not cyclic.* for 48 h, and a period of 24"):
+    with pytest.raises(BadInput, match=rf"'{store}' is not cyclic.* for 48 h, but a period of 24"):
         model.solve(steps_of(source, np.arange(8)))
 
 
@@ -88,7 +88,7 @@ def test_default_weights_on_longer_steps_are_named_or_refused():
     with pytest.raises(BadInput, match="3 h apart, but have PyPSA's default weight"):
         load_model(n)
     n.snapshot_weightings *= 1.5
-    with pytest.warns(BuqWarning, match="count as those of 12 h"):
+    with pytest.warns(BuqWarning, match="apply to 12 h"):
         load_model(n)
 
 

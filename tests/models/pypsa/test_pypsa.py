@@ -198,7 +198,7 @@ def test_equal_running_costs_are_pointed_out():
     n = two_towns(6)
     n.add("Generator", "hydro", bus="north", p_nom=10, marginal_cost=0.1)
     model, source = ready(n, "direct")
-    assert "'turbines', 'hydro' share running costs" in model.solve(source).warnings[0]
+    assert "'turbines', 'hydro' have equal running costs" in model.solve(source).warnings[0]
 
 
 @pytest.mark.slow
@@ -263,7 +263,7 @@ REFUSED = {
     "two or more dates": lambda n: n.set_snapshots(range(24)),
     "generators is not in proportion": set_value("snapshot_weightings", 2, "objective", 5),
     "lasts 2 h": skip_an_hour,
-    "'demand_town' must hold one finite number": set_value("loads_t.p_set", 3, "town", np.nan),
+    "'demand_town' must have one finite number": set_value("loads_t.p_set", 3, "town", np.nan),
     "'ccgt' has no capital_cost": set_value("generators", "ccgt", "capital_cost", np.nan),
     "unknown bus 'soth'. Did you mean 'south'": set_value("loads", "town", "bus", "soth"),
     "'ccgt' is maintainable": set_value("generators", "ccgt", "maintainable", True),

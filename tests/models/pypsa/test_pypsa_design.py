@@ -100,6 +100,6 @@ def test_a_sector_coupled_plan_has_no_regret_in_its_own_weather_and_fails_in_a_c
 
 def test_a_design_must_fit_the_network():
     model = load_model(two_towns())
-    with pytest.raises(BadInput, match="lacks cap_cable"):
+    with pytest.raises(BadInput, match="no value for 'cap_cable'"):
         model.with_design({"cap_turbines": 1.0, "cap_ccgt": 1.0})
     assert model.with_design(PLAN).describe() != model.describe()

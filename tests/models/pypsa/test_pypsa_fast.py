@@ -144,7 +144,7 @@ NOT_FOR_BENDERS = {
     "the sum over all steps": setting("generators", "ccgt", e_sum_max=100),
     "it has quadratic costs": setting("generators", "ccgt", marginal_cost_quadratic=0.1),
     "different ramp limits": setting("generators", "ccgt", ramp_limit_up=0.1),
-    "the link 'cable' does more": setting("links", "cable", efficiency=0.97),
+    "the link 'cable' is not a lossless link": setting("links", "cable", efficiency=0.97),
     "its costs or its limits differ": varying_price,
     "as in a loop of lines": lambda n: n.add(
         "Line", ["a", "b"], bus0="north", bus1="south", x=[1, 2], s_nom=9
@@ -182,7 +182,7 @@ def test_a_typed_transformer_has_the_size_of_its_type():
     solution = model.solve(source)
     assert solution.outputs["cap_step"] == 160
     assert solution.outputs["cost_total"] == pytest.approx(yearly_cost(n), rel=1e-8)
-    with pytest.raises(buq.BadInput, match="type of 'step' overrules its s_nom"):
+    with pytest.raises(buq.BadInput, match="type of 'step' overrides its s_nom"):
         model.with_solving(Solving(least_throughput=False)).resuming("fast")
 
 

@@ -47,7 +47,7 @@ def test_what_differs_is_named():
 
 
 def test_a_year_twice_and_a_pattern_with_no_file_are_refused(tmp_path):
-    with pytest.raises(BadInput, match="both hold 2013-01-01"):
+    with pytest.raises(BadInput, match="both contain 2013-01-01"):
         load_model([year_from("2013"), year_from("2013")])
     with pytest.raises(BadInput, match="no file matches"):
         load_model({"pypsa": "base_*.nc"}, folder=tmp_path)
