@@ -1,7 +1,5 @@
 """Aggregate one solve's series. tsam does the clustering, and the extremes are added to it."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace

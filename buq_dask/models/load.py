@@ -1,7 +1,5 @@
 """From whatever names a model to a `Model`."""
 
-from __future__ import annotations
-
 import glob
 import os
 import re

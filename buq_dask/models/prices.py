@@ -1,7 +1,5 @@
 """Prices as outputs, for every kind of model. They are the duals of its balances and limits."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Let Calliope state a sample's problem, and read its matrices from its HiGHS backend."""
 
-from __future__ import annotations
-
 import threading
 from collections import defaultdict
 from typing import Any

@@ -1,7 +1,5 @@
 """A Calliope 0.7 model as a model of ours. Calliope states each problem, and we solve it."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,5 @@
 """A Calliope model's named outputs. Calliope has no units, so these say only what they measure."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Hashable, Iterable, Iterator

@@ -1,7 +1,5 @@
 """Where a Calliope model's prices are."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Collection
 

@@ -1,7 +1,5 @@
 """Call a framework quietly, and let it solve with HiGHS."""
 
-from __future__ import annotations
-
 import logging
 import warnings
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """Check a solution with HiGHS, where the rule for ties leaves several that are all right."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from dataclasses import replace
 

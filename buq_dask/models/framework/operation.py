@@ -1,7 +1,5 @@
 """Operate a design in a framework's problem: fix its capacities, and let demand go unmet."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple

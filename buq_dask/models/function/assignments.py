@@ -4,8 +4,6 @@ Their present values are left from a trial, and are no part of the model. In any
 is not listed, so its value counts, and at worst a study refuses to resume.
 """
 
-from __future__ import annotations
-
 import ast
 import functools
 import inspect

@@ -3,8 +3,6 @@
 CVXPY has no public way to do so, so this file alone knows its private attributes.
 """
 
-from __future__ import annotations
-
 import copy
 import gc
 import sys

@@ -1,7 +1,5 @@
 """What `buq.model` declares of an output, or of a whole quantity, applied to its numbers."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections import defaultdict

@@ -8,8 +8,6 @@ Code counts by its syntax tree, so that a study resumes on another Python. Only 
 as from `exec`, counts by its bytecode.
 """
 
-from __future__ import annotations
-
 import dataclasses
 import dis
 import enum

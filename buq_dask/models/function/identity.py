@@ -1,7 +1,5 @@
 """The fingerprint of a function model, which trying it or running its cell again leaves alone."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any

@@ -1,7 +1,5 @@
 """Import a user's function here, from a file or a module."""
 
-from __future__ import annotations
-
 import functools
 import importlib
 import importlib.metadata

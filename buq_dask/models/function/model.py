@@ -1,7 +1,5 @@
 """A user's Python function as a model."""
 
-from __future__ import annotations
-
 import copy
 import functools
 import inspect

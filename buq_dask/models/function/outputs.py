@@ -1,7 +1,5 @@
 """What a function returns, as named numbers with their labels."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 

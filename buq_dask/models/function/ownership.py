@@ -1,7 +1,5 @@
 """Distinguish the user's own code from installed libraries."""
 
-from __future__ import annotations
-
 import ast
 import functools
 import site

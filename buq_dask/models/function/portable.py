@@ -1,7 +1,5 @@
 """Carry a user's function to workers that cannot import it, and call it there."""
 
-from __future__ import annotations
-
 import functools
 import inspect
 import io

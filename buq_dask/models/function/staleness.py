@@ -1,7 +1,5 @@
 """Make sure that the modules which a worker imports for itself are the user's present ones."""
 
-from __future__ import annotations
-
 import hashlib
 import importlib
 import sys

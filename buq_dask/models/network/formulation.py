@@ -1,7 +1,5 @@
 """The equations of a network, written once. Every solver takes them from here."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 

@@ -1,7 +1,5 @@
 """Where a design's capacities, the demand and the load shedding are in PyPSA's problem."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping

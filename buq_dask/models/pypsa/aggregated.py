@@ -1,7 +1,5 @@
 """Networks that come with aggregated snapshots, and what keeps others from being aggregated."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Let PyPSA state a sample's problem, and read its matrices from linopy."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """`set` and `scale`: other numbers in a network, by the name or the carrier of its components."""
 
-from __future__ import annotations
-
 import difflib
 import math
 from collections.abc import Mapping

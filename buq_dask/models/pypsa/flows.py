@@ -1,7 +1,5 @@
 """What passes each port and branch of a PyPSA network. It is read from the energy balances."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator

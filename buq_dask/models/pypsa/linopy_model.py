@@ -1,7 +1,5 @@
 """Read a linopy model's matrices, with the names and steps of their rows and columns."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

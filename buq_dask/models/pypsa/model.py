@@ -1,7 +1,5 @@
 """A PyPSA network as a model. PyPSA states each sample's problem, and our solvers solve it."""
 
-from __future__ import annotations
-
 import copy
 import logging
 import math

@@ -1,7 +1,5 @@
 """A PyPSA network's named outputs, from the figures that either solver gives."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterator

@@ -1,7 +1,5 @@
 """Where a network's buses and components are. No solve depends on it."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """Where a PyPSA network's prices are."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping
 from typing import Any
 
