@@ -71,12 +71,12 @@ def bad_aggregate(message: str) -> BadInput:
     return BadInput(f"aggregate: {message}", key="aggregate")
 
 
-def refuse_long_storage(names: Collection[str], advice: str) -> None:
+def refuse_long_storage(names: Collection[str], cure: str) -> None:
     if names:
         raise bad_aggregate(
             f"representative days carry no energy from one day to the next, but {some(names)} can "
             f"store energy for more than a day. Use segments, as in {{segments: 1000}}. Or, if it "
-            f"is daily storage, {advice}."
+            f"is daily storage, {cure}."
         )
 
 

@@ -5,15 +5,13 @@ from collections.abc import Iterable
 from buq_dask.errors import Infeasible, Unbounded, some
 
 
-def infeasible(model: str, advice: str) -> Infeasible:
-    return Infeasible(
-        f"{model} is infeasible: no dispatch meets demand within its limits. {advice}"
-    )
+def infeasible(model: str, cure: str) -> Infeasible:
+    return Infeasible(f"{model} is infeasible: no dispatch meets demand within its limits. {cure}")
 
 
-def infeasible_design(model: str, advice: str) -> Infeasible:
+def infeasible_design(model: str, cure: str) -> Infeasible:
     return Infeasible(
-        f"{model} is infeasible with this design, even with demand left unmet. {advice}"
+        f"{model} is infeasible with this design, even with demand left unmet. {cure}"
     )
 
 

@@ -39,8 +39,8 @@ def load_model(
 ) -> Model:
     """The model that `spec` names. Relative paths start from `folder`, or else from here."""
     if solver not in list(SolverOption):
-        advice = suggest(solver, SolverOption)
-        raise BadInput(f"solver: '{solver}' is unknown. {advice}", key="solver")
+        cure = suggest(solver, SolverOption)
+        raise BadInput(f"solver: '{solver}' is unknown. {cure}", key="solver")
     checked = checked_gap(gap)
     model = _loaded(spec, str(solver), Path(folder or ""))
     changes: dict[str, Any] = {} if gap is None else {"gap": checked}

@@ -111,9 +111,7 @@ def _read(backend: Any, inputs: Inputs, sample: Sample) -> Problem:
         step=columns.step,
     )
     rows = Axis.of(constraints, matrix.shape[0], "timesteps", times)
-    reason = (
-        ("its series decide which constraints apply") if inputs.series_choose_equations else None
-    )
+    reason = "its series decide which equations apply" if inputs.series_choose_equations else None
     return Problem(program, columns, rows, no_template=reason)
 
 

@@ -226,10 +226,10 @@ def _refuse_other_math(own_math: str, built: dict[str, Any], origin: str) -> Non
 def _refuse_other_modes(model: Any, origin: str) -> None:
     init, inputs = model.config.init, model.inputs
     if init.mode != "base":
-        advice = "Fix each capacity, with equal flow_cap_min and flow_cap_max, and use mode: base."
+        cure = "Fix each capacity, with equal flow_cap_min and flow_cap_max, and use mode: base."
         raise BadInput(
             f"{origin}: config.init.mode is '{init.mode}', which is not supported, because each "
-            f"sample is one optimisation. {advice if init.mode == 'operate' else 'Use mode: base.'}"
+            f"sample is one optimisation. {cure if init.mode == 'operate' else 'Use mode: base.'}"
         )
     if init.time_cluster is not None or np.ptp(inputs["timestep_weights"].values) > 0:
         raise BadInput(

@@ -80,8 +80,8 @@ class CalliopeModel(FrameworkModel):
 
     def _check_aggregate(self, aggregate: Aggregate) -> None:
         if aggregate.kind == DAYS:
-            advice = "make it cyclic, with a `flow_cap_per_storage_cap_min` of 1/24 or more"
-            refuse_long_storage(long_storage(self._inputs), advice)
+            cure = "make it cyclic, with a `flow_cap_per_storage_cap_min` of 1/24 or more"
+            refuse_long_storage(long_storage(self._inputs), cure)
         if self._inputs.own_math:
             warn(
                 f"aggregate: the custom math of {self.name} must allow for time steps of unequal "

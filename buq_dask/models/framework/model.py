@@ -212,16 +212,13 @@ class FrameworkModel(Model):
         problem = self._problem(self._period)
         if problem.not_linear:
             return f"{self.framework} solves it, as {problem.not_linear}"
-        if template := self._is_rule_complete and (
-            self._templates.operated or self._templates.plain
-        ):
+        if self._is_rule_complete and (template := self._templates.solved):
             problem = Filled(template, np.ones((len(self._period.values), HOURS_PER_YEAR)))
         choice = choose(problem, is_rule_complete=self._is_rule_complete)
         return f"{self.framework}'s own matrices go to {choice}"
 
     def footprint(self, steps: int, step_hours: float) -> Footprint:
-        template = self._templates.operated or self._templates.plain
-        if self._left_to_framework or not template:
+        if self._left_to_framework or not (template := self._templates.solved):
             return Footprint()
         choice = choose(Shape.of_template(template, steps), is_rule_complete=self._is_rule_complete)
         found = footprint_of(template, steps, choice.solvers[0], has_framework=True)
@@ -271,7 +268,7 @@ class FrameworkModel(Model):
                 )
             if self._design is not None:
                 raise design.bad_design(
-                    f"{self.name} cannot be given a design, because {problem.not_linear}."
+                    f"{self.name} cannot use one, because {problem.not_linear}."
                 )
             return self._by_framework(sample, time_limit)
         if self._design is not None:
@@ -360,16 +357,7 @@ class FrameworkModel(Model):
         filled = self._templates.fill_operated(sample) if self._can_fill(sample) else None
         fixed = filled or designed(problem, places)
         solve = partial(self._result, hint=hint, time_limit=time_limit)
-        done = operate(fixed, places, solve, is_one_way=self._is_rule_complete)
+        done = operate(self.name, fixed, places, solve, is_one_way=self._is_rule_complete)
         solution = self._outcome(problem, done.result, sample, fixed)
-        adequacy = {UNMET: done.unmet, design.LOSS_OF_LOAD: done.lost_hours}
-        warnings = list(solution.warnings)
-        if done.has_unpriced_loss:
-            warnings.append(design.unpriced_loss_warning(self.name))
-        if done.chosen_anew:
-            warnings.append(
-                f"The design does not fix {some(done.chosen_anew)}, so it is optimised again in "
-                "each sample. This makes the design look better than it is. To fix its value, "
-                f"give it equal lower and upper limits in {self.name}."
-            )
-        return replace(solution, outputs=solution.outputs | adequacy, warnings=tuple(warnings))
+        warnings = solution.warnings + done.warnings
+        return replace(solution, outputs=solution.outputs | done.outputs, warnings=warnings)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from buq_dask.errors import Infeasible
+from buq_dask.errors import Infeasible, some
 from buq_dask.lp.problem import ABSENT, Key, Problem, Solved, is_bounded
 from buq_dask.lp.program import NO_STEP, LinearProgram
 from buq_dask.models import design
@@ -43,10 +43,8 @@ class Adequacy:
 
 class Operation(NamedTuple):
     result: Result
-    unmet: float  # energy in a year
-    lost_hours: float  # in a year
-    has_unpriced_loss: bool
-    chosen_anew: list[Key]  # investments that the design does not settle
+    outputs: dict[str, float]  # that a design adds
+    warnings: tuple[str, ...]
 
 
 def designed(problem: Problem, adequacy: Adequacy) -> Problem:
@@ -62,21 +60,22 @@ def designed(problem: Problem, adequacy: Adequacy) -> Problem:
     return problem
 
 
-def operate(problem: Problem, adequacy: Adequacy, solve: Solve, *, is_one_way: bool) -> Operation:
+def operate(
+    model: str, problem: Problem, adequacy: Adequacy, solve: Solve, *, is_one_way: bool
+) -> Operation:
     """`problem` is `designed`. It `is_one_way` if a complete rule leaves no other dispatch."""
-    demand = sum(
-        (np.maximum(b.demand, 0) for b in adequacy.balances), np.zeros(problem.columns.steps)
-    )
+    sample = adequacy.sample
+    demand = sum((np.maximum(b.demand, 0) for b in adequacy.balances), np.zeros(sample.steps))
     unpriced = {key: 1.0 for key in problem.keys if key.name == ADDED_SHEDDING}
     unpriced.update(adequacy.unpriced_shedding)
     powers = {**unpriced, **adequacy.shedding}
     try:
         result = solve(problem, None)
     except Infeasible:
-        advice = (
+        cure = (
             "Look for generation that nothing can absorb, or for a limit that the design violates."
         )
-        raise infeasible_design("The model", advice) from None
+        raise infeasible_design(model, cure) from None
     solved = Solved(problem, result.primal)
     unmet = spread = _power(solved, powers)
     # An interior solution loses load in every step in which any optimum does.
@@ -87,13 +86,20 @@ def operate(problem: Problem, adequacy: Adequacy, solve: Solve, *, is_one_way: b
         if (program.is_integer.any() or not is_spread) and _joins_steps(program):
             wider = _with_spread(problem, powers, demand)
             spread = _power(Solved(wider, solve(wider, _SPREAD).primal), powers)
-    return Operation(
-        result=result,
-        unmet=float(adequacy.sample.yearly(np.maximum(unmet, 0))),
-        lost_hours=design.loss_of_load_hours(spread, demand, adequacy.sample),
-        has_unpriced_loss=bool(design.is_lost(_power(solved, unpriced), demand).any()),
-        chosen_anew=[] if is_one_way else problem.columns.named(_open_investments(problem.program)),
-    )
+    outputs = {
+        UNMET: float(sample.yearly(np.maximum(unmet, 0))),
+        design.LOSS_OF_LOAD: design.loss_of_load_hours(spread, demand, sample),
+    }
+    warnings = []
+    if design.is_lost(_power(solved, unpriced), demand).any():
+        warnings.append(design.unpriced_loss_warning(model))
+    if not is_one_way and (unfixed := problem.columns.named(_open_investments(problem.program))):
+        warnings.append(
+            f"The design does not fix {some(unfixed)}, so it is optimised again in each sample. "
+            "This makes the design look better than it is. To fix its value, give it equal lower "
+            f"and upper limits in {model}."
+        )
+    return Operation(result, outputs, tuple(warnings))
 
 
 def _fixed(problem: Problem, capacities: dict[Key, float]) -> LinearProgram:

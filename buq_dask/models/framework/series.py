@@ -153,16 +153,10 @@ class SeriesUse:
                 factors[name] = factor
         for factor in sorted(set(factors.values())):
             names = some(name for name, each in factors.items() if each == factor)
-            log.info(
-                "%s: %s multiplied by %g, to convert to the model's unit.",
-                self.origin,
-                names,
-                factor,
-            )
+            log.info("%s: %s multiplied by %g, to the model's unit.", self.origin, names, factor)
         for doubt, [first, *others] in doubts.items():
-            alike = (
-                (f" The same applies to {some(each.name for each in others)}.") if others else ""
-            )
+            names = some(each.name for each in others)
+            alike = f" The same applies to {names}." if others else ""
             warn(f"{self._sizes(first)} {doubt}{alike}")
         return replace(self, factors=factors)
 
@@ -224,10 +218,7 @@ class SeriesUse:
             "give each series its own `unit` in an import file."
         )
         if watts_in(need.unit) and watts_in(given.unit):
-            doubt = (
-                f"Its stated unit and the model's unit ({need.unit}) are both assumed to be "
-                "correct."
-            )
+            doubt = f"Its unit and the model's {need.unit} are both assumed to be correct."
         elif ratio > _WRONG:
             raise BadInput(f"{self._sizes(given)} {doubt}")
         if ratio > _DOUBTFUL:

@@ -31,6 +31,11 @@ class Templates:
     weighted: Template | None = None  # for aggregated steps
     even: float | None = None  # their one weight, if that template is for no other
 
+    @property
+    def solved(self) -> Template | None:
+        """The one that a solver gets at full resolution."""
+        return self.operated or self.plain
+
     def cleared(self) -> Self:
         return replace(self, plain=None, operated=None, weighted=None)
 

@@ -51,19 +51,17 @@ def _all_text(values: Iterable[Any]) -> bool:
 
 def checked_bounds(given: Any) -> dict[str, tuple[float, float]]:
     """The bounds that a user gives to `buq.model`, with infinity for None."""
-    advice = "Map names to (lower, upper), with None for no bound, as in {'cap': (0, None)}."
+    cure = "Map names to (lower, upper), with None for no bound, as in {'cap': (0, None)}."
     if not isinstance(given, Mapping):
-        raise BadInput(f"buq.model: bounds is {given!r:.60}. {advice}")
+        raise BadInput(f"buq.model: bounds is {given!r:.60}. {cure}")
     checked = {}
     for name, pair in given.items():
         ends = list(pair) if isinstance(pair, tuple | list) and len(pair) == 2 else [""]
         if not isinstance(name, str) or not all(e is None or isinstance(e, Real) for e in ends):
-            raise BadInput(f"buq.model: the bounds of {name!r} are {pair!r:.60}. {advice}")
+            raise BadInput(f"buq.model: the bounds of {name!r} are {pair!r:.60}. {cure}")
         lower, upper = (float(d if e is None else e) for e, d in zip(ends, _UNBOUNDED, strict=True))
         if not lower <= upper or lower == math.inf or upper == -math.inf:
-            raise BadInput(
-                f"buq.model: no number is within the bounds {pair!r} of {name}. {advice}"
-            )
+            raise BadInput(f"buq.model: no number is within the bounds {pair!r} of {name}. {cure}")
         checked[name] = lower, upper
     return checked
 

@@ -50,8 +50,7 @@ def flattened(returned: Any, function: str) -> dict[str, Returned]:
 
 def _bad_name(name: Any, function: str) -> SolveError:
     return SolveError(
-        f"{function} returned an output named {name!r}. Give each output a unique name, as a "
-        "string."
+        f"{function} returned an output named {name!r}. Each name must be a unique string."
     )
 
 

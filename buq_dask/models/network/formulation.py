@@ -132,14 +132,12 @@ class _Formulation:
         stored = np.outer([s.charge_efficiency for s in stores.values()], hours)
         drawn = hours / np.array([[s.discharge_efficiency] for s in stores.values()])
         before = level[:, np.roll(np.arange(self.steps), 1)]  # cyclic over the sample
+        carried = cp.multiply(kept, before)
         self.constraints += [
             charge <= self._each_step(cp.vstack(powers)),
             discharge <= self._each_step(cp.vstack(powers)),
             level <= self._each_step(cp.vstack(energies)),
-            level
-            == cp.multiply(kept, before)
-            + cp.multiply(stored, charge)
-            - cp.multiply(drawn, discharge),
+            level == carried + cp.multiply(stored, charge) - cp.multiply(drawn, discharge),
         ]
         self.supply.append(self._at(s.bus for s in stores.values()) @ (discharge - charge))
         self._pay([s.generation_cost for s in stores.values()], discharge)

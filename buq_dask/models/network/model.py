@@ -169,12 +169,10 @@ class NetworkModel(Model):
             return auto.in_turn(choice.solvers, attempt)
         except Infeasible:
             if self._design:
-                advice = (
-                    "Look for a negative emissions_cap, or negative demand that nothing absorbs."
-                )
-                raise infeasible_design(self.name, advice) from None
-            advice = "Give each bus with demand an `unmet_cost`, or allow more capacity."
-            raise infeasible(self.name, advice) from None
+                cure = "Look for a negative emissions_cap, or negative demand that nothing absorbs."
+                raise infeasible_design(self.name, cure) from None
+            cure = "Give each bus with demand an `unmet_cost`, or allow more capacity."
+            raise infeasible(self.name, cure) from None
         except Unbounded as proof:
             grows = [key.name for key in problem.columns.named(np.flatnonzero(proof.ray))]
             assets = [name.removeprefix("new ") for name in grows if name.startswith("new ")]

@@ -87,8 +87,8 @@ def check_aggregate(tables: Tables, aggregate: Aggregate) -> None:
     if aggregate.kind == DAYS:
         stores = [(kind, name) for kind in STORAGE for name in tables.rows(kind)]
         long = [name for kind, name in stores if not _is_daily(tables, kind, name)]
-        advice = "model it as a cyclic StorageUnit with a `max_hours` of 24 or less"
-        refuse_long_storage(long, advice)
+        cure = "model it as a cyclic StorageUnit with a `max_hours` of 24 or less"
+        refuse_long_storage(long, cure)
 
 
 def _is_daily(tables: Tables, kind: str, name: str) -> bool:

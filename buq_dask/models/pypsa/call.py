@@ -116,15 +116,15 @@ class Call:
     def missing_from_meta(self, tables: Tables) -> str | None:
         options, added = asked_by_meta(tables.traces.meta, tables.static)
         options = {k: v for k, v in options.items() if k not in self.options}
-        fixes = [f"`options: {json.dumps(options)}`".replace('"', "")] if options else []
+        cures = [f"`options: {json.dumps(options)}`".replace('"', "")] if options else []
         if added and not self.extra:
-            fixes.append(f"`extra_functionality`, for {added}")
-        if not fixes:
+            cures.append(f"`extra_functionality`, for {added}")
+        if not cures:
             return None
         return (
             f"{tables.origin}: its `meta` shows that its workflow adds constraints or options that "
             "are not saved in the network. So these results may differ from yours. Give the model "
-            f"{' and '.join(fixes)}. docs/workflows.md shows how."
+            f"{' and '.join(cures)}. docs/workflows.md shows how."
         )
 
 

@@ -98,9 +98,7 @@ def _check(
             f"the capacity is extendable, so {size} is not used. Change {size}_min or {size}_max."
         )
     if attribute == "capital_cost" and overnight.any():
-        raise BadInput(
-            "PyPSA uses overnight_cost here, and not capital_cost. Change overnight_cost."
-        )
+        raise BadInput("PyPSA ignores capital_cost here. Change overnight_cost instead.")
 
 
 def _with_numbers(

@@ -34,10 +34,7 @@ def check_network(tables: Tables, step_hours: float, *, has_extra: bool) -> None
                 + suggest(limit["type"], known)
             )
         if not pd.isna(limit["investment_period"]) and not tables.period:
-            raise BadInput(
-                f"{place} names an investment period, but the network has none. Unset its "
-                "investment_period."
-            )
+            raise BadInput(f"{place} has an investment_period, but the network has none. Unset it.")
     if names := [n for kind, n in tables.labels if tables.rows(kind)[n].get("maintainable")]:
         raise BadInput(
             f"{tables.origin}: {some(names)} is maintainable, which is not supported, because "
@@ -49,16 +46,13 @@ def check_network(tables: Tables, step_hours: float, *, has_extra: bool) -> None
 def _check_weights(tables: Tables, step: float) -> None:
     """Weights say how long the horizon is, and so what a capital cost is for a year."""
     weights, hours = tables.weights, tables.weights["objective"] * tables.snapshots
-    advice = (
-        "If each snapshot represents one time step, set n.snapshot_weightings.loc[:, :] = "
-        f"{step:g}."
-    )
+    cure = f"If each snapshot is one time step, set n.snapshot_weightings.loc[:, :] = {step:g}."
     has_totals = any(slot.attribute in PER_HORIZON for slot in tables.stated_slots())
     if weights["objective"] == 1 != step and (has_totals or tables.rows("global_constraints")):
         raise BadInput(
             f"{tables.origin}: its snapshots are {step:g} h apart, but have PyPSA's default weight "
             f"of 1. Its capital costs and limits would then apply to {hours:,.0f} h, and not to "
-            f"{step * tables.snapshots:,.0f} h. {advice}"
+            f"{step * tables.snapshots:,.0f} h. {cure}"
         )
     # Snapshots that are weighted up to whole years represent those on purpose.
     years = hours / HOURS_PER_YEAR
@@ -71,7 +65,7 @@ def _check_weights(tables: Tables, step: float) -> None:
         warn(
             f"{tables.origin}: its snapshots are {step:g} h apart, but their weights are {listed}. "
             f"So its capital costs apply to {hours:,.0f} h, and its energy limits apply to "
-            f"{weights['generators'] * tables.snapshots:,.0f} h. {advice}"
+            f"{weights['generators'] * tables.snapshots:,.0f} h. {cure}"
         )
 
 

@@ -315,8 +315,8 @@ class PyPSAModel(FrameworkModel):
         except Infeasible:
             if self._design is not None:
                 raise
-            advice = "Add a generator for load shedding, or allow more capacity."
-            raise infeasible(self.name, advice) from None
+            cure = "Add a generator for load shedding, or allow more capacity."
+            raise infeasible(self.name, cure) from None
         warnings += self._other_cost(solution, sample)
         return replace(solution, warnings=solution.warnings + warnings)
 

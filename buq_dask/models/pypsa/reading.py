@@ -149,7 +149,7 @@ def _times(network: Any, origin: str) -> pd.DatetimeIndex:
         times = times.get_level_values(-1)
     if network.has_scenarios:
         raise BadInput(
-            f"{origin} has stochastic scenarios, which are not supported. Select one with "
+            f"{origin} has stochastic scenarios, which are not supported. Choose one scenario with "
             "get_scenario."
         )
     if not isinstance(times, pd.DatetimeIndex) or len(times) < 2:

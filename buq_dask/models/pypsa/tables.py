@@ -20,27 +20,18 @@ from buq_dask.models.base import Sample
 from buq_dask.models.framework.outputs import shortest_names
 from buq_dask.models.pypsa.places import Location, country_of
 
-# For each kind of component that has a capacity, the attribute that holds it.
-NOMINAL = {
-    "generators": "p_nom",
-    "storage_units": "p_nom",
-    "stores": "e_nom",
-    "links": "p_nom",
-    "processes": "p_nom",
-    "lines": "s_nom",
-    "transformers": "s_nom",
+# Each kind of component that has a capacity: its name in variables, and the capacity's attribute.
+_COMPONENTS = {
+    "generators": ("Generator", "p_nom"),
+    "storage_units": ("StorageUnit", "p_nom"),
+    "stores": ("Store", "e_nom"),
+    "links": ("Link", "p_nom"),
+    "processes": ("Process", "p_nom"),
+    "lines": ("Line", "s_nom"),
+    "transformers": ("Transformer", "s_nom"),
 }
-# What PyPSA calls each of those kinds in the names of variables and constraints.
-CLASSES = {
-    "generators": "Generator",
-    "storage_units": "StorageUnit",
-    "stores": "Store",
-    "links": "Link",
-    "processes": "Process",
-    "lines": "Line",
-    "transformers": "Transformer",
-}
-_KINDS = {name: kind for kind, name in CLASSES.items()}
+NOMINAL = {kind: nominal for kind, (_, nominal) in _COMPONENTS.items()}
+_KINDS = {name: kind for kind, (name, _) in _COMPONENTS.items()}
 # overnight_cost is not here, because PyPSA scales it by the snapshots' weights.
 PER_HORIZON = ["capital_cost", "fom_cost", "e_sum_min", "e_sum_max"]
 _FIXED_COSTS = ("capital_cost", "overnight_cost", "fom_cost")
@@ -64,7 +55,7 @@ STORAGE = {
 
 
 def variable(kind: str, component: str, attribute: str) -> Key:
-    return Key(f"{CLASSES[kind]}-{attribute}", (("name", component),))
+    return Key(f"{_COMPONENTS[kind][0]}-{attribute}", (("name", component),))
 
 
 def owner_of(key: Key) -> tuple[str, str]:
