@@ -34,7 +34,6 @@ NOMINAL = {kind: nominal for kind, (_, nominal) in _COMPONENTS.items()}
 _KINDS = {name: kind for kind, (name, _) in _COMPONENTS.items()}
 # overnight_cost is not here, because PyPSA scales it by the snapshots' weights.
 PER_HORIZON = ["capital_cost", "fom_cost", "e_sum_min", "e_sum_max"]
-_FIXED_COSTS = ("capital_cost", "overnight_cost", "fom_cost")
 IS_SET = "_is_set"  # ends the attribute of a series that says at which steps a set point applies
 
 
@@ -115,14 +114,7 @@ class Tables:
 
     def with_costs_read(self) -> Tables:
         """After a change to `static`, which also ends what a stored solution says."""
-        is_paid = {
-            kind: table.loc[table[f"{NOMINAL[kind]}_extendable"], table.columns.isin(_FIXED_COSTS)]
-            .fillna(0)
-            .any(axis=1)
-            .to_dict()
-            for kind, table in self.static.items()
-            if kind in NOMINAL
-        }
+        is_paid = {kind: _is_paid(kind, self.static[kind]) for kind in self.is_paid}
         return replace(self, is_paid=is_paid, traces=self.traces._replace(yearly_cost=math.nan))
 
     def rows(self, kind: str) -> dict[str, dict[str, Any]]:
@@ -257,6 +249,14 @@ class Tables:
         if self.period or self.ends != (1.0, 1.0):
             content += self.period, self.ends
         return hashlib.sha256(repr(content).encode()).hexdigest()[:32]
+
+
+def _is_paid(kind: str, table: pd.DataFrame) -> dict[Any, bool]:
+    """As in PyPSA, an overnight_cost replaces the capital_cost, even if it is 0."""
+    extendable = table[table[f"{NOMINAL[kind]}_extendable"]]
+    costs = extendable.reindex(columns=["overnight_cost", "capital_cost", "fom_cost"])
+    investment = costs["overnight_cost"].fillna(costs["capital_cost"])
+    return ((investment != 0) | (costs["fom_cost"].fillna(0) != 0)).to_dict()
 
 
 def _plain(value: Any) -> float | str:

@@ -80,3 +80,12 @@ def test_a_study_with_an_uncertain_cost(client):
     )
     both = results.sel(output="cost_total").squeeze()
     assert np.array_equal(both.paired1 > both.replicates, both.parameter_values > 1)
+
+
+def test_a_capacity_that_an_overnight_cost_of_0_makes_free_is_not_an_output():
+    n = two_towns()
+    n.generators.loc["ccgt", ["discount_rate", "lifetime"]] = 0.07, 25.0
+    changed = load_model({"pypsa": n, "set": {"generators.ccgt.overnight_cost": 0}})
+    assert "cap_ccgt" in load_model(n).outputs
+    n.generators.loc["ccgt", "overnight_cost"] = 0.0
+    assert "cap_ccgt" not in changed.outputs and changed.outputs == load_model(n).outputs
