@@ -89,7 +89,7 @@ def test_a_dataset_of_scalars_is_a_mapping_of_outputs():
         ({"cost": "3"}, "'cost' is '3'"),
         ({"cost": 1j}, "'cost' is 1j"),
         ({"cost": np.timedelta64(3, "ns")}, "'cost' is"),
-        ({"cost": xr.DataArray([1, 2])}, "'cost' holds 2 values"),
+        ({"cost": xr.DataArray([1, 2])}, "'cost' has 2 values"),
         ({("a", "b"): 1}, r"named \('a', 'b'\)"),
         (pd.Series([1, 2], ["cost", "cost"]), "named 'cost'"),
         ({"cots": 1}, "declares 'cost' but returned only 'cots'"),

@@ -132,7 +132,7 @@ def test_costs_that_differ_slightly_are_no_tie(solve):
     [
         ({"generation": np.array([[3.0, 7.9]])}, 800, "the balance at a"),
         ({"capacity": {"plant": 7.9}}, 790, "the capacity of plant"),
-        ({"generation": np.array([[3.0, np.nan]])}, 800, "is off by nan"),
+        ({"generation": np.array([[3.0, np.nan]])}, 800, "is violated by nan"),
         ({}, 799, "it costs 800, not 799"),
     ],
 )
