@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from buq_dask import kinds
-from buq_dask.errors import suggest
+from buq_dask.errors import some, suggest
 from buq_dask.models.base import LOSS_OF_LOAD, Output, Sample, bad_design
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
@@ -18,7 +18,6 @@ LEAST_LOSS = 1e-6
 SPREAD_LOSS = 10 * LEAST_LOSS
 
 _ROUNDING = 1e-6  # the share by which a solver's capacity may lie outside its limits
-_MOST_NAMED = 8
 
 
 class Limits(NamedTuple):
@@ -39,12 +38,11 @@ def chosen_capacities(
     for name, value in design.items():
         if name not in limits and value != 0 and kinds.infer_kind(name) in kinds.CAPACITIES:
             raise bad_design(f"{model} has no '{name}'. {suggest(name, limits)}")
-    missing = [name for name, (least, most) in limits.items() if least < most]
-    if missing := [name for name in missing if name not in design]:
-        more = f" and {len(missing) - _MOST_NAMED} more" if len(missing) > _MOST_NAMED else ""
+    optimised = [name for name, (least, most) in limits.items() if least < most]
+    if missing := [name for name in optimised if name not in design]:
         raise bad_design(
-            f"it lacks {', '.join(missing[:_MOST_NAMED])}{more}, which {model} optimises. "
-            "Give each a value: 0 leaves it unbuilt."
+            f"it has no value for {some(missing)}, which {model} optimises. "
+            "Give each a value. Use 0 for a component that is not built."
         )
     size = max((abs(design.get(name, 0.0)) for name in limits), default=0.0)
     return {
@@ -74,7 +72,7 @@ def within(name: str, value: float, limits: Limits, model: str, size: float) -> 
 def last_resort_price(running_costs: Iterable[float]) -> float:
     """The price at which demand with no unmet cost is shed, given all other costs of energy.
 
-    A higher one would cost the solvers digits that they need to tell the other costs apart.
+    A higher one would cost the solvers digits that they need to distinguish the other costs.
     """
     return 1000 * (max(map(abs, running_costs), default=0.0) or 1.0)
 
@@ -92,7 +90,7 @@ def loss_of_load_hours(unmet: np.ndarray, demand: np.ndarray, sample: Sample) ->
 def unpriced_loss_warning(model: str) -> str:
     """It holds no figure, so that the results of many samples carry it once."""
     return (
-        f"The design cannot always meet demand that has no unmet cost in {model}. That shortfall "
-        f"counts in gen_unmet_total and {LOSS_OF_LOAD}, but at no price in cost_total, which is "
-        "therefore too low, as is any regret. Give unmet demand a cost to price it."
+        f"The design cannot always meet demand that has no unmet cost in {model}. This unmet "
+        f"demand is included in gen_unmet_total and {LOSS_OF_LOAD}, but it adds no cost. So "
+        "cost_total is too low, as is any regret. To include it, give unmet demand a cost."
     )

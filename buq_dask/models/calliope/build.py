@@ -1,7 +1,5 @@
 """Let Calliope state a sample's problem, and read its matrices from its HiGHS backend."""
 
-from __future__ import annotations
-
 import threading
 from collections import defaultdict
 from typing import Any
@@ -21,18 +19,8 @@ from buq_dask.timeaxis import HOURS_PER_YEAR
 _REPORTED = "cost"  # the one expression that outputs need: free rows carry it
 _BUILDING = threading.Lock()
 _ONE = "one"  # a column fixed at 1, for the constants in those rows
-_READ = (
-    *("flow_cap", "storage_cap", "area_use"),
-    *(
-        "flow_in",
-        "flow_out",
-        "flow_export",
-        "source_use",
-        "storage",
-        "unmet_demand",
-        "unused_supply",
-    ),
-)
+_SIZES = ("flow_cap", "storage_cap", "area_use")
+_FLOWS = ("flow_in", "flow_out", "flow_export", "source_use", "unmet_demand", "unused_supply")
 
 
 def build_problem(inputs: Inputs, sample: Sample) -> Problem:
@@ -123,7 +111,7 @@ def _read(backend: Any, inputs: Inputs, sample: Sample) -> Problem:
         step=columns.step,
     )
     rows = Axis.of(constraints, matrix.shape[0], "timesteps", times)
-    reason = "its series choose among its equations" if inputs.series_choose_equations else None
+    reason = "its series decide which equations apply" if inputs.series_choose_equations else None
     return Problem(program, columns, rows, no_template=reason)
 
 
@@ -144,7 +132,7 @@ def results_of(solved: Solved) -> xr.Dataset:
     """What outputs need of Calliope's `results`."""
     problem, arrays = solved.problem, {}
     for axis, values, names in (
-        (problem.columns, solved.values, _READ),
+        (problem.columns, solved.values, (*_SIZES, *_FLOWS, "storage")),
         (problem.rows, problem.program.matrix @ solved.values, (_REPORTED,)),
     ):
         numbers = defaultdict(list)

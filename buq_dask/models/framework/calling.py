@@ -1,7 +1,5 @@
 """Call a framework quietly, and let it solve with HiGHS."""
 
-from __future__ import annotations
-
 import logging
 import warnings
 from collections.abc import Iterator
@@ -29,7 +27,7 @@ def highs_options(time_limit: float | None) -> dict[str, float | bool]:
 
 
 def _spend_highs_banner() -> None:
-    """HiGHS greets stdout once a process, before a framework gives it our options."""
+    """HiGHS prints a banner once per process, before a framework gives it our options."""
     import highspy
 
     silent = highspy.Highs()

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Hashable, Iterable, Mapping
+from collections.abc import Collection, Container, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
 
 from buq_dask import kinds
 from buq_dask.errors import BadInput, some, suggest
-from buq_dask.models.base import Output
+from buq_dask.models.base import Output, bad_model
+
+_Key = TypeVar("_Key", bound=Hashable)
 
 _SUMMED_OVER_ALL = ("cost", "emissions", "demand", "curtailment", "gen_unmet")
-# What a store that does not list its load shedding took for it.
+# What counted as load shedding in results that do not list it.
 _SHED_IF_UNSTATED = re.compile(
     r"(?i)^load$|(?<![a-z])(shed|unmet|unserved|voll(?![a-z])|lost.?load)"
 )
@@ -33,22 +36,18 @@ def as_demand(name: str) -> str:
 class Shedding:
     """Which suppliers are load shedding, given each one's carrier. Neither framework marks them.
 
-    `stated` is the user's list of names or carriers. Without one, their words must tell, but what
-    is `free` to run is a plant whatever its name.
+    `stated` is the user's list of names or carriers. Without one, it is inferred from their names,
+    but what is `free` to run is always a plant.
     """
 
     def __init__(
-        self,
-        carriers: Mapping[str, str],
-        stated: Collection[str] | None,
-        free: Collection[str] = (),
+        self, carriers: Mapping[str, str], stated: Collection[str] | None, free: Container[str] = ()
     ) -> None:
         known = {*carriers, *carriers.values()} - {""}
         if unknown := [each for each in stated or () if each not in known]:
-            raise BadInput(
+            raise bad_model(
                 f"model.load_shedding: no generator has the name or carrier '{unknown[0]}'. "
-                + suggest(unknown[0], sorted(known)),
-                key="model",
+                + suggest(unknown[0], sorted(known))
             )
 
         def sheds(name: str, word: str) -> bool:
@@ -59,13 +58,13 @@ class Shedding:
 
         self.names = [n for n, carrier in carriers.items() if sheds(n, n) or sheds(n, carrier)]
         usual = [each[0] for each in carriers.items() if any(map(_SHED_IF_UNSTATED.search, each))]
-        # What the store of a design must record, since its numbers depend on the list.
+        # What the results of a design must record, since they depend on the list.
         self.identity = {} if self.names == usual else {"load_shedding": sorted(self.names)}
 
 
 @dataclass(frozen=True)
 class Item:
-    """One quantity of one component. It gives `<quantity>_<name>`, and adds to its group's total.
+    """One quantity of one component. It is `<quantity>_<name>`, and adds to its group's total.
 
     An item that is not `shown` has no meaningful value, so neither has its group's total.
     """
@@ -89,12 +88,12 @@ class Item:
         return as_demand(name) if self.quantity == "demand" else f"{self.quantity}_{name}"
 
 
-class OutputTable:
+class OutputTable(Generic[_Key]):
     """Every output of a model, fixed before any solve so that all samples give the same ones."""
 
-    def __init__(self, items: Mapping[Hashable, Item], origin: str) -> None:
+    def __init__(self, items: Mapping[_Key, Item], origin: str) -> None:
         self.items = {key: item for key, item in items.items() if item.shown}
-        sums: dict[str, dict[Hashable, Item]] = defaultdict(dict)
+        sums: dict[str, dict[_Key, Item]] = defaultdict(dict)
         for key, item in items.items():
             if item.group:
                 sums[item.title(f"{item.group}_total")][key] = item
@@ -114,7 +113,7 @@ class OutputTable:
         self._members = {name: keys for name, keys, _ in named}
         self.outputs = {name: output for name, _, output in named}
 
-    def tally(self, values: Mapping[Hashable, float]) -> dict[str, float]:
+    def tally(self, values: Mapping[_Key, float]) -> dict[str, float]:
         return {
             name: sum((float(values[k]) for k in keys), 0.0) for name, keys in self._members.items()
         }
@@ -138,7 +137,7 @@ def tie_warnings(costs: Mapping[str, Hashable]) -> tuple[str, ...]:
     if not tied:
         return ()
     return (
-        f"{some(tied)} share running costs, so the solver, and not cost, splits generation and "
-        "curtailment between them. Their error bars follow that split. To choose for yourself, "
-        "make the equal costs differ slightly.",
+        f"{some(tied)} have equal running costs. So the solver, and not the cost, decides how "
+        "generation and curtailment are split between them. Their confidence intervals also depend "
+        "on that split. To choose for yourself, make the equal costs slightly different.",
     )

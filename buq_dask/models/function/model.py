@@ -1,7 +1,5 @@
 """A user's Python function as a model."""
 
-from __future__ import annotations
-
 import copy
 import functools
 import inspect
@@ -15,13 +13,11 @@ import numpy as np
 from buq_dask import kinds
 from buq_dask.errors import BadInput, suggest, warn
 from buq_dask.models.aggregate_key import DAYS
-from buq_dask.models.base import Model, Output, Role, Sample, Solution
-from buq_dask.models.design import bad_design
-from buq_dask.models.function.declarations import Declarations, checked_bounds
+from buq_dask.models.base import Model, Output, Role, Sample, Solution, bad_design, bad_model
+from buq_dask.models.function import declarations
 from buq_dask.models.function.fingerprint import Fingerprint, FirstFingerprint
 from buq_dask.models.function.outputs import with_marked_units
 from buq_dask.models.function.portable import PortableFunction
-from buq_dask.models.function.stated_series import checked_series
 
 
 @dataclass(frozen=True)
@@ -42,7 +38,7 @@ def model(
     """Declare the outputs of a function that maps a sample to named numbers or labelled arrays.
 
     Where the function returns a DataArray or a pandas Series, its name in `units`, `totals`,
-    `bounds` or `labels` stands for all of its values (docs/own-models.md).
+    `bounds` or `labels` applies to all of its values (docs/own-models.md).
 
     Parameters
     ----------
@@ -80,41 +76,32 @@ def model(
     (17520, 'GWh/yr')
     """
     if function is not None and not callable(function):
-        raise BadInput("buq.model takes its options by keyword: units={...}, totals=[...].")
-    units = {} if units is None else units
-    if not isinstance(units, Mapping) or not _all_text([*units, *units.values()]):
-        raise BadInput(f"buq.model: units is {units!r}. Map names to text, as in {{'peak': 'GW'}}.")
-    names = list(totals) if isinstance(totals, Iterable) and not _all_text([totals]) else [totals]
-    if not _all_text(names):
-        raise BadInput(f"buq.model: totals is {totals!r}. List names, as in ['energy'].")
-    stated = None if series is None else checked_series(series)
-    declared = _Declared(dict(units), tuple(sorted(set(map(str, names)))))
-    checked = kinds.checked_labels({} if labels is None else labels)
-    limits = checked_bounds({} if bounds is None else bounds)
+        raise BadInput("Give the options of buq.model by keyword: units={...}, totals=[...].")
+    declared = _Declared(
+        declarations.checked_units({} if units is None else units),
+        declarations.checked_totals(totals),
+    )
+    # Results folders resume by a fingerprint of these, so an empty one is left out.
+    marks = {
+        "_buq_declared": declared,
+        "_buq_series": () if series is None else declarations.checked_series(series),
+        "_buq_labels": kinds.checked_labels({} if labels is None else labels),
+        "_buq_bounds": declarations.checked_bounds({} if bounds is None else bounds),
+    }
 
     def declare(plain: Callable[..., Any]) -> Callable[..., Any]:
         @functools.wraps(plain)
         def declared_model(*arguments: Any, **keywords: Any) -> Any:
             return plain(*arguments, **keywords)
 
-        vars(declared_model)["_buq_declared"] = declared
-        if stated:
-            vars(declared_model)["_buq_series"] = stated
-        if checked:  # apart from the rest, as stores are resumed by a fingerprint of these
-            vars(declared_model)["_buq_labels"] = checked
-        if limits:
-            vars(declared_model)["_buq_bounds"] = limits
+        vars(declared_model).update({name: each for name, each in marks.items() if each})
         return declared_model
 
     return declare if function is None else declare(function)
 
 
-def _all_text(values: Iterable[Any]) -> bool:
-    return all(isinstance(value, str) for value in values)
-
-
 def _layers(function: Any) -> list[Any]:
-    """The callable, then what it hands its call to. A declaration on any of them holds."""
+    """The callable, then what it passes its call to. A declaration on any of them applies."""
     if isinstance(function, functools.partial):
         return [function, *_layers(function.func)]
     if hasattr(function, "__wrapped__"):
@@ -132,31 +119,29 @@ class FunctionModel(Model):
 
     def __init__(self, function: Callable[..., Any], *, folder: Path | None = None) -> None:
         layers = _layers(function)
-        stated = (each._buq_series for each in layers if hasattr(each, "_buq_series"))
-        self._series: tuple[str, ...] = next(stated, ())
-        found = (each._buq_declared for each in layers if hasattr(each, "_buq_declared"))
-        self._declared: _Declared = next(found, _Declared())
-        labels = (each._buq_labels for each in layers if hasattr(each, "_buq_labels"))
-        bounds = (each._buq_bounds for each in layers if hasattr(each, "_buq_bounds"))
-        self.name = getattr(layers[-1], "__qualname__", "model").removesuffix(".__call__")
-        self.name = self.name.rpartition(".")[2]
-        units, totals = self._declared.units, self._declared.totals
-        self._declarations = Declarations(
-            self.name, units, totals, next(labels, {}), next(bounds, {})
+
+        def mark(name: str, default: Any) -> Any:
+            return next((getattr(each, name) for each in layers if hasattr(each, name)), default)
+
+        name = getattr(layers[-1], "__qualname__", "model").removesuffix(".__call__")
+        self.name, self._series = name.rpartition(".")[2], mark("_buq_series", ())
+        own = mark("_buq_declared", _Declared())
+        self._declarations = declarations.Declarations(
+            self.name, own.units, own.totals, mark("_buq_labels", {}), mark("_buq_bounds", {})
         )
         self._keywords = _keywords(function, self.name)
         self._arguments: dict[str, float] = {}
         self._source = _source(layers[-1])
         self._portable = PortableFunction(function, self.name, folder)
-        self._fingerprint, self._folder = self._portable.fingerprint, folder
+        self._folder = folder
 
     def describe(self) -> dict[str, Any]:
         return {
             "function": self.name,
             "source": self._source,
-            "fingerprint": self._fingerprint,
-            "units": self._declared.units,
-            "totals": list(self._declared.totals),
+            "fingerprint": self._portable.fingerprint,
+            "units": self._declarations.units,
+            "totals": list(self._declarations.totals),
             "arguments": self._arguments,
         }
 
@@ -173,13 +158,14 @@ class FunctionModel(Model):
             if "weight" not in self._source:
                 warn(
                     f"aggregate: {self.name} does not seem to read `sample.weight`, the hours that "
-                    "each step stands for. Without it, every sum and mean over time is wrong."
+                    "each time step represents. Without it, every sum and mean over time is wrong."
                 )
             if aggregate.kind == DAYS:
                 warn(
                     "aggregate: representative days carry no energy from one day to the next. If "
-                    f"{self.name} has storage, close it within each `sample.representative_day`. "
-                    "For storage that holds more than a day, use segments."
+                    f"{self.name} has storage, make it cyclic within each "
+                    "`sample.representative_day`. If it stores energy for more than a day, use "
+                    "segments."
                 )
         return self
 
@@ -218,17 +204,20 @@ class FunctionModel(Model):
             taken = [name for name in self._keywords if name in capacities]
             wanted = self._capacities(self._keywords)
             if missing := ", ".join(name for name in wanted if name not in capacities):
-                raise bad_design(f"it lacks {missing}, which {self.name} takes. Give each a value.")
+                raise bad_design(
+                    f"it has no value for {missing}, which {self.name} needs. Give each a value."
+                )
         if not taken:
             raise bad_design(
-                f"{self.name} takes none of its values. Give the function a keyword argument for "
-                f"each capacity, named as its output, as in {self.name}(sample, cap_gas=None)."
+                f"{self.name} accepts none of its values. Give the function a keyword argument for "
+                f"each capacity, with the name of its output, as in {self.name}(sample, "
+                "cap_gas=None)."
             )
         return self.with_parameters({name: capacities[name] for name in taken})
 
 
 def _keywords(function: Callable[..., Any], name: str) -> list[str] | None:
-    """The names that the function takes beside the sample, or None if it takes any."""
+    """The names that the function accepts after the sample, or None if it accepts any."""
     try:
         signature = inspect.signature(function)
     except (TypeError, ValueError):  # compiled code may not say
@@ -236,10 +225,9 @@ def _keywords(function: Callable[..., Any], name: str) -> list[str] | None:
     try:
         taken = signature.bind(None).arguments
     except TypeError as error:
-        raise BadInput(
-            f"model: {name}{signature} cannot be called with a sample alone ({error}). "
-            "Take the sample first, and give every other argument a default.",
-            key="model",
+        raise bad_model(
+            f"model: {name}{signature} cannot be called with a sample alone ({error}). Make the "
+            "sample the first argument, and give every other argument a default."
         ) from None
     others = [each for each in signature.parameters.values() if each.name not in taken]
     if any(each.kind is each.VAR_KEYWORD for each in others):

@@ -1,7 +1,5 @@
 """What a function returns, as named numbers with their labels."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -52,8 +50,7 @@ def flattened(returned: Any, function: str) -> dict[str, Returned]:
 
 def _bad_name(name: Any, function: str) -> SolveError:
     return SolveError(
-        f"{function} returned an output named {name!r}. "
-        "Give each output a name of its own, as text."
+        f"{function} returned an output named {name!r}. Each name must be a unique string."
     )
 
 
@@ -129,8 +126,8 @@ def _indexes(array: Any, where: str) -> list[pd.Index]:
         return list(array.axes)
     if bare := [dim for dim in array.dims if dim not in array.indexes]:
         raise SolveError(
-            f"{where} holds {array.size} values, and its dimension {bare[0]!r} has no labels. "
-            "Give it some, as in xr.DataArray(values, coords={'region': ['FR', 'DE']})."
+            f"{where} has {array.size} values, and its dimension {bare[0]!r} has no labels. Add "
+            f"labels, as in xr.DataArray(values, coords={{'region': ['FR', 'DE']}})."
         )
     return [array.indexes[dim] for dim in array.dims]
 
@@ -154,13 +151,11 @@ def _number(value: Any, where: str) -> float:
     array = np.ma.asarray(value)
     if array.size != 1:
         raise SolveError(
-            f"{where} holds {array.size} values. Return one number, such as a sum or a mean, "
-            "or label the values, as in xr.DataArray(values, coords={'region': ['FR', 'DE']})."
+            f"{where} has {array.size} values. Return one number, such as a sum or a mean, or "
+            f"label the values, as in xr.DataArray(values, coords={{'region': ['FR', 'DE']}})."
         )
     number = np.nan if np.ma.is_masked(array) else array.item()
-    is_real = array.dtype.kind in "biuf" or (
-        array.dtype.kind == "O" and hasattr(number, "__float__")
-    )
-    if not is_real:
+    kind = array.dtype.kind
+    if not (kind in "biuf" or (kind == "O" and hasattr(number, "__float__"))):
         raise SolveError(f"{where} is {value!r:.60}. Return a number.")
     return float(number)

@@ -1,6 +1,4 @@
-"""Tell the user's own code from installed libraries."""
-
-from __future__ import annotations
+"""Distinguish the user's own code from installed libraries."""
 
 import ast
 import functools

@@ -1,7 +1,5 @@
 """Carry a user's function to workers that cannot import it, and call it there."""
 
-from __future__ import annotations
-
 import functools
 import inspect
 import io
@@ -19,7 +17,8 @@ from typing import Any
 
 import cloudpickle
 
-from buq_dask.errors import BadInput, some
+from buq_dask.errors import some
+from buq_dask.models.base import bad_model
 from buq_dask.models.function import cvxpy_state
 from buq_dask.models.function.identity import ModelFingerprint
 from buq_dask.models.function.importing import is_installed
@@ -80,9 +79,8 @@ class PortableFunction:
             except ValueError as error:
                 if not re.match(r"Invalid dimensions .* for Parameter", str(error)):
                     raise
-                raise ValueError(f"{error} {_BUILD_FOR_EACH_LENGTH}").with_traceback(
-                    error.__traceback__
-                ) from None
+                explained = ValueError(f"{error} {_BUILD_FOR_EACH_LENGTH}")
+                raise explained.with_traceback(error.__traceback__) from None
 
     def pack(self) -> bytes:
         if not self._packed:
@@ -94,14 +92,11 @@ class PortableFunction:
                 try:
                     self._pack(present, by_name=present)
                 except Exception:
-                    raise BadInput(
-                        f"model: {self._name} cannot be sent to the workers: {reason}. Make that "
-                        "object (an open file, a lock, a solver) inside the function.",
-                        key="model",
+                    raise bad_model(
+                        f"model: {self._name} cannot be sent to the workers: {reason}. Create that "
+                        "object (an open file, a lock, a solver) inside the function."
                     ) from reason
-                log.info(
-                    "Workers must import %s, which cannot be sent whole: %s", self._name, reason
-                )
+                log.info("Workers must import %s, which cannot be pickled: %s", self._name, reason)
         return self._packed
 
     def __getstate__(self) -> dict[str, Any]:
@@ -135,9 +130,9 @@ class PortableFunction:
         other = [f.__name__ for f, text in unpickler.load() if ModelFingerprint(f).text != text]
         if other:
             self.warnings = (
-                f"The workers import {some(other)} from your files, and get other code or values "
-                "than this process has. The results may be of another model than you expect. "
-                "Put your changes into the files, and restart Python.",
+                f"The workers import {some(other)} from your files, and its code or values there "
+                "differ from those in this process. So the results may be for a different model "
+                "than you expect. Save your changes in the files, and restart Python.",
             )
         return function
 

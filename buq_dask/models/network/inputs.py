@@ -33,7 +33,9 @@ class InputRows:
                 raise BadInput(f"There is no series '{name}'. {suggest(name, sample.values)}")
             inputs[row] = sample.values[name]
             if not np.isfinite(inputs[row]).all():
-                raise BadInput(f"The series '{name}' has missing values. Fill or cut them.")
+                raise BadInput(
+                    f"The series '{name}' has missing values. Fill them in, or remove those times."
+                )
         for row, bus in enumerate(network.shedding.values(), self.sheddable.start):
             if bus.demand:
                 inputs[row] = np.maximum(inputs[self.series[bus.demand]], 0)
@@ -42,6 +44,6 @@ class InputRows:
             inputs[row] = fleet.most
             if math.isinf(fleet.most):
                 # A fleet whose minimum load is over the peak of demand could never run.
-                total = sum(sample.values[b.demand] for b in network.buses.values() if b.demand)
+                total = sum(sample.values[series] for series in network.demands.values())
                 inputs[row] = max(np.max(total) / fleet.min_load, fleet.least)
         return np.vstack([inputs, sample.shares, sample.durations]) if sample.weights else inputs

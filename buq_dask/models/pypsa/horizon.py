@@ -1,4 +1,4 @@
-"""What a network states for its whole horizon, and whether that holds for another length."""
+"""What a network states for its whole horizon, and whether that is valid at another length."""
 
 import math
 from collections import defaultdict
@@ -10,7 +10,8 @@ import pandas as pd
 
 from buq_dask.errors import BadInput, some, suggest, warn
 from buq_dask.models.base import Sample
-from buq_dask.models.pypsa.ports import Port, ports_of
+from buq_dask.models.framework.series import LARGER_IF_SHORT
+from buq_dask.models.pypsa.ports import CONVERTERS, Port, ports_of
 from buq_dask.models.pypsa.tables import IS_SET, NOMINAL, PER_HORIZON, STORAGE, Tables
 from buq_dask.timeaxis import HOURS_PER_YEAR
 
@@ -33,32 +34,27 @@ def check_network(tables: Tables, step_hours: float, *, has_extra: bool) -> None
                 + suggest(limit["type"], known)
             )
         if not pd.isna(limit["investment_period"]) and not tables.period:
-            raise BadInput(f"{place} names an investment period, but there are none. Unset it.")
-    for kind in NOMINAL:
-        if names := [name for name, row in tables.rows(kind).items() if row.get("maintainable")]:
-            raise BadInput(
-                f"{tables.origin}: {some(names)} is maintainable, which is not supported: its "
-                "events cannot be scaled to a sample. Lower its p_max_pu instead."
-            )
+            raise BadInput(f"{place} has an investment_period, but the network has none. Unset it.")
+    if names := [n for kind, n in tables.labels if tables.rows(kind)[n].get("maintainable")]:
+        raise BadInput(
+            f"{tables.origin}: {some(names)} is maintainable, which is not supported, because "
+            "maintenance events cannot be scaled to a sample. Lower its p_max_pu instead."
+        )
     _check_weights(tables, step_hours)
 
 
 def _check_weights(tables: Tables, step: float) -> None:
     """Weights say how long the horizon is, and so what a capital cost is for a year."""
     weights, hours = tables.weights, tables.weights["objective"] * tables.snapshots
-    cure = f"If a snapshot stands for its own step, set n.snapshot_weightings.loc[:, :] = {step:g}."
-    states_totals = bool(tables.rows("global_constraints")) or any(
-        stated & set(PER_HORIZON)
-        for kind in NOMINAL
-        for stated in tables.stated.get(kind, {}).values()
-    )
-    if weights["objective"] == 1 != step and states_totals:
+    cure = f"If each snapshot is one time step, set n.snapshot_weightings.loc[:, :] = {step:g}."
+    has_totals = any(slot.attribute in PER_HORIZON for slot in tables.stated_slots())
+    if weights["objective"] == 1 != step and (has_totals or tables.rows("global_constraints")):
         raise BadInput(
             f"{tables.origin}: its snapshots are {step:g} h apart, but have PyPSA's default weight "
-            f"of 1. Its capital costs and limits would count as those of {hours:,.0f} h, and not "
+            f"of 1. Its capital costs and limits would then apply to {hours:,.0f} h, and not to "
             f"{step * tables.snapshots:,.0f} h. {cure}"
         )
-    # Snapshots that are weighted up to whole years stand for those on purpose.
+    # Snapshots that are weighted up to whole years represent those on purpose.
     years = hours / HOURS_PER_YEAR
     meant = [step, weights["objective"]][: 1 + (years > 0.5 and abs(years - round(years)) < 0.01)]
     odd = [column for column, weight in weights.items() if not np.isclose(weight, meant).any()]
@@ -68,15 +64,14 @@ def _check_weights(tables: Tables, step: float) -> None:
         listed = ", ".join(f"{column} {weights[column]:g}" for column in odd)
         warn(
             f"{tables.origin}: its snapshots are {step:g} h apart, but their weights are {listed}. "
-            f"So its capital costs count as those of {hours:,.0f} h, and its limits on energy as "
-            f"those of {weights['generators'] * tables.snapshots:,.0f} h. {cure}"
+            f"So its capital costs apply to {hours:,.0f} h, and its energy limits apply to "
+            f"{weights['generators'] * tables.snapshots:,.0f} h. {cure}"
         )
 
 
 def looks_far_back(tables: Tables) -> bool:
     """Whether a step may depend on one long before it, which a short period would not show."""
-    stated = (each for kind in NOMINAL for each in tables.stated.get(kind, {}).values())
-    return any(name.startswith(("committable", "delay")) for each in stated for name in each)
+    return any(s.attribute.startswith(("committable", "delay")) for s in tables.stated_slots())
 
 
 def is_per_horizon(limit_type: str) -> bool:
@@ -168,46 +163,40 @@ def check_other_length(tables: Tables, storage: OpenStorage, mismatch: str) -> N
     """Refuse budgets that cannot be scaled, and name the starting states."""
     if storage.budgets:
         raise BadInput(
-            f"{tables.origin}: {some(storage.budgets)} is not cyclic, and holds a stock (e_initial "
-            "or state_of_charge_initial) or a budget (its size) that cannot be scaled, as its "
-            f"level on the way matters. {mismatch}. Or make it cyclic; or, for a budget, lift its "
-            "limits (e_nom = inf, e_min_pu = -1) and state it as a global constraint."
+            f"{tables.origin}: {some(storage.budgets)} is not cyclic, and has an initial stock "
+            "(e_initial or state_of_charge_initial) or a budget (its size). This cannot be scaled "
+            f"to another length, because its level matters at every time step. {mismatch}. Or make "
+            "it cyclic. For a budget, you can also remove its limits (e_nom = inf, e_min_pu = -1) "
+            "and add a global constraint."
         )
     if empty := storage.buffers + storage.sinks:
         warn(
-            f"{tables.origin}: {some(empty)} starts every sample empty and may end it full, which "
-            "weighs more on short ones. Set e_cyclic or cyclic_state_of_charge."
+            f"{tables.origin}: {some(empty)} starts every sample empty and may end it full. "
+            f"{LARGER_IF_SHORT} Set e_cyclic or cyclic_state_of_charge."
         )
     committed = [
         name
-        for kind in NOMINAL
-        for name, row in tables.rows(kind).items()
-        if ("p_init" in tables.stated[kind][name] or row.get("committable"))
-        and any(
-            a in tables.stated[kind][name] or tables.series_in(kind, name, a) for a in _AT_THE_START
-        )
+        for kind, name in tables.labels
+        if ("p_init" in tables.stated[kind][name] or tables.rows(kind)[name].get("committable"))
+        and tables.has(kind, name, *_AT_THE_START)
     ]
     if committed:
         warn(
             f"{tables.origin}: {some(committed)} starts every sample in the state that "
-            "up_time_before, down_time_before or p_init gives, so a first start or stop weighs "
-            "more on short ones. Use samples as long as the point period, or start it as it runs."
+            "up_time_before, down_time_before or p_init sets, which may force a start-up or a "
+            f"shut-down. {LARGER_IF_SHORT} Use samples as long as the point period, or set the "
+            "initial state to its usual state."
         )
-    delayed = [
-        name
-        for kind in ("links", "processes")
-        for name, stated in tables.stated.get(kind, {}).items()
-        if any(each.startswith("cyclic_delay") for each in stated)
-    ]
-    if delayed:
+    slots = (slot for slot in tables.stated_slots() if slot.attribute.startswith("cyclic_delay"))
+    if delayed := dict.fromkeys(slot.component for slot in slots if slot.kind in CONVERTERS):
         warn(
-            f"{tables.origin}: {some(delayed)} starts every sample with nothing on its way, which "
-            "weighs more on short ones. Set cyclic_delay."
+            f"{tables.origin}: {some(delayed)} starts every sample with no energy in transit. "
+            f"{LARGER_IF_SHORT} Set cyclic_delay."
         )
     levels = {f"{each.level}_set{IS_SET}" for each in STORAGE.values()}
     if set_levels := [slot.component for slot in tables.slots.values() if slot.attribute in levels]:
         warn(
             f"{tables.origin}: the level of {some(set_levels)} is set at some snapshots. A sample "
-            "has that set point as often as it draws them, which may be never. If it is meant for "
-            "the start or the end, make the storage cyclic instead."
+            "has this set point each time that it draws one of them, which may be never. If the "
+            "set point is for the start or the end, make the storage cyclic instead."
         )

@@ -5,7 +5,8 @@ from __future__ import annotations
 import hashlib
 import math
 import re
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -19,31 +20,21 @@ from buq_dask.models.base import Sample
 from buq_dask.models.framework.outputs import shortest_names
 from buq_dask.models.pypsa.places import Location, country_of
 
-# For each kind of component that has a capacity, the attribute that holds it.
-NOMINAL = {
-    "generators": "p_nom",
-    "storage_units": "p_nom",
-    "stores": "e_nom",
-    "links": "p_nom",
-    "processes": "p_nom",
-    "lines": "s_nom",
-    "transformers": "s_nom",
+# Each kind of component that has a capacity: its name in variables, and the capacity's attribute.
+_COMPONENTS = {
+    "generators": ("Generator", "p_nom"),
+    "storage_units": ("StorageUnit", "p_nom"),
+    "stores": ("Store", "e_nom"),
+    "links": ("Link", "p_nom"),
+    "processes": ("Process", "p_nom"),
+    "lines": ("Line", "s_nom"),
+    "transformers": ("Transformer", "s_nom"),
 }
-# What PyPSA calls each of those kinds in the names of variables and constraints.
-CLASSES = {
-    "generators": "Generator",
-    "storage_units": "StorageUnit",
-    "stores": "Store",
-    "links": "Link",
-    "processes": "Process",
-    "lines": "Line",
-    "transformers": "Transformer",
-}
-_KINDS = {name: kind for kind, name in CLASSES.items()}
+NOMINAL = {kind: nominal for kind, (_, nominal) in _COMPONENTS.items()}
+_KINDS = {name: kind for kind, (name, _) in _COMPONENTS.items()}
 # overnight_cost is not here, because PyPSA scales it by the snapshots' weights.
 PER_HORIZON = ["capital_cost", "fom_cost", "e_sum_min", "e_sum_max"]
-_FIXED_COSTS = ("capital_cost", "overnight_cost", "fom_cost")
-IS_SET = "_is_set"  # ends the attribute of a series that says at which steps a set point holds
+IS_SET = "_is_set"  # ends the attribute of a series that says at which steps a set point applies
 
 
 class _Storage(NamedTuple):
@@ -63,7 +54,7 @@ STORAGE = {
 
 
 def variable(kind: str, component: str, attribute: str) -> Key:
-    return Key(f"{CLASSES[kind]}-{attribute}", (("name", component),))
+    return Key(f"{_COMPONENTS[kind][0]}-{attribute}", (("name", component),))
 
 
 def owner_of(key: Key) -> tuple[str, str]:
@@ -114,7 +105,7 @@ class Tables:
     stated: dict[str, dict[str, set[str]]]  # by kind and component: what is not at its default
     slots: dict[str, Slot]  # by the name of the series
     weights: dict[str, float]  # of every snapshot: objective, generators and stores
-    snapshots: float  # in whole steps: the first and the last may be short
+    snapshots: float  # in full steps: the first and the last may be short
     is_paid: dict[str, dict[str, bool]]  # by kind, for each extendable capacity
     traces: Traces
     ends: tuple[float, float] = (1.0, 1.0)  # the weights of the first and last snapshot, as shares
@@ -123,14 +114,7 @@ class Tables:
 
     def with_costs_read(self) -> Tables:
         """After a change to `static`, which also ends what a stored solution says."""
-        is_paid = {
-            kind: table.loc[table[f"{NOMINAL[kind]}_extendable"], table.columns.isin(_FIXED_COSTS)]
-            .fillna(0)
-            .any(axis=1)
-            .to_dict()
-            for kind, table in self.static.items()
-            if kind in NOMINAL
-        }
+        is_paid = {kind: _is_paid(kind, self.static[kind]) for kind in self.is_paid}
         return replace(self, is_paid=is_paid, traces=self.traces._replace(yearly_cost=math.nan))
 
     def rows(self, kind: str) -> dict[str, dict[str, Any]]:
@@ -158,14 +142,27 @@ class Tables:
             return fixed, fixed
         return row[f"{nominal}_min"], row[f"{nominal}_max"]
 
-    def value(self, slot: Slot, sample: Sample) -> Any:
+    def value(self, kind: str, component: str, attribute: str, sample: Sample) -> Any:
         """The attribute at each step, or its one number."""
-        series = self.series_in(*slot)
-        return (
-            sample.values[series]
-            if series
-            else self.rows(slot.kind)[slot.component][slot.attribute]
-        )
+        series = self.series_in(kind, component, attribute)
+        return sample.values[series] if series else self.rows(kind)[component][attribute]
+
+    def has(self, kind: str, component: str, *attributes: str) -> bool:
+        """Whether any of these is a series, or is not at its default."""
+        stated = self.stated[kind][component]
+        return any(each in stated or self.series_in(kind, component, each) for each in attributes)
+
+    def stated_slots(self) -> Iterator[Slot]:
+        """What is not at its default, of all the components that have a capacity."""
+        for kind, name in self.labels:
+            yield from (Slot(kind, name, each) for each in sorted(self.stated[kind][name]))
+
+    def demands(self, sample: Sample) -> dict[str, np.ndarray]:
+        """At each bus that has loads."""
+        demands: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(sample.steps))
+        for name, load in self.rows("loads").items():
+            demands[load["bus"]] -= load["sign"] * self.value("loads", name, "p_set", sample)
+        return demands
 
     def shares(self, sample: Sample) -> np.ndarray:
         """Each step's weight, as a share. Only the network's whole horizon has its short ends."""
@@ -188,7 +185,15 @@ class Tables:
         row = self.rows(kind)[component]
         if row.get("carrier") or kind not in ("stores", "links", "lines"):
             return str(row.get("carrier", ""))
-        return str(self.rows("buses")[row.get("bus") or row["bus0"]]["carrier"])
+        return str(self.bus_carrier(row.get("bus") or row["bus0"]))
+
+    def bus_carrier(self, bus: str) -> str:
+        return self.rows("buses")[bus]["carrier"]
+
+    def bus_unit(self, bus: str) -> str:
+        """Empty if the bus states none."""
+        unit = str(self.rows("buses")[bus].get("unit", ""))
+        return "" if unit == "None" else unit
 
     def buses(self, kind: str, component: str) -> list[str]:
         return list(buses_of(self.rows(kind)[component]).values())
@@ -201,7 +206,7 @@ class Tables:
     def _branches(self) -> set[tuple[str, str]]:
         found = {(kind, name) for kind in ("lines", "transformers") for name in self.rows(kind)}
         for name in self.rows("links"):
-            carriers = [self.rows("buses")[bus]["carrier"] for bus in self.buses("links", name)]
+            carriers = [self.bus_carrier(bus) for bus in self.buses("links", name)]
             if len(carriers) == 2 and (len({*carriers}) == 1 or {*carriers} == {"AC", "DC"}):
                 found.add(("links", name))
         return found
@@ -213,9 +218,7 @@ class Tables:
 
     def units(self, bus: str) -> tuple[str, str]:
         """Of a rate and of an amount. A bus may state either one."""
-        unit = str(self.rows("buses")[bus].get("unit", ""))
-        if unit in ("", "None"):
-            return "MW", "MWh"
+        unit = self.bus_unit(bus) or "MW"
         if power := re.fullmatch(r"([kMGT]W)h?(_.*)?", unit):
             return power.expand(r"\1\2"), power.expand(r"\1h\2")
         amount = unit.removesuffix("/h")
@@ -225,7 +228,7 @@ class Tables:
         """Of an output at these buses, which may be a term in the `balance` of one."""
         labels = {kinds.COUNTRY: country_of(self.traces.locations, buses)}
         if balance:
-            labels[kinds.BUS_CARRIER] = self.rows("buses")[balance]["carrier"] or "none"
+            labels[kinds.BUS_CARRIER] = self.bus_carrier(balance) or "none"
         return {key: label for key, label in labels.items() if label}
 
     @cached_property
@@ -241,15 +244,19 @@ class Tables:
             for kind, components in sorted(self.stated.items())
             for name, keys in sorted(components.items())
         ]
-        content: tuple = (
-            stated,
-            sorted(self.slots.items()),
-            sorted(self.weights.items()),
-            self.snapshots,
-        )
+        slots, weights = sorted(self.slots.items()), sorted(self.weights.items())
+        content: tuple = stated, slots, weights, self.snapshots
         if self.period or self.ends != (1.0, 1.0):
             content += self.period, self.ends
         return hashlib.sha256(repr(content).encode()).hexdigest()[:32]
+
+
+def _is_paid(kind: str, table: pd.DataFrame) -> dict[Any, bool]:
+    """As in PyPSA, an overnight_cost replaces the capital_cost, even if it is 0."""
+    extendable = table[table[f"{NOMINAL[kind]}_extendable"]]
+    costs = extendable.reindex(columns=["overnight_cost", "capital_cost", "fom_cost"])
+    investment = costs["overnight_cost"].fillna(costs["capital_cost"])
+    return ((investment != 0) | (costs["fom_cost"].fillna(0) != 0)).to_dict()
 
 
 def _plain(value: Any) -> float | str:
