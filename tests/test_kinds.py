@@ -56,7 +56,7 @@ def test_a_name_gives_the_kind_where_nothing_else_does():
 def test_a_stated_kind_decides_the_flag_and_what_a_design_fixes(studies):
     flags = buq.interval(studies[1], kind="best").flag.to_series()
     assert (flags["deficit"], flags["unmet_curiosity"]) == ("rare", "")
-    with pytest.raises(buq.BadInput, match="lacks north"):
+    with pytest.raises(buq.BadInput, match="no value for north"):
         buq.solve(labelled, daily_series(), design={"cap_other": 1.0})
 
 

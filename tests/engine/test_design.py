@@ -132,9 +132,9 @@ def test_a_function_gets_the_values_that_it_names(series):
     size = series.demand.sel(time="2001").max().item()
     fixed = buq.solve(backup, series, design=plan)
     assert fixed.values.tolist() == [size, (series.demand > size).sum(), 2 * size]
-    with pytest.raises(buq.BadInput, match="design: it lacks cap_gas"):
+    with pytest.raises(buq.BadInput, match="design: it has no value for cap_gas"):
         buq.solve(backup, series, design={"cap_coal": 1})
-    with pytest.raises(buq.BadInput, match="takes none of its values"):
+    with pytest.raises(buq.BadInput, match="accepts none of its values"):
         buq.solve(lambda sample: {"x": 1}, series, design=plan)
 
 

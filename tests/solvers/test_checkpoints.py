@@ -1,4 +1,4 @@
-"""A solve that is stopped goes on from its checkpoint, to the optimum of one that was not."""
+"""A solve that is stopped resumes from its checkpoint, to the optimum of one that was not."""
 
 import logging
 

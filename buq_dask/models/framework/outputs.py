@@ -137,7 +137,7 @@ def tie_warnings(costs: Mapping[str, Hashable]) -> tuple[str, ...]:
     if not tied:
         return ()
     return (
-        f"{some(tied)} have equal running costs. So the solver, and not the cost, decides how "
+        f"{some(tied)} have equal marginal costs. So the solver, and not the cost, decides how "
         "generation and curtailment are split between them. Their confidence intervals also depend "
         "on that split. To choose for yourself, make the equal costs slightly different.",
     )

@@ -122,8 +122,8 @@ class Call:
         if not cures:
             return None
         return (
-            f"{tables.origin}: its `meta` shows that its workflow adds constraints or options that "
-            "are not saved in the network. So these results may differ from yours. Give the model "
+            f"{tables.origin}: its workflow seems to add constraints or options that are not "
+            "saved in the network. So these results may differ from yours. Give the model "
             f"{' and '.join(cures)}. docs/workflows.md shows how."
         )
 

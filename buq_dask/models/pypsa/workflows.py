@@ -36,9 +36,19 @@ def asked_by_meta(
     known = {*meta, *_section(meta, "wildcards"), *_section(meta, "scenario")}
     name = next((name for name, signs in _SIGNS.items() if known & {*signs}), "its workflow")
     is_workflow = name in _SIGNS or bool(known & {"solving", "wildcards"})
+    is_workflow = is_workflow or _has_free_discharger(static)
     if not (is_workflow and (added := [*_for_components(static), *_configured(meta)])):
         return options, None
     return options, f"the constraints that {name} adds ({'; '.join(added)})"
+
+
+def _has_free_discharger(static: Mapping[str, pd.DataFrame]) -> bool:
+    """It shows a workflow's network even where an old release has saved no `meta`."""
+    links = static.get("links", pd.DataFrame()).reindex(
+        columns=["p_nom_extendable", "capital_cost"]
+    )
+    free = links[links["p_nom_extendable"].eq(True) & links["capital_cost"].eq(0)]
+    return any("battery discharger" in str(name) for name in free.index)
 
 
 def _for_components(static: Mapping[str, pd.DataFrame]) -> Iterator[str]:

@@ -28,7 +28,7 @@ def as_read(n, series):
 
 def test_one_error_names_all_that_is_missing():
     series = load_model(sector_coupled(1)).own_series()[["wind"]]
-    with pytest.raises(BadInput, match="lacks 3 series") as refusal:
+    with pytest.raises(BadInput, match="does not have 3 series") as refusal:
         as_read(sector_coupled(1), series)
     assert all(name in str(refusal.value) for name in ("demand_homes", "demand_radiators", "pump"))
 

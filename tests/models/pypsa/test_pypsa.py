@@ -198,7 +198,7 @@ def test_equal_running_costs_are_pointed_out():
     n = two_towns(6)
     n.add("Generator", "hydro", bus="north", p_nom=10, marginal_cost=0.1)
     model, source = ready(n, "direct")
-    assert "'turbines', 'hydro' have equal running costs" in model.solve(source).warnings[0]
+    assert "'turbines', 'hydro' have equal marginal costs" in model.solve(source).warnings[0]
 
 
 @pytest.mark.slow

@@ -116,7 +116,7 @@ def test_kenya_s_year_is_solved_without_handing_over(shared, caplog):
         buq.solve({"pypsa": path, "extra_functionality": f}) for f in (None, inverter_ratio)
     )
     assert free.attrs["solver"] == tied.attrs["solver"] == "interior"
-    assert "Handing over" not in caplog.text
+    assert "Falling back" not in caplog.text
     cost = {"output": "cost_total"}
     assert tied.sel(cost) == pytest.approx(held.objective + held.objective_constant, rel=1e-8)
     assert free.sel(cost) < tied.sel(cost)

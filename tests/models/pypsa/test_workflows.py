@@ -98,6 +98,8 @@ def test_a_workflow_is_named_with_what_it_adds():
     n = two_towns()
     n.add("Bus", "cells")
     n.add("Link", "a battery discharger", bus0="cells", bus1="south", p_nom_extendable=True)
+    with pytest.warns(BuqWarning, match="its workflow adds .the inverter ratio"):
+        ready(n)  # an old file has no `meta`
     n.meta = {"cluster_options": {}, "wildcards": {"opts": "Co2L-CCL-3h"}}
     with pytest.warns(BuqWarning, match="PyPSA-Earth adds .the inverter ratio.*'CCL'"):
         ready(n)
