@@ -70,7 +70,7 @@ def test_the_examples_of_a_design(tmp_path):
     script = tmp_path / "example.py"
     script.write_text("\n".join(re.findall(r"```python\n(.*?)```", page, re.S)), "utf-8")
     ran = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
-    assert ran.stdout.count("loss_of_load_hours") == 1 and "flatters" not in ran.stderr
+    assert ran.stdout.count("loss_of_load_hours") == 1 and "too optimistic" not in ran.stderr
 
 
 @pytest.mark.slow

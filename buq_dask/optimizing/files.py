@@ -69,7 +69,7 @@ def _warn_of_meta(network: Any, path: Path, given: Mapping[str, Any], *, has_ext
         additions.append(f"`--extra-functionality`, for {added}")
     if additions:
         warn(
-            f"{path}: its `meta` lists options or constraints that are not part of the network, so "
+            f"{path}: its workflow adds options or constraints that are not in the network, so "
             f"this solution may differ from yours. Add {' and '.join(additions)}."
         )
 

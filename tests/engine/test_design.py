@@ -29,7 +29,7 @@ def network(tmp_path):
 def own_years_warnings(call):
     with warnings.catch_warnings(record=True, action="always") as caught:
         call()
-    return [str(each.message) for each in caught if "flatters" in str(each.message)]
+    return [str(each.message) for each in caught if "too optimistic" in str(each.message)]
 
 
 def test_no_sample_that_the_design_cannot_meet_is_dropped(run, series, network):
@@ -93,7 +93,7 @@ def test_a_design_on_its_own_years_draws_a_warning(run, series, network):
         assert message.startswith("The design") and "(2001: 17% of the steps)" in message
         assert warned(plan, point_period=(2002, 2006))  # its samples still draw on 2001
         assert not warned(plan, **LATER)
-    assert "flatters" in run(network, series, design=plan, samples=2).attrs["warnings"]
+    assert "too optimistic" in run(network, series, design=plan, samples=2).attrs["warnings"]
     assert warned(plan, series.assign_attrs(source="other.csv"))[0].startswith("If ")
     assert not warned(plan, series.assign_attrs(synthetic=1))
 

@@ -85,7 +85,7 @@ def test_a_stretch_that_fails_is_skipped_and_a_model_that_always_fails_has_no_ti
 
 def test_series_too_short_for_samples_are_forecast_with_a_warning(series, solved):
     short = series.isel(time=slice(27))
-    with pytest.warns(buq.BuqWarning, match="`run` would refuse it.*too short"):
+    with pytest.warns(buq.BuqWarning, match="`run` would refuse this.*too short"):
         found = buq.forecast(sized(solved), short)
     assert list(found.steps) == [27, 365]
     assert found.cpu_seconds[0] == pytest.approx(27**2 / 1000, rel=0.2)
@@ -99,7 +99,7 @@ def test_a_dry_run_prints_the_forecast_and_says_that_it_solves(series, solved, m
         text = " ".join(rehearse(Study(model=sized(solved), series=series), Path()).split())
     assert "1 6 years 2,190 79 min 21.9 GB point estimate" in text
     assert "1,000 1 year 365 66 s 3.7 GB samples" in text and "about 20 h of CPU time" in text
-    assert "Solving a few short stretches" in caplog.text
+    assert "Solving a few short periods" in caplog.text
 
 
 def test_a_function_is_timed_by_forecast_but_not_called_by_a_dry_run(series, solved):

@@ -125,7 +125,7 @@ def test_a_failed_year_is_named(run, series):
     [
         ({"samples": 0}, "Set `verify: true` and `jackknife: true`"),
         ({"jackknife": True, "point_period": 2003}, "2 or more whole years from 1 January"),
-        ({**WHOLE_YEARS, "check_direct": 2}, "`check_direct` works on samples"),
+        ({**WHOLE_YEARS, "check_direct": 2}, "`check_direct` needs bootstrap samples"),
         ({**WHOLE_YEARS, "samples": {"max": 0, "relative_error": 0.1}}, "`max` of 2 or more"),
     ],
 )

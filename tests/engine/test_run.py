@@ -117,9 +117,9 @@ def test_verification_solves_each_whole_year(run, series):
 def test_months_that_move_together_are_warned_of_and_recorded(run):
     series = daily_series(8)
     series["demand"] += np.repeat([5, -5, -5, 5, 5, -5, -5, 5], 365)
-    with pytest.warns(buq.BuqWarning, match="move together"):
+    with pytest.warns(buq.BuqWarning, match="are correlated"):
         results = run(mean_and_peak, series, samples=2)
-    assert "move together" in results.attrs["warnings"]
+    assert "are correlated" in results.attrs["warnings"]
     assert results.source_ratio.sel(source_series="demand") > 2
 
 

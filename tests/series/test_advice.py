@@ -171,7 +171,7 @@ def test_the_import_that_a_run_advises(file, table, flag, expected):
 @pytest.mark.parametrize("cell", [400, 0])
 def test_emptying_a_faulty_cell(file, cell):
     (message,) = check_series(saved(with_cell(cell), file)).warnings
-    assert "empty those cells" in message
+    assert "remove the values" in message
     saved(with_cell(""), file)
     importing(file, cure_in([f"{file}: {message}"], file, "--fill-gaps"))
     assert_holds(open_series(file.parent / "s.zarr"), BRIDGED)

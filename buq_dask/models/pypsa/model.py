@@ -179,7 +179,7 @@ class PyPSAModel(FrameworkModel):
         return super().resuming(solver)
 
     def route(self) -> str:
-        reason = f"; not to Benders, as {self._not_fast}" if self._not_fast else ""
+        reason = f". Benders does not apply, because {self._not_fast}" if self._not_fast else ""
         return super().route() + reason
 
     def _prepare(self, source: Sample, once: bool) -> None:

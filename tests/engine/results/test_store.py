@@ -163,7 +163,7 @@ def test_a_copy_by_xarray_opens_but_is_not_extended(study, tmp_path):
         study(store=tmp_path / "copy")
     metadata = tmp_path / "copy/unit/.zarray"
     metadata.write_text(metadata.read_text().replace("vlen-utf8", "pickle"))
-    with pytest.raises(buq.BadInput, match="holds pickled objects"):
+    with pytest.raises(buq.BadInput, match="contains pickled objects"):
         buq.open_results(tmp_path / "copy")
 
 

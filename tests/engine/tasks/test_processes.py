@@ -91,7 +91,7 @@ def test_a_signal_saves_and_stops(live, number, send):
     time.sleep(1)
     send(client.pid, number)
     assert client.wait(120) == 128 + number
-    assert "Traceback" not in run.stderr and "same command goes on" in run.stderr
+    assert "Traceback" not in run.stderr and "same command resumes" in run.stderr
     run.assert_nothing_left()
     plain = xr.open_zarr(run.store)
     assert plain.attrs["partial"] == 1 and plain.sigma.notnull().all()

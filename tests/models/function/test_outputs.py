@@ -132,7 +132,7 @@ def test_labels_and_bounds_reach_every_result(client, tmp_path, capsys):
 
     print_csv(results, patterns=["gen_DE*"])
     [row] = csv.DictReader(io.StringIO(capsys.readouterr().out))
-    assert list(row.items())[-3:] == [("quantity", "gen"), ("region", "DE"), ("tech", "gas")]
+    assert list(row.items())[-4:-1] == [("quantity", "gen"), ("region", "DE"), ("tech", "gas")]
     buq.write_report(results.sel(output=["cap_DE_gas"]), tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text("utf-8")
     assert '<option value="label_region">' in page and '"label_region":"DE"' in page

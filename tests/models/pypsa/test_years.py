@@ -57,5 +57,5 @@ def test_one_year_is_told_what_it_shows_and_how_to_get_more():
     series = load_model(year_from("2013")).own_series()
     with pytest.raises(BadInput, match=r"one PyPSA network for each year.*weeks: \[12w\]"):
         buq.draw(series, "months", "1y", samples=2)
-    with pytest.warns(BuqWarning, match="but not how years differ.*buq data extract"):
+    with pytest.warns(BuqWarning, match="but not how years differ.*buq data extend"):
         buq.draw(series, "weeks", "12w", samples=2)

@@ -65,7 +65,7 @@ def test_it_is_like_the_real_series(century, europe):
 
 def test_months_move_together_only_with_the_year_to_year_part(century):
     needs = dict.fromkeys(DEMANDS, "demand")
-    with pytest.warns(buq.BuqWarning, match="move together"):
+    with pytest.warns(buq.BuqWarning, match="are correlated"):
         ratio = source_evidence(century, needs).source_ratio.sel(source_series="total demand")
     assert ratio == pytest.approx(1.63, abs=0.2)  # as in the eleven real years
     without = source_evidence(buq.synthetic_series(years=100, year_to_year=0), needs)
