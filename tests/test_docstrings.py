@@ -22,6 +22,7 @@ def test_every_parameter_is_described(name):
     assert set(inspect.signature(function).parameters) <= described
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::buq_dask.BuqWarning")
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_the_example_runs(name, client, tmp_path, monkeypatch):

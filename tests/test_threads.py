@@ -77,6 +77,7 @@ def test_threads_reach_the_solve_of_a_framework(asked, towns, monkeypatch):
     assert asked.threads == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "expected"),
     [

@@ -190,6 +190,7 @@ def test_a_check_by_highs_has_no_forecast():
         assert list(found[name] > 0) == [True, False, True]
 
 
+@pytest.mark.slow
 def test_a_pypsa_network_has_a_forecast_of_memory_unless_pypsa_solves_it():
     from pypsa_examples import two_towns, with_battery
 

@@ -53,6 +53,7 @@ def test_years_from_july_keep_winters_whole_and_share_an_axis_with_the_single_ye
     xr.testing.assert_equal(buq.open_results(tmp_path / "s").left_out, results.left_out)
 
 
+@pytest.mark.slow
 def test_a_store_gains_the_jackknife_and_then_samples_and_solves_nothing_twice(
     run, series, tmp_path
 ):

@@ -195,6 +195,7 @@ def test_joined_studies_keep_their_own_groups(run, series):
         best(careless)
 
 
+@pytest.mark.slow
 def test_a_store_gains_groups_and_then_keeps_them(run, series, tmp_path):
     options = {"series": series, "samples": 3, "store": tmp_path / "s"}
     run(means, **options)

@@ -136,6 +136,7 @@ def test_a_trend_is_warned_of_and_can_be_removed(run):
     assert "trend" not in restored.attrs["warnings"]
 
 
+@pytest.mark.slow
 def test_it_stops_when_sigma_is_known_well_enough_whatever_the_order(run, series, tmp_path):
     def jittery(sample):
         time.sleep(np.random.default_rng().random() * 0.003)

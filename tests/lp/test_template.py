@@ -71,6 +71,7 @@ def gas_budget(n, _):
     n.model.add_constraints((output.sel(name="ccgt") * weights).sum() <= 3e6 * n.nyears, name="gas")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "network",
     [
@@ -100,6 +101,7 @@ def by_the_year(n, snapshots):
         n.model.add_constraints(own.sum() <= 1e5, name=f"gas {year}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("network", "named"),
     [
@@ -135,6 +137,7 @@ def test_the_comparison_names_any_number_that_differs():
         assert differences(fresh, dataclasses.replace(fresh, program=program)), name
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::buq_dask.BuqWarning")
 @pytest.mark.parametrize("extra", [None, pytest.param(gas_budget, marks=pytest.mark.slow)])
 def test_a_left_out_year_is_the_network_built_by_hand_without_it(extra, client, monkeypatch):

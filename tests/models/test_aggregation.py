@@ -172,6 +172,7 @@ def test_a_function_that_ignores_its_weights_is_warned_of():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::buq_dask.BuqWarning")
 def test_a_study_measures_its_bias_flags_it_and_resumes(tmp_path, client, capsys):
     [name] = series = daily_series()

@@ -91,6 +91,7 @@ def with_scenarios():
     return n
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "options"), [(with_periods, {"multi_investment_periods": True}), (with_scenarios, {})]
 )
@@ -102,6 +103,7 @@ def test_periods_and_scenarios(make, options):
     assert ours.buses_t.marginal_price.shape == theirs.buses_t.marginal_price.shape
 
 
+@pytest.mark.slow
 def test_commitment_goes_to_highs_and_has_prices():
     def make():
         n = two_towns(8)

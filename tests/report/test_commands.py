@@ -49,6 +49,7 @@ def stdout_of(*arguments):
     return result.stdout
 
 
+@pytest.mark.slow
 def test_show_prints_the_table_and_warns_apart(store, buq):
     done = buq("show", store)
     text = " ".join(done.stdout.split())

@@ -55,6 +55,7 @@ def assert_legible(figure, texts):
         assert a[2] <= b[0] or b[2] <= a[0] or a[3] <= b[1] or b[3] <= a[1], (one, other)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plot", PLOTS)
 def test_odd_and_long_names_are_drawn_whole_and_touch_nothing(plot, monkeypatch):
     results = with_parameters(make_results(odd_outputs(), synthetic=1, years_spread=1.0))

@@ -59,6 +59,7 @@ def margin_of_the_mean(store):
     return t.ppf(0.975, 5) * means.std(ddof=1) / np.sqrt(years)
 
 
+@pytest.mark.slow
 def test_the_tables_give_students_interval(stores):
     store = stores[0]
     row = csv_rows("show", store)["mean"]
@@ -76,6 +77,7 @@ def test_the_tables_give_students_interval(stores):
     assert answer.startswith(f"mean: {years:.0f} years")
 
 
+@pytest.mark.slow
 def test_compare_gives_the_paired_interval_and_lists_what_is_unpaired(stores, tmp_path):
     row = csv_rows("compare", *stores)["mean"]
     margin = float(row["high"]) - float(row["point"])

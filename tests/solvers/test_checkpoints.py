@@ -52,6 +52,7 @@ def cut_into(monkeypatch, size):
     monkeypatch.setattr(split, "stretches_for", lambda *_, **__: size)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("before", "after"), [(1, 1), (3, 2), (3, 1), (1, 3)])
 def test_it_goes_on_where_it_was_however_it_would_now_be_cut(
     home, undisturbed, monkeypatch, before, after
@@ -76,6 +77,7 @@ def test_blocks_on_threads_are_resumed_on_one_thread(home, undisturbed, monkeypa
     assert found.values == pytest.approx(undisturbed.values, rel=1e-6, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", ["flipped", "cut short", "emptied", "lost"])
 def test_a_damaged_checkpoint_is_not_used(home, undisturbed, monkeypatch, caplog, damage):
     cut_into(monkeypatch, 2)

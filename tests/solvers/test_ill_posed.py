@@ -58,6 +58,7 @@ def wide_costs(stated, random):
                     keys[key] = 10 ** random.uniform(-3, 9)
 
 
+@pytest.mark.slow
 def test_costs_from_a_thousandth_to_a_billion_and_demands_of_any_size():
     answered = 0
     for seed in range(25):
@@ -111,6 +112,7 @@ def short_of_plant(stated, random):
         plant["max_capacity"] = random.uniform(1, 16)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize(
     ("change", "verdict"), [(subsidised, "unbounded"), (short_of_plant, "infeasible")]

@@ -55,11 +55,13 @@ def test_cost_and_throughput_are_those_of_the_whole_program(working_sets, seed, 
     assert 0 < (found.primal[paid] == 0).sum() < paid.sum()
 
 
+@pytest.mark.slow
 def test_generated_networks_with_ties_and_any_scale(working_sets):
     found = answers("interior", 20, [7, 40], COUPLING, but=["min_load", "units"])
     assert found["interior"] >= 17 and working_sets[True] >= 14
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("value", [0.0, 50.0, 1e9])
 def test_a_wrong_start_costs_only_time(working_sets, example, value):
     program, ties, reference = example
@@ -101,6 +103,7 @@ def test_a_target_for_capacity_is_met(working_sets, example):
     assert_optimal(program, found, solve_with("direct", program, Settings()))
 
 
+@pytest.mark.slow
 def test_an_infeasible_program_gets_a_ray_of_the_whole(working_sets):
     program, _ = ring(0, sheds=False)
     program = replace(program, upper=np.where(program.step == NO_STEP, 30, program.upper))
@@ -109,6 +112,7 @@ def test_an_infeasible_program_gets_a_ray_of_the_whole(working_sets):
     assert Certificate(program).proves_infeasible(proof.value.ray)
 
 
+@pytest.mark.slow
 def test_threads_give_the_same_optimum_and_repeat_exactly(working_sets, example, monkeypatch):
     program, ties, reference = example
     blocks, build = [], layout.BlockLayout.__init__

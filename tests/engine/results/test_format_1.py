@@ -69,6 +69,7 @@ def test_either_copy_in_it_is_enough(old, lost):
     xr.testing.assert_equal(buq.open_results(old / "results.zarr"), whole)
 
 
+@pytest.mark.slow
 def test_it_is_extended_with_the_samples_that_a_new_run_draws(old, client):
     before = buq.open_results(old / "results.zarr")
     options = {"samples": 5, "client": client, "progress": False}
@@ -82,6 +83,7 @@ def test_it_is_extended_with_the_samples_that_a_new_run_draws(old, client):
 ON_ITS_PYTHON = pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="written on Python 3.11")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", [pytest.param("function", marks=ON_ITS_PYTHON), "pypsa", "pypsa_storage", "storage"]
 )

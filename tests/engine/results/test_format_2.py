@@ -69,6 +69,7 @@ def test_a_store_of_format_1_gains_the_jackknife_and_then_says_so_where_old_read
     assert xr.open_zarr(store).attrs["format_version"] == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "within"), [("tied", 1e-6), ("tied_pypsa", 1e-2)])
 def test_a_store_goes_on_with_the_rule_for_ties_that_it_began_with(old, client, name, within):
     study, store = old / f"{name}.yaml", old / f"{name}.zarr"

@@ -180,6 +180,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The arrays in")
 @pytest.mark.parametrize("how", DAMAGE)
 def test_any_one_damaged_file_is_mended_without_solving(study, store, solves, how):
@@ -208,6 +209,7 @@ def test_a_damaged_chunk_is_an_error_to_xarray_and_a_warning_to_us(study, store)
         buq.open_results(store)
 
 
+@pytest.mark.slow
 def test_a_journal_cut_anywhere_gives_a_partial_store_that_resumes(study, store, solves):
     whole = study(samples=30)
     path = store / "buq_run/journal"
@@ -302,6 +304,7 @@ def test_plain_xarray_opens_a_store_at_every_moment_of_a_change_of_shape(study, 
         assert_same_results(xr.open_zarr(each), new)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
 def test_a_file_system_without_locks_still_has_one_writer(study, store, monkeypatch, code):
     def no_locks(*arguments):

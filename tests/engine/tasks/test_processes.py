@@ -38,6 +38,7 @@ Path.replace = torn
 """
 
 
+@pytest.mark.slow
 def test_a_killed_worker_costs_nothing_and_all_is_on_loopback(live):
     run = live(60, pause=0.02, cluster={"workers": 2})
     held = run.order(20, "wait")
@@ -57,6 +58,7 @@ def test_a_killed_worker_costs_nothing_and_all_is_on_loopback(live):
     assert "chatter" not in (run.folder / "out").read_text()
 
 
+@pytest.mark.slow
 def test_a_sample_that_kills_its_worker_fails_alone(live):
     run = live(30)
     order = run.order(17, "crash")
@@ -69,6 +71,7 @@ def test_a_sample_that_kills_its_worker_fails_alone(live):
     run.assert_undisturbed()
 
 
+@pytest.mark.slow
 def test_a_time_limit_ends_a_model_that_hangs(live):
     run = live(6, time_limit="3s", point_time_limit="5m")
     run.order(4, "hang")

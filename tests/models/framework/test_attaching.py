@@ -75,6 +75,7 @@ def test_the_cure_for_gigawatts_beside_capacity_factors(tmp_path):
         np.testing.assert_allclose(read[name], own[name])
 
 
+@pytest.mark.slow
 def test_inspection_says_what_only_the_horizon_allows():
     n = two_towns()
     n.add("Store", "tank", bus="south", e_nom=9, e_initial=5)

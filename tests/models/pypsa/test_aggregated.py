@@ -35,6 +35,7 @@ def prepared(n, aggregate, design=None):
     return model.prepared(source), source
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::buq_dask.BuqWarning")
 @pytest.mark.parametrize(
     ("aggregate", "positions"),
@@ -113,6 +114,7 @@ def segmented(year):
     return n
 
 
+@pytest.mark.slow
 def test_a_network_with_unequal_weights_costs_what_pypsa_says():
     cost = yearly_cost(segmented(2013))
     assert buq.solve(segmented(2013)).sel(output="cost_total") == pytest.approx(cost, rel=1e-8)

@@ -170,6 +170,7 @@ def inactive(n):
     n.add("StorageUnit", "dam", bus="south", active=False, state_of_charge_initial=5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", [void_limit, own_columns, inactive])
 def test_what_pypsa_ignores_changes_nothing(change):
     change(n := two_towns())

@@ -19,6 +19,7 @@ def towns():
     return n
 
 
+@pytest.mark.slow
 def test_changes_give_what_the_changed_network_does_and_leave_the_given_one():
     n, changed = towns(), towns()
     spec = {
@@ -60,6 +61,7 @@ def test_a_change_that_would_do_nothing_is_refused(how, key, said):
         load_model({"pypsa": two_towns(), how: {key: 2}})
 
 
+@pytest.mark.slow
 def test_a_parameter_takes_the_place_of_the_stated_change():
     key = "generators.wind.capital_cost"
     model, source = ready({"pypsa": two_towns(), "scale": {key: 3}}, once=False)

@@ -51,6 +51,7 @@ def tangle(seed):
     return n
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "seed", [0, 1, *(pytest.param(s, marks=pytest.mark.slow) for s in range(2, 8))]
 )
@@ -75,6 +76,7 @@ def test_each_carriers_balance_closes_and_its_ports_are_pypsas(seed):
     assert found == pytest.approx(right, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_template_gives_the_flows_and_prices_of_a_whole_build():
     from buq_dask.models import load_model
 

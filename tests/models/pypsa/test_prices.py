@@ -47,6 +47,7 @@ def test_prices_are_pypsas(hours, weight, solver):
     assert ours["demand_price_AC_total"] == ours["demand_price_south"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [capped, two_towns])
 def test_a_sample_of_another_length_has_the_same_prices(make):
     _, source = ready(n := make(24, 3))
@@ -70,6 +71,7 @@ def test_a_limit_on_capacity_saves_so_much_in_a_year():
     assert price.item() == pytest.approx(saved.item(), rel=1e-4) and price.unit == "currency/MW/yr"
 
 
+@pytest.mark.slow
 def test_a_cap_on_a_store_of_co2_has_its_price_on_a_short_sample():
     n = sector_coupled(4)
     short = buq.solve(n, period=("2019-01-01", "2019-01-02"), prices=True)
@@ -80,6 +82,7 @@ def test_a_cap_on_a_store_of_co2_has_its_price_on_a_short_sample():
     assert short.sel(output="price_air").unit == "currency/t_co2" and assert_balances_close(short)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["auto", "direct"])
 def test_integer_variables_are_fixed_for_the_prices_and_that_is_said(solver):
     n = two_towns(24, 3)
@@ -107,6 +110,7 @@ def test_a_design_has_the_prices_of_its_operation():
     assert ours["price_south"] == pytest.approx(pypsas_prices(n)["price_south"], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_check_by_another_solver_has_prices_and_flows_too():
     _, source = ready(n := capped())
     model = load_model(n, prices=True).prepared(source)

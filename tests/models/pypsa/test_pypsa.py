@@ -68,6 +68,7 @@ def hydrogen():
     return model, source, model.solve(source)
 
 
+@pytest.mark.slow
 def test_outputs_are_pypsas_own_figures_for_a_year(hydrogen):
     n = with_hydrogen()
     n.optimize(solver_options=highs_options(None), include_objective_constant=True)

@@ -162,6 +162,7 @@ def test_anything_else_goes_to_another_solver_with_the_reason(reason):
     assert "the Benders solver" not in route and reason in route
 
 
+@pytest.mark.slow
 def test_benders_gives_the_prices_that_pypsa_does():
     n = with_all_that_benders_takes(0, 1.0)
     n.generators.loc["reactor", "p_nom_mod"] = 0  # PyPSA has no prices with integer variables

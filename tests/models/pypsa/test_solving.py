@@ -46,6 +46,7 @@ def test_gas_that_sells_at_a_profit_without_limit_is_named():
         buq.solve(n)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("small", [0.1, 1e-4])
 def test_two_farms_beside_a_country_get_their_own_capacity(small):
     n, season = town(365, 24), np.cos(np.arange(365) / 58.1)
@@ -75,6 +76,7 @@ def spare_wind(steps=48):
     return n
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gap", [None, 1e-6])
 @pytest.mark.parametrize("form", ["unit", "store"])
 def test_a_battery_wastes_no_spare_energy(form, gap):
@@ -129,6 +131,7 @@ def tied_with_storage():
     return n
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("network", [tied_with_storage, lambda: with_battery(two_towns(48))])
 def test_highs_agrees_even_where_outputs_are_tied(network):
     model, sample = prepared(network())
@@ -151,6 +154,7 @@ def test_highs_shows_an_answer_that_is_feasible_but_dear(monkeypatch):
     assert model.direct().solve(sample).outputs["gen_gas"] == 0
 
 
+@pytest.mark.slow
 def test_a_study_compares_the_solvers_or_says_that_it_cannot(client):
     n = with_battery(two_towns(730, hours=24))
     keys = {"lengths": {"weeks": "4w"}, "samples": 2, "check_direct": 1, "progress": False}

@@ -29,6 +29,7 @@ def cost_of(model):
     return buq.solve(model).sel(output="cost_total").item()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "named"),
     [
@@ -42,6 +43,7 @@ def test_an_old_file_costs_what_its_own_pypsa_found(file, named):
         assert cost_of(OLD / file) == pytest.approx(OLD_COSTS[Path(file).stem], rel=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::buq_dask.BuqWarning")
 def test_an_old_store_that_was_not_cyclic_stays_so():
     model = {"pypsa": OLD / "cycles.nc", "options": {"multi_investment_periods": True}}

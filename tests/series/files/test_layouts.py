@@ -17,6 +17,7 @@ def long(table, **names):
     return table.melt(ignore_index=False, **names)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     table=st.sampled_from([made_table("2019-01-09 23:00"), SPRING, AUTUMN]),

@@ -65,6 +65,7 @@ def spiky(steps, low):
     return sample_of({"load": demand})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -90,6 +91,7 @@ def test_a_few_breaches_are_mended_in_windows(keys):
     assert outputs["cost_total"] > model(**loose).solve(sample).outputs["cost_total"] + 1e-3
 
 
+@pytest.mark.slow
 def test_windows_may_be_solved_apart_where_capacities_are_fixed(monkeypatch):
     sample = sample_of(buq.synthetic_series(years=1).isel(time=slice(2500, 4500)))
     batches, split = [], windows._batches

@@ -39,6 +39,7 @@ def test_fifty_buses():
     assert compare(1, (50, 100, 75), 6, ["islands", "fixed", "losses"], solver="fast") == "fast"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", [[], ["must_meet", "repeated_steps"]], ids=["stall", "singular"])
 def test_rounding_does_not_end_the_search_along_a_tie(more):
     features = ["carbon_price", "equal_costs", *more]

@@ -12,6 +12,7 @@ from buq_dask.solvers.auto import solve_with
 from buq_dask.solvers.result import Settings
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 @pytest.mark.parametrize(
     ("name", "solver"),

@@ -56,6 +56,7 @@ def with_templates(monkeypatch):
     monkeypatch.setattr("buq_dask.models.pypsa.model._LARGE_CELLS", 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [2, pytest.param(5, marks=pytest.mark.slow)])
 def test_generated_networks_with_ties_and_any_scale(stretches, size):
     stretches.size = size
@@ -64,6 +65,7 @@ def test_generated_networks_with_ties_and_any_scale(stretches, size):
     assert stretches == Counter(solved=found["interior"], Infeasible=found["neither"])
 
 
+@pytest.mark.slow
 def test_generated_networks_on_a_working_set(stretches, working_sets):
     found = answers("interior", 12, [60], COUPLING, but=["min_load", "units"])
     assert stretches == {"solved": found["interior"]} and found["interior"] >= 10
