@@ -15,9 +15,7 @@ def is_idle_price(results: xr.Dataset) -> np.ndarray:
     kind, size = table.kind.map(kinds.part_of), pd.Series(np.abs(results.point.values))
     if not kind.isin(kinds.PRICES).any():
         return np.zeros(len(table), bool)
-    table = table.reindex(
-        columns=[*table, *({kinds.BUS_CARRIER, kinds.BUS1} - {*table})], fill_value=""
-    )
+    table = table.assign(**{key: table.get(key, "") for key in (kinds.BUS_CARRIER, kinds.BUS1)})
     is_used = size > SOLVER_TOLERANCE * size.groupby(table.unit).transform("max")
     is_term, is_flow = table[kinds.BUS_CARRIER] != "", kind == kinds.FLOW
     busy = {*table.bus[is_used & (is_term | is_flow)], *table[kinds.BUS1][is_used & is_flow]}

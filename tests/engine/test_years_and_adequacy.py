@@ -50,9 +50,8 @@ def test_other_years_between_the_same_ends_are_another_study(client, tmp_path):
     assert results.year.values.tolist() == [2001, 2003, 2006]
     assert results.left_out[0, 1] == pytest.approx(mean_of(series, [2001, 2006]))
     assert not buq.interval(results, kind="best").attrs["never_left_out"]
-    assert (
-        buq.sample_series(results, 2, series=series).demand.mean() == results.replicates[0, 0, 0, 2]
-    )
+    drawn = buq.sample_series(results, 2, series=series)
+    assert mean_and_peak(drawn)["mean"] == results.replicates[0, 0, 0, 2]
     with pytest.raises(buq.BadInput, match="point_without"):
         buq.run(mean_and_peak, series, point_period=[2001, 2004, 2006], **keys)
 
