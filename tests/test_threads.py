@@ -71,6 +71,7 @@ def test_solve_takes_one_thread_and_its_command_every_core(asked):
         assert asked.threads == expected
 
 
+@pytest.mark.slow
 def test_threads_reach_the_solve_of_a_framework(asked, towns, monkeypatch):
     monkeypatch.setattr(framework, "choose", lambda *_, **__: auto.Choice(("direct",), ""))
     buq.solve(towns, threads=3)

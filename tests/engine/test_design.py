@@ -98,6 +98,7 @@ def test_a_design_on_its_own_years_draws_a_warning(run, series, network):
     assert not warned(plan, series.assign_attrs(synthetic=1))
 
 
+@pytest.mark.slow
 def test_a_store_resumes_only_with_its_own_design(run, series, network, tmp_path):
     designs = [None, {"cap_gas": 70}, {"cap_gas": 71}]
     for number, design in enumerate(designs[:2]):

@@ -136,6 +136,7 @@ def test_the_refusal_names_a_step_that_fits_and_goes_by_a_jobs_memory():
         rehearse(Study(**keys, lengths={"weeks": ["4w"]}), Path())
 
 
+@pytest.mark.slow
 def test_what_is_stored_need_not_fit(run, series, machine, tmp_path):
     keys = {"store": tmp_path / "s", "samples": 2}
     run(sized(), series, **keys)

@@ -162,6 +162,7 @@ def test_a_dry_run_counts_the_solves_and_names_the_cheaper_way(series):
     assert "13 solves, which add up to 42 years" in text and "samples" not in text
 
 
+@pytest.mark.slow
 def test_a_retried_failure_is_not_told_to_retry(run, series, tmp_path):
     def fussy(sample):
         return {"a": 1 / int(sample.time.dt.year[0] - 2003)}

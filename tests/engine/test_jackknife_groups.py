@@ -241,6 +241,7 @@ def test_a_dry_run_counts_groups():
     assert "11 solves, which add up to 230 years" in text
 
 
+@pytest.mark.slow
 def test_the_flag_replaces_the_files_key(tmp_path):
     study = tmp_path / "study.yaml"
     buq.synthetic_series(years=5).to_netcdf(tmp_path / "series.nc")

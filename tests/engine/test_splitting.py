@@ -54,6 +54,7 @@ def at_iteration(number, act):
     return seen, watching.watched(watcher)
 
 
+@pytest.mark.slow
 def test_a_split_solve_gives_the_whole_one_s_outputs_and_leaves_nothing(client, whole, said):
     found = buq.solve(MODEL, SERIES, client=client)
     assert "2 stretches, on 2 workers" in said.text and found.values == whole

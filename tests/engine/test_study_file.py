@@ -103,6 +103,7 @@ def test_the_limit_counts_only_the_solves_that_are_asked_for():
         check_size(counts, outputs=126)
 
 
+@pytest.mark.slow
 def test_paths_start_from_the_file_and_flags_from_here(study, command, series, tmp_path):
     done = command("run", study, "--samples", 3, "--seed", 5)
     assert done.exit_code == 0 and "±" in done.stdout and "Solves: 3 of 3" in done.stderr

@@ -94,6 +94,7 @@ def test_edits_to_a_sample_reach_no_other(run, regions):
     assert replicates(results) == pytest.approx(expected, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_all_that_a_function_can_read_is_part_of_its_study(run, regions, tmp_path):
     def study(series):
         return run(lambda s: {"x": s.price.mean()}, series, samples=2, store=tmp_path / "a.zarr")

@@ -69,6 +69,7 @@ def test_only_the_years_of_a_design_flatter_it():
         buq.solve(operate, series, period=[2002, 2003], design=plan)
 
 
+@pytest.mark.slow
 def test_storage_that_links_years_is_shown_beside_the_cautious_figure(client, tmp_path, capsys):
     """One year in six asks for 4 GW more than the plant gives. The others have 1 GW to spare."""
     series = daily_series()

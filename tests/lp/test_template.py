@@ -56,6 +56,7 @@ def assert_same(filled, fresh):
     assert fresh.program.is_bound_row[left_out].all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1e-4, 1, 1e5])
 @pytest.mark.parametrize("features", [FEATURES, [*COUPLING, "ramps", "limits", "losses"]])
 def test_a_network_file_at_any_length(features, scale):

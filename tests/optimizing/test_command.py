@@ -38,6 +38,7 @@ def optimize(line):
     return CliRunner().invoke(app, ["optimize", *line.split()], catch_exceptions=False)
 
 
+@pytest.mark.slow
 def test_the_solved_network_is_saved_and_summarised(folder):
     n = two_towns(400)
     n.meta = {"solving": {"constraints": {"CCL": True}}}
@@ -54,6 +55,7 @@ def test_the_solved_network_is_saved_and_summarised(folder):
     assert {each.name for each in folder.iterdir()} == {"in.nc", "old.nc", "rules.py"}
 
 
+@pytest.mark.slow
 def test_extra_functionality(folder):
     two_towns(4).export_to_netcdf("in.nc")
     optimize("in.nc --out in.nc --extra-functionality rules.py:least_gas")

@@ -41,6 +41,7 @@ def assert_same_tables(ours, theirs):
             assert_close(*numbers, what=f"{one.name} {key}")
 
 
+@pytest.mark.slow
 def test_every_table_is_as_pypsa_leaves_it():
     def make():
         n = two_towns(STEPS + 20)
@@ -154,6 +155,7 @@ def unbounded(n):
     n.generators.loc["turbines", "capital_cost"] = -1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spoil", "options", "ending", "words"),
     [

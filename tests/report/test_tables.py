@@ -99,6 +99,7 @@ def test_the_numbers_line_up(capsys):
     assert len({line.find("±") for line in table.splitlines()} - {-1}) == 1
 
 
+@pytest.mark.slow
 def test_thousands_of_outputs_fit_one_screen_and_the_rest_can_be_asked_for(capsys):
     results = make_results(many_outputs(), ONE_LENGTH, samples=20)
     print_results(results)

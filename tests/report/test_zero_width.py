@@ -143,6 +143,7 @@ def test_a_constant_that_is_derived_from_unmet_energy_warns():
     assert len(caught) == 1 and "loss has an interval of width 0" in more.attrs["warnings"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lengths", [{"weeks": ["12w"]}, {"months": ["2y"]}, {"years": ["1y"]}])
 def test_studies_that_share_no_samples_are_compared_by_years(run, lengths, capsys, tmp_path):
     series = daily_series()

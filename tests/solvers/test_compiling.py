@@ -125,6 +125,7 @@ def test_named_tuples_of_one_name_are_told_apart(tiny):
     assert not kernel.stats.cache_hits
 
 
+@pytest.mark.slow
 def test_processes_on_two_cpus_share_a_folder_and_never_the_code(tiny):
     generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
     with ThreadPoolExecutor() as pool:

@@ -129,6 +129,7 @@ def test_threads_give_the_same_optimum_and_repeat_exactly(working_sets, example,
     assert np.array_equal(first.primal, second.primal)
 
 
+@pytest.mark.slow
 def test_coarse_steps_keep_the_time_of_day_and_all_steps_keep_the_optimum():
     program, _ = ring(0, steps=24)
     whole = solve_with("direct", program, Settings()).cost

@@ -33,6 +33,7 @@ def judged(*arguments, **options):
     return buq.diagnose(with_sigmas(*arguments, **options)).sel(output="a")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("lengths", "samples"), [({"weeks": WEEKS}, 200), ({"months": ["1y", "2y", "3y"]}, 1000)]
 )

@@ -98,6 +98,7 @@ def test_a_dry_run_prints_the_script_and_writes_nothing(live):
     assert not run.store.exists() and not run.solves()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", ["make()", "ThreadPoolExecutor().submit(make).result()"])
 def test_loading_a_queue_leaves_ctrl_c_as_it_is_in_any_thread(call):
     code = f"""

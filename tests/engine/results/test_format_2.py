@@ -39,6 +39,7 @@ def test_it_opens_whole_from_either_copy(old, lost):
     np.testing.assert_allclose(results.left_out.sel(output="cap_g"), peaks)
 
 
+@pytest.mark.slow
 def test_it_is_extended_with_samples(old, client):
     before = buq.open_results(old / "whole_years.zarr")
     options = {"samples": 3, "client": client, "progress": False}
@@ -53,6 +54,7 @@ def test_its_years_cannot_be_put_into_groups(old, client):
         buq.run_study(old / "whole_years.yaml", jackknife=2, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="written on Python 3.11")
 def test_a_store_of_format_1_gains_the_jackknife_and_then_says_so_where_old_readers_look(
     old, client

@@ -52,6 +52,7 @@ def study(run, series, store, solves):
     return functools.partial(run, model=model, series=series, samples=8, store=store)
 
 
+@pytest.mark.slow
 def test_plain_xarray_opens_a_store_without_warnings(study, store):
     results = study(verify=True)
     with warnings.catch_warnings(action="error"):
@@ -85,6 +86,7 @@ def test_a_store_is_extended_by_solving_only_what_is_missing(study, store, solve
     xr.testing.assert_equal(kept, extended)
 
 
+@pytest.mark.slow
 def test_failed_samples_are_retried_only_on_request(study, series, solves, monkeypatch):
     means = drawn(series, 8).mean(axis=1)
     monkeypatch.setenv("FAIL_ABOVE", str(np.sort(means)[-2:].mean()))
@@ -147,6 +149,7 @@ def test_nothing_but_our_own_store_is_written_to(study, series, store, tmp_path,
     assert snapshot(tmp_path) == before
 
 
+@pytest.mark.slow
 def test_a_users_file_in_a_store_stays(study, store):
     study()
     for name in ("notes.txt", "replicates/2024.txt"):

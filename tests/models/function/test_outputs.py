@@ -109,6 +109,7 @@ def plan(sample):
     return {"cap": cap, "gen": PAIRS * demand.sum(), "cost": demand.mean()}
 
 
+@pytest.mark.slow
 def test_labels_and_bounds_reach_every_result(client, tmp_path, capsys):
     options = {"store": tmp_path / "r.zarr", "client": client, "progress": False}
     buq.run(plan, daily_series(3), samples=4, **options)

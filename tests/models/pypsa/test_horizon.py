@@ -71,6 +71,7 @@ STARTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("message", STARTS)
 def test_a_starting_state_is_named_for_another_length(message):
     n = two_towns()

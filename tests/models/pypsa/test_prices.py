@@ -60,6 +60,7 @@ def test_a_sample_of_another_length_has_the_same_prices(make):
         assert {name: found[name] for name in right} == pytest.approx(right, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_limit_on_capacity_saves_so_much_in_a_year():
     n = two_towns(24, 3)
     limit = {"type": "tech_capacity_expansion_limit", "carrier_attribute": "wind", "sense": "<="}
@@ -100,6 +101,7 @@ def test_integer_variables_are_fixed_for_the_prices_and_that_is_said(solver):
     )
 
 
+@pytest.mark.slow
 def test_a_design_has_the_prices_of_its_operation():
     n, sizes = two_towns(24, 3), {"turbines": 900.0, "ccgt": 650.0}
     design = {f"cap_{name}": size for name, size in sizes.items()} | {"cap_cable": 950}

@@ -67,6 +67,7 @@ def check_against_pypsa(n):
     return solution.outputs
 
 
+@pytest.mark.slow
 def test_the_fast_solver_gives_what_pypsa_does():
     outputs = check_against_pypsa(with_all_that_benders_takes(0, 1.0))
     for name in ("cap_reactor", "cap_lines_east", "gen_generators_east", "gen_old", "gen_turbines"):
@@ -84,6 +85,7 @@ def towns():
     return ready(two_towns(weight=5.0))
 
 
+@pytest.mark.slow
 def test_a_period_twice_gives_the_same_yearly_figures(towns):
     model, source = towns
     once, doubled = model.solve(source), model.solve(twice(source))
@@ -154,6 +156,7 @@ NOT_FOR_BENDERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reason", NOT_FOR_BENDERS)
 def test_anything_else_goes_to_another_solver_with_the_reason(reason):
     n = two_towns()
@@ -175,6 +178,7 @@ def test_benders_gives_the_prices_that_pypsa_does():
     assert result.dual[rows].sum() / 8760 == pytest.approx(n.buses_t.marginal_price.south.mean())
 
 
+@pytest.mark.slow
 def test_a_typed_transformer_has_the_size_of_its_type():
     n = two_towns()
     n.remove("Link", "cable")

@@ -140,6 +140,7 @@ def test_highs_agrees_even_where_outputs_are_tied(network):
     assert ours.outputs == pytest.approx(checked.outputs, rel=1e-6, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_highs_shows_an_answer_that_is_feasible_but_dear(monkeypatch):
     def ignoring_gas_s_cost(solver, program, settings):
         cost = np.where(program.cost == program.cost[program.cost > 0].min(), -1, program.cost)

@@ -10,6 +10,7 @@ def test_small_networks_with_any_features():
     assert found["interior"] >= 35 and found["direct"] <= 2  # it hands over tied integers
 
 
+@pytest.mark.slow
 def test_piqp_on_small_networks():
     found = answers("piqp", 12, [7, 30], COUPLING, but=["min_load", "units"])
     assert found["piqp"] >= 10 and found["direct"] <= 1

@@ -71,6 +71,7 @@ class Dense:
         return x, y, (target - self.s * z) / self.z, z
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("blocks", "is_wide"), [(1, False), (3, False), (2, True)])
 @pytest.mark.parametrize(("steps", "spread"), [(5, 0), (24, 0), (27, 0), (27, 2)])
 def test_each_iterate_is_that_of_a_dense_solve(steps, spread, blocks, is_wide, monkeypatch):
