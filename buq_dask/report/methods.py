@@ -90,10 +90,10 @@ def _solves(results: xr.Dataset) -> Iterator[str]:
 
 def _intervals(results: xr.Dataset, found: summary.Estimates) -> Iterator[str]:
     table = found.table
-    if found.method:
+    if found.rule:
         others = "and the uncertain parameters" if "sigma_total" in results else "only"
         yield (
-            f"The 95% confidence intervals use {found.method.partition(', from ')[0]}. They cover "
+            f"The 95% confidence intervals use {found.rule}. They cover "
             f"demand and weather {others}."
         )
     if (table.verdict == summary.PROVISIONAL).any():

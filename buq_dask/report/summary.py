@@ -59,8 +59,13 @@ class Estimates(NamedTuple):
     """`table` has a row for each output. The texts hold for all of them, and may be empty."""
 
     table: pd.DataFrame
-    method: str  # how the intervals were made
+    rule: str  # how the intervals were made
+    origin: str  # the samples behind them, unless they come from whole years
     remark: str  # what the results lack, and how to add it
+
+    @property
+    def method(self) -> str:
+        return f"{self.rule}, from {self.origin}" if self.origin else self.rule
 
 
 class Solves(NamedTuple):
@@ -109,10 +114,8 @@ def estimates(results: xr.Dataset) -> Estimates:
         cases = [beyond_noise(results), is_nothing, table.doubted | table.low.isna()]
         table["difference"] = np.select(cases, [BEYOND, SAME, UNSURE], WITHIN)
         table["share_positive"] = share_positive(results)
-    method = best.attrs["method"]
-    if best.attrs["basis"] in _BASES_OF_SAMPLES:
-        method += f", from {draws(results).origin}"
-    return Estimates(table, method, best.attrs["advice"])
+    origin = draws(results).origin if best.attrs["basis"] in _BASES_OF_SAMPLES else ""
+    return Estimates(table, best.attrs["method"], origin, best.attrs["advice"])
 
 
 def _best_interval(results: xr.Dataset) -> xr.Dataset:

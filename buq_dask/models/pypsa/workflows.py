@@ -42,28 +42,28 @@ def asked_by_meta(
     return options, f"the constraints that {name} adds ({'; '.join(added)})"
 
 
+def _extendable(static: Mapping[str, pd.DataFrame], kind: str) -> pd.DataFrame:
+    table = static.get(kind, pd.DataFrame(columns=["p_nom_extendable", "carrier", "capital_cost"]))
+    return table[table["p_nom_extendable"].astype(bool)]
+
+
 def _has_free_discharger(static: Mapping[str, pd.DataFrame]) -> bool:
     """It shows a workflow's network even where an old release has saved no `meta`."""
-    links = static.get("links", pd.DataFrame()).reindex(
-        columns=["p_nom_extendable", "capital_cost"]
+    links = _extendable(static, "links")
+    return any(
+        "battery discharger" in str(name) for name in links.index[links["capital_cost"] == 0]
     )
-    free = links[links["p_nom_extendable"].eq(True) & links["capital_cost"].eq(0)]
-    return any("battery discharger" in str(name) for name in free.index)
 
 
 def _for_components(static: Mapping[str, pd.DataFrame]) -> Iterator[str]:
-    def extendable(kind: str) -> pd.DataFrame:
-        table = static.get(kind, pd.DataFrame(columns=["p_nom_extendable", "carrier"]))
-        return table[table["p_nom_extendable"].astype(bool)]
-
-    links = extendable("links").index.get_level_values(-1).astype(str)
+    links = _extendable(static, "links").index.get_level_values(-1).astype(str)
     if links.str.contains("battery discharger").any():
         yield "the inverter ratio, without which a battery's discharger is free"
     if links.str.contains(r"(?:tanks|pits) discharger").any():
         yield "the charger ratio of heat storage"
     if links.str.contains("-reversed").any():
         yield "equal capacity for both directions of a link"
-    if {"solar", "solar-hsat"} <= {*extendable("generators")["carrier"]}:
+    if {"solar", "solar-hsat"} <= {*_extendable(static, "generators")["carrier"]}:
         yield "the land limit that solar and solar-hsat share"
 
 
